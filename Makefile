@@ -1,0 +1,33 @@
+# Each target sets up what it needs in $(VENV). For the other PyMC generation:
+#   make test PYTHON=python3.13 VENV=.venv-next
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint notebooks bench
+
+demo: $(VENV)/has-pymc
+	$(BIN)/python notebooks/demo.py
+
+test: $(VENV)/has-dev
+	$(BIN)/python -m pytest -q -n 2 --dist loadgroup
+
+lint: $(VENV)/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# `make notebooks SAVE=--save` also stores the new outputs.
+notebooks: $(VENV)/has-dev
+	$(BIN)/python .ci/run_notebooks.py $(SAVE)
+
+# `make bench TOPICS="loop pymc"` runs some of them.
+bench: $(VENV)/has-bench
+	$(BIN)/python tests/benchmarks/run.py $(TOPICS)
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	touch $@

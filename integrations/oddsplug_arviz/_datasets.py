@@ -1,0 +1,45 @@
+"""Datasets with an event's dims and coords."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import oddsplug
+from oddsplug._labels import Axes, Axis, label_text, shape_of
+from oddsplug._typing import Array
+
+
+def _coordinate(axis: Axis) -> Array:
+    """Labels of one type that netCDF can hold."""
+    kinds = set(map(type, axis.labels))
+    if kinds <= {int, float}:
+        return np.array(axis.labels)
+    if all(isinstance(label, pd.Timestamp) and label.tz is None for label in axis.labels):
+        return np.array(axis.labels, dtype="datetime64[ns]")
+    return np.array([label_text(label) for label in axis.labels])
+
+
+def dataset(
+    variables: Mapping[str, Array],
+    leading: Mapping[str, Any],
+    axes: Axes,
+    attrs: Mapping[str, Any],
+) -> xr.Dataset:
+    """Each variable has the `leading` coords first, and then a flat axis of events."""
+    coords = dict(leading)
+    for axis in axes:
+        name = axis.name
+        while name in coords or name in variables:
+            name += "_"
+        coords[name] = _coordinate(axis)
+    shaped = {
+        name: (list(coords), values.reshape(values.shape[:-1] + shape_of(axes)))
+        for name, values in variables.items()
+    }
+    library = {"inference_library": "oddsplug", "inference_library_version": oddsplug.__version__}
+    return xr.Dataset(shaped, coords, attrs={**library, **attrs})

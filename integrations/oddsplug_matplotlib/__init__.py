@@ -1,0 +1,8 @@
+"""Plots. Each takes `ax=` and returns the axes."""
+
+from oddsplug_matplotlib._calibration import plot_calibration
+from oddsplug_matplotlib._comparison import plot_comparison
+from oddsplug_matplotlib._efficiency import plot_efficiency
+from oddsplug_matplotlib._forest import plot_forest
+
+__all__ = ["plot_calibration", "plot_comparison", "plot_efficiency", "plot_forest"]

@@ -1,0 +1,74 @@
+"""A calibration table against p."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from oddsplug import _checks
+from oddsplug_matplotlib import _drawing
+
+_LABELS = {
+    "rmse": "RMSE",
+    "bias": "bias",
+    "coverage": "coverage",
+    "width": "mean interval width",
+    "draws": "mean draws",
+    "efficiency": "efficiency",
+}
+_MARKERS = "osD^vP*"
+
+
+def plot_calibration(table: pd.DataFrame, metric: str = "rmse", *, ax: Axes | None = None) -> Axes:
+    """Plot one column of a calibration against p, in a band of two standard errors.
+
+    An infinite value shows as an arrow at the edge.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        What `calibrate` returned, or some of its rows.
+    metric : {"rmse", "bias", "coverage", "width", "draws", "efficiency"}, default "rmse"
+    ax : matplotlib.axes.Axes, optional
+    """
+    _checks.one_of("metric", metric, tuple(_LABELS))
+    if not isinstance(table, pd.DataFrame) or "p" not in table.index.names or metric not in table:
+        raise TypeError("`plot_calibration` needs the table that `calibrate` returns.")
+    ax, rows = _drawing.axes_or_new(ax, 4.8), table.reset_index()
+    keys = [key for key in ("strategy", "method") if key in rows]
+    groups = rows.groupby(keys, sort=False) if keys else [((metric,), rows)]
+    entries: dict[str, Artist] = {}
+    for number, (names, group) in enumerate(groups):
+        own = group.sort_values("p")
+        p, values, band = own["p"], own[metric], 2 * own[f"{metric}_mcse"]
+        finite = values.where(np.isfinite(values))
+        (line,) = ax.plot(p, finite, marker=_MARKERS[number % len(_MARKERS)], markersize=4)
+        colour = line.get_color()
+        ax.fill_between(p, finite - band, finite + band, color=colour, alpha=0.2, linewidth=0)
+        for edge, arrow, where in (1, "^", values == np.inf), (0, "v", values == -np.inf):
+            style = {"transform": ax.get_xaxis_transform(), "color": colour, **_drawing.AT_EDGE}
+            ax.plot(p[where], np.full(where.sum(), edge), arrow, scaley=False, **style)
+        entries[
+            "\n+ ".join(str(name) for name in names if name != "sequential") or "sequential"
+        ] = line
+    references = {
+        "rmse": ("guarantee", rows["rmse_bound"].dropna().unique() if "rmse_bound" in rows else []),
+        "bias": ("no bias", [0]),
+        "coverage": ("nominal", [table.attrs["ci_prob"]] if "ci_prob" in table.attrs else []),
+        "efficiency": ("Wolfowitz's bound", [1]),
+    }
+    label, levels = references.get(metric, ("", []))
+    for level in levels:
+        entries[label] = ax.axhline(level, color=_drawing.ink(), linestyle=":", linewidth=1.2)
+    if np.isinf(rows[metric]).any():
+        entries["infinite"] = Line2D([], [], color=_drawing.ink(), linestyle="", marker="^")
+    positive = rows[metric][np.isfinite(rows[metric])]
+    if metric in ("rmse", "width", "draws") and positive.max() > 10 * positive.min() > 0:
+        ax.set_yscale("log")
+    _drawing.set_probability_axis(ax)
+    ax.set(xlabel="true p", ylabel=_LABELS[metric])
+    _drawing.add_legend(ax, entries, "beside")
+    return ax

@@ -1,0 +1,125 @@
+"""What the plots share."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import matplotlib as mpl
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib import ticker
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.typing import ColorType
+
+from oddsplug import _checks
+from oddsplug._results.result import Result, check_result
+from oddsplug._scales import Scale
+from oddsplug._typing import Array
+from oddsplug._warnings import AssumptionWarning, warn
+
+_LEGEND_PLACES: dict[str, dict[str, Any]] = {
+    "inside": {"loc": "upper left"},
+    "above": {"loc": "lower left", "bbox_to_anchor": (0, 1), "frameon": False},
+    "beside": {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False},
+}
+# An unclipped line with no points counts as lying in the figure's corner, and wrecks the layout.
+AT_EDGE: dict[str, Any] = {"clip_on": False, "in_layout": False}
+
+
+def axes_or_new(ax: Axes | None, height: float = 4.2) -> Axes:
+    return ax or plt.subplots(figsize=(7.5, height), layout="constrained")[1]
+
+
+def ink() -> ColorType:
+    """The style's text colour, which no posterior has and which shows on any background."""
+    colour: ColorType = mpl.rcParams["text.color"]
+    return colour
+
+
+def literal(text: str) -> str:
+    """A user's label must not be read as mathtext."""
+    return text.replace("$", r"\$")
+
+
+def chosen_quantity(result: Result, quantity: str | None) -> str:
+    for alarm in check_result(result)._run.alarms.values():
+        warn(alarm, AssumptionWarning)
+    names = tuple(result)
+    return names[0] if quantity is None else _checks.one_of("quantity", quantity, names)
+
+
+def interval_label(result: Result, kind: str, prob: float) -> str:
+    if result._run.alarms:
+        return "interval not valid: draws not i.i.d."
+    name = {"exact": "exact", "anytime": "anytime-valid", "eti": "credible"}[kind]
+    return f"{100 * prob:.10g}% {name} interval"
+
+
+def set_quantity_axis(ax: Axes, name: str, scale: Scale, shown: Iterable[Array]) -> None:
+    """Odds and probabilities go on a log axis, just wide enough for the finite values."""
+    values = np.concatenate([np.ravel(each) for each in shown])
+    with np.errstate(divide="ignore"):
+        values = values if scale.is_log else np.log(values)
+    finite = values[np.isfinite(values)]
+    low, high = (finite.min(), finite.max()) if len(finite) else (-3.0, 0.0)
+    margin = 0.08 * (high - low) or 2.0
+    ax.set_xlabel(literal(name.replace("_", " ")))
+    if scale.is_log:
+        ax.set_xlim(low - margin, high + margin)
+        return
+    ax.set_xscale("log")
+    ax.set_xlim(math.exp(low - margin), math.exp(high + margin))
+    decades = (high - low + 2 * margin) / math.log(10)
+    if decades < 2.5:  # too few powers of ten to read by
+        few = ticker.MaxNLocator(5) if decades < 0.7 else ticker.LogLocator(subs=(1, 3))
+        ax.xaxis.set_major_locator(few)
+        ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:.6g}"))
+        ax.xaxis.set_minor_locator(ticker.NullLocator())
+
+
+def _round_probabilities(low: float, high: float) -> list[float]:
+    for leads in (1,), (1, 3), (1, 2, 5):
+        small = [lead / 10**power for power in range(1, 16) for lead in leads]
+        ticks = sorted(p for p in {0.5, *small, *(1 - p for p in small)} if low <= p <= high)
+        if len(ticks) >= 4:
+            return ticks[:: math.ceil(len(ticks) / 7)]
+    return [p for p in ticker.MaxNLocator(4).tick_values(low, high) if low <= p <= high]
+
+
+def set_probability_axis(ax: Axes) -> None:
+    """Matplotlib's own ticks crowd one end of a logit axis that spans under two powers of ten."""
+    ax.set_xscale("logit")
+    ticks = _round_probabilities(*ax.get_xlim())
+    ax.set_xticks(ticks, [f"1 − {1 - p:.3g}" if p > 0.99995 else f"{p:.6g}" for p in ticks])
+    ax.xaxis.set_minor_locator(ticker.NullLocator())
+
+
+def draw_intervals(
+    ax: Axes, rows: Array, values: Array, low: Array, high: Array, colour: ColorType, bound: bool
+) -> Line2D:
+    """Call once the x limits are set. A `bound` is dashed, and an open end is an arrow.
+
+    Returns the entry for a legend.
+    """
+    left, right = ax.get_xlim()
+    style = "--" if bound else "-"
+    ax.hlines(rows, np.maximum(low, left), np.minimum(high, right), colour, style, linewidth=2)
+    for ends, is_open, edge, arrow in (
+        (low, low < left, left, "<"),
+        (high, high > right, right, ">"),
+    ):
+        ax.plot(np.full(is_open.sum(), edge), rows[is_open], arrow, color=colour, **AT_EDGE)
+        if bound:
+            ax.plot(ends[~is_open], rows[~is_open], "|", color=colour, markersize=10, mew=2)
+    ax.plot(values, rows, "o", color=colour)
+    marker = "o" if np.isfinite(values).any() else ""
+    return Line2D([], [], color=colour, linestyle=style, linewidth=2, marker=marker)
+
+
+def add_legend(ax: Axes, entries: dict[str, Artist], place: str) -> None:
+    labels = list(map(literal, entries))
+    ax.legend(list(entries.values()), labels, fontsize="small", **_LEGEND_PLACES[place])

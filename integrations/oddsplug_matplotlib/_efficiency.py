@@ -1,0 +1,71 @@
+"""The paper's efficiency figures."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from numpy.typing import ArrayLike
+
+from oddsplug import theory
+from oddsplug._strategies.selection import as_procedures
+from oddsplug._study.arguments import guaranteed, probabilities
+from oddsplug._study.calibrate import calibrate
+from oddsplug._typing import Seed
+from oddsplug_matplotlib import _drawing
+
+_SIMULATED_POINTS = 9
+
+
+def plot_efficiency(
+    strategies: Any | Iterable[Any],
+    *,
+    p: ArrayLike | None = None,
+    replications: float = 100_000,
+    rng: Seed = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot efficiency against p: the paper's lower bound, the exact value and a simulation.
+
+    Parameters
+    ----------
+    strategies : guaranteed strategy, or a list of them
+        The paper's figures are `[Odds(r=r) for r in ...]` and the same for `LogOdds`.
+    p : array, optional
+        The default runs from 0.001 to 0.999.
+    replications : int, default 100_000
+        The runs behind each simulated point, whose bar is two standard errors. 0 leaves them out.
+    rng : optional
+    ax : matplotlib.axes.Axes, optional
+    """
+    chosen = [guaranteed(procedure.strategy) for procedure in as_procedures(strategies)]
+    grid = np.unique(probabilities(np.linspace(0.001, 0.999, 201) if p is None else p))
+    points = grid[np.unique(np.linspace(0, len(grid) - 1, _SIMULATED_POINTS).astype(int))]
+    table = (
+        calibrate(chosen, p=points, replications=replications, rng=rng) if replications else None
+    )
+
+    ax = _drawing.axes_or_new(ax, 4.8)
+    entries: dict[str, Artist] = {}
+    for strategy in chosen:
+        (line,) = ax.plot(grid, theory.efficiency(strategy, grid))
+        ax.plot(grid, theory.efficiency_bound(strategy, grid), "--", color=line.get_color())
+        entries[repr(strategy)] = line
+        if table is not None:
+            own = table.xs(repr(strategy))
+            errors = 2 * own["efficiency_mcse"]
+            ax.errorbar(points, own["efficiency"], errors, fmt="o", ms=4, color=line.get_color())
+    keys: dict[str, Any] = {"exact": ("-", ""), "lower bound": ("--", "")}
+    if table is not None:
+        keys["simulated"] = ("", "o")
+    for label, (style, marker) in keys.items():
+        entries[label] = Line2D([], [], color=_drawing.ink(), linestyle=style, marker=marker, ms=4)
+    if grid[0] < 1e-3:
+        _drawing.set_probability_axis(ax)
+    ax.set(xlabel="p", ylabel="efficiency")
+    _drawing.add_legend(ax, entries, "beside")
+    return ax

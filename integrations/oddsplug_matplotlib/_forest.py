@@ -1,0 +1,73 @@
+"""Many events' intervals, one above another."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from oddsplug._bayes.posterior import credible_interval
+from oddsplug._bayes.priors import named_priors
+from oddsplug._labels import event_names
+from oddsplug._results.posteriors import Posteriors
+from oddsplug._results.result import Result
+from oddsplug_matplotlib import _drawing
+
+_MOST_LABELS = 40
+
+
+def plot_forest(
+    result: Result,
+    quantity: str | None = None,
+    *,
+    priors: Any = (),
+    ci_prob: float = 0.95,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot each event's estimate and interval. Unfinished events show as dashed bounds.
+
+    Parameters
+    ----------
+    result : Result
+    quantity : str, optional
+        A key of the result. The default is the first.
+    priors : optional
+        As for `summary`. Each adds its posterior median and equal-tailed interval.
+    ci_prob : float, default 0.95
+        It holds for each event alone, not for all at once.
+    ax : matplotlib.axes.Axes, optional
+    """
+    name = _drawing.chosen_quantity(result, quantity)
+    estimate, scale = result[name]._flat(), result[name]._procedure.scale
+    low, high = estimate.interval(ci_prob)
+    credible = {}
+    for label, prior in named_priors(priors).items():
+        posterior = Posteriors(result, prior).of(result[name])
+        ends = credible_interval(posterior, scale, ci_prob, "eti")
+        credible[label] = (posterior.quantile(scale, [0.5]), *ends)
+
+    rows, gap = np.arange(len(low)), 0.7 / (len(credible) + 1.5)
+    ax = _drawing.axes_or_new(ax, min(1.8 + 0.16 * len(rows) * (2 + len(credible)), 12))
+    shown = [low, high, *(each for parts in credible.values() for each in parts)]
+    _drawing.set_quantity_axis(ax, name, scale, shown)
+    top = rows - gap * len(credible) / 2
+    entries: dict[str, Artist] = {}
+    for state, own in ("sequential", estimate.complete), ("unfinished", ~estimate.complete):
+        if own.any():
+            label = _drawing.interval_label(result, estimate._interval_kinds[own][0], ci_prob)
+            parts = top[own], estimate.value[own], low[own], high[own]
+            entries[f"{state}, {label}"] = _drawing.draw_intervals(
+                ax, *parts, _drawing.ink(), bound=state == "unfinished"
+            )
+    for number, (label, intervals) in enumerate(credible.items()):
+        entries[f"posterior, {label}"] = _drawing.draw_intervals(
+            ax, top + gap * (number + 1), *intervals, f"C{number}", bound=False
+        )
+    every = math.ceil(len(rows) / _MOST_LABELS)
+    ax.set_yticks(rows[::every], map(_drawing.literal, event_names(result._run.axes)[::every]))
+    ax.set_ylim(len(rows) - 0.4, -0.6)
+    _drawing.add_legend(ax, entries, "above")
+    return ax

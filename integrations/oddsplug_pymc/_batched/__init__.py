@@ -1,0 +1,7 @@
+"""The fast path: a model's graph, run on a whole batch at once by NumPy.
+
+The graph is run once on a small trial batch. Whatever does not vary between draws, all shapes
+included, is computed then. Every other operation becomes a step that works on arrays with a
+leading batch axis, and each step is checked against PyTensor's own result for each trial row.
+Nothing is compiled, so the first result comes in a fraction of a second.
+"""

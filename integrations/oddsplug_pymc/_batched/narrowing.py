@@ -1,0 +1,59 @@
+"""Simulating only the cells that an event reads: for `y[0] > 60`, one score and not all of them.
+
+An index moves above a step that treats each cell on its own, if nothing else reads that step.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+
+import numpy as np
+
+from oddsplug._typing import Array
+from oddsplug_pymc._batched.indexing import numbered
+from oddsplug_pymc._batched.tracer import Tracer
+from oddsplug_pymc._batched.values import Step, Value, padded
+
+_DEEPEST = 50
+
+
+class _Narrower:
+    def __init__(self, tracer: Tracer, steps: list[Step], outputs: list[Value]) -> None:
+        self._tracer = tracer
+        readers = Counter([*outputs, *(value for step in steps for value in step.inputs)])
+        self.makers = {s.output: s for s in steps if s.for_shape and readers[s.output] == 1}
+
+    def cells_of(self, value: Value, cells: Array, depth: int = 0) -> Value:
+        """The value's cells with these flat numbers, in the shape of `cells`."""
+        maker = self.makers.get(value)
+        # A cell that is read twice must be drawn once.
+        distinct = 0 < len(np.unique(cells)) == cells.size < math.prod(value.shape)
+        if maker is None or maker.for_shape is None or not distinct or depth > _DEEPEST:
+            return self._gathered(value, cells)
+        inputs = [
+            self.cells_of(
+                each, np.broadcast_to(numbered(each.shape), value.shape).flat[cells], depth + 1
+            )
+            for each in maker.inputs
+        ]
+        return self._tracer.step(maker.for_shape(cells.shape), inputs, maker.generator)
+
+    def _gathered(self, value: Value, cells: Array) -> Value:
+        cells = np.asarray(cells)
+        if not value.varies:
+            return Value(np.asarray(np.asarray(value.sample).flat[cells]))
+        ndim = max(len(value.shape), 1)
+        index = (slice(None), *np.unravel_index(cells, value.shape or (1,)))
+        return self._tracer.step(lambda array: padded(array, ndim)[index], [value])
+
+
+def narrowed(tracer: Tracer, steps: list[Step], outputs: list[Value]) -> list[Step]:
+    """The steps with each fixed index moved as far up as it goes. Some are then unused."""
+    narrower = _Narrower(tracer, steps, outputs)
+    tracer.steps = []
+    for step in steps:
+        if step.picks and step.inputs[0] in narrower.makers:
+            step = Step(np.asarray, (narrower.cells_of(step.inputs[0], step.picks()),), step.output)
+        tracer.steps.append(step)
+    return tracer.steps

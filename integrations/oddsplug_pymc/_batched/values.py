@@ -1,0 +1,63 @@
+"""The values and steps of a batched program."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+Function: TypeAlias = Callable[..., Any]
+Shape: TypeAlias = tuple[int, ...]
+
+
+class Unbatchable(Exception):
+    """The graph has a part whose batched form is not known to be right. The text names it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Value:
+    """A variable's value in the trial. If it `varies` between draws, the batch axis comes first."""
+
+    sample: Any
+    varies: bool = False
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape in one draw."""
+        return tuple(np.shape(self.sample)[self.varies :])
+
+    def row(self, index: int) -> Any:
+        return self.sample[index, ...] if self.varies else self.sample
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """`function(*inputs)`. A step with a `generator` gets the batch's generator and size first.
+
+    A step that treats each cell on its own has `for_shape`, which gives its function for inputs of
+    that shape. A step that reads fixed cells of its first input has `picks`, which gives their
+    flat numbers.
+    """
+
+    function: Function
+    inputs: tuple[Value, ...]
+    output: Value
+    generator: Value | None = None
+    for_shape: Callable[[Shape], Function] | None = None
+    picks: Callable[[], Any] | None = None
+
+
+def with_batch_axis(arrays: tuple[Any, ...], varies: list[bool]) -> list[Any]:
+    """Repeat the constant arrays for each row of the others, without copying."""
+    size = len(arrays[varies.index(True)])
+    return [
+        array if batched else np.broadcast_to(array, (size, *np.shape(array)))
+        for array, batched in zip(arrays, varies, strict=True)
+    ]
+
+
+def padded(array: Any, ndim: int) -> Any:
+    """Insert axes after the batch axis, so that one draw has `ndim` of them."""
+    return array.reshape(len(array), *(1,) * (ndim + 1 - array.ndim), *array.shape[1:])

@@ -1,0 +1,111 @@
+"""From the forms that `event` and `given` may take to functions of simulated values."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from pytensor.graph.basic import Variable as PyTensorVariable
+
+from oddsplug._typing import Array
+from oddsplug_pymc._graphs import Model, Variable, is_generator, reached
+
+
+@dataclass(frozen=True)
+class Reader:
+    """Applies a user's function to simulated values, which are keyed by their number."""
+
+    function: Callable[..., Any] | None
+    positional: tuple[int, ...]
+    by_name: Mapping[str, int]
+
+    @property
+    def numbers(self) -> list[int]:
+        return [*self.positional, *self.by_name.values()]
+
+    def __call__(self, values: Mapping[int, Array]) -> Any:
+        positional = [values[number] for number in self.positional]
+        if self.function is None:
+            return positional[0]
+        return self.function(*positional, **{k: values[n] for k, n in self.by_name.items()})
+
+
+class Requests:
+    """Collects the variables that events ask for."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self.variables: list[Variable] = []
+
+    def _number(self, variable: Variable) -> int:
+        if not any(variable is known for known in self.variables):
+            self.variables.append(variable)
+        return next(number for number, known in enumerate(self.variables) if known is variable)
+
+    def _find(self, name: str) -> Variable | None:
+        """By its full name or, in a nested model, by its last part."""
+        named = self._model.named_vars
+        if name in named:
+            return named[name]
+        matches = [
+            full for full in named if name in (full.split("::")[-1], full.replace("::", "__"))
+        ]
+        if len(matches) > 1:
+            raise ValueError(
+                f"`{name}` could be any of {matches}. Spell it out, writing `__` for `::` in a "
+                "parameter's name."
+            )
+        return named[matches[0]] if matches else None
+
+    def _named(self, name: str, role: str) -> Variable:
+        variable = self._find(name)
+        if variable is None:
+            raise ValueError(
+                f"{role} names `{name}`, which is not a variable of the model. Its variables are "
+                f"{list(self._model.named_vars)}."
+            )
+        return variable
+
+    def _check_own(self, expression: Variable, role: str) -> None:
+        """Another model's variables would be drawn from that model's prior."""
+        own = set(reached(self._model.named_vars.values()))
+        for variable in reached([expression], own):
+            random = variable.owner is not None and any(map(is_generator, variable.owner.inputs))
+            named_alike = variable.name in self._model.named_vars
+            if variable not in own and variable.name and (random or named_alike):
+                raise ValueError(
+                    f"{role} uses `{variable.name}` of another model. pm.do and pm.observe return "
+                    "a new model, so build the event from the model that you pass, or write it as "
+                    "a function, as in lambda y: y > 0."
+                )
+
+    def reader(self, event: Any, role: str) -> Reader:
+        if isinstance(event, str):
+            event = self._named(event, role)
+        if isinstance(event, PyTensorVariable):
+            self._check_own(event, role)
+            return Reader(None, (self._number(event),), {})
+        if not callable(event):
+            hint = " For equality write pm.math.eq(y, 0): y == 0 is plain False in PyTensor."
+            raise TypeError(
+                f"{role} must be a PyTensor expression, a variable's name or a function of "
+                f"variables, not {event!r}.{hint if isinstance(event, bool) else ''}"
+            )
+        positional, by_name = [], {}
+        for name, parameter in inspect.signature(event).parameters.items():
+            if parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
+                continue
+            if parameter.default is not parameter.empty:
+                continue  # as in lambda y, level=level: ..., even if the model has a `level`
+            number = self._number(self._named(name, f"A parameter of {role}"))
+            if parameter.kind is parameter.POSITIONAL_ONLY:
+                positional.append(number)
+            else:
+                by_name[name] = number
+        if not positional and not by_name:
+            raise TypeError(
+                f"Name the parameters of {role} after variables, as in lambda y: y > 0."
+            )
+        return Reader(event, tuple(positional), by_name)

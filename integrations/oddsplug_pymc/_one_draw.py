@@ -1,0 +1,131 @@
+"""The graph of one forward simulation, cut loose from the model."""
+
+from __future__ import annotations
+
+import copy
+import functools
+import operator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from pymc.pytensorf import constant_fold
+from pytensor.compile.sharedvalue import SharedVariable
+from pytensor.graph.basic import Constant
+from pytensor.graph.rewriting.utils import rewrite_graph
+from pytensor.tensor.elemwise import Elemwise
+
+from oddsplug_pymc._graphs import (
+    Variable,
+    all_nodes,
+    is_generator,
+    nodes_in_order,
+    reached,
+    rebuilt,
+)
+
+_COMPARISONS = {"GT", "GE", "LT", "LE", "EQ", "NEQ"}
+
+
+@dataclass(frozen=True)
+class OneDraw:
+    """From one stored draw's values and fresh generators to what the events read.
+
+    The last output says whether a NaN was turned into an ordinary value on the way.
+    """
+
+    kept: list[Variable]
+    generators: list[Variable]
+    outputs: list[Variable]
+
+    def description(self) -> list[Any]:
+        """What tells this graph from another."""
+        nodes = list(all_nodes(self.outputs))
+        constants = [v.data for node in nodes for v in node.inputs if isinstance(v, Constant)]
+        callbacks = [
+            getattr(node.op, name, None)
+            for node in nodes
+            for name in ("_random_fn", "fn")
+            if not hasattr(node.op, "inner_outputs")
+        ]
+        return [pytensor.dprint(self.outputs, file="str"), constants, callbacks]
+
+
+def _has_named_dims(variable: Variable) -> bool:
+    return hasattr(variable.type, "dims")
+
+
+def _lowered(outputs: list[Variable]) -> list[Variable]:
+    """Without the named dimensions of `pymc.dims`."""
+    if not any(map(_has_named_dims, reached(outputs))):
+        return outputs
+    plain = [output.values if _has_named_dims(output) else output for output in outputs]
+    return list(rewrite_graph(plain, include=("lower_xtensor",), clone=False))
+
+
+def _frozen(outputs: list[Variable], replacements: dict[Variable, Variable]) -> list[Variable]:
+    """A copy in which the data are constants and the generators are inputs."""
+    replacements = dict(replacements)
+    for variable in reached(outputs, replacements):
+        if is_generator(variable) and variable.owner is None:
+            replacements[variable] = variable.type()
+        elif isinstance(variable, SharedVariable):
+            replacements[variable] = variable.type.make_constant(variable.get_value())
+        elif isinstance(variable, Constant) and isinstance(variable.data, np.ndarray):
+            replacements[variable] = variable.type.make_constant(copy.copy(variable.data))
+    return _lowered(rebuilt(outputs, replacements))
+
+
+def current_shapes(variables: list[Variable]) -> list[tuple[int, ...]]:
+    """The shapes that the model's data now give these variables."""
+    shapes = [tensor.shape for tensor in _frozen(variables, {})]
+    folded = constant_fold(shapes, raise_not_constant=False) if shapes else []
+    known = [each if isinstance(each, np.ndarray) else _evaluated(each) for each in folded]
+    return [tuple(map(int, shape)) for shape in known]
+
+
+def _evaluated(variable: Variable) -> Any:
+    generators = [each for each in reached([variable]) if is_generator(each) and not each.owner]
+    return variable.eval(
+        {each: np.random.default_rng(0) for each in generators}, mode="FAST_COMPILE"
+    )
+
+
+def _hides_nan(node: Any) -> bool:
+    """Comparisons, casts, argmax and discrete distributions give NaN an innocent result."""
+    if isinstance(node.op, Elemwise) and type(node.op.scalar_op).__name__ in _COMPARISONS:
+        return True
+    if isinstance(node.op, Elemwise) and type(node.op.scalar_op).__name__ in ("IsNan", "IsInf"):
+        return False
+    dtypes = [getattr(output.type, "dtype", "float") for output in node.outputs]
+    is_shape = type(node.op).__name__.startswith("Shape")
+    return not is_shape and any(dtype.startswith(("int", "uint", "bool")) for dtype in dtypes)
+
+
+def _nan_flag(outputs: list[Variable]) -> Variable:
+    watched = dict.fromkeys(
+        variable
+        for node in nodes_in_order(outputs)
+        if _hides_nan(node)
+        for variable in node.inputs
+        if isinstance(variable.type, pt.TensorType) and variable.dtype.startswith("float")
+    )
+    flags = [pt.isnan(variable).any() for variable in watched]
+    return functools.reduce(operator.or_, flags) if flags else pt.constant(np.False_)
+
+
+def one_draw(outputs: list[Variable], kept: list[Variable]) -> OneDraw:
+    inputs = [pt.tensor(each.name, dtype=each.dtype, shape=each.type.shape) for each in kept]
+    stand_ins = {old: old.type.filter_variable(new) for old, new in zip(kept, inputs, strict=True)}
+    copies = _frozen(outputs, stand_ins)
+    roots = [each for each in reached(copies) if not each.owner and not isinstance(each, Constant)]
+    if loose := [each for each in roots if not is_generator(each) and each not in inputs]:
+        raise ValueError(f"The event depends on {loose}, which the model gives no value.")
+    if any("Minibatch" in type(node.op).__name__ for node in nodes_in_order(copies)):
+        raise ValueError(
+            "The event depends on a Minibatch, whose rows are picked at random. Build the model "
+            "on the data to predict for, and pass that with the trace."
+        )
+    return OneDraw(inputs, list(filter(is_generator, roots)), [*copies, _nan_flag(copies)])

@@ -1,0 +1,90 @@
+"""The posterior distribution of P(event | θ)."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from oddsplug import _checks
+from oddsplug._typing import Seed
+from oddsplug._warnings import warn
+from oddsplug_arviz._datasets import dataset
+from oddsplug_arviz._generation import container
+from oddsplug_pymc._adapter import PyMCSimulator
+
+_TOLERATED_SHARE = 0.025
+
+
+def posterior_odds(simulator: Any, *, simulations: float = 2000, rng: Seed = None) -> Any:
+    """Simulate the probability of the event at each stored posterior draw.
+
+    The spread of the result is the uncertainty about the parameters, which no amount of
+    simulation reduces, plus the noise of this inner simulation.
+
+    Parameters
+    ----------
+    simulator
+        What `from_pymc` returned.
+    simulations : int, default 2000
+        The forward simulations for each stored draw.
+    rng : optional
+        Whatever `numpy.random.default_rng` takes.
+
+    Returns
+    -------
+    InferenceData or DataTree
+        The group `posterior` has `probability`, `odds` and `log_odds`, by chain, draw and the
+        event's dims. With S successes and F failures the probability is S / (S + F), which is
+        unbiased, and the odds are (S + ½) / (F + ½), which are finite even if S is 0. The group
+        `simulation` has the counts and the inner standard errors, `probability_se` and
+        `log_odds_se`. A warning says when many draws saw only one outcome.
+
+    Examples
+    --------
+    >>> import oddsplug as op, pymc as pm, xarray as xr
+    >>> with pm.Model() as model:
+    ...     y = pm.Bernoulli("y", pm.Beta("p", 1, 1), observed=1)
+    >>> trace = xr.Dataset({"p": (("chain", "draw"), [[0.2, 0.8]])})
+    >>> idata = posterior_odds(op.from_pymc(model, trace, event="y"), rng=1)
+    >>> idata["posterior"]["probability"].round(1).values
+    array([[0.2, 0.8]])
+    """
+    if not isinstance(simulator, PyMCSimulator) or simulator._trace is None:
+        raise TypeError(
+            "`posterior_odds` needs stored posterior draws, so pass what from_pymc returns, not "
+            f"{simulator!r}."
+        )
+    trace, repeats = simulator._trace, _checks.whole_number("simulations", simulations)
+    if trace.decides_event:
+        raise ValueError(
+            "Each stored draw settles this event, so its probability given the parameters is 0 or "
+            "1 and has no odds. For its posterior probability, use estimate(simulator)."
+        )
+    counts = trace.count(np.arange(np.prod(trace.shape)), repeats, np.random.default_rng(rng))
+    successes, failures = (each.reshape(*trace.shape, -1) for each in counts)
+    trials = successes + failures
+    if not trials.all():
+        raise ValueError(
+            f"`given` never held for {np.mean(trials == 0):.1%} of the stored draws, so their "
+            f"conditional probability is unknown. Raise `simulations` from {repeats:,}."
+        )
+    unresolved = float(((successes == 0) | (failures == 0)).mean(axis=(0, 1)).max())
+    if unresolved > _TOLERATED_SHARE:
+        warn(
+            f"{unresolved:.0%} of the stored draws saw only one outcome in {repeats:,} "
+            "simulations. Their odds are at the limit of what that can resolve, so that tail of "
+            "the posterior is cut short. Raise `simulations` to see further."
+        )
+    odds = (successes + 0.5) / (failures + 0.5)
+    posterior = {"probability": successes / trials, "odds": odds, "log_odds": np.log(odds)}
+    inner = {
+        "successes": successes,
+        "failures": failures,
+        "probability_se": np.sqrt(odds / trials) / (1 + odds),
+        "log_odds_se": np.sqrt(1 / (successes + 0.5) + 1 / (failures + 0.5)),
+    }
+    coords = {"chain": trace.chains, "draw": trace.draws}
+    attrs = {"simulations": repeats, "unresolved_share": unresolved}
+    groups = {"posterior": posterior, "simulation": inner}
+    return container({k: dataset(v, coords, simulator._axes, attrs) for k, v in groups.items()})

@@ -1,0 +1,136 @@
+"""A prior for p that is written as a PyMC model."""
+
+from __future__ import annotations
+
+import logging
+from typing import Any
+
+import arviz
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+from pymc.model.fgraph import clone_model
+from scipy import special
+
+from oddsplug._bayes.discrete import PointsPosterior, QuantileTable, WeightedPoints
+from oddsplug._bayes.posterior import Prior
+from oddsplug._typing import Array
+from oddsplug._warnings import warn
+from oddsplug_arviz._generation import group
+from oddsplug_pymc._graphs import Model
+
+_DEFAULTS = {
+    "draws": 2000,
+    "chains": 2,
+    "cores": 1,
+    "random_seed": 0,
+    "progressbar": False,
+    "compute_convergence_checks": False,
+}
+_PROBES = 500
+
+
+def _probability_name(model: Model, name: str | None) -> str:
+    if name is None:
+        names = [variable.name for variable in model.unobserved_RVs]
+        name = names[0] if len(names) == 1 else "p"
+    if name not in model.named_vars:
+        raise ValueError(
+            f"The prior model has no variable `{name}`. Name the probability `p`, or say which it "
+            "is with PyMCPrior(model, var_name=...)."
+        )
+    if model[name].ndim:
+        raise ValueError(f"`{name}` must be one probability, but has {model[name].ndim} axes.")
+    return name
+
+
+class PyMCPrior(Prior):
+    """A prior for p written as a PyMC model, whose posterior is sampled with `pm.sample`.
+
+    `summary` wraps a bare model in this. Use it to name the variable or to tune the sampler. The
+    posterior carries the usual MCMC error. The mean and SD of the odds are inf unless the counts
+    alone make them finite, since draws cannot show whether a moment exists.
+
+    Parameters
+    ----------
+    model : pymc.Model
+        It is copied, not changed. It may hold data of its own.
+    var_name : str, optional
+        The scalar variable that is p. The default is `p`, or the model's only variable.
+    **sample_options
+        For `pm.sample`. The default is two seeded chains of 2,000 draws.
+    """
+
+    def __init__(self, model: Any, var_name: str | None = None, **sample_options: Any) -> None:
+        if not isinstance(model, pm.Model):
+            raise TypeError(f"PyMCPrior needs a PyMC model, not {type(model).__name__}.")
+        self._variable = _probability_name(model, var_name)
+        self._model, self._label = clone_model(model), model.name or "pymc"
+        self._options = _DEFAULTS | sample_options
+        self._fits: dict[tuple[int, int], WeightedPoints] = {}
+        try:
+            probes = pm.draw(
+                self._model[self._variable], _PROBES, random_seed=0, mode="FAST_COMPILE"
+            )
+        except NotImplementedError:  # a flat prior has no draws; its posterior's are checked
+            return
+        if not self._model.potentials:
+            self._check_range(probes)
+
+    @property
+    def _name(self) -> str:
+        return str(self._label)
+
+    def _check_range(self, draws: Array) -> None:
+        if not (draws.min() >= 0 and draws.max() <= 1):
+            raise ValueError(
+                f"A prior for p must lie within (0, 1), but `{self._variable}` ranges from "
+                f"{draws.min():.3g} to {draws.max():.3g}. Put it through pm.math.invlogit, or "
+                "truncate it."
+            )
+
+    def _sample(self, successes: int, failures: int) -> Any:
+        logger = logging.getLogger("pymc")
+        level = logger.level
+        with clone_model(self._model) as model:
+            p = model[self._variable]
+            # As data, the counts do not make PyTensor compile anew for each fit.
+            counts = pm.Data("oddsplug_counts", np.array([successes, failures], dtype=float))
+            terms = [counts[0] * pt.log(p)] * bool(successes)
+            terms += [counts[1] * pt.log1p(-p)] * bool(failures)
+            pm.Potential("oddsplug_likelihood", pt.as_tensor(sum(terms, 0.0)))
+            logger.setLevel(logging.ERROR)
+            try:
+                return pm.sample(**self._options)
+            finally:
+                logger.setLevel(level)
+
+    def _fit(self, successes: int, failures: int) -> WeightedPoints:
+        idata = self._sample(successes, failures)
+        posterior, stats = group(idata, "posterior"), group(idata, "sample_stats")
+        assert posterior is not None
+        draws = posterior[self._variable].to_numpy()
+        self._check_range(draws)
+        log_odds = special.logit(np.clip(draws, 1e-300, 1 - 2**-53))
+        chains = xr.Dataset({"x": (("chain", "draw"), log_odds)})
+        r_hat = float(arviz.rhat(chains)["x"]) if len(draws) > 1 else 1.0
+        divergences = int(stats["diverging"].sum()) if stats and "diverging" in stats else 0
+        if divergences or not r_hat < 1.05:
+            warn(
+                f"The posterior under the PyMC prior may be wrong: R-hat is {r_hat:.2f}, with "
+                f"{divergences} divergences. Reparametrise the model, or tune the sampler, as in "
+                "PyMCPrior(model, target_accept=0.99)."
+            )
+        points = np.sort(log_odds, axis=None)
+        table = QuantileTable(special.ndtri((np.arange(points.size) + 0.5) / points.size), points)
+        # Under any proper prior, the moments up to the order of each count exist.
+        orders = (successes + 0.5, failures + 0.5)
+        return WeightedPoints(points, np.full(points.size, -np.log(points.size)), table, orders)
+
+    def _update(self, successes: Array, failures: Array) -> PointsPosterior:
+        keys = list(zip(successes.tolist(), failures.tolist(), strict=True))
+        for key in keys:
+            if key not in self._fits:
+                self._fits[key] = self._fit(*key)
+        return PointsPosterior([self._fits[key] for key in keys])

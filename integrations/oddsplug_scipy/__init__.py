@@ -1,0 +1,5 @@
+"""SciPy distributions as simulators."""
+
+from oddsplug_scipy._adapter import from_scipy
+
+__all__ = ["from_scipy"]

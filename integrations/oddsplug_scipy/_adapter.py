@@ -1,0 +1,128 @@
+"""One shape, batch axis first, from SciPy's several ways to draw."""
+
+from __future__ import annotations
+
+import sys
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from oddsplug._simulators.events import Classifier
+from oddsplug._simulators.simulator import Simulator
+from oddsplug._simulators.sources import Vectorised
+from oddsplug._typing import Condition, Event
+
+
+def _is_from_scipy(dist: object) -> bool:
+    modules = (kind.__module__ for kind in type(dist).__mro__)
+    can_draw = any(hasattr(dist, method) for method in ("rvs", "sample", "resample"))
+    return can_draw and any(module.startswith("scipy.stats") for module in modules)
+
+
+@dataclass(frozen=True)
+class _Univariate:
+    """Array parameters broadcast against `size`, so it must spell out their shape."""
+
+    dist: Any
+    shape: tuple[int, ...]
+
+    def __call__(self, size: int, rng: np.random.Generator) -> Any:
+        return self.dist.rvs(size=(size, *self.shape), random_state=rng)
+
+
+@dataclass(frozen=True)
+class _NewStyle:
+    dist: Any
+
+    def __call__(self, size: int, rng: np.random.Generator) -> Any:
+        return self.dist.sample((size,), rng=rng)
+
+
+@dataclass(frozen=True)
+class _Kernel:
+    dist: Any
+
+    def __call__(self, size: int, rng: np.random.Generator) -> Any:
+        draws = self.dist.resample(size, seed=rng).T
+        return draws[:, 0] if self.dist.d == 1 else draws
+
+
+@dataclass(frozen=True)
+class _Multivariate:
+    """A single draw loses its batch axis, so two are drawn and one is kept."""
+
+    dist: Any
+    shape: tuple[int, ...]
+
+    def __call__(self, size: int, rng: np.random.Generator) -> Any:
+        count = max(size, 2)
+        draws = self.dist.rvs(size=(count, *self.shape) if self.shape else count, random_state=rng)
+        return tuple(part[:size] for part in draws) if isinstance(draws, tuple) else draws[:size]
+
+
+def _sampler(dist: Any) -> Any:
+    from scipy import stats
+
+    families = (stats.rv_continuous, stats.rv_discrete)
+    if isinstance(dist, families) and not dist.numargs:
+        return _Univariate(dist, ())
+    if isinstance(getattr(dist, "dist", None), families):
+        values = [*dist.args, *dist.kwds.values()]
+        if dist.dist.name == "poisson_binom":  # the last axis of its p is no batch axis
+            values = [dist.mean()]
+        return _Univariate(dist, np.broadcast_shapes(*map(np.shape, values)))
+    if isinstance(dist, stats.gaussian_kde):
+        return _Kernel(dist)
+    if hasattr(dist, "sample"):
+        return _NewStyle(dist)
+    if callable(dist):
+        raise TypeError(
+            f"This {type(dist).__name__} has no parameters yet. Freeze it by calling it with "
+            "them, as in scipy.stats.t(4)."
+        )
+    if isinstance(dist, stats.qmc.QMCEngine) or not hasattr(dist, "rvs"):
+        raise TypeError(f"{type(dist).__name__} gives no i.i.d. draws. Pass a distribution.")
+    name = type(dist).__name__
+    batched = name.startswith(("multinomial", "multivariate_hypergeom"))
+    return _Multivariate(dist, np.shape(dist.mean())[:-1] if batched else ())
+
+
+def from_scipy(
+    dist: Any, *, event: Event | None = None, given: Condition | None = None
+) -> Simulator:
+    """Make a simulator from a SciPy distribution. Its own random state is never used.
+
+    Parameters
+    ----------
+    dist
+        Frozen, new-style, multivariate or with array parameters, or an `rv_histogram` or
+        `gaussian_kde`. Its draws reach `event` with the batch axis first. Those of a
+        one-dimensional `gaussian_kde` have no other axis.
+    event, given : callable, optional
+        As for `from_callable`.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> sim = from_scipy(stats.norm([0, 1]), event=lambda x: x[:, 0] > x[:, 1])
+    >>> sim(1, rng=1).shape
+    (1,)
+    """
+    if not _is_from_scipy(dist):
+        raise TypeError(
+            f"`from_scipy` needs a SciPy distribution, such as scipy.stats.t(4), not {dist!r}."
+        )
+    family = getattr(dist, "dist", dist)
+    name = getattr(family, "name", None) or type(family).__name__
+    model = (
+        (name, dist.args, dist.kwds, vars(family).get("_histogram")) if family is not dist else dist
+    )
+    return Simulator(Vectorised(_sampler(dist)), Classifier(event, given), f"SciPy {name}", model)
+
+
+def adapt(thing: object, *, event: Event | None, given: Condition | None) -> Simulator | None:
+    """The `oddsplug.adapters` entry point."""
+    if "scipy.stats" in sys.modules and _is_from_scipy(thing):
+        return from_scipy(thing, event=event, given=given)
+    return None

@@ -1,0 +1,98 @@
+"""The odds of an event in any simulator, with a guaranteed error, beside the posterior."""
+
+from typing import TYPE_CHECKING, Any
+
+from oddsplug import theory
+from oddsplug._bayes.beta import Beta
+from oddsplug._extras import import_with_extra as _import_with_extra
+from oddsplug._results.estimate import Estimate
+from oddsplug._results.result import Result, load
+from oddsplug._results.summary import summary
+from oddsplug._running import compare, estimate, resume
+from oddsplug._simulators.callables import from_callable
+from oddsplug._simulators.recorded import from_outcomes
+from oddsplug._strategies.guaranteed import LogOdds, LogProbability, Odds, Probability
+from oddsplug._strategies.rules import BayesianStopping, FixedSize, Strategy, Threshold
+from oddsplug._study.calibrate import calibrate
+from oddsplug._study.plan import Plan, plan
+from oddsplug._testing import assert_probability
+from oddsplug._warnings import (
+    AssumptionWarning,
+    OddsplugWarning,
+    TraceErrorWarning,
+    UnfinishedWarning,
+)
+
+if TYPE_CHECKING:
+    from oddsplug_arviz import to_arviz as to_arviz
+    from oddsplug_matplotlib import plot_calibration as plot_calibration
+    from oddsplug_matplotlib import plot_comparison as plot_comparison
+    from oddsplug_matplotlib import plot_efficiency as plot_efficiency
+    from oddsplug_matplotlib import plot_forest as plot_forest
+    from oddsplug_pymc import PyMCPrior as PyMCPrior
+    from oddsplug_pymc import from_pymc as from_pymc
+    from oddsplug_pymc import from_pymc_prior as from_pymc_prior
+    from oddsplug_pymc import posterior_odds as posterior_odds
+    from oddsplug_scipy import from_scipy
+
+__version__ = "0.1.0"
+
+# The names that need an extra are left out, so that a star import works without them.
+__all__ = [
+    "AssumptionWarning",
+    "BayesianStopping",
+    "Beta",
+    "Estimate",
+    "FixedSize",
+    "LogOdds",
+    "LogProbability",
+    "Odds",
+    "OddsplugWarning",
+    "Plan",
+    "Probability",
+    "Result",
+    "Strategy",
+    "Threshold",
+    "TraceErrorWarning",
+    "UnfinishedWarning",
+    "assert_probability",
+    "calibrate",
+    "compare",
+    "estimate",
+    "from_callable",
+    "from_outcomes",
+    "from_scipy",
+    "load",
+    "plan",
+    "resume",
+    "summary",
+    "theory",
+]
+
+# Each name's package, and the extra that installs what it needs.
+_LAZY = {
+    "from_scipy": ("oddsplug_scipy", None),
+    "to_arviz": ("oddsplug_arviz", "arviz"),
+    "PyMCPrior": ("oddsplug_pymc", "pymc"),
+    "from_pymc": ("oddsplug_pymc", "pymc"),
+    "from_pymc_prior": ("oddsplug_pymc", "pymc"),
+    "posterior_odds": ("oddsplug_pymc", "pymc"),
+    "plot_calibration": ("oddsplug_matplotlib", "plot"),
+    "plot_comparison": ("oddsplug_matplotlib", "plot"),
+    "plot_efficiency": ("oddsplug_matplotlib", "plot"),
+    "plot_forest": ("oddsplug_matplotlib", "plot"),
+}
+
+
+def _load_integration(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module 'oddsplug' has no attribute {name!r}")
+    return getattr(_import_with_extra(*_LAZY[name], needed_by=name), name)
+
+
+if not TYPE_CHECKING:  # a type checker would let any misspelt name through
+    __getattr__ = _load_integration
+
+
+def __dir__() -> list[str]:
+    return sorted({*__all__, *_LAZY, "__version__"})

@@ -1,0 +1,1 @@
+"""Priors and posteriors for the counts of a run."""

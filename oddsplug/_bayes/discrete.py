@@ -1,0 +1,78 @@
+"""Posteriors known by weighted points, from quadrature or from MCMC."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from oddsplug._scales import LOG_ODDS, LOG_PROBABILITY, Scale
+from oddsplug._typing import Array
+
+
+@dataclass(frozen=True)
+class QuantileTable:
+    """Quantiles against normal scores, in which they are close to a line."""
+
+    scores: Array
+    values: Array
+    ends: tuple[float, float] = (-np.inf, np.inf)
+
+    def __call__(self, level: Array) -> Array:
+        inner = np.interp(special.ndtri(level), self.scores, self.values)
+        return np.where(level <= 0, self.ends[0], np.where(level >= 1, self.ends[1], inner))
+
+
+def read_tables(tables: Sequence[QuantileTable], level: ArrayLike) -> Array:
+    """Look up each event's levels in its own table."""
+    levels = np.asarray(level, dtype=float) + np.zeros(len(tables))
+    return np.stack([table(levels[..., index]) for index, table in enumerate(tables)], axis=-1)
+
+
+@dataclass(frozen=True)
+class WeightedPoints:
+    """One event's posterior in log odds.
+
+    The moments of p below order -`tail_orders[0]` and of 1 - p below order -`tail_orders[1]` are
+    infinite. No finite set of points could show that.
+    """
+
+    log_odds: Array
+    log_weights: Array
+    quantiles: QuantileTable
+    tail_orders: tuple[float, float]
+
+    def moments(self, scale: Scale, power: int) -> tuple[float, float]:
+        logs = power * (LOG_ODDS if scale.of_odds else LOG_PROBABILITY).from_log_odds(self.log_odds)
+        if scale.is_log:
+            weights = np.exp(self.log_weights)
+            mean = weights @ logs
+            return mean, np.sqrt(weights @ (logs - mean) ** 2)
+        order = self.tail_orders[0] if power < 0 else np.inf
+        if power > 0 and scale.of_odds:
+            order = self.tail_orders[1]
+        if order <= 1:
+            return np.inf, np.inf
+        log_mean = special.logsumexp(self.log_weights + logs)
+        if order <= 2:
+            return np.exp(log_mean), np.inf
+        gap = logs - log_mean
+        with np.errstate(divide="ignore"):
+            log_deviation = np.maximum(gap, 0) + np.log(-np.expm1(-np.abs(gap)))
+        log_spread = special.logsumexp(self.log_weights + 2 * log_deviation) / 2
+        return np.exp(log_mean), np.exp(log_mean + log_spread)
+
+
+@dataclass(frozen=True)
+class PointsPosterior:
+    events: Sequence[WeightedPoints]
+
+    def quantile(self, scale: Scale, level: ArrayLike) -> Array:
+        return scale.from_log_odds(read_tables([event.quantiles for event in self.events], level))
+
+    def moments(self, scale: Scale, power: int = 1) -> tuple[Array, Array]:
+        mean, sd = np.array([event.moments(scale, power) for event in self.events]).T
+        return mean, sd

@@ -1,0 +1,59 @@
+"""Checks of users' arguments."""
+
+import math
+import numbers
+
+# Counts stay exact as floats up to here.
+LARGEST_COUNT = 2**53
+
+
+def _real(name: str, value: object, wanted: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"`{name}` must be {wanted}, not {value!r}.")
+    return float(value)
+
+
+def whole_number(name: str, value: object, minimum: int = 1, maximum: int = LARGEST_COUNT) -> int:
+    """Return `value` as an int. Whole floats such as 1e6 pass."""
+    wanted = f"a whole number from {minimum} to {maximum:.3g}"
+    number = _real(name, value, wanted)
+    if not (minimum <= number <= maximum and number.is_integer()):
+        raise ValueError(f"`{name}` must be {wanted}, not {value!r}.")
+    return int(number)
+
+
+def draw_budget(value: object) -> int:
+    """Return `max_draws` as an int. A budget too large to count to, or inf, never binds."""
+    number = _real("max_draws", value, "a whole number")
+    return whole_number("max_draws", LARGEST_COUNT if number > LARGEST_COUNT else value)
+
+
+def positive_number(name: str, value: object) -> float:
+    wanted = "a finite number above 0"
+    number = _real(name, value, wanted)
+    if not 0 < number < math.inf:
+        raise ValueError(f"`{name}` must be {wanted}, not {value!r}.")
+    return number
+
+
+def non_negative_number(name: str, value: object) -> float:
+    wanted = "a finite number, 0 or above"
+    number = _real(name, value, wanted)
+    if not 0 <= number < math.inf:
+        raise ValueError(f"`{name}` must be {wanted}, not {value!r}.")
+    return number
+
+
+def fraction(name: str, value: object) -> float:
+    wanted = "a number strictly between 0 and 1"
+    number = _real(name, value, wanted)
+    if not 0 < number < 1:
+        raise ValueError(f"`{name}` must be {wanted}, not {value!r}.")
+    return number
+
+
+def one_of(name: str, value: object, choices: tuple[str, ...]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        listed = ", ".join(map(repr, choices))
+        raise ValueError(f"`{name}` must be one of {listed}, not {value!r}.")
+    return value

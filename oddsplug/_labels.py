@@ -1,0 +1,81 @@
+"""Names for the events of a stream."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import date, datetime
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+Label: TypeAlias = str | int | float | bool | pd.Timestamp
+
+
+def _plain(label: object) -> Label:
+    """Reduce a label to a type that JSON and netCDF can hold."""
+    if isinstance(label, np.datetime64 | datetime | date):
+        return pd.Timestamp(label)
+    if isinstance(label, np.number | np.bool_ | np.str_):
+        label = label.item()
+    if isinstance(label, str | int) or (isinstance(label, float) and math.isfinite(label)):
+        return label
+    return str(label)
+
+
+def label_text(label: Label) -> str:
+    if isinstance(label, pd.Timestamp) and label == label.normalize():
+        return label.date().isoformat()
+    return str(label)
+
+
+@dataclass(frozen=True)
+class Axis:
+    """One axis of an event."""
+
+    name: str
+    labels: tuple[Label, ...]
+
+    @classmethod
+    def of(cls, name: object, labels: Iterable[object]) -> Axis:
+        return cls(str(name), tuple(map(_plain, labels)))
+
+    @classmethod
+    def numbered(cls, position: int, length: int) -> Axis:
+        return cls(f"event_dim_{position}", tuple(range(length)))
+
+
+Axes: TypeAlias = tuple[Axis, ...]
+
+
+@functools.lru_cache(maxsize=64)
+def numbered_axes(shape: tuple[int, ...]) -> Axes:
+    return tuple(Axis.numbered(position, length) for position, length in enumerate(shape))
+
+
+def shape_of(axes: Axes) -> tuple[int, ...]:
+    return tuple(len(axis.labels) for axis in axes)
+
+
+def event_names(axes: Axes) -> list[str]:
+    """The label of each event in C order, such as "Choate" or "a, 2"; "" for a lone event."""
+    texts = [[label_text(label) for label in axis.labels] for axis in axes]
+    return [", ".join(parts) for parts in itertools.product(*texts)]
+
+
+def labelled(name: str, axes: Axes) -> list[str]:
+    """`name` for each event, as ArviZ writes it: `odds` or `odds[Choate]`."""
+    return [f"{name}[{event}]" for event in event_names(axes)] if axes else [name]
+
+
+def joined_axes(parts: dict[object, Axes]) -> Axes:
+    """The axes of a dict of events: stacked if the entries match, else one flat axis."""
+    first, *others = parts.values()
+    if all(axes == first for axes in others):
+        return (Axis.of("event", parts), *first)
+    names = [name for key, axes in parts.items() for name in labelled(str(key), axes)]
+    return (Axis.of("event", names),)

@@ -1,0 +1,113 @@
+"""A run as JSON values: format version 1, which docs/long-runs.md describes."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from oddsplug._labels import Axis, Label
+from oddsplug._results.run import Run
+from oddsplug._results.stored_strategy import decode_strategy, encode_strategy
+from oddsplug._sampling.assumptions import History
+from oddsplug._sampling.lane import Lane, Origin, Witness
+from oddsplug._sampling.piece import Adjacency
+from oddsplug._sampling.schedule import Cursor
+from oddsplug._sampling.streams import Comparison
+from oddsplug._strategies.selection import as_procedure
+
+Json = dict[str, Any]
+
+
+def _encode_label(label: Label) -> Any:
+    return {"time": label.isoformat()} if isinstance(label, pd.Timestamp) else label
+
+
+def _decode_label(stored: Any) -> Any:
+    return pd.Timestamp(stored["time"]) if isinstance(stored, dict) else stored
+
+
+def _encode_lane(lane: Lane) -> Json:
+    origin, cursor, simulated, history, witness = lane
+    axes = origin.axes and [
+        {"name": axis.name, "labels": list(map(_encode_label, axis.labels))} for axis in origin.axes
+    ]
+    return {
+        "origin": origin._asdict() | {"axes": axes},
+        "cursor": cursor._asdict(),
+        "simulated": simulated,
+        "history": history
+        and {
+            "trials": history.trials,
+            "successes": history.successes.tolist(),
+            "adjacency": {
+                key: value.tolist() for key, value in history.adjacency._asdict().items()
+            },
+            "marks": [[trials, successes.tolist()] for trials, successes in history.marks],
+        },
+        "witness": witness and witness._asdict() | {"begin": witness.begin._asdict()},
+    }
+
+
+def _decode_lane(stored: Json) -> Lane:
+    origin, history, witness = dict(stored["origin"]), stored["history"], stored["witness"]
+    origin["notes"] = tuple(origin["notes"])
+    if origin["axes"] is not None:
+        origin["axes"] = tuple(
+            Axis(axis["name"], tuple(map(_decode_label, axis["labels"]))) for axis in origin["axes"]
+        )
+    return Lane(
+        origin=Origin(**origin),
+        cursor=Cursor(**stored["cursor"]),
+        simulated=stored["simulated"],
+        history=history
+        and History(
+            trials=history["trials"],
+            successes=np.array(history["successes"]),
+            adjacency=Adjacency(**{k: np.array(v) for k, v in history["adjacency"].items()}),
+            marks=tuple((trials, np.array(successes)) for trials, successes in history["marks"]),
+        ),
+        witness=witness and Witness(**witness | {"begin": Cursor(**witness["begin"])}),
+    )
+
+
+def encode(run: Run) -> Json:
+    return {
+        "seed": str(run.seed),
+        "stop": run.stop,
+        "seconds": run.seconds,
+        "max_draws": run.max_draws,
+        "batch_size": run.batch_size,
+        "comparison": run.comparison and run.comparison._asdict(),
+        "strategies": [
+            {"strategy": encode_strategy(procedure, counts), "counts": counts.tolist()}
+            for procedure, counts in zip(run.procedures, run.counts, strict=True)
+        ],
+        "simulators": list(map(_encode_lane, run.lanes)),
+        "alarms": dict(run.alarms),
+        "trace_error": run.trace_error
+        and {
+            name: [error if math.isfinite(error) else None for error in errors.tolist()]
+            for name, errors in run.trace_error.items()
+        },
+    }
+
+
+def decode(stored: Json) -> Run:
+    strategies, trace_error = stored["strategies"], stored["trace_error"]
+    return Run(
+        seed=int(stored["seed"]),
+        stop=stored["stop"],
+        seconds=stored["seconds"],
+        max_draws=stored["max_draws"],
+        batch_size=stored["batch_size"],
+        comparison=stored["comparison"] and Comparison(**stored["comparison"]),
+        procedures=tuple(as_procedure(decode_strategy(each["strategy"])) for each in strategies),
+        counts=tuple(np.array(each["counts"], dtype=np.int64) for each in strategies),
+        lanes=tuple(map(_decode_lane, stored["simulators"])),
+        alarms=stored["alarms"],
+        trace_error=trace_error
+        and {name: np.array(errors, dtype=float) for name, errors in trace_error.items()},
+    )

@@ -1,0 +1,142 @@
+"""What a run has to tell its user, beyond the numbers."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy import special
+
+from oddsplug._formulas.intervals import anytime_interval
+from oddsplug._labels import Axes, event_names
+from oddsplug._results.numbers import significant
+from oddsplug._results.run import Run
+from oddsplug._sampling.lane import Lane
+
+PARTIAL_RESULT = (
+    "oddsplug kept the draws so far in this exception's `partial_result` (at a prompt: "
+    "sys.last_value.partial_result). Pass it to `resume` to go on."
+)
+REPLAY = (
+    "Every batch repeats the same draws, so the simulator reseeds itself and replays them. Remove "
+    "the seeding and draw from the `rng` that it is given"
+)
+SHARED_GENERATOR = (
+    "Two workers made the same draws, so they share a copy of one global or captured generator. "
+    "Give the simulator an `rng` parameter and draw from that alone"
+)
+NO_RNG = (
+    "The simulator takes no `rng`, or does not use it, so the seed cannot reproduce this run. "
+    "Give it an `rng` parameter and draw from that alone."
+)
+NO_RNG_ON_WORKERS = "Workers may also share copies of a global generator and repeat its draws."
+
+_STOPS = {
+    "max_draws": ("it reached `max_draws`", "resume(result, simulator, max_draws=more)"),
+    "max_time": ("it reached `max_time`", "resume(result, simulator)"),
+    "interrupt": ("it was interrupted", "resume(result, simulator)"),
+    "error": ("an error was raised", "resume(result, simulator)"),
+    "running": ("it was saved while running", "resume(result, simulator)"),
+    "outcomes": ("the recorded outcomes ran out", "resume(result, from_outcomes(old_and_new))"),
+}
+
+
+def _whose(index: int, lanes: int) -> str:
+    return "" if lanes == 1 else f"{('First', 'Second')[index]} simulator: "
+
+
+def dependence(axes: Axes, event: int, what: str) -> str:
+    return f"The outcomes{f' of [{event_names(axes)[event]}]' if axes else ''} {what}"
+
+
+def alarm(text: str, index: int, lanes: int) -> str:
+    return (
+        f"{_whose(index, lanes)}{text}. The draws are not i.i.d., so the guarantee and the "
+        "intervals do not hold."
+    )
+
+
+def _one_sided(lane: Lane) -> str:
+    """What a stream that never changed shows all the same."""
+    if lane.history is None:
+        read = lane.cursor.position
+        return f"The condition `given` never held in {read:,} draws; check it." if read else ""
+    trials, successes = lane.history.trials, lane.history.successes
+    stuck = np.flatnonzero((successes == 0) | (successes == trials))
+    if not len(stuck):
+        return ""
+    event, axes = int(stuck[0]), lane.origin.axes
+    _, high = anytime_interval(np.array(0), np.array(trials), 0.05)
+    how, what = ("always", "1 - p") if successes[event] else ("never", "p")
+    name = f" [{event_names(axes)[event]}]" if axes else ""
+    hint = "" if lane.origin.recorded else " and that the simulator does not reseed itself"
+    return (
+        f"The event{name} {how} happened in {trials:,} trials, so {what} is below "
+        f"{significant(float(special.expit(high)))} with 95% confidence. If that is a surprise, "
+        f"check the event{hint}."
+    )
+
+
+def _draws_needed(run: Run) -> str:
+    needed = 0.0
+    for procedure, counts in zip(run.procedures, run.counts, strict=True):
+        going = counts[:, ~procedure.complete(counts)]
+        if going.size:
+            successes, failures = procedure.totals(going)
+            to_go = procedure.progress(going).trials_to_go
+            if to_go is None or not (successes.all() and failures.all()):
+                return ""
+            needed = max(needed, run.draws_read * (1 + to_go / (successes + failures).min()))
+    return f" (it needs about {needed:.1e} draws in all)"
+
+
+def unfinished(run: Run) -> str:
+    why, call = _STOPS[run.stop]
+    if run.comparison is not None:
+        call = call.replace("simulator", "(first, second)")
+    lanes = len(run.lanes)
+    findings = [
+        _whose(index, lanes) + text
+        for index, lane in enumerate(run.lanes)
+        if (text := _one_sided(lane))
+    ]
+    return " ".join(
+        [
+            f"The run is unfinished after {run.draws_read:,} draws: {why}. What did not finish "
+            "has an anytime-valid interval and no estimate.",
+            *findings,
+            f"Continue it with {call}{_draws_needed(run)}. Do not start over until a run "
+            "finishes, as that biases the estimate.",
+        ]
+    )
+
+
+def _budget_was_close(run: Run) -> bool:
+    """Whether a repeat of this run would pass the budget about 1 time in 1,000 or more."""
+    bounds = [p.rmse_bound for p in run.procedures if not math.isnan(p.rmse_bound)]
+    return bool(bounds) and run.draws_read * (1 + 3 * min(bounds)) > run.max_draws
+
+
+def notes(run: Run) -> list[str]:
+    """Everything that qualifies the numbers, the gravest first."""
+    found = list(run.alarms.values())
+    if not run.complete:
+        found.append(unfinished(run))
+    elif _budget_was_close(run):
+        found.append(
+            "The run came close to `max_draws`. Runs that finish within a tight budget are biased "
+            "unless you resume those that do not."
+        )
+    for index, lane in enumerate(run.lanes):
+        own = list(lane.origin.notes)
+        if not lane.origin.reproducible:
+            own.append(NO_RNG)
+        if discarded := lane.cursor.position - lane.trials:
+            own.append(f"`given` discarded {discarded:,} of {lane.cursor.position:,} draws.")
+        found += [_whose(index, len(run.lanes)) + text for text in own]
+    if run.from_trace:
+        found.append(
+            "The guarantee is about the stored posterior draws. `summary` shows their own Monte "
+            "Carlo error as `mcse_trace`."
+        )
+    return found

@@ -1,0 +1,177 @@
+"""The result of a run."""
+
+from __future__ import annotations
+
+import dataclasses
+import html
+import os
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pandas as pd
+
+from oddsplug._labels import event_names, labelled, shape_of
+from oddsplug._results import messages, storage
+from oddsplug._results.estimate import Estimate
+from oddsplug._results.run import Run
+from oddsplug._results.table import Table, estimate_columns
+from oddsplug._results.trace_error import measure_trace_error
+from oddsplug._simulators.simulator import Trace
+from oddsplug._typing import Array
+
+_EVENTS_SHOWN = 10
+
+
+class Result(Mapping[str, Estimate]):
+    """A mapping from each strategy's name to its `Estimate`.
+
+    Attributes
+    ----------
+    complete : bool
+        Whether every strategy finished for every event.
+    draws_simulated : int
+        The draws made, including those that `given` discarded and the unused end of the last batch.
+    draws_discarded : int
+        The draws that did not meet `given`.
+    draws_by_simulator : tuple of int
+        For a comparison only: `draws_simulated` for the first and the second simulator.
+    seed : int
+        Pass it as `rng` to repeat the run.
+    notes : tuple of str
+        Whatever qualifies the numbers, such as a failed i.i.d. check.
+    """
+
+    def __init__(self, run: Run, traces: tuple[Trace | None, ...] = ()) -> None:
+        self._run, self._traces = run, traces
+        shift = run.comparison.shift if run.comparison else 0.0
+        shape, trusted = shape_of(run.axes), not run.alarms
+        self._estimates = {
+            run.name_of(procedure): Estimate(procedure, counts, shape, shift, trusted)
+            for procedure, counts in zip(run.procedures, run.counts, strict=True)
+        }
+
+    def __reduce__(self) -> tuple[type[Result], tuple[Run]]:
+        return Result, (self._run,)  # without the live model
+
+    def __getitem__(self, name: str) -> Estimate:
+        if name not in self._estimates:
+            raise KeyError(f"{name!r} was not estimated. This result holds {list(self)}.")
+        return self._estimates[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._estimates)
+
+    def __len__(self) -> int:
+        return len(self._estimates)
+
+    @property
+    def complete(self) -> bool:
+        return self._run.complete
+
+    @property
+    def seed(self) -> int:
+        return self._run.seed
+
+    @property
+    def draws_simulated(self) -> int:
+        return sum(lane.simulated for lane in self._run.lanes)
+
+    @property
+    def draws_discarded(self) -> int:
+        return self._run.draws_read - sum(lane.trials for lane in self._run.lanes)
+
+    @property
+    def draws_by_simulator(self) -> tuple[int, int]:
+        if self._run.comparison is None:
+            raise AttributeError("Only a comparison has `draws_by_simulator`.")
+        first, second = self._run.lanes
+        return first.simulated, second.simulated
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(messages.notes(self._run))
+
+    def _trace_error(self) -> Mapping[str, Array] | None:
+        """Measured on first use. None without a trace, or when the model is no longer at hand."""
+        if self._run.trace_error is None and any(self._traces):
+            measured = measure_trace_error(self._run, self._traces)
+            self._run = dataclasses.replace(self._run, trace_error=measured)
+        return self._run.trace_error
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result as JSON, atomically, for `load` to read.
+
+        For draws from a trace it then measures `mcse_trace`, if `summary` has not, and adds it.
+        """
+        target, run = storage.as_path(path), self._run
+        storage.write(run, target)
+        if self._trace_error() is not run.trace_error:
+            storage.write(self._run, target)
+
+    def to_dict(self) -> dict[str, float | int | bool | str]:
+        """Flat, plain values for an experiment tracker, under keys such as "odds/estimate".
+
+        With many events the label comes between: "odds/Choate/estimate". Intervals are at 95%.
+        """
+        flat: dict[str, Any] = {
+            "complete": self.complete,
+            "draws_simulated": self.draws_simulated,
+            "draws_discarded": self.draws_discarded,
+            "seed": self.seed if self.seed < 2**63 else str(self.seed),
+        }
+        if self._run.comparison is not None:
+            flat["draws_first"], flat["draws_second"] = self.draws_by_simulator
+        events = [name.replace(", ", "/") for name in event_names(self._run.axes)]
+        if len(set(events)) < len(events):
+            events = [f"{name}/{index}" for index, name in enumerate(events)]
+        for name, estimate in self.items():
+            each = estimate._flat()
+            columns = estimate_columns(each, 0.95)
+            columns |= {key: getattr(each, key) for key in ("successes", "failures", "complete")}
+            if hasattr(each, "decision"):
+                columns["decision"] = each.decision
+            for index, event in enumerate(events):
+                prefix = f"{name}/{event}" if self._run.axes else name
+                flat |= {f"{prefix}/{key}": values[index].item() for key, values in columns.items()}
+        return flat
+
+    def _display_parts(self) -> tuple[str, Table, list[str]]:
+        tables = []
+        for name, estimate in self.items():
+            shown = estimate._flat(slice(_EVENTS_SHOWN))
+            labels = labelled(name, self._run.axes)
+            table = pd.DataFrame(estimate_columns(shown, 0.95), index=labels[:_EVENTS_SHOWN])
+            if any(hasattr(other, "decision") for other in self.values()):
+                table["decision"] = getattr(shown, "decision", "")
+            tables.append(table)
+        notes = list(self.notes)
+        if len(labels) > _EVENTS_SHOWN:
+            notes.append(f"{_EVENTS_SHOWN} of {len(labels):,} events are shown; see `summary`.")
+        state = "complete" if self.complete else "unfinished"
+        title = f"Result: {state}, {self.draws_simulated:,} draws simulated, seed {self.seed}"
+        return title, Table(pd.concat(tables)), notes
+
+    def __repr__(self) -> str:
+        title, table, notes = self._display_parts()
+        return "\n".join([title, table.to_string(), *(f"Note: {note}" for note in notes)])
+
+    def _repr_html_(self) -> str:
+        title, table, notes = self._display_parts()
+        items = "".join(f"<li>{html.escape(note)}</li>" for note in notes)
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{title}</b></p>{table.to_html()}'
+            f"{f'<ul>{items}</ul>' if items else ''}</div>"
+        )
+
+
+def check_result(result: object) -> Result:
+    if not isinstance(result, Result):
+        raise TypeError(
+            f"Expected the Result of `estimate`, `compare` or `load`, not {type(result).__name__}."
+        )
+    return result
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Read a result that `Result.save` or `checkpoint=` wrote. No code in the file is ever run."""
+    return Result(storage.read(storage.as_path(path)))

@@ -1,0 +1,51 @@
+"""The whole state of a run, as one immutable value."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from oddsplug._labels import Axes
+from oddsplug._sampling.lane import Lane
+from oddsplug._sampling.streams import Comparison
+from oddsplug._strategies.procedure import Procedure
+from oddsplug._typing import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    seed: int
+    batch_size: int | None
+    comparison: Comparison | None
+    procedures: tuple[Procedure, ...]
+    counts: tuple[Array, ...]
+    lanes: tuple[Lane, ...]
+    max_draws: int
+    stop: str = "running"
+    seconds: float = 0.0
+    alarms: Mapping[str, str] = field(default_factory=dict)
+    # By `Scale.of_odds`, as "odds" or "probability". None until it has been measured.
+    trace_error: Mapping[str, Array] | None = None
+
+    @property
+    def complete(self) -> bool:
+        pairs = zip(self.procedures, self.counts, strict=True)
+        return all(procedure.complete(counts).all() for procedure, counts in pairs)
+
+    @property
+    def axes(self) -> Axes:
+        return self.lanes[0].origin.axes or ()
+
+    @property
+    def draws_read(self) -> int:
+        """Trials and discarded draws, of all simulators."""
+        return sum(lane.cursor.position for lane in self.lanes)
+
+    @property
+    def from_trace(self) -> bool:
+        return any(lane.origin.from_trace for lane in self.lanes)
+
+    def name_of(self, procedure: Procedure) -> str:
+        if self.comparison is None:
+            return procedure.name
+        return ("log_" if procedure.scale.is_log else "") + self.comparison.measure

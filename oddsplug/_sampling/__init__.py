@@ -1,0 +1,1 @@
+"""The sampling loop, and the streams that feed it."""

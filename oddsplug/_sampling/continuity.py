@@ -1,0 +1,137 @@
+"""Checks that a stored run and the call that would continue it belong together."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from pathlib import Path
+
+import numpy as np
+
+from oddsplug._results.run import Run
+from oddsplug._results.stored_strategy import ForeignStrategy, describe_strategy
+from oddsplug._sampling.lane import Lane, checksum
+from oddsplug._sampling.piece import Request, fetch
+from oddsplug._sampling.schedule import batch_cap
+from oddsplug._simulators.simulator import Simulator
+from oddsplug._strategies.block import Block
+from oddsplug._strategies.guaranteed import Guaranteed
+from oddsplug._strategies.leg_procedure import LegProcedure
+from oddsplug._warnings import warn
+
+_CONVINCING_SURPRISES = 5
+
+
+def _reproduces_witness(run: Run, index: int, simulator: Simulator) -> bool:
+    lane = run.lanes[index]
+    assert lane.witness is not None
+    cursor, parts = lane.witness.begin, []
+    end = cursor.position + lane.witness.draws
+    cap = batch_cap(simulator, lane.origin.draw_bytes, run.batch_size)
+    request = Request(run.seed, index, cap, end)
+    while cursor.position < end:
+        piece, error = fetch(simulator, request, cursor, math.inf)
+        if error is not None:
+            raise error
+        if piece is None or piece.axes != lane.origin.axes:
+            return False
+        parts.append(piece.block.wins)
+        cursor = piece.end
+    return checksum(Block(np.concatenate(parts))) == lane.witness.checksum
+
+
+def _checked_lane(run: Run, index: int, simulator: Simulator, checkpoint: Path | None) -> Lane:
+    lane = run.lanes[index]
+    fresh = Lane.start(simulator)
+    if lane.witness is None:
+        return fresh
+    if fresh.origin.identity == lane.origin.identity:
+        return lane
+    whose = "this run" if checkpoint is None else f"the checkpoint {checkpoint}"
+    if not lane.origin.reproducible:
+        if checkpoint is not None:
+            raise ValueError(
+                f"The simulator's code or values do not match those of {whose}, and it takes no "
+                "`rng`, so its draws cannot be compared. If it is the same model, continue with "
+                "resume(load(path), simulator). Otherwise use another path."
+            )
+    elif not _reproduces_witness(run, index, simulator):
+        fix = "Pass the simulator, `event` and `given` that the run began with, or start anew."
+        if lane.origin.recorded:
+            fix = "Pass the whole record: the outcomes read so far, followed by the new ones."
+        raise ValueError(
+            f"The simulator does not match {whose}: it gives other outcomes for draws that were "
+            f"already counted. {fix}"
+        )
+    convincing = lane.origin.reproducible and lane.witness.surprises >= _CONVINCING_SURPRISES
+    if not convincing and not lane.origin.recorded:
+        warn(
+            f"The simulator's code or values differ from those of {whose}, and its draws cannot "
+            "confirm that the model is the same. If the model has changed, the result mixes two "
+            "models: start a new run."
+        )
+    return lane._replace(origin=lane.origin._replace(identity=fresh.origin.identity))
+
+
+def with_simulators(run: Run, simulators: tuple[Simulator, ...], checkpoint: Path | None) -> Run:
+    """The run, once these simulators are found to be its own."""
+    lanes = tuple(_checked_lane(run, *pair, checkpoint) for pair in enumerate(simulators))
+    return dataclasses.replace(run, lanes=lanes)
+
+
+def _can_grow_into(stored: object, wanted: object) -> bool:
+    if isinstance(stored, Guaranteed) and isinstance(wanted, Guaranteed):
+        return type(stored) is type(wanted) and stored.r <= wanted.r
+    return False
+
+
+def matched(stored: Run, wanted: Run, path: Path, may_tighten: bool) -> Run:
+    """The checkpoint's run under the wanted strategies, or an error that names the difference."""
+    had, wants = ([p.strategy for p in run.procedures] for run in (stored, wanted))
+    same_strategies = len(had) == len(wants) and all(
+        describe_strategy(old) == describe_strategy(new)
+        or (may_tighten and _can_grow_into(old, new))
+        for old, new in zip(had, wants, strict=True)
+    )
+    differences: dict[str, tuple[object, object]] = {
+        "seed": (stored.seed, wanted.seed),
+        "batch_size": (stored.batch_size, wanted.batch_size),
+        "comparison": (stored.comparison, wanted.comparison),
+    }
+    differences = {name: pair for name, pair in differences.items() if pair[0] != pair[1]}
+    if not same_strategies:
+        differences["strategies"] = (had, wants)
+    for name, (old, new) in differences.items():
+        raise ValueError(
+            f"The checkpoint {path} does not match this call: it has {name} {old}, not {new}. "
+            "Repeat the call that wrote it, or use another path. To tighten it, call "
+            "resume(load(path), simulator, rmse=...)."
+        )
+    return dataclasses.replace(stored, procedures=wanted.procedures)
+
+
+def tightened(run: Run, rmse: float) -> Run:
+    """The run with each guaranteed strategy at least as accurate as `rmse`."""
+    procedures, reachable = [], False
+    for procedure in run.procedures:
+        if isinstance(procedure, LegProcedure):
+            finer = type(procedure.strategy)(rmse=rmse)
+            if finer.r >= procedure.strategy.r:
+                procedure, reachable = LegProcedure(finer), True
+        procedures.append(procedure)
+    if not reachable:
+        raise ValueError(
+            f"rmse={rmse!r} tightens none of {[p.strategy for p in run.procedures]}. A run can "
+            "only get more accurate, and only in its guaranteed strategies. Give a smaller "
+            "`rmse`, or none."
+        )
+    return dataclasses.replace(run, procedures=tuple(procedures))
+
+
+def check_strategies_at_hand(run: Run) -> None:
+    for procedure, counts in zip(run.procedures, run.counts, strict=True):
+        if isinstance(procedure.strategy, ForeignStrategy) and not procedure.complete(counts).all():
+            raise ValueError(
+                f"The code of your strategy {procedure.name!r} is not stored in a file. Continue "
+                "with estimate(simulator, strategies, checkpoint=path), which supplies it."
+            )

@@ -1,0 +1,173 @@
+"""One sitting of a run: the loop with its progress display, its checks and its checkpoints."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+import numpy as np
+
+from oddsplug._results import messages, storage
+from oddsplug._results.result import Result
+from oddsplug._results.run import Run
+from oddsplug._sampling.assumptions import dependence
+from oddsplug._sampling.feed import Feed, Reader, SerialReader
+from oddsplug._sampling.loop import Loop
+from oddsplug._sampling.piece import Request
+from oddsplug._sampling.pool import PoolReader
+from oddsplug._sampling.progress import ProgressDisplay, time_left_text
+from oddsplug._sampling.schedule import SMALLEST_BATCH
+from oddsplug._sampling.streams import PairStream, SingleStream, Stream
+from oddsplug._sampling.tally import Tally
+from oddsplug._simulators.recorded import Record
+from oddsplug._simulators.simulator import Simulator
+from oddsplug._warnings import AssumptionWarning, UnfinishedWarning, warn
+
+_UPKEEP_SECONDS = 0.9
+_UPKEEP_SHARE = 0.03
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What may differ between two sittings of one run without changing its estimates."""
+
+    max_draws: int
+    max_time: float | None
+    executor: Any
+    checkpoint: Path | None
+    progressbar: bool
+
+
+def _stream(run: Run, simulators: tuple[Simulator, ...], settings: Settings) -> Stream:
+    feeds = []
+    for lane, simulator in enumerate(simulators):
+        reader: Reader = SerialReader(simulator)
+        if settings.executor is not None:
+            reader = PoolReader(simulator, settings.executor)
+        request = Request(run.seed, lane, SMALLEST_BATCH, settings.max_draws)
+        feeds.append(Feed(simulator, reader, request, run.batch_size))
+    if run.comparison is None:
+        return SingleStream(feeds[0], settings.max_draws)
+    return PairStream(tuple(feeds), run.comparison, run.seed, settings.max_draws)
+
+
+class Session:
+    def __init__(self, run: Run, simulators: tuple[Simulator, ...], settings: Settings) -> None:
+        self._run, self._simulators, self._settings = run, simulators, settings
+        stream = _stream(run, simulators, settings)
+        self._loop = Loop(stream, run.lanes, Tally.of(run.procedures, run.counts))
+        self._display = ProgressDisplay()
+        self._alarms = dict(run.alarms)
+        self._warned: set[str] = set()
+        self._began = monotonic()
+        self._upkeep_due = self._began + _UPKEEP_SECONDS
+
+    def finish(self) -> Result:
+        """Run to the end, or to the first reason to stop."""
+        if self._settings.checkpoint is not None and not self._run.complete:
+            storage.write(self._snapshot("running"), self._settings.checkpoint)
+        stop_at = self._began + (self._settings.max_time or math.inf)
+        try:
+            with contextlib.ExitStack() as cleanup:
+                cleanup.callback(self._display.close)
+                for feed in self._loop.stream.feeds:
+                    cleanup.callback(feed.reader.close)
+                reason = self._loop.run(stop_at, self._on_tick)
+        except BaseException as error:
+            self._attach_partial_result(error, self._result("error"))
+            raise
+        result = self._result(reason)
+        try:
+            self._warn_of_alarms()
+            if not result.complete:
+                warn(messages.unfinished(result._run), UnfinishedWarning)
+        except Warning as error:  # the user has made warnings errors
+            self._attach_partial_result(error, result)
+            raise
+        return result
+
+    def _attach_partial_result(self, error: BaseException, result: Result) -> None:
+        vars(error)["partial_result"] = result
+        if result.draws_simulated:
+            error.add_note(messages.PARTIAL_RESULT)
+
+    def _snapshot(self, stop: str) -> Run:
+        lanes, tally = self._loop.state
+        return dataclasses.replace(
+            self._run,
+            lanes=lanes,
+            counts=tally.counts,
+            stop="complete" if tally.complete else stop,
+            max_draws=self._settings.max_draws,
+            seconds=self._run.seconds + monotonic() - self._began,
+            alarms=dict(self._alarms),
+        )
+
+    def _result(self, stop: str) -> Result:
+        self._check_assumptions()
+        run = self._snapshot(stop)
+        for simulator, lane in zip(self._simulators, run.lanes, strict=True):
+            if isinstance(simulator._source, Record):  # hand back what was read ahead
+                with contextlib.suppress(ValueError):
+                    simulator._source.seek(lane.cursor.position)
+        self._save(run)
+        return Result(run, tuple(simulator._trace for simulator in self._simulators))
+
+    def _save(self, run: Run) -> None:
+        if self._settings.checkpoint is None:
+            return
+        try:
+            storage.write(run, self._settings.checkpoint)
+        except OSError as error:  # a full disk must not cost the draws that are still in memory
+            if "checkpoint" not in self._warned:
+                self._warned.add("checkpoint")
+                warn(f"The checkpoint is out of date; keep the result with `save`. {error}")
+
+    def _check_assumptions(self) -> None:
+        lanes = self._loop.state[0]
+        for index, (feed, lane) in enumerate(zip(self._loop.stream.feeds, lanes, strict=True)):
+            found = {}
+            if feed.replay_watch.replays:
+                found["replay"] = messages.REPLAY
+            if feed.reader.shares_generator:
+                found["shared generator"] = messages.SHARED_GENERATOR
+            if lane.history is not None and lane.origin.axes is not None:
+                for kind, (event, what) in dependence(lane.history).items():
+                    found[kind] = messages.dependence(lane.origin.axes, event, what)
+            for kind, text in found.items():
+                self._alarms.setdefault(f"{kind} {index}", messages.alarm(text, index, len(lanes)))
+
+    def _warn_of_alarms(self) -> None:
+        for key, message in self._alarms.items():
+            if key not in self._warned:
+                self._warned.add(key)
+                warn(message, AssumptionWarning)
+
+    def _on_tick(self) -> None:
+        if self._settings.progressbar and self._display.is_due:
+            self._show_progress()
+        began = monotonic()
+        if began >= self._upkeep_due:
+            self._check_assumptions()
+            self._save(self._snapshot("running"))
+            self._warn_of_alarms()
+            self._upkeep_due = began + max(_UPKEEP_SECONDS, (monotonic() - began) / _UPKEEP_SHARE)
+
+    def _show_progress(self) -> None:
+        run = self._snapshot("running")
+        going = [
+            (procedure.progress(counts), int(np.add(*procedure.totals(counts)).max()))
+            for procedure, counts in zip(run.procedures, run.counts, strict=True)
+            if not procedure.complete(counts).all()
+        ]
+        (share, to_go, text), trials = max(going, key=lambda item: item[0].trials_to_go or math.inf)
+        seconds = None
+        if to_go is not None and share and trials:
+            seconds = to_go * run.seconds / trials
+        draws = f"{run.draws_read:,} draws"
+        self._display.show(share, f"{text} in {draws}, {time_left_text(seconds)}")

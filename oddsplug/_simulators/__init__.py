@@ -1,0 +1,1 @@
+"""Adapters that turn a source of draws into batches of booleans."""

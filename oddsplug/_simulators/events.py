@@ -1,0 +1,135 @@
+"""Applying `event` and `given` to raw draws, with a check that they judge each draw alone."""
+
+from __future__ import annotations
+
+import copy
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from oddsplug._labels import Axes
+from oddsplug._simulators import raw
+from oddsplug._simulators.outcomes import join_events, read_outcomes
+from oddsplug._typing import Array, Condition, Event
+
+_TELLING_CHECKS = 3
+_MOST_CHECKS = 400
+_POOLED_ROWS = 32
+_ROW_FIX = (
+    "It gets a whole batch, with one draw in each row, and must judge each row alone: write "
+    "x.max(axis=1) for x.max(), x[:, 0] for x[0], and a fixed number for x.mean()."
+)
+
+
+class _Predicate:
+    """A user's function of a batch."""
+
+    def __init__(self, function: Callable[..., Any], role: str) -> None:
+        if not callable(function):
+            raise TypeError(
+                f"{role} must be a function of the draws, such as lambda x: x > 3, "
+                f"not {function!r}."
+            )
+        self.function, self._role = function, role
+        self._checks = self._telling_checks = 0
+        self._pool: tuple[Any, Array] | None = None
+
+    def __call__(self, draws: Any, size: int) -> tuple[Array, Axes]:
+        if self._telling_checks >= _TELLING_CHECKS or self._checks >= _MOST_CHECKS:
+            return self._apply(draws, size)
+        outcomes, axes = self._apply(raw.map_leaves(copy.deepcopy, draws), size)  # it may mutate
+        self._check_rows(draws, outcomes)
+        return outcomes, axes
+
+    def _apply(self, draws: Any, size: int) -> tuple[Array, Axes]:
+        try:
+            values = self.function(draws)
+        except Exception as error:
+            error.add_note(f"{self._role} raised this. {_ROW_FIX}")
+            raise
+        if not isinstance(values, Mapping | list | tuple) and hasattr(values, "__bool__"):
+            shape = np.shape(values)
+            if values is not None and shape[:1] != (size,):
+                raise ValueError(
+                    f"{self._role} gave shape {shape} for a batch of {size} draws, so it "
+                    f"collapses the batch axis. {_ROW_FIX}"
+                )
+        return read_outcomes(values, size, self._role)
+
+    def _check_rows(self, draws: Any, outcomes: Array) -> None:
+        """Judge some rows again in other company. Their outcomes must not change."""
+        pool = self._pool
+        if pool is not None and pool[1].shape[1:] == outcomes.shape[1:]:
+            draws, outcomes = raw.join(pool[0], draws), np.concatenate([pool[1], outcomes])
+        size = len(outcomes)
+        small = size < _POOLED_ROWS  # tiny batches give a row no company, so they are pooled
+        self._pool = (raw.take(draws, np.arange(size)), outcomes.copy()) if small else None
+        tally = outcomes.sum(axis=1)
+        most, least = int(tally.argmax()), int(tally.argmin())
+        samples = [[most, most], [least, least], [least, most, most], range(size)[::-1][:64]]
+        # One row among copies of another is a far outlier, as a rare batch-relative event needs.
+        samples += [[0] * 63 + [size - 1], [size - 1] * 63 + [0]]
+        for rows in map(np.array, samples):
+            with np.errstate(all="ignore"), warnings.catch_warnings():
+                warnings.simplefilter("ignore", RuntimeWarning)
+                try:
+                    again = self._apply(raw.take(draws, rows), len(rows))[0]
+                except (IndexError, ValueError) as error:
+                    raise self._mixes_rows() from error
+            if not np.array_equal(again, outcomes[rows]):
+                raise self._mixes_rows()
+        self._checks += 1
+        self._telling_checks += not small and bool((outcomes != outcomes[0]).any())
+
+    def _mixes_rows(self) -> ValueError:
+        return ValueError(
+            f"{self._role} mixes the rows of a batch, or is itself random: a draw's outcome "
+            f"changed with the draws beside it, so the trials are not independent. {_ROW_FIX} "
+            "Any randomness belongs in the simulator."
+        )
+
+
+class Classifier:
+    """Turns raw draws into trials."""
+
+    def __init__(self, event: Event | None = None, given: Condition | None = None) -> None:
+        self._event: _Predicate | dict[object, _Predicate] | None = None
+        if isinstance(event, Mapping):
+            if not event:
+                raise ValueError("The dict of events is empty. Give at least one event.")
+            self._event = {key: _Predicate(event[key], f"The event {key!r}") for key in event}
+        elif event is not None:
+            self._event = _Predicate(event, "`event`")
+        self._given = None if given is None else _Predicate(given, "`given`")
+        self.functions = (event, given)
+        self.is_conditional = given is not None
+        self.is_plain = event is None and given is None
+
+    def __call__(self, draws: Any, size: int) -> tuple[Array, Array | None, Axes]:
+        """The outcomes of the trials, which draws those are (None for all), and the axes."""
+        if self.is_plain:
+            if type(draws) is np.ndarray and draws.dtype == bool and draws.shape == (size,):
+                return draws[:, None], None, ()
+        else:
+            raw.check_draws(draws, size)
+        kept = self._kept(draws, size)
+        if self._event is None:
+            outcomes, axes = read_outcomes(draws, size, "The simulator")
+        elif isinstance(self._event, dict):
+            outcomes, axes = join_events({k: e(draws, size) for k, e in self._event.items()})
+        else:
+            outcomes, axes = self._event(draws, size)
+        return outcomes if kept is None else outcomes[kept], kept, axes
+
+    def _kept(self, draws: Any, size: int) -> Array | None:
+        if self._given is None:
+            return None
+        holds, _ = self._given(draws, size)
+        if holds.shape[1] != 1:
+            raise ValueError(
+                f"`given` must give one boolean for each draw, but gave {holds.shape[1]}. "
+                "Combine them with .all(axis=1) or .any(axis=1)."
+            )
+        return np.flatnonzero(holds)

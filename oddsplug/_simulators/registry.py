@@ -1,0 +1,55 @@
+"""Finding the adapter for whatever was passed as a simulator."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from importlib.metadata import entry_points
+from typing import Any
+
+from oddsplug._simulators.callables import from_callable
+from oddsplug._simulators.simulator import Simulator
+from oddsplug._typing import Condition, Event
+from oddsplug._warnings import warn
+
+GROUP = "oddsplug.adapters"
+
+
+@functools.cache
+def _adapters() -> tuple[Callable[..., Any], ...]:
+    adapters = []
+    for entry in sorted(entry_points(group=GROUP), key=lambda entry: entry.name):
+        try:
+            adapters.append(entry.load())
+        except Exception as error:  # one broken package must not take the others down
+            warn(f"The adapter {entry.name!r} ({entry.value}) failed to load: {error!r}")
+    return tuple(adapters)
+
+
+def _hint(thing: object) -> str:
+    if hasattr(thing, "free_RVs"):
+        return "For a PyMC model, pass from_pymc(model, idata, event=...) or from_pymc_prior."
+    if isinstance(thing, Iterable) and not isinstance(thing, str | Mapping):
+        return "For recorded outcomes, pass from_outcomes(outcomes)."
+    return "Pass a function, a SciPy distribution, or what an adapter such as from_pymc returns."
+
+
+def as_simulator(
+    thing: Any, event: Event | None = None, given: Condition | None = None
+) -> Simulator:
+    if isinstance(thing, Simulator):
+        if event is not None or given is not None:
+            raise TypeError(
+                "This simulator already gives outcomes, so `event` and `given` cannot see its "
+                "draws. Pass them to the adapter that made it."
+            )
+        return thing
+    if not (inspect.isroutine(thing) or isinstance(thing, functools.partial)):
+        for adapt in _adapters():
+            adapted = adapt(thing, event=event, given=given)
+            if adapted is not None:
+                return adapted if isinstance(adapted, Simulator) else from_callable(adapted)
+    if not callable(thing):
+        raise TypeError(f"No adapter takes a {type(thing).__name__}. {_hint(thing)}")
+    return from_callable(thing, event=event, given=given)

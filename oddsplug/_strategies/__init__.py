@@ -1,0 +1,1 @@
+"""Strategies: when to stop and what to report."""

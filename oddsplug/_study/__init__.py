@@ -1,0 +1,1 @@
+"""Questions about a strategy that need no run: planning and calibration."""

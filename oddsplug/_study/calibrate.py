@@ -1,0 +1,176 @@
+"""Repeated-sampling properties of strategies and posteriors, at known probabilities."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from oddsplug import _checks
+from oddsplug._bayes.beta import Beta
+from oddsplug._bayes.priors import named_priors
+from oddsplug._bayes.quadrature import DensityPrior
+from oddsplug._results.table import Table, index_in_row_order
+from oddsplug._scales import Scale
+from oddsplug._strategies.procedure import Procedure
+from oddsplug._strategies.rules import Threshold
+from oddsplug._strategies.selection import Strategies, as_procedures
+from oddsplug._study.arguments import probabilities
+from oddsplug._study.methods import Method, PosteriorMethod, own_method
+from oddsplug._study.replication import final_counts
+from oddsplug._typing import Array, Seed
+
+_RUNS_AT_ONCE = 2**15
+
+
+class _Scorecard:
+    """Running sums for one method at one p."""
+
+    def __init__(self, method: Method, scale: Scale, p: float, mean_draws: float) -> None:
+        self._method, self._scale, self._p = method, scale, np.array(p)
+        self._truth = float(scale.of(self._p))
+        self._unit = 1.0 if scale.is_log else self._truth
+        self._draws_unit = mean_draws
+        # Products of (1, error, squared error, draws / mean - 1), summed over the runs.
+        self._products = np.zeros((4, 4))
+        self._covered = self._infinite = 0
+        self._infinite_error = 0.0
+        self._widths = np.empty(0)
+
+    def add(self, counts: Array, draws: Array) -> None:
+        values, covered = self._method.judge(counts)
+        terms = np.ones((4, len(values)))
+        terms[1] = (values - self._truth) / self._unit
+        infinite = np.isinf(values)
+        with np.errstate(invalid="ignore"):
+            self._infinite_error += float(terms[1, infinite].sum())
+            terms[1, infinite] = 0
+            terms[2], terms[3] = terms[1] ** 2, draws / self._draws_unit - 1
+            self._products += np.einsum("in,jn->ij", terms, terms)
+            if not len(self._widths):
+                low, high = self._method.interval(counts[:, : self._method.widths_wanted])
+                self._widths = (high - low) / self._unit
+        self._covered += int(np.count_nonzero(covered))
+        self._infinite += int(np.count_nonzero(infinite))
+
+    def row(self) -> dict[str, float]:
+        runs = self._products[0, 0]
+        _, bias, mse, excess = means = self._products[0] / runs
+        covariance = (self._products / runs - np.outer(means, means)) / (runs - 1)
+        _, bias_mcse, mse_mcse, excess_mcse = np.sqrt(np.maximum(covariance.diagonal(), 0))
+        draws, coverage = self._draws_unit * (1 + excess), self._covered / runs
+        slope = float(self._scale.error_per_unit_p(self._p))
+        with np.errstate(invalid="ignore", divide="ignore"):
+            efficiency = slope**2 * self._p * (1 - self._p) / (mse * draws)
+            gradient = np.array([0, 0, 1 / mse, 1 / (1 + excess)])
+            row = {
+                "bias": bias,
+                "bias_mcse": bias_mcse,
+                "rmse": math.sqrt(mse),
+                "rmse_mcse": mse_mcse / (2 * np.sqrt(mse)),
+                "coverage": coverage,
+                "coverage_mcse": math.sqrt(coverage * (1 - coverage) / runs),
+                "width": self._widths.mean(),
+                "width_mcse": self._widths.std(ddof=1) / math.sqrt(len(self._widths)),
+                "draws": draws,
+                "draws_mcse": self._draws_unit * excess_mcse,
+                "efficiency": efficiency,
+                "efficiency_mcse": efficiency * np.sqrt(abs(gradient @ covariance @ gradient)),
+                "infinite": self._infinite / runs,
+            }
+        if self._infinite:
+            row |= {"bias": self._infinite_error, "rmse": math.inf, "efficiency": 0.0}
+            row |= dict.fromkeys(("bias_mcse", "rmse_mcse", "efficiency_mcse"), math.nan)
+        return {name: float(value) for name, value in row.items()}
+
+
+def _score(
+    procedure: Procedure,
+    methods: dict[str, Method],
+    p: float,
+    replications: int,
+    rng: np.random.Generator,
+) -> dict[str, dict[str, float]]:
+    cards: dict[str, _Scorecard] = {}
+    for done in range(0, replications, _RUNS_AT_ONCE):
+        counts = final_counts(procedure, p, min(_RUNS_AT_ONCE, replications - done), rng)
+        draws = np.add(*procedure.totals(counts))
+        for name, method in methods.items():
+            if name not in cards:
+                cards[name] = _Scorecard(method, procedure.scale, p, draws.mean())
+            cards[name].add(counts, draws)
+    return {name: card.row() for name, card in cards.items()}
+
+
+def calibrate(
+    strategies: Strategies,
+    *,
+    p: ArrayLike,
+    priors: Any = (),
+    replications: float = 10_000,
+    ci_prob: float = 0.95,
+    rng: Seed = None,
+) -> pd.DataFrame:
+    """Measure by simulation how strategies and posteriors behave at known probabilities.
+
+    Parameters
+    ----------
+    strategies : strategy or list of strategies
+    p : float or array of floats
+        The true probabilities.
+    priors : prior, list or dict of priors, optional
+        As for `summary`, but not PyMC models. Each adds the posterior mean and equal-tailed
+        interval on each strategy's draws.
+    replications : int, default 10_000
+        The runs for each strategy and p.
+    ci_prob : float, default 0.95
+    rng : optional
+        Whatever `numpy.random.default_rng` takes.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Indexed by (strategy, method, p). The columns `bias`, `rmse`, `coverage`, `width`, `draws`
+        and `efficiency` each have their Monte Carlo error beside them, as `bias_mcse` and so on.
+        `infinite` is the share of infinite estimates, and `rmse_bound` the guarantee, if any.
+        Bias, RMSE and width are relative for odds and probability. Efficiency is Wolfowitz's bound
+        over the mean squared error; a biased method can exceed 1.
+
+    Examples
+    --------
+    >>> import oddsplug as op
+    >>> table = calibrate(op.LogOdds(rmse=0.2), p=[1e-6, 0.5], rng=1)
+    >>> table["rmse"].round(1).tolist()
+    [0.2, 0.2]
+    """
+    procedures = {repr(each.strategy): each for each in as_procedures(strategies)}
+    grid = list(dict.fromkeys(probabilities(p).ravel().tolist()))
+    runs = _checks.whole_number("replications", replications, minimum=2)
+    alpha, named = 1 - _checks.fraction("ci_prob", ci_prob), named_priors(priors)
+    if not grid:
+        raise ValueError("`p` is empty. Give at least one probability.")
+    if any(isinstance(each.strategy, Threshold) for each in procedures.values()):
+        raise TypeError("Threshold makes a decision and no estimate, so it cannot be calibrated.")
+    if not all(isinstance(prior, Beta | DensityPrior) for prior in named.values()):
+        raise TypeError(
+            "A PyMC prior would need a fit for every replication. Write it as a SciPy distribution."
+        )
+    generator, rows = np.random.default_rng(rng), []
+    for label, procedure in procedures.items():
+        scores = {}
+        for each in grid:
+            methods = {"sequential": own_method(procedure, each, alpha)}
+            methods |= {k: PosteriorMethod(procedure, each, alpha, v) for k, v in named.items()}
+            scores[each] = _score(procedure, methods, each, runs, generator)
+        for method in ("sequential", *named):
+            bound = procedure.rmse_bound if method == "sequential" else math.nan
+            rows += [
+                {"strategy": label, "method": method, "p": each, **own[method], "rmse_bound": bound}
+                for each, own in scores.items()
+            ]
+    table = Table(index_in_row_order(pd.DataFrame(rows), ["strategy", "method", "p"]))
+    table.attrs["ci_prob"] = ci_prob
+    return table

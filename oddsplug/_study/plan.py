@@ -1,0 +1,187 @@
+"""What a run will cost, before it starts."""
+
+from __future__ import annotations
+
+import bisect
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from oddsplug import _checks
+from oddsplug._formulas.legs import mean_total, total_at_most
+from oddsplug._results.numbers import significant
+from oddsplug._simulators.registry import as_simulator
+from oddsplug._strategies.guaranteed import Guaranteed
+from oddsplug._strategies.selection import DEFAULT_KINDS, DEFAULT_RMSE
+from oddsplug._study.arguments import guaranteed, probabilities
+from oddsplug._study.timing import seconds_per_trial
+from oddsplug._typing import Condition, Event
+
+_ENOUGH = 0.999
+
+
+def _longest_legs(strategies: tuple[Guaranteed, ...]) -> tuple[int, int]:
+    """On a shared stream, no strategy outlasts one with the longest of each leg."""
+    return max(s._legs[0] for s in strategies), max(s._legs[1] for s in strategies)
+
+
+def _chance_to_finish(
+    strategies: tuple[Guaranteed, ...], ends: tuple[float, float], draws: int
+) -> float:
+    return min(total_at_most(*_longest_legs(strategies), p, draws) for p in set(ends))
+
+
+@dataclass(frozen=True, repr=False)
+class Plan:
+    """The cost of a run for one event, at the costlier end of the range of p.
+
+    Attributes
+    ----------
+    strategies : tuple
+        Ready to pass to `estimate`.
+    p : tuple of float
+        The lowest and highest probability planned for.
+    rmse : float
+        The largest of the strategies' error bounds.
+    mean_draws : float
+    budget : int
+        A `max_draws` that is enough 999 times in 1,000.
+    seconds : float or None
+        The mean time of a serial run, if a simulator was given.
+    """
+
+    strategies: tuple[Guaranteed, ...]
+    p: tuple[float, float]
+    _seconds_per_trial: float | None = None
+
+    @property
+    def rmse(self) -> float:
+        return max(strategy.rmse_bound for strategy in self.strategies)
+
+    @property
+    def mean_draws(self) -> float:
+        return float(mean_total(*_longest_legs(self.strategies), probabilities(self.p)).max())
+
+    @property
+    def budget(self) -> int:
+        return self.quantile(_ENOUGH)
+
+    @property
+    def seconds(self) -> float | None:
+        return self._seconds_per_trial and self._seconds_per_trial * self.mean_draws
+
+    def quantile(self, prob: float) -> int:
+        """The fewest draws within which the run finishes with probability `prob`."""
+        prob = _checks.fraction("prob", prob)
+        low, high = 0, math.ceil(self.mean_draws)
+        while _chance_to_finish(self.strategies, self.p, high) < prob and high < 1e300:
+            low, high = high, 2 * high
+        while high - low > 1:
+            middle = (low + high) // 2
+            enough = _chance_to_finish(self.strategies, self.p, middle) >= prob
+            low, high = (low, middle) if enough else (middle, high)
+        return high
+
+    def __repr__(self) -> str:
+        low, high = self.p
+        where = f"p = {low:g}" if low == high else f"the worst p from {low:g} to {high:g}"
+        quantiles = ", ".join(f"{prob:.0%} {self.quantile(prob):,}" for prob in (0.05, 0.5, 0.95))
+        lines = [
+            f"Plan for {', '.join(map(repr, self.strategies))} at {where}",
+            f"rmse:   {significant(self.rmse)}",
+            f"draws:  mean {self.mean_draws:,.0f}; quantiles {quantiles}",
+            f"budget: {self.budget:,} (enough 999 times in 1,000)",
+        ]
+        if (seconds := self.seconds) is not None:
+            long = 60 < seconds < 1e13
+            time = timedelta(seconds=round(seconds)) if long else f"{significant(seconds)} s"
+            lines.append(f"time:   about {time} on one core")
+        return "\n".join(lines)
+
+
+def _finest_within(
+    kinds: list[type[Guaranteed]], ends: tuple[float, float], max_draws: int
+) -> tuple[Guaranteed, ...]:
+    def strategies_at(r: int) -> tuple[Guaranteed, ...]:
+        return tuple(kind(rmse=kinds[0](r=r).rmse_bound) for kind in kinds)
+
+    r1, r2 = _longest_legs(strategies_at(1000))
+    per_r = float(mean_total(r1, r2, probabilities(ends)).max()) / 1000
+    candidates = range(kinds[0]._smallest_r, min(int(1.01 * max_draws / per_r) + 5, 10**10))
+    affordable = bisect.bisect_left(
+        candidates,
+        True,
+        key=lambda r: _chance_to_finish(strategies_at(r), ends, max_draws) < _ENOUGH,
+    )
+    if not affordable:
+        least = Plan(strategies_at(candidates[0]), ends).budget
+        raise ValueError(
+            f"max_draws={max_draws:,} buys no guarantee at this p: even the roughest needs "
+            f"{least:,} draws. Raise it, or use Threshold to get a bound."
+        )
+    return strategies_at(candidates[affordable - 1])
+
+
+def plan(
+    strategies: Any = None,
+    *,
+    p: ArrayLike,
+    rmse: float | None = None,
+    max_draws: float | None = None,
+    simulator: Any = None,
+    event: Event | None = None,
+    given: Condition | None = None,
+) -> Plan:
+    """Work out the draws that an accuracy needs, or the accuracy that a budget buys.
+
+    Parameters
+    ----------
+    strategies : optional
+        Guaranteed strategies, or their classes if `rmse` or `max_draws` is to set the accuracy.
+        The default is that of `estimate`.
+    p : float or (low, high)
+        A guess at the probability, or a range for it.
+    rmse : float, optional
+        The accuracy to plan for. The default is 0.05.
+    max_draws : int, optional
+        Instead of `rmse`: find the finest accuracy that finishes within it 999 times in 1,000.
+    simulator, event, given : optional
+        As for `estimate`. The simulator is timed for about half a second. Draws that `given`
+        discards count in the time, but not in the plan's draws or budget.
+
+    Examples
+    --------
+    >>> import oddsplug as op
+    >>> round(plan(op.LogOdds(rmse=0.2), p=0.5).mean_draws)
+    108
+    >>> round(plan(p=(0.001, 0.01), max_draws=10**6).rmse, 3)
+    0.033
+    """
+    values = probabilities(p)
+    if not values.size:
+        raise ValueError("`p` is empty. Give a probability, or a range such as (1e-4, 1e-2).")
+    ends = float(values.min()), float(values.max())
+    if strategies is None:
+        strategies = DEFAULT_KINDS
+    wanted = list(strategies) if isinstance(strategies, Iterable) else [strategies]
+    kinds = [kind for kind in wanted if isinstance(kind, type) and issubclass(kind, Guaranteed)]
+    if not wanted:
+        raise ValueError("`strategies` is empty. Give at least one, such as Odds(rmse=0.05).")
+    if (len(kinds) < len(wanted)) + (rmse is not None) + (max_draws is not None) > 1:
+        raise ValueError(
+            "The accuracy is set twice. Give one of: a strategy such as Odds(rmse=0.05), `rmse`, "
+            "or `max_draws`. With the last two, name a strategy by its class: plan(Odds, ...)."
+        )
+    if len(kinds) < len(wanted):
+        chosen = tuple(map(guaranteed, wanted))
+    elif max_draws is None:
+        chosen = tuple(kind(rmse=DEFAULT_RMSE if rmse is None else rmse) for kind in kinds)
+    else:
+        chosen = _finest_within(kinds, ends, _checks.whole_number("max_draws", max_draws))
+    if simulator is None:
+        return Plan(chosen, ends)
+    return Plan(chosen, ends, seconds_per_trial(as_simulator(simulator, event, given)))

@@ -1,0 +1,112 @@
+"""An assertion about a probability, for test suites of stochastic code."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+from oddsplug import _checks
+from oddsplug._labels import labelled
+from oddsplug._results.numbers import significant
+from oddsplug._results.result import Result
+from oddsplug._running import estimate
+from oddsplug._sampling.schedule import run_seed
+from oddsplug._simulators.registry import as_simulator
+from oddsplug._strategies.rules import Threshold
+from oddsplug._typing import Condition, Event, Seed
+from oddsplug._warnings import AssumptionWarning, UnfinishedWarning
+
+_FAILURES_SHOWN = 10
+
+
+def _failures(result: Result, side: str, threshold: Threshold) -> list[str]:
+    each = result["threshold"]._flat()
+    rows = zip(
+        labelled("p", result._run.axes),
+        each.decision,
+        each.successes,
+        each.draws,
+        *each.interval(threshold.confidence),
+        strict=True,
+    )
+    undecided = "undecided when the budget ran out (raise it, or move the level)"
+    return [
+        f"Expected {name} {side} {threshold.probability:g}, but it is "
+        f"{undecided if decision == 'undecided' else decision}: {successes:,} successes in "
+        f"{trials:,} trials, {100 * threshold.confidence:.10g}% interval [{significant(low)}, "
+        f"{significant(high)}], seed {result.seed}."
+        for name, decision, successes, trials, low, high in rows
+        if decision != side
+    ]
+
+
+def assert_probability(
+    simulator: Any,
+    *,
+    below: float | None = None,
+    above: float | None = None,
+    confidence: float = 0.99,
+    event: Event | None = None,
+    given: Condition | None = None,
+    rng: Seed = 0,
+    max_draws: float = 10**7,
+    max_time: float | None = None,
+    executor: Any = None,
+) -> None:
+    """Assert that an event's probability is below a level, above one, or between two.
+
+    It draws until the anytime-valid interval settles each claim. A false claim passes, or a true
+    one is refuted, with probability at most 1 - `confidence` for each event. It also fails if the
+    budget ends first, and if the draws are not i.i.d.
+
+    Parameters
+    ----------
+    simulator, event, given, max_time, executor
+        As for `estimate`.
+    below, above : float, optional
+        The levels. Give one or both.
+    confidence : float, default 0.99
+    rng : default 0
+        Seeded, so a test gives the same verdict every time.
+    max_draws : int, default 10**7
+        The budget for each level.
+
+    Raises
+    ------
+    AssertionError
+        With the counts, the interval and the seed.
+
+    Examples
+    --------
+    >>> assert_probability(lambda size, rng: rng.normal(size=size) > 3, below=0.002, above=0.001)
+    """
+    __tracebackhide__ = True  # pytest then points at the caller
+    levels = {"below": below, "above": above}
+    claims = {
+        side: Threshold(_checks.fraction(side, level), confidence)
+        for side, level in levels.items()
+        if level is not None
+    }
+    if not claims:
+        raise TypeError("Give `below`, `above` or both.")
+    if below is not None and above is not None and above >= below:
+        raise ValueError(f"No probability is below {below} and above {above}. Swap the levels.")
+    simulator, seed = as_simulator(simulator, event, given), run_seed(rng)
+    for side, threshold in claims.items():
+        with warnings.catch_warnings():  # these become the failure message
+            warnings.simplefilter("ignore", UnfinishedWarning)
+            warnings.simplefilter("ignore", AssumptionWarning)
+            result = estimate(
+                simulator,
+                threshold,
+                rng=seed,
+                max_draws=max_draws,
+                max_time=max_time,
+                executor=executor,
+                progressbar=False,
+            )
+        if result._run.stop == "interrupt":
+            raise KeyboardInterrupt
+        problems = [*result._run.alarms.values(), *_failures(result, side, threshold)]
+        if problems:
+            raise AssertionError("\n".join(problems[:_FAILURES_SHOWN]))

@@ -1,0 +1,28 @@
+"""The warnings that oddsplug gives."""
+
+import sys
+import warnings
+
+
+class OddsplugWarning(UserWarning):
+    """Base class of every warning from oddsplug."""
+
+
+class UnfinishedWarning(OddsplugWarning):
+    """A run stopped early, so it gives bounds and no estimate."""
+
+
+class AssumptionWarning(OddsplugWarning):
+    """The draws do not look independent and identically distributed."""
+
+
+class TraceErrorWarning(OddsplugWarning):
+    """The Monte Carlo error of an MCMC trace exceeds the guarantee, or is unknown."""
+
+
+def warn(message: str, category: type[OddsplugWarning] = OddsplugWarning) -> None:
+    """Warn from the first caller outside oddsplug, however deep the call."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("oddsplug"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

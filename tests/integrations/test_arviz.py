@@ -1,0 +1,61 @@
+import arviz as az
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from scipy import stats
+
+import oddsplug as op
+from support import assert_mean, coin
+
+OLD_ARVIZ = az.__version__.startswith("0.")
+
+
+def cities(size, rng):
+    return pd.DataFrame(
+        rng.random((size, 2)) < [0.1, 0.4], columns=pd.Index(["Åre", "b"], name="city")
+    )
+
+
+def test_the_container_holds_posterior_draws_and_estimates():
+    result = op.estimate(cities, rng=1)
+    idata = op.to_arviz(result, prior="uniform")
+    assert type(idata).__name__ == ("InferenceData" if OLD_ARVIZ else "DataTree")
+    table = op.summary(result, priors="uniform")
+    assert_mean(
+        idata["posterior"]["odds"].sel(city="b").values.ravel(),
+        table.loc[("odds[b]", "uniform"), "estimate"],
+    )
+    stored = idata["sequential"]["estimate"].sel(quantity="log_odds")
+    assert stored.values.tolist() == result["log_odds"].value.tolist()
+    assert "odds[Åre]" in az.summary(idata).index
+
+
+@pytest.mark.filterwarnings("ignore::Warning:(arviz|matplotlib)")
+def test_arviz_plots_it():
+    idata = op.to_arviz(op.estimate(cities, op.Odds(r=20), rng=1))
+    (az.plot_posterior if OLD_ARVIZ else az.plot_dist)(idata)
+    assert len(plt.gcf().axes) == 2
+
+
+@pytest.mark.filterwarnings("ignore::oddsplug.UnfinishedWarning")
+@pytest.mark.parametrize(
+    "run",
+    [
+        lambda: op.estimate(cities, rng=2**100),
+        lambda: op.estimate(coin(0.0), [op.Odds(r=5), op.Threshold(0.1)], max_draws=500),
+        lambda: op.compare(stats.bernoulli(0.2), stats.bernoulli(0.1), rng=1),
+        lambda: op.estimate(stats.norm(), event={1: lambda x: x > 0, ("a", None): lambda x: x > 1}),
+    ],
+)
+def test_it_survives_save_load_save(run, tmp_path):
+    first = op.to_arviz(run())
+    first.to_netcdf(tmp_path / "first.nc")
+    az.from_netcdf(tmp_path / "first.nc").to_netcdf(tmp_path / "second.nc")
+    second = az.from_netcdf(tmp_path / "second.nc")
+    for name in "posterior", "sequential":
+        before, after = (xr.Dataset(dict(each[name].data_vars)) for each in (first, second))
+        xr.testing.assert_equal(before, after)
+        assert np.isfinite(first["posterior"][next(iter(first["posterior"].data_vars))]).all()
+    assert second["sequential"].attrs == first["sequential"].attrs

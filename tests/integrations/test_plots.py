@@ -1,0 +1,116 @@
+"""What the plots draw, read back from their artists."""
+
+import itertools
+
+import arviz as az
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+import oddsplug as op
+from support import coin
+
+pytestmark = pytest.mark.filterwarnings("ignore::oddsplug.UnfinishedWarning")
+
+
+def legend(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def points(ax, marker):
+    return np.concatenate([line.get_xydata() for line in ax.lines if line.get_marker() == marker])
+
+
+def with_an_impossible_event():
+    events = {"$5 to $10 ^_": lambda x: x > 1, "never": lambda x: x > 99}
+    return op.estimate(stats.norm(), event=events, max_draws=10**4, rng=1)
+
+
+def test_comparison_draws_the_posterior_and_the_interval():
+    result, given = op.estimate(coin(0.01), rmse=0.3, rng=1), plt.subplots()[1]
+    ax, odds = (
+        op.plot_comparison(result, priors=["uniform", stats.uniform()], ax=given),
+        result["odds"],
+    )
+    assert ax is given
+    assert ax.get_xscale() == "log"
+    for line in ax.lines[:2]:
+        x, density = line.get_data()
+        exact = stats.betaprime.pdf(x, odds.successes + 1, odds.failures + 1) * x
+        assert density == pytest.approx(exact, rel=0.01)
+        assert integrate.trapezoid(density, np.log(x)) == pytest.approx(1, abs=0.01)
+    assert points(ax, "o")[0, 0] == odds.value
+    assert ax.collections[-1].get_segments()[0][:, 0] == pytest.approx(odds.interval())
+
+
+def test_an_unfinished_run_is_a_bound_with_no_point():
+    result = with_an_impossible_event()
+    ax = op.plot_comparison(result, "probability", event="never")
+    assert np.isnan(points(ax, "o")[:, 0]).all()
+    assert points(ax, "|")[:, 0].tolist() == [result["probability"].interval()[1][1]]
+    assert legend(ax)[-1] == "unfinished, 95% anytime-valid interval"
+    with pytest.raises(ValueError, match="label of one event"):
+        op.plot_comparison(result)
+
+
+@pytest.mark.parametrize(
+    "style", ["default", *(name for name in plt.style.available if "arviz" in name)][:4]
+)
+def test_forest_renders_under_arvizs_styles(style):
+    assert az.__version__  # importing it registers the styles
+    result = with_an_impossible_event()
+    with plt.style.context(style):
+        ax = op.plot_forest(result, priors="jeffreys")
+        ax.figure.canvas.draw()
+    assert [label.get_text() for label in ax.get_yticklabels()] == [r"\$5 to \$10 ^_", "never"]
+    assert points(ax, "o")[0, 0] == result["odds"].value[0]
+    assert len(points(ax, "<")) == 1
+
+
+def test_a_ratio_can_be_plotted():
+    result = op.compare(coin(0.2), coin(0.1), "risk_ratio", share=0.3, rng=1)
+    x, density = op.plot_comparison(result, "log_risk_ratio").lines[0].get_data()
+    assert x[density.argmax()] == pytest.approx(result["log_risk_ratio"].value, abs=0.05)
+
+
+def test_efficiency():
+    strategy = op.Odds(r=5)
+    ax = op.plot_efficiency([strategy], replications=1000, rng=1)
+    (p, exact), (_, bound) = (line.get_data() for line in ax.lines[:2])
+    assert np.array_equal(exact, op.theory.efficiency(strategy, p))
+    assert np.array_equal(bound, op.theory.efficiency_bound(strategy, p))
+    assert legend(ax) == ["Odds(r=5)", "exact", "lower bound", "simulated"]
+
+
+@pytest.mark.parametrize("metric", ["rmse", "bias", "coverage", "width", "draws", "efficiency"])
+def test_calibration(metric):
+    table = op.calibrate(
+        [op.LogOdds(r=9), op.FixedSize(99)], p=[0.001, 0.5], replications=99, rng=1
+    )
+    ax = op.plot_calibration(table, metric)
+    ax.figure.canvas.draw()
+    assert ax.lines[0].get_ydata().tolist() == table[metric].tolist()[:2]
+    assert ("infinite" in legend(ax)) == (metric in ("rmse", "bias", "width"))
+
+
+@pytest.mark.parametrize(
+    "p", [[0.00125, 0.08], [1e-9, 0.5], [0.3, 0.35], [0.9, 1 - 1e-7], [1e-4, 0.9999], [0.01]]
+)
+def test_stacked_calibrations_keep_their_room_and_their_ticks_apart(p):
+    table = op.calibrate(op.LogOdds(r=9), p=p, replications=20, rng=1)
+    figure, axes = plt.subplots(2, figsize=(7.5, 6), layout="constrained")
+    for ax in axes:
+        op.plot_calibration(table, ax=ax)
+    figure.canvas.draw()
+    assert all(ax.get_position().height > 0.35 for ax in axes)
+    boxes = [label.get_window_extent() for label in axes[0].get_xticklabels()]
+    assert len(boxes) >= 2
+    assert all(left.x1 < right.x0 for left, right in itertools.pairwise(boxes))
+
+
+def test_a_forest_leaves_room_for_its_neighbour():
+    figure, axes = plt.subplots(1, 2, figsize=(9, 3), layout="constrained")
+    op.plot_forest(op.estimate(coin([0.1, 0.2]), rmse=0.3, rng=1), ax=axes[1])
+    figure.canvas.draw()
+    assert axes[1].get_position().width > 0.35

@@ -1,0 +1,49 @@
+"""Simulators and checks that many tests share."""
+
+import functools
+import math
+
+import numpy as np
+
+import oddsplug as op
+
+WORKED_STREAM = [0, 1, 0, 0, 1, 1, 0, 1, 1, 1, 0, 1, 0, 0, 0, 1, 1, 0]
+GUARANTEED = [op.Odds, op.LogOdds, op.Probability, op.LogProbability]
+# Random tests allow this many standard errors, which chance exceeds 1 time in 150,000.
+Z = 4.5
+
+
+def _flips(p, size, rng):
+    return rng.random((size, *np.shape(p))) < p
+
+
+def coin(p):
+    return functools.partial(_flips, p)
+
+
+def two_pass(size, rng):
+    """Its first draws depend on `size`, so a batch that is cut short gives other outcomes."""
+    return rng.normal(size=size) + rng.normal(size=size) > 2
+
+
+def one_draw(rng):
+    return rng.integers(10, dtype=np.uint32) == 0  # 32-bit draws leave half a word in the state
+
+
+def truth(name, p):
+    odds = p / (1 - p)
+    values = {"odds": odds, "probability": p}
+    return np.log(values[name[4:]]) if name.startswith("log_") else values[name]
+
+
+def assert_rate(outcomes, p):
+    tolerance = Z * np.sqrt(np.asarray(p) * (1 - np.asarray(p)) / len(outcomes))
+    assert (np.abs(outcomes.mean(axis=0) - p) <= tolerance).all(), (outcomes.mean(axis=0), p)
+
+
+def assert_mean(values, expected):
+    assert abs(np.mean(values) - expected) <= Z * np.std(values) / math.sqrt(len(values))
+
+
+def assert_close(estimate, expected):
+    assert np.all(np.abs(estimate.value - expected) <= Z * estimate.sd), (estimate, expected)
