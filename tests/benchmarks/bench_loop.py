@@ -1,0 +1,72 @@
+"""The serial loop against bare Python and NumPy. The work is log odds at an RMSE of 0.05."""
+
+import functools
+
+import numpy as np
+
+import oddsplug as op
+from measuring import Row, bare_loop, coin, median_seconds, peak_megabytes, run, seconds
+
+
+def coins(events, p):
+    return lambda size, rng: rng.random((size, events)) < p
+
+
+def share_of_bare_speed(simulator, batches, **options):
+    """Against the best of several batch sizes."""
+    draws = run(simulator).draws_simulated
+    bare = [functools.partial(bare_loop, simulator, draws, each, **options) for each in batches]
+    ours, *theirs = median_seconds(lambda: run(simulator), *bare, rounds=15)
+    return min(theirs) / ours
+
+
+def unused_percent(p):
+    results = [run(coin(p), seed) for seed in range(300)]
+    return 100 * np.mean([1 - r["log_odds"].draws / r.draws_simulated for r in results])
+
+
+def microseconds_added_to_a_draw():
+    def one_draw(rng):
+        return rng.random() < 1e-3
+
+    def bare():
+        rng, successes = np.random.default_rng(1), 0
+        for _ in range(draws):
+            successes += one_draw(rng)
+
+    draws = run(one_draw).draws_simulated
+    ours, theirs = median_seconds(lambda: run(one_draw), bare)
+    return 1e6 * (ours - theirs) / draws
+
+
+def many_events():
+    share = share_of_bare_speed(coins(1000, 0.01), (100, 1000, 10_000), count=len)
+    yield Row("1,000 events: share of the simulator's own speed", share, at_least=0.7)
+    results = [run(coins(events, np.geomspace(0.005, 0.5, events))) for events in (100, 1000)]
+    few, many = median_seconds(*(functools.partial(op.summary, r) for r in results), rounds=3)
+    yield Row("`summary` of 1,000 events over that of 100", many / few, at_most=10)
+    # Intervals are cached, so each is timed once, on a run of its own.
+    slowest = max(
+        np.median([seconds(run(coin(p), seed)["log_odds"].interval) for seed in range(500, 509)])
+        for p in (1e-5, 0.01, 0.5, 0.999)
+    )
+    yield Row("One exact interval, at the slowest of four p (ms)", 1e3 * slowest, at_most=10)
+
+
+def long_runs():
+    runs = [functools.partial(run, coin(p), max_draws=10**10) for p in (4e-6, 4e-7)]
+    draws = [each().draws_simulated for each in runs]
+    short_time, long_time = np.divide(median_seconds(*runs, rounds=5), draws)
+    short_peak, long_peak = map(peak_megabytes, runs)
+    yield Row("Time for a draw, 10⁹ draws over 10⁸", long_time / short_time, at_most=1.1)
+    yield Row("Peak memory, 10⁹ draws over 10⁸", long_peak / short_peak, at_most=1.05)
+
+
+def rows():
+    share = share_of_bare_speed(coin(1e-5), (2**16, 2**18, 2**20))
+    yield Row("`rng.random(size) < 1e-5`: share of a bare NumPy loop's speed", share, at_least=0.9)
+    for p in (0.5, 0.01, 0.999):
+        yield Row(f"Draws simulated but unused at p = {p} (%)", unused_percent(p), at_most=4)
+    yield Row("Added to a one-draw callable (µs)", microseconds_added_to_a_draw(), at_most=0.3)
+    yield from many_events()
+    yield from long_runs()

@@ -1,0 +1,167 @@
+"""The PyMC adapter against hand-written NumPy and against `sample_posterior_predictive`."""
+
+import functools
+import logging
+import time
+import warnings
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from scipy import signal
+
+import oddsplug as op
+from measuring import Row, bare_loop, median_seconds, peak_megabytes, run
+
+CHAINS, DRAWS = 4, 1000
+STORED = CHAINS * DRAWS
+ERRORS = np.array([15.0, 10, 16, 11, 9, 11, 10, 18])
+GENERATOR = np.random.default_rng(0)
+
+
+class Case(NamedTuple):
+    """Unless a `cell` is named, the event reads all of y, so that no side can skip part of it."""
+
+    model: pm.Model
+    stored: dict[str, np.ndarray]
+    level: float
+    by_hand: Callable | None = None  # (indices of stored draws, rng) -> y
+    cell: int | None = None
+
+    def trace(self):
+        def by_chain(name, values):
+            dims = ["chain", "draw", *(f"{name}_dim_{k}" for k in range(values.ndim - 1))]
+            return dims, values.reshape(CHAINS, DRAWS, *values.shape[1:])
+
+        variables = {name: by_chain(name, values) for name, values in self.stored.items()}
+        return xr.Dataset(variables, {"chain": range(CHAINS), "draw": range(DRAWS)})
+
+    def simulator(self):
+        y = self.model["y"]
+        read = y.max() if self.cell is None else y[self.cell]
+        return op.from_pymc(self.model, self.trace(), event=read > self.level)
+
+    def numpy_simulator(self, size, rng):
+        return self.by_hand(rng.integers(STORED, size=size), rng).max(axis=1) > self.level
+
+
+def around(centre, spread, *shape):
+    return GENERATOR.normal(centre, spread, (STORED, *shape))
+
+
+def eight_schools():
+    with pm.Model() as model:
+        theta = pm.Normal("theta", pm.Normal("mu", 0, 5), pm.HalfCauchy("tau", 5), shape=8)
+        pm.Normal("y", theta, ERRORS, observed=np.zeros(8))
+    stored = {"mu": around(4, 3), "tau": np.exp(around(1, 0.5)), "theta": around(4, 5, 8)}
+    return Case(model, stored, 65, lambda i, rng: rng.normal(stored["theta"][i], ERRORS))
+
+
+def regression(rows=50):
+    x = np.linspace(-1, 1, rows)
+    with pm.Model() as model:
+        mean = pm.Normal("a") + pm.Normal("b") * pm.Data("x", x)
+        pm.Normal("y", mean, pm.HalfNormal("sigma"), observed=np.zeros(rows))
+    a, b, sigma = around(0, 0.1), around(1, 0.1), around(1, 0.05)
+
+    def by_hand(i, rng):
+        return rng.normal(a[i, None] + b[i, None] * x, sigma[i, None])
+
+    return Case(model, {"a": a, "b": b, "sigma": sigma}, 4.4, by_hand)
+
+
+def regression_at_one_row():
+    case = regression()
+    a, b, sigma = case.stored.values()
+
+    def by_hand(i, rng):
+        return rng.normal(a[i] + b[i], sigma[i])[:, None]
+
+    return case._replace(by_hand=by_hand, cell=-1)
+
+
+def random_walk():
+    with pm.Model() as model:
+        start, steps = pm.Normal.dist(), (pm.Normal("drift"), pm.HalfNormal("sigma"))
+        pm.GaussianRandomWalk("y", *steps, init_dist=start, observed=np.zeros(50))
+    drift, sigma = around(0, 0.02), around(1, 0.05)
+
+    def by_hand(i, rng):
+        steps = rng.normal(drift[i, None], sigma[i, None], (len(i), 49))
+        return np.hstack([rng.normal(size=(len(i), 1)), steps]).cumsum(axis=1)
+
+    return Case(model, {"drift": drift, "sigma": sigma}, 21, by_hand)
+
+
+def autoregression():
+    with pm.Model() as model:
+        rho, sigma = pm.Normal("rho", shape=1), pm.HalfNormal("sigma")
+        pm.AR("y", rho, sigma, init_dist=pm.Normal.dist(), observed=np.zeros(50))
+    rho, sigma = around(0.5, 0.05, 1), around(1, 0.05)
+
+    def by_hand(i, rng):
+        y, own_rho = rng.standard_normal((50, len(i))), rho[i, 0]
+        y[1:] *= sigma[i]
+        for step in range(1, 50):
+            y[step] += own_rho * y[step - 1]
+        return y.T
+
+    return Case(model, {"rho": rho, "sigma": sigma}, 4.5, by_hand)
+
+
+def python_callback():
+    def filtered_noise(mu, rng, size):
+        return mu + signal.lfilter([1], [1, -0.5], rng.normal(size=50))
+
+    with pm.Model() as model:
+        pm.CustomDist("y", pm.Normal("mu"), random=filtered_noise, observed=np.zeros(50))
+    return Case(model, {"mu": around(0, 0.1)}, 3.5)
+
+
+def predictive(case):
+    trace = case.trace()
+
+    def call():
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # PyMC 6 says when Numba falls back on Python
+            pm.sample_posterior_predictive(trace, case.model, random_seed=1, progressbar=False)
+
+    call()  # fills PyTensor's cache of compiled code
+    return call
+
+
+def speeds(name, case, share_of_numpy, times_predictive):
+    began = time.perf_counter()
+    simulator = case.simulator()
+    simulator(50, rng=1)
+    yield Row(f"{name}: time to the first draws (s)", time.perf_counter() - began)
+    result = run(simulator)
+    draws = result.draws_simulated
+
+    batches = (1000, 10_000, 100_000) if case.by_hand else ()
+    loops = [functools.partial(bare_loop, case.numpy_simulator, draws, n) for n in batches]
+    ours, pymc, *numpy = median_seconds(lambda: run(simulator), predictive(case), *loops, rounds=9)
+    if numpy:
+        gap = run(case.numpy_simulator)["log_odds"].value - result["log_odds"].value
+        assert abs(gap) < 0.3, f"The two sides of {name} simulate different models."
+        yield Row(f"{name}: share of NumPy's speed", min(numpy) / ours, at_least=share_of_numpy)
+    ratio = (draws / ours) / (STORED / pymc)
+    yield Row(f"{name}: times `sample_posterior_predictive`", ratio, at_least=times_predictive)
+    if numpy and ratio < times_predictive:
+        yield Row(f"{name}: the same for hand-written NumPy", ratio * ours / min(numpy))
+
+
+def rows():
+    logging.getLogger("pymc").setLevel(logging.ERROR)
+    print(f"| PyMC {pm.__version__} | | |")
+    yield from speeds("Eight schools", eight_schools(), 0.7, 200)
+    yield from speeds("Regression, 50 rows", regression(), 0.7, 200)
+    yield from speeds("Regression, event on one row", regression_at_one_row(), 0.7, 200)
+    yield from speeds("Random walk, 50 steps", random_walk(), 0.7, 200)
+    yield from speeds("AR(1), 50 steps", autoregression(), 0.3, -np.inf)
+    yield from speeds("Python callback, draw by draw", python_callback(), None, 1)
+    large = regression(rows=10_000)._replace(level=5.5)
+    peak = peak_megabytes(lambda: run(large.simulator()))
+    yield Row("Regression, 10,000 rows: peak memory (MB)", peak, at_most=300)
