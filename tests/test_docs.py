@@ -1,0 +1,72 @@
+"""The README, the manual and the notebooks say what the product does."""
+
+import inspect
+import json
+import re
+import subprocess
+import sys
+from importlib.metadata import version
+from pathlib import Path
+
+import pytest
+
+import oddsplug as op
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+REFERENCE = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
+PUBLIC = {
+    **{name: op for name in dir(op) if not name.startswith("_")},
+    **dict.fromkeys(op.theory.__all__, op.theory),
+}
+NEVER_CALLED = {"Estimate", "Plan", "Result", "Strategy", "theory"}
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_the_code_runs_and_prints_what_is_shown(page, tmp_path):
+    script = tmp_path / "page.py"
+    script.write_text("\n".join(blocks(page, "python")), encoding="utf-8")
+    command = [sys.executable, "-X", "utf8", script]
+    ran = subprocess.run(command, cwd=tmp_path, capture_output=True, encoding="utf-8")
+    assert ran.returncode == 0, ran.stderr
+    assert "AssumptionWarning" not in ran.stderr
+    if page.name == "README.md" and not version("arviz").startswith("0."):
+        return  # ArviZ 1 ships another trace than the one whose summary is shown
+    for shown in blocks(page, "text"):
+        assert " ".join(shown.split()) in " ".join(ran.stdout.split())
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"]\((?!https:)([^)#]+)#?([^)]*)\)", page.read_text("utf-8")):
+        assert (page.parent / target).is_file(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text("utf-8"), re.M)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def described(function):
+    parameters = inspect.signature(function).parameters.values()
+    return [(each.name, each.kind, each.default) for each in parameters]
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_the_reference_has_every_public_name_with_its_signature(name):
+    if name in NEVER_CALLED or name.endswith("Warning"):
+        assert f"`{name}`" in REFERENCE
+        return
+    (parameters,) = re.findall(rf"^\| `{name}\((.*?)\)` \|", REFERENCE, re.M)
+    assert described(eval(f"lambda {parameters}: 0")) == described(getattr(PUBLIC[name], name))
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.name)
+def test_a_notebook_is_stored_with_outputs_that_name_no_local_path(path):
+    cells = [c for c in json.loads(path.read_bytes())["cells"] if c["cell_type"] == "code"]
+    assert [cell["execution_count"] for cell in cells] == list(range(1, len(cells) + 1))
+    outputs = [output for cell in cells for output in cell["outputs"]]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert not re.findall(r"site-packages|ipykernel_\d|\.py:\d+|Traceback", json.dumps(outputs))
