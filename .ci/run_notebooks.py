@@ -1,0 +1,25 @@
+"""Execute every notebook. With --save, store the outputs in place."""
+
+import sys
+import time
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+
+FOLDER = Path(__file__).resolve().parents[1] / "notebooks"
+CELL_SECONDS = 300  # against a hang
+
+
+def main(save):
+    for path in sorted(FOLDER.glob("*.ipynb")):
+        began, notebook = time.monotonic(), nbformat.read(path, as_version=4)
+        client = NotebookClient(notebook, timeout=CELL_SECONDS, record_timing=False)
+        client.execute(cwd=FOLDER)
+        print(f"{path.name}: {time.monotonic() - began:.0f} s", flush=True)
+        if save:
+            nbformat.write(notebook, path)
+
+
+if __name__ == "__main__":
+    main(save="--save" in sys.argv)
