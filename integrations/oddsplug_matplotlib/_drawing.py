@@ -13,7 +13,7 @@ from matplotlib import ticker
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.typing import ColorType
+from matplotlib.typing import ColorType, LineStyleType
 
 from oddsplug import _checks
 from oddsplug._results.result import Result, check_result
@@ -106,7 +106,7 @@ def draw_intervals(
     Returns the entry for a legend.
     """
     left, right = ax.get_xlim()
-    style = "--" if bound else "-"
+    style: LineStyleType = "--" if bound else "-"
     ax.hlines(rows, np.maximum(low, left), np.minimum(high, right), colour, style, linewidth=2)
     for ends, is_open, edge, arrow in (
         (low, low < left, left, "<"),

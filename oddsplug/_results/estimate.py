@@ -65,8 +65,9 @@ class Estimate:
             point[:, self._complete] = self._procedure.point(self._counts[:, self._complete])
         if self._procedure.scale.is_log:
             point[0] += self._shift
-            return point
-        return point * math.exp(self._shift)
+        else:
+            point *= math.exp(self._shift)
+        return point
 
     @property
     def _interval_kinds(self) -> Array:
