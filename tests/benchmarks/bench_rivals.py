@@ -65,6 +65,7 @@ def rows():
     numpy, ours, pyibs, *openturns = median_seconds(bare, *sides, rounds=9)
     python, symbolic = min(openturns[: len(BLOCKS)]), min(openturns[len(BLOCKS) :])
     yield Row("Times faster than PyIBS", pyibs / ours, at_least=25)
+    yield Row("The same for a bare NumPy loop", pyibs / numpy)
     yield Row("Times faster than OpenTURNS, Python model", python / ours, at_least=25)
     yield Row("Times faster than OpenTURNS, symbolic model", symbolic / ours, at_least=25)
     yield Row("The same for a bare NumPy loop", symbolic / numpy)
