@@ -5,11 +5,7 @@ import functools
 import numpy as np
 
 import oddsplug as op
-from measuring import Row, bare_loop, coin, median_seconds, peak_megabytes, run, seconds
-
-
-def coins(events, p):
-    return lambda size, rng: rng.random((size, events)) < p
+from measuring import Row, bare_loop, coin, coins, median_seconds, peak_megabytes, run, seconds
 
 
 def share_of_bare_speed(simulator, batches, **options):

@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 
 import oddsplug as op
-from measuring import LOG_ODDS, Row, coin, median_seconds, peak_megabytes, run
+from measuring import LOG_ODDS, Row, coin, coins, median_seconds, peak_megabytes, run
 
 REPLICATIONS = 10**6
 PAIRS = [(0.002, 0.001), (0.1, 0.05), (0.1, 0.001), (0.5, 0.4), (0.9, 0.8), (0.99, 0.98)]
@@ -59,10 +59,5 @@ def rows():
             yield Row(
                 f"`{measure}` at p = {pair}: efficiency", comparison_efficiency(measure, *pair)
             )
-    simulators = [
-        coin(0.5),
-        coin(0.05),
-        coin(0.99),
-        lambda size, rng: rng.random((size, 100)) < 0.3,
-    ]
+    simulators = [coin(0.5), coin(0.05), coin(0.99), coins(100, 0.3)]
     yield Row("False alarms in 10,000 runs", false_alarms(simulators, 10_000), at_most=9)

@@ -38,6 +38,10 @@ def coin(p):
     return lambda size, rng: rng.random(size) < p
 
 
+def coins(events, p):
+    return lambda size, rng: rng.random((size, events)) < p
+
+
 def bare_loop(simulator, draws, batch, count=np.count_nonzero):
     rng = np.random.default_rng(1)
     for done in range(0, draws, batch):
