@@ -1,0 +1,50 @@
+"""The simulators behind the files in fixtures/version1, which release 0f0a277 wrote.
+
+For each name, `NAME.json` stopped early and `NAME-finished.json` is the same run left to finish.
+"""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import oddsplug as op
+from support import coin, one_draw, two_pass
+
+MU = np.linspace(-1, 1, 200) * np.tile([1, -1], 100)
+
+
+def labelled(size, rng):
+    return pd.DataFrame(rng.random((size, 2)) < [0.1, 0.3], columns=[1.0, 2.0])
+
+
+def pymc(event):
+    import pymc as pm
+
+    from pymc_support import trace
+
+    with pm.Model() as model:
+        mu = pm.Normal("mu")
+        pm.Normal("y", mu + np.arange(3), 2, observed=np.zeros(3))
+        pm.Poisson("count", pm.math.exp(mu), observed=1)
+        pm.CustomDist("z", mu, random=lambda mu, rng, size: mu + rng.normal(), observed=0.0)
+        pm.HurdlePoisson("hurdle", 0.6, pm.math.exp(mu), observed=1)
+        pm.Multinomial("votes", 9, pm.math.softmax(mu * np.arange(3)), observed=[3, 3, 3])
+    return op.from_pymc(model, trace(mu=MU), event=event(model))
+
+
+SIMULATORS = {
+    "vectorised": lambda: two_pass,
+    "one-draw": lambda: one_draw,
+    "many-events": lambda: labelled,
+    "scipy-given": lambda: op.from_scipy(stats.t(4), event=lambda x: x > 2, given=lambda x: x > 0),
+    "two-pass-event": lambda: op.from_callable(
+        lambda size, rng: rng.normal(size=size) + rng.normal(size=size), event=lambda x: x > 2
+    ),
+    "record": lambda: op.from_outcomes(np.random.default_rng(0).random(5000) < 0.1),
+    "comparison": lambda: (one_draw, coin(0.05)),
+    "pymc-batched": lambda: pymc(lambda m: m["y"][1] > 4),
+    "pymc-two-variables": lambda: pymc(lambda m: (m["y"].max() - m["count"]) * 2 > 7),
+    "pymc-draw-by-draw": lambda: pymc(lambda m: lambda z: z > 1.5),
+    "pymc-hurdle": lambda: pymc(lambda m: m["hurdle"] > 2),
+    "pymc-multinomial": lambda: pymc(lambda m: m["votes"][0] > 6),
+}

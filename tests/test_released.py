@@ -1,0 +1,54 @@
+"""What was released keeps working: its signatures, and the runs that it saved."""
+
+import importlib
+import inspect
+import json
+import operator
+from pathlib import Path
+
+import pytest
+
+import oddsplug as op
+from released_runs import SIMULATORS
+
+FIXTURES = Path(__file__).parent / "fixtures"
+SIGNATURES = json.loads((FIXTURES / "released-signatures.json").read_bytes())
+
+
+@pytest.mark.parametrize("name", SIGNATURES)
+def test_a_released_call_still_binds(name):
+    member = operator.attrgetter(name)(op)
+    if SIGNATURES[name] is None:
+        return
+    released = inspect.signature(eval(f"lambda {SIGNATURES[name][1:-1]}: 0")).parameters
+    now = inspect.signature(member).parameters
+    for place, old in enumerate(released.values()):
+        assert (now[old.name].kind, now[old.name].default) == (old.kind, old.default)
+        if old.kind is old.POSITIONAL_OR_KEYWORD:
+            assert list(now)[place] == old.name
+    assert all(now[new].default is not inspect.Parameter.empty for new in now.keys() - released)
+
+
+@pytest.mark.parametrize(
+    ("package", "names"),
+    [
+        ("oddsplug_arviz", "to_arviz"),
+        ("oddsplug_matplotlib", "plot_calibration plot_comparison plot_efficiency plot_forest"),
+        ("oddsplug_pymc", "PyMCPrior from_pymc from_pymc_prior posterior_odds"),
+        ("oddsplug_scipy", "from_scipy"),
+    ],
+)
+def test_the_packages_keep_their_names(package, names):
+    for name in names.split():
+        assert getattr(importlib.import_module(package), name) is getattr(op, name)
+
+
+@pytest.mark.filterwarnings("ignore:Scan return signature")  # PyMC's, as it builds a hurdle
+@pytest.mark.filterwarnings("ignore:The simulator's code or values differ")  # across Pythons
+@pytest.mark.parametrize("name", SIMULATORS)
+def test_a_released_run_opens_and_resumes(name):
+    stopped, finished = (
+        op.load(FIXTURES / "version1" / f"{name}{end}.json") for end in ("", "-finished")
+    )
+    assert not stopped.complete
+    assert op.resume(stopped, SIMULATORS[name]()) == finished
