@@ -8,7 +8,6 @@ from oddsplug._sampling.assumptions import ReplayWatch
 from oddsplug._sampling.lane import Lane
 from oddsplug._sampling.piece import Piece, Request, fetch
 from oddsplug._sampling.schedule import Cursor, batch_cap, batch_size_at
-from oddsplug._sampling.skim import Room, calm_batches, skim
 from oddsplug._simulators.simulator import Simulator
 
 
@@ -74,28 +73,18 @@ class Feed:
     def batch_end(self, lane: Lane) -> int:
         return lane.cursor.start + batch_size_at(lane.cursor.start, self.request(lane).cap)
 
-    def fill(self, lane: Lane, deadline: float, room: Room | None = None) -> Piece | None:
+    def fill(self, lane: Lane, deadline: float) -> Piece | None:
         if self._error is None:
-            self.piece, self._error = self._read(lane, deadline, room)
+            request = self.request(lane)
+            self.piece, self._error = self.reader.read(
+                request, lane.cursor, self._settled, deadline
+            )
         piece = self.piece
         if piece is None:
             self.raise_pending()
         elif self.replay_watch.watching and not piece.begin.offset and not lane.origin.recorded:
-            skimmed = (piece.last_batch or piece.begin).start - piece.begin.start
-            self.replay_watch.see(piece.block.wins[skimmed:])
+            self.replay_watch.see(piece.block.wins)
         return piece
-
-    def _read(
-        self, lane: Lane, deadline: float, room: Room | None
-    ) -> tuple[Piece | None, BaseException | None]:
-        request, watching = self.request(lane), self.replay_watch.watching
-        # From the first success on, the watch needs its batches one by one.
-        watched = watching and lane.history is not None and lane.history.successes.any()
-        may_skim = isinstance(self.reader, SerialReader) and not watched
-        if may_skim and room and (sizes := calm_batches(self.simulator, request, lane, room)):
-            most_hits = 1 if watching else room.successes
-            return skim(self.simulator, request, lane, sizes, most_hits, deadline)
-        return self.reader.read(request, lane.cursor, self._settled, deadline)
 
     def raise_pending(self) -> None:
         """An error is raised only once the draws before it have been counted."""

@@ -33,7 +33,7 @@ class Loop:
                 if now >= next_tick:
                     on_tick()
                     next_tick = now + TICK_SECONDS
-                block = stream.next_block(lanes, min(now + TICK_SECONDS, stop_at), tally.room)
+                block = stream.next_block(lanes, min(now + TICK_SECONDS, stop_at))
                 if block is None:
                     continue
                 if len(block.successes) != len(tally.success_slack):

@@ -30,13 +30,6 @@ class Adjacency(NamedTuple):
         wins = block.wins
         return cls(count_columns(wins[1:] & wins[:-1]), wins[0].copy(), wins[-1].copy())
 
-    @classmethod
-    def of_hits(cls, hits: Array, rows: int) -> Adjacency:
-        """For one event, from the rows of its successes."""
-        pairs = np.count_nonzero(hits[1:] - hits[:-1] == 1)
-        first, last = (hits[0] == 0, hits[-1] == rows - 1) if len(hits) else (False, False)
-        return cls(np.array([pairs]), np.array([first]), np.array([last]))
-
 
 @dataclass(slots=True)
 class Piece:
@@ -51,13 +44,11 @@ class Piece:
     simulated: int  # the stream has been simulated up to here
     draw_bytes: int | None = None  # measured in the first batch only
     used_rng: bool | None = None  # likewise
-    last_batch: Cursor | None = None  # if it spans several; it is never cut before this one
 
     def split(self, trials: int) -> tuple[Piece, Piece]:
         """Cut just after so many trials."""
         draws = trials if self.kept is None or not trials else int(self.kept[trials - 1]) + 1
-        batch = self.last_batch or self.begin
-        cut = batch._replace(offset=self.begin.position + draws - batch.start)
+        cut = self.begin._replace(offset=self.begin.offset + draws)
         if cut.position == self.end.position:
             cut = self.end
         before, after = (

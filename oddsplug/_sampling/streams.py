@@ -11,7 +11,6 @@ from oddsplug._labels import Axes, numbered_axes, shape_of
 from oddsplug._sampling.feed import Feed, Stop
 from oddsplug._sampling.lane import Lane, describe
 from oddsplug._sampling.schedule import batch_generator
-from oddsplug._sampling.skim import Room
 from oddsplug._strategies.block import Block
 from oddsplug._typing import Array
 
@@ -24,7 +23,7 @@ class Stream(Protocol):
     @property
     def feeds(self) -> tuple[Feed, ...]: ...
 
-    def next_block(self, lanes: Lanes, deadline: float, room: Room | None) -> Block | None:
+    def next_block(self, lanes: Lanes, deadline: float) -> Block | None:
         """The next trials, or None if they are not ready by the deadline. May raise `Stop`."""
 
     def consume(self, lanes: Lanes, rows: int, final: bool) -> Lanes:
@@ -36,10 +35,10 @@ class SingleStream:
         self.feeds = (feed,)
         self._max_draws = max_draws
 
-    def next_block(self, lanes: Lanes, deadline: float, room: Room | None) -> Block | None:
+    def next_block(self, lanes: Lanes, deadline: float) -> Block | None:
         if lanes[0].cursor.position >= self._max_draws:
             raise Stop("max_draws")
-        piece = self.feeds[0].fill(lanes[0], deadline, room)
+        piece = self.feeds[0].fill(lanes[0], deadline)
         return None if piece is None else piece.block
 
     def consume(self, lanes: Lanes, rows: int, final: bool) -> Lanes:
@@ -87,7 +86,7 @@ class PairStream:
         self._picks_index, self._picks = -1, np.empty(0, dtype=bool)
         self._picked = self._picks
 
-    def next_block(self, lanes: Lanes, deadline: float, room: Room | None) -> Block | None:
+    def next_block(self, lanes: Lanes, deadline: float) -> Block | None:
         empty = next((index for index, feed in enumerate(self.feeds) if feed.piece is None), None)
         if empty is not None:
             self._check_budget(lanes, empty)

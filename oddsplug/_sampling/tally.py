@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oddsplug._sampling.skim import Room
 from oddsplug._strategies.block import Block
 from oddsplug._strategies.procedure import Procedure
 from oddsplug._typing import Array
@@ -43,13 +42,6 @@ class Tally(NamedTuple):
             procedure.skip(own, successes, failures)
             for procedure, own in zip(self.procedures, self.settled, strict=True)
         )
-
-    @property
-    def room(self) -> Room | None:
-        """For a single event only."""
-        if len(self.success_slack) > 1:
-            return None
-        return Room(self.success_slack.item(), self.failure_slack.item())
 
     def after(self, block: Block) -> tuple[Tally, int]:
         """The tally after a block, and how many of its rows were needed."""

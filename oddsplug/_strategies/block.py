@@ -87,12 +87,6 @@ class PackedBlock(Block):
     def of(cls, block: Block) -> PackedBlock:
         return cls(block.rows, block.successes, block.packed)
 
-    @classmethod
-    def of_hits(cls, hits: Array, rows: int) -> Block:
-        """For one event, from the rows of its successes."""
-        block = cls(rows, np.array([len(hits)]), hits.astype(_PLACES))
-        return block if block._is_sparse else Block(block.wins)
-
     @property
     def packed(self) -> Array:
         return self._packed

@@ -1,41 +1,11 @@
-"""A rare event's batches are read many at a time. Nothing may show it but the speed."""
-
-from concurrent.futures import ThreadPoolExecutor
+"""Runs of many batches, most of which hold no success."""
 
 import numpy as np
 import pytest
 
 import oddsplug as op
-from oddsplug._results.encoding import encode
 from oddsplug._sampling.schedule import batch_generator
 from support import coin
-
-
-def clumped(size, rng):
-    """Rare on the whole, but with neighbouring successes, also at the ends of a batch."""
-    outcomes = rng.random(size) < 1e-4
-    if rng.random() < 0.1 and size > 500:
-        outcomes[[0, 1, -1]] = True
-    return outcomes
-
-
-def bursts(size, rng):
-    return rng.random(size) < (0.5 if size >= 2500 and rng.random() < 0.1 else 1e-5)
-
-
-@pytest.mark.filterwarnings("ignore::oddsplug.OddsplugWarning")
-@pytest.mark.parametrize("simulator", [coin(2e-4), coin(1e-9), clumped, bursts])
-@pytest.mark.parametrize("seed", range(4))
-@pytest.mark.parametrize("strategies", [None, op.Probability(r=30)])
-def test_it_counts_what_a_reading_of_single_batches_counts(simulator, seed, strategies):
-    options = {"rng": seed, "max_draws": 3_000_017}
-    skimmed = op.estimate(simulator, strategies, **options)
-    with ThreadPoolExecutor(1) as executor:  # workers never skim
-        plain = op.estimate(simulator, strategies, executor=executor, **options)
-    assert skimmed == plain
-    ours, theirs = (encode(each._run)["simulators"][0] for each in (skimmed, plain))
-    assert (ours["cursor"], ours["simulated"]) == (theirs["cursor"], theirs["simulated"])
-    assert ours["history"]["adjacency"] == theirs["history"]["adjacency"]
 
 
 @pytest.mark.filterwarnings("ignore:The simulator's code or values differ")  # `calls` does
