@@ -8,14 +8,14 @@ from oddsplug._extras import import_with_extra as _import_with_extra
 from oddsplug._results.estimate import Estimate
 from oddsplug._results.result import Result, load
 from oddsplug._results.summary import summary
-from oddsplug._running import compare, estimate, resume
+from oddsplug._running.api import compare, estimate, resume
+from oddsplug._running.assertion import assert_probability
 from oddsplug._simulators.callables import from_callable
 from oddsplug._simulators.recorded import from_outcomes
 from oddsplug._strategies.guaranteed import LogOdds, LogProbability, Odds, Probability
 from oddsplug._strategies.rules import BayesianStopping, FixedSize, Strategy, Threshold
 from oddsplug._study.calibrate import calibrate
 from oddsplug._study.plan import Plan, plan
-from oddsplug._testing import assert_probability
 from oddsplug._warnings import (
     AssumptionWarning,
     OddsplugWarning,

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from oddsplug._bayes.beta import as_beta
 from oddsplug._bayes.posterior import Prior
 from oddsplug._bayes.quadrature import DensityPrior, is_distribution
+from oddsplug._extras import import_with_extra
 
 
 def _is_pymc_model(prior: object) -> bool:
@@ -19,9 +20,7 @@ def as_prior(prior: object) -> tuple[str, Prior]:
     if isinstance(prior, Prior):
         return prior._name, prior
     if _is_pymc_model(prior):
-        from oddsplug import PyMCPrior
-
-        return as_prior(PyMCPrior(prior))
+        return as_prior(import_with_extra("oddsplug_pymc", "pymc", "priors").PyMCPrior(prior))
     if isinstance(prior, str) and (named := as_beta(prior)):
         return prior, named
     if not is_distribution(prior):

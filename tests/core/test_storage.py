@@ -193,7 +193,8 @@ def test_losing_the_folder_mid_run_loses_no_draw(tmp_path):
 SCRIPT = """
 import sys, time
 import oddsplug as op
-from oddsplug._sampling import loop, session
+from oddsplug._running import session
+from oddsplug._sampling import loop
 loop.TICK_SECONDS = session._UPKEEP_SECONDS = 0.002  # so that many kills strike during a write
 session._UPKEEP_SHARE = 1
 

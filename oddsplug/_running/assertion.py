@@ -9,7 +9,7 @@ from oddsplug import _checks
 from oddsplug._labels import labelled
 from oddsplug._results.numbers import significant
 from oddsplug._results.result import Result
-from oddsplug._running import estimate
+from oddsplug._running.api import estimate
 from oddsplug._sampling.schedule import run_seed
 from oddsplug._simulators.registry import as_simulator
 from oddsplug._strategies.rules import Threshold

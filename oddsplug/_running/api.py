@@ -11,10 +11,10 @@ from oddsplug import _checks
 from oddsplug._results import messages, storage
 from oddsplug._results.result import Result, check_result
 from oddsplug._results.run import Run
-from oddsplug._sampling import continuity
+from oddsplug._running import continuity
+from oddsplug._running.session import Session, Settings
 from oddsplug._sampling.lane import Lane
 from oddsplug._sampling.schedule import run_seed
-from oddsplug._sampling.session import Session, Settings
 from oddsplug._sampling.streams import Comparison
 from oddsplug._simulators.recorded import Record
 from oddsplug._simulators.registry import as_simulator

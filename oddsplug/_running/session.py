@@ -15,12 +15,12 @@ import numpy as np
 from oddsplug._results import messages, storage
 from oddsplug._results.result import Result
 from oddsplug._results.run import Run
+from oddsplug._running.progress import ProgressDisplay, time_left_text
 from oddsplug._sampling.assumptions import dependence
 from oddsplug._sampling.feed import Feed, Reader, SerialReader
 from oddsplug._sampling.loop import Loop
 from oddsplug._sampling.piece import Request
 from oddsplug._sampling.pool import PoolReader
-from oddsplug._sampling.progress import ProgressDisplay, time_left_text
 from oddsplug._sampling.schedule import SMALLEST_BATCH
 from oddsplug._sampling.streams import PairStream, SingleStream, Stream
 from oddsplug._sampling.tally import Tally

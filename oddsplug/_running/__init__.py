@@ -1,0 +1,1 @@
+"""Runs: their arguments, progress and checkpoints, around the sampling loop."""
