@@ -12,10 +12,10 @@ from oddsplug._labels import Axis, Label
 from oddsplug._results.run import Run
 from oddsplug._results.stored_strategy import decode_strategy, encode_strategy
 from oddsplug._sampling.assumptions import History
-from oddsplug._sampling.lane import Lane, Origin, Witness
-from oddsplug._sampling.piece import Adjacency
+from oddsplug._sampling.batch import Adjacency
+from oddsplug._sampling.blocks import Comparison
 from oddsplug._sampling.schedule import Cursor
-from oddsplug._sampling.streams import Comparison
+from oddsplug._sampling.stream import ReplayCheck, SimulatorInfo, Stream
 from oddsplug._strategies.selection import as_procedure
 
 Json = dict[str, Any]
@@ -29,13 +29,13 @@ def _decode_label(stored: Any) -> Any:
     return pd.Timestamp(stored["time"]) if isinstance(stored, dict) else stored
 
 
-def _encode_lane(lane: Lane) -> Json:
-    origin, cursor, simulated, history, witness = lane
-    axes = origin.axes and [
-        {"name": axis.name, "labels": list(map(_encode_label, axis.labels))} for axis in origin.axes
+def _encode_stream(stream: Stream) -> Json:
+    info, cursor, simulated, history, check = stream
+    axes = info.axes and [
+        {"name": axis.name, "labels": list(map(_encode_label, axis.labels))} for axis in info.axes
     ]
     return {
-        "origin": origin._asdict() | {"axes": axes},
+        "origin": info._asdict() | {"axes": axes},
         "cursor": cursor._asdict(),
         "simulated": simulated,
         "history": history
@@ -47,19 +47,19 @@ def _encode_lane(lane: Lane) -> Json:
             },
             "marks": [[trials, successes.tolist()] for trials, successes in history.marks],
         },
-        "witness": witness and witness._asdict() | {"begin": witness.begin._asdict()},
+        "witness": check and check._asdict() | {"begin": check.begin._asdict()},
     }
 
 
-def _decode_lane(stored: Json) -> Lane:
-    origin, history, witness = dict(stored["origin"]), stored["history"], stored["witness"]
-    origin["notes"] = tuple(origin["notes"])
-    if origin["axes"] is not None:
-        origin["axes"] = tuple(
-            Axis(axis["name"], tuple(map(_decode_label, axis["labels"]))) for axis in origin["axes"]
+def _decode_stream(stored: Json) -> Stream:
+    info, history, check = dict(stored["origin"]), stored["history"], stored["witness"]
+    info["notes"] = tuple(info["notes"])
+    if info["axes"] is not None:
+        info["axes"] = tuple(
+            Axis(axis["name"], tuple(map(_decode_label, axis["labels"]))) for axis in info["axes"]
         )
-    return Lane(
-        origin=Origin(**origin),
+    return Stream(
+        info=SimulatorInfo(**info),
         cursor=Cursor(**stored["cursor"]),
         simulated=stored["simulated"],
         history=history
@@ -69,7 +69,7 @@ def _decode_lane(stored: Json) -> Lane:
             adjacency=Adjacency(**{k: np.array(v) for k, v in history["adjacency"].items()}),
             marks=tuple((trials, np.array(successes)) for trials, successes in history["marks"]),
         ),
-        witness=witness and Witness(**witness | {"begin": Cursor(**witness["begin"])}),
+        replay_check=check and ReplayCheck(**check | {"begin": Cursor(**check["begin"])}),
     )
 
 
@@ -85,7 +85,7 @@ def encode(run: Run) -> Json:
             {"strategy": encode_strategy(procedure, counts), "counts": counts.tolist()}
             for procedure, counts in zip(run.procedures, run.counts, strict=True)
         ],
-        "simulators": list(map(_encode_lane, run.lanes)),
+        "simulators": list(map(_encode_stream, run.streams)),
         "alarms": dict(run.alarms),
         "trace_error": run.trace_error
         and {
@@ -106,7 +106,7 @@ def decode(stored: Json) -> Run:
         comparison=stored["comparison"] and Comparison(**stored["comparison"]),
         procedures=tuple(as_procedure(decode_strategy(each["strategy"])) for each in strategies),
         counts=tuple(np.array(each["counts"], dtype=np.int64) for each in strategies),
-        lanes=tuple(map(_decode_lane, stored["simulators"])),
+        streams=tuple(map(_decode_stream, stored["simulators"])),
         alarms=stored["alarms"],
         trace_error=trace_error
         and {name: np.array(errors, dtype=float) for name, errors in trace_error.items()},

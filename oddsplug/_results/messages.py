@@ -11,7 +11,7 @@ from oddsplug._formulas.intervals import anytime_interval
 from oddsplug._labels import Axes, event_names
 from oddsplug._results.numbers import significant
 from oddsplug._results.run import Run
-from oddsplug._sampling.lane import Lane
+from oddsplug._sampling.stream import Stream
 
 PARTIAL_RESULT = (
     "oddsplug kept the draws so far in this exception's `partial_result` (at a prompt: "
@@ -41,35 +41,35 @@ _STOPS = {
 }
 
 
-def _whose(index: int, lanes: int) -> str:
-    return "" if lanes == 1 else f"{('First', 'Second')[index]} simulator: "
+def _whose(index: int, streams: int) -> str:
+    return "" if streams == 1 else f"{('First', 'Second')[index]} simulator: "
 
 
 def dependence(axes: Axes, event: int, what: str) -> str:
     return f"The outcomes{f' of [{event_names(axes)[event]}]' if axes else ''} {what}"
 
 
-def alarm(text: str, index: int, lanes: int) -> str:
+def alarm(text: str, index: int, streams: int) -> str:
     return (
-        f"{_whose(index, lanes)}{text}. The draws are not i.i.d., so the guarantee and the "
+        f"{_whose(index, streams)}{text}. The draws are not i.i.d., so the guarantee and the "
         "intervals do not hold."
     )
 
 
-def _one_sided(lane: Lane) -> str:
+def _one_sided(stream: Stream) -> str:
     """What a stream that never changed shows all the same."""
-    if lane.history is None:
-        read = lane.cursor.position
+    if stream.history is None:
+        read = stream.cursor.position
         return f"The condition `given` never held in {read:,} draws; check it." if read else ""
-    trials, successes = lane.history.trials, lane.history.successes
+    trials, successes = stream.history.trials, stream.history.successes
     stuck = np.flatnonzero((successes == 0) | (successes == trials))
     if not len(stuck):
         return ""
-    event, axes = int(stuck[0]), lane.origin.axes
+    event, axes = int(stuck[0]), stream.info.axes
     _, high = anytime_interval(np.array(0), np.array(trials), 0.05)
     how, what = ("always", "1 - p") if successes[event] else ("never", "p")
     name = f" [{event_names(axes)[event]}]" if axes else ""
-    hint = "" if lane.origin.recorded else " and that the simulator does not reseed itself"
+    hint = "" if stream.info.recorded else " and that the simulator does not reseed itself"
     return (
         f"The event{name} {how} happened in {trials:,} trials, so {what} is below "
         f"{significant(float(special.expit(high)))} with 95% confidence. If that is a surprise, "
@@ -94,11 +94,11 @@ def unfinished(run: Run) -> str:
     why, call = _STOPS[run.stop]
     if run.comparison is not None:
         call = call.replace("simulator", "(first, second)")
-    lanes = len(run.lanes)
+    streams = len(run.streams)
     findings = [
-        _whose(index, lanes) + text
-        for index, lane in enumerate(run.lanes)
-        if (text := _one_sided(lane))
+        _whose(index, streams) + text
+        for index, stream in enumerate(run.streams)
+        if (text := _one_sided(stream))
     ]
     return " ".join(
         [
@@ -127,13 +127,13 @@ def notes(run: Run) -> list[str]:
             "The run came close to `max_draws`. Runs that finish within a tight budget are biased "
             "unless you resume those that do not."
         )
-    for index, lane in enumerate(run.lanes):
-        own = list(lane.origin.notes)
-        if not lane.origin.reproducible:
+    for index, stream in enumerate(run.streams):
+        own = list(stream.info.notes)
+        if not stream.info.reproducible:
             own.append(NO_RNG)
-        if discarded := lane.cursor.position - lane.trials:
-            own.append(f"`given` discarded {discarded:,} of {lane.cursor.position:,} draws.")
-        found += [_whose(index, len(run.lanes)) + text for text in own]
+        if discarded := stream.cursor.position - stream.trials:
+            own.append(f"`given` discarded {discarded:,} of {stream.cursor.position:,} draws.")
+        found += [_whose(index, len(run.streams)) + text for text in own]
     if run.from_trace:
         found.append(
             "The guarantee is about the stored posterior draws. `summary` shows their own Monte "

@@ -23,9 +23,9 @@ class Posteriors:
         if self._run.comparison is None:
             return np.array([[estimate._successes, estimate._failures]])[..., self._events]
         counts = np.zeros((2, 2, len(estimate._successes)), dtype=np.int64)
-        for own, lane in zip(counts, self._run.lanes, strict=True):
-            if lane.history is not None:
-                own[:] = lane.history.successes, lane.trials - lane.history.successes
+        for own, stream in zip(counts, self._run.streams, strict=True):
+            if stream.history is not None:
+                own[:] = stream.history.successes, stream.trials - stream.history.successes
         return counts[..., self._events]
 
     def draws(self, estimate: Estimate) -> Array:

@@ -74,17 +74,17 @@ class Result(Mapping[str, Estimate]):
 
     @property
     def draws_simulated(self) -> int:
-        return sum(lane.simulated for lane in self._run.lanes)
+        return sum(stream.simulated for stream in self._run.streams)
 
     @property
     def draws_discarded(self) -> int:
-        return self._run.draws_read - sum(lane.trials for lane in self._run.lanes)
+        return self._run.draws_read - sum(stream.trials for stream in self._run.streams)
 
     @property
     def draws_by_simulator(self) -> tuple[int, int]:
         if self._run.comparison is None:
             raise AttributeError("Only a comparison has `draws_by_simulator`.")
-        first, second = self._run.lanes
+        first, second = self._run.streams
         return first.simulated, second.simulated
 
     @property

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from oddsplug._labels import Axes
-from oddsplug._sampling.lane import Lane
-from oddsplug._sampling.streams import Comparison
+from oddsplug._sampling.blocks import Comparison
+from oddsplug._sampling.stream import Stream
 from oddsplug._strategies.procedure import Procedure
 from oddsplug._typing import Array
 
@@ -19,7 +19,7 @@ class Run:
     comparison: Comparison | None
     procedures: tuple[Procedure, ...]
     counts: tuple[Array, ...]
-    lanes: tuple[Lane, ...]
+    streams: tuple[Stream, ...]
     max_draws: int
     stop: str = "running"
     seconds: float = 0.0
@@ -34,16 +34,16 @@ class Run:
 
     @property
     def axes(self) -> Axes:
-        return self.lanes[0].origin.axes or ()
+        return self.streams[0].info.axes or ()
 
     @property
     def draws_read(self) -> int:
         """Trials and discarded draws, of all simulators."""
-        return sum(lane.cursor.position for lane in self.lanes)
+        return sum(stream.cursor.position for stream in self.streams)
 
     @property
     def from_trace(self) -> bool:
-        return any(lane.origin.from_trace for lane in self.lanes)
+        return any(stream.info.from_trace for stream in self.streams)
 
     def name_of(self, procedure: Procedure) -> str:
         if self.comparison is None:

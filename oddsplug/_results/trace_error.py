@@ -20,7 +20,7 @@ from oddsplug._scales import ODDS, PROBABILITY
 from oddsplug._simulators.simulator import Trace
 from oddsplug._typing import Array
 
-_LANE = 3
+_STREAM = 3
 _ROUNDS = 16
 _LEAST_SECONDS = 30.0
 _LEAST_CHAIN = 4  # ArviZ gives no MCSE for shorter chains
@@ -85,11 +85,11 @@ def measure_trace_error(run: Run, traces: tuple[Trace | None, ...]) -> dict[str,
     variances = dict.fromkeys((ODDS, PROBABILITY), np.zeros(run.counts[0].shape[1]))
     seconds = max(run.seconds, _LEAST_SECONDS) / len(found)
     for group in groups:
-        budgets = {index: run.lanes[index].cursor.position for index in group}
+        budgets = {index: run.streams[index].cursor.position for index in group}
         stored = min((_thinned(found[index], budgets[index]) for index in group), key=np.size)
         effects = {
             index: _effects(
-                found[index], stored, budget, seconds, batch_generator(run.seed, _LANE, index)
+                found[index], stored, budget, seconds, batch_generator(run.seed, _STREAM, index)
             )
             for index, budget in budgets.items()
         }

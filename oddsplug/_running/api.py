@@ -13,9 +13,9 @@ from oddsplug._results.result import Result, check_result
 from oddsplug._results.run import Run
 from oddsplug._running import continuity
 from oddsplug._running.session import Session, Settings
-from oddsplug._sampling.lane import Lane
+from oddsplug._sampling.blocks import Comparison
 from oddsplug._sampling.schedule import run_seed
-from oddsplug._sampling.streams import Comparison
+from oddsplug._sampling.stream import Stream
 from oddsplug._simulators.recorded import Record
 from oddsplug._simulators.registry import as_simulator
 from oddsplug._simulators.simulator import Simulator
@@ -74,14 +74,14 @@ def _start(
         comparison=comparison,
         procedures=procedures,
         counts=tuple(procedure.start(1) for procedure in procedures),
-        lanes=tuple(map(Lane.start, simulators)),
+        streams=tuple(map(Stream.start, simulators)),
         max_draws=settings.max_draws,
     )
     _check_budget(run, settings.max_draws)
     if stored is not None and settings.checkpoint is not None:
         run = continuity.matched(stored, run, settings.checkpoint, may_tighten=False)
         run = continuity.with_simulators(run, simulators, settings.checkpoint)
-    if not all(lane.origin.reproducible for lane in run.lanes):
+    if not all(stream.info.reproducible for stream in run.streams):
         if settings.executor is not None:
             warn(f"{messages.NO_RNG} {messages.NO_RNG_ON_WORKERS}")
         elif rng is not None:
@@ -274,7 +274,7 @@ def resume(
     stored = _stored_run(settings)
     if stored is not None and settings.checkpoint is not None:
         stored = continuity.matched(stored, run, settings.checkpoint, may_tighten=True)
-        if stored.lanes[0].origin.identity != run.lanes[0].origin.identity:
+        if stored.streams[0].info.identity != run.streams[0].info.identity:
             stored = continuity.with_simulators(stored, simulators, settings.checkpoint)
         run = max(run, stored, key=lambda each: each.draws_read)
     return _continue(continuity.with_simulators(run, simulators, None), simulators, settings)

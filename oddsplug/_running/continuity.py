@@ -10,9 +10,9 @@ import numpy as np
 
 from oddsplug._results.run import Run
 from oddsplug._results.stored_strategy import ForeignStrategy, describe_strategy
-from oddsplug._sampling.lane import Lane, checksum
-from oddsplug._sampling.piece import Request, fetch
+from oddsplug._sampling.batch import Request, fetch
 from oddsplug._sampling.schedule import batch_cap
+from oddsplug._sampling.stream import Stream, checksum
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._strategies.block import Block
 from oddsplug._strategies.guaranteed import Guaranteed
@@ -22,61 +22,61 @@ from oddsplug._warnings import warn
 _CONVINCING_SURPRISES = 5
 
 
-def _reproduces_witness(run: Run, index: int, simulator: Simulator) -> bool:
-    lane = run.lanes[index]
-    assert lane.witness is not None
-    cursor, parts = lane.witness.begin, []
-    end = cursor.position + lane.witness.draws
-    cap = batch_cap(simulator, lane.origin.draw_bytes, run.batch_size)
+def _reproduces_replay_check(run: Run, index: int, simulator: Simulator) -> bool:
+    stream = run.streams[index]
+    assert stream.replay_check is not None
+    cursor, parts = stream.replay_check.begin, []
+    end = cursor.position + stream.replay_check.draws
+    cap = batch_cap(simulator, stream.info.draw_bytes, run.batch_size)
     request = Request(run.seed, index, cap, end)
     while cursor.position < end:
-        piece, error = fetch(simulator, request, cursor, math.inf)
+        batch, error = fetch(simulator, request, cursor, math.inf)
         if error is not None:
             raise error
-        if piece is None or piece.axes != lane.origin.axes:
+        if batch is None or batch.axes != stream.info.axes:
             return False
-        parts.append(piece.block.wins)
-        cursor = piece.end
-    return checksum(Block(np.concatenate(parts))) == lane.witness.checksum
+        parts.append(batch.block.wins)
+        cursor = batch.end
+    return checksum(Block(np.concatenate(parts))) == stream.replay_check.checksum
 
 
-def _checked_lane(run: Run, index: int, simulator: Simulator, checkpoint: Path | None) -> Lane:
-    lane = run.lanes[index]
-    fresh = Lane.start(simulator)
-    if lane.witness is None:
+def _checked_stream(run: Run, index: int, simulator: Simulator, checkpoint: Path | None) -> Stream:
+    stream = run.streams[index]
+    fresh = Stream.start(simulator)
+    if stream.replay_check is None:
         return fresh
-    if fresh.origin.identity == lane.origin.identity:
-        return lane
+    if fresh.info.identity == stream.info.identity:
+        return stream
     whose = "this run" if checkpoint is None else f"the checkpoint {checkpoint}"
-    if not lane.origin.reproducible:
+    if not stream.info.reproducible:
         if checkpoint is not None:
             raise ValueError(
                 f"The simulator's code or values do not match those of {whose}, and it takes no "
                 "`rng`, so its draws cannot be compared. If it is the same model, continue with "
                 "resume(load(path), simulator). Otherwise use another path."
             )
-    elif not _reproduces_witness(run, index, simulator):
+    elif not _reproduces_replay_check(run, index, simulator):
         fix = "Pass the simulator, `event` and `given` that the run began with, or start anew."
-        if lane.origin.recorded:
+        if stream.info.recorded:
             fix = "Pass the whole record: the outcomes read so far, followed by the new ones."
         raise ValueError(
             f"The simulator does not match {whose}: it gives other outcomes for draws that were "
             f"already counted. {fix}"
         )
-    convincing = lane.origin.reproducible and lane.witness.surprises >= _CONVINCING_SURPRISES
-    if not convincing and not lane.origin.recorded:
+    convincing = stream.info.reproducible and stream.replay_check.surprises >= _CONVINCING_SURPRISES
+    if not convincing and not stream.info.recorded:
         warn(
             f"The simulator's code or values differ from those of {whose}, and its draws cannot "
             "confirm that the model is the same. If the model has changed, the result mixes two "
             "models: start a new run."
         )
-    return lane._replace(origin=lane.origin._replace(identity=fresh.origin.identity))
+    return stream._replace(info=stream.info._replace(identity=fresh.info.identity))
 
 
 def with_simulators(run: Run, simulators: tuple[Simulator, ...], checkpoint: Path | None) -> Run:
     """The run, once these simulators are found to be its own."""
-    lanes = tuple(_checked_lane(run, *pair, checkpoint) for pair in enumerate(simulators))
-    return dataclasses.replace(run, lanes=lanes)
+    streams = tuple(_checked_stream(run, *pair, checkpoint) for pair in enumerate(simulators))
+    return dataclasses.replace(run, streams=streams)
 
 
 def _can_grow_into(stored: object, wanted: object) -> bool:

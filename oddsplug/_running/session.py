@@ -17,12 +17,12 @@ from oddsplug._results.result import Result
 from oddsplug._results.run import Run
 from oddsplug._running.progress import ProgressDisplay, time_left_text
 from oddsplug._sampling.assumptions import dependence
-from oddsplug._sampling.feed import Feed, Reader, SerialReader
+from oddsplug._sampling.batch import Request
+from oddsplug._sampling.blocks import BlockReader, PairedBlocks, SingleBlocks
 from oddsplug._sampling.loop import Loop
-from oddsplug._sampling.piece import Request
-from oddsplug._sampling.pool import PoolReader
+from oddsplug._sampling.pool import PoolFetcher
+from oddsplug._sampling.reader import Fetcher, SerialFetcher, StreamReader
 from oddsplug._sampling.schedule import SMALLEST_BATCH
-from oddsplug._sampling.streams import PairStream, SingleStream, Stream
 from oddsplug._sampling.tally import Tally
 from oddsplug._simulators.recorded import Record
 from oddsplug._simulators.simulator import Simulator
@@ -43,24 +43,24 @@ class Settings:
     progressbar: bool
 
 
-def _stream(run: Run, simulators: tuple[Simulator, ...], settings: Settings) -> Stream:
-    feeds = []
-    for lane, simulator in enumerate(simulators):
-        reader: Reader = SerialReader(simulator)
+def _block_reader(run: Run, simulators: tuple[Simulator, ...], settings: Settings) -> BlockReader:
+    readers = []
+    for index, simulator in enumerate(simulators):
+        fetcher: Fetcher = SerialFetcher(simulator)
         if settings.executor is not None:
-            reader = PoolReader(simulator, settings.executor)
-        request = Request(run.seed, lane, SMALLEST_BATCH, settings.max_draws)
-        feeds.append(Feed(simulator, reader, request, run.batch_size))
+            fetcher = PoolFetcher(simulator, settings.executor)
+        request = Request(run.seed, index, SMALLEST_BATCH, settings.max_draws)
+        readers.append(StreamReader(simulator, fetcher, request, run.batch_size))
     if run.comparison is None:
-        return SingleStream(feeds[0], settings.max_draws)
-    return PairStream(tuple(feeds), run.comparison, run.seed, settings.max_draws)
+        return SingleBlocks(readers[0], settings.max_draws)
+    return PairedBlocks(tuple(readers), run.comparison, run.seed, settings.max_draws)
 
 
 class Session:
     def __init__(self, run: Run, simulators: tuple[Simulator, ...], settings: Settings) -> None:
         self._run, self._simulators, self._settings = run, simulators, settings
-        stream = _stream(run, simulators, settings)
-        self._loop = Loop(stream, run.lanes, Tally.of(run.procedures, run.counts))
+        blocks = _block_reader(run, simulators, settings)
+        self._loop = Loop(blocks, run.streams, Tally.of(run.procedures, run.counts))
         self._display = ProgressDisplay()
         self._alarms = dict(run.alarms)
         self._warned: set[str] = set()
@@ -75,8 +75,8 @@ class Session:
         try:
             with contextlib.ExitStack() as cleanup:
                 cleanup.callback(self._display.close)
-                for feed in self._loop.stream.feeds:
-                    cleanup.callback(feed.reader.close)
+                for reader in self._loop.blocks.readers:
+                    cleanup.callback(reader.fetcher.close)
                 reason = self._loop.run(stop_at, self._on_tick)
         except BaseException as error:
             self._attach_partial_result(error, self._result("error"))
@@ -97,10 +97,10 @@ class Session:
             error.add_note(messages.PARTIAL_RESULT)
 
     def _snapshot(self, stop: str) -> Run:
-        lanes, tally = self._loop.state
+        streams, tally = self._loop.state
         return dataclasses.replace(
             self._run,
-            lanes=lanes,
+            streams=streams,
             counts=tally.counts,
             stop="complete" if tally.complete else stop,
             max_draws=self._settings.max_draws,
@@ -111,10 +111,10 @@ class Session:
     def _result(self, stop: str) -> Result:
         self._check_assumptions()
         run = self._snapshot(stop)
-        for simulator, lane in zip(self._simulators, run.lanes, strict=True):
+        for simulator, stream in zip(self._simulators, run.streams, strict=True):
             if isinstance(simulator._source, Record):  # hand back what was read ahead
                 with contextlib.suppress(ValueError):
-                    simulator._source.seek(lane.cursor.position)
+                    simulator._source.seek(stream.cursor.position)
         self._save(run)
         return Result(run, tuple(simulator._trace for simulator in self._simulators))
 
@@ -129,18 +129,22 @@ class Session:
                 warn(f"The checkpoint is out of date; keep the result with `save`. {error}")
 
     def _check_assumptions(self) -> None:
-        lanes = self._loop.state[0]
-        for index, (feed, lane) in enumerate(zip(self._loop.stream.feeds, lanes, strict=True)):
+        streams = self._loop.state[0]
+        for index, (reader, stream) in enumerate(
+            zip(self._loop.blocks.readers, streams, strict=True)
+        ):
             found = {}
-            if feed.replay_watch.replays:
+            if reader.replay_watch.replays:
                 found["replay"] = messages.REPLAY
-            if feed.reader.shares_generator:
+            if reader.fetcher.shares_generator:
                 found["shared generator"] = messages.SHARED_GENERATOR
-            if lane.history is not None and lane.origin.axes is not None:
-                for kind, (event, what) in dependence(lane.history).items():
-                    found[kind] = messages.dependence(lane.origin.axes, event, what)
+            if stream.history is not None and stream.info.axes is not None:
+                for kind, (event, what) in dependence(stream.history).items():
+                    found[kind] = messages.dependence(stream.info.axes, event, what)
             for kind, text in found.items():
-                self._alarms.setdefault(f"{kind} {index}", messages.alarm(text, index, len(lanes)))
+                self._alarms.setdefault(
+                    f"{kind} {index}", messages.alarm(text, index, len(streams))
+                )
 
     def _warn_of_alarms(self) -> None:
         for key, message in self._alarms.items():

@@ -1,1 +1,1 @@
-"""The sampling loop, and the streams that feed it."""
+"""The sampling loop, and the streams that it reads."""

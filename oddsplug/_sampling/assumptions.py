@@ -15,7 +15,7 @@ import numpy as np
 from scipy import special
 
 from oddsplug._formulas.intervals import log_mixture_likelihood
-from oddsplug._sampling.piece import Adjacency
+from oddsplug._sampling.batch import Adjacency
 from oddsplug._strategies.block import Block
 from oddsplug._typing import Array
 

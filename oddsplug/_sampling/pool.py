@@ -1,4 +1,4 @@
-"""Reading a stream through an executor. Pieces are counted in order, however they complete."""
+"""Reading a stream through an executor. Batches are counted in order, however they complete."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 from time import monotonic
 from typing import Any
 
-from oddsplug._sampling.piece import Piece, Request
+from oddsplug._sampling.batch import Batch, Request
 from oddsplug._sampling.schedule import WARM_UP_DRAWS, Cursor, batch_size_at
 from oddsplug._sampling.worker import Reply, Task
 from oddsplug._simulators.recorded import Record
@@ -57,7 +57,7 @@ class _Job:
     stop: int
     future: Future[Reply | None] | None = None
     needs_shipment: bool = False
-    pieces: deque[Piece] = field(default_factory=deque)
+    batches: deque[Batch] = field(default_factory=deque)
     error: BaseException | None = None
 
     @property
@@ -65,7 +65,7 @@ class _Job:
         return self.error is not None or self.cursor.position >= self.stop
 
 
-class PoolReader:
+class PoolFetcher:
     def __init__(self, simulator: Simulator, executor: Any) -> None:
         if isinstance(simulator._source, Record):
             raise ValueError("Recorded outcomes leave nothing to simulate. Leave out `executor`.")
@@ -81,23 +81,23 @@ class PoolReader:
         self._signatures: dict[object, int] = {}
         self.shares_generator = False
 
-    def read(
+    def fetch(
         self, request: Request, cursor: Cursor, settled: bool, deadline: float
-    ) -> tuple[Piece | None, BaseException | None]:
+    ) -> tuple[Batch | None, BaseException | None]:
         self._planned = self._planned or cursor
         jobs = self._jobs
         while True:
-            while jobs and jobs[0].is_over and not jobs[0].pieces and jobs[0].error is None:
+            while jobs and jobs[0].is_over and not jobs[0].batches and jobs[0].error is None:
                 jobs.popleft()
-            if jobs and not jobs[0].pieces and jobs[0].error is not None:
+            if jobs and not jobs[0].batches and jobs[0].error is not None:
                 return None, jobs[0].error
-            # A job's later pieces are handed over with no look at the pool, which costs more.
-            if jobs and len(jobs[0].pieces) % 16 > 1:
-                return jobs[0].pieces.popleft(), None
+            # A job's later batches are handed over with no look at the pool, which costs more.
+            if jobs and len(jobs[0].batches) % 16 > 1:
+                return jobs[0].batches.popleft(), None
             self._collect()
             self._submit(request, settled)
-            if jobs[0].pieces:
-                return jobs[0].pieces.popleft(), None
+            if jobs[0].batches:
+                return jobs[0].batches.popleft(), None
             if jobs[0].is_over:
                 continue
             patience = deadline - monotonic()
@@ -121,11 +121,11 @@ class PoolReader:
 
     def _accept(self, job: _Job, reply: Reply) -> None:
         job.error = reply.error
-        if reply.pieces:
-            draws = reply.pieces[-1].end.position - job.cursor.position
+        if reply.batches:
+            draws = reply.batches[-1].end.position - job.cursor.position
             self._draws_per_second = draws / max(reply.seconds, 1e-6)
-            job.cursor = reply.pieces[-1].end
-            job.pieces.extend(reply.pieces)
+            job.cursor = reply.batches[-1].end
+            job.batches.extend(reply.batches)
         if reply.signature is not None:
             worker, signature = reply.signature
             self.shares_generator |= self._signatures.setdefault(signature, worker) != worker
@@ -138,10 +138,10 @@ class PoolReader:
         if begin.position >= horizon or len(self._jobs) >= _JOBS_PER_WORKER * self._workers:
             return None
         enough = min(self._draws_per_second * _TASK_SECONDS, begin.position / 16)
-        batch, end = begin.batch, begin.start
+        index, end = begin.batch, begin.start
         while end <= begin.position or end < min(begin.position + enough, horizon):
-            batch, end = batch + 1, end + batch_size_at(end, request.cap)
-        self._planned = Cursor(batch, end)
+            index, end = index + 1, end + batch_size_at(end, request.cap)
+        self._planned = Cursor(index, end)
         self._jobs.append(_Job(begin, min(end, request.limit)))
         return self._jobs[-1]
 

@@ -90,12 +90,12 @@ def _seed_words(seed: int) -> tuple[int, ...]:
 
 
 def batch_generator(
-    seed: int, lane: int, batch: int, state: dict[str, Any] | None = None
+    seed: int, stream: int, batch: int, state: dict[str, Any] | None = None
 ) -> np.random.Generator:
     spawned = state["spawned"] if state else 0
     key = (batch,) if batch < 2**32 else divmod(batch, 2**32)[::-1]
-    # The same sequence as SeedSequence(seed, spawn_key=(lane, batch)), made in half the time.
-    entropy = np.array((*_seed_words(seed), lane, *key), dtype=np.uint32)
+    # The same sequence as SeedSequence(seed, spawn_key=(stream, batch)), made in half the time.
+    entropy = np.array((*_seed_words(seed), stream, *key), dtype=np.uint32)
     bits = np.random.PCG64(np.random.SeedSequence(entropy, n_children_spawned=spawned))
     if state:
         bits.state = {

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oddsplug._sampling.piece import Piece, Request, fetch
+from oddsplug._sampling.batch import Batch, Request, fetch
 from oddsplug._sampling.schedule import Cursor
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._strategies.block import PackedBlock
@@ -52,7 +52,7 @@ class Signature:
 
 
 class Reply(NamedTuple):
-    pieces: list[Piece]
+    batches: list[Batch]
     error: BaseException | None
     seconds: float
     signature: tuple[int, object] | None
@@ -137,20 +137,20 @@ class Task:
         if found is None:
             return None
         (simulator, signature), cursor = found, self.cursor
-        pieces: list[Piece] = []
+        batches: list[Batch] = []
         began, error = monotonic(), None
         deadline = began + _SLICE_SECONDS
         while error is None and cursor.position < self.stop and monotonic() < deadline:
             try:
-                piece, error = fetch(simulator, self.request, cursor, deadline)
+                batch, error = fetch(simulator, self.request, cursor, deadline)
             except Exception as caught:
-                piece, error = None, caught
-            if piece is not None:
+                batch, error = None, caught
+            if batch is not None:
                 if signature is not None:
-                    signature.see(piece.block.wins)
-                pieces.append(dataclasses.replace(piece, block=PackedBlock.of(piece.block)))
-                cursor = piece.end
+                    signature.see(batch.block.wins)
+                batches.append(dataclasses.replace(batch, block=PackedBlock.of(batch.block)))
+                cursor = batch.end
         if signature is None:
-            return Reply(pieces, error, monotonic() - began, None)
+            return Reply(batches, error, monotonic() - began, None)
         signed = (signature.first_batch, signature.value) if signature.value else None
-        return Reply(pieces, error and _portable(error), monotonic() - began, signed)
+        return Reply(batches, error and _portable(error), monotonic() - began, signed)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from time import monotonic
 
-from oddsplug._sampling.piece import Request, fetch
+from oddsplug._sampling.batch import Request, fetch
 from oddsplug._sampling.schedule import Cursor, batch_cap
 from oddsplug._simulators.recorded import Record
 from oddsplug._simulators.simulator import Simulator
@@ -18,23 +18,23 @@ def seconds_per_trial(simulator: Simulator) -> float:
         raise ValueError("Timing would use up the recorded outcomes. Leave out `simulator`.")
     draws = trials = 0
     size, draw_bytes, deadline, seconds_per_draw = 1, simulator._draw_bytes, 0.0, 0.0
-    for batch in range(10**6):
+    for index in range(10**6):
         began = monotonic()
-        if batch > 1 and began > deadline:
+        if index > 1 and began > deadline:
             break
-        deadline = began + _SECONDS if batch == 1 else deadline
+        deadline = began + _SECONDS if index == 1 else deadline
         # So far into the schedule, the cap alone sets the size.
-        cursor = Cursor(batch, start=10**12)
-        piece, error = fetch(simulator, Request(0, 0, size, 10**13), cursor, deadline)
+        cursor = Cursor(index, start=10**12)
+        batch, error = fetch(simulator, Request(0, 0, size, 10**13), cursor, deadline)
         if error is not None:
             raise error
-        assert piece is not None
-        made = piece.end.position - cursor.position
-        draws, trials = draws + made, trials + piece.block.rows
-        if made == size or not seconds_per_draw or batch == 1:
+        assert batch is not None
+        made = batch.end.position - cursor.position
+        draws, trials = draws + made, trials + batch.block.rows
+        if made == size or not seconds_per_draw or index == 1:
             seconds_per_draw = (monotonic() - began) / made
-        draw_bytes = piece.draw_bytes or draw_bytes
-        size = min(2 * size if batch else 1, batch_cap(simulator, draw_bytes, None))
+        draw_bytes = batch.draw_bytes or draw_bytes
+        size = min(2 * size if index else 1, batch_cap(simulator, draw_bytes, None))
     if not trials:
         raise ValueError(f"`given` held in none of {draws:,} draws, so a trial cannot be timed.")
     return seconds_per_draw * draws / trials

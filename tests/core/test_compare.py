@@ -55,7 +55,7 @@ def test_a_worked_odds_ratio():
 
 def test_share_splits_the_draws():
     result = op.compare(coin(0.02), coin(0.01), "risk_ratio", share=0.2, rng=1)
-    first, second = (lane.trials for lane in result._run.lanes)
+    first, second = (stream.trials for stream in result._run.streams)
     assert_rate(np.arange(first + second) < first, 0.2)
     assert sum(result.draws_by_simulator) == result.draws_simulated
     assert result.draws_by_simulator == pytest.approx((first, second), rel=0.085)  # one batch
@@ -99,7 +99,7 @@ def test_given_stops_checkpoints_and_tightening(measure, tmp_path):
 )
 def test_the_posterior_is_that_of_two_independent_betas(measure, family):
     result = op.compare(coin(0.3), one_draw, measure, rmse=0.5, rng=1)
-    counts = [(lane.history.successes[0], lane.trials) for lane in result._run.lanes]
+    counts = [(stream.history.successes[0], stream.trials) for stream in result._run.streams]
     top, bottom = (family(successes + 1, trials - successes + 1) for successes, trials in counts)
     table = op.summary(result, priors=["uniform", stats.uniform()]).loc[measure]
     mean = top.mean() * bottom.expect(lambda x: 1 / x)

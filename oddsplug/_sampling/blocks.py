@@ -1,4 +1,4 @@
-"""The stream of trials that the strategies read: one simulator's own, or two merged into one."""
+"""The blocks of trials that the strategies read: one stream's own, or two streams merged."""
 
 from __future__ import annotations
 
@@ -8,41 +8,41 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from oddsplug._labels import Axes, numbered_axes, shape_of
-from oddsplug._sampling.feed import Feed, Stop
-from oddsplug._sampling.lane import Lane, describe
+from oddsplug._sampling.reader import Stop, StreamReader
 from oddsplug._sampling.schedule import batch_generator
+from oddsplug._sampling.stream import Stream, describe
 from oddsplug._strategies.block import Block
 from oddsplug._typing import Array
 
-Lanes = tuple[Lane, ...]
-_PICKS_LANE = 2
+Streams = tuple[Stream, ...]
+_PICKS_STREAM = 2
 _PICKS_AT_ONCE = 2**15
 
 
-class Stream(Protocol):
+class BlockReader(Protocol):
     @property
-    def feeds(self) -> tuple[Feed, ...]: ...
+    def readers(self) -> tuple[StreamReader, ...]: ...
 
-    def next_block(self, lanes: Lanes, deadline: float) -> Block | None:
+    def next_block(self, streams: Streams, deadline: float) -> Block | None:
         """The next trials, or None if they are not ready by the deadline. May raise `Stop`."""
 
-    def consume(self, lanes: Lanes, rows: int, final: bool) -> Lanes:
-        """The lanes after so many rows of the last block."""
+    def consume(self, streams: Streams, rows: int, final: bool) -> Streams:
+        """The streams after so many rows of the last block."""
 
 
-class SingleStream:
-    def __init__(self, feed: Feed, max_draws: int) -> None:
-        self.feeds = (feed,)
+class SingleBlocks:
+    def __init__(self, reader: StreamReader, max_draws: int) -> None:
+        self.readers = (reader,)
         self._max_draws = max_draws
 
-    def next_block(self, lanes: Lanes, deadline: float) -> Block | None:
-        if lanes[0].cursor.position >= self._max_draws:
+    def next_block(self, streams: Streams, deadline: float) -> Block | None:
+        if streams[0].cursor.position >= self._max_draws:
             raise Stop("max_draws")
-        piece = self.feeds[0].fill(lanes[0], deadline)
-        return None if piece is None else piece.block
+        batch = self.readers[0].fill(streams[0], deadline)
+        return None if batch is None else batch.block
 
-    def consume(self, lanes: Lanes, rows: int, final: bool) -> Lanes:
-        return (self.feeds[0].consume(lanes[0], rows, final),)
+    def consume(self, streams: Streams, rows: int, final: bool) -> Streams:
+        return (self.readers[0].consume(streams[0], rows, final),)
 
 
 class Comparison(NamedTuple):
@@ -70,7 +70,7 @@ def _check_same_events(first: Axes, second: Axes) -> None:
         )
 
 
-class PairStream:
+class PairedBlocks:
     """Merges two simulators into a stream whose odds are their odds ratio or risk ratio.
 
     For the odds ratio, a row is one trial of each: a success if only the first fired, a failure if
@@ -79,44 +79,46 @@ class PairStream:
     """
 
     def __init__(
-        self, feeds: tuple[Feed, ...], comparison: Comparison, seed: int, max_draws: int
+        self, readers: tuple[StreamReader, ...], comparison: Comparison, seed: int, max_draws: int
     ) -> None:
-        self.feeds = feeds
+        self.readers = readers
         self._comparison, self._seed, self._max_draws = comparison, seed, max_draws
         self._picks_index, self._picks = -1, np.empty(0, dtype=bool)
         self._picked = self._picks
 
-    def next_block(self, lanes: Lanes, deadline: float) -> Block | None:
-        empty = next((index for index, feed in enumerate(self.feeds) if feed.piece is None), None)
+    def next_block(self, streams: Streams, deadline: float) -> Block | None:
+        empty = next(
+            (index for index, reader in enumerate(self.readers) if reader.batch is None), None
+        )
         if empty is not None:
-            self._check_budget(lanes, empty)
-            if self.feeds[empty].fill(lanes[empty], deadline) is None:
+            self._check_budget(streams, empty)
+            if self.readers[empty].fill(streams[empty], deadline) is None:
                 return None
-        pieces = [feed.piece for feed in self.feeds if feed.piece is not None]
+        batches = [reader.batch for reader in self.readers if reader.batch is not None]
         self._picked = self._picks[:0]
-        if len(pieces) == 1:
-            return pieces[0].block.part(0, 0)
-        _check_same_events(pieces[0].axes, pieces[1].axes)
-        first, second = (piece.block.wins for piece in pieces)
+        if len(batches) == 1:
+            return batches[0].block.part(0, 0)
+        _check_same_events(batches[0].axes, batches[1].axes)
+        first, second = (batch.block.wins for batch in batches)
         if self._comparison.of_odds:
             rows = min(len(first), len(second))
             return Block(first[:rows] > second[:rows], first[:rows] < second[:rows])
-        return self._interleave(first, second, lanes[0].trials + lanes[1].trials)
+        return self._interleave(first, second, streams[0].trials + streams[1].trials)
 
-    def _check_budget(self, lanes: Lanes, filling: int) -> None:
-        """A batch is begun only if it fits, together with the one that the other lane has open."""
-        self.feeds[filling].raise_pending()
+    def _check_budget(self, streams: Streams, filling: int) -> None:
+        """A batch is begun only if it fits, together with the one that the other stream has open."""
+        self.readers[filling].raise_pending()
         total = 0
-        for index, (feed, lane) in enumerate(zip(self.feeds, lanes, strict=True)):
-            is_open = index == filling or feed.piece is not None or lane.cursor.offset
-            total += feed.batch_end(lane) if is_open else lane.cursor.position
+        for index, (reader, stream) in enumerate(zip(self.readers, streams, strict=True)):
+            is_open = index == filling or reader.batch is not None or stream.cursor.offset
+            total += reader.batch_end(stream) if is_open else stream.cursor.position
         if total > self._max_draws:
             raise Stop("max_draws")
 
     def _interleave(self, first: Array, second: Array, rows_read: int) -> Block:
         index, offset = divmod(rows_read, _PICKS_AT_ONCE)
         if index != self._picks_index:
-            rng = batch_generator(self._seed, _PICKS_LANE, index)
+            rng = batch_generator(self._seed, _PICKS_STREAM, index)
             self._picks = rng.random(_PICKS_AT_ONCE) < self._comparison.share
             self._picks_index = index
         picks = self._picks[offset : offset + len(first) + len(second)]
@@ -129,10 +131,10 @@ class PairStream:
         losses[seconds[: rows - taken]] = second[: rows - taken]
         return Block(wins, losses)
 
-    def consume(self, lanes: Lanes, rows: int, final: bool) -> Lanes:
+    def consume(self, streams: Streams, rows: int, final: bool) -> Streams:
         first = int(np.count_nonzero(self._picked[:rows]))
         trials = (rows, rows) if self._comparison.of_odds else (first, rows - first)
         return tuple(
-            feed.consume(lane, count, final)
-            for feed, lane, count in zip(self.feeds, lanes, trials, strict=True)
+            reader.consume(stream, count, final)
+            for reader, stream, count in zip(self.readers, streams, trials, strict=True)
         )

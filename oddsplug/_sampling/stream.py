@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from oddsplug._labels import Axes, event_names, shape_of
 from oddsplug._sampling.assumptions import History
-from oddsplug._sampling.piece import Piece
+from oddsplug._sampling.batch import Batch
 from oddsplug._sampling.schedule import Cursor
 from oddsplug._simulators.recorded import Record
 from oddsplug._simulators.simulator import Simulator
@@ -18,7 +18,7 @@ def checksum(block: Block) -> int:
     return zlib.crc32(block.packed.tobytes())
 
 
-class Witness(NamedTuple):
+class ReplayCheck(NamedTuple):
     """A stretch of the stream that a simulator must reproduce to count as the same one."""
 
     begin: Cursor
@@ -27,16 +27,16 @@ class Witness(NamedTuple):
     surprises: int  # how many outcomes were of the rarer kind
 
     @staticmethod
-    def better(witness: Witness | None, piece: Piece) -> Witness | None:
-        """The piece if it has more surprises, or as many in twice the draws."""
-        draws = piece.end.position - piece.begin.position
-        surprises = piece.block.rarer
-        if (surprises, draws) < ((witness.surprises, 2 * witness.draws) if witness else (0, 1)):
-            return witness
-        return Witness(piece.begin, draws, checksum(piece.block), surprises)
+    def better(check: ReplayCheck | None, batch: Batch) -> ReplayCheck | None:
+        """The batch if it has more surprises, or as many in twice the draws."""
+        draws = batch.end.position - batch.begin.position
+        surprises = batch.block.rarer
+        if (surprises, draws) < ((check.surprises, 2 * check.draws) if check else (0, 1)):
+            return check
+        return ReplayCheck(batch.begin, draws, checksum(batch.block), surprises)
 
 
-class Origin(NamedTuple):
+class SimulatorInfo(NamedTuple):
     """What is known of the simulator. `axes` and `draw_bytes` are None before the first draw."""
 
     identity: str
@@ -48,7 +48,7 @@ class Origin(NamedTuple):
     axes: Axes | None = None
 
     @classmethod
-    def of(cls, simulator: Simulator) -> Origin:
+    def of(cls, simulator: Simulator) -> SimulatorInfo:
         recorded = isinstance(simulator._source, Record)
         return cls(
             identity=simulator._identity(),
@@ -59,12 +59,12 @@ class Origin(NamedTuple):
             draw_bytes=simulator._draw_bytes,
         )
 
-    def after(self, piece: Piece) -> Origin:
+    def after(self, batch: Batch) -> SimulatorInfo:
         if self.axes is not None:
-            raise changed_outcomes(self.axes, piece.axes)
-        reproducible = self.recorded or (self.reproducible and bool(piece.used_rng))
+            raise changed_outcomes(self.axes, batch.axes)
+        reproducible = self.recorded or (self.reproducible and bool(batch.used_rng))
         return self._replace(
-            axes=piece.axes, draw_bytes=piece.draw_bytes, reproducible=reproducible
+            axes=batch.axes, draw_bytes=batch.draw_bytes, reproducible=reproducible
         )
 
 
@@ -80,26 +80,26 @@ def changed_outcomes(old: Axes, new: Axes) -> ValueError:
     )
 
 
-class Lane(NamedTuple):
-    origin: Origin
+class Stream(NamedTuple):
+    info: SimulatorInfo
     cursor: Cursor = Cursor()
     simulated: int = 0
     history: History | None = None
-    witness: Witness | None = None
+    replay_check: ReplayCheck | None = None
 
     @classmethod
-    def start(cls, simulator: Simulator) -> Lane:
-        return cls(Origin.of(simulator))
+    def start(cls, simulator: Simulator) -> Stream:
+        return cls(SimulatorInfo.of(simulator))
 
     @property
     def trials(self) -> int:
         return self.history.trials if self.history else 0
 
-    def after(self, piece: Piece) -> Lane:
-        origin, _, simulated, history, witness = self
-        if piece.axes != origin.axes:
-            origin = origin.after(piece)
-        if piece.adjacency is not None:
-            history = History.extended(history, piece.block, piece.adjacency)
-        witness = Witness.better(witness, piece)
-        return Lane(origin, piece.end, max(simulated, piece.simulated), history, witness)
+    def after(self, batch: Batch) -> Stream:
+        info, _, simulated, history, check = self
+        if batch.axes != info.axes:
+            info = info.after(batch)
+        if batch.adjacency is not None:
+            history = History.extended(history, batch.block, batch.adjacency)
+        check = ReplayCheck.better(check, batch)
+        return Stream(info, batch.end, max(simulated, batch.simulated), history, check)

@@ -1,4 +1,4 @@
-"""Fetching a piece of a simulator's stream: a batch, or as much of one as time allows."""
+"""Fetching a batch of a simulator's stream, or as much of one as time allows."""
 
 from __future__ import annotations
 
@@ -32,8 +32,8 @@ class Adjacency(NamedTuple):
 
 
 @dataclass(slots=True)
-class Piece:
-    """The trials among the draws from `begin` to `end`."""
+class Batch:
+    """A batch or a part of one: the trials among the draws from `begin` to `end`."""
 
     begin: Cursor
     end: Cursor
@@ -45,7 +45,7 @@ class Piece:
     draw_bytes: int | None = None  # measured in the first batch only
     used_rng: bool | None = None  # likewise
 
-    def split(self, trials: int) -> tuple[Piece, Piece]:
+    def split(self, trials: int) -> tuple[Batch, Batch]:
         """Cut just after so many trials."""
         draws = trials if self.kept is None or not trials else int(self.kept[trials - 1]) + 1
         cut = self.begin._replace(offset=self.begin.offset + draws)
@@ -59,28 +59,28 @@ class Piece:
             self._part(cut, self.end, self.block.part(trials, self.block.rows), after),
         )
 
-    def _part(self, begin: Cursor, end: Cursor, block: Block, kept: Array | None) -> Piece:
+    def _part(self, begin: Cursor, end: Cursor, block: Block, kept: Array | None) -> Batch:
         measured = self.simulated, self.draw_bytes, self.used_rng
-        return Piece(begin, end, block, Adjacency.of(block), kept, self.axes, *measured)
+        return Batch(begin, end, block, Adjacency.of(block), kept, self.axes, *measured)
 
 
 class Request(NamedTuple):
     """What stays fixed while a stream is read."""
 
     seed: int
-    lane: int
+    stream: int
     cap: int
     limit: int  # no draw beyond this position is returned
 
 
 def fetch(
     simulator: Simulator, request: Request, cursor: Cursor, deadline: float
-) -> tuple[Piece | None, BaseException | None]:
-    """The next piece, and the exception that cut it short. Neither, if a record has run out."""
-    source, (batch, start, offset, anchor, state) = simulator._source, cursor
+) -> tuple[Batch | None, BaseException | None]:
+    """The next batch, and the exception that cut it short. Neither, if a record has run out."""
+    source, (index, start, offset, anchor, state) = simulator._source, cursor
     size = batch_size_at(start, request.cap)
     wanted = min(size, request.limit - start)
-    rng = batch_generator(request.seed, request.lane, batch, state)
+    rng = batch_generator(request.seed, request.stream, index, state)
     if not source.seeded:
         begin, end = offset, wanted
         if isinstance(source, Record):
@@ -90,7 +90,7 @@ def fetch(
     else:  # a vectorised simulator's draws depend on the size asked for, so it is never cut
         begin, end = 0, size
 
-    untouched = generator_state(rng) if batch == 0 else None
+    untouched = generator_state(rng) if index == 0 else None
     drawn = source.draw(end - begin, rng, deadline)
     if not drawn.size:
         return None, drawn.error
@@ -103,16 +103,16 @@ def fetch(
         rows = slice(low, high) if kept is None else slice(*np.searchsorted(kept, [low, high]))
         outcomes, kept = outcomes[rows], None if kept is None else kept[rows] - low
     if stop == size:
-        after = Cursor(batch + 1, start + size)
+        after = Cursor(index + 1, start + size)
     elif source.stepwise and source.seeded and drawn.error is None:
-        after = Cursor(batch, start, stop, reached, generator_state(rng))
+        after = Cursor(index, start, stop, reached, generator_state(rng))
     else:
         after = cursor._replace(offset=stop)
 
     block = Block(outcomes)
-    piece = Piece(cursor, after, block, Adjacency.of(block), kept, axes, start + reached)
-    if batch == 0:
+    batch = Batch(cursor, after, block, Adjacency.of(block), kept, axes, start + reached)
+    if index == 0:
         measured = max(raw.byte_size(drawn.draws) // drawn.size, outcomes.shape[1])
-        piece.draw_bytes = simulator._draw_bytes or measured
-        piece.used_rng = generator_state(rng) != untouched
-    return piece, drawn.error
+        batch.draw_bytes = simulator._draw_bytes or measured
+        batch.used_rng = generator_state(rng) != untouched
+    return batch, drawn.error

@@ -1,0 +1,103 @@
+"""One simulator's batches, in order, wherever they are simulated."""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+from oddsplug._sampling.assumptions import ReplayWatch
+from oddsplug._sampling.batch import Batch, Request, fetch
+from oddsplug._sampling.schedule import Cursor, batch_cap, batch_size_at
+from oddsplug._sampling.stream import Stream
+from oddsplug._simulators.simulator import Simulator
+
+
+class Stop(Exception):
+    """The stream cannot go on."""
+
+    def __init__(self, reason: str) -> None:
+        self.reason = reason
+
+
+class Fetcher(Protocol):
+    @property
+    def shares_generator(self) -> bool:
+        """Whether two workers were seen to make the same draws."""
+
+    def fetch(
+        self, request: Request, cursor: Cursor, settled: bool, deadline: float
+    ) -> tuple[Batch | None, BaseException | None]:
+        """The batch at `cursor` if it is ready by the deadline, and any error that ends it.
+
+        Until the request is `settled`, its cap may still grow.
+        """
+
+    def close(self) -> None: ...
+
+
+class SerialFetcher:
+    shares_generator = False
+
+    def __init__(self, simulator: Simulator) -> None:
+        self._simulator = simulator
+
+    def fetch(
+        self, request: Request, cursor: Cursor, settled: bool, deadline: float
+    ) -> tuple[Batch | None, BaseException | None]:
+        batch, error = fetch(self._simulator, request, cursor, deadline)
+        return batch, Stop("outcomes") if batch is None and error is None else error
+
+    def close(self) -> None:
+        """Nothing is ever in flight."""
+
+
+class StreamReader:
+    """Holds the batch that is being counted. Only the stream says how far the run has come."""
+
+    def __init__(
+        self, simulator: Simulator, fetcher: Fetcher, request: Request, batch_size: int | None
+    ) -> None:
+        self.simulator, self.fetcher = simulator, fetcher
+        self.batch: Batch | None = None
+        self.replay_watch = ReplayWatch()
+        self._request, self._batch_size = request, batch_size
+        self._settled = False
+        self._error: BaseException | None = None
+
+    def request(self, stream: Stream) -> Request:
+        if not self._settled:
+            cap = batch_cap(self.simulator, stream.info.draw_bytes, self._batch_size)
+            self._request = self._request._replace(cap=cap)
+            self._settled = self.simulator._source.stepwise or stream.info.draw_bytes is not None
+        return self._request
+
+    def batch_end(self, stream: Stream) -> int:
+        return stream.cursor.start + batch_size_at(stream.cursor.start, self.request(stream).cap)
+
+    def fill(self, stream: Stream, deadline: float) -> Batch | None:
+        if self._error is None:
+            request = self.request(stream)
+            self.batch, self._error = self.fetcher.fetch(
+                request, stream.cursor, self._settled, deadline
+            )
+        batch = self.batch
+        if batch is None:
+            self.raise_pending()
+        elif self.replay_watch.watching and not batch.begin.offset and not stream.info.recorded:
+            self.replay_watch.see(batch.block.wins)
+        return batch
+
+    def raise_pending(self) -> None:
+        """An error is raised only once the draws before it have been counted."""
+        if self._error is not None:
+            raise self._error
+
+    def consume(self, stream: Stream, trials: int, final: bool) -> Stream:
+        """Count so many trials of the batch. A `final` cut leaves the draws after them unread."""
+        batch = self.batch
+        if batch is None:
+            return stream
+        if trials == batch.block.rows and not final:
+            self.batch = None
+        else:
+            batch, self.batch = batch.split(trials)
+        return stream.after(batch)
