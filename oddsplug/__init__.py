@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from oddsplug import theory
+from oddsplug import adapters, theory
 from oddsplug._bayes.beta import Beta
 from oddsplug._extras import import_with_extra as _import_with_extra
 from oddsplug._results.estimate import Estimate
@@ -16,6 +16,7 @@ from oddsplug._strategies.guaranteed import LogOdds, LogProbability, Odds, Proba
 from oddsplug._strategies.rules import BayesianStopping, FixedSize, Strategy, Threshold
 from oddsplug._study.calibrate import calibrate
 from oddsplug._study.plan import Plan, plan
+from oddsplug._traces.posterior_odds import posterior_odds
 from oddsplug._warnings import (
     AssumptionWarning,
     OddsplugWarning,
@@ -32,7 +33,6 @@ if TYPE_CHECKING:
     from oddsplug_pymc import PyMCPrior as PyMCPrior
     from oddsplug_pymc import from_pymc as from_pymc
     from oddsplug_pymc import from_pymc_prior as from_pymc_prior
-    from oddsplug_pymc import posterior_odds as posterior_odds
     from oddsplug_scipy import from_scipy
 
 __version__ = "0.1.0"
@@ -55,6 +55,7 @@ __all__ = [
     "Threshold",
     "TraceErrorWarning",
     "UnfinishedWarning",
+    "adapters",
     "assert_probability",
     "calibrate",
     "compare",
@@ -64,6 +65,7 @@ __all__ = [
     "from_scipy",
     "load",
     "plan",
+    "posterior_odds",
     "resume",
     "summary",
     "theory",
@@ -76,7 +78,6 @@ _LAZY = {
     "PyMCPrior": ("oddsplug_pymc", "pymc"),
     "from_pymc": ("oddsplug_pymc", "pymc"),
     "from_pymc_prior": ("oddsplug_pymc", "pymc"),
-    "posterior_odds": ("oddsplug_pymc", "pymc"),
     "plot_calibration": ("oddsplug_matplotlib", "plot"),
     "plot_comparison": ("oddsplug_matplotlib", "plot"),
     "plot_efficiency": ("oddsplug_matplotlib", "plot"),
@@ -87,7 +88,7 @@ _LAZY = {
 def _load_integration(name: str) -> Any:
     if name not in _LAZY:
         raise AttributeError(f"module 'oddsplug' has no attribute {name!r}")
-    return getattr(_import_with_extra(*_LAZY[name], needed_by=name), name)
+    return getattr(_import_with_extra(*_LAZY[name], needed_by=f"`{name}`"), name)
 
 
 if not TYPE_CHECKING:  # a type checker would let any misspelt name through

@@ -19,7 +19,7 @@ def import_with_extra(module: str, extra: str | None, needed_by: str) -> ModuleT
         if extra is None or missing not in _PACKAGES[extra]:
             raise
         raise ModuleNotFoundError(
-            f"`{needed_by}` needs {missing}, which is not installed. "
+            f"{needed_by} needs {missing}, which is not installed. "
             f'Install it with: pip install "oddsplug[{extra}]"',
             name=missing,
         ) from error

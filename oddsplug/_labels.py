@@ -35,7 +35,7 @@ def label_text(label: Label) -> str:
 
 @dataclass(frozen=True)
 class Axis:
-    """One axis of an event."""
+    """One axis of an event or a variable. `Axis.of(name, labels)` takes labels of any type."""
 
     name: str
     labels: tuple[Label, ...]

@@ -1,7 +1,8 @@
 """Type aliases."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeAlias
+from concurrent.futures import Executor
+from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,3 +21,13 @@ Seed: TypeAlias = (
     | np.random.RandomState
     | None
 )
+
+
+@runtime_checkable
+class DaskClient(Protocol):
+    def get_executor(self, **options: Any) -> Executor: ...
+
+    def nthreads(self) -> Mapping[str, int]: ...
+
+
+Workers: TypeAlias = Executor | DaskClient

@@ -21,7 +21,7 @@ class TraceErrorWarning(OddsplugWarning):
 
 
 def warn(message: str, category: type[OddsplugWarning] = OddsplugWarning) -> None:
-    """Warn from the first caller outside oddsplug, however deep the call."""
+    """Warn from the first caller outside the packages named oddsplug*, however deep the call."""
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("oddsplug"):
         frame, level = frame.f_back, level + 1

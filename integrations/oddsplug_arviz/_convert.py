@@ -12,9 +12,8 @@ from oddsplug._results.posteriors import Posteriors
 from oddsplug._results.result import Result, check_result
 from oddsplug._results.summary import trace_error_of
 from oddsplug._results.table import estimate_columns
+from oddsplug._traces.containers import container, dataset
 from oddsplug._typing import Array, Seed
-from oddsplug_arviz._datasets import dataset
-from oddsplug_arviz._generation import container
 
 _CHAINS = 4
 

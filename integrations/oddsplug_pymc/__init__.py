@@ -1,7 +1,7 @@
 """PyMC models as simulators and as priors."""
 
+from oddsplug import posterior_odds
 from oddsplug_pymc._adapter import from_pymc, from_pymc_prior
-from oddsplug_pymc._posterior_odds import posterior_odds
 from oddsplug_pymc._prior import PyMCPrior
 
 __all__ = ["PyMCPrior", "from_pymc", "from_pymc_prior", "posterior_odds"]

@@ -15,7 +15,7 @@ from pytensor.compile.mode import Mode, get_default_mode
 from pytensor.scan.op import Scan
 from pytensor.tensor.random.op import RandomVariable
 
-from oddsplug._typing import Array
+from oddsplug.adapters import Array
 from oddsplug_pymc._graphs import Node, all_nodes, is_generator
 from oddsplug_pymc._one_draw import OneDraw
 

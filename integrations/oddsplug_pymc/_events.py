@@ -1,35 +1,10 @@
-"""From the forms that `event` and `given` may take to functions of simulated values."""
+"""Finding the variables and expressions that `event` and `given` read."""
 
 from __future__ import annotations
 
-import inspect
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any
-
 from pytensor.graph.basic import Variable as PyTensorVariable
 
-from oddsplug._typing import Array
 from oddsplug_pymc._graphs import Model, Variable, is_generator, reached
-
-
-@dataclass(frozen=True)
-class Reader:
-    """Applies a user's function to simulated values, which are keyed by their number."""
-
-    function: Callable[..., Any] | None
-    positional: tuple[int, ...]
-    by_name: Mapping[str, int]
-
-    @property
-    def numbers(self) -> list[int]:
-        return [*self.positional, *self.by_name.values()]
-
-    def __call__(self, values: Mapping[int, Array]) -> Any:
-        positional = [values[number] for number in self.positional]
-        if self.function is None:
-            return positional[0]
-        return self.function(*positional, **{k: values[n] for k, n in self.by_name.items()})
 
 
 class Requests:
@@ -81,31 +56,15 @@ class Requests:
                     "a function, as in lambda y: y > 0."
                 )
 
-    def reader(self, event: Any, role: str) -> Reader:
+    def find(self, event: object, role: str) -> int:
+        """The number of the variable that a name or an expression stands for."""
         if isinstance(event, str):
             event = self._named(event, role)
-        if isinstance(event, PyTensorVariable):
-            self._check_own(event, role)
-            return Reader(None, (self._number(event),), {})
-        if not callable(event):
+        if not isinstance(event, PyTensorVariable):
             hint = " For equality write pm.math.eq(y, 0): y == 0 is plain False in PyTensor."
             raise TypeError(
                 f"{role} must be a PyTensor expression, a variable's name or a function of "
                 f"variables, not {event!r}.{hint if isinstance(event, bool) else ''}"
             )
-        positional, by_name = [], {}
-        for name, parameter in inspect.signature(event).parameters.items():
-            if parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
-                continue
-            if parameter.default is not parameter.empty:
-                continue  # as in lambda y, level=level: ..., even if the model has a `level`
-            number = self._number(self._named(name, f"A parameter of {role}"))
-            if parameter.kind is parameter.POSITIONAL_ONLY:
-                positional.append(number)
-            else:
-                by_name[name] = number
-        if not positional and not by_name:
-            raise TypeError(
-                f"Name the parameters of {role} after variables, as in lambda y: y > 0."
-            )
-        return Reader(event, tuple(positional), by_name)
+        self._check_own(event, role)
+        return self._number(event)

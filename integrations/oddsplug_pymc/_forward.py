@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from oddsplug._typing import Array
+from oddsplug.adapters import Array
 from oddsplug_pymc._batched.program import Program
 from oddsplug_pymc._batched.values import Unbatchable
 from oddsplug_pymc._draw_by_draw import DrawByDraw
@@ -78,15 +78,13 @@ class Forward:
     def __call__(self, size: int, rng: np.random.Generator) -> Values:
         return self.at(rng.integers(self.count, size=size), rng)
 
-    def bind(self, rng: np.random.Generator) -> Callable[[], Values]:
+    def step(self, row: int, rng: np.random.Generator) -> Values:
+        """One simulation, on the draw-by-draw path."""
         kernel = self._kernel
         assert isinstance(kernel, DrawByDraw)
+        outputs = kernel.one([values[row, ...].copy() for values in self.stored], rng)
+        return _values(outputs, outputs[-1])
 
-        word, count = rng.bit_generator.random_raw, self.count
-
-        def step() -> Values:
-            row = word() * count >> 64  # uniform to 1 in 2⁶⁴, at a tenth of `integers`' cost
-            outputs = kernel.one([values[row, ...].copy() for values in self.stored], rng)
-            return _values(outputs, outputs[-1])
-
-        return step
+    def bind(self, rng: np.random.Generator) -> Callable[[], Values]:
+        """For the prior, which spends a word on picking its one empty row, as saved runs expect."""
+        return lambda: self.step(0 * rng.bit_generator.random_raw(), rng)

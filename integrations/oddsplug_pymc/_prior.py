@@ -13,11 +13,7 @@ import xarray as xr
 from pymc.model.fgraph import clone_model
 from scipy import special
 
-from oddsplug._bayes.discrete import PointsPosterior, QuantileTable, WeightedPoints
-from oddsplug._bayes.posterior import Prior
-from oddsplug._typing import Array
-from oddsplug._warnings import warn
-from oddsplug_arviz._generation import group
+from oddsplug.adapters import Array, SampledPrior, Trace, warn
 from oddsplug_pymc._graphs import Model
 
 _DEFAULTS = {
@@ -45,7 +41,7 @@ def _probability_name(model: Model, name: str | None) -> str:
     return name
 
 
-class PyMCPrior(Prior):
+class PyMCPrior(SampledPrior):
     """A prior for p written as a PyMC model, whose posterior is sampled with `pm.sample`.
 
     `summary` wraps a bare model in this. Use it to name the variable or to tune the sampler. The
@@ -66,9 +62,9 @@ class PyMCPrior(Prior):
         if not isinstance(model, pm.Model):
             raise TypeError(f"PyMCPrior needs a PyMC model, not {type(model).__name__}.")
         self._variable = _probability_name(model, var_name)
-        self._model, self._label = clone_model(model), model.name or "pymc"
+        super().__init__(model.name or "pymc")
+        self._model = clone_model(model)
         self._options = _DEFAULTS | sample_options
-        self._fits: dict[tuple[int, int], WeightedPoints] = {}
         try:
             probes = pm.draw(
                 self._model[self._variable], _PROBES, random_seed=0, mode="FAST_COMPILE"
@@ -78,10 +74,6 @@ class PyMCPrior(Prior):
         if not self._model.potentials:
             self._check_range(probes)
 
-    @property
-    def _name(self) -> str:
-        return str(self._label)
-
     def _check_range(self, draws: Array) -> None:
         if not (draws.min() >= 0 and draws.max() <= 1):
             raise ValueError(
@@ -90,7 +82,7 @@ class PyMCPrior(Prior):
                 "truncate it."
             )
 
-    def _sample(self, successes: int, failures: int) -> Any:
+    def _fit_model(self, successes: int, failures: int) -> Any:
         logger = logging.getLogger("pymc")
         level = logger.level
         with clone_model(self._model) as model:
@@ -106,10 +98,10 @@ class PyMCPrior(Prior):
             finally:
                 logger.setLevel(level)
 
-    def _fit(self, successes: int, failures: int) -> WeightedPoints:
-        idata = self._sample(successes, failures)
-        posterior, stats = group(idata, "posterior"), group(idata, "sample_stats")
-        assert posterior is not None
+    def sample(self, successes: int, failures: int) -> Array:
+        """Draws of p from its posterior after these counts."""
+        trace = Trace(self._fit_model(successes, failures))
+        posterior, stats = trace.draws(), trace.groups.get("sample_stats")
         draws = posterior[self._variable].to_numpy()
         self._check_range(draws)
         log_odds = special.logit(np.clip(draws, 1e-300, 1 - 2**-53))
@@ -122,15 +114,4 @@ class PyMCPrior(Prior):
                 f"{divergences} divergences. Reparametrise the model, or tune the sampler, as in "
                 "PyMCPrior(model, target_accept=0.99)."
             )
-        points = np.sort(log_odds, axis=None)
-        table = QuantileTable(special.ndtri((np.arange(points.size) + 0.5) / points.size), points)
-        # Under any proper prior, the moments up to the order of each count exist.
-        orders = (successes + 0.5, failures + 0.5)
-        return WeightedPoints(points, np.full(points.size, -np.log(points.size)), table, orders)
-
-    def _update(self, successes: Array, failures: Array) -> PointsPosterior:
-        keys = list(zip(successes.tolist(), failures.tolist(), strict=True))
-        for key in keys:
-            if key not in self._fits:
-                self._fits[key] = self._fit(*key)
-        return PointsPosterior([self._fits[key] for key in keys])
+        return draws

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from pymc.distributions.transforms import _default_transform
 
-from oddsplug_pymc._graphs import Model, Variable, is_generator, reached
+from oddsplug_pymc._graphs import Model, Variable, reached
 
 
 @dataclass(frozen=True)
@@ -106,11 +106,6 @@ def assign_roles(
     _check_constraints(model, simulated, kept)
 
     notes = []
-    if used and not any(map(is_generator, needed)):
-        notes.append(
-            "The event depends on kept variables alone, so the trace already holds the answer, "
-            "and its error is the trace's."
-        )
     if idle := [each for each in model.free_RVs if each in fresh and each not in needed]:
         notes.append(
             f"Resampling {_names(idle)} changes nothing, as the event does not depend on it or "

@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from oddsplug._simulators.events import Classifier
-from oddsplug._simulators.simulator import Simulator
-from oddsplug._simulators.sources import Vectorised
-from oddsplug._typing import Condition, Event
+from oddsplug.adapters import Condition, Event, Simulator, Vectorised
 
 
 def _is_from_scipy(dist: object) -> bool:
@@ -61,7 +59,7 @@ class _Multivariate:
         return tuple(part[:size] for part in draws) if isinstance(draws, tuple) else draws[:size]
 
 
-def _sampler(dist: Any) -> Any:
+def _sampler(dist: Any) -> Callable[[int, np.random.Generator], Any]:
     from scipy import stats
 
     families = (stats.rv_continuous, stats.rv_discrete)
@@ -118,7 +116,9 @@ def from_scipy(
     model = (
         (name, dist.args, dist.kwds, vars(family).get("_histogram")) if family is not dist else dist
     )
-    return Simulator(Vectorised(_sampler(dist)), Classifier(event, given), f"SciPy {name}", model)
+    return Simulator(
+        Vectorised(_sampler(dist)), event=event, given=given, name=f"SciPy {name}", model=model
+    )
 
 
 def adapt(thing: object, *, event: Event | None, given: Condition | None) -> Simulator | None:

@@ -20,7 +20,7 @@ def as_prior(prior: object) -> tuple[str, Prior]:
     if isinstance(prior, Prior):
         return prior._name, prior
     if _is_pymc_model(prior):
-        return as_prior(import_with_extra("oddsplug_pymc", "pymc", "priors").PyMCPrior(prior))
+        return as_prior(import_with_extra("oddsplug_pymc", "pymc", "A prior").PyMCPrior(prior))
     if isinstance(prior, str) and (named := as_beta(prior)):
         return prior, named
     if not is_distribution(prior):

@@ -15,11 +15,13 @@ from oddsplug._results import messages, storage
 from oddsplug._results.estimate import Estimate
 from oddsplug._results.run import Run
 from oddsplug._results.table import Table, estimate_columns
-from oddsplug._results.trace_error import measure_trace_error
-from oddsplug._simulators.simulator import Trace
+from oddsplug._sampling.schedule import batch_generator
+from oddsplug._traces.error import measure_trace_error
+from oddsplug._traces.simulator import TraceSimulator
 from oddsplug._typing import Array
 
 _EVENTS_SHOWN = 10
+_TRACE_STREAM = 3
 
 
 class Result(Mapping[str, Estimate]):
@@ -41,7 +43,7 @@ class Result(Mapping[str, Estimate]):
         Whatever qualifies the numbers, such as a failed i.i.d. check.
     """
 
-    def __init__(self, run: Run, traces: tuple[Trace | None, ...] = ()) -> None:
+    def __init__(self, run: Run, traces: tuple[TraceSimulator | None, ...] = ()) -> None:
         self._run, self._traces = run, traces
         shift = run.comparison.shift if run.comparison else 0.0
         shape, trusted = shape_of(run.axes), not run.alarms
@@ -94,7 +96,14 @@ class Result(Mapping[str, Estimate]):
     def _trace_error(self) -> Mapping[str, Array] | None:
         """Measured on first use. None without a trace, or when the model is no longer at hand."""
         if self._run.trace_error is None and any(self._traces):
-            measured = measure_trace_error(self._run, self._traces)
+            run = self._run
+            measured = measure_trace_error(
+                self._traces,
+                [stream.cursor.position for stream in run.streams],
+                run.counts[0].shape[1],
+                run.seconds,
+                [batch_generator(run.seed, _TRACE_STREAM, index) for index in (0, 1)],
+            )
             self._run = dataclasses.replace(self._run, trace_error=measured)
         return self._run.trace_error
 

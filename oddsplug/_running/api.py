@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import math
 import os
-from typing import Any
 
 from oddsplug import _checks
 from oddsplug._results import messages, storage
@@ -16,18 +15,22 @@ from oddsplug._running.session import Session, Settings
 from oddsplug._sampling.blocks import Comparison
 from oddsplug._sampling.schedule import run_seed
 from oddsplug._sampling.stream import Stream
-from oddsplug._simulators.recorded import Record
+from oddsplug._simulators.fingerprint import fingerprint
 from oddsplug._simulators.registry import as_simulator
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._strategies.guaranteed import LogOdds, Odds
 from oddsplug._strategies.procedure import Procedure
 from oddsplug._strategies.selection import DEFAULT_RMSE, Strategies, as_procedures, select
-from oddsplug._typing import Condition, Event, Seed
+from oddsplug._typing import Condition, Event, Seed, Workers
 from oddsplug._warnings import warn
 
 
 def _settings(
-    max_draws: object, max_time: object, executor: Any, checkpoint: object, progressbar: bool
+    max_draws: object,
+    max_time: object,
+    executor: Workers | None,
+    checkpoint: object,
+    progressbar: bool,
 ) -> Settings:
     unlimited = max_time is None or max_time == math.inf
     return Settings(
@@ -65,9 +68,9 @@ def _start(
     settings: Settings,
 ) -> Result:
     stored = _stored_run(settings)
-    for simulator in simulators:
-        if isinstance(simulator._source, Record) and stored is None:
-            simulator._source.begin_run()
+    if stored is None:
+        for simulator in simulators:
+            simulator.source.begin_run()
     run = Run(
         seed=stored.seed if stored is not None and rng is None else run_seed(rng),
         batch_size=None if batch_size is None else _checks.whole_number("batch_size", batch_size),
@@ -96,7 +99,7 @@ def _continue(run: Run, simulators: tuple[Simulator, ...], settings: Settings) -
 
 
 def estimate(
-    simulator: Any,
+    simulator: object,
     strategies: Strategies | None = None,
     *,
     rmse: float = DEFAULT_RMSE,
@@ -106,7 +109,7 @@ def estimate(
     max_draws: float = 10**9,
     max_time: float | None = None,
     batch_size: int | None = None,
-    executor: Any = None,
+    executor: Workers | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progressbar: bool = True,
 ) -> Result:
@@ -154,8 +157,8 @@ def estimate(
 
 
 def compare(
-    first: Any,
-    second: Any,
+    first: object,
+    second: object,
     measure: str = "odds_ratio",
     *,
     rmse: float = DEFAULT_RMSE,
@@ -166,7 +169,7 @@ def compare(
     max_draws: float = 10**9,
     max_time: float | None = None,
     batch_size: int | None = None,
-    executor: Any = None,
+    executor: Workers | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progressbar: bool = True,
 ) -> Result:
@@ -206,8 +209,8 @@ def compare(
     procedures = as_procedures([Odds(rmse=rmse), LogOdds(rmse=rmse)])
     settings = _settings(max_draws, max_time, executor, checkpoint, progressbar)
     simulators = tuple(as_simulator(each, event, given) for each in (first, second))
-    one, other = (simulator._source for simulator in simulators)
-    if isinstance(one, Record) and isinstance(other, Record) and one.same_as(other):
+    one, other = (simulator.source for simulator in simulators)
+    if one.recorded and fingerprint(one.contents) == fingerprint(other.contents):
         raise ValueError(
             "Both simulators read the same record, so their draws are not independent. Give each "
             "its own outcomes."
@@ -217,14 +220,14 @@ def compare(
 
 def resume(
     result: Result,
-    simulator: Any,
+    simulator: object,
     *,
     rmse: float | None = None,
     event: Event | None = None,
     given: Condition | None = None,
     max_draws: float = 10**9,
     max_time: float | None = None,
-    executor: Any = None,
+    executor: Workers | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progressbar: bool = True,
 ) -> Result:
@@ -256,11 +259,10 @@ def resume(
     """
     run = check_result(result)._run
     settings = _settings(max_draws, max_time, executor, checkpoint, progressbar)
-    if run.comparison is None:
-        simulator = (simulator,)
-    elif not isinstance(simulator, tuple | list) or len(simulator) != 2:
+    things = simulator if run.comparison else (simulator,)
+    if not isinstance(things, tuple | list) or len(things) != len(run.streams):
         raise TypeError("A comparison needs both simulators: resume(result, (first, second)).")
-    simulators = tuple(as_simulator(each, event, given) for each in simulator)
+    simulators = tuple(as_simulator(each, event, given) for each in things)
     if rmse is not None:
         run = continuity.tightened(run, rmse)
     continuity.check_strategies_at_hand(run)

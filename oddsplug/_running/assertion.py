@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import warnings
-from typing import Any
 
 from oddsplug import _checks
 from oddsplug._labels import labelled
@@ -13,7 +12,7 @@ from oddsplug._running.api import estimate
 from oddsplug._sampling.schedule import run_seed
 from oddsplug._simulators.registry import as_simulator
 from oddsplug._strategies.rules import Threshold
-from oddsplug._typing import Condition, Event, Seed
+from oddsplug._typing import Condition, Event, Seed, Workers
 from oddsplug._warnings import AssumptionWarning, UnfinishedWarning
 
 _FAILURES_SHOWN = 10
@@ -41,7 +40,7 @@ def _failures(result: Result, side: str, threshold: Threshold) -> list[str]:
 
 
 def assert_probability(
-    simulator: Any,
+    simulator: object,
     *,
     below: float | None = None,
     above: float | None = None,
@@ -51,7 +50,7 @@ def assert_probability(
     rng: Seed = 0,
     max_draws: float = 10**7,
     max_time: float | None = None,
-    executor: Any = None,
+    executor: Workers | None = None,
 ) -> None:
     """Assert that an event's probability is below a level, above one, or between two.
 

@@ -8,7 +8,6 @@ import math
 from dataclasses import dataclass
 from pathlib import Path
 from time import monotonic
-from typing import Any
 
 import numpy as np
 
@@ -24,8 +23,9 @@ from oddsplug._sampling.pool import PoolFetcher
 from oddsplug._sampling.reader import Fetcher, SerialFetcher, StreamReader
 from oddsplug._sampling.schedule import SMALLEST_BATCH
 from oddsplug._sampling.tally import Tally
-from oddsplug._simulators.recorded import Record
 from oddsplug._simulators.simulator import Simulator
+from oddsplug._traces.simulator import with_trace
+from oddsplug._typing import Workers
 from oddsplug._warnings import AssumptionWarning, UnfinishedWarning, warn
 
 _UPKEEP_SECONDS = 0.9
@@ -38,7 +38,7 @@ class Settings:
 
     max_draws: int
     max_time: float | None
-    executor: Any
+    executor: Workers | None
     checkpoint: Path | None
     progressbar: bool
 
@@ -112,11 +112,10 @@ class Session:
         self._check_assumptions()
         run = self._snapshot(stop)
         for simulator, stream in zip(self._simulators, run.streams, strict=True):
-            if isinstance(simulator._source, Record):  # hand back what was read ahead
-                with contextlib.suppress(ValueError):
-                    simulator._source.seek(stream.cursor.position)
+            with contextlib.suppress(ValueError):  # a record takes back what was read ahead
+                simulator.source.seek(stream.cursor.position)
         self._save(run)
-        return Result(run, tuple(simulator._trace for simulator in self._simulators))
+        return Result(run, tuple(map(with_trace, self._simulators)))
 
     def _save(self, run: Run) -> None:
         if self._settings.checkpoint is None:

@@ -10,7 +10,6 @@ import numpy as np
 from oddsplug._labels import Axes
 from oddsplug._sampling.schedule import Cursor, batch_generator, batch_size_at, generator_state
 from oddsplug._simulators import raw
-from oddsplug._simulators.recorded import Record
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._strategies.block import Block, count_columns
 from oddsplug._typing import Array
@@ -77,14 +76,13 @@ def fetch(
     simulator: Simulator, request: Request, cursor: Cursor, deadline: float
 ) -> tuple[Batch | None, BaseException | None]:
     """The next batch, and the exception that cut it short. Neither, if a record has run out."""
-    source, (index, start, offset, anchor, state) = simulator._source, cursor
+    source, (index, start, offset, anchor, state) = simulator.source, cursor
     size = batch_size_at(start, request.cap)
     wanted = min(size, request.limit - start)
     rng = batch_generator(request.seed, request.stream, index, state)
     if not source.seeded:
         begin, end = offset, wanted
-        if isinstance(source, Record):
-            source.seek(start + offset)
+        source.seek(start + offset)
     elif source.stepwise:
         begin, end = anchor, wanted
     else:  # a vectorised simulator's draws depend on the size asked for, so it is never cut
@@ -94,7 +92,7 @@ def fetch(
     drawn = source.draw(end - begin, rng, deadline)
     if not drawn.size:
         return None, drawn.error
-    outcomes, kept, axes = simulator._classify(drawn)
+    outcomes, kept, axes = simulator.classify(drawn.draws, drawn.size)
 
     reached = begin + drawn.size
     stop = max(offset, min(reached, wanted))
@@ -113,6 +111,6 @@ def fetch(
     batch = Batch(cursor, after, block, Adjacency.of(block), kept, axes, start + reached)
     if index == 0:
         measured = max(raw.byte_size(drawn.draws) // drawn.size, outcomes.shape[1])
-        batch.draw_bytes = simulator._draw_bytes or measured
+        batch.draw_bytes = simulator.draw_bytes or measured
         batch.used_rng = generator_state(rng) != untouched
     return batch, drawn.error

@@ -106,7 +106,7 @@ class PairedBlocks:
         return self._interleave(first, second, streams[0].trials + streams[1].trials)
 
     def _check_budget(self, streams: Streams, filling: int) -> None:
-        """A batch is begun only if it fits, together with the one that the other stream has open."""
+        """A batch is begun only if it fits, with the one that the other stream has open."""
         self.readers[filling].raise_pending()
         total = 0
         for index, (reader, stream) in enumerate(zip(self.readers, streams, strict=True)):

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import contextlib
+import inspect
 import os
 import pickle
 import uuid
 import warnings
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
 from time import monotonic
 from typing import Any
@@ -17,18 +18,18 @@ from typing import Any
 from oddsplug._sampling.batch import Batch, Request
 from oddsplug._sampling.schedule import WARM_UP_DRAWS, Cursor, batch_size_at
 from oddsplug._sampling.worker import Reply, Task
-from oddsplug._simulators.recorded import Record
 from oddsplug._simulators.simulator import Simulator
+from oddsplug._typing import DaskClient, Workers
 
 _TASK_SECONDS = 0.1
 _JOBS_PER_WORKER = 3
 _RECOUNT_SECONDS = 2.0
 
 
-def _executor_and_size(executor: Any) -> tuple[Any, Callable[[], int]]:
-    if hasattr(executor, "get_executor") and hasattr(executor, "nthreads"):
+def _executor_and_size(executor: Workers) -> tuple[Executor, Callable[[], int]]:
+    if isinstance(executor, DaskClient):
         return executor.get_executor(pure=False), lambda: sum(executor.nthreads().values())
-    if isinstance(executor, type) or not hasattr(executor, "submit"):
+    if inspect.isclass(executor) or not hasattr(executor, "submit"):
         raise TypeError(
             "`executor` must be a concurrent.futures executor, such as ProcessPoolExecutor(4), "
             f"or a Dask Client, not {executor!r}."
@@ -66,11 +67,11 @@ class _Job:
 
 
 class PoolFetcher:
-    def __init__(self, simulator: Simulator, executor: Any) -> None:
-        if isinstance(simulator._source, Record):
+    def __init__(self, simulator: Simulator, executor: Workers) -> None:
+        if simulator.source.recorded:
             raise ValueError("Recorded outcomes leave nothing to simulate. Leave out `executor`.")
         self._executor, self._count_workers = _executor_and_size(executor)
-        self._in_process = type(executor).submit is ThreadPoolExecutor.submit
+        self._in_process = getattr(type(executor), "submit", None) is ThreadPoolExecutor.submit
         self._shipment = simulator if self._in_process else _pickled(simulator)
         self._token = uuid.uuid4().hex
         self._workers, self._counted_at = max(self._count_workers(), 1), monotonic()

@@ -67,7 +67,7 @@ class StreamReader:
         if not self._settled:
             cap = batch_cap(self.simulator, stream.info.draw_bytes, self._batch_size)
             self._request = self._request._replace(cap=cap)
-            self._settled = self.simulator._source.stepwise or stream.info.draw_bytes is not None
+            self._settled = self.simulator.source.stepwise or stream.info.draw_bytes is not None
         return self._request
 
     def batch_end(self, stream: Stream) -> int:

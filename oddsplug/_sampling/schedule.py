@@ -12,14 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from oddsplug._simulators.simulator import Simulator
+from oddsplug._simulators.sources import draws_that_fit
 from oddsplug._typing import Seed
 
 SMALLEST_BATCH = 50
 # Batches stay at the smallest size up to here, so they can be planned before any draw is seen.
 WARM_UP_DRAWS = 1000
-_LARGEST_BATCH = 500_000
 _LARGEST_STEPWISE_BATCH = 2500
-_BATCH_BYTES = 2**23
 
 
 class Cursor(NamedTuple):
@@ -53,20 +52,13 @@ def batch_size_at(start: int, cap: int) -> int:
     return min(step - start % step, cap)
 
 
-def draws_that_fit(draw_bytes: int) -> int:
-    """The largest round number of draws within a batch's memory."""
-    fits = min(_BATCH_BYTES // max(draw_bytes, 1), _LARGEST_BATCH)
-    sizes: list[int] = [lead * 10**power // 10 for power in range(7) for lead in (10, 25, 50)]
-    return max([1, *(size for size in sizes if size <= fits)])
-
-
 def batch_cap(simulator: Simulator, draw_bytes: int | None, batch_size: int | None) -> int:
     """The largest batch. Until a draw's size in bytes is known, it is the smallest."""
-    if simulator._source.stepwise:
+    if simulator.source.stepwise:
         cap = _LARGEST_STEPWISE_BATCH
     elif draw_bytes is None:
         cap = SMALLEST_BATCH
-    elif simulator._draw_bytes is None:  # measured, perhaps after the warm-up was planned
+    elif simulator.draw_bytes is None:  # measured, perhaps after the warm-up was planned
         cap = max(draws_that_fit(draw_bytes), SMALLEST_BATCH)
     else:
         cap = draws_that_fit(draw_bytes)

@@ -9,9 +9,9 @@ from oddsplug._labels import Axes, event_names, shape_of
 from oddsplug._sampling.assumptions import History
 from oddsplug._sampling.batch import Batch
 from oddsplug._sampling.schedule import Cursor
-from oddsplug._simulators.recorded import Record
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._strategies.block import Block
+from oddsplug._traces.simulator import with_trace
 
 
 def checksum(block: Block) -> int:
@@ -49,14 +49,14 @@ class SimulatorInfo(NamedTuple):
 
     @classmethod
     def of(cls, simulator: Simulator) -> SimulatorInfo:
-        recorded = isinstance(simulator._source, Record)
+        recorded = simulator.source.recorded
         return cls(
-            identity=simulator._identity(),
-            notes=simulator._notes,
-            from_trace=simulator._trace is not None,
+            identity=simulator.identity(),
+            notes=simulator.notes,
+            from_trace=with_trace(simulator) is not None,
             recorded=recorded,
-            reproducible=recorded or simulator._source.seeded,
-            draw_bytes=simulator._draw_bytes,
+            reproducible=recorded or simulator.source.seeded,
+            draw_bytes=simulator.draw_bytes,
         )
 
     def after(self, batch: Batch) -> SimulatorInfo:

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from oddsplug._simulators.events import Classifier
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._simulators.sources import Source, Stepwise, Vectorised
 from oddsplug._typing import Condition, Event
@@ -122,4 +121,4 @@ def from_callable(
     if not callable(fn):
         raise TypeError(f"`from_callable` needs a function, not {fn!r}.")
     name = getattr(fn, "__name__", type(fn).__name__)
-    return Simulator(_source(fn), Classifier(event, given), name, model=fn)
+    return Simulator(_source(fn), event=event, given=given, name=name, model=fn)

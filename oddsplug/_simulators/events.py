@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -91,6 +91,12 @@ class _Predicate:
         )
 
 
+class Trials(NamedTuple):
+    outcomes: Array
+    kept: Array | None  # the draws that met `given`; None if there is no condition
+    axes: Axes
+
+
 class Classifier:
     """Turns raw draws into trials."""
 
@@ -104,14 +110,12 @@ class Classifier:
             self._event = _Predicate(event, "`event`")
         self._given = None if given is None else _Predicate(given, "`given`")
         self.functions = (event, given)
-        self.is_conditional = given is not None
-        self.is_plain = event is None and given is None
+        self._is_plain = event is None and given is None
 
-    def __call__(self, draws: Any, size: int) -> tuple[Array, Array | None, Axes]:
-        """The outcomes of the trials, which draws those are (None for all), and the axes."""
-        if self.is_plain:
+    def __call__(self, draws: Any, size: int) -> Trials:
+        if self._is_plain:
             if type(draws) is np.ndarray and draws.dtype == bool and draws.shape == (size,):
-                return draws[:, None], None, ()
+                return Trials(draws[:, None], None, ())
         else:
             raw.check_draws(draws, size)
         kept = self._kept(draws, size)
@@ -121,7 +125,7 @@ class Classifier:
             outcomes, axes = join_events({k: e(draws, size) for k, e in self._event.items()})
         else:
             outcomes, axes = self._event(draws, size)
-        return outcomes if kept is None else outcomes[kept], kept, axes
+        return Trials(outcomes if kept is None else outcomes[kept], kept, axes)
 
     def _kept(self, draws: Any, size: int) -> Array | None:
         if self._given is None:

@@ -9,11 +9,9 @@ from typing import Any
 import numpy as np
 
 from oddsplug._simulators import raw
-from oddsplug._simulators.events import Classifier
-from oddsplug._simulators.fingerprint import fingerprint
 from oddsplug._simulators.outcomes import read_outcomes
 from oddsplug._simulators.simulator import Simulator
-from oddsplug._simulators.sources import Drawn, draw_one_by_one
+from oddsplug._simulators.sources import Drawn, Source, draw_one_by_one
 from oddsplug._typing import Condition, Event
 
 _SKIPPED_AT_ONCE = 2**16
@@ -26,10 +24,11 @@ def _too_short(length: int, position: int) -> ValueError:
     )
 
 
-class Record:
+class _Record(Source):
     """A source that is read by position, and gives no draws once it has run out."""
 
-    stepwise = False
+    recorded = True
+    pace = "recorded"
     seeded = False
 
     def __init__(self, draws: Any, length: int) -> None:
@@ -38,11 +37,7 @@ class Record:
 
     @property
     def contents(self) -> object:
-        """What tells this record from another."""
         return self._draws
-
-    def same_as(self, other: Record) -> bool:
-        return fingerprint(self.contents) == fingerprint(other.contents)
 
     def begin_run(self) -> None:
         self._position = 0
@@ -57,7 +52,7 @@ class Record:
         return Drawn(raw.take(self._draws, slice(start, self._position)), self._position - start)
 
 
-class _IteratorRecord(Record):
+class _IteratorRecord(_Record):
     """Holds the last stretch that it read, as a run may stop partway through it."""
 
     def __init__(self, iterator: Iterator[Any]) -> None:
@@ -104,20 +99,6 @@ class _IteratorRecord(Record):
         return Drawn(raw.take(self._draws, slice(start, start + size)), size, error)
 
 
-class _RecordSimulator(Simulator):
-    _source: Record
-
-    def __repr__(self) -> str:
-        return f"<oddsplug simulator: {self._name}>"
-
-    def _refill(self, missing: int, barren: int) -> int:
-        return missing  # reading ahead would waste outcomes
-
-    def _identity(self) -> str:
-        self._model = self._source.contents
-        return super()._identity()
-
-
 def from_outcomes(
     outcomes: Iterable[Any], *, event: Event | None = None, given: Condition | None = None
 ) -> Simulator:
@@ -146,9 +127,10 @@ def from_outcomes(
             "`from_outcomes` needs an array, a Series or an iterator of outcomes in the order in "
             f"which they came, not {type(outcomes).__name__}."
         )
-    classifier = Classifier(event, given)
     if not isinstance(outcomes, Mapping | list | tuple) and not hasattr(outcomes, "__array__"):
-        return _RecordSimulator(_IteratorRecord(iter(outcomes)), classifier, "an iterator", None)
+        return Simulator(
+            _IteratorRecord(iter(outcomes)), event=event, given=given, name="an iterator"
+        )
     draws = raw.as_arrays(list(outcomes) if isinstance(outcomes, tuple) else outcomes)
     shapes = [np.shape(values) for values in raw.leaves(draws)]
     if not shapes or not shapes[0]:
@@ -158,4 +140,4 @@ def from_outcomes(
         read_outcomes(draws, length, "The record")
     else:
         raw.check_draws(draws, length)
-    return _RecordSimulator(Record(draws, length), classifier, f"{length:,} recorded draws", None)
+    return Simulator(_Record(draws, length), event=event, given=given, name=f"{length:,} draws")

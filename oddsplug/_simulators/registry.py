@@ -36,7 +36,7 @@ def _hint(thing: object) -> str:
 
 
 def as_simulator(
-    thing: Any, event: Event | None = None, given: Condition | None = None
+    thing: object, event: Event | None = None, given: Condition | None = None
 ) -> Simulator:
     if isinstance(thing, Simulator):
         if event is not None or given is not None:

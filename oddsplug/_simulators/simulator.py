@@ -3,77 +3,99 @@
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
 from oddsplug import _checks
 from oddsplug._labels import Axes, shape_of
-from oddsplug._simulators.events import Classifier
+from oddsplug._simulators import raw
+from oddsplug._simulators.events import Classifier, Trials
 from oddsplug._simulators.fingerprint import fingerprint
-from oddsplug._simulators.sources import Drawn, Source
-from oddsplug._typing import Array, Seed
+from oddsplug._simulators.labelling import Dims, event_axes
+from oddsplug._simulators.sources import Source, draws_that_fit
+from oddsplug._typing import Array, Condition, Event, Seed
 
 _MOST_DISCARDED = 10**7
 _REFILL = 2**14
 
 
-class Trace(Protocol):
-    """The stored posterior draws behind a simulator."""
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        """Chains and draws."""
-
-    @property
-    def marks(self) -> frozenset[str]:
-        """Digests of its variables. Two traces that share one come from the same fit."""
-
-    @property
-    def decides_event(self) -> bool:
-        """Whether a stored draw settles the event with no further randomness."""
-
-    def count(self, stored: Array, repeats: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Simulate `repeats` times from each of these stored draws (flat indices).
-
-        Returns the successes and the failures, a row for each stored draw.
-        """
-
-    def mcse(self, series: Array) -> Array:
-        """The Monte Carlo error of the mean of each series, given as (chain, draw, event)."""
-
-
-class Trials(NamedTuple):
-    outcomes: Array
-    kept: Array | None
-    axes: Axes
-
-
 class Simulator:
-    """`sim(size, rng)` gives `size` i.i.d. trials, as booleans of shape `(size, *event_shape)`."""
+    """`sim(size, rng)` gives `size` i.i.d. trials, as booleans of shape `(size, *event_shape)`.
 
-    _draw_bytes: int | None = None
-    _notes: tuple[str, ...] = ()
-    _trace: Trace | None = None
+    Each parameter but `event`, `given` and `model` is also an attribute.
 
-    def __init__(self, source: Source, classifier: Classifier, name: str, model: Any) -> None:
-        self._source, self._classifier, self._name, self._model = source, classifier, name, model
+    Parameters
+    ----------
+    source : Vectorised or Stepwise
+        Where the raw draws come from.
+    event, given : callable, optional
+        As for `from_callable`.
+    name : str
+        For the repr.
+    model : object, optional
+        The code and values that tell this simulator from another. The default is `source`.
+    draw_bytes : int, optional
+        The memory that making one draw takes, which sizes the batches. By default a run measures
+        what the first batch returns.
+    notes : list of str
+        Whatever qualifies every result of this simulator.
+    details : list of str
+        Further lines for the repr.
+
+    Attributes
+    ----------
+    axes : tuple of Axis, or None
+        The events' axes, once `rehearse` has named them.
+    has_event : bool
+        Whether an `event` or `given` reads the draws, which otherwise are outcomes already.
+
+    Examples
+    --------
+    >>> from oddsplug.adapters import Vectorised
+    >>> die = Vectorised(lambda size, rng: rng.integers(1, 7, size))
+    >>> Simulator(die, event=lambda x: x == 6, name="a die")
+    <oddsplug simulator: a die, vectorised>
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        *,
+        event: Event | None = None,
+        given: Condition | None = None,
+        name: str = "custom",
+        model: object = None,
+        draw_bytes: int | None = None,
+        notes: Iterable[str] = (),
+        details: Iterable[str] = (),
+    ) -> None:
+        self.source, self.name, self.draw_bytes = source, name, draw_bytes
+        self.notes, self.details = tuple(notes), tuple(details)
+        self.axes: Axes | None = None
+        self.has_event = event is not None or given is not None
+        self._classifier, self._model = Classifier(event, given), model
 
     def __repr__(self) -> str:
-        pace = "one draw a call" if self._source.stepwise else "vectorised"
-        return f"<oddsplug simulator: {self._name}, {pace}>"
+        if not self.details and not self.notes:
+            return f"<oddsplug simulator: {self.name}, {self.source.pace}>"
+        lines = [self.name, *self.details, *(f"note: {note}" for note in self.notes)]
+        return "<oddsplug simulator: " + "\n  ".join(lines) + ">"
 
     def __call__(self, size: int, rng: Seed = None) -> Array:
         size, generator = _checks.whole_number("size", size), np.random.default_rng(rng)
+        most = draws_that_fit(self.draw_bytes) if self.draw_bytes else _checks.LARGEST_COUNT
         parts: list[Array] = []
         found = barren = 0
         while found < size:
-            drawn = self._source.draw(self._refill(size - found, barren), generator, math.inf)
+            ahead = 0 if self.source.recorded else min(barren, _REFILL)  # it would waste outcomes
+            drawn = self.source.draw(min(max(size - found, ahead), most), generator, math.inf)
             if drawn.error is not None:
                 raise drawn.error
             if not drawn.size:
                 raise ValueError(f"The recorded outcomes ran out after {found} of {size}.")
-            outcomes, _, axes = self._classify(drawn)
+            outcomes, _, axes = self.classify(drawn.draws, drawn.size)
             parts.append(outcomes)
             found += len(outcomes)
             barren = 0 if len(outcomes) else barren + drawn.size
@@ -84,12 +106,30 @@ class Simulator:
                 )
         return np.concatenate(parts)[:size].reshape(size, *shape_of(axes))
 
-    def _refill(self, missing: int, barren: int) -> int:
-        return max(missing, min(barren, _REFILL))
+    def classify(self, draws: Any, size: int) -> Trials:
+        """Apply `given` and `event` to a batch of raw draws, with all their checks.
 
-    def _classify(self, drawn: Drawn) -> Trials:
-        return Trials(*self._classifier(drawn.draws, drawn.size))
+        Returns the outcomes (a row for each trial and a column for each event), the rows of the
+        draws that met `given` or None if there is no condition, and the events' axes.
+        """
+        trials = self._classifier(draws, size)
+        if self.axes is None or trials.outcomes.shape[1] != math.prod(shape_of(self.axes)):
+            return trials  # a change of shape is left for the run to report
+        return trials._replace(axes=self.axes)
 
-    def _identity(self) -> str:
-        """Equal for two simulators built from the same code and values."""
-        return fingerprint((self._model, self._classifier.functions))
+    def rehearse(self, draws: Any, dims: Dims) -> Axes:
+        """Try the event on a few raw draws, so that a fault shows at once, and set `axes`.
+
+        `draws` is an array or a dict of them, and `dims` likewise gives an `Axis` or None for each
+        axis after the first. An event that judges a variable cell by cell takes its axes.
+        """
+        size = len(next(raw.leaves(draws)))
+        events = self._classifier(draws, size).outcomes.shape[1]
+        self.draw_bytes = max(self.draw_bytes or 0, raw.byte_size(draws) // size, events)
+        self.axes = event_axes(self._classifier.functions[0], draws, size, dims)
+        return self.axes
+
+    def identity(self) -> str:
+        """A digest that is equal for two simulators built from the same code and values."""
+        model = self.source.contents if self._model is None else self._model
+        return fingerprint((model, self._classifier.functions))

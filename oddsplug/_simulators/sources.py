@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import copy
 import numbers
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from time import monotonic
-from typing import Any, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from oddsplug._simulators import raw
 
+_LARGEST_BATCH = 500_000
+_BATCH_BYTES = 2**23
 _VALUES_AT_ONCE = 2**20
 _LONGEST_STRIDE = 32
 _QUICK_SECONDS = 1e-4
@@ -26,24 +29,49 @@ class Drawn(NamedTuple):
     error: BaseException | None = None
 
 
-class Source(Protocol):
-    @property
-    def stepwise(self) -> bool:
-        """Whether draws come one by one, so that a batch can be left and taken up again."""
+def draws_that_fit(draw_bytes: int) -> int:
+    """The largest round number of draws within a batch's memory."""
+    fits = min(_BATCH_BYTES // max(draw_bytes, 1), _LARGEST_BATCH)
+    sizes: list[int] = [lead * 10**power // 10 for power in range(7) for lead in (10, 25, 50)]
+    return max([1, *(size for size in sizes if size <= fits)])
 
-    @property
-    def seeded(self) -> bool:
-        """Whether the draws are meant to depend on the generator alone."""
 
+class Source(ABC):
+    """A `stepwise` source can leave a batch and take it up again. A `seeded` one draws from its
+    generator alone. A `recorded` one simulates nothing, and is read by position.
+    """
+
+    stepwise: ClassVar[bool] = False
+    recorded: ClassVar[bool] = False
+    pace: ClassVar[str]
+    seeded: bool
+
+    @abstractmethod
     def draw(self, size: int, rng: np.random.Generator, deadline: float) -> Drawn:
         """A stepwise source gives fewer than `size` draws once the deadline has passed."""
 
+    @property
+    def contents(self) -> object:
+        """What tells this source from another."""
+        return self
 
-@dataclass(frozen=True)
-class Vectorised:
+    def begin_run(self) -> None:  # noqa: B027
+        """A new run is about to read from position 0."""
+
+    def seek(self, position: int) -> None:  # noqa: B027
+        """The next draw is the one at this position of the run."""
+
+
+@dataclass
+class Vectorised(Source):
+    """Raw draws from `function(size, rng)`, batch axis first.
+
+    `seeded` says whether they depend on `rng` alone.
+    """
+
     function: Callable[[int, np.random.Generator], Any]
     seeded: bool = True
-    stepwise = False
+    pace = "vectorised"
 
     def draw(self, size: int, rng: np.random.Generator, deadline: float) -> Drawn:
         draws = self.function(size, rng)
@@ -95,13 +123,17 @@ def _snapshot(draw: Any) -> Any:
     return draw if isinstance(draw, float | int | np.generic) else copy.copy(draw)
 
 
-@dataclass(frozen=True)
-class Stepwise:
-    """`bind(rng)` gives the function that makes one draw."""
+@dataclass
+class Stepwise(Source):
+    """Raw draws one at a time. `bind(rng)` gives the function that makes one, with no arguments.
+
+    `seeded` says whether they depend on `rng` alone.
+    """
 
     bind: Callable[[np.random.Generator], Callable[[], Any]]
     seeded: bool = True
     stepwise = True
+    pace = "one draw a call"
 
     def draw(self, size: int, rng: np.random.Generator, deadline: float) -> Drawn:
         return draw_one_by_one(self.bind(rng), size, deadline)

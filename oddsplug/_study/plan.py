@@ -132,7 +132,7 @@ def plan(
     p: ArrayLike,
     rmse: float | None = None,
     max_draws: float | None = None,
-    simulator: Any = None,
+    simulator: object = None,
     event: Event | None = None,
     given: Condition | None = None,
 ) -> Plan:

@@ -6,7 +6,6 @@ from time import monotonic
 
 from oddsplug._sampling.batch import Request, fetch
 from oddsplug._sampling.schedule import Cursor, batch_cap
-from oddsplug._simulators.recorded import Record
 from oddsplug._simulators.simulator import Simulator
 
 _SECONDS = 0.5
@@ -14,10 +13,10 @@ _SECONDS = 0.5
 
 def seconds_per_trial(simulator: Simulator) -> float:
     """Time batches of growing size. The first is left out, as it may compile or fill caches."""
-    if isinstance(simulator._source, Record):
+    if simulator.source.recorded:
         raise ValueError("Timing would use up the recorded outcomes. Leave out `simulator`.")
     draws = trials = 0
-    size, draw_bytes, deadline, seconds_per_draw = 1, simulator._draw_bytes, 0.0, 0.0
+    size, draw_bytes, deadline, seconds_per_draw = 1, simulator.draw_bytes, 0.0, 0.0
     for index in range(10**6):
         began = monotonic()
         if index > 1 and began > deadline:

@@ -55,7 +55,7 @@ def test_a_slow_simulator_repeats_no_draw():
 
     result = op.estimate(slow, op.FixedSize(130), rng=1, max_time=0.01)
     sim = op.from_callable(slow)
-    sim._identity = lambda: result._run.streams[0].info.identity  # `calls` is no part of the model
+    sim.identity = lambda: result._run.streams[0].info.identity  # `calls` is no part of the model
     while not result.complete:
         result = op.resume(result, sim, max_time=0.01)
     assert len(calls) == result.draws_simulated

@@ -284,7 +284,7 @@ def test_closed_form_and_independent_rows(name):
 @pytest.mark.parametrize("name", [name for name in CASES if CASES[name].batched])
 def test_both_paths_agree_at_each_stored_draw(name):
     sim, exact = build(name)
-    forward, rng = sim._forward, np.random.default_rng(2)
+    forward, rng = sim._forward.__self__, np.random.default_rng(2)
     for kernel, repeats in (forward._kernel, 20_000), (DrawByDraw(forward.graph), 1000):
         outcomes = kernel([np.tile(MU, repeats)], 4 * repeats, rng)[0]
         assert_rate(outcomes.reshape(repeats, 4), exact)
@@ -317,7 +317,7 @@ def test_only_the_cells_that_are_read_are_drawn():
     with pm.Model() as model:
         mean = pm.Normal("mu") * np.arange(10_000)
         y = pm.Normal("y", mean, observed=np.zeros(10_000))
-    assert op.from_pymc(model, trace(mu=MU), event=y[7] > 1)._draw_bytes < 100
+    assert op.from_pymc(model, trace(mu=MU), event=y[7] > 1).draw_bytes < 100
 
 
 def test_a_callback_can_spawn_generators_of_its_own():

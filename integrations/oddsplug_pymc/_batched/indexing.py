@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from pytensor.tensor.subtensor import indices_from_subtensor
 
-from oddsplug._typing import Array
+from oddsplug.adapters import Array
 from oddsplug_pymc._batched.values import (
     Function,
     Shape,

@@ -10,7 +10,7 @@ from collections import Counter
 
 import numpy as np
 
-from oddsplug._typing import Array
+from oddsplug.adapters import Array
 from oddsplug_pymc._batched.indexing import numbered
 from oddsplug_pymc._batched.tracer import Tracer
 from oddsplug_pymc._batched.values import Step, Value, padded

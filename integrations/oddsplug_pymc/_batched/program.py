@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from oddsplug._typing import Array
+from oddsplug.adapters import Array
 from oddsplug_pymc._batched.narrowing import narrowed
 from oddsplug_pymc._batched.tracer import TRIAL_ROWS, Tracer
 from oddsplug_pymc._batched.values import Step, Unbatchable, Value

@@ -9,18 +9,17 @@ the chains are thinned and the variance that thinning adds is subtracted too.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from time import monotonic
 from typing import NamedTuple
 
 import numpy as np
 
-from oddsplug._results.run import Run
-from oddsplug._sampling.schedule import batch_generator
 from oddsplug._scales import ODDS, PROBABILITY
-from oddsplug._simulators.simulator import Trace
+from oddsplug._traces.diagnostics import mcse
+from oddsplug._traces.simulator import TraceSimulator
 from oddsplug._typing import Array
 
-_STREAM = 3
 _ROUNDS = 16
 _LEAST_SECONDS = 30.0
 _LEAST_CHAIN = 4  # ArviZ gives no MCSE for shorter chains
@@ -34,19 +33,19 @@ class _Effects(NamedTuple):
     noise: Array
 
 
-def _thinned(trace: Trace, budget: int) -> Array:
+def _thinned(trace: TraceSimulator, budget: int) -> Array:
     chains, draws = trace.shape
     stored = np.arange(chains * draws).reshape(chains, draws)
-    if trace.decides_event:
+    if trace.settled:
         return stored
     affordable = max(budget // (2 * chains), _LEAST_CHAIN)
     return stored[:, :: math.ceil(draws / affordable)]
 
 
 def _effects(
-    trace: Trace, stored: Array, budget: int, seconds: float, rng: np.random.Generator
+    trace: TraceSimulator, stored: Array, budget: int, seconds: float, rng: np.random.Generator
 ) -> _Effects:
-    repeats = 1 if trace.decides_event else max(budget // stored.size, 2)
+    repeats = 1 if trace.settled else max(budget // stored.size, 2)
     deadline, done, counts = monotonic() + seconds, 0, np.zeros(1)
     # A parallel run's draws would take far longer here, so its wall time is a limit as well.
     while done < repeats and (done < 2 or monotonic() < deadline):
@@ -66,31 +65,35 @@ def _effects(
     return _Effects(np.where(resolved, p, np.nan), series, noise)
 
 
-def _variance(trace: Trace, series: Array, noise: Array) -> Array:
+def _variance(trace: TraceSimulator, series: Array, noise: Array) -> Array:
     used, stored = series.shape[0] * series.shape[1], math.prod(trace.shape)
     known = np.isfinite(noise)
     series = np.where(known, series, 0)
     spread = np.maximum(series.var(axis=(0, 1)) - noise, 0)
-    variance = trace.mcse(series) ** 2 - noise / used - spread * (1 / used - 1 / stored)
+    variance = mcse(series) ** 2 - noise / used - spread * (1 / used - 1 / stored)
     # The pass's noise can hide the trace's error; independent draws then give a fair floor.
     return np.where(known, np.maximum(variance, np.minimum(spread / stored, noise / used)), np.nan)
 
 
-def measure_trace_error(run: Run, traces: tuple[Trace | None, ...]) -> dict[str, Array]:
+def measure_trace_error(
+    traces: Sequence[TraceSimulator | None],
+    draws: Sequence[int],
+    events: int,
+    seconds: float,
+    generators: Sequence[np.random.Generator],
+) -> dict[str, Array]:
     """The error of the log odds and of the log probability, or of their difference for a pair."""
     found = {index: trace for index, trace in enumerate(traces) if trace is not None}
     groups = [[index] for index in found]
-    if len(found) == 2 and found[0].marks & found[1].marks and found[0].shape == found[1].shape:
+    if len(found) == 2 and found[0].shape == found[1].shape:
         groups = [[0, 1]]  # errors from one trace move together, and largely cancel
-    variances = dict.fromkeys((ODDS, PROBABILITY), np.zeros(run.counts[0].shape[1]))
-    seconds = max(run.seconds, _LEAST_SECONDS) / len(found)
+    variances = dict.fromkeys((ODDS, PROBABILITY), np.zeros(events))
+    seconds = max(seconds, _LEAST_SECONDS) / len(found)
     for group in groups:
-        budgets = {index: run.streams[index].cursor.position for index in group}
+        budgets = {index: draws[index] for index in group}
         stored = min((_thinned(found[index], budgets[index]) for index in group), key=np.size)
         effects = {
-            index: _effects(
-                found[index], stored, budget, seconds, batch_generator(run.seed, _STREAM, index)
-            )
+            index: _effects(found[index], stored, budget, seconds, generators[index])
             for index, budget in budgets.items()
         }
         for scale in variances:

@@ -7,16 +7,15 @@ from typing import Any
 import numpy as np
 
 from oddsplug import _checks
+from oddsplug._labels import numbered_axes
+from oddsplug._traces.simulator import TraceSimulator
 from oddsplug._typing import Seed
 from oddsplug._warnings import warn
-from oddsplug_arviz._datasets import dataset
-from oddsplug_arviz._generation import container
-from oddsplug_pymc._adapter import PyMCSimulator
 
 _TOLERATED_SHARE = 0.025
 
 
-def posterior_odds(simulator: Any, *, simulations: float = 2000, rng: Seed = None) -> Any:
+def posterior_odds(simulator: object, *, simulations: float = 2000, rng: Seed = None) -> Any:
     """Simulate the probability of the event at each stored posterior draw.
 
     The spread of the result is the uncertainty about the parameters, which no amount of
@@ -25,7 +24,7 @@ def posterior_odds(simulator: Any, *, simulations: float = 2000, rng: Seed = Non
     Parameters
     ----------
     simulator
-        What `from_pymc` returned.
+        What `from_pymc` or `from_trace` returned.
     simulations : int, default 2000
         The forward simulations for each stored draw.
     rng : optional
@@ -42,27 +41,29 @@ def posterior_odds(simulator: Any, *, simulations: float = 2000, rng: Seed = Non
 
     Examples
     --------
-    >>> import oddsplug as op, pymc as pm, xarray as xr
-    >>> with pm.Model() as model:
-    ...     y = pm.Bernoulli("y", pm.Beta("p", 1, 1), observed=1)
-    >>> trace = xr.Dataset({"p": (("chain", "draw"), [[0.2, 0.8]])})
-    >>> idata = posterior_odds(op.from_pymc(model, trace, event="y"), rng=1)
+    >>> import oddsplug as op
+    >>> simulator = op.from_trace({"p": [[0.2, 0.8]]}, lambda p, rng: rng.binomial(1, p))
+    >>> idata = posterior_odds(simulator, rng=1)
     >>> idata["posterior"]["probability"].round(1).values
     array([[0.2, 0.8]])
     """
-    if not isinstance(simulator, PyMCSimulator) or simulator._trace is None:
+    if not isinstance(simulator, TraceSimulator):
         raise TypeError(
-            "`posterior_odds` needs stored posterior draws, so pass what from_pymc returns, not "
-            f"{simulator!r}."
+            "`posterior_odds` needs stored posterior draws, so pass what from_pymc or from_trace "
+            f"returns, not {simulator!r}."
         )
-    trace, repeats = simulator._trace, _checks.whole_number("simulations", simulations)
-    if trace.decides_event:
+    from oddsplug._traces.containers import container, dataset
+
+    repeats = _checks.whole_number("simulations", simulations)
+    if simulator.settled:
         raise ValueError(
             "Each stored draw settles this event, so its probability given the parameters is 0 or "
             "1 and has no odds. For its posterior probability, use estimate(simulator)."
         )
-    counts = trace.count(np.arange(np.prod(trace.shape)), repeats, np.random.default_rng(rng))
-    successes, failures = (each.reshape(*trace.shape, -1) for each in counts)
+    counts = simulator.count(
+        np.arange(np.prod(simulator.shape)), repeats, np.random.default_rng(rng)
+    )
+    successes, failures = (each.reshape(*simulator.shape, -1) for each in counts)
     trials = successes + failures
     if not trials.all():
         raise ValueError(
@@ -84,7 +85,7 @@ def posterior_odds(simulator: Any, *, simulations: float = 2000, rng: Seed = Non
         "probability_se": np.sqrt(odds / trials) / (1 + odds),
         "log_odds_se": np.sqrt(1 / (successes + 0.5) + 1 / (failures + 0.5)),
     }
-    coords = {"chain": trace.chains, "draw": trace.draws}
+    axes = simulator.axes or numbered_axes(successes.shape[2:] if successes.shape[2] > 1 else ())
     attrs = {"simulations": repeats, "unresolved_share": unresolved}
     groups = {"posterior": posterior, "simulation": inner}
-    return container({k: dataset(v, coords, simulator._axes, attrs) for k, v in groups.items()})
+    return container({k: dataset(v, simulator.coords, axes, attrs) for k, v in groups.items()})

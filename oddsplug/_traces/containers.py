@@ -1,15 +1,16 @@
-"""Datasets with an event's dims and coords."""
+"""ArviZ containers with an event's dims and coords. Importing this needs the `arviz` extra."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from importlib.metadata import version
 from typing import Any
 
+import arviz
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-import oddsplug
 from oddsplug._labels import Axes, Axis, label_text, shape_of
 from oddsplug._typing import Array
 
@@ -41,5 +42,12 @@ def dataset(
         name: (list(coords), values.reshape(values.shape[:-1] + shape_of(axes)))
         for name, values in variables.items()
     }
-    library = {"inference_library": "oddsplug", "inference_library_version": oddsplug.__version__}
+    library = {"inference_library": "oddsplug", "inference_library_version": version("oddsplug")}
     return xr.Dataset(shaped, coords, attrs={**library, **attrs})
+
+
+def container(groups: dict[str, xr.Dataset]) -> Any:
+    """A DataTree, or an InferenceData before ArviZ 1."""
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(**groups)
+    return xr.DataTree.from_dict(groups)

@@ -1,0 +1,70 @@
+"""Events that read a model's variables by name."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from oddsplug._typing import Array, Condition, Event
+
+Find: TypeAlias = Callable[[Any, str], Hashable]
+
+
+@dataclass(frozen=True)
+class _ByName:
+    function: Callable[..., Any] | None
+    positional: tuple[Hashable, ...]
+    keywords: Mapping[str, Hashable]
+
+    def __call__(self, values: Mapping[Hashable, Array]) -> Any:
+        positional = [values[key] for key in self.positional]
+        if self.function is None:
+            return positional[0]
+        return self.function(*positional, **{name: values[k] for name, k in self.keywords.items()})
+
+
+def _reader(event: Any, role: str, find: Find) -> _ByName:
+    if not callable(event):
+        return _ByName(None, (find(event, role),), {})
+    positional, keywords = [], {}
+    for name, parameter in inspect.signature(event).parameters.items():
+        if parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
+            continue
+        if parameter.default is not parameter.empty:
+            continue  # as in lambda y, level=level: ..., even if the model has a `level`
+        key = find(name, f"A parameter of {role}")
+        if parameter.kind is parameter.POSITIONAL_ONLY:
+            positional.append(key)
+        else:
+            keywords[name] = key
+    if not positional and not keywords:
+        raise TypeError(f"Name the parameters of {role} after variables, as in lambda y: y > 0.")
+    return _ByName(event, tuple(positional), keywords)
+
+
+def by_name(event: Any, given: Any, find: Find) -> tuple[Event, Condition | None]:
+    """Turn an `event` and a `given` that name variables into functions of a dict of draws.
+
+    Parameters
+    ----------
+    event, given
+        A function whose parameters are named after variables, or one variable that is 0 or 1.
+        `event` may be a dict of these, and `given` may be None.
+    find : callable
+        `find(name, role)` gives a variable's key in the dict, or raises an error that begins with
+        `role`. It also gets, as `name`, whatever was passed that is no function.
+
+    Examples
+    --------
+    >>> event, _ = by_name(lambda y: y > 0, None, lambda name, role: name.upper())
+    >>> event({"Y": 3})
+    True
+    """
+    events: Event
+    if isinstance(event, Mapping):
+        events = {key: _reader(event[key], f"The event {key!r}", find) for key in event}
+    else:
+        events = _reader(event, "`event`", find)
+    return events, None if given is None else _reader(given, "`given`", find)

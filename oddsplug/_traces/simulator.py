@@ -1,0 +1,137 @@
+"""The simulator that picks a stored draw for each trial."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from oddsplug._simulators import raw
+from oddsplug._simulators.fingerprint import array_digest, fingerprint
+from oddsplug._simulators.simulator import Simulator
+from oddsplug._simulators.sources import Stepwise, Vectorised, draws_that_fit
+from oddsplug._traces.trace import Trace
+from oddsplug._typing import Array
+
+Forward: TypeAlias = Callable[[Array, np.random.Generator], Any]
+Step: TypeAlias = Callable[[int, np.random.Generator], Any]
+_UNMEASURED_ROWS = 1000
+
+
+@dataclass(frozen=True)
+class _PickRows:
+    forward: Forward
+    stored: int
+
+    def __call__(self, size: int, rng: np.random.Generator) -> Any:
+        return self.forward(rng.integers(self.stored, size=size), rng)
+
+
+@dataclass(frozen=True)
+class _PickRow:
+    step: Step
+    stored: int
+
+    def __call__(self, rng: np.random.Generator) -> Callable[[], Any]:
+        step, stored, word = self.step, self.stored, rng.bit_generator.random_raw
+        # Uniform to 1 in 2⁶⁴, at a tenth of the cost of `integers`.
+        return lambda: step(word() * stored >> 64, rng)
+
+
+class TraceSimulator(Simulator):
+    """A simulator whose trial picks a stored draw, with replacement, and simulates from it.
+
+    Its results carry the trace's own error, and `posterior_odds` takes it.
+
+    Parameters
+    ----------
+    trace : Trace
+    forward : callable
+        `forward(rows, rng)` gives one raw draw for each of these stored draws, batch axis first.
+        The stored draws are numbered as `Trace.rows` has them.
+    variables : dict of arrays
+        The rows of each stored variable that `forward` reads, by name. Also an attribute.
+    settled : bool
+        Whether a stored draw settles the event, with nothing left to chance. Also an attribute.
+    step : callable, optional
+        For a model that is slow or makes one draw at a time: `step(row, rng)` gives one draw. A
+        run then uses this, so that it can stop between two draws.
+    seeded : bool
+        Whether the draws depend on `rng` alone.
+    group : str
+        The group whose chains and draws are numbered.
+    **options
+        As for `Simulator`. The default `model` is `forward`.
+
+    Attributes
+    ----------
+    coords : dict
+        The labels of `chain` and `draw`.
+    shape : tuple of int
+        Their lengths.
+    """
+
+    def __init__(
+        self,
+        trace: Trace,
+        forward: Forward,
+        variables: Mapping[str, Array],
+        *,
+        settled: bool = False,
+        step: Step | None = None,
+        seeded: bool = True,
+        group: str = "posterior",
+        **options: Any,
+    ) -> None:
+        draws = trace.draws(group)
+        self.coords = {dim: draws[dim].to_numpy() for dim in ("chain", "draw")}
+        self.shape = chains, length = draws.sizes["chain"], draws.sizes["draw"]
+        self.variables, self.settled, self._forward = dict(variables), settled, forward
+        source = (
+            Vectorised(_PickRows(forward, chains * length), seeded)
+            if step is None
+            else Stepwise(_PickRow(step, chains * length), seeded)
+        )
+        options.setdefault("model", forward)
+        super().__init__(source, **options)
+        self.name += f" ({chains} × {length} draws)"
+        if settled and variables:
+            self.notes += (
+                "The event depends on stored variables alone, so the trace already holds the "
+                "answer, and its error is the trace's.",
+            )
+
+    @functools.cached_property
+    def _digests(self) -> list[str]:
+        return [array_digest(values) for values in self.variables.values()]
+
+    def identity(self) -> str:
+        return fingerprint([super().identity(), self._digests])
+
+    def count(self, rows: Array, repeats: int, rng: np.random.Generator) -> Array:
+        """Simulate `repeats` times from each of these stored draws.
+
+        Returns the successes and the failures, as (outcome, stored draw, event).
+        """
+        at_once = draws_that_fit(self.draw_bytes) if self.draw_bytes else _UNMEASURED_ROWS
+        total, counts = len(rows) * repeats, np.zeros(0, dtype=np.int64)
+        for start in range(0, total, at_once):
+            owners = np.arange(start, min(start + at_once, total)) // repeats
+            draws = raw.as_arrays(self._forward(rows[owners], rng))
+            outcomes, kept, _ = self.classify(draws, len(owners))
+            if not start:
+                counts = np.zeros((2, len(rows), outcomes.shape[1]), dtype=np.int64)
+            owners = owners if kept is None else owners[kept]
+            if len(owners):
+                firsts = np.flatnonzero(np.diff(owners, prepend=-1))
+                successes = np.add.reduceat(outcomes, firsts, dtype=np.int64)
+                trials = np.diff(firsts, append=len(owners))[:, None]
+                counts[:, owners[firsts]] += [successes, trials - successes]
+        return counts
+
+
+def with_trace(simulator: Simulator) -> TraceSimulator | None:
+    return simulator if isinstance(simulator, TraceSimulator) else None

@@ -1,0 +1,148 @@
+"""Reading stored draws from whatever holds them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from oddsplug._extras import import_with_extra
+from oddsplug._labels import Axis
+from oddsplug._typing import Array
+
+if TYPE_CHECKING:
+    from xarray import DataArray, Dataset
+
+_AXES_FIX = (
+    "Give each array the shape (chain, draw, ...): x[None] adds the axis to a single chain, and "
+    "x.swapaxes(0, 1) mends (draw, chain)."
+)
+
+
+def _labelled(arrays: Mapping[Any, Any], xarray: Any) -> Dataset:
+    """Plain arrays do not say which axis is which, so a layout that looks wrong is refused."""
+    variables, layout = {}, None
+    for name, values in arrays.items():
+        if isinstance(values, xarray.DataArray):
+            variables[name] = values
+            continue
+        array = (
+            np.ma.filled(1.0 * values, np.nan) if np.ma.is_masked(values) else np.asarray(values)
+        )
+        layout = layout or array.shape[:2]
+        if array.ndim < 2 or array.shape[:2] != layout:
+            raise ValueError(
+                f"`{name}` has shape {array.shape}, so it has no chain axis or not the draws of "
+                f"the other variables. {_AXES_FIX}"
+            )
+        if array.shape[0] > array.shape[1]:
+            raise ValueError(
+                f"`{name}` has shape {array.shape}, which would be more chains than draws. "
+                f"{_AXES_FIX} If it is so, pass an xarray Dataset that names its dims."
+            )
+        dims = [f"{name}_dim_{axis}" for axis in range(array.ndim - 2)]
+        variables[name] = xarray.DataArray(array, dims=["chain", "draw", *dims])
+    dataset: Dataset = xarray.Dataset(variables)
+    return dataset
+
+
+def _groups(trace: Any) -> dict[str, Dataset]:
+    xarray = import_with_extra("xarray", "arviz", "A trace")
+    import_with_extra("arviz", "arviz", "A trace")
+    if isinstance(trace, pd.DataFrame) and {"chain", "draw"} <= {*trace, *trace.index.names}:
+        trace = trace.reset_index().set_index(["chain", "draw"]).to_xarray()
+    if isinstance(trace, xarray.DataArray):
+        trace = trace.to_dataset(name=trace.name or "x")
+    if isinstance(trace, xarray.DataTree):
+        own = {"posterior": trace.to_dataset()} if trace.data_vars else {}
+        return own | {name: child.to_dataset() for name, child in trace.children.items()}
+    if isinstance(trace, xarray.Dataset):
+        return {"posterior": trace}
+    if type(trace).__name__ == "InferenceData":
+        return {name: trace[name] for name in trace.groups()}
+    return {"posterior": _labelled(trace, xarray)} if isinstance(trace, Mapping) else {}
+
+
+def _unstacked(draws: Dataset) -> Dataset:
+    """What `az.extract` gives. A subset of the draws becomes one chain, in sampling order."""
+    index = draws.indexes.get("sample")
+    if isinstance(index, pd.MultiIndex) and index.names == ["chain", "draw"]:
+        if index.is_unique and len(index) == np.prod(index.remove_unused_levels().levshape):
+            return draws.unstack("sample")
+        draws = draws.isel(sample=index.argsort())
+    return draws.drop_vars(["sample", "chain", "draw"], errors="ignore").rename(sample="draw")
+
+
+def _by_chain(draws: Dataset, group: str) -> Dataset:
+    if "sample" in draws.dims and "draw" not in draws.dims:
+        draws = _unstacked(draws)
+    if "draw" not in draws.dims:
+        raise ValueError(
+            f"The {group} must have the dims chain and draw, but has {tuple(draws.dims)}."
+        )
+    if "chain" not in draws.dims:
+        draws = draws.drop_vars("chain", errors="ignore").expand_dims("chain")
+    if not draws.sizes["chain"] * draws.sizes["draw"]:
+        raise ValueError(f"The {group} holds no draws. Check how it was sliced.")
+    return draws
+
+
+class Trace:
+    """The stored draws of any sampler. It needs the `arviz` extra.
+
+    Parameters
+    ----------
+    trace : InferenceData, DataTree, a node of one, Dataset, or dict of (chain, draw, ...) arrays
+        Anything but the first two counts as the group `posterior`.
+
+    Attributes
+    ----------
+    groups : dict of xarray.Dataset
+        Every group as it was given, such as `constant_data`.
+
+    Examples
+    --------
+    >>> trace = Trace({"theta": np.zeros((2, 100, 8))})
+    >>> trace.rows(trace.draws()["theta"]).shape
+    (200, 8)
+    """
+
+    def __init__(self, trace: Any) -> None:
+        self.groups, self._kind = _groups(trace), type(trace).__name__
+
+    def draws(self, group: str = "posterior") -> Dataset:
+        """A group that is sure to have the dims chain and draw."""
+        if group not in self.groups:
+            raise TypeError(
+                f"The trace holds no {group} group: got {self._kind}. Pass what the sampler "
+                "returned as InferenceData, a DataTree or a Dataset, or a dict of (chain, draw, "
+                "...) arrays."
+            )
+        return _by_chain(self.groups[group], group)
+
+    @staticmethod
+    def rows(variable: DataArray, dims: Sequence[str] = ()) -> Array:
+        """One row for each stored draw, with `dims` in this order if they are the variable's.
+
+        It is a view of the trace where the layout allows. NaN is an error.
+        """
+        if not {"chain", "draw"} <= set(variable.dims):
+            raise ValueError(f"`{variable.name}` in the trace must have the dims chain and draw.")
+        same_dims = sorted(map(str, variable.dims)) == sorted(map(str, ["chain", "draw", *dims]))
+        values = variable.transpose("chain", "draw", *(dims if same_dims else [...])).to_numpy()
+        if values.dtype.kind not in "biuf":
+            raise TypeError(f"`{variable.name}` holds {values.dtype} in the trace, not numbers.")
+        if values.size and np.isnan(values.max()):
+            raise ValueError(
+                f"`{variable.name}` holds NaN in the trace, as chains of unequal length do. Drop "
+                "those draws."
+            )
+        return values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
+
+    @staticmethod
+    def axes(variable: DataArray) -> list[Axis]:
+        """A variable's axes after chain and draw."""
+        dims = [dim for dim in variable.dims if dim not in ("chain", "draw")]
+        return [Axis.of(dim, variable[dim].to_numpy()) for dim in dims]
