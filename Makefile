@@ -16,6 +16,7 @@ lint: $(VENV)/has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 # `make notebooks SAVE=--save` also stores the new outputs.
 notebooks: $(VENV)/has-dev
