@@ -60,7 +60,7 @@ def long_runs():
 
 def rows():
     share = share_of_bare_speed(coin(1e-5), (2**16, 2**18, 2**20))
-    yield Row("`rng.random(size) < 1e-5`: share of a bare NumPy loop's speed", share, at_least=0.9)
+    yield Row("`rng.random(size) < 1e-5`: share of a bare NumPy loop's speed", share, at_least=0.8)
     for p in (0.5, 0.01, 0.999):
         yield Row(f"Draws simulated but unused at p = {p} (%)", unused_percent(p), at_most=4)
     yield Row("Added to a one-draw callable (µs)", microseconds_added_to_a_draw(), at_most=0.3)

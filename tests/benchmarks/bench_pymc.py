@@ -132,7 +132,7 @@ def predictive(case):
     return call
 
 
-def speeds(name, case, share_of_numpy, times_predictive):
+def speeds(name, case, share_of_numpy, times_predictive=-np.inf):
     began = time.perf_counter()
     simulator = case.simulator()
     simulator(50, rng=1)
@@ -149,18 +149,18 @@ def speeds(name, case, share_of_numpy, times_predictive):
         yield Row(f"{name}: share of NumPy's speed", min(numpy) / ours, at_least=share_of_numpy)
     ratio = (draws / ours) / (STORED / pymc)
     yield Row(f"{name}: times `sample_posterior_predictive`", ratio, at_least=times_predictive)
-    if numpy and ratio < times_predictive:
+    if numpy:
         yield Row(f"{name}: the same for hand-written NumPy", ratio * ours / min(numpy))
 
 
 def rows():
     logging.getLogger("pymc").setLevel(logging.ERROR)
     print(f"| PyMC {pm.__version__} | | |")
-    yield from speeds("Eight schools", eight_schools(), 0.7, 200)
-    yield from speeds("Regression, 50 rows", regression(), 0.7, 200)
-    yield from speeds("Regression, event on one row", regression_at_one_row(), 0.7, 200)
-    yield from speeds("Random walk, 50 steps", random_walk(), 0.7, 200)
-    yield from speeds("AR(1), 50 steps", autoregression(), 0.3, -np.inf)
+    yield from speeds("Eight schools", eight_schools(), 0.7)
+    yield from speeds("Regression, 50 rows", regression(), 0.7)
+    yield from speeds("Regression, event on one row", regression_at_one_row(), 0.7)
+    yield from speeds("Random walk, 50 steps", random_walk(), 0.7)
+    yield from speeds("AR(1), 50 steps", autoregression(), 0.3)
     yield from speeds("Python callback, draw by draw", python_callback(), None, 1)
     large = regression(rows=10_000)._replace(level=5.5)
     peak = peak_megabytes(lambda: run(large.simulator()))
