@@ -16,6 +16,7 @@ from oddsplug._strategies.guaranteed import LogOdds, LogProbability, Odds, Proba
 from oddsplug._strategies.rules import BayesianStopping, FixedSize, Strategy, Threshold
 from oddsplug._study.calibrate import calibrate
 from oddsplug._study.plan import Plan, plan
+from oddsplug._traces.adapter import from_trace
 from oddsplug._traces.posterior_odds import posterior_odds
 from oddsplug._warnings import (
     AssumptionWarning,
@@ -63,6 +64,7 @@ __all__ = [
     "from_callable",
     "from_outcomes",
     "from_scipy",
+    "from_trace",
     "load",
     "plan",
     "posterior_odds",

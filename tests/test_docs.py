@@ -19,7 +19,7 @@ PUBLIC = {
     **{name: op for name in dir(op) if not name.startswith("_")},
     **dict.fromkeys(op.theory.__all__, op.theory),
 }
-NEVER_CALLED = {"Estimate", "Plan", "Result", "Strategy", "theory"}
+NEVER_CALLED = {"Estimate", "Plan", "Result", "Strategy", "adapters", "theory"}
 
 
 def blocks(page, language):
@@ -70,3 +70,8 @@ def test_a_notebook_is_stored_with_outputs_that_name_no_local_path(path):
     outputs = [output for cell in cells for output in cell["outputs"]]
     assert any("image/png" in output.get("data", {}) for output in outputs)
     assert not re.findall(r"site-packages|ipykernel_\d|\.py:\d+|Traceback", json.dumps(outputs))
+
+
+@pytest.mark.parametrize("name", op.adapters.__all__)
+def test_the_manual_has_every_name_of_the_kit(name):
+    assert re.search(f"`{name}[`(]", (ROOT / "docs/extending.md").read_text(encoding="utf-8"))

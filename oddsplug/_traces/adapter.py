@@ -1,0 +1,255 @@
+"""The adapter for stored draws and a NumPy forward model."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from oddsplug._simulators import raw
+from oddsplug._simulators.labelling import Dims, KnownAxes, inherited_axes
+from oddsplug._simulators.named import by_name
+from oddsplug._simulators.simulator import Simulator
+from oddsplug._traces.simulator import TraceSimulator
+from oddsplug._traces.trace import Trace
+from oddsplug._typing import Array
+
+if TYPE_CHECKING:
+    from xarray import DataArray
+
+_GROUPS = ("posterior", "posterior_predictive", "predictions")
+_OURS = ("rng", "size")
+_TRIAL_ROWS = 7
+
+
+class _Variables:
+    """Collects the stored variables that are asked for."""
+
+    def __init__(self, trace: Trace) -> None:
+        found = [name for name in _GROUPS if name in trace.groups and trace.groups[name].data_vars]
+        self._groups = {name: trace.draws(name) for name in found or ["posterior"]}
+        for name in self._groups:
+            if not {"chain", "sample"} & {*trace.groups[name].dims, *trace.groups[name].coords}:
+                raise ValueError(
+                    f"The {name} has no chain axis. If it is one chain, in the order of sampling, "
+                    'say so with .expand_dims("chain").'
+                )
+        self.group = next(iter(self._groups))
+        self.used: dict[str, DataArray] = {}
+
+    def holders(self, name: str) -> list[str]:
+        return [group for group, draws in self._groups.items() if name in draws.data_vars]
+
+    def find(self, name: object, role: str) -> str:
+        if not isinstance(name, str):
+            raise TypeError(
+                f"{role} must be a variable's name or a function of variables, as in "
+                f"lambda theta: theta > 0, not {type(name).__name__}."
+            )
+        holders = self.holders(name)
+        if not holders:
+            held = [each for draws in self._groups.values() for each in draws.data_vars]
+            raise ValueError(
+                f"{role} names `{name}`, which the trace lacks. Its variables are {held}. Give a "
+                "parameter that is none of them a default value."
+            )
+        if len(holders) > 1:
+            raise ValueError(
+                f"{role} names `{name}`, which the trace holds twice: in {' and '.join(holders)}. "
+                f'Pass the group that you mean, as in trace["{holders[-1]}"], or rename one.'
+            )
+        variable = self._groups[holders[0]][name]
+        if not self.used:
+            self.group = holders[0]
+        first = self._groups[self.group]
+        if not all(np.array_equal(variable[dim], first[dim]) for dim in ("chain", "draw")):
+            raise ValueError(
+                f"`{name}` in {holders[0]} has other chains or draws than {self.group}, so their "
+                "values cannot be paired. Select the same draws in both, with .sel(draw=...)."
+            )
+        self.used[name] = variable
+        return name
+
+
+@dataclass(frozen=True)
+class _ForwardModel:
+    simulate: Callable[..., Any] | None
+    parameters: tuple[inspect.Parameter, ...]
+    stored: Mapping[str, Array]
+
+    def __call__(self, rows: Array, rng: np.random.Generator) -> Any:
+        return self.of(self.values_at(rows), len(rows), rng)
+
+    def values_at(self, rows: Array) -> dict[str, Array]:
+        return {name: values[rows] for name, values in self.stored.items()}
+
+    def of(self, values: dict[str, Array], size: int, rng: np.random.Generator) -> Any:
+        if self.simulate is None:
+            return values
+        offered = {**values, "rng": rng, "size": size}
+        positional = [
+            offered.pop(each.name, each.default)
+            for each in self.parameters
+            if each.kind is each.POSITIONAL_ONLY
+        ]
+        keywords = {
+            each.name: offered[each.name] for each in self.parameters if each.name in offered
+        }
+        return raw.as_arrays(self.simulate(*positional, **keywords))
+
+
+def _parameters(simulate: Callable[..., Any], variables: _Variables) -> list[inspect.Parameter]:
+    if not callable(simulate):
+        raise TypeError(
+            "`simulate` must be a function of the stored variables, as in lambda mu, rng: "
+            f"rng.normal(mu), not {simulate!r}. An event goes in `event=`."
+        )
+    fixed = simulate.keywords if isinstance(simulate, functools.partial) else {}
+    parameters = [
+        each
+        for each in inspect.signature(simulate).parameters.values()
+        if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD) and each.name not in fixed
+    ]
+    for each in parameters:
+        stored = variables.holders(each.name)
+        if each.name in _OURS and stored:
+            raise ValueError(
+                f"The trace has a variable `{each.name}`, a name that oddsplug fills itself. "
+                f'Rename it, as with .rename({each.name}="{each.name}_").'
+            )
+        if each.name not in _OURS and (stored or each.default is each.empty):
+            variables.find(each.name, "A parameter of `simulate`")
+    if not variables.used:
+        raise ValueError(
+            "`simulate` reads no stored variable, so the trace would play no part. Name its "
+            "parameters after the variables, as in lambda mu, rng: rng.normal(mu)."
+        )
+    return parameters
+
+
+def _same(first: Any, second: Any) -> bool:
+    return all(map(np.array_equal, raw.leaves(first), raw.leaves(second)))
+
+
+def _is_deterministic(model: _ForwardModel, rows: Array) -> bool:
+    if any(each.name == "rng" for each in model.parameters):
+        return False
+    before = np.random.get_state(legacy=False)["state"]  # noqa: NPY002
+    same = _same(*(model(rows, np.random.default_rng(0)) for _ in range(2)))
+    return same and _same(before, np.random.get_state(legacy=False)["state"])  # noqa: NPY002
+
+
+def _check_rows(model: _ForwardModel, rows: Array, draws: Any) -> None:
+    """Each row needs noise of its own, or the trials of a batch depend on each other."""
+    for part in raw.leaves(draws):
+        raw.check_length(part, len(rows), "`simulate`")
+    unused, few, more = (np.random.default_rng(0) for _ in range(3))
+    first, second = model(rows, few), model(np.append(rows, rows), more)
+    repeated = _same(first, raw.take(second, slice(len(rows), None)))
+    varied = any(np.asarray(part).dtype.kind == "f" for part in raw.leaves(first))
+    if repeated and varied and few.random() == more.random() != unused.random():
+        raise ValueError(
+            "`simulate` draws the same amount of noise for any number of rows, so the rows share "
+            "it. Draw for each row, as in rng.normal(mu) or mu + rng.normal(size=size)."
+        )
+
+
+def _dims(model: _ForwardModel, rows: Array, draws: Any, known: dict[str, KnownAxes]) -> Dims:
+    """The axes that the draws take from the variables. Probes only reorder stored values."""
+    if model.simulate is None:
+        return known
+
+    def axes_of(pick: Callable[[Any], Any]) -> KnownAxes:
+        return inherited_axes(
+            lambda values: pick(model.of(values, len(rows), np.random.default_rng(0))),
+            model.values_at(rows),
+            known,
+            pick(draws).shape[1:],
+            changes=lambda column: [column[::-1]],
+        )
+
+    if isinstance(draws, np.ndarray):
+        return axes_of(np.asarray)
+    if isinstance(draws, dict) and all(isinstance(each, np.ndarray) for each in draws.values()):
+        return {key: axes_of(lambda each, key=key: each[key]) for key in draws}  # type: ignore[misc]
+    return {}
+
+
+def from_trace(
+    trace: Any,
+    simulate: Callable[..., Any] | None = None,
+    *,
+    event: Any = None,
+    given: Any = None,
+) -> Simulator:
+    """Make a simulator from the stored draws of any sampler, and a NumPy forward model.
+
+    One trial picks a stored draw uniformly, with replacement, so trials are exactly i.i.d. The
+    guarantee is about the mean of P(event | θ) over the stored draws.
+
+    Parameters
+    ----------
+    trace : InferenceData, DataTree, Dataset, or dict of (chain, draw, ...) arrays
+        Its variables are those of the groups `posterior`, `posterior_predictive` and `predictions`.
+    simulate : callable, optional
+        Makes one draw for each row. Its parameters are filled by name: the trace's variables,
+        batch axis first, and `rng` and `size`.
+    event, given : callable or str, optional
+        With `simulate`, they see what it returns, as for `from_callable`. Without, each is a
+        function of stored variables by name, or the name of a 0/1 variable.
+
+    Examples
+    --------
+    >>> trace = {"mu": np.random.default_rng(1).normal(size=(4, 1000))}
+    >>> from_trace(trace, lambda mu, rng: rng.normal(mu), event=lambda y: y > 3)
+    <oddsplug simulator: stored draws (4 × 1000 draws)
+      kept: mu>
+    """
+    stored = Trace(trace)
+    variables, parameters = _Variables(stored), []
+    if simulate is not None:
+        parameters = _parameters(simulate, variables)
+    elif event is None:
+        raise TypeError(
+            "Give an `event` that reads the stored variables, as in event=lambda mu: mu > 0, or a "
+            "forward model as `simulate`."
+        )
+    else:
+        event, given = by_name(event, given, variables.find)
+    values = {name: Trace.rows(variable) for name, variable in variables.used.items()}
+    model = _ForwardModel(simulate, tuple(parameters), values)
+
+    count = len(next(iter(values.values())))
+    # A batch as long as one of a variable's axes would hide a model that confuses the two.
+    lengths = {length for each in values.values() for length in each.shape[1:]}
+    size = next(n for n in range(_TRIAL_ROWS, _TRIAL_ROWS + len(lengths) + 1) if n not in lengths)
+    rows = np.linspace(0, count - 1, size).astype(int)
+    draws = model(rows, np.random.default_rng(0))
+    _check_rows(model, rows, draws)
+    settled = _is_deterministic(model, rows)
+    simulator = TraceSimulator(
+        stored,
+        model,
+        values,
+        settled=settled,
+        seeded=settled or any(each.name == "rng" for each in parameters),
+        group=variables.group,
+        event=event,
+        given=given,
+        name="stored draws",
+        model=simulate or (),
+        draw_bytes=raw.byte_size(values) // count + raw.byte_size(draws) // size,
+        notes=[
+            f"`{each.name}` comes from the trace, not from its default in `simulate`."
+            for each in parameters
+            if each.name in values and each.default is not each.empty
+        ],
+        details=[f"kept: {', '.join(values)}"],
+    )
+    known: dict[str, KnownAxes] = {name: Trace.axes(each) for name, each in variables.used.items()}
+    simulator.rehearse(draws, _dims(model, rows, draws, known))
+    return simulator

@@ -1,0 +1,163 @@
+"""Stored draws from any sampler."""
+
+import functools
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
+
+import arviz as az
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import stats
+
+import oddsplug as op
+from support import Z, assert_close, assert_rate
+
+pytestmark = pytest.mark.filterwarnings("ignore::oddsplug.TraceErrorWarning")
+MU = np.random.default_rng(1).normal(size=(4, 500))
+DRAWS = xr.Dataset({"mu": (("chain", "draw"), MU)}, {"chain": range(4), "draw": range(500)})
+TAIL = stats.norm.sf(2, MU).mean()
+
+
+def forward(mu, rng):
+    return rng.normal(mu)
+
+
+def high(y):
+    return y > 2
+
+
+def tree(**groups):
+    return xr.DataTree.from_dict(groups)
+
+
+@pytest.mark.parametrize(
+    "trace",
+    [
+        DRAWS,
+        DRAWS["mu"],
+        DRAWS.transpose(),
+        DRAWS.stack(sample=("chain", "draw")),
+        DRAWS.to_dataframe(),
+        {"mu": MU.tolist()},
+        {"mu": DRAWS["mu"].T},
+        tree(posterior=DRAWS),
+        tree(posterior=DRAWS)["posterior"],
+        tree(predictions=DRAWS),
+    ],
+)
+def test_every_form_gives_the_same_draws(trace):
+    found, plain = (op.from_trace(each, forward, event=high) for each in (trace, {"mu": MU}))
+    assert np.array_equal(found(2000, rng=1), plain(2000, rng=1))
+
+
+@pytest.mark.parametrize(
+    "simulate",
+    [
+        forward,
+        lambda size, rng, mu: mu + rng.normal(size=size),
+        lambda rng, mu, /, sd=1: rng.normal(mu, sd),
+        functools.partial(lambda mu, sd, rng: rng.normal(mu, sd), sd=1),
+    ],
+)
+def test_parameters_are_filled_by_name(simulate):
+    assert_rate(op.from_trace(DRAWS, simulate, event=high)(50_000, rng=1), TAIL)
+
+
+def test_eight_schools_agrees_with_from_pymc():
+    from pymc_support import eight_schools, score_tail
+
+    model, idata = eight_schools()
+    by_hand = op.from_trace(
+        idata, lambda theta, rng: rng.normal(theta[:, 0], 15), event=lambda y: y > 60
+    )
+    ours, theirs = (
+        op.estimate(sim, rng=1)
+        for sim in (by_hand, op.from_pymc(model, idata, event=model["y"][0] > 60))
+    )
+    assert_close(ours["probability"], score_tail(idata, 60)[..., 0].mean())
+    assert_close(ours["odds"], theirs["odds"].value)
+    errors = [op.summary(result)["mcse_trace"].iloc[0] for result in (ours, theirs)]
+    assert errors[0] == pytest.approx(errors[1], rel=Z / np.sqrt(60) / 2)
+
+
+def test_an_event_reads_the_predictive_groups_by_name():
+    y = DRAWS.rename(mu="y") + np.random.default_rng(2).normal(size=MU.shape)
+    trace = tree(posterior=DRAWS, posterior_predictive=y, predictions=(y > 1).rename(y="big"))
+    paired = op.from_trace(trace, event=lambda y, mu: y > mu + 1, given=lambda mu: mu > 0)
+    assert_rate(paired(50_000, rng=1), (y["y"].values > MU + 1)[MU > 0].mean())
+    result = op.estimate(op.from_trace(trace, event="big"), rng=1)
+    big = 1.0 * (y > 1)
+    assert_close(result["probability"], float(big["y"].mean()))
+    exact = float(az.mcse(big, method="mean")["y"] / big["y"].mean())
+    found = op.summary(result).loc[("probability", "sequential"), "mcse_trace"]
+    assert found == pytest.approx(exact)
+
+
+def test_labels_follow_the_trace_only_where_they_are_certain():
+    posterior = az.load_arviz_data("centered_eight").posterior
+
+    def labels(*arguments, **options):
+        result = op.estimate(op.from_trace(posterior, *arguments, **options), op.Odds(r=2), rng=1)
+        return [key[5:-9] for key in result.to_dict() if key.endswith("/estimate")]
+
+    schools, numbers = list(posterior["school"].values), list("01234567")
+    assert labels(event=lambda theta: theta > 4) == schools
+    assert labels(lambda theta, rng: rng.normal(theta), event=high) == schools
+    assert labels(lambda theta: {"y": 2 * theta}, event=lambda d: d["y"] > 4) == schools
+    assert labels(lambda theta, rng: rng.normal(theta[:, ::-1]), event=high) == numbers
+    assert labels(lambda theta, rng: rng.normal(theta), event=lambda y: y[:, ::-1] > 2) == numbers
+
+
+def test_posterior_odds():
+    out = op.posterior_odds(op.from_trace(DRAWS, forward, event=lambda y: y > 0), rng=1)
+    exact = stats.norm.sf(0, MU)
+    assert np.abs(out["posterior"]["probability"].values - exact).max() < 5.5 * 0.5 / 2000**0.5
+
+
+def test_comparisons_executors_and_checkpoints(tmp_path):
+    first, second = (op.from_trace(DRAWS + shift, forward, event=high) for shift in (0.5, 0))
+    ratio = op.compare(first, second, "risk_ratio", rng=1)["risk_ratio"]
+    assert_close(ratio, stats.norm.sf(1.5, MU).mean() / TAIL)
+    sim = op.from_trace(DRAWS, lambda mu, rng: rng.normal(mu), event=lambda y: y > 2)
+    call = {"rng": 1, "checkpoint": tmp_path / "run.json"}
+    with pytest.warns(op.UnfinishedWarning):
+        op.estimate(sim, max_draws=2000, **call)
+    with pytest.raises(ValueError, match="does not match"):
+        op.estimate(first, **call)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
+        assert op.estimate(sim, executor=executor, **call) == op.estimate(sim, rng=1)
+
+
+def test_a_forward_model_without_rng_is_noted():
+    sim = op.from_trace(DRAWS, lambda mu: np.random.normal(mu) > 9)  # noqa: NPY002
+    assert "cannot reproduce" in repr(op.estimate(sim, op.FixedSize(100)))
+
+
+@pytest.mark.parametrize(
+    ("trace", "simulate", "complaint"),
+    [
+        (DRAWS, lambda sigma, rng: sigma, r"`sigma`, which the trace lacks.*\['mu'\]"),
+        (tree(posterior=DRAWS, predictions=DRAWS), forward, "twice: in posterior and predictions"),
+        ({"mu": MU[0]}, forward, "no chain axis"),
+        ({"mu": MU.T}, forward, "more chains than draws"),
+        ({"mu": MU, "sigma": MU[:, :9]}, forward, "`sigma` has shape"),
+        (xr.Dataset({"mu": ("draw", MU[0])}), forward, "no chain axis"),
+        ({"mu": np.where(MU > 2, np.nan, MU)}, forward, "`mu` holds NaN"),
+        ({"mu": np.ma.masked_greater(MU, 2)}, forward, "`mu` holds NaN"),
+        (DRAWS, lambda mu: np.where(mu > 0, np.nan, mu), "NaN"),
+        (DRAWS, lambda mu, rng: rng.normal(mu.mean()), "one row for each draw"),
+        (DRAWS, lambda mu, rng: mu + rng.normal(), "the rows share it"),
+        (DRAWS, lambda rng, size: rng.normal(size=size), "reads no stored variable"),
+        (DRAWS.rename(mu="size"), lambda size: size, "fills itself"),
+        (MU, forward, "no posterior group"),
+        (
+            tree(posterior=DRAWS, predictions=DRAWS.rename(mu="y").isel(draw=slice(0, 9))),
+            lambda mu, y: mu + y,
+            "cannot be paired",
+        ),
+    ],
+)
+def test_bad_input(trace, simulate, complaint):
+    with pytest.raises((ValueError, TypeError), match=complaint):
+        op.estimate(op.from_trace(trace, simulate, event=high), rng=1)
