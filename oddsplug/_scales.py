@@ -26,6 +26,11 @@ class Scale:
     def of(self, p: Array) -> Array:
         return self.from_log_odds(special.logit(p))
 
+    def to_log_odds(self, values: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            logs = values if self.is_log else np.log(values)
+            return np.asarray(logs if self.of_odds else logs - np.log(np.abs(np.expm1(logs))))
+
     def error_per_unit_p(self, p: Array) -> Array:
         """What a small error in p becomes: relative on a plain scale, absolute on a log scale."""
         return np.asarray(1 / (p * (1 - p)) if self.of_odds else 1 / p)

@@ -17,7 +17,7 @@ class AssumptionWarning(OddsplugWarning):
 
 
 class TraceErrorWarning(OddsplugWarning):
-    """The Monte Carlo error of an MCMC trace exceeds the guarantee, or is unknown."""
+    """A trace is too short or too doubtful for the question, or its error is unknown."""
 
 
 def warn(message: str, category: type[OddsplugWarning] = OddsplugWarning) -> None:

@@ -5,6 +5,7 @@ from oddsplug._labels import Axis
 from oddsplug._simulators.named import by_name
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._simulators.sources import Stepwise, Vectorised
+from oddsplug._traces.error import shortfall
 from oddsplug._traces.simulator import TraceSimulator
 from oddsplug._traces.trace import Trace
 from oddsplug._typing import Array, Condition, Event, Seed
@@ -23,5 +24,6 @@ __all__ = [
     "TraceSimulator",
     "Vectorised",
     "by_name",
+    "shortfall",
     "warn",
 ]

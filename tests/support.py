@@ -4,6 +4,7 @@ import functools
 import math
 
 import numpy as np
+from scipy import signal
 
 import oddsplug as op
 
@@ -47,3 +48,10 @@ def assert_mean(values, expected):
 
 def assert_close(estimate, expected):
     assert np.all(np.abs(estimate.value - expected) <= Z * estimate.sd), (estimate, expected)
+
+
+def autoregression(correlation, rng, draws=1000, chains=4):
+    """Stationary chains whose marginal is the standard normal."""
+    noise = np.random.default_rng(rng).normal(size=(chains, draws))
+    noise[:, 1:] *= math.sqrt(1 - correlation**2)
+    return signal.lfilter([1], [1, -correlation], noise)

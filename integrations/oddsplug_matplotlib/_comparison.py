@@ -59,6 +59,8 @@ def plot_comparison(
 ) -> Axes:
     """Plot posterior densities, with the estimate and its interval below them.
 
+    For draws from a trace, a thin bar around that interval is the total interval.
+
     Parameters
     ----------
     result : Result
@@ -82,14 +84,19 @@ def plot_comparison(
     }
 
     ax = _drawing.axes_or_new(ax)
-    shown = [low, high, *(x for x, _ in curves.values())]
+    total = np.array(estimate.total_interval(ci_prob))
+    shown = [low, high, total, *(x for x, _ in curves.values())]
     _drawing.set_quantity_axis(ax, labelled(name, result._run.axes)[number], scale, shown)
     entries: dict[str, Artist] = {}
+    stored_only = ", stored draws only" * result._run.from_trace
     for label, (x, density) in curves.items():
         (line,) = ax.plot(x, density)
         ax.fill_between(x, density, color=line.get_color(), alpha=0.12, linewidth=0)
-        entries[f"posterior, {label}"] = line
+        entries[f"posterior, {label}{stored_only}"] = line
     peak = max((density.max(initial=0) for _, density in curves.values()), default=0) or 1.0
+    if result._run.from_trace:
+        bar = _drawing.draw_totals(ax, np.array([-0.08 * peak]), total, _drawing.ink())
+        entries = {_drawing.total_label(ci_prob): bar, **entries}
     unfinished = not estimate.complete[0]
     label = _drawing.interval_label(result, estimate._interval_kinds[0], ci_prob)
     entries[f"{'unfinished' if unfinished else 'sequential'}, {label}"] = _drawing.draw_intervals(

@@ -56,7 +56,11 @@ def interval_label(result: Result, kind: str, prob: float) -> str:
     if result._run.alarms:
         return "interval not valid: draws not i.i.d."
     name = {"exact": "exact", "anytime": "anytime-valid", "eti": "credible"}[kind]
-    return f"{100 * prob:.10g}% {name} interval"
+    return f"{100 * prob:.10g}% {name} interval{', stored draws only' * result._run.from_trace}"
+
+
+def total_label(prob: float) -> str:
+    return f"{100 * prob:.10g}% total interval, for the model (asymptotic)"
 
 
 def set_quantity_axis(ax: Axes, name: str, scale: Scale, shown: Iterable[Array]) -> None:
@@ -107,7 +111,7 @@ def draw_intervals(
     """
     left, right = ax.get_xlim()
     style: LineStyleType = "--" if bound else "-"
-    ax.hlines(rows, np.maximum(low, left), np.minimum(high, right), colour, style, linewidth=2)
+    ax.hlines(rows, np.maximum(low, left), np.minimum(high, right), colour, style, linewidth=3)
     for ends, is_open, edge, arrow in (
         (low, low < left, left, "<"),
         (high, high > right, right, ">"),
@@ -117,7 +121,18 @@ def draw_intervals(
             ax.plot(ends[~is_open], rows[~is_open], "|", color=colour, markersize=10, mew=2)
     ax.plot(values, rows, "o", color=colour)
     marker = "o" if np.isfinite(values).any() else ""
-    return Line2D([], [], color=colour, linestyle=style, linewidth=2, marker=marker)
+    return Line2D([], [], color=colour, linestyle=style, linewidth=3, marker=marker)
+
+
+def draw_totals(ax: Axes, rows: Array, total: Array, colour: ColorType) -> Line2D:
+    """A thin, capped bar around the thick one. Call once the x limits are set."""
+    left, right = ax.get_xlim()
+    shown = np.clip(total, left, right)
+    ax.hlines(rows, shown[0], shown[1], colour, linewidth=1)
+    for ends, is_open, arrow in zip(shown, total != shown, "<>", strict=True):
+        ax.plot(ends[is_open], rows[is_open], arrow, color=colour, markersize=4, **AT_EDGE)
+        ax.plot(ends[~is_open], rows[~is_open], "|", color=colour, markersize=12, mew=1.5)
+    return Line2D([], [], color=colour, linewidth=1, marker="|", markersize=10, mew=1.5)
 
 
 def add_legend(ax: Axes, entries: dict[str, Artist], place: str) -> None:

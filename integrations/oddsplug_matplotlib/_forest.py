@@ -29,6 +29,8 @@ def plot_forest(
 ) -> Axes:
     """Plot each event's estimate and interval. Unfinished events show as dashed bounds.
 
+    For draws from a trace, a thin bar around each interval is the total interval.
+
     Parameters
     ----------
     result : Result
@@ -43,18 +45,26 @@ def plot_forest(
     name = _drawing.chosen_quantity(result, quantity)
     estimate, scale = result[name]._flat(), result[name]._procedure.scale
     low, high = estimate.interval(ci_prob)
-    credible = {}
+    credible, totals = {}, [np.array(estimate.total_interval(ci_prob))]
     for label, prior in named_priors(priors).items():
-        posterior = Posteriors(result, prior).of(result[name])
+        posteriors = Posteriors(result, prior)
+        posterior = posteriors.of(result[name])
         ends = credible_interval(posterior, scale, ci_prob, "eti")
         credible[label] = (posterior.quantile(scale, [0.5]), *ends)
+        totals.append(posteriors.total_interval(result[name], np.array(ends), ci_prob))
 
     rows, gap = np.arange(len(low)), 0.7 / (len(credible) + 1.5)
     ax = _drawing.axes_or_new(ax, min(1.8 + 0.16 * len(rows) * (2 + len(credible)), 12))
-    shown = [low, high, *(each for parts in credible.values() for each in parts)]
+    shown = [low, high, *totals, *(each for parts in credible.values() for each in parts)]
     _drawing.set_quantity_axis(ax, name, scale, shown)
     top = rows - gap * len(credible) / 2
     entries: dict[str, Artist] = {}
+    if result._run.from_trace:
+        entries[_drawing.total_label(ci_prob)] = _drawing.draw_totals(
+            ax, top, totals[0], _drawing.ink()
+        )
+        for number, total in enumerate(totals[1:]):
+            _drawing.draw_totals(ax, top + gap * (number + 1), total, f"C{number}")
     for state, own in ("sequential", estimate.complete), ("unfinished", ~estimate.complete):
         if own.any():
             label = _drawing.interval_label(result, estimate._interval_kinds[own][0], ci_prob)

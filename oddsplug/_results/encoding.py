@@ -1,8 +1,8 @@
-"""A run as JSON values: format version 1, which docs/long-runs.md describes."""
+"""A run as JSON values: format version 2, which docs/long-runs.md describes."""
 
 from __future__ import annotations
 
-import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from oddsplug._sampling.blocks import Comparison
 from oddsplug._sampling.schedule import Cursor
 from oddsplug._sampling.stream import ReplayCheck, SimulatorInfo, Stream
 from oddsplug._strategies.selection import as_procedure
+from oddsplug._traces.reading import Reading, TraceError
 
 Json = dict[str, Any]
 
@@ -27,6 +28,26 @@ def _encode_label(label: Label) -> Any:
 
 def _decode_label(stored: Any) -> Any:
     return pd.Timestamp(stored["time"]) if isinstance(stored, dict) else stored
+
+
+def _encode_fields(fields: Mapping[str, Any]) -> Json:
+    """Floats go as text, since JSON has no inf or NaN."""
+
+    def encoded(value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            return list(map(repr, value.tolist()))
+        return {"float": repr(value)} if isinstance(value, float) else value
+
+    return {name: encoded(value) for name, value in fields.items()}
+
+
+def _decode_fields(stored: Json) -> dict[str, Any]:
+    def decoded(value: Any) -> Any:
+        if isinstance(value, list):
+            return np.array(list(map(float, value)))
+        return float(value["float"]) if isinstance(value, dict) else value
+
+    return {name: decoded(value) for name, value in stored.items()}
 
 
 def _encode_stream(stream: Stream) -> Json:
@@ -89,8 +110,8 @@ def encode(run: Run) -> Json:
         "alarms": dict(run.alarms),
         "trace_error": run.trace_error
         and {
-            name: [error if math.isfinite(error) else None for error in errors.tolist()]
-            for name, errors in run.trace_error.items()
+            "errors": _encode_fields(run.trace_error.errors),
+            "readings": [each and _encode_fields(each._asdict()) for each in run.readings],
         },
     }
 
@@ -109,5 +130,8 @@ def decode(stored: Json) -> Run:
         streams=tuple(map(_decode_stream, stored["simulators"])),
         alarms=stored["alarms"],
         trace_error=trace_error
-        and {name: np.array(errors, dtype=float) for name, errors in trace_error.items()},
+        and TraceError(
+            _decode_fields(trace_error["errors"]),
+            tuple(each and Reading(**_decode_fields(each)) for each in trace_error["readings"]),
+        ),
     )

@@ -7,13 +7,19 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from oddsplug import _checks
 from oddsplug._formulas.intervals import anytime_interval
+from oddsplug._labels import shape_of
+from oddsplug._results import trace_messages
 from oddsplug._results.numbers import significant
-from oddsplug._strategies.procedure import Procedure
+from oddsplug._results.totals import Totals
 from oddsplug._strategies.rules import Threshold
 from oddsplug._typing import Array
+from oddsplug._warnings import TraceErrorWarning, warn
+
+_NUMBERS = ("value", "sd", "rmse_bound")
 
 
 class Estimate:
@@ -38,15 +44,15 @@ class Estimate:
     """
 
     def __init__(
-        self,
-        procedure: Procedure,
-        counts: Array,
-        shape: tuple[int, ...],
-        shift: float = 0.0,
-        trusted: bool = True,
+        self, totals: Totals, place: int, events: slice = slice(None), flat: bool = False
     ) -> None:
-        self._procedure, self._counts, self._shape = procedure, counts, shape
-        self._shift, self._trusted = shift, trusted
+        run = totals.run
+        self._totals, self._place, self._events = totals, place, events
+        self._procedure = procedure = run.procedures[place]
+        self._counts = counts = run.counts[place][:, events]
+        self._shape = counts.shape[1:] if flat else shape_of(run.axes)
+        self._shift = run.comparison.shift if run.comparison else 0.0
+        self._trusted, self._from_trace = not run.alarms, run.from_trace
         self._complete = procedure.complete(counts)
         self._successes, self._failures = procedure.totals(counts)
 
@@ -55,8 +61,7 @@ class Estimate:
 
     def _flat(self, events: slice = slice(None)) -> Estimate:
         """Some of the events, along one axis."""
-        counts = self._counts[:, events]
-        return Estimate(self._procedure, counts, counts.shape[1:], self._shift, self._trusted)
+        return Estimate(self._totals, self._place, events, flat=True)
 
     @functools.cached_property
     def _point(self) -> Array:
@@ -107,22 +112,54 @@ class Estimate:
         strategy = self._procedure.strategy
         if not isinstance(strategy, Threshold):
             raise AttributeError(f"Only Threshold makes a `decision`, not {strategy!r}.")
-        return self._shaped(strategy._decision(self._successes, self._failures, self._complete))
+        if not self._from_trace:
+            return self._shaped(strategy._decision(self._successes, self._failures, self._complete))
+        low, high = self._total(strategy.confidence) - special.logit(strategy.probability)
+        side = np.select([high <= 0, low >= 0], ["below", "above"], "undecided")
+        doubted = [reading.unconverged[self._events] for reading in self._totals.readings]
+        return self._shaped(np.where(self._complete & ~np.any(doubted, axis=0), side, "undecided"))
 
-    def interval(self, prob: float = 0.95) -> tuple[Any, Any]:
-        """The interval `(low, high)` that holds the true value with probability `prob`.
-
-        It is exact for a finished run, and anytime-valid for an unfinished one, for `Threshold` and
-        for your own strategies. For `BayesianStopping` it is the equal-tailed credible interval.
-        """
+    def _own(self, prob: float) -> Array:
+        """The interval in log odds."""
         alpha, done = 1 - _checks.fraction("prob", prob), self._complete
         ends = np.empty((2, len(done)))
         if done.any():
             ends[:, done] = self._procedure.interval(self._counts[:, done], alpha)
         if not done.all():
             ends[:, ~done] = anytime_interval(self._successes[~done], self._failures[~done], alpha)
-        low, high = self._procedure.scale.from_log_odds(ends + self._shift)
+        return ends + self._shift
+
+    def _total(self, prob: float) -> Array:
+        centre = np.log((self._successes + 0.5) / (self._failures + 0.5)) + self._shift
+        return self._totals.widened(self._own(prob), centre, prob, self._events)
+
+    def _on_scale(self, ends: Array) -> tuple[Any, Any]:
+        low, high = self._procedure.scale.from_log_odds(ends)
         return self._shaped(low), self._shaped(high)
+
+    def interval(self, prob: float = 0.95) -> tuple[Any, Any]:
+        """The interval `(low, high)` that holds the simulator's value with probability `prob`.
+
+        It is exact for a finished run, and anytime-valid for an unfinished one, for `Threshold` and
+        for your own strategies. For `BayesianStopping` it is the equal-tailed credible interval.
+        For draws from a trace it is about the stored draws alone: see `total_interval`.
+        """
+        return self._on_scale(self._own(prob))
+
+    def total_interval(self, prob: float = 0.95) -> tuple[Any, Any]:
+        """The interval `(low, high)` for the model's value, with the error of its trace too.
+
+        It is asymptotic and assumes chains that have converged; a warning says if they disagree.
+        Where few stored draws carry the event, it is as wide as the trace supports. With no trace
+        it is `interval`. The first call may measure the trace, at about the cost of the run.
+        """
+        ends, run = self._total(prob), self._totals.run
+        doubts = [trace_messages.UNKNOWN] if run.from_trace and not run.readings else []
+        for reading in self._totals.readings:
+            doubts += trace_messages.disagreements(reading, run.axes)
+        if doubts:
+            warn(" ".join(doubts), TraceErrorWarning)
+        return self._on_scale(ends)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Estimate):
@@ -138,11 +175,14 @@ class Estimate:
         if self._shape:
             return f"Estimate(shape={self._shape}, complete={self._complete.sum()} events)"
         low, high = map(significant, self.interval())
+        numbers = [f"{name}={significant(getattr(self, name))}" for name in _NUMBERS]
         if hasattr(self, "decision"):
-            head = f"decision={self.decision!r}"
-        elif self.complete:
-            numbers = ("value", "sd", "rmse_bound")
-            head = ", ".join(f"{name}={significant(getattr(self, name))}" for name in numbers)
-        else:
-            head = "unfinished"
-        return f"Estimate({head}, 95% interval=({low}, {high}), draws={self.draws})"
+            numbers = [f"decision={self.decision!r}"]
+        elif not self.complete:
+            numbers = ["unfinished"]
+        parts = [*numbers, f"95% interval=({low}, {high})", f"draws={self.draws}"]
+        if self._from_trace:
+            low, high = map(significant, self._on_scale(self._total(0.95)))
+            total = f"95% total interval (asymptotic)=({low}, {high})"
+            parts[:2] = [parts[0], f"{total}; for the stored draws alone: {parts[1]}"]
+        return f"Estimate({', '.join(parts)})"

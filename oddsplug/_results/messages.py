@@ -9,6 +9,7 @@ from scipy import special
 
 from oddsplug._formulas.intervals import anytime_interval
 from oddsplug._labels import Axes, event_names
+from oddsplug._results import trace_messages
 from oddsplug._results.numbers import significant
 from oddsplug._results.run import Run
 from oddsplug._sampling.stream import Stream
@@ -41,19 +42,12 @@ _STOPS = {
 }
 
 
-def _whose(index: int, streams: int) -> str:
-    return "" if streams == 1 else f"{('First', 'Second')[index]} simulator: "
-
-
 def dependence(axes: Axes, event: int, what: str) -> str:
     return f"The outcomes{f' of [{event_names(axes)[event]}]' if axes else ''} {what}"
 
 
-def alarm(text: str, index: int, streams: int) -> str:
-    return (
-        f"{_whose(index, streams)}{text}. The draws are not i.i.d., so the guarantee and the "
-        "intervals do not hold."
-    )
+def alarm(text: str) -> str:
+    return f"{text}. The draws are not i.i.d., so the guarantee and the intervals do not hold."
 
 
 def _one_sided(stream: Stream) -> str:
@@ -69,6 +63,11 @@ def _one_sided(stream: Stream) -> str:
     _, high = anytime_interval(np.array(0), np.array(trials), 0.05)
     how, what = ("always", "1 - p") if successes[event] else ("never", "p")
     name = f" [{event_names(axes)[event]}]" if axes else ""
+    if stream.info.from_trace:
+        return (
+            f"The event{name} {how} happened in {trials:,} trials. For what that says of the "
+            "model, see the total interval."
+        )
     hint = "" if stream.info.recorded else " and that the simulator does not reseed itself"
     return (
         f"The event{name} {how} happened in {trials:,} trials, so {what} is below "
@@ -91,12 +90,17 @@ def _draws_needed(run: Run) -> str:
 
 
 def unfinished(run: Run) -> str:
+    if run.stop == "futile":
+        return (
+            f"The run is unfinished after {run.draws_read:,} draws, as it waits for an outcome "
+            "that no stored draw gives: an event or `given` is met by none of them, or by all. The "
+            f"total interval shows what the trace supports. {trace_messages.CURE}"
+        )
     why, call = _STOPS[run.stop]
     if run.comparison is not None:
         call = call.replace("simulator", "(first, second)")
-    streams = len(run.streams)
     findings = [
-        _whose(index, streams) + text
+        run.whose(index) + text
         for index, stream in enumerate(run.streams)
         if (text := _one_sided(stream))
     ]
@@ -117,9 +121,11 @@ def _budget_was_close(run: Run) -> bool:
     return bool(bounds) and run.draws_read * (1 + 3 * min(bounds)) > run.max_draws
 
 
-def notes(run: Run) -> list[str]:
+def notes(run: Run, undecided: str) -> list[str]:
     """Everything that qualifies the numbers, the gravest first."""
     found = list(run.alarms.values())
+    if run.from_trace:
+        found += [undecided] if undecided else trace_messages.doubts(run)
     if not run.complete:
         found.append(unfinished(run))
     elif _budget_was_close(run):
@@ -133,10 +139,5 @@ def notes(run: Run) -> list[str]:
             own.append(NO_RNG)
         if discarded := stream.cursor.position - stream.trials:
             own.append(f"`given` discarded {discarded:,} of {stream.cursor.position:,} draws.")
-        found += [_whose(index, len(run.streams)) + text for text in own]
-    if run.from_trace:
-        found.append(
-            "The guarantee is about the stored posterior draws. `summary` shows their own Monte "
-            "Carlo error as `mcse_trace`."
-        )
-    return found
+        found += [run.whose(index) + text for text in own]
+    return found + trace_messages.method(run)

@@ -12,6 +12,6 @@ def significant(value: float) -> str:
     return f"{value:.2e}" if abs(value) < 1e-3 else f"{value:#.3g}".rstrip(".")
 
 
-def interval_columns(prob: float) -> tuple[str, str]:
+def interval_columns(prob: float, kind: str = "ci") -> tuple[str, str]:
     percent = f"{100 * prob:.10g}"
-    return f"ci{percent}_lb", f"ci{percent}_ub"
+    return f"{kind}{percent}_lb", f"{kind}{percent}_ub"

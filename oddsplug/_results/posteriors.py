@@ -8,6 +8,7 @@ from oddsplug._bayes.posterior import Posterior, Prior
 from oddsplug._bayes.ratio import RatioPosterior
 from oddsplug._results.estimate import Estimate
 from oddsplug._results.result import Result
+from oddsplug._scales import LOG_ODDS
 from oddsplug._typing import Array
 
 
@@ -22,10 +23,7 @@ class Posteriors:
         """Successes and failures, as (simulator, outcome, event)."""
         if self._run.comparison is None:
             return np.array([[estimate._successes, estimate._failures]])[..., self._events]
-        counts = np.zeros((2, 2, len(estimate._successes)), dtype=np.int64)
-        for own, stream in zip(counts, self._run.streams, strict=True):
-            if stream.history is not None:
-                own[:] = stream.history.successes, stream.trials - stream.history.successes
+        counts = np.array([stream.counts(self._run.events) for stream in self._run.streams])
         return counts[..., self._events]
 
     def draws(self, estimate: Estimate) -> Array:
@@ -40,3 +38,10 @@ class Posteriors:
                 RatioPosterior(each[0], each[1], comparison.of_odds) if comparison else each[0]
             )
         return self._known[key]
+
+    def total_interval(self, estimate: Estimate, ends: Array, prob: float) -> Array:
+        """A credible interval, widened by the trace's error."""
+        scale = estimate._procedure.scale
+        centre = self.of(estimate).quantile(LOG_ODDS, [0.5])
+        total = estimate._totals.widened(scale.to_log_odds(ends), centre, prob, self._events)
+        return scale.from_log_odds(total)

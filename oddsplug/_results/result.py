@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import html
 import os
 from collections.abc import Iterator, Mapping
@@ -10,18 +9,16 @@ from typing import Any
 
 import pandas as pd
 
-from oddsplug._labels import event_names, labelled, shape_of
-from oddsplug._results import messages, storage
+from oddsplug._labels import event_names, labelled
+from oddsplug._results import messages, storage, trace_messages
 from oddsplug._results.estimate import Estimate
 from oddsplug._results.run import Run
 from oddsplug._results.table import Table, estimate_columns
-from oddsplug._sampling.schedule import batch_generator
-from oddsplug._traces.error import measure_trace_error
-from oddsplug._traces.simulator import TraceSimulator
-from oddsplug._typing import Array
+from oddsplug._results.totals import Totals
+from oddsplug._strategies.rules import Threshold
+from oddsplug._traces.error import TraceMeter
 
 _EVENTS_SHOWN = 10
-_TRACE_STREAM = 3
 
 
 class Result(Mapping[str, Estimate]):
@@ -43,17 +40,19 @@ class Result(Mapping[str, Estimate]):
         Whatever qualifies the numbers, such as a failed i.i.d. check.
     """
 
-    def __init__(self, run: Run, traces: tuple[TraceSimulator | None, ...] = ()) -> None:
-        self._run, self._traces = run, traces
-        shift = run.comparison.shift if run.comparison else 0.0
-        shape, trusted = shape_of(run.axes), not run.alarms
+    def __init__(self, run: Run, meter: TraceMeter | None = None) -> None:
+        self._totals = Totals(run, meter)
         self._estimates = {
-            run.name_of(procedure): Estimate(procedure, counts, shape, shift, trusted)
-            for procedure, counts in zip(run.procedures, run.counts, strict=True)
+            run.name_of(procedure): Estimate(self._totals, place)
+            for place, procedure in enumerate(run.procedures)
         }
 
+    @property
+    def _run(self) -> Run:
+        return self._totals.run
+
     def __reduce__(self) -> tuple[type[Result], tuple[Run]]:
-        return Result, (self._run,)  # without the live model
+        return Result, (self._totals.measured_run(),)  # without the live model
 
     def __getitem__(self, name: str) -> Estimate:
         if name not in self._estimates:
@@ -91,36 +90,32 @@ class Result(Mapping[str, Estimate]):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return tuple(messages.notes(self._run))
+        return tuple(messages.notes(self._totals.measured_run(), self._why_undecided()))
 
-    def _trace_error(self) -> Mapping[str, Array] | None:
-        """Measured on first use. None without a trace, or when the model is no longer at hand."""
-        if self._run.trace_error is None and any(self._traces):
-            run = self._run
-            measured = measure_trace_error(
-                self._traces,
-                [stream.cursor.position for stream in run.streams],
-                run.counts[0].shape[1],
-                run.seconds,
-                [batch_generator(run.seed, _TRACE_STREAM, index) for index in (0, 1)],
-            )
-            self._run = dataclasses.replace(self._run, trace_error=measured)
-        return self._run.trace_error
+    def _why_undecided(self) -> str:
+        """Empty unless a threshold has ended and the trace could not settle it."""
+        for estimate in self.values():
+            strategy, each = estimate._procedure.strategy, estimate._flat()
+            if isinstance(strategy, Threshold) and "undecided" in each.decision[each.complete]:
+                return trace_messages.undecided(self._run, strategy.probability)
+        return ""
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result as JSON, atomically, for `load` to read.
 
-        For draws from a trace it then measures `mcse_trace`, if `summary` has not, and adds it.
+        For draws from a trace it then measures the trace, if nothing has yet, and adds all that
+        the total interval needs.
         """
         target, run = storage.as_path(path), self._run
         storage.write(run, target)
-        if self._trace_error() is not run.trace_error:
+        if self._totals.measured_run() is not run:
             storage.write(self._run, target)
 
     def to_dict(self) -> dict[str, float | int | bool | str]:
         """Flat, plain values for an experiment tracker, under keys such as "odds/estimate".
 
         With many events the label comes between: "odds/Choate/estimate". Intervals are at 95%.
+        For draws from a trace, "odds/total95_lb" and "odds/total95_ub" are those for the model.
         """
         flat: dict[str, Any] = {
             "complete": self.complete,
@@ -130,6 +125,8 @@ class Result(Mapping[str, Estimate]):
         }
         if self._run.comparison is not None:
             flat["draws_first"], flat["draws_second"] = self.draws_by_simulator
+        if self._run.from_trace:
+            flat["total_interval"] = "asymptotic"
         events = [name.replace(", ", "/") for name in event_names(self._run.axes)]
         if len(set(events)) < len(events):
             events = [f"{name}/{index}" for index, name in enumerate(events)]
@@ -153,7 +150,7 @@ class Result(Mapping[str, Estimate]):
             if any(hasattr(other, "decision") for other in self.values()):
                 table["decision"] = getattr(shown, "decision", "")
             tables.append(table)
-        notes = list(self.notes)
+        notes = [trace_messages.LEGEND] * self._run.from_trace + list(self.notes)
         if len(labels) > _EVENTS_SHOWN:
             notes.append(f"{_EVENTS_SHOWN} of {len(labels):,} events are shown; see `summary`.")
         state = "complete" if self.complete else "unfinished"

@@ -9,6 +9,7 @@ from oddsplug._labels import Axes
 from oddsplug._sampling.blocks import Comparison
 from oddsplug._sampling.stream import Stream
 from oddsplug._strategies.procedure import Procedure
+from oddsplug._traces.reading import Reading, TraceError
 from oddsplug._typing import Array
 
 
@@ -24,8 +25,7 @@ class Run:
     stop: str = "running"
     seconds: float = 0.0
     alarms: Mapping[str, str] = field(default_factory=dict)
-    # By `Scale.of_odds`, as "odds" or "probability". None until it has been measured.
-    trace_error: Mapping[str, Array] | None = None
+    trace_error: TraceError | None = None  # until it has been measured
 
     @property
     def complete(self) -> bool:
@@ -44,6 +44,18 @@ class Run:
     @property
     def from_trace(self) -> bool:
         return any(stream.info.from_trace for stream in self.streams)
+
+    @property
+    def events(self) -> int:
+        return int(self.counts[0].shape[1])
+
+    @property
+    def readings(self) -> tuple[Reading | None, ...]:
+        return self.trace_error.readings if self.trace_error else ()
+
+    def whose(self, index: int) -> str:
+        """How a message about one simulator begins."""
+        return f"{('First', 'Second')[index]} simulator: " if self.comparison else ""
 
     def name_of(self, procedure: Procedure) -> str:
         if self.comparison is None:

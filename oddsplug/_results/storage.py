@@ -12,10 +12,11 @@ from pathlib import Path
 from typing import Any
 
 from oddsplug._results.encoding import decode, encode
+from oddsplug._results.migration import from_version_1
 from oddsplug._results.run import Run
 
 FORMAT = "oddsplug-result"
-VERSION = 1
+VERSION = 2
 
 
 def as_path(path: object) -> Path:
@@ -72,9 +73,9 @@ def read(path: Path) -> Run:
             f"{path} has format version {version}, which is newer than this oddsplug can read "
             f"({VERSION}). Upgrade oddsplug to open it."
         )
-    if version != VERSION or document.get("sha256") != _digest(document.get("run")):
+    if version not in (1, VERSION) or document.get("sha256") != _digest(document.get("run")):
         raise ValueError(f"{path} is damaged: it has changed since it was written. {untouched}")
     try:
-        return decode(document["run"])
+        return decode(from_version_1(document["run"]) if version == 1 else document["run"])
     except (KeyError, TypeError, ValueError) as error:
         raise ValueError(f"{path} is damaged: {error!r}. {untouched}") from error

@@ -11,12 +11,12 @@ from oddsplug import _checks
 from oddsplug._bayes.posterior import credible_interval
 from oddsplug._bayes.priors import named_priors
 from oddsplug._labels import labelled
+from oddsplug._results import trace_messages
 from oddsplug._results.estimate import Estimate
-from oddsplug._results.numbers import interval_columns, significant
+from oddsplug._results.numbers import interval_columns
 from oddsplug._results.posteriors import Posteriors
 from oddsplug._results.result import Result, check_result
-from oddsplug._results.table import Table, estimate_columns, index_in_row_order
-from oddsplug._typing import Array
+from oddsplug._results.table import Table, estimate_columns, index_in_row_order, with_total
 from oddsplug._warnings import AssumptionWarning, TraceErrorWarning, warn
 
 
@@ -26,7 +26,7 @@ def _posterior_columns(
     posterior, scale = posteriors.of(estimate), estimate._procedure.scale
     mean, sd = posterior.moments(scale)
     ends = credible_interval(posterior, scale, ci_prob, ci_kind)
-    return {
+    columns = {
         "estimate": mean,
         "sd": sd,
         **dict(zip(interval_columns(ci_prob), ends, strict=True)),
@@ -34,36 +34,22 @@ def _posterior_columns(
         "rmse_bound": np.nan,
         "draws": posteriors.draws(estimate),
     }
+    if not estimate._from_trace:
+        return columns
+    total = posteriors.total_interval(estimate, np.array(ends), ci_prob)
+    return with_total(columns, total, estimate._totals.mcse(scale), ci_prob)
 
 
-def trace_error_of(result: Result, estimate: Estimate) -> Array:
-    errors, comparison = result._trace_error(), result._run.comparison
-    if errors is None:
-        return np.full(len(estimate._complete), np.nan)
-    of_odds = (comparison or estimate._procedure.scale).of_odds
-    return errors["odds" if of_odds else "probability"]
-
-
-def _warn_of_trace_error(result: Result, table: pd.DataFrame) -> None:
-    if result._trace_error() is None:
-        warn(
-            "This file holds no `mcse_trace`, and measuring it needs the model. Call "
-            "summary(resume(result, simulator)), which adds no draw to a finished run.",
-            TraceErrorWarning,
-        )
-        return
+def _warn_of_trace(result: Result, table: pd.DataFrame) -> None:
+    doubts = trace_messages.doubts(result._run)
     promised = table[table["rmse_bound"].notna()]
     excess = (promised["mcse_trace"] / promised["rmse_bound"]).to_numpy()
     if (excess > 1).any():
         worst = int(np.nanargmax(excess))
-        row = promised.iloc[worst]
-        warn(
-            f"The trace's own Monte Carlo error for {promised.index[worst][0]} is "
-            f"{significant(row['mcse_trace'])}, above the guarantee of "
-            f"{significant(row['rmse_bound'])}. More simulation cannot reduce it. The cure is a "
-            f"longer trace: about {excess[worst] ** 2:.2g} times as many draws from pm.sample.",
-            TraceErrorWarning,
-        )
+        mcse, bound = promised.iloc[worst][["mcse_trace", "rmse_bound"]]
+        doubts.append(trace_messages.beyond_guarantee(promised.index[worst][0], mcse, bound))
+    if doubts:
+        warn("\n".join(doubts), TraceErrorWarning)
 
 
 def summary(
@@ -85,8 +71,9 @@ def summary(
     Returns
     -------
     pandas.DataFrame
-        Indexed by (quantity, method). For draws from an MCMC trace it has the column `mcse_trace`,
-        which the first call measures at no more than the cost of the run.
+        Indexed by (quantity, method). For draws from a trace it also has the interval for the
+        model, `total95_lb` and `total95_ub`, and the trace's error `mcse_trace`. The first call
+        may measure those, at about the cost of the run.
 
     Examples
     --------
@@ -105,13 +92,11 @@ def summary(
         for method, own in posteriors.items():
             methods[method] = _posterior_columns(own, estimate, ci_prob, ci_kind)
         shared: dict[str, Any] = {"quantity": labelled(name, run.axes)}
-        if run.from_trace:
-            shared["mcse_trace"] = trace_error_of(result, estimate)
         rows = [pd.DataFrame(own | shared | {"method": key}) for key, own in methods.items()]
         parts.append(pd.concat(rows).sort_index(kind="stable"))
     table = index_in_row_order(pd.concat(parts), ["quantity", "method"])
     for alarm in run.alarms.values():
         warn(alarm, AssumptionWarning)
     if run.from_trace:
-        _warn_of_trace_error(result, table)
+        _warn_of_trace(result, table)
     return Table(table)

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import html
+import re
 from typing import Any, cast
 
 import pandas as pd
 
+from oddsplug._results import trace_messages
 from oddsplug._results.estimate import Estimate
 from oddsplug._results.numbers import interval_columns, significant
+from oddsplug._typing import Array
 
 
 def _display_options() -> Any:
@@ -31,13 +35,19 @@ class Table(pd.DataFrame):
     def _constructor(self) -> type[Table]:
         return Table
 
+    @property
+    def _legend(self) -> str:
+        has_total = any(re.fullmatch(r"total[\d.]+_[lu]b", str(name)) for name in self.columns)
+        return trace_messages.LEGEND if has_total else ""
+
     def __repr__(self) -> str:
         with _display_options():
-            return super().__repr__()
+            return "\n".join(filter(None, [super().__repr__(), self._legend]))
 
     def _repr_html_(self) -> Any:
         with _display_options():
-            return cast(Any, super())._repr_html_()
+            page = cast(Any, super())._repr_html_()
+        return f"{page}<p>{html.escape(self._legend)}</p>" if page and self._legend else page
 
     def to_string(self, *args: Any, **options: Any) -> Any:
         with _display_options():
@@ -48,9 +58,15 @@ class Table(pd.DataFrame):
             return super().to_html(*args, **options)
 
 
+def with_total(columns: dict[str, Any], total: Array, mcse: Array, prob: float) -> dict[str, Any]:
+    """The total comes before the interval that is true of the stored draws alone."""
+    ends = dict(zip(interval_columns(prob, "total"), total, strict=True))
+    return {"estimate": columns["estimate"]} | ends | columns | {"mcse_trace": mcse}
+
+
 def estimate_columns(flat: Estimate, ci_prob: float) -> dict[str, Any]:
     """The columns that describe an estimate, with a row for each event."""
-    return {
+    columns = {
         "estimate": flat.value,
         "sd": flat.sd,
         **dict(zip(interval_columns(ci_prob), flat.interval(ci_prob), strict=True)),
@@ -58,6 +74,11 @@ def estimate_columns(flat: Estimate, ci_prob: float) -> dict[str, Any]:
         "rmse_bound": flat.rmse_bound,
         "draws": flat.draws,
     }
+    if not flat._from_trace:
+        return columns
+    scale = flat._procedure.scale
+    total = scale.from_log_odds(flat._total(ci_prob))
+    return with_total(columns, total, flat._totals.mcse(scale)[flat._events], ci_prob)
 
 
 def index_in_row_order(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:

@@ -6,6 +6,7 @@ import warnings
 
 from oddsplug import _checks
 from oddsplug._labels import labelled
+from oddsplug._results import trace_messages
 from oddsplug._results.numbers import significant
 from oddsplug._results.result import Result
 from oddsplug._running.api import estimate
@@ -13,7 +14,7 @@ from oddsplug._sampling.schedule import run_seed
 from oddsplug._simulators.registry import as_simulator
 from oddsplug._strategies.rules import Threshold
 from oddsplug._typing import Condition, Event, Seed, Workers
-from oddsplug._warnings import AssumptionWarning, UnfinishedWarning
+from oddsplug._warnings import AssumptionWarning, TraceErrorWarning, UnfinishedWarning
 
 _FAILURES_SHOWN = 10
 
@@ -25,18 +26,24 @@ def _failures(result: Result, side: str, threshold: Threshold) -> list[str]:
         each.decision,
         each.successes,
         each.draws,
-        *each.interval(threshold.confidence),
+        *each._on_scale(each._total(threshold.confidence)),
         strict=True,
     )
-    undecided = "undecided when the budget ran out (raise it, or move the level)"
-    return [
+    why, kind = result._why_undecided(), "total " * result._run.from_trace
+    undecided = "undecided" + (
+        "" if why else " when the budget ran out (raise it, or move the level)"
+    )
+    failures = [
         f"Expected {name} {side} {threshold.probability:g}, but it is "
         f"{undecided if decision == 'undecided' else decision}: {successes:,} successes in "
-        f"{trials:,} trials, {100 * threshold.confidence:.10g}% interval [{significant(low)}, "
-        f"{significant(high)}], seed {result.seed}."
+        f"{trials:,} trials, {100 * threshold.confidence:.10g}% {kind}interval "
+        f"[{significant(low)}, {significant(high)}], seed {result.seed}."
         for name, decision, successes, trials, low, high in rows
         if decision != side
-    ]
+    ][:_FAILURES_SHOWN]
+    if failures and result._run.from_trace:
+        failures += [why] if why else trace_messages.doubts(result._run)
+    return failures
 
 
 def assert_probability(
@@ -57,6 +64,9 @@ def assert_probability(
     It draws until the anytime-valid interval settles each claim. A false claim passes, or a true
     one is refuted, with probability at most 1 - `confidence` for each event. It also fails if the
     budget ends first, and if the draws are not i.i.d.
+
+    For draws from a trace the claim is about the model. It goes by the total interval, which is
+    asymptotic, and fails if the trace cannot settle it.
 
     Parameters
     ----------
@@ -93,8 +103,8 @@ def assert_probability(
     simulator, seed = as_simulator(simulator, event, given), run_seed(rng)
     for side, threshold in claims.items():
         with warnings.catch_warnings():  # these become the failure message
-            warnings.simplefilter("ignore", UnfinishedWarning)
-            warnings.simplefilter("ignore", AssumptionWarning)
+            for category in UnfinishedWarning, AssumptionWarning, TraceErrorWarning:
+                warnings.simplefilter("ignore", category)
             result = estimate(
                 simulator,
                 threshold,
@@ -108,4 +118,4 @@ def assert_probability(
             raise KeyboardInterrupt
         problems = [*result._run.alarms.values(), *_failures(result, side, threshold)]
         if problems:
-            raise AssertionError("\n".join(problems[:_FAILURES_SHOWN]))
+            raise AssertionError("\n".join(problems))

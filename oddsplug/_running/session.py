@@ -14,7 +14,9 @@ import numpy as np
 from oddsplug._results import messages, storage
 from oddsplug._results.result import Result
 from oddsplug._results.run import Run
+from oddsplug._results.totals import measured
 from oddsplug._running.progress import ProgressDisplay, time_left_text
+from oddsplug._running.trace_limits import Futility, decides_about_model, reopened, with_next_look
 from oddsplug._sampling.assumptions import dependence
 from oddsplug._sampling.batch import Request
 from oddsplug._sampling.blocks import BlockReader, PairedBlocks, SingleBlocks
@@ -24,9 +26,10 @@ from oddsplug._sampling.reader import Fetcher, SerialFetcher, StreamReader
 from oddsplug._sampling.schedule import SMALLEST_BATCH
 from oddsplug._sampling.tally import Tally
 from oddsplug._simulators.simulator import Simulator
+from oddsplug._traces.error import TraceMeter
 from oddsplug._traces.simulator import with_trace
 from oddsplug._typing import Workers
-from oddsplug._warnings import AssumptionWarning, UnfinishedWarning, warn
+from oddsplug._warnings import AssumptionWarning, TraceErrorWarning, UnfinishedWarning, warn
 
 _UPKEEP_SECONDS = 0.9
 _UPKEEP_SHARE = 0.03
@@ -60,7 +63,8 @@ class Session:
     def __init__(self, run: Run, simulators: tuple[Simulator, ...], settings: Settings) -> None:
         self._run, self._simulators, self._settings = run, simulators, settings
         blocks = _block_reader(run, simulators, settings)
-        self._loop = Loop(blocks, run.streams, Tally.of(run.procedures, run.counts))
+        self._loop = Loop(blocks, run.streams, Tally.of(with_next_look(run), run.counts))
+        self._meter = TraceMeter(tuple(map(with_trace, simulators)))
         self._display = ProgressDisplay()
         self._alarms = dict(run.alarms)
         self._warned: set[str] = set()
@@ -77,7 +81,7 @@ class Session:
                 cleanup.callback(self._display.close)
                 for reader in self._loop.blocks.readers:
                     cleanup.callback(reader.fetcher.close)
-                reason = self._loop.run(stop_at, self._on_tick)
+                reason = self._sample(stop_at)
         except BaseException as error:
             self._attach_partial_result(error, self._result("error"))
             raise
@@ -86,10 +90,26 @@ class Session:
             self._warn_of_alarms()
             if not result.complete:
                 warn(messages.unfinished(result._run), UnfinishedWarning)
+            elif undecided := result._why_undecided():
+                warn(undecided, TraceErrorWarning)
         except Warning as error:  # the user has made warnings errors
             self._attach_partial_result(error, result)
             raise
         return result
+
+    def _sample(self, stop_at: float) -> str:
+        futile = Futility(self._run, self._meter)
+        while True:
+            reason = self._loop.run(stop_at, self._on_tick, futile)
+            if reason not in ("complete", "futile") or not decides_about_model(self._run):
+                return reason
+            run = self._snapshot(reason)
+            run = run if run.readings else measured(run, self._meter)
+            going = reopened(run)
+            self._run = dataclasses.replace(self._run, trace_error=(going or run).trace_error)
+            if going is None:
+                return reason
+            self._loop.state = (going.streams, Tally.of(with_next_look(going), going.counts))
 
     def _attach_partial_result(self, error: BaseException, result: Result) -> None:
         vars(error)["partial_result"] = result
@@ -115,7 +135,7 @@ class Session:
             with contextlib.suppress(ValueError):  # a record takes back what was read ahead
                 simulator.source.seek(stream.cursor.position)
         self._save(run)
-        return Result(run, tuple(map(with_trace, self._simulators)))
+        return Result(run, self._meter)
 
     def _save(self, run: Run) -> None:
         if self._settings.checkpoint is None:
@@ -142,7 +162,7 @@ class Session:
                     found[kind] = messages.dependence(stream.info.axes, event, what)
             for kind, text in found.items():
                 self._alarms.setdefault(
-                    f"{kind} {index}", messages.alarm(text, index, len(streams))
+                    f"{kind} {index}", self._run.whose(index) + messages.alarm(text)
                 )
 
     def _warn_of_alarms(self) -> None:

@@ -38,7 +38,7 @@ class SingleBlocks:
     def next_block(self, streams: Streams, deadline: float) -> Block | None:
         if streams[0].cursor.position >= self._max_draws:
             raise Stop("max_draws")
-        batch = self.readers[0].fill(streams[0], deadline)
+        batch = self.readers[0].batch or self.readers[0].fill(streams[0], deadline)
         return None if batch is None else batch.block
 
     def consume(self, streams: Streams, rows: int, final: bool) -> Streams:

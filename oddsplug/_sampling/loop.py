@@ -19,12 +19,16 @@ class Loop:
         self.blocks = blocks
         self.state = (streams, tally)
 
-    def run(self, stop_at: float, on_tick: Callable[[], None]) -> str:
+    def run(
+        self, stop_at: float, on_tick: Callable[[], None], futile: Callable[[Streams, Tally], bool]
+    ) -> str:
         """Read until the tally is complete or the run must stop, and say which."""
         blocks, (streams, tally) = self.blocks, self.state
         next_tick = monotonic() + TICK_SECONDS
         try:
             while not tally.complete:
+                if futile(streams, tally):
+                    return "futile"
                 now = monotonic()
                 if now >= stop_at:
                     for reader in blocks.readers:

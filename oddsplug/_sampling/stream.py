@@ -5,6 +5,8 @@ from __future__ import annotations
 import zlib
 from typing import NamedTuple
 
+import numpy as np
+
 from oddsplug._labels import Axes, event_names, shape_of
 from oddsplug._sampling.assumptions import History
 from oddsplug._sampling.batch import Batch
@@ -12,6 +14,7 @@ from oddsplug._sampling.schedule import Cursor
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._strategies.block import Block
 from oddsplug._traces.simulator import with_trace
+from oddsplug._typing import Array
 
 
 def checksum(block: Block) -> int:
@@ -94,6 +97,11 @@ class Stream(NamedTuple):
     @property
     def trials(self) -> int:
         return self.history.trials if self.history else 0
+
+    def counts(self, events: int) -> Array:
+        """The successes and the failures of each event in all its trials."""
+        successes = self.history.successes if self.history else np.zeros(events, dtype=np.int64)
+        return np.array([successes, self.trials - successes])
 
     def after(self, batch: Batch) -> Stream:
         info, _, simulated, history, check = self

@@ -54,6 +54,9 @@ class Procedure(Protocol):
 
     def complete(self, counts: Array) -> Array: ...
 
+    def can_finish(self, succeeds: Array, fails: Array) -> Array:
+        """For each event, from whether its successes and its failures are possible at all."""
+
     def totals(self, counts: Array) -> tuple[Array, Array]:
         """The successes and the failures that were counted."""
 

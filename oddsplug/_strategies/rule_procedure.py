@@ -11,7 +11,7 @@ from oddsplug._formulas.intervals import anytime_interval
 from oddsplug._scales import SCALES, Scale
 from oddsplug._strategies.block import Block
 from oddsplug._strategies.procedure import NEVER, Progress, smoothed_probability
-from oddsplug._strategies.rules import BuiltInRule, Strategy
+from oddsplug._strategies.rules import BayesianStopping, BuiltInRule, Strategy
 from oddsplug._typing import Array
 
 _CELLS_AT_ONCE = 2**14
@@ -19,9 +19,13 @@ _CELLS_AT_ONCE = 2**14
 
 @dataclass(frozen=True)
 class RuleProcedure:
-    """The counts are the successes, the failures, and 1 once the rule has stopped."""
+    """The counts are the successes, the failures, and 1 once the rule has stopped.
+
+    With `pause_at`, it stops after so many trials instead, for its caller to judge.
+    """
 
     strategy: Strategy
+    pause_at: int | None = None
     rmse_bound = math.nan
 
     @property
@@ -52,6 +56,8 @@ class RuleProcedure:
         return np.stack([counts[0] + going * successes, counts[1] + going * failures, counts[2]])
 
     def _should_stop(self, successes: Array, failures: Array) -> Array:
+        if self.pause_at is not None:
+            return np.asarray(successes + failures >= self.pause_at)
         stop = np.asarray(self.strategy.should_stop(successes, failures))
         if stop.dtype != bool or stop.shape != successes.shape:
             raise TypeError(
@@ -92,6 +98,15 @@ class RuleProcedure:
 
     def complete(self, counts: Array) -> Array:
         return np.asarray(counts[2] > 0)
+
+    @staticmethod
+    def reopened(counts: Array, events: Array) -> Array:
+        return np.stack([counts[0], counts[1], counts[2] * ~events])
+
+    def can_finish(self, succeeds: Array, fails: Array) -> Array:
+        if isinstance(self.strategy, BayesianStopping):
+            return np.asarray(succeeds & fails)
+        return np.asarray(succeeds | fails)
 
     def totals(self, counts: Array) -> tuple[Array, Array]:
         return counts[0], counts[1]

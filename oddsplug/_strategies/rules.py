@@ -175,6 +175,9 @@ class Threshold(BuiltInRule):
     at every p. The estimate has a `decision` and an interval but no value, since counts that
     stopped at a boundary are biased. A p at the boundary itself runs until the budget ends.
 
+    For draws from a trace it decides about the model, by the total interval, and so is asymptotic.
+    It ends undecided if the trace cannot settle the question.
+
     Parameters
     ----------
     probability : float

@@ -1,105 +1,200 @@
-"""The Monte Carlo error that a finite MCMC trace puts on top of the guarantee.
+"""The Monte Carlo error that a finite trace puts on top of the guarantee.
 
-A second pass simulates from each stored draw in turn. The draws' effects on p form a series whose
-MCSE, by ArviZ, allows for autocorrelation and chains. The pass's own noise is known from its
-counts and is subtracted. If the run's cost does not stretch to two trials for each stored draw,
-the chains are thinned and the variance that thinning adds is subtracted too.
+The stored draws' effects on p form a series whose MCSE, by ArviZ, allows for autocorrelation and
+chains. Where those effects are simulated, the noise of that second pass is known from its counts
+and is subtracted. So is the variance that thinning adds, if a short pass must thin the chains.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from time import monotonic
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from oddsplug._scales import ODDS, PROBABILITY
-from oddsplug._traces.diagnostics import mcse
+from oddsplug._traces import diagnostics
+from oddsplug._traces.chances import Chances, known_chances, simulated_chances, thinning
+from oddsplug._traces.reading import LEAST_CARRIERS, Reading, TraceError
 from oddsplug._traces.simulator import TraceSimulator
 from oddsplug._typing import Array
 
-_ROUNDS = 16
 _LEAST_SECONDS = 30.0
-_LEAST_CHAIN = 4  # ArviZ gives no MCSE for shorter chains
+_OUTCOMES_WANTED = 200
+_MOST_EFFORT = 16
+_LEAST_CHAIN_FOR_R_HAT = 200  # of a thinned series, whose R-hat is otherwise too noisy
+_MOST_SIMULATIONS = 10**8
 
 
 class _Effects(NamedTuple):
-    """Each stored draw's effect on p, as (chain, draw, event), and the noise variance in it."""
+    """Each stored draw's effect on the log odds, as (chain, draw, event), and the noise in it."""
 
     p: Array
+    q: Array
     series: Array
     noise: Array
 
-
-def _thinned(trace: TraceSimulator, budget: int) -> Array:
-    chains, draws = trace.shape
-    stored = np.arange(chains * draws).reshape(chains, draws)
-    if trace.settled:
-        return stored
-    affordable = max(budget // (2 * chains), _LEAST_CHAIN)
-    return stored[:, :: math.ceil(draws / affordable)]
-
-
-def _effects(
-    trace: TraceSimulator, stored: Array, budget: int, seconds: float, rng: np.random.Generator
-) -> _Effects:
-    repeats = 1 if trace.settled else max(budget // stored.size, 2)
-    deadline, done, counts = monotonic() + seconds, 0, np.zeros(1)
-    # A parallel run's draws would take far longer here, so its wall time is a limit as well.
-    while done < repeats and (done < 2 or monotonic() < deadline):
-        step = min(math.ceil(repeats / _ROUNDS), repeats - done)
-        counts = counts + trace.count(stored.ravel(), step, rng)
-        done += step
-    successes, failures = counts
-    with np.errstate(invalid="ignore", divide="ignore"):
-        trials = (successes + failures).mean(axis=0)
-        p = successes.mean(axis=0) / trials
-        series = (successes * (1 - p) - failures * p) / trials
-        squares = (successes * (1 - p) ** 2 + failures * p**2) / trials**2
-        noise = (done * squares - series**2).mean(axis=0) / max(done - 1, 1)
-    # Too short a pass cannot tell the trace's error from its own noise.
-    resolved = (p > 0) & (p < 1) & (4 * done >= repeats)
-    series = np.where(resolved, series, 0).reshape(*stored.shape, -1)
-    return _Effects(np.where(resolved, p, np.nan), series, noise)
+    @classmethod
+    def of(cls, chances: Chances) -> _Effects:
+        means = chances.shares.mean(axis=(1, 2))
+        p, q = means / means.sum(axis=0)
+        known = (means > 0).all(axis=0)
+        relative = np.where(known, chances.shares / means[:, None, None], 0)
+        series, noise = relative[0] - relative[1], np.zeros(len(p))
+        if math.isfinite(chances.repeats):
+            noise = ((1 / means).sum(axis=0) - (series**2).mean(axis=(0, 1))) / (
+                chances.repeats - 1
+            )
+        return cls(p, q, series, np.where(known, noise, np.nan))
 
 
-def _variance(trace: TraceSimulator, series: Array, noise: Array) -> Array:
-    used, stored = series.shape[0] * series.shape[1], math.prod(trace.shape)
-    known = np.isfinite(noise)
-    series = np.where(known, series, 0)
+def _variance(stored: int, series: Array, noise: Array) -> tuple[Array, Array]:
+    """That of the mean over all stored draws, and that of one draw."""
+    used = series.shape[0] * series.shape[1]
     spread = np.maximum(series.var(axis=(0, 1)) - noise, 0)
-    variance = mcse(series) ** 2 - noise / used - spread * (1 / used - 1 / stored)
+    variance = diagnostics.mcse(series) ** 2 - noise / used - spread * (1 / used - 1 / stored)
     # The pass's noise can hide the trace's error; independent draws then give a fair floor.
-    return np.where(known, np.maximum(variance, np.minimum(spread / stored, noise / used)), np.nan)
+    return np.maximum(variance, np.minimum(spread / stored, noise / used)), spread
 
 
-def measure_trace_error(
-    traces: Sequence[TraceSimulator | None],
-    draws: Sequence[int],
-    events: int,
-    seconds: float,
-    generators: Sequence[np.random.Generator],
-) -> dict[str, Array]:
-    """The error of the log odds and of the log probability, or of their difference for a pair."""
-    found = {index: trace for index, trace in enumerate(traces) if trace is not None}
-    groups = [[index] for index in found]
-    if len(found) == 2 and found[0].shape == found[1].shape:
-        groups = [[0, 1]]  # errors from one trace move together, and largely cancel
-    variances = dict.fromkeys((ODDS, PROBABILITY), np.zeros(events))
-    seconds = max(seconds, _LEAST_SECONDS) / len(found)
-    for group in groups:
-        budgets = {index: draws[index] for index in group}
-        stored = min((_thinned(found[index], budgets[index]) for index in group), key=np.size)
-        effects = {
-            index: _effects(found[index], stored, budget, seconds, generators[index])
-            for index, budget in budgets.items()
+def _reading(simulator: TraceSimulator, chances: Chances, effects: _Effects) -> Reading:
+    stored, simulated = math.prod(simulator.shape), math.isfinite(chances.repeats)
+    mixing = diagnostics.mixing(simulator.variables, simulator.shape)
+    variance, spread = _variance(stored, effects.series, effects.noise)
+    ess = np.fmin(spread / variance, stored)
+    rarer = np.where(effects.p > effects.q, chances.shares[1], chances.shares[0])
+    heaviest, seen = rarer.max(axis=(0, 1)) / rarer.mean(axis=(0, 1)), np.full(len(ess), np.inf)
+    r_hat = diagnostics.r_hat(effects.series)
+    if simulated:  # noise would pass for a heavy draw, and can drown the autocorrelation
+        ess = np.maximum(ess, mixing.tail_ess)
+        heaviest = 1 + (heaviest - 1) * np.sqrt(np.fmin(spread / (spread + effects.noise), 1))
+        seen = np.round(rarer.sum(axis=(0, 1)) * chances.repeats)
+        if rarer.shape[1] < min(_LEAST_CHAIN_FOR_R_HAT, simulator.shape[1]):
+            r_hat = np.full(len(ess), np.nan)
+    variance = variance * np.maximum(effects.p, effects.q) ** 2  # relative to the rarer outcome
+    return Reading(
+        log_odds=np.log(effects.p) - np.log(effects.q),
+        variance=variance,
+        weight=heaviest / ess,
+        carriers=np.fmin(np.nan_to_num(1 / (variance + 1 / ess)), seen),
+        seen=seen,
+        r_hat=r_hat,
+        unvisited=float(1 / (mixing.tail_ess * chances.shares.sum(axis=0)[..., 0].mean())),
+        route=chances.route,
+        stored=stored,
+        variable=mixing.variable,
+        variable_r_hat=mixing.r_hat,
+        divergences=simulator.divergences,
+    )
+
+
+def _trace_error(
+    simulators: Sequence[TraceSimulator | None], chances: Mapping[int, Chances], events: int
+) -> TraceError:
+    with np.errstate(all="ignore"):
+        effects = {index: _Effects.of(own) for index, own in chances.items()}
+        readings = tuple(
+            _reading(each, chances[index], effects[index]) if each and index in chances else None
+            for index, each in enumerate(simulators)
+        )
+        known = {index: reading for index, reading in enumerate(readings) if reading}
+        groups = [[index] for index in known]
+        if len(known) == 2 and len({each.shape for each in simulators if each}) == 1:
+            groups = [[0, 1]]  # errors from one trace move together, and largely cancel
+        errors = {}
+        for scale in ODDS, PROBABILITY:
+            variance = np.zeros(events)
+            for group in groups:
+                series, noise = np.zeros(1), np.zeros(1)
+                for index in group:
+                    own = effects[index]
+                    slope = (-1) ** index * (1 if scale.of_odds else np.nan_to_num(own.q))
+                    series, noise = series + slope * own.series, noise + slope**2 * own.noise
+                variance = variance + _variance(known[group[0]].stored, series, noise)[0]
+            errors[scale.name] = np.sqrt(variance)
+    return TraceError(errors, readings)
+
+
+class Evidence(NamedTuple):
+    """What a run saw of one simulator: its draws, and the successes and failures of each event."""
+
+    draws: int
+    counts: Array
+
+    @property
+    def budget(self) -> int:
+        """The run's own draws, or more if they held too few of the rarer outcome to go by."""
+        rarer = self.counts.min(axis=0)
+        effort = _OUTCOMES_WANTED / rarer[rarer > 0].min(initial=_OUTCOMES_WANTED)
+        return int(self.draws * min(effort, _MOST_EFFORT))
+
+
+class TraceMeter:
+    """Measures the traces behind a run's simulators. What needs no simulation is done once."""
+
+    def __init__(self, simulators: Sequence[TraceSimulator | None]) -> None:
+        self.simulators = simulators
+        self._known: dict[int, Chances | None] = {}
+
+    def known(self, index: int) -> Chances | None:
+        if index not in self._known:
+            simulator = self.simulators[index]
+            self._known[index] = None if simulator is None else known_chances(simulator)
+        return self._known[index]
+
+    def measure(
+        self, evidence: Sequence[Evidence], seconds: float, rng: np.random.Generator
+    ) -> TraceError | None:
+        """None if a simulator no longer behaves as it did in the run."""
+        # A trace of which the event reads nothing adds no error.
+        traced = {k: each for k, each in enumerate(self.simulators) if each and each.variables}
+        known = {
+            index: found
+            for index in traced
+            if (found := self.known(index)) and not found.contradicts(evidence[index].counts)
         }
-        for scale in variances:
-            series, noise = np.zeros(1), np.zeros(1)
-            for index, effect in effects.items():
-                weight = (-1) ** index * scale.error_per_unit_p(effect.p)
-                series, noise = series + weight * effect.series, noise + weight**2 * effect.noise
-            variances[scale] = variances[scale] + _variance(found[group[0]], series, noise)
-    return {scale.name: np.sqrt(variance) for scale, variance in variances.items()}
+        steps = [thinning(traced[k], evidence[k].budget) for k in traced if k not in known]
+        step, seconds = max(steps, default=1), max(seconds, _LEAST_SECONDS) / max(len(steps), 1)
+        paired = len({each.shape for each in traced.values()}) == 1
+        chances = {}
+        for index, simulator in traced.items():
+            budget = evidence[index].budget
+            if index in known:
+                chances[index] = known[index].thinned(step if paired else 1)
+                continue
+            own_step = step if paired else thinning(simulator, budget)
+            chances[index] = simulated_chances(simulator, own_step, budget, seconds, rng)
+            if chances[index].contradicts(evidence[index].counts):
+                return None
+        return _trace_error(self.simulators, chances, evidence[0].counts.shape[1])
+
+
+def shortfall(simulator: TraceSimulator, mcse: float, rng: np.random.Generator) -> float:
+    """How many times longer the trace must be to resolve every event to a relative error `mcse`.
+
+    It is at most 1 if the trace is long enough, and inf if no stored draw carries some event.
+
+    Examples
+    --------
+    >>> import oddsplug as op
+    >>> rng = np.random.default_rng(1)
+    >>> simulator = op.from_trace({"mu": rng.normal(size=(4, 1000))}, event=lambda mu: mu > 0)
+    >>> round(shortfall(simulator, 0.01, rng))
+    10
+    """
+    if not simulator.variables:
+        return 0.0
+    chances, wanted = known_chances(simulator), max(1 / mcse**2, _OUTCOMES_WANTED)
+    budget = 2 * math.prod(simulator.shape)
+    while chances is None:
+        found = simulated_chances(simulator, 1, budget, math.inf, rng)
+        seen = found.shares.sum(axis=(1, 2)).min() * found.repeats
+        if seen >= wanted or budget >= _MOST_SIMULATIONS:
+            chances = found
+        budget = min(int(budget * min(1.3 * wanted / max(seen, 1), 30)), _MOST_SIMULATIONS)
+    errors, (reading,) = _trace_error([simulator], {0: chances}, chances.shares.shape[-1])
+    assert reading is not None
+    with np.errstate(divide="ignore"):
+        needs = np.maximum((errors[ODDS.name] / mcse) ** 2, LEAST_CARRIERS / reading.carriers)
+    return float(np.where(np.isnan(needs), np.inf, needs).max())

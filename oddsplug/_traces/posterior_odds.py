@@ -8,61 +8,43 @@ import numpy as np
 
 from oddsplug import _checks
 from oddsplug._labels import numbered_axes
+from oddsplug._scales import ODDS
+from oddsplug._traces.chances import exact_chances
 from oddsplug._traces.simulator import TraceSimulator
-from oddsplug._typing import Seed
+from oddsplug._typing import Array, Seed
 from oddsplug._warnings import warn
 
 _TOLERATED_SHARE = 0.025
+# The variables of the groups `posterior` and `simulation`, and their attributes.
+_Parts = tuple[dict[str, Array], dict[str, Array], dict[str, Any]]
 
 
-def posterior_odds(simulator: object, *, simulations: float = 2000, rng: Seed = None) -> Any:
-    """Simulate the probability of the event at each stored posterior draw.
-
-    The spread of the result is the uncertainty about the parameters, which no amount of
-    simulation reduces, plus the noise of this inner simulation.
-
-    Parameters
-    ----------
-    simulator
-        What `from_pymc` or `from_trace` returned.
-    simulations : int, default 2000
-        The forward simulations for each stored draw.
-    rng : optional
-        Whatever `numpy.random.default_rng` takes.
-
-    Returns
-    -------
-    InferenceData or DataTree
-        The group `posterior` has `probability`, `odds` and `log_odds`, by chain, draw and the
-        event's dims. With S successes and F failures the probability is S / (S + F), which is
-        unbiased, and the odds are (S + ½) / (F + ½), which are finite even if S is 0. The group
-        `simulation` has the counts and the inner standard errors, `probability_se` and
-        `log_odds_se`. A warning says when many draws saw only one outcome.
-
-    Examples
-    --------
-    >>> import oddsplug as op
-    >>> simulator = op.from_trace({"p": [[0.2, 0.8]]}, lambda p, rng: rng.binomial(1, p))
-    >>> idata = posterior_odds(simulator, rng=1)
-    >>> idata["posterior"]["probability"].round(1).values
-    array([[0.2, 0.8]])
-    """
-    if not isinstance(simulator, TraceSimulator):
-        raise TypeError(
-            "`posterior_odds` needs stored posterior draws, so pass what from_pymc or from_trace "
-            f"returns, not {simulator!r}."
+def _exact(simulator: TraceSimulator, repeats: int, rng: np.random.Generator) -> _Parts | None:
+    log_odds = simulator.exact_log_odds()
+    if log_odds is None:
+        return None
+    chances = exact_chances(log_odds, simulator.shape)
+    if chances.contradicts(simulator.count(np.arange(len(log_odds)), 1, rng).sum(axis=1)):
+        return None
+    log_odds, (probability, complement) = log_odds.reshape(*simulator.shape, -1), chances.shares
+    certain = float(np.isinf(log_odds).mean(axis=(0, 1)).max())
+    if certain:
+        warn(
+            f"At {100 * certain:.3g}% of the stored draws the event is impossible, certain or "
+            "beyond floating point, so their log odds are infinite."
         )
-    from oddsplug._traces.containers import container, dataset
+    posterior = {
+        "probability": probability,
+        "odds": ODDS.from_log_odds(log_odds),
+        "log_odds": log_odds,
+    }
+    inner = {"successes": repeats * probability, "failures": repeats * complement}
+    inner |= {name: np.zeros_like(log_odds) for name in ("probability_se", "log_odds_se")}
+    return posterior, inner, {"route": "exact", "simulations": 0, "unresolved_share": certain}
 
-    repeats = _checks.whole_number("simulations", simulations)
-    if simulator.settled:
-        raise ValueError(
-            "Each stored draw settles this event, so its probability given the parameters is 0 or "
-            "1 and has no odds. For its posterior probability, use estimate(simulator)."
-        )
-    counts = simulator.count(
-        np.arange(np.prod(simulator.shape)), repeats, np.random.default_rng(rng)
-    )
+
+def _simulated(simulator: TraceSimulator, repeats: int, rng: np.random.Generator) -> _Parts:
+    counts = simulator.count(np.arange(np.prod(simulator.shape)), repeats, rng)
     successes, failures = (each.reshape(*simulator.shape, -1) for each in counts)
     trials = successes + failures
     if not trials.all():
@@ -85,7 +67,61 @@ def posterior_odds(simulator: object, *, simulations: float = 2000, rng: Seed = 
         "probability_se": np.sqrt(odds / trials) / (1 + odds),
         "log_odds_se": np.sqrt(1 / (successes + 0.5) + 1 / (failures + 0.5)),
     }
-    axes = simulator.axes or numbered_axes(successes.shape[2:] if successes.shape[2] > 1 else ())
-    attrs = {"simulations": repeats, "unresolved_share": unresolved}
+    attrs = {"route": "simulated", "simulations": repeats, "unresolved_share": unresolved}
+    return posterior, inner, attrs
+
+
+def posterior_odds(simulator: object, *, simulations: float = 2000, rng: Seed = None) -> Any:
+    """The probability of the event at each stored posterior draw.
+
+    The spread of the result is the uncertainty about the parameters, which no amount of
+    simulation reduces. It is exact where the adapter knows P(event | θ), and else simulated.
+
+    Parameters
+    ----------
+    simulator
+        What `from_pymc` or `from_trace` returned.
+    simulations : int, default 2000
+        The forward simulations for each stored draw, if they are needed.
+    rng : optional
+        Whatever `numpy.random.default_rng` takes.
+
+    Returns
+    -------
+    InferenceData or DataTree
+        The group `posterior` has `probability`, `odds` and `log_odds`, by chain, draw and the
+        event's dims. Its attribute `route` is "exact" or "simulated". With S simulated successes
+        and F failures the probability is S / (S + F), which is unbiased, and the odds are
+        (S + ½) / (F + ½), which are finite even if S is 0. A warning says when many draws saw only
+        one outcome. The group `simulation` has the counts and the inner standard errors,
+        `probability_se` and `log_odds_se`: on the exact route, the expected counts and 0.
+
+    Examples
+    --------
+    >>> import oddsplug as op
+    >>> simulator = op.from_trace({"p": [[0.2, 0.8]]}, lambda p, rng: rng.binomial(1, p))
+    >>> idata = posterior_odds(simulator, rng=1)
+    >>> idata["posterior"]["probability"].round(1).values
+    array([[0.2, 0.8]])
+    """
+    if not isinstance(simulator, TraceSimulator):
+        raise TypeError(
+            "`posterior_odds` needs stored posterior draws, so pass what from_pymc or from_trace "
+            f"returns, not {simulator!r}."
+        )
+    from oddsplug._traces.containers import container, dataset
+
+    repeats = _checks.whole_number("simulations", simulations)
+    if simulator.settled:
+        raise ValueError(
+            "Each stored draw settles this event, so its probability given the parameters is 0 or "
+            "1 and has no odds. For its posterior probability, use estimate(simulator)."
+        )
+    generator = np.random.default_rng(rng)
+    posterior, inner, attrs = _exact(simulator, repeats, generator) or _simulated(
+        simulator, repeats, generator
+    )
+    events = posterior["odds"].shape[2]
+    axes = simulator.axes or numbered_axes((events,) if events > 1 else ())
     groups = {"posterior": posterior, "simulation": inner}
     return container({k: dataset(v, simulator.coords, axes, attrs) for k, v in groups.items()})

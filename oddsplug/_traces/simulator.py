@@ -59,6 +59,9 @@ class TraceSimulator(Simulator):
     step : callable, optional
         For a model that is slow or makes one draw at a time: `step(row, rng)` gives one draw. A
         run then uses this, so that it can stop between two draws.
+    exact : callable, optional
+        `exact()` gives the log odds of P(event | θ), with a row for each stored draw and a column
+        for each event, or None if they are not known. They spare a second, simulated pass.
     seeded : bool
         Whether the draws depend on `rng` alone.
     group : str
@@ -72,6 +75,8 @@ class TraceSimulator(Simulator):
         The labels of `chain` and `draw`.
     shape : tuple of int
         Their lengths.
+    divergences : int
+        As the trace's `sample_stats` has them.
     """
 
     def __init__(
@@ -82,6 +87,7 @@ class TraceSimulator(Simulator):
         *,
         settled: bool = False,
         step: Step | None = None,
+        exact: Callable[[], Array | None] | None = None,
         seeded: bool = True,
         group: str = "posterior",
         **options: Any,
@@ -90,6 +96,9 @@ class TraceSimulator(Simulator):
         self.coords = {dim: draws[dim].to_numpy() for dim in ("chain", "draw")}
         self.shape = chains, length = draws.sizes["chain"], draws.sizes["draw"]
         self.variables, self.settled, self._forward = dict(variables), settled, forward
+        stats = trace.groups.get("sample_stats")
+        self.divergences = int(stats["diverging"].sum()) if stats and "diverging" in stats else 0
+        self._exact = exact
         source = (
             Vectorised(_PickRows(forward, chains * length), seeded)
             if step is None
@@ -110,6 +119,10 @@ class TraceSimulator(Simulator):
 
     def identity(self) -> str:
         return fingerprint([super().identity(), self._digests])
+
+    def exact_log_odds(self) -> Array | None:
+        """What `exact` gives, if there is one."""
+        return None if self._exact is None else self._exact()
 
     def count(self, rows: Array, repeats: int, rng: np.random.Generator) -> Array:
         """Simulate `repeats` times from each of these stored draws.

@@ -1,0 +1,110 @@
+"""What a run from stored draws has to tell its user."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from oddsplug._labels import Axes, event_names
+from oddsplug._results.numbers import significant
+from oddsplug._results.run import Run
+from oddsplug._traces.reading import LEAST_CARRIERS, SERIES_R_HAT, VARIABLE_R_HAT, Reading
+from oddsplug._typing import Array
+
+LEGEND = (
+    "total: the interval for the model, with the trace's error (asymptotic). sd, ci and "
+    "rmse_bound: for the stored draws alone."
+)
+CURE = "The cure is a longer trace: for PyMC, sample_for(model, event=...)."
+UNKNOWN = (
+    "The trace's own error is unknown, so there is no total interval. Measuring it needs some "
+    "trials, and the simulator as it was in the run: call summary(resume(result, simulator)), "
+    "which adds no draw to a finished run."
+)
+_ROUTES = {
+    "exact": "exact values of P(event | θ)",
+    "stored": "the event's value at each stored draw",
+    "simulated": "a second, simulated pass over the stored draws",
+}
+
+
+def _which(axes: Axes, flagged: Array, worst: int) -> str:
+    others = int(flagged.sum()) - 1
+    name = f" [{event_names(axes)[worst]}]" if axes else ""
+    return f"the event{name}{f' (and {others:,} more)' if others else ''}"
+
+
+def _unresolved(reading: Reading, axes: Axes) -> str:
+    worst = int(reading.carriers.argmin())
+    event = _which(axes, reading.unresolved, worst)
+    outcome = "it" if reading.side[worst] > 0 else "its opposite"
+    widened = "The total interval is widened to what the trace supports."
+    if reading.seen[worst] < LEAST_CARRIERS:
+        return (
+            f"The simulation saw {outcome} too seldom to tell how many stored draws carry {event}, "
+            f"so it is unresolved. {widened} More draws from the simulator may narrow it."
+        )
+    few = f"in effect only {reading.carriers[worst]:.0f}"
+    if reading.carriers[worst] < 0.5:
+        few = "none" if np.isinf(reading.log_odds[worst]) else "hardly any"
+    return (
+        f"The trace does not resolve {event}: {few} of the {reading.stored:,} stored draws carry "
+        f"{outcome}, and a region that the chains never visited may hold most of its probability. "
+        f"{widened} {CURE}"
+    )
+
+
+def disagreements(reading: Reading, axes: Axes) -> list[str]:
+    found = []
+    if (flagged := reading.r_hat > SERIES_R_HAT).any():
+        worst = int(np.nanargmax(reading.r_hat))
+        found.append(f"{reading.r_hat[worst]:.3f} for {_which(axes, flagged, worst)}")
+    if reading.variable_r_hat > VARIABLE_R_HAT:
+        found.append(f"{reading.variable_r_hat:.3f} for `{reading.variable}`")
+    advice = "The total interval assumes that they have converged. Sample longer, or reparametrise."
+    return [f"The chains disagree: R-hat is {' and '.join(found)}. {advice}"] if found else []
+
+
+def doubts(run: Run) -> list[str]:
+    """Why the trace may not speak for the model, the gravest first."""
+    if not run.readings:
+        return [UNKNOWN]
+    found: list[str] = []
+    for index, reading in enumerate(run.readings):
+        if reading is None:
+            continue
+        own = disagreements(reading, run.axes)
+        if reading.unresolved.any():
+            own.append(_unresolved(reading, run.axes))
+        if reading.divergences:
+            own.append(
+                f"The trace has {reading.divergences:,} divergences, so the sampler may have "
+                "missed a part of the posterior, which no interval here allows for. Raise "
+                "`target_accept`, or reparametrise."
+            )
+        found += [run.whose(index) + text for text in own]
+    return found
+
+
+def beyond_guarantee(name: str, mcse: float, bound: float) -> str:
+    return (
+        f"The trace's own Monte Carlo error for {name} is {significant(mcse)}, above the guarantee "
+        f"of {significant(bound)}. More simulation cannot reduce it; that takes about "
+        f"{(mcse / bound) ** 2:,.3g} times as many stored draws. {CURE}"
+    )
+
+
+def undecided(run: Run, level: float) -> str:
+    reasons = " ".join(doubts(run))
+    return (
+        f"The trace cannot settle whether the model's probability is below or above {level:g}. "
+        f"{reasons or 'That level lies within its own Monte Carlo error.'}"
+        f"{'' if CURE in reasons or not run.readings else f' {CURE}'}"
+    )
+
+
+def method(run: Run) -> list[str]:
+    return [
+        f"{run.whose(index)}The trace's error comes from {_ROUTES[reading.route]}."
+        for index, reading in enumerate(run.readings)
+        if reading
+    ]

@@ -1,0 +1,84 @@
+"""P(event | θ) at each stored draw: exact where the adapter knows it, and else simulated."""
+
+from __future__ import annotations
+
+import math
+from time import monotonic
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from oddsplug._formulas.intervals import anytime_interval
+from oddsplug._traces.diagnostics import LEAST_CHAIN
+from oddsplug._traces.simulator import TraceSimulator
+from oddsplug._typing import Array
+
+_ROUNDS = 16
+_CONTRADICTION = 1e-9
+
+
+class Chances(NamedTuple):
+    """The shares of successes and of failures, as (outcome, chain, draw, event).
+
+    They add up to P(given | θ). `repeats` is inf unless they were simulated.
+    """
+
+    shares: Array
+    repeats: float
+    route: str
+
+    def thinned(self, step: int) -> Chances:
+        return self._replace(shares=self.shares[:, :, ::step])
+
+    def contradicts(self, counts: Array) -> bool:
+        """Whether these successes and failures of each event cannot have come from the same p."""
+        totals = self.shares.sum(axis=(1, 2))
+        if math.isinf(self.repeats):
+            with np.errstate(divide="ignore", invalid="ignore"):
+                low = high = np.log(totals[0]) - np.log(totals[1])
+        else:
+            low, high = anytime_interval(
+                totals[0] * self.repeats, totals[1] * self.repeats, _CONTRADICTION
+            )
+        other_low, other_high = anytime_interval(counts[0], counts[1], _CONTRADICTION)
+        return bool(((low > other_high) | (high < other_low)).any())
+
+
+def _all_rows(simulator: TraceSimulator) -> Array:
+    return np.arange(math.prod(simulator.shape)).reshape(simulator.shape)
+
+
+def known_chances(simulator: TraceSimulator) -> Chances | None:
+    """Those that need no simulation."""
+    if simulator.settled:
+        counts = simulator.count(_all_rows(simulator).ravel(), 1, np.random.default_rng(0))
+        return Chances(counts.reshape(2, *simulator.shape, -1), math.inf, "stored")
+    log_odds = simulator.exact_log_odds()
+    return None if log_odds is None else exact_chances(log_odds, simulator.shape)
+
+
+def exact_chances(log_odds: Array, shape: tuple[int, int]) -> Chances:
+    shares = special.expit([log_odds, -log_odds])
+    return Chances(shares.reshape(2, *shape, -1), math.inf, "exact")
+
+
+def thinning(simulator: TraceSimulator, budget: int) -> int:
+    """The step through each chain at which the budget gives two trials to each draw it visits."""
+    chains, draws = simulator.shape
+    step = math.ceil(draws / max(budget // (2 * chains), LEAST_CHAIN))
+    return max(min(step, draws // LEAST_CHAIN), 1)
+
+
+def simulated_chances(
+    simulator: TraceSimulator, step: int, budget: int, seconds: float, rng: np.random.Generator
+) -> Chances:
+    rows = _all_rows(simulator)[:, ::step]
+    repeats = max(budget // rows.size, 2)
+    deadline, done, counts = monotonic() + seconds, 0, np.zeros(1)
+    # A parallel run's draws would take far longer here, so its wall time is a limit as well.
+    while done < repeats and (done < 2 or monotonic() < deadline):
+        more = min(math.ceil(repeats / _ROUNDS), repeats - done)
+        counts = counts + simulator.count(rows.ravel(), more, rng)
+        done += more
+    return Chances(counts.reshape(2, *rows.shape, -1) / done, done, "simulated")

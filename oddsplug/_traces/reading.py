@@ -1,0 +1,123 @@
+"""What a trace can tell about the model, and the total interval that follows.
+
+A gamma interval for the trace's mean allows for one more visit to its heaviest draw, after Fay and
+Feuer's interval for weighted counts. Its distances from the centre join those of the simulation's
+own interval in quadrature, on a log scale. All of it is asymptotic, for chains that have converged.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from oddsplug._typing import Array
+
+LEAST_CARRIERS = 40
+SERIES_R_HAT = 1.01
+VARIABLE_R_HAT = 1.05
+
+
+class Reading(NamedTuple):
+    """One simulator's trace. Arrays have an entry for each event, about its rarer outcome."""
+
+    log_odds: Array  # of the event, over the stored draws
+    variance: Array  # relative
+    weight: Array  # of one more visit to the heaviest draw
+    carriers: Array  # the effective number of stored draws that carry the outcome
+    seen: Array  # how often a simulated pass saw it; inf on the other routes
+    r_hat: Array
+    unvisited: float  # the posterior mass that the trace may well have missed, per unit of -log α
+    route: str
+    stored: int
+    variable: str  # the one with the worst R-hat
+    variable_r_hat: float
+    divergences: int
+
+    @property
+    def unresolved(self) -> Array:
+        return self.carriers < LEAST_CARRIERS
+
+    @property
+    def needs_longer_pass(self) -> Array:
+        """Where more simulation, and not more sampling, might still resolve the event."""
+        return self.unresolved & (self.seen < 2 * LEAST_CARRIERS)
+
+    @property
+    def unconverged(self) -> Array:
+        return np.asarray(np.fmax(self.r_hat, self.variable_r_hat) > VARIABLE_R_HAT)
+
+    @property
+    def side(self) -> Array:
+        """1 where the event is the rarer outcome, and else -1."""
+        return np.where(self.log_odds > 0, -1, 1)
+
+    def missed(self, alpha: float) -> Array:
+        """The probability that a region which the trace never visited may add."""
+        return np.where(self.unresolved, -math.log(alpha / 2) * self.unvisited, 0)
+
+
+class TraceError(NamedTuple):
+    """The errors are of the log odds and the log probability, or of their difference for a pair.
+
+    A file of format version 1 has no readings.
+    """
+
+    errors: Mapping[str, Array]
+    readings: tuple[Reading | None, ...] = ()
+
+
+def _gamma_distances(variance: Array, weight: Array, alpha: float) -> tuple[Array, Array]:
+    """How far below and above the trace's mean the model's may lie, in logarithms."""
+    variance = np.maximum(variance, 1e-12)
+    low = special.gammaincinv(1 / variance, alpha / 2) * variance
+    scale = (variance + weight**2) / (1 + weight)
+    high = special.gammainccinv((1 + weight) / scale, alpha / 2) * scale
+    # With no variance to go by, the mean may be 0, and only `missed` can speak for what is above.
+    return np.where(low > 0, -np.log(low), np.inf), np.where(high > 1, np.log(high), 0)
+
+
+def _joined(ends: Array, centre: Array, below: Array, above: Array) -> tuple[Array, Array]:
+    centre = np.clip(centre, *ends)
+    own = np.nan_to_num(np.abs(ends - centre), nan=0, posinf=np.inf)
+    return centre - np.hypot(own[0], below), centre + np.hypot(own[1], above)
+
+
+def total_of_one(reading: Reading, ends: Array, centre: Array, alpha: float) -> Array:
+    """Widen an interval for the stored draws' log odds to one for the model's."""
+    side = reading.side
+    with np.errstate(all="ignore"):
+        low, high = _joined(
+            np.sort(special.log_expit(side * ends), axis=0),
+            special.log_expit(side * centre),
+            *_gamma_distances(reading.variance, reading.weight, alpha),
+        )
+        logs = np.minimum([low, np.logaddexp(high, np.log(reading.missed(alpha)))], 0)
+        return np.sort(side * (logs - np.log(-np.expm1(logs))), axis=0)
+
+
+def total_of_ratio(
+    error: TraceError, of_odds: bool, ends: Array, centre: Array, alpha: float
+) -> Array:
+    """The same for the logarithm of an odds ratio or a risk ratio."""
+    weights, reaches = np.zeros((2, 2, len(centre)))  # downwards and upwards
+    scale = np.asarray if of_odds else special.log_expit
+    with np.errstate(all="ignore"):
+        for sign, reading in zip((1, -1), error.readings, strict=True):
+            if reading is None:
+                continue
+            side, rarer = reading.side, special.expit(-np.abs(reading.log_odds))
+            slope = 1 / (1 - rarer) if of_odds else np.where(side > 0, 1, rarer / (1 - rarer))
+            most = side * special.logit(np.minimum(rarer + reading.missed(alpha), 1))
+            reach = np.nan_to_num(np.abs(scale(most) - scale(reading.log_odds)), nan=np.inf)
+            pushes = np.array([sign * side < 0, sign * side > 0])
+            weights += pushes * np.nan_to_num(slope * reading.weight)
+            reaches += np.where(pushes & reading.unresolved, reach, 0)
+        variance = error.errors["odds" if of_odds else "probability"] ** 2
+        distances = np.maximum(*_gamma_distances(variance, weights, alpha))
+        low, high = _joined(ends, centre, *distances)
+        total = np.array([low - reaches[0], high + reaches[1]])
+    return np.where(np.abs(total) < 1e300, total, [[-np.inf], [np.inf]])
