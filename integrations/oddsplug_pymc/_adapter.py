@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import pymc as pm
@@ -11,6 +11,7 @@ import xarray as xr
 from oddsplug.adapters import Simulator, Stepwise, Trace, TraceSimulator, Vectorised, by_name
 from oddsplug_pymc import _bambi
 from oddsplug_pymc._events import Requests
+from oddsplug_pymc._exact import ExactLogOdds
 from oddsplug_pymc._forward import Forward
 from oddsplug_pymc._graphs import Model
 from oddsplug_pymc._labels import expression_axes
@@ -28,6 +29,7 @@ def _simulator(
     resample: Iterable[str] | str = (),
 ) -> Simulator:
     requests = Requests(model)
+    events = list(event.values()) if isinstance(event, Mapping) else [event]
     event, given = by_name(event, given, requests.find)
     names = None if posterior is None else set(map(str, posterior))
     roles = assign_roles(model, requests.variables, names, resample)
@@ -51,6 +53,9 @@ def _simulator(
         simulator = Simulator(source, **options)
     else:
         step, settled = None if why is None else forward.step, not forward.graph.generators
+        if given is None and not any(map(callable, events)):
+            numbers = [requests.find(each, "`event`") for each in events]
+            options["exact"] = ExactLogOdds(forward.graph, forward.stored, numbers)
         simulator = TraceSimulator(trace, forward.at, stored, settled=settled, step=step, **options)
     dims = {number: expression_axes(model, each) for number, each in enumerate(requests.variables)}
     axes = simulator.rehearse(draws, dims)
@@ -63,7 +68,7 @@ def _simulator(
     return simulator
 
 
-def _root_model(model: Any) -> Model:
+def root_model(model: Any) -> Model:
     if _bambi.is_bambi_model(model):
         return _bambi.underlying_model(model)
     if not isinstance(model, pm.Model):
@@ -78,7 +83,7 @@ def from_pymc(
 
     One trial picks a stored draw uniformly, with replacement, and simulates forward from it, so
     trials are exactly i.i.d. The guarantee is about the mean of P(event | θ) over the stored
-    draws; `summary` shows their own Monte Carlo error beside it. The model's data are frozen now.
+    draws, and the total interval adds their own Monte Carlo error. The model's data are frozen now.
 
     Parameters
     ----------
@@ -106,7 +111,7 @@ def from_pymc(
       event shape: ()
       path: batched>
     """
-    root, trace = _root_model(model), Trace(idata)
+    root, trace = root_model(model), Trace(idata)
     posterior = trace.draws()
     if _bambi.is_bambi_model(model):
         posterior = _bambi.with_centred_intercepts(model, posterior)
@@ -131,4 +136,4 @@ def from_pymc_prior(model: Any, *, event: Any, given: Any = None) -> Simulator:
     >>> from_pymc_prior(model, event=lambda x: x > 0)(10, rng=1).shape
     (10, 3)
     """
-    return _simulator(_root_model(model), None, None, event, given)
+    return _simulator(root_model(model), None, None, event, given)

@@ -66,6 +66,11 @@ class Forward:
     def draw_bytes(self) -> int | None:
         return self._kernel.draw_bytes if isinstance(self._kernel, Program) else None
 
+    @property
+    def is_random(self) -> bool:
+        kernel = self._kernel
+        return kernel.is_random if isinstance(kernel, Program) else bool(self.graph.generators)
+
     def at(self, rows: Array, rng: np.random.Generator) -> Values:
         """One simulation from each of these stored draws."""
         kept = [

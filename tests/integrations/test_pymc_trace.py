@@ -1,5 +1,7 @@
 """The trace's own error, the parameter posterior, comparisons of models, and PyMC priors."""
 
+import re
+
 import arviz as az
 import numpy as np
 import pymc as pm
@@ -44,8 +46,10 @@ def test_centered_eight_is_less_certain_than_the_guarantee():
     assert_close(result["probability"], tail.mean())
     with pytest.warns(op.TraceErrorWarning, match="longer trace"):
         errors = op.summary(result)["mcse_trace"]
-    # The few stored draws that dominate give about 60 of the second pass's 400 successes.
-    assert errors.to_numpy() == pytest.approx(exact, rel=Z / np.sqrt(60) / 2)
+    assert errors.to_numpy() == pytest.approx(exact, rel=0.002)
+    low, high = result["probability"].total_interval()
+    assert low < 6.348e-4 < high  # the model's, by quadrature
+    assert re.search(r"has (48|19) divergences", repr(result))
 
 
 @pytest.mark.filterwarnings("ignore::oddsplug.TraceErrorWarning")
@@ -54,7 +58,7 @@ def test_trace_error_allows_for_autocorrelation_and_for_its_own_noise(correlatio
     model, stored = normal_model(), chains(correlation)
     tail = stats.norm.sf(level, stored["mu"].values)
     exact = exact_mcse(tail) / (tail.mean() * (1 - tail.mean()))
-    sim = op.from_pymc(model, stored, event=model["y"] > level)
+    sim = op.from_pymc(model, stored, event=lambda y: y > level)
     errors = [trace_error(op.estimate(sim, rng=seed), "odds") for seed in range(8)]
     # ArviZ cuts the autocorrelations short where the pass's noise drowns them.
     assert np.mean(errors) == pytest.approx(exact, rel=0.15)
@@ -102,10 +106,14 @@ def test_the_prior_predictive_has_no_trace_error():
 
 
 @pytest.mark.filterwarnings("ignore::oddsplug.TraceErrorWarning")
-def test_the_effect_of_an_intervention():
+@pytest.mark.parametrize("exact", [True, False])
+def test_the_effect_of_an_intervention(exact):
     model, stored = normal_model(), chains(0.97)
     treated = pm.do(model, {"shift": 0.5})
-    sims = [op.from_pymc(each, stored, event=each["y"] > 2) for each in (treated, model)]
+    sims = [
+        op.from_pymc(each, stored, event=each["y"] > 2 if exact else lambda y: y > 2)
+        for each in (treated, model)
+    ]
     first, second = (stats.norm.sf(2, stored["mu"].values + shift) for shift in (0.5, 0))
     result = op.compare(*sims, "risk_ratio", rmse=0.01, rng=1)
     assert_close(result["risk_ratio"], first.mean() / second.mean())
@@ -130,7 +138,7 @@ def test_a_bayes_factor():
 def test_posterior_odds_follow_each_stored_draw():
     model, idata = eight_schools()
     out = op.posterior_odds(
-        op.from_pymc(model, idata, event=model["y"] > 8), simulations=500, rng=1
+        op.from_pymc(model, idata, event=lambda y: y > 8), simulations=500, rng=1
     )
     probability, exact = out["posterior"]["probability"], score_tail(idata, 8)
     assert probability.dims == ("chain", "draw", "school")
@@ -145,7 +153,7 @@ def test_posterior_odds_follow_each_stored_draw():
 
 def test_posterior_odds_stay_finite_and_say_when_unresolved():
     model = normal_model()
-    sim = op.from_pymc(model, trace(mu=[-20.0, 0, 0, 20]), event=model["y"] > 0)
+    sim = op.from_pymc(model, trace(mu=[-20.0, 0, 0, 20]), event=lambda y: y > 0)
     with pytest.warns(op.OddsplugWarning, match="50% of the stored draws"):
         out = op.posterior_odds(sim, rng=1)
     assert np.isfinite(out["posterior"]["log_odds"]).all()

@@ -41,6 +41,7 @@ class Program:
             whole = [step for step, _ in _needed(tracer.steps, outputs)]
             steps = _needed(narrowed(tracer, whole, outputs), outputs)
         generators = [step.generator for step, _ in steps if step.generator is not None]
+        self.is_random = bool(generators)
         if len(set(generators)) < len(generators):
             raise Unbatchable("two random variables that share a generator")
 
