@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from oddsplug_pymc import PyMCPrior as PyMCPrior
     from oddsplug_pymc import from_pymc as from_pymc
     from oddsplug_pymc import from_pymc_prior as from_pymc_prior
+    from oddsplug_pymc import sample_for as sample_for
     from oddsplug_scipy import from_scipy
 
 __version__ = "0.1.0"
@@ -80,6 +81,7 @@ _LAZY = {
     "PyMCPrior": ("oddsplug_pymc", "pymc"),
     "from_pymc": ("oddsplug_pymc", "pymc"),
     "from_pymc_prior": ("oddsplug_pymc", "pymc"),
+    "sample_for": ("oddsplug_pymc", "pymc"),
     "plot_calibration": ("oddsplug_matplotlib", "plot"),
     "plot_comparison": ("oddsplug_matplotlib", "plot"),
     "plot_efficiency": ("oddsplug_matplotlib", "plot"),
