@@ -5,7 +5,7 @@ import os
 import platform
 import sys
 
-TOPICS = ("loop", "rivals", "workers", "pymc", "statistics")
+TOPICS = ("loop", "rivals", "workers", "pymc", "statistics", "coverage", "fitting")
 
 
 def main(topics):

@@ -1,0 +1,135 @@
+"""How often the total interval holds the model's answer, over fresh traces of 4 × 1,000 draws."""
+
+import logging
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+import pymc as pm
+from scipy import integrate, signal, stats
+
+import oddsplug as op
+from measuring import Row
+from oddsplug import adapters
+
+RUNS, FITS = 300, 100
+EFFECTS = np.array([28.0, 8, -3, 7, -1, 1, 18, 12])
+ERRORS = np.array([15.0, 10, 16, 11, 9, 11, 10, 18])
+
+
+class Setting(NamedTuple):
+    """θ is an AR(1) chain with this marginal. The event is θ + noise > level, for normal noise."""
+
+    marginal: object
+    correlation: float
+    p: float
+    noise: bool = True
+    exact: bool = False
+
+    def __str__(self):
+        kind = "t(3)" if self.marginal.dist.name == "t" else f"N(0, {self.marginal.std():g}²)"
+        route = "exact" if self.exact else "simulated"
+        event = f"prediction, {route}" if self.noise else "parameter"
+        return f"θ ~ {kind}, lag-1 {self.correlation:g}, p = {self.p:g}, {event}"
+
+    def level(self):
+        if not self.noise:
+            return self.marginal.isf(self.p)
+        if self.marginal.dist.name == "norm":
+            return stats.norm.isf(self.p, 0, np.hypot(1, self.marginal.std()))
+        levels, noise = np.linspace(1, 60, 6000), np.linspace(-9, 9, 721)
+        tails = integrate.trapezoid(
+            self.marginal.sf(levels[:, None] - noise) * stats.norm.pdf(noise), noise
+        )
+        return np.interp(-np.log(self.p), -np.log(tails), levels)
+
+    def simulator(self, level, rng):
+        steps = rng.normal(size=(4, 1000))
+        steps[:, 1:] *= np.sqrt(1 - self.correlation**2)
+        scores = signal.lfilter([1], [1, -self.correlation], steps)
+        theta = self.marginal.isf(stats.norm.sf(scores))
+        if not self.noise:
+            return op.from_trace({"theta": theta}, event=lambda theta: theta > level)
+        if not self.exact:
+            return op.from_trace({"theta": theta}, lambda theta, rng: rng.normal(theta) > level)
+        rows, tail = theta.ravel(), stats.norm(theta.ravel())
+        log_odds, chances = (tail.logsf(level) - tail.logcdf(level))[:, None], tail.sf(level)
+
+        def forward(picked, rng):
+            return rng.random(len(picked)) < chances[picked]
+
+        trace = adapters.Trace({"theta": theta})
+        return adapters.TraceSimulator(trace, forward, {"theta": rows}, exact=lambda: log_odds)
+
+
+def normal(sd):
+    return stats.norm(0, sd)
+
+
+SETTINGS = [
+    Setting(normal(1), 0.0, 0.05),
+    Setting(normal(1), 0.9, 0.05),
+    Setting(normal(1), 0.9, 0.05, exact=True),
+    Setting(normal(0.33), 0.5, 1e-3),
+    Setting(normal(1), 0.5, 1e-3),
+    Setting(normal(1), 0.5, 1e-3, exact=True),
+    Setting(normal(1), 0.9, 1e-3),
+    Setting(normal(2), 0.5, 1e-5, exact=True),
+    Setting(normal(0.33), 0.5, 1e-6, exact=True),
+    Setting(normal(1), 0.9, 0.05, noise=False),
+    Setting(normal(1), 0.5, 5e-3, noise=False),
+    Setting(normal(1), 0.5, 3e-4, noise=False),
+    Setting(normal(1), 0.5, 1e-6, noise=False),
+    Setting(stats.t(3), 0.5, 0.02),
+    Setting(stats.t(3), 0.5, 1e-3, exact=True),
+]
+
+
+def judged(simulator, p, seed):
+    """Whether each interval holds p, and the total's width over 3.92 total standard errors."""
+    # The rarest events get a rougher run, or an unfinished one, to keep this within minutes.
+    strategy = op.Probability(rmse=0.05 if p > 1e-4 else 0.5)
+    result = op.estimate(simulator, strategy, rng=seed, max_draws=10**7, progressbar=False)
+    row = op.summary(result, priors=()).iloc[0]
+    error = np.hypot(row["sd"], row["mcse_trace"] * row["estimate"])
+    resolved = not any("resolve" in note for note in result.notes)
+    width = (row["total95_ub"] - row["total95_lb"]) / (3.92 * error) if resolved else np.nan
+    held = [row[f"{kind}95_lb"] <= p <= row[f"{kind}95_ub"] for kind in ("total", "ci")]
+    return *held, width, row["mcse_trace"]
+
+
+def report(name, outcomes):
+    total, own, widths, errors = np.array(outcomes, dtype=float).T
+    yield Row(f"{name}: total covers (%)", 100 * total.mean(), at_least=93)
+    yield Row(f"{name}: the stored draws' interval covers (%)", 100 * own.mean())
+    # Well resolved: nearly every trace resolves the event, with an error of at most a tenth.
+    if np.isfinite(widths).mean() > 0.9:
+        most = 1.25 if np.nanmedian(errors) <= 0.1 else np.inf
+        yield Row(f"{name}: width over ±1.96 errors", np.nanmedian(widths), at_most=most)
+
+
+def eight_schools():
+    with pm.Model() as model:
+        theta = pm.Normal("mu", 0, 5) + pm.HalfCauchy("tau", 5) * pm.Normal("z", shape=8)
+        y = pm.Normal("y", theta, ERRORS, observed=EFFECTS)
+    return model, y[0] > 50, 3.829e-3  # by quadrature over tau
+
+
+def fitted():
+    model, event, p = eight_schools()
+    outcomes = []
+    for seed in range(FITS):
+        options = {"random_seed": seed, "compute_convergence_checks": False, "progressbar": False}
+        idata = pm.sample(model=model, chains=4, cores=2, tune=500, **options)
+        outcomes.append(judged(op.from_pymc(model, idata, event=event), p, seed))
+    yield from report("Eight schools by NUTS, y[0] > 50", outcomes)
+
+
+def rows():
+    logging.getLogger("pymc").setLevel(logging.CRITICAL)
+    with warnings.catch_warnings(action="ignore"):
+        for setting in SETTINGS:
+            rng, level = np.random.default_rng(0), setting.level()
+            runs = [judged(setting.simulator(level, rng), setting.p, seed) for seed in range(RUNS)]
+            yield from report(setting, runs)
+        yield from fitted()

@@ -1,0 +1,31 @@
+"""`sample_for` and then `estimate`, both at their defaults, against a closed form."""
+
+import logging
+import warnings
+
+import numpy as np
+import pymc as pm
+from scipy import stats
+
+import oddsplug as op
+from measuring import Row
+
+FITS = 100
+LEVEL = 2.5
+
+
+def rows():
+    logging.getLogger("pymc").setLevel(logging.CRITICAL)
+    with pm.Model() as model:
+        y = pm.Normal("y", pm.Normal("mu"), observed=1.0)
+    p, errors, lengths, needs = stats.norm.sf(LEVEL, 0.5, 1.5**0.5), [], [], []
+    with warnings.catch_warnings(action="ignore"):
+        for seed in range(FITS):
+            idata = op.sample_for(model, event=y > LEVEL, rng=seed, cores=2, progressbar=False)
+            result = op.estimate(op.from_pymc(model, idata, event=y > LEVEL), rng=seed)
+            errors.append(result["odds"].value / (p / (1 - p)) - 1)
+            lengths.append(idata.posterior["mu"].size)
+            needs.append(lengths[-1] * (result.to_dict()["odds/mcse_trace"] / 0.025) ** 2)
+    yield Row("Total RMSE of the odds", np.sqrt(np.mean(np.square(errors))), at_most=0.06)
+    yield Row("Draws over those needed: mean", np.mean(lengths) / np.mean(needs), at_most=1.5)
+    yield Row("Draws over those needed: most", np.max(lengths) / np.mean(needs), at_most=1.5)
