@@ -1,31 +1,40 @@
-"""The odds that a new score in the first of the eight schools exceeds 60.
+"""The odds that a new score in the first of Rubin's (1981) eight schools exceeds 50."""
 
-The data are Rubin's (1981), and the trace is the `centered_eight` that ships with ArviZ.
-"""
-
-import warnings
-
-import arviz as az
+import numpy as np
 import pymc as pm
-from scipy import stats
+from scipy import integrate, stats
 
 import oddsplug as op
 
-EFFECTS = [28.0, 8, -3, 7, -1, 1, 18, 12]
-ERRORS = [15.0, 10, 16, 11, 9, 11, 10, 18]
+EFFECTS = np.array([28.0, 8, -3, 7, -1, 1, 18, 12])
+ERRORS = np.array([15.0, 10, 16, 11, 9, 11, 10, 18])
 
-idata = az.load_arviz_data("centered_eight")
-with pm.Model(coords={"school": idata.posterior["school"].values}) as model:
-    theta = pm.Normal("theta", pm.Normal("mu", 0, 5), pm.HalfCauchy("tau", 5), dims="school")
-    y = pm.Normal("y", theta, ERRORS, observed=EFFECTS, dims="school")
 
-simulator = op.from_pymc(model, idata, event=y[0] > 60)
-result = op.estimate(simulator, rmse=0.05, rng=1)
-with warnings.catch_warnings(record=True) as caught:
-    table = op.summary(result)
+def exact_probability():
+    """Given tau the model is normal, which leaves one integral."""
 
-# This model is simple enough to check the answer in closed form.
-exact = stats.norm.sf(60, idata.posterior["theta"].values[..., 0], ERRORS[0]).mean()
-print(simulator, table, f"The exact probability, given this trace, is {exact:.4e}.", sep="\n\n")
-for warning in caught:
-    print(f"\n{warning.category.__name__}: {warning.message}")
+    def density_and_tail(tau):
+        covariance = 5**2 + tau**2 * np.eye(8)
+        marginal = covariance + np.diag(ERRORS**2)
+        gain = np.linalg.solve(marginal, covariance[0])
+        sd = np.sqrt(covariance[0, 0] - gain @ covariance[0] + ERRORS[0] ** 2)
+        density = stats.halfcauchy.pdf(tau, 0, 5) * stats.multivariate_normal.pdf(
+            EFFECTS, cov=marginal
+        )
+        return density * np.array([1, stats.norm.sf(50, gain @ EFFECTS, sd)])
+
+    (mass, tail), _ = integrate.quad_vec(density_and_tail, 0, 500, epsabs=0)
+    return tail / mass
+
+
+if __name__ == "__main__":
+    with pm.Model() as model:
+        theta = pm.Normal("mu", 0, 5) + pm.HalfCauchy("tau", 5) * pm.Normal("z", shape=8)
+        y = pm.Normal("y", theta, ERRORS, observed=EFFECTS)
+
+    idata = op.sample_for(model, event=y[0] > 50, rng=1, target_accept=0.95)
+    result = op.estimate(op.from_pymc(model, idata, event=y[0] > 50), rng=1)
+    low, high = result["probability"].total_interval()
+    print(result, end="\n\n")
+    print(f"95% total interval for the probability: {low:.3e} to {high:.3e}")
+    print(f"The exact answer, by quadrature:        {exact_probability():.3e}")

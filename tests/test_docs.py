@@ -5,12 +5,12 @@ import json
 import re
 import subprocess
 import sys
-from importlib.metadata import version
 from pathlib import Path
 
 import pytest
 
 import oddsplug as op
+from support import Z
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -34,8 +34,12 @@ def test_the_code_runs_and_prints_what_is_shown(page, tmp_path):
     ran = subprocess.run(command, cwd=tmp_path, capture_output=True, encoding="utf-8")
     assert ran.returncode == 0, ran.stderr
     assert "AssumptionWarning" not in ran.stderr
-    if page.name == "README.md" and not version("arviz").startswith("0."):
-        return  # ArviZ 1 ships another trace than the one whose summary is shown
+    if page.name == "README.md":  # NUTS does not repeat to the digit on another machine
+        for output in ran.stdout, *blocks(page, "console"):
+            (row,) = re.findall(r"^probability +sequential +(\S+) +(\S+) +(\S+)", output, re.M)
+            estimate, low, high = map(float, row)
+            assert low < estimate < high < 1.3 * low
+            assert estimate == pytest.approx(3.829e-3, rel=Z * 0.056)
     for shown in blocks(page, "text"):
         assert " ".join(shown.split()) in " ".join(ran.stdout.split())
 
