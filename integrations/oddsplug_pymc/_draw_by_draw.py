@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import threading
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -61,9 +62,12 @@ def _advances_generators(nodes: Sequence[Node]) -> bool:
 
 
 class DrawByDraw:
-    def __init__(self, graph: OneDraw) -> None:
+    def __init__(self, graph: OneDraw, stored: Sequence[Array]) -> None:
+        self._stored = stored
         # This raises if a scan would reuse its noise at every step.
-        collect_default_updates(graph.outputs, must_be_shared=False)
+        with warnings.catch_warnings():  # a second reader of a generator wants only a shape
+            warnings.filterwarnings("ignore", "RNG Variable .* has multiple distinct clients")
+            collect_default_updates(graph.outputs, must_be_shared=False)
         generators = [pytensor.In(each, mutable=True) for each in graph.generators]
         self._function = pytensor.function(
             [*graph.kept, *generators],
@@ -77,7 +81,8 @@ class DrawByDraw:
         self._fresh = len(generators) - self._lends
         self._lock = threading.Lock()  # a compiled function keeps its buffers between calls
 
-    def one(self, kept: Sequence[Array], rng: np.random.Generator) -> list[Array]:
+    def one(self, row: int, rng: np.random.Generator) -> list[Array]:
+        kept = [values[row, ...].copy() for values in self._stored]
         # PyTensor may copy a generator, so one that two variables shared could repeat its draws.
         generators = [rng] if self._lends else []
         if self._fresh:
@@ -86,6 +91,6 @@ class DrawByDraw:
             outputs: list[Array] = self._function(*kept, *generators)
         return outputs
 
-    def __call__(self, kept: Sequence[Array], size: int, rng: np.random.Generator) -> list[Array]:
-        rows = [self.one([values[row, ...] for values in kept], rng) for row in range(size)]
-        return [np.stack(column) for column in zip(*rows, strict=True)]
+    def __call__(self, rows: Array, rng: np.random.Generator) -> list[Array]:
+        draws = [self.one(row, rng) for row in rows]
+        return [np.stack(column) for column in zip(*draws, strict=True)]

@@ -11,12 +11,11 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.abstract import MeasurableOp
-from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.random.op import RandomVariable
 
 from oddsplug.adapters import Array
 from oddsplug_pymc._forward import Forward
-from oddsplug_pymc._graphs import Variable, is_generator, reached, rebuilt
+from oddsplug_pymc._graphs import Variable, is_generator, op_name, reached, rebuilt
 from oddsplug_pymc._one_draw import OneDraw, current_shapes, one_draw
 
 _MIRRORED = {"GT": "LT", "GE": "LE", "LT": "GT", "LE": "GE", "EQ": "EQ", "NEQ": "NEQ"}
@@ -30,11 +29,6 @@ _LOG_OFFSETS = np.arange(-35, 35, _STEP)
 
 class _NotExact(Exception):
     """The event is not of the kind that has a closed form here."""
-
-
-def _name(variable: Variable) -> str:
-    op = variable.owner and variable.owner.op
-    return type(op.scalar_op if isinstance(op, Elemwise) else op).__name__
 
 
 def _is_random(variable: Variable) -> bool:
@@ -95,16 +89,16 @@ class _Comparison(NamedTuple):
 
 
 def _comparison(event: Variable, first_draw: dict[Variable, Variable]) -> _Comparison:
-    while _name(event) in ("ViewOp", "Identity"):
+    while op_name(event.owner) in ("ViewOp", "Identity"):
         (event,) = event.owner.inputs
-    if _name(event) in _MIRRORED:
-        relation, (side, level) = _name(event), event.owner.inputs
+    if op_name(event.owner) in _MIRRORED:
+        relation, (side, level) = op_name(event.owner), event.owner.inputs
         if _is_random(level):
             relation, side, level = _MIRRORED[relation], level, side
     else:  # a variable that is 0 or 1 itself
         relation, side, level = "GT", event, pt.constant(0)
     variable, selections = side, []
-    while _name(variable) in _SELECTIONS:
+    while op_name(variable.owner) in _SELECTIONS:
         selections.append(variable.owner)
         variable = variable.owner.inputs[0]
     op = variable.owner and variable.owner.op
@@ -152,7 +146,9 @@ class ExactLogOdds:
 
     def _evaluated(self, comparisons: list[_Comparison], rows: Array, summed: bool) -> Array:
         joined = pt.concatenate([each.log_odds(summed) for each in comparisons])
-        forward = Forward(one_draw([joined], self.graph.kept), self.stored, len(self.stored[0]))
+        forward = Forward(
+            one_draw([joined], self.graph.kept), self.stored, len(self.stored[0]), check=False
+        )
         if forward.is_random:  # a parent is simulated too
             raise _NotExact
         at_once = max(2**23 // (forward.draw_bytes or 2**13), 1)

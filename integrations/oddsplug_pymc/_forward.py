@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,9 @@ from oddsplug.adapters import Array
 from oddsplug_pymc._batched.program import Program
 from oddsplug_pymc._batched.values import Unbatchable
 from oddsplug_pymc._draw_by_draw import DrawByDraw
+from oddsplug_pymc._graphs import is_generator, reached
 from oddsplug_pymc._one_draw import OneDraw
+from oddsplug_pymc._rewriting import NAN_MESSAGE
 
 Values = dict[int, Array]
 _SHAPE_WORDS = re.compile(r"shape|broadcast|size|dimension|mis-?match", re.IGNORECASE)
@@ -21,19 +24,44 @@ _SHAPE_WORDS = re.compile(r"shape|broadcast|size|dimension|mis-?match", re.IGNOR
 
 def _values(outputs: Sequence[Array], has_nan: Any) -> Values:
     if has_nan:
-        raise ValueError(
-            "The simulation gave NaN, which a comparison would silently count as a failure. Look "
-            "for a log or root of a negative number, an invalid parameter, or NaN in the data."
-        )
+        raise ValueError(NAN_MESSAGE)
     return dict(enumerate(outputs[:-1]))
 
 
-class Forward:
-    """Pickles as its graph, which a worker prepares once."""
+@contextlib.contextmanager
+def explaining_shapes() -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, AssertionError, IndexError) as error:
+        cause = str(error).partition("\n")[0]
+        if not _SHAPE_WORDS.search(cause):
+            raise
+        raise ValueError(
+            f"The model's shapes do not fit together ({cause.strip()}). After pm.set_data, an "
+            "observed variable keeps the length of its old observations unless you give it "
+            "`shape=`, as in pm.Normal('y', mu, sigma, observed=y, shape=x.shape[0])."
+        ) from error
 
-    def __init__(self, graph: OneDraw, stored: list[Array], count: int) -> None:
-        self.graph, self.stored, self.count = graph, stored, count
-        self.why_not_batched: str | None = None
+
+class Forward:
+    """Pickles as its graph, which a worker prepares once.
+
+    `rewrite=False` runs the graph as the model has it, and a `why_not_batched` runs it draw by
+    draw. Release 0.1 did either, and its saved runs go on that way.
+    """
+
+    def __init__(
+        self,
+        graph: OneDraw,
+        stored: list[Array],
+        count: int,
+        *,
+        check: bool = True,
+        rewrite: bool = True,
+        why_not_batched: str | None = None,
+    ) -> None:
+        self.graph, self.stored, self.count = graph.rewritten() if rewrite else graph, stored, count
+        self.why_not_batched, self._unchecked = why_not_batched, check
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_kernel"}
@@ -42,25 +70,26 @@ class Forward:
     def _kernel(self) -> Program | DrawByDraw:
         if self.why_not_batched is None:
             try:
-                return Program(self.graph, self.stored)
+                program = Program(self.graph, self.stored, self._unchecked)
+                self._unchecked = False
+                return program
             except Unbatchable as reason:
                 self.why_not_batched = str(reason)
-        return DrawByDraw(self.graph)
+        return DrawByDraw(self.graph, self.stored)
 
     def trial(self) -> Values:
         """Prepare the graph and try it on a draw or a few, so that a fault shows at once."""
-        try:
-            size = 4 if isinstance(self._kernel, Program) else 1
-            return self(size, np.random.default_rng(0))
-        except (ValueError, AssertionError, IndexError) as error:
-            cause = str(error).partition("\n")[0]
-            if not _SHAPE_WORDS.search(cause):
-                raise
-            raise ValueError(
-                f"The model's shapes do not fit together ({cause.strip()}). After pm.set_data, an "
-                "observed variable keeps the length of its old observations unless you give it "
-                "`shape=`, as in pm.Normal('y', mu, sigma, observed=y, shape=x.shape[0])."
-            ) from error
+        with explaining_shapes():
+            return self(4 if isinstance(self._kernel, Program) else 1, np.random.default_rng(0))
+
+    @property
+    def path(self) -> str:
+        kernel = self._kernel
+        return (
+            kernel.path
+            if isinstance(kernel, Program)
+            else f"draw-by-draw, for {self.why_not_batched}"
+        )
 
     @property
     def draw_bytes(self) -> int | None:
@@ -69,15 +98,15 @@ class Forward:
     @property
     def is_random(self) -> bool:
         kernel = self._kernel
-        return kernel.is_random if isinstance(kernel, Program) else bool(self.graph.generators)
+        return (
+            kernel.is_random
+            if isinstance(kernel, Program)
+            else any(map(is_generator, reached(self.graph.outputs)))
+        )
 
     def at(self, rows: Array, rng: np.random.Generator) -> Values:
         """One simulation from each of these stored draws."""
-        kept = [
-            values.take(rows, axis=0) if values.flags.c_contiguous else values[rows]
-            for values in self.stored
-        ]
-        outputs = self._kernel(kept, len(rows), rng)
+        outputs = self._kernel(rows, rng)
         return _values(outputs, np.count_nonzero(outputs[-1]))
 
     def __call__(self, size: int, rng: np.random.Generator) -> Values:
@@ -87,7 +116,7 @@ class Forward:
         """One simulation, on the draw-by-draw path."""
         kernel = self._kernel
         assert isinstance(kernel, DrawByDraw)
-        outputs = kernel.one([values[row, ...].copy() for values in self.stored], rng)
+        outputs = kernel.one(row, rng)
         return _values(outputs, outputs[-1])
 
     def bind(self, rng: np.random.Generator) -> Callable[[], Values]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Container, Iterable, Iterator
 from typing import Any, TypeAlias
 
+from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.random.type import RandomType
 
 # PyTensor's own annotations are too partial to check against.
@@ -45,6 +46,12 @@ def rebuilt(outputs: list[Variable], replacements: dict[Variable, Variable]) -> 
         for old, new in zip(node.outputs, copy.outputs, strict=True):
             copies.setdefault(old, new)
     return [copies.get(output, output) for output in outputs]
+
+
+def op_name(node: Node | None) -> str:
+    """That of an elementwise operation is its scalar one's."""
+    op = node and node.op
+    return type(op.scalar_op if isinstance(op, Elemwise) else op).__name__
 
 
 def is_generator(variable: Variable) -> bool:

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import copy
-import functools
-import operator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,30 +13,34 @@ from pymc.pytensorf import constant_fold
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Constant
 from pytensor.graph.rewriting.utils import rewrite_graph
-from pytensor.tensor.elemwise import Elemwise
 
 from oddsplug_pymc._graphs import (
     Variable,
     all_nodes,
     is_generator,
-    nodes_in_order,
     reached,
     rebuilt,
 )
-
-_COMPARISONS = {"GT", "GE", "LT", "LE", "EQ", "NEQ"}
+from oddsplug_pymc._rewriting import nan_flag, opened, stabilised
 
 
 @dataclass(frozen=True)
 class OneDraw:
     """From one stored draw's values and fresh generators to what the events read.
 
-    The last output says whether a NaN was turned into an ordinary value on the way.
+    The last output says whether a NaN was turned into an ordinary value on the way. The others
+    are `written` out again as the model has them, before the stabilising rewrites.
     """
 
     kept: list[Variable]
     generators: list[Variable]
     outputs: list[Variable]
+    written: list[Variable]
+
+    def rewritten(self) -> OneDraw:
+        """The graph to run. It has the same inputs."""
+        outputs = stabilised(self.written)
+        return replace(self, outputs=[*outputs, nan_flag(outputs)])
 
     def description(self) -> list[Any]:
         """What tells this graph from another."""
@@ -93,39 +95,23 @@ def _evaluated(variable: Variable) -> Any:
     )
 
 
-def _hides_nan(node: Any) -> bool:
-    """Comparisons, casts, argmax and discrete distributions give NaN an innocent result."""
-    if isinstance(node.op, Elemwise) and type(node.op.scalar_op).__name__ in _COMPARISONS:
-        return True
-    if isinstance(node.op, Elemwise) and type(node.op.scalar_op).__name__ in ("IsNan", "IsInf"):
-        return False
-    dtypes = [getattr(output.type, "dtype", "float") for output in node.outputs]
-    is_shape = type(node.op).__name__.startswith("Shape")
-    return not is_shape and any(dtype.startswith(("int", "uint", "bool")) for dtype in dtypes)
-
-
-def _nan_flag(outputs: list[Variable]) -> Variable:
-    watched = dict.fromkeys(
-        variable
-        for node in nodes_in_order(outputs)
-        if _hides_nan(node)
-        for variable in node.inputs
-        if isinstance(variable.type, pt.TensorType) and variable.dtype.startswith("float")
-    )
-    flags = [pt.isnan(variable).any() for variable in watched]
-    return functools.reduce(operator.or_, flags) if flags else pt.constant(np.False_)
+def current_value(variable: Variable) -> Any:
+    """Of a variable that depends on data alone."""
+    (frozen,) = _frozen([variable], {})
+    return frozen.data if isinstance(frozen, Constant) else _evaluated(frozen)
 
 
 def one_draw(outputs: list[Variable], kept: list[Variable]) -> OneDraw:
-    inputs = [pt.tensor(each.name, dtype=each.dtype, shape=each.type.shape) for each in kept]
+    inputs = [pt.TensorType(each.dtype, each.type.shape)(each.name) for each in kept]
     stand_ins = {old: old.type.filter_variable(new) for old, new in zip(kept, inputs, strict=True)}
     copies = _frozen(outputs, stand_ins)
     roots = [each for each in reached(copies) if not each.owner and not isinstance(each, Constant)]
     if loose := [each for each in roots if not is_generator(each) and each not in inputs]:
         raise ValueError(f"The event depends on {loose}, which the model gives no value.")
-    if any("Minibatch" in type(node.op).__name__ for node in nodes_in_order(copies)):
+    written = opened(copies)
+    if any("Minibatch" in type(node.op).__name__ for node in all_nodes(written)):
         raise ValueError(
             "The event depends on a Minibatch, whose rows are picked at random. Build the model "
             "on the data to predict for, and pass that with the trace."
         )
-    return OneDraw(inputs, list(filter(is_generator, roots)), [*copies, _nan_flag(copies)])
+    return OneDraw(inputs, list(filter(is_generator, roots)), [*copies, nan_flag(copies)], written)

@@ -81,7 +81,7 @@ def zero_inflated(mu):
     return pt.eq(pm.ZeroInflatedPoisson("y", 0.6, mu), 0), 0.4 + 0.6 * np.exp(-MU)
 
 
-@case(batched=False)
+@case()
 def hurdle_poisson(mu):
     y = pm.HurdlePoisson("y", 0.6, mu + 1)
     return y > 1, 0.6 * stats.poisson.sf(1, MU + 1) / stats.poisson.sf(0, MU + 1)
@@ -107,7 +107,7 @@ def truncated_by_inverse_cdf(mu):
     return pm.Truncated("y", pm.Exponential.dist(mu), lower=1, shape=2)[1] > 2, np.exp(-MU)
 
 
-@case(batched=False)
+@case()
 def truncated_by_rejection(mu):
     y = pm.Truncated("y", pm.Binomial.dist(5, mu / 2), lower=1)
     return y > 2, stats.binom.sf(2, 5, MU / 2) / stats.binom.sf(0, 5, MU / 2)
@@ -255,6 +255,91 @@ def cells_that_share_a_parent(mu):
     return y[1, 1:3].sum() > 1, norm.sf(1, 2 * MU, np.sqrt(6))
 
 
+@case()
+def hurdle_negative_binomial(mu):
+    y = pm.HurdleNegativeBinomial("y", 0.6, mu=mu, alpha=2, shape=3)
+    counts = stats.nbinom(2, 2 / (2 + MU))
+    return y[1] > 1, 0.6 * counts.sf(1) / counts.sf(0)
+
+
+@case()
+def multinomial(mu):
+    y = pm.Multinomial("y", [3, 5], pt.stack([mu / 2, 1 - mu / 2]))
+    return y[1, 0] > 2, stats.binom.sf(2, 5, MU / 2)
+
+
+@case()
+def sparse_dirichlet(mu):
+    y = pm.Dirichlet("y", pt.stack([0.001, mu / 1000, 0.002]))
+    return y[1] > 0.5, stats.beta.sf(0.5, MU / 1000, 0.003)
+
+
+@case()
+def matrix_normal(mu):
+    rows, columns = pt.eye(2) * mu, np.array([[1, 0.5, 0], [0.5, 1, 0], [0, 0, 1]])
+    y = pm.MatrixNormal("y", np.zeros((2, 3)), rowcov=rows, colcov=columns)
+    return y[1, :2].sum() > 1, norm.sf(1, 0, np.sqrt(3 * MU))
+
+
+@case()
+def some_cells_of_a_multivariate_normal(mu):
+    y = pm.MvNormal("y", mu * np.arange(3), pt.eye(3) + mu)
+    return y[[2, 0]].sum() > 1, norm.sf(1, 2 * MU, np.sqrt(2 + 4 * MU))
+
+
+@case()
+def below_a_multivariate_walk(mu):
+    start = pm.MvNormal.dist(np.zeros(2), np.eye(2))
+    walk = pm.MvGaussianRandomWalk(
+        "w", mu * np.ones(2), cov=np.eye(2), init_dist=start, shape=(4, 2)
+    )
+    y = pm.Normal("y", walk, observed=np.zeros((4, 2)))
+    return y[3, 1] > 2, norm.sf(2, 3 * MU, np.sqrt(5))
+
+
+@case()
+def total_size_with_no_minibatch(mu):
+    return pm.Normal("y", mu, observed=np.zeros(3), total_size=30)[0] > 1, norm.sf(1, MU)
+
+
+@case()
+def overflow_in_softplus(mu):
+    c = pm.Normal("c", 750 + mu, 10)
+    return pt.log(1 + pt.exp(c)) > 770, norm.sf(20, MU, 10)
+
+
+@case()
+def underflow_in_logsumexp(mu):
+    a = pm.Normal("a", mu - 800, shape=2)
+    first = np.linspace(-9, 2, 22_001)[:-1, None] + 0.00025
+    below = norm.pdf(first, MU) * norm.cdf(np.log(np.exp(2) - np.exp(first)), MU)
+    return pm.math.logsumexp(a) > -798, 1 - 0.0005 * below.sum(axis=0)
+
+
+@case()
+def overflow_inside_a_scan(mu):
+    c = pm.Normal("c", 750 + mu, 10, shape=2)
+    soft = pytensor.scan(lambda x: pt.log(1 + pt.exp(x)), c, return_updates=False)
+    return soft[1] > 770, norm.sf(20, MU, 10)
+
+
+@case()
+def running_count_of_booleans(mu):
+    y = pm.Normal("y", mu, shape=5)
+    return pt.cumsum(y > 0)[-1] >= 4, stats.binom.sf(3, 5, norm.sf(0, MU))
+
+
+@case()
+def sum_of_booleans_and_an_integer(mu):
+    y = pm.Normal("y", mu, shape=2)
+    return pt.add(y[0] > 1, y[1] > 1, np.int64(0)) >= 2, norm.sf(1, MU) ** 2
+
+
+@case()
+def high_power(mu):
+    return pm.Normal("y", mu) ** 7 > 1, norm.sf(1, MU)
+
+
 def build(name):
     with pm.Model() as model, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # PyMC's own, while it builds some distributions
@@ -285,8 +370,8 @@ def test_closed_form_and_independent_rows(name):
 def test_both_paths_agree_at_each_stored_draw(name):
     sim, exact = build(name)
     forward, rng = sim._forward.__self__, np.random.default_rng(2)
-    for kernel, repeats in (forward._kernel, 20_000), (DrawByDraw(forward.graph), 1000):
-        outcomes = kernel([np.tile(MU, repeats)], 4 * repeats, rng)[0]
+    for kernel, repeats in (forward._kernel, 20_000), (DrawByDraw(forward.graph, [MU]), 1000):
+        outcomes = kernel(np.tile(np.arange(4), repeats), rng)[0]
         assert_rate(outcomes.reshape(repeats, 4), exact)
 
 
@@ -309,7 +394,7 @@ def test_an_index_picks_the_right_parameters(index):
     with pm.Model() as model:
         y = pm.Normal("y", pm.Normal("a", shape=(3, 1)) + offsets, 1e-9, observed=np.zeros((3, 4)))
     graph = one_draw([y[index]], [model["a"]])
-    found = Program(graph, [stored])([stored], 2, np.random.default_rng(1))[0]
+    found = Program(graph.rewritten(), [stored])(np.arange(2), np.random.default_rng(1))[0]
     assert found == pytest.approx(np.stack([each[index] for each in stored + offsets]), abs=1e-6)
 
 

@@ -22,15 +22,20 @@ class _Narrower:
     def __init__(self, tracer: Tracer, steps: list[Step], outputs: list[Value]) -> None:
         self._tracer = tracer
         readers = Counter([*outputs, *(value for step in steps for value in step.inputs)])
-        self.makers = {s.output: s for s in steps if s.for_shape and readers[s.output] == 1}
+        self.makers = {
+            s.output: s for s in steps if (s.for_shape or s.for_cells) and readers[s.output] == 1
+        }
 
     def cells_of(self, value: Value, cells: Array, depth: int = 0) -> Value:
         """The value's cells with these flat numbers, in the shape of `cells`."""
         maker = self.makers.get(value)
         # A cell that is read twice must be drawn once.
         distinct = 0 < len(np.unique(cells)) == cells.size < math.prod(value.shape)
-        if maker is None or maker.for_shape is None or not distinct or depth > _DEEPEST:
+        if maker is None or not distinct or depth > _DEEPEST:
             return self._gathered(value, cells)
+        if maker.for_cells is not None:
+            return maker.for_cells(np.asarray(cells))
+        assert maker.for_shape is not None
         inputs = [
             self.cells_of(
                 each, np.broadcast_to(numbered(each.shape), value.shape).flat[cells], depth + 1

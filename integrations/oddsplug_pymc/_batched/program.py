@@ -2,80 +2,132 @@
 
 from __future__ import annotations
 
+import math
+import threading
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from oddsplug.adapters import Array
+from oddsplug_pymc._batched.checking import check_against_pymc
 from oddsplug_pymc._batched.narrowing import narrowed
-from oddsplug_pymc._batched.tracer import TRIAL_ROWS, Tracer
+from oddsplug_pymc._batched.sequence import StepSequence, needed, row_bytes
+from oddsplug_pymc._batched.tracer import Tracer
 from oddsplug_pymc._batched.values import Step, Unbatchable, Value
 from oddsplug_pymc._one_draw import OneDraw
 
+TABLE_BYTES = 2**28
+_FILL_BYTES = 2**23
+_TRIAL_ROWS = 3
+_CHECKED_ROWS = 32
 
-def _needed(steps: list[Step], outputs: list[Value]) -> list[tuple[Step, list[Value]]]:
-    """The steps that lead to the outputs, each with the values that it is the last to use."""
-    wanted, needed = set(outputs), []
-    for step in reversed(steps):
-        if step.output in wanted:
-            needed.append((step, [v for v in dict.fromkeys(step.inputs) if v not in wanted]))
+
+def _tabled(steps: list[Step], kept: list[Value], outputs: list[Value], count: int) -> list[Value]:
+    """The last values that depend on the stored draw alone, or earlier ones if those do not fit."""
+    makers: dict[Value, Step] = {}
+    fixed = set(kept)
+    for step in steps:
+        if step.generator is None and all(each in fixed or not each.varies for each in step.inputs):
+            fixed.add(step.output)
+            makers[step.output] = step
+    read = [*outputs, *(each for s in steps if s.output not in makers for each in s.inputs)]
+    wanted, chosen, room = {each for each in read if each in makers}, [], TABLE_BYTES
+    for value, step in reversed(makers.items()):
+        if value not in wanted:
+            continue
+        # A table of a larger view would only take longer to read than what it views.
+        repeats = (
+            row_bytes(value) > 0 and 0 in value.sample.strides[1:] and value.sample[0].size > 1
+        )
+        if count * row_bytes(value) <= room and not repeats:
+            chosen.append(value)
+            room -= count * row_bytes(value)
+        else:
             wanted.update(step.inputs)
-    return needed[::-1]
+    return chosen
 
 
-def _row_bytes(value: Value) -> int:
-    return int(value.sample.nbytes) // TRIAL_ROWS if value.varies else 0
+class _Tables:
+    """What depends on the stored draw alone, worked out once, in blocks, when first needed."""
+
+    def __init__(
+        self, sequence: StepSequence, stored: list[Array], values: list[Value], count: int
+    ) -> None:
+        self._sequence, self._stored, self._count = sequence, stored, count
+        self._arrays = [np.empty((count, *each.shape), each.sample.dtype) for each in values]
+        self._block = max(_FILL_BYTES // max(sequence.draw_bytes, 1), 1)
+        self._missing = np.full(math.ceil(count / self._block), bool(values))
+        self._complete, self._lock = not values, threading.Lock()
+
+    def having(self, rows: Array) -> list[Array]:
+        if not self._complete:
+            with self._lock:
+                blocks = np.unique(rows // self._block)
+                for block in blocks[self._missing[blocks]].tolist():
+                    own = slice(block * self._block, min((block + 1) * self._block, self._count))
+                    inputs = [values[own] for values in self._stored]
+                    found = self._sequence(inputs, own.stop - own.start, None)
+                    for array, values in zip(self._arrays, found, strict=True):
+                        array[own] = values
+                    self._missing[block] = False
+                self._complete = not self._missing.any()
+        return self._arrays
+
+
+def _traced(graph: OneDraw, stored: Sequence[Array], rows: int) -> tuple[Tracer, dict[Any, Value]]:
+    tracer = Tracer(rows)
+    picked = np.linspace(0, len(stored[0]) - 1 if stored else 0, rows).astype(int)
+    values = {each: Value(None) for each in graph.generators}
+    for each, own in zip(graph.kept, stored, strict=True):
+        values[each] = Value(own[picked], varies=True)
+    return tracer, values
 
 
 class Program:
-    """Holds no state between calls, so threads may share it."""
+    """Its tables are the same whoever fills them, so threads may share it."""
 
-    def __init__(self, graph: OneDraw, stored: Sequence[Array]) -> None:
-        tracer = Tracer()
-        rows = np.linspace(0, len(stored[0]) - 1 if stored else 0, TRIAL_ROWS).astype(int)
-        kept = [Value(values[rows], varies=True) for values in stored]
-        given = [*kept, *(Value(None) for _ in graph.generators)]
+    def __init__(self, graph: OneDraw, stored: Sequence[Array], check: bool = True) -> None:
+        tracer, values = _traced(graph, stored, _TRIAL_ROWS)
         with np.errstate(all="ignore"):
-            outputs = tracer.run([*graph.kept, *graph.generators], given, graph.outputs)
-            whole = [step for step, _ in _needed(tracer.steps, outputs)]
-            steps = _needed(narrowed(tracer, whole, outputs), outputs)
-        generators = [step.generator for step, _ in steps if step.generator is not None]
-        self.is_random = bool(generators)
+            outputs = tracer.run(values, graph.outputs)
+            if check:
+                self._check(graph, stored, tracer, values)
+            steps = needed(narrowed(tracer, needed(tracer.steps, outputs), outputs), outputs)
+        generators = [step.generator for step in steps if step.generator is not None]
         if len(set(generators)) < len(generators):
             raise Unbatchable("two random variables that share a generator")
 
-        used = [value for step, _ in steps for value in (*step.inputs, step.output)]
-        slots = {value: slot for slot, value in enumerate(dict.fromkeys([*kept, *used, *outputs]))}
-        self._constants = [None if value.varies else value.sample for value in slots]
-        self._outputs = [(slots[value], value.varies) for value in outputs]
-        self._steps = [
-            (
-                step.function,
-                step.generator is not None,
-                [slots[value] for value in step.inputs],
-                slots[step.output],
-                [slots[value] for value in spent],
-            )
-            for step, spent in steps
-        ]
-        live = self.draw_bytes = sum(map(_row_bytes, kept))
-        for step, spent in steps:
-            live += _row_bytes(step.output)
-            self.draw_bytes = max(self.draw_bytes, live)
-            live -= sum(map(_row_bytes, spent))
+        kept, count = [values[each] for each in graph.kept], len(stored[0]) if stored else 1
+        tabled = _tabled(steps, kept, outputs, count)
+        once, each_trial = needed(steps, tabled), needed(steps, outputs, tabled)
+        read = {*outputs, *(value for step in each_trial for value in step.inputs)}
+        self._tables = _Tables(StepSequence(once, kept, tabled), list(stored), tabled, count)
+        self._stored = [own for own, value in zip(stored, kept, strict=True) if value in read]
+        self._sequence = StepSequence(
+            each_trial, [*filter(read.__contains__, kept), *tabled], outputs
+        )
+        self.is_random, self.draw_bytes = bool(generators), self._sequence.draw_bytes
+        self.path = "batched"
+        for own, over in (each_trial, "the rows of each batch"), (once, "the stored draws, once"):
+            if loops := sorted({step.loops for step in own if step.loops}):
+                self.path += f", but {' and '.join(loops)} loops over {over}"
 
-    def __call__(self, kept: Sequence[Array], size: int, rng: np.random.Generator) -> list[Array]:
-        values: list[Any] = [*kept, *self._constants[len(kept) :]]
-        with np.errstate(all="ignore"):  # NaN is caught where it would do harm
-            for function, is_random, inputs, output, spent in self._steps:
-                arrays = [values[slot] for slot in inputs]
-                values[output] = function(rng, size, *arrays) if is_random else function(*arrays)
-                for slot in spent:
-                    values[slot] = None
-        return [
-            values[slot]
-            if varies
-            else np.broadcast_to(values[slot], (size, *np.shape(values[slot])))
-            for slot, varies in self._outputs
+    @staticmethod
+    def _check(
+        graph: OneDraw, stored: Sequence[Array], tracer: Tracer, values: dict[Any, Value]
+    ) -> None:
+        """On more rows than the trial's, as far as they are cheap."""
+        footprint = sum(row_bytes(step.output) for step in tracer.steps) + 2**10 * len(tracer.steps)
+        rows = max(min(_FILL_BYTES // max(footprint, 1), _CHECKED_ROWS), _TRIAL_ROWS)
+        if rows > _TRIAL_ROWS:
+            tracer, values = _traced(graph, stored, rows)
+            tracer.run(values, graph.outputs)
+        check_against_pymc(graph.written, graph.outputs[:-1], graph.kept, values, rows)
+
+    def __call__(self, rows: Array, rng: np.random.Generator) -> list[Array]:
+        inputs = [
+            values.take(rows, axis=0) if values.flags.c_contiguous else values[rows]
+            for values in (*self._stored, *self._tables.having(rows))
         ]
+        return self._sequence(inputs, len(rows), rng)

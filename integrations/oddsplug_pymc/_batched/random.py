@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from pytensor.tensor.random.op import RandomVariable
 
 from oddsplug_pymc._batched.values import Function, Shape, Unbatchable, Value, padded
-from oddsplug_pymc._graphs import Node
 
 _LIBRARY_MODULES = (
     "pytensor.tensor.random.basic",
@@ -15,7 +15,7 @@ _LIBRARY_MODULES = (
     "pymc.distributions.discrete",
 )
 # Samplers with vector or matrix parameters that are known to broadcast over leading axes.
-_BROADCASTING = {"MvNormalRV", "DirichletRV", "MultinomialRV", "CategoricalRV"}
+_BROADCASTING = {"MatrixNormalRV", "DirichletRV", "MultinomialRV", "CategoricalRV"}
 
 
 def _normal(rng: np.random.Generator, loc: Any, scale: Any, size: Shape) -> Any:
@@ -41,10 +41,31 @@ def _categorical(rng: np.random.Generator, p: Any, size: Shape) -> Any:
     return (bounds[..., :-1] <= rng.random((*size, 1))).sum(axis=-1)
 
 
+def _multinomial(rng: np.random.Generator, n: Any, p: Any, size: Shape) -> Any:
+    return rng.multinomial(n, p, size)
+
+
+def _dirichlet(rng: np.random.Generator, alphas: Any, size: Shape) -> Any:
+    """NumPy's two methods, which it offers for one vector of parameters at a time."""
+    if not alphas.min(initial=0) >= 0:
+        raise ValueError("A Dirichlet distribution got a negative concentration, or NaN.")
+    if alphas.max(axis=-1).min(initial=1) >= 0.1:
+        gammas = rng.standard_gamma(alphas, (*size, alphas.shape[-1]))
+        return gammas / gammas.sum(axis=-1, keepdims=True)
+    # Gammas of tiny shape could all underflow, so a stick is broken instead.
+    alphas = np.maximum(alphas, 1e-300)
+    rest = np.cumsum(alphas[..., :0:-1], axis=-1)[..., ::-1]
+    shares, whole = rng.beta(alphas[..., :-1], rest, (*size, rest.shape[-1])), np.ones((*size, 1))
+    left = np.cumprod(np.concatenate([whole, 1 - shares], axis=-1), axis=-1)
+    return left * np.concatenate([shares, whole], axis=-1)
+
+
 _FASTER: dict[str, Function] = {
     "NormalRV": _normal,
     "BernoulliRV": _bernoulli,
     "CategoricalRV": _categorical,
+    "MultinomialRV": _multinomial,
+    "DirichletRV": _dirichlet,
 }
 
 
@@ -53,15 +74,19 @@ def is_scalar(op: Any) -> bool:
     return not op.ndim_supp and not any(op.ndims_params)
 
 
-def sampler(node: Node, size: Value, parameters: list[Value]) -> Function:
-    """A function of the generator, the batch size and the parameters."""
-    op, name = node.op, type(node.op).__name__
-    if not type(op).__module__.startswith(("pytensor.", "pymc.distributions.")) or (
-        type(op).__module__.endswith(("custom", "simulator"))
+def check_known(op: Any) -> None:
+    module = type(op).__module__
+    if not module.startswith(("pytensor.", "pymc.distributions.")) or (
+        module.endswith(("custom", "simulator"))
     ):
         raise Unbatchable(f"the Python function of {op.name}")
-    if type(op).__module__ not in _LIBRARY_MODULES or not (is_scalar(op) or name in _BROADCASTING):
+    scalar = module in _LIBRARY_MODULES and isinstance(op, RandomVariable) and is_scalar(op)
+    if not scalar and type(op).__name__ not in _BROADCASTING:
         raise Unbatchable(f"the {op.name} distribution")
+
+
+def drawn_shape(op: Any, size: Value, parameters: list[Value]) -> Shape:
+    """That of one draw, without the distribution's own axes."""
     if size.varies:
         raise Unbatchable("a random size")
     cores = list(zip(parameters, op.ndims_params, strict=True))
@@ -71,16 +96,45 @@ def sampler(node: Node, size: Value, parameters: list[Value]) -> Function:
         if np.broadcast_shapes(shape, asked) != asked:
             raise ValueError(f"parameters of shape {shape} do not fit the size {asked}")
         shape = asked
-    ndims = [len(shape) + core if value.varies else None for value, core in cores]
-    return sampler_of_shape(op, ndims, shape)
+    return shape
 
 
-def sampler_of_shape(op: Any, ndims: list[int | None], shape: Shape) -> Function:
-    """`ndims` has each parameter's number of axes in one draw, or None if it is constant."""
+def sampler(op: Any, parameters: list[Value], shape: Shape) -> Function:
+    """A function of the generator, the batch size and the parameters."""
     draw = _FASTER.get(type(op).__name__, op.rng_fn)
+    cores = zip(parameters, op.ndims_params, strict=True)
+    ndims = [len(shape) + core if value.varies else None for value, core in cores]
 
     def function(rng: np.random.Generator, batch: int, *arrays: Any) -> Any:
         aligned = [a if n is None else padded(a, n) for a, n in zip(arrays, ndims, strict=True)]
         return np.asarray(draw(rng, *aligned, (batch, *shape)), dtype=op.dtype)
+
+    return function
+
+
+def rejection_sampler(op: Any, inputs: list[Value], shape: Shape) -> Function:
+    """For a truncated distribution. The inputs are its base's parameters, and then the bounds."""
+    base = op.base_rv_op
+    draw = _FASTER.get(type(base).__name__, base.rng_fn)
+
+    def function(rng: np.random.Generator, batch: int, *arrays: Any) -> Any:
+        size = (batch, *shape)
+        *parameters, lower, upper = (
+            np.broadcast_to(padded(array, len(shape)) if value.varies else array, size).ravel()
+            for array, value in zip(arrays, inputs, strict=True)
+        )
+        draws, waiting = np.empty(len(lower), base.dtype), np.arange(len(lower))
+        for _ in range(op.max_n_steps):
+            draws[waiting] = new = draw(rng, *parameters, (len(waiting),))
+            rejected = np.flatnonzero((new < lower) | (new > upper))
+            if not len(rejected):
+                return draws.reshape(size)
+            waiting, lower, upper, *parameters = (
+                each[rejected] for each in (waiting, lower, upper, *parameters)
+            )
+        raise ValueError(
+            f"A truncated {base.name} found no draw within its bounds in {op.max_n_steps:,} tries. "
+            "Raise its `max_n_steps`, or check the bounds."
+        )
 
     return function

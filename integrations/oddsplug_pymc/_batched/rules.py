@@ -25,7 +25,7 @@ from oddsplug_pymc._batched.values import (
     padded,
     with_batch_axis,
 )
-from oddsplug_pymc._graphs import Node
+from oddsplug_pymc._graphs import Node, nodes_in_order
 
 Rule = Callable[[Node, list[Value], Shape], Function | None]
 
@@ -33,17 +33,38 @@ Rule = Callable[[Node, list[Value], Shape], Function | None]
 _UNNAMED: dict[str, Function] = {
     "Cast": np.asarray,
     "Identity": np.asarray,
-    "Clip": np.clip,
+    "Clip": lambda x, low, high: np.where(x < low, low, np.where(x > high, high, x)),
     "Softplus": lambda x: np.logaddexp(0, x),
     "Log1mexp": lambda x: np.where(x < -np.log(2), np.log1p(-np.exp(x)), np.log(-np.expm1(x))),
 }
 
 
 def _numpy_function(scalar_op: Any) -> Any:
-    if (spec := getattr(scalar_op, "nfunc_spec", None)) is None:
+    if type(scalar_op).__name__ == "Composite":
+        return _composite(scalar_op)
+    spec = getattr(scalar_op, "nfunc_spec", None)
+    if spec is None or type(scalar_op).__name__ in _UNNAMED:
         return _UNNAMED.get(type(scalar_op).__name__)
     module, _, name = spec[0].rpartition(".")
     return getattr(importlib.import_module(module or "numpy"), name)
+
+
+def _composite(op: Any) -> Function | None:
+    """A small scalar graph, such as the rewrites make of a whole power."""
+    nodes = nodes_in_order(op.outputs)
+    functions = [_elementwise(node, [], ()) for node in nodes]
+    if None in functions or len(op.outputs) > 1:
+        return None
+
+    def function(*arrays: Any) -> Any:
+        values = dict(zip(op.inputs, arrays, strict=True))
+        for node, own in zip(nodes, functions, strict=True):
+            assert own is not None
+            found = own(*(values.get(v, getattr(v, "data", None)) for v in node.inputs))
+            values[node.outputs[0]] = np.asarray(found, node.outputs[0].dtype)
+        return values[op.outputs[0]]
+
+    return function
 
 
 def is_cellwise(node: Node) -> bool:
@@ -62,9 +83,10 @@ def _elementwise(node: Node, inputs: list[Value], shape: Shape) -> Function | No
     function = _numpy_function(scalar_op)
     if function is None:
         return None
-    if isinstance(function, np.ufunc) and function.nout == 1 and dtype.kind == "f":
-        function = functools.partial(function, dtype=dtype)  # else exp(int8) is a float16
-    if type(scalar_op).__name__ in ("Add", "Mul") and len(inputs) != 2:
+    if isinstance(function, np.ufunc) and function.nout == 1 and dtype.kind != "b":
+        # Else exp(int8) is a float16, and two booleans add up to one before a third term is met.
+        function = functools.partial(function, dtype=dtype)
+    if type(scalar_op).__name__ in ("Add", "Mul") and len(node.inputs) != 2:
         return lambda *arrays: functools.reduce(function, arrays)
     return function  # type: ignore[no-any-return]
 
@@ -77,7 +99,8 @@ def _axes(node: Node, inputs: list[Value]) -> tuple[int, ...]:
 
 
 def _reduce(node: Node, inputs: list[Value], shape: Shape) -> Function | None:
-    function, dtype = _numpy_function(node.op.scalar_op), node.outputs[0].dtype
+    function = _numpy_function(node.op.scalar_op)
+    dtype = getattr(node.op, "acc_dtype", None) or node.outputs[0].dtype
     if not isinstance(function, np.ufunc):
         return None
     if math.prod(inputs[0].shape) == math.prod(shape) > 0:  # one term, as in the sum of an AR(1)

@@ -2,29 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
-from oddsplug_pymc._batched.values import Function, Unbatchable, Value, with_batch_axis
-from oddsplug_pymc._graphs import Node, Variable
+from oddsplug_pymc._batched.values import StepMaker, Unbatchable, Value, with_batch_axis
+from oddsplug_pymc._graphs import Node
 
 
-class _Tracer(Protocol):
-    def run(
-        self, inputs: list[Variable], given: list[Value], out: list[Variable]
-    ) -> list[Value]: ...
-
-    def step(self, function: Function, inputs: list[Value]) -> Value: ...
+def _at(tracer: StepMaker, series: Value, time: int) -> Value:
+    where = (slice(None), time) if series.varies else (time, ...)
+    return tracer.derived(lambda array: array[where], series)
 
 
-def _at(tracer: _Tracer, series: Value, time: int) -> Value:
-    if not series.varies:
-        return Value(np.asarray(series.sample[time]))
-    return tracer.step(lambda array: array[:, time], [series])
-
-
-def _stacked(tracer: _Tracer, values: list[Value]) -> Value:
+def _stacked(tracer: StepMaker, values: list[Value]) -> Value:
     varies = [value.varies for value in values]
     if not any(varies):
         return Value(np.stack([value.sample for value in values]))
@@ -35,7 +26,7 @@ def _stacked(tracer: _Tracer, values: list[Value]) -> Value:
     return tracer.step(stack, values)
 
 
-def unrolled(tracer: _Tracer, node: Node, inputs: list[Value]) -> list[Value]:
+def unrolled(tracer: StepMaker, node: Node, inputs: list[Value]) -> list[Value]:
     info = node.op.info
     if info.as_while or inputs[0].varies:
         raise Unbatchable("a loop of random length, such as rejection sampling")
@@ -66,7 +57,9 @@ def unrolled(tracer: _Tracer, node: Node, inputs: list[Value]) -> list[Value]:
             history[lag] for history, lags in zip(histories, taps, strict=False) for lag in lags
         ]
         given = [*now, *past, *carried, *fixed]
-        outputs = tracer.run(node.op.inner_inputs, given, node.op.inner_outputs)
+        outputs = tracer.run(
+            dict(zip(node.op.inner_inputs, given, strict=True)), node.op.inner_outputs
+        )
         for history, output in zip(histories, outputs, strict=False):
             history.append(output)
         carried = outputs[len(histories) :]

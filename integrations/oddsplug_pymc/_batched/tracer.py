@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,19 @@ from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.type import TensorType
 
 from oddsplug_pymc._batched import indexing, rules
-from oddsplug_pymc._batched.random import is_scalar, sampler, sampler_of_shape
+from oddsplug_pymc._batched.gaussian import GAUSSIANS
+from oddsplug_pymc._batched.random import (
+    check_known,
+    drawn_shape,
+    is_scalar,
+    rejection_sampler,
+    sampler,
+)
 from oddsplug_pymc._batched.scan import unrolled
-from oddsplug_pymc._batched.values import Function, Shape, Step, Unbatchable, Value
-from oddsplug_pymc._graphs import Node, Variable, nodes_in_order
+from oddsplug_pymc._batched.values import Function, Step, Unbatchable, Value, agrees
+from oddsplug_pymc._graphs import Node, Variable, nodes_in_order, op_name
+from oddsplug_pymc._rewriting import rejects
 
-TRIAL_ROWS = 3
 _MOST_STEPS = 200_000
 
 
@@ -30,7 +38,7 @@ def _perform(node: Node, inputs: list[Any]) -> list[Any]:
     storage: list[list[Any]] = [[None] for _ in node.outputs]
     try:
         node.op.perform(node, typed, storage)
-    except NotImplementedError as error:
+    except (NotImplementedError, OverflowError, TypeError) as error:  # the Python backend's limits
         raise Unbatchable(f"the operation {type(node.op).__name__}") from error
     return [
         np.asarray(cell[0], variable.dtype) if isinstance(variable.type, TensorType) else cell[0]
@@ -38,33 +46,26 @@ def _perform(node: Node, inputs: list[Any]) -> list[Any]:
     ]
 
 
-def _row_by_row(node: Node, varies: list[bool], output: int) -> Function:
-    def function(*arrays: Any) -> Any:
-        rows = range(len(arrays[varies.index(True)]))
-        pairs = list(zip(arrays, varies, strict=True))
-        return np.stack(
-            [_perform(node, [a[row, ...] if v else a for a, v in pairs])[output] for row in rows]
-        )
+@dataclass(frozen=True)
+class _RowByRow:
+    node: Node
+    varies: list[bool]
+    output: int
 
-    return function
+    def __call__(self, *arrays: Any) -> Any:
+        pairs = list(zip(arrays, self.varies, strict=True))
+        rows = range(len(arrays[self.varies.index(True)]))
+        inputs = ([array[row, ...] if varies else array for array, varies in pairs] for row in rows)
+        return np.stack([_perform(self.node, each)[self.output] for each in inputs])
 
 
 def _as_dtype(function: Function, dtype: Any) -> Function:
     return lambda *arrays: np.asarray(function(*arrays), dtype)
 
 
-def _agrees(found: Any, expected: Any) -> bool:
-    if found.shape != expected.shape:
-        return False
-    if expected.dtype.kind != "f":
-        return bool(np.array_equal(found, expected))
-    tolerance = 1e4 * float(np.finfo(expected.dtype).eps)
-    scale = np.abs(expected[np.isfinite(expected)]).max(initial=0)
-    return bool(np.allclose(found, expected, tolerance, tolerance * scale, equal_nan=True))
-
-
 class Tracer:
-    def __init__(self) -> None:
+    def __init__(self, rows: int) -> None:
+        self._rows = rows
         self.steps: list[Step] = []
         self._rng = np.random.default_rng(0)
         self._checked: dict[tuple[Any, ...], list[Function]] = {}
@@ -72,9 +73,8 @@ class Tracer:
         self._constants: dict[Variable, Value] = {}
         self._computed: dict[tuple[Any, ...], list[Value]] = {}
 
-    def run(self, inputs: list[Variable], given: list[Value], out: list[Variable]) -> list[Value]:
-        """The values of a graph's outputs."""
-        values: dict[Variable, Value] = dict(zip(inputs, given, strict=True))
+    def run(self, values: dict[Variable, Value], out: list[Variable]) -> list[Value]:
+        """The values of a graph's outputs. `values` has its inputs', and gains all the others."""
 
         def value_of(variable: Variable) -> Value:
             if variable in values:
@@ -91,17 +91,25 @@ class Tracer:
     ) -> Value:
         if len(self.steps) >= _MOST_STEPS:
             raise Unbatchable("a very long scan")
-        leading = () if generator is None else (self._rng, TRIAL_ROWS)
+        leading = () if generator is None else (self._rng, self._rows)
         output = Value(function(*leading, *(value.sample for value in inputs)), varies=True)
         self.steps.append(Step(function, tuple(inputs), output, generator, **traits))
         return output
 
+    def derived(self, function: Function, value: Value) -> Value:
+        """A step if the value varies, and else a constant."""
+        return self.step(function, [value]) if value.varies else Value(function(value.sample))
+
     def _apply(self, node: Node, inputs: list[Value]) -> list[Value]:
         op = node.op
         if isinstance(op, RandomVariable):
-            return [Value(None), self._random(node, *inputs)]
+            if type(op).__name__ in GAUSSIANS:
+                return [Value(None), GAUSSIANS[type(op).__name__](self, node, inputs)]
+            return [Value(None), self._random(op, *inputs)]
+        if isinstance(op, OpFromGraph) and rejects(op):
+            return [self._truncated(op, *inputs), *(Value(None) for _ in node.outputs[1:])]
         if isinstance(op, OpFromGraph):
-            return self.run(op.inner_inputs, inputs, op.inner_outputs)
+            return self.run(dict(zip(op.inner_inputs, inputs, strict=True)), op.inner_outputs)
         if isinstance(op, Scan):
             return unrolled(self, node, inputs)
         key = node, *inputs
@@ -109,13 +117,25 @@ class Tracer:
             self._computed[key] = self._deterministic(node, inputs)
         return self._computed[key]
 
-    def _random(self, node: Node, generator: Value, size: Value, *parameters: Value) -> Value:
-        def for_shape(shape: Shape) -> Function:
-            ndims = [len(shape) if value.varies else None for value in parameters]
-            return sampler_of_shape(node.op, ndims, shape)
+    def _random(self, op: Any, generator: Value, size: Value, *parameters: Value) -> Value:
+        check_known(op)
+        inputs = list(parameters)
+        for_shape = functools.partial(sampler, op, inputs)
+        function = for_shape(drawn_shape(op, size, inputs))
+        return self.step(
+            function, inputs, generator, for_shape=for_shape if is_scalar(op) else None
+        )
 
-        inputs, remake = list(parameters), for_shape if is_scalar(node.op) else None
-        return self.step(sampler(node, size, inputs), inputs, generator, for_shape=remake)
+    def _truncated(self, op: Any, *inputs: Value) -> Value:
+        if not isinstance(op.base_rv_op, RandomVariable):
+            raise Unbatchable("rejection sampling from a compound distribution")
+        check_known(op.base_rv_op)
+        generator, size, *rest = inputs
+        if not is_scalar(op.base_rv_op):
+            raise Unbatchable(f"rejection sampling from a {op.base_rv_op.name} distribution")
+        for_shape = functools.partial(rejection_sampler, op, rest)
+        function = for_shape(drawn_shape(op.base_rv_op, size, rest[:-2]))
+        return self.step(function, rest, generator, for_shape=for_shape)
 
     def _deterministic(self, node: Node, inputs: list[Value]) -> list[Value]:
         op, name = node.op, type(node.op).__name__
@@ -138,7 +158,9 @@ class Tracer:
         picks = None
         if rules.rule_for(node) is indexing.read and not any(v.varies for v in inputs[1:]):
             picks = functools.partial(indexing.cells_read, node, inputs)
-        return [self.step(function, inputs, picks=picks) for function in functions]
+        loops = op_name(node) if isinstance(functions[0], _RowByRow) else ""
+        loops = type(op.core_op).__name__ if loops == "Blockwise" else loops
+        return [self.step(each, inputs, picks=picks, loops=loops) for each in functions]
 
     def _filled(self, model: Value, filling: Value) -> Value:
         """`zeros_like` and its kin need only a shape, so no draw is made for them."""
@@ -158,17 +180,17 @@ class Tracer:
 
     def _checked_functions(self, node: Node, inputs: list[Value]) -> list[Function]:
         rule, varies = rules.rule_for(node), [value.varies for value in inputs]
-        rows = [_perform(node, [value.row(row) for value in inputs]) for row in range(TRIAL_ROWS)]
+        rows = [_perform(node, [value.row(row) for value in inputs]) for row in range(self._rows)]
         function = rule(node, inputs, np.shape(rows[0][0]))
         if function is None or len(node.outputs) > 1:
-            return [_row_by_row(node, varies, output) for output in range(len(node.outputs))]
+            return [_RowByRow(node, varies, output) for output in range(len(node.outputs))]
         expected = np.stack([outputs[0] for outputs in rows])
         function = _as_dtype(function, expected.dtype)
         try:
-            agrees = _agrees(function(*(value.sample for value in inputs)), expected)
+            same = agrees(function(*(value.sample for value in inputs)), expected)
         except (ValueError, IndexError, TypeError):  # PyTensor managed, so the rule is at fault
-            agrees = False
-        if not agrees:
+            same = False
+        if not same:
             raise Unbatchable(f"this use of the operation {type(node.op).__name__}")
         return [function]
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
@@ -38,7 +38,8 @@ class Step:
 
     A step that treats each cell on its own has `for_shape`, which gives its function for inputs of
     that shape. A step that reads fixed cells of its first input has `picks`, which gives their
-    flat numbers.
+    flat numbers. One that can give some of its cells alone has `for_cells`. One that runs PyTensor
+    on each row in turn names that operation in `loops`.
     """
 
     function: Function
@@ -47,6 +48,32 @@ class Step:
     generator: Value | None = None
     for_shape: Callable[[Shape], Function] | None = None
     picks: Callable[[], Any] | None = None
+    for_cells: Callable[[Any], Value] | None = None
+    loops: str = ""
+
+
+class StepMaker(Protocol):
+    """The tracer, as the rules that need several steps see it."""
+
+    def run(self, values: dict[Any, Value], out: list[Any]) -> list[Value]: ...
+
+    def step(
+        self, function: Function, inputs: list[Value], generator: Value | None = None, **traits: Any
+    ) -> Value: ...
+
+    def derived(self, function: Function, value: Value) -> Value: ...
+
+
+def agrees(found: Any, expected: Any) -> bool:
+    """Whether two batches differ by no more than rounding, at the scale of each row."""
+    if found.shape != expected.shape:
+        return False
+    if expected.dtype.kind != "f":
+        return bool(np.array_equal(found, expected))
+    tolerance = float(np.finfo(expected.dtype).eps) ** 0.5
+    sizes = np.where(np.isfinite(expected), np.abs(expected), 0)
+    scale = sizes.max(axis=tuple(range(1, sizes.ndim)), initial=1e-3, keepdims=True)
+    return bool(np.allclose(found, expected, tolerance, tolerance * scale, equal_nan=True))
 
 
 def with_batch_axis(arrays: tuple[Any, ...], varies: list[bool]) -> list[Any]:
