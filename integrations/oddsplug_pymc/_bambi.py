@@ -1,54 +1,124 @@
-"""Bambi fits a model with centred predictors, then shifts the intercept in the trace.
+"""A Bambi model as its user knows it, which is not quite the PyMC model under it.
 
-That trace no longer belongs to the underlying PyMC model, and would give wrong odds with it.
+Bambi fits with centred predictors and then shifts the intercept in the trace. It drops the offsets
+of group effects, and predicts a censored or truncated response without those bounds.
 """
 
 from __future__ import annotations
 
+import re
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
+import pytensor.tensor as pt
 import xarray as xr
 from pytensor.graph.basic import Constant
 
+from oddsplug_pymc._bambi_predict import predictive_model
 from oddsplug_pymc._graphs import Model, Variable, reached
+from oddsplug_pymc._view import View
+
+_ORDINAL = ("Cumulative", "StoppingRatio")
 
 
 def is_bambi_model(model: object) -> bool:
-    return type(model).__module__.partition(".")[0] == "bambi" and hasattr(model, "backend")
+    modules = (kind.__module__.partition(".")[0] for kind in type(model).__mro__)
+    return "bambi" in modules and hasattr(model, "backend")
 
 
-def _made_by_bambi(posterior: xr.Dataset) -> bool:
-    return posterior.attrs.get("modeling_interface") == "bambi"
+def _is_shifted(posterior: xr.Dataset) -> bool:
+    """A trace that has lost its attributes is taken to come from `fit`, and not from pm.sample."""
+    attrs = posterior.attrs
+    return attrs.get("modeling_interface") == "bambi" or "inference_library" not in attrs
 
 
-def underlying_model(model: Any) -> Model:
-    if model.backend is None:
-        raise ValueError("This Bambi model has no PyMC model yet. Call its `build` or `fit` first.")
-    return model.backend.model
-
-
-def with_centred_intercepts(model: Any, posterior: xr.Dataset) -> xr.Dataset:
-    """Undo Bambi's shift."""
-    if not _made_by_bambi(posterior):
-        return posterior
+def _centred_terms(model: Any) -> Iterator[tuple[str, list[str], Any]]:
+    """Each centred intercept's name, with its slopes' names and their predictors' means."""
     for built in model.backend.distributional_components.values():
         design = getattr(built, "design_matrix_without_intercept", None)
-        if design is None:
-            continue
-        terms = [built.component.intercept_term, *built.component.common_terms.values()]
-        prefix = getattr(built.component, "prefix", "")
-        names = [term.alias or term.name for term in terms]
-        if missing := [name for name in names if name not in posterior]:
-            raise ValueError(f"The trace lacks {missing} of the Bambi component {prefix!r}.")
-        intercept = posterior[names[0]]
-        slopes = [
-            posterior[name].transpose(*intercept.dims, ...).to_numpy().reshape(*intercept.shape, -1)
-            for name in names[1:]
-        ]
-        shift = np.concatenate(slopes, axis=-1) @ design.mean(axis=0)
-        posterior = posterior.assign({names[0]: intercept + shift})
+        if design is not None:
+            terms = [built.component.intercept_term, *built.component.common_terms.values()]
+            intercept, *slopes = (term.alias or term.name for term in terms)
+            yield intercept, slopes, design.mean(axis=0)
+
+
+def _with_dims(backend: Model, posterior: xr.Dataset) -> xr.Dataset:
+    """Give back their dims to variables that have lost them, in the order of Bambi's traces."""
+    order = sorted(backend.coords, key=lambda dim: dim.endswith("__factor_dim"))
+    for name, dims in backend.named_vars_to_dims.items():
+        if name in posterior and not set(dims) & set(posterior[name].dims):
+            stored, wanted = (
+                posterior[name].transpose("chain", "draw", ...),
+                sorted(dims, key=order.index),
+            )
+            coords = {dim: list(backend.coords[dim]) for dim in wanted}
+            if stored.shape[2:] == tuple(map(len, coords.values())):
+                named = (["chain", "draw", *wanted], stored.values)
+                posterior = posterior.assign({name: named}).assign_coords(coords)
     return posterior
+
+
+def _shifted(model: Any, posterior: xr.Dataset, sign: int) -> xr.Dataset:
+    for name, slopes, means in _centred_terms(model):
+        if missing := [each for each in (name, *slopes) if each not in posterior]:
+            raise ValueError(f"The trace lacks {missing} of the Bambi model. Pass the whole trace.")
+        intercept = posterior[name]
+        values = [
+            posterior[each].transpose(*intercept.dims, ...).to_numpy().reshape(*intercept.shape, -1)
+            for each in slopes
+        ]
+        posterior = posterior.assign({name: intercept + sign * np.concatenate(values, -1) @ means})
+    return posterior
+
+
+def _intercepts_as_reported(model: Any) -> dict[Variable, Variable]:
+    backend, found = model.backend.model, {}
+    for name, slopes, means in _centred_terms(model):
+        intercept = backend[name]
+        rows = [backend[each].reshape((-1, *intercept.shape)) for each in slopes]
+        found[intercept] = intercept - pt.dot(means, pt.concatenate(rows))
+    return found
+
+
+def view(model: Any, posterior: xr.Dataset | None, data: Any, resample: Collection[str]) -> View:
+    if model.backend is None:
+        raise ValueError("This Bambi model has no PyMC model yet. Call its `build` or `fit` first.")
+    backend = model.backend.model
+    term = model.response_term if hasattr(model, "response_term") else model.response_component.term
+    response = term.alias or term.name
+    # `censored(t, status)` cannot name a parameter, so an event may call it `t`.
+    aliases = dict.fromkeys(re.findall(r"^\w+\((\w+)", response), response)
+    if posterior is None:
+        return View(backend, None, _intercepts_as_reported(model), aliases)
+    posterior, shifted = _with_dims(backend, posterior), _is_shifted(posterior)
+
+    bounded = term.is_censored or term.is_truncated
+    if data is None and not (bounded or term.is_weighted):
+        ordinal = type(model.family).__name__ in _ORDINAL  # its `p` is another in the PyMC model
+        if resample or not ordinal:
+            effects = [
+                each
+                for each in backend.deterministics
+                if each.name in posterior
+                and f"{each.name}_offset" in backend.named_vars.keys() - {*posterior, *resample}
+            ]
+            centred = _shifted(model, posterior, 1) if shifted else posterior
+            return View(backend, centred, _intercepts_as_reported(model), aliases, effects)
+    if resample:
+        raise ValueError(
+            "Bambi works out this response's parameters from the stored draws, as for new `data` "
+            "or a censored response, so nothing can be resampled. Leave out `resample`."
+        )
+    reported = posterior if shifted else _shifted(model, posterior, -1)
+    predictive, posterior = predictive_model(model, term, reported, data)
+    same = {
+        v: predictive[name]
+        for name, v in backend.named_vars.items()
+        if name in predictive.named_vars
+    }
+    notes = [f"`{response}` is simulated without its bounds, as Model.predict does."] * bounded
+    return View(predictive, posterior, same, aliases, notes=notes)
 
 
 def _is_centred_design(variable: Variable) -> bool:
@@ -59,7 +129,9 @@ def _is_centred_design(variable: Variable) -> bool:
 
 
 def check_not_shifted(model: Model, posterior: xr.Dataset) -> None:
-    if _made_by_bambi(posterior) and any(map(_is_centred_design, reached(model.observed_RVs))):
+    by_bambi = "__obs__" in model.coords or "modeling_interface" in posterior.attrs
+    centred = by_bambi and any(map(_is_centred_design, reached(model.observed_RVs)))
+    if centred and _is_shifted(posterior):
         raise ValueError(
             "Bambi centred this model's predictors and then shifted the intercept in the trace, "
             "so the trace does not fit the underlying PyMC model. Pass the Bambi model itself, as "

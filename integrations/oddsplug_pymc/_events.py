@@ -4,26 +4,34 @@ from __future__ import annotations
 
 from pytensor.graph.basic import Variable as PyTensorVariable
 
-from oddsplug_pymc._graphs import Model, Variable, is_generator, reached
+from oddsplug_pymc._graphs import Variable, is_generator, nodes_in_order, reached
+from oddsplug_pymc._view import View
 
 
 class Requests:
     """Collects the variables that events ask for."""
 
-    def __init__(self, model: Model) -> None:
-        self._model = model
+    def __init__(self, view: View) -> None:
+        self._model, self._view = view.model, view
         self.variables: list[Variable] = []
+        self.as_written: list[Variable] = []
 
-    def _number(self, variable: Variable) -> int:
-        if not any(variable is known for known in self.variables):
-            self.variables.append(variable)
-        return next(number for number, known in enumerate(self.variables) if known is variable)
+    def _with_stand_ins(self, expression: Variable) -> Variable:
+        if not self._view.stand_ins:
+            return expression
+        copies = {each: each for each in self._model.named_vars.values()} | {**self._view.stand_ins}
+        for node in nodes_in_order([expression], copies):
+            inputs = [copies.get(each, each) for each in node.inputs]
+            copies.update(zip(node.outputs, node.op.make_node(*inputs).outputs, strict=True))
+        return copies.get(expression, expression)
 
     def _find(self, name: str) -> Variable | None:
         """By its full name or, in a nested model, by its last part."""
         named = self._model.named_vars
         if name in named:
             return named[name]
+        if name in self._view.aliases:
+            return named[self._view.aliases[name]]
         matches = [
             full for full in named if name in (full.split("::")[-1], full.replace("::", "__"))
         ]
@@ -66,5 +74,8 @@ class Requests:
                 f"{role} must be a PyTensor expression, a variable's name or a function of "
                 f"variables, not {event!r}.{hint if isinstance(event, bool) else ''}"
             )
-        self._check_own(event, role)
-        return self._number(event)
+        if not any(event is known for known in self.as_written):
+            self.as_written.append(event)
+            self.variables.append(self._with_stand_ins(event))
+            self._check_own(self.variables[-1], role)
+        return next(number for number, known in enumerate(self.as_written) if known is event)

@@ -1,0 +1,21 @@
+"""A model and its trace, with what makes its variables read as their user knows them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import xarray as xr
+
+from oddsplug_pymc._graphs import Model, Variable
+
+
+@dataclass(frozen=True)
+class View:
+    model: Model
+    posterior: xr.Dataset | None
+    # What an event gets where it reads one of these variables itself.
+    stand_ins: Mapping[Variable, Variable] = field(default_factory=dict)
+    aliases: Mapping[str, str] = field(default_factory=dict)
+    stored_deterministics: Sequence[Variable] = ()
+    notes: Sequence[str] = ()

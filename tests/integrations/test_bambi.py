@@ -1,0 +1,127 @@
+"""Real Bambi fits, against `Model.predict`."""
+
+import functools
+
+import bambi
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from scipy import stats
+
+import oddsplug as op
+from oddsplug.adapters import Trace
+from support import Z, assert_rate
+
+pytestmark = [pytest.mark.filterwarnings("ignore"), pytest.mark.xdist_group("bambi")]  # Bambi's own
+ROWS, COPIES = 24, 100
+rng = np.random.default_rng(1)
+DATA = pd.DataFrame({"x": rng.normal(10, 1, ROWS), "g": list("abc") * 8, "h": list("uuvv") * 6})
+DATA["y"] = 2 * DATA["x"] - 20 + np.tile([-1, 0, 1], 8) + rng.normal(size=ROWS)
+DATA["t"] = np.minimum(rng.exponential(2.5, ROWS), 2)
+DATA["status"] = np.where(DATA["t"] == 2, "right", "none")
+DATA["n"], DATA["k"] = rng.integers(5, 9, ROWS), rng.integers(0, 5, ROWS)
+DATA["grade"] = pd.Categorical(rng.permutation(DATA["g"]), ordered=True)
+NEW = pd.DataFrame({"x": [9.0, 11], "g": ["c", "a"], "h": ["u", "v"], "n": [20, 3], "k": [0, 0]})
+
+# The formula, the options of the model, the response's name in an event, and a level.
+MODELS = {
+    "groups": ("y ~ x + (1|g)", {}, "y", 0.5),
+    "slopes": ("y ~ x + (0 + h|g)", {}, "y", 0.5),
+    "spline": ("y ~ bs(x, df=4)", {}, "y", 0.5),
+    "hsgp": ("y ~ hsgp(x, m=5, c=1.5)", {}, "y", 0.5),
+    "distributional": (bambi.Formula("y ~ x", "sigma ~ x"), {}, "y", 0.5),
+    "censored": ("censored(t, status) ~ x", {"family": "exponential"}, "t", 3),
+    "binomial": ("p(k, n) ~ x", {"family": "binomial"}, "k", 2),
+    "categorical": ("grade ~ x + h", {"family": "categorical"}, "grade", 0),
+    "ordinal": ("grade ~ x", {"family": "cumulative"}, "grade", 0),
+}
+
+
+@functools.cache
+def fitted(name):
+    formula, options = MODELS[name][:2]
+    model = bambi.Model(formula, DATA, **options)
+    return model, model.fit(draws=50, tune=50, chains=2, cores=1, random_seed=1, progressbar=False)
+
+
+def predicted(model, idata, data):
+    """Many predictions from each stored draw."""
+    posterior = Trace(idata).draws()
+    repeated = posterior.isel(draw=np.tile(np.arange(50), COPIES)).assign_coords(
+        draw=range(50 * COPIES)
+    )
+    many = (
+        type(idata).from_dict({"posterior": repeated})
+        if isinstance(idata, xr.DataTree)
+        else type(idata)(posterior=repeated)
+    )
+    model.predict(many, kind="response", data=data, random_seed=1)
+    (response,) = Trace(many).draws("posterior_predictive").values()
+    return Trace.rows(response)
+
+
+def above(name, level):
+    return eval(f"lambda {name}: {name} > {level}")
+
+
+@pytest.mark.parametrize("data", [None, NEW], ids=["fitted rows", "new rows"])
+@pytest.mark.parametrize("name", MODELS)
+def test_the_response_is_that_of_predict(name, data):
+    (model, idata), (response, level) = fitted(name), MODELS[name][2:]
+    sim = op.from_pymc(model, idata, event=above(response, level), data=data)
+    assert "path: batched" in repr(sim)
+    ours, theirs = sim(100 * COPIES, rng=1).mean(axis=0), predicted(model, idata, data) > level
+    pooled = (ours + theirs.mean(axis=0)) / 2
+    assert (
+        abs(ours - theirs.mean(axis=0)) <= Z * np.sqrt(2 * pooled * (1 - pooled) / len(theirs))
+    ).all()
+
+
+@pytest.mark.parametrize("data", [None, NEW], ids=["fitted rows", "new rows"])
+def test_events_see_the_variables_of_the_users_trace(data):
+    model, idata = fitted("groups")
+    stored, variables = Trace(idata).draws(), model.backend.model
+    level = float(stored["Intercept"].quantile(0.8))
+    for event in variables["Intercept"] > level, lambda Intercept: Intercept > level:
+        assert_rate(op.from_pymc(model, idata, event=event, data=data)(9000, rng=1), 0.2)
+    sim = op.from_pymc(model, idata, event=variables["1|g"] > 0, data=data)
+    assert_rate(sim(9000, rng=1), (stored["1|g"] > 0).mean(["chain", "draw"]).values)
+    means = model.predict(idata, data=data, inplace=False).posterior["mu"][..., 1]
+    sim = op.from_pymc(model, idata, event=variables["mu"][1] > 1, data=data)
+    assert_rate(sim(9000, rng=1), float((means > 1).mean()))
+    assert "mu" not in idata.posterior
+
+
+@pytest.mark.parametrize("data", [None, NEW], ids=["fitted rows", "new rows"])
+@pytest.mark.parametrize("name", ["groups", "slopes"])
+def test_a_trace_that_has_lost_its_attributes_and_dims(name, data):
+    model, idata = fitted(name)
+    bare = {key: values.to_numpy() for key, values in Trace(idata).draws().items()}
+    whole, lost = (
+        op.from_pymc(model, each, event=above("y", 0), data=data) for each in (idata, bare)
+    )
+    assert np.array_equal(whole(500, rng=1), lost(500, rng=1))
+    with pytest.raises(ValueError, match="Pass the Bambi model itself"):
+        op.from_pymc(model.backend.model, bare, event=above("y", 0))
+
+
+def test_a_new_group():
+    model, idata = fitted("groups")
+    with pytest.raises(ValueError, match=r"not seen.*1\|g_offset"):
+        op.from_pymc(model, idata, event=above("y", 0), data=NEW.assign(g="z"))
+    stored = Trace(idata).draws()
+    mean = stored["Intercept"] + stored["x"] * DATA["x"][0]
+    exact = stats.norm.sf(0, mean, np.hypot(stored["sigma"], stored["1|g_sigma"])).mean()
+    sim = op.from_pymc(model, idata, event=lambda y: y[:, 0] > 0, resample=["1|g_offset"])
+    assert_rate(sim(40_000, rng=1), exact)
+
+
+def test_sample_for_and_the_exact_route():
+    model, _ = fitted("groups")
+    event = model.backend.model["y"][0] > 0
+    options = {"draws": 100, "tune": 50, "chains": 2, "cores": 1, "progressbar": False}
+    idata = op.sample_for(model, event=event, mcse=0.2, rng=1, max_draws=1000, **options)
+    for data in None, NEW:
+        result = op.estimate(op.from_pymc(model, idata, event=event, data=data), rng=1)
+        assert "exact values" in result.notes[-1]
