@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+import functools
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 import pymc as pm
@@ -10,74 +11,113 @@ import xarray as xr
 
 from oddsplug.adapters import Simulator, Stepwise, Trace, TraceSimulator, Vectorised, by_name
 from oddsplug_pymc import _bambi
+from oddsplug_pymc._changes import check_no_runtime_broadcast, check_unchanged
 from oddsplug_pymc._events import Requests
 from oddsplug_pymc._exact import ExactLogOdds
-from oddsplug_pymc._forward import Forward
-from oddsplug_pymc._graphs import Model
+from oddsplug_pymc._forward import Forward, explaining_shapes
 from oddsplug_pymc._labels import expression_axes
-from oddsplug_pymc._one_draw import current_shapes, one_draw
-from oddsplug_pymc._roles import assign_roles
+from oddsplug_pymc._one_draw import OneDraw, current_shapes, one_draw
+from oddsplug_pymc._roles import as_names, assign_roles
 from oddsplug_pymc._stored import stored_values
+from oddsplug_pymc._view import View
+
+
+def _around(
+    forward: Forward,
+    trace: Trace | None,
+    names: list[str],
+    dims: Mapping[int, Any],
+    options: dict[str, Any],
+) -> Simulator:
+    draws, batched = forward.trial(), forward.why_not_batched is None
+    options = options | {"draw_bytes": forward.draw_bytes}
+    if trace is None:
+        simulator = Simulator(Vectorised(forward) if batched else Stepwise(forward.bind), **options)
+    else:
+        stored, step = (
+            dict(zip(names, forward.stored, strict=True)),
+            None if batched else forward.step,
+        )
+        settled = not forward.is_random
+        simulator = TraceSimulator(trace, forward.at, stored, settled=settled, step=step, **options)
+    shape = tuple(len(axis.labels) for axis in simulator.rehearse(draws, dims))
+    simulator.details += (f"event shape: {shape}", f"path: {forward.path}")
+    return simulator
+
+
+def _as_released(graph: OneDraw, forward: Forward, *parts: Any) -> Iterator[Simulator]:
+    """The two ways in which release 0.1 may have drawn from this model."""
+    for why in None, "a saved run":
+        earlier = Forward(graph, forward.stored, forward.count, rewrite=False, why_not_batched=why)
+        try:
+            yield _around(earlier, *parts)
+        except ValueError:  # then it gave no run to go on with
+            continue
 
 
 def _simulator(
-    model: Model,
+    view: View,
     trace: Trace | None,
-    posterior: xr.Dataset | None,
     event: Any,
     given: Any,
-    resample: Iterable[str] | str = (),
+    resample: Collection[str] = (),
+    keep: Collection[str] = (),
 ) -> Simulator:
-    requests = Requests(model)
+    model, posterior, requests = view.model, view.posterior, Requests(view)
     events = list(event.values()) if isinstance(event, Mapping) else [event]
     event, given = by_name(event, given, requests.find)
-    names = None if posterior is None else set(map(str, posterior))
-    roles = assign_roles(model, requests.variables, names, resample)
-    stored, count = {}, 1
-    if posterior is not None:
+    roles = assign_roles(view, requests.variables, resample, keep)
+    names, notes, stored, count = [each.name for each in roles.kept], [*roles.notes], [], 1
+    if trace is not None and posterior is not None:
+        notes += check_unchanged(model, trace, posterior, roles.kept, keep)
         pairs = zip(roles.kept, current_shapes(roles.kept), strict=True)
-        stored = {each.name: stored_values(model, posterior, each, shape) for each, shape in pairs}
+        stored = [stored_values(model, posterior, *pair) for pair in pairs]
         count = posterior.sizes["chain"] * posterior.sizes["draw"]
-    forward = Forward(one_draw(requests.variables, roles.kept), list(stored.values()), count)
-    draws, why = forward.trial(), forward.why_not_batched
+    with explaining_shapes():
+        check_no_runtime_broadcast(requests.variables, set(roles.kept))
+    graph = one_draw(requests.variables, roles.kept)
     options: dict[str, Any] = {
         "event": event,
         "given": given,
         "name": f"PyMC {'prior' if trace is None else 'posterior'} predictive",
-        "model": forward.graph.description(),
-        "draw_bytes": forward.draw_bytes,
-        "notes": roles.notes,
+        "model": graph.description(),
+        "notes": notes,
+        "details": [
+            f"kept: {', '.join(names) or 'none'}",
+            f"simulated: {', '.join(each.name for each in roles.simulated) or 'none'}",
+        ],
     }
-    if trace is None:
-        source = Vectorised(forward) if why is None else Stepwise(forward.bind)
-        simulator = Simulator(source, **options)
-    else:
-        step, settled = None if why is None else forward.step, not forward.graph.generators
-        if given is None and not any(map(callable, events)):
-            numbers = [requests.find(each, "`event`") for each in events]
-            options["exact"] = ExactLogOdds(forward.graph, forward.stored, numbers)
-        simulator = TraceSimulator(trace, forward.at, stored, settled=settled, step=step, **options)
+    if trace is not None and given is None and not any(map(callable, events)):
+        options["exact"] = ExactLogOdds(graph, stored, [requests.find(e, "") for e in events])
     dims = {number: expression_axes(model, each) for number, each in enumerate(requests.variables)}
-    axes = simulator.rehearse(draws, dims)
-    simulator.details = (
-        f"kept: {', '.join(stored) or 'none'}",
-        f"simulated: {', '.join(each.name for each in roles.simulated) or 'none'}",
-        f"event shape: {tuple(len(axis.labels) for axis in axes)}",
-        f"path: {'batched' if why is None else f'draw-by-draw, for {why}'}",
-    )
-    return simulator
+    forward = Forward(graph, stored, count)
+    earlier = functools.partial(_as_released, graph, forward, trace, names, dims, options)
+    return _around(forward, trace, names, dims, options | {"earlier": earlier})
 
 
-def root_model(model: Any) -> Model:
+def view_of(
+    model: Any, posterior: xr.Dataset | None, data: Any = None, resample: Collection[str] = ()
+) -> View:
     if _bambi.is_bambi_model(model):
-        return _bambi.underlying_model(model)
+        return _bambi.view(model, posterior, data, resample)
     if not isinstance(model, pm.Model):
         raise TypeError(f"The first argument must be a PyMC model, not {type(model).__name__}.")
-    return model.root
+    if data is not None:
+        raise TypeError("`data` is for Bambi models. For a PyMC model, call pm.set_data first.")
+    if posterior is not None:
+        _bambi.check_not_shifted(model.root, posterior)
+    return View(model.root, posterior)
 
 
 def from_pymc(
-    model: Any, idata: Any, *, event: Any, given: Any = None, resample: Iterable[str] | str = ()
+    model: Any,
+    idata: Any,
+    *,
+    event: Any,
+    given: Any = None,
+    resample: Iterable[str] | str = (),
+    keep: Iterable[str] | str = (),
+    data: Any = None,
 ) -> Simulator:
     """Make a simulator from a model's posterior predictive distribution.
 
@@ -98,6 +138,11 @@ def from_pymc(
         A condition. Only draws that meet it are trials.
     resample : list of str, optional
         Free variables to draw afresh, given their parents.
+    keep : list of str, optional
+        Kept variables whose stored values still hold, though pm.do or pm.set_data has changed
+        something above them. Without this or `resample`, such a change is an error.
+    data : pandas.DataFrame, optional
+        For a Bambi model, new rows to predict for, as in `Model.predict`.
 
     Examples
     --------
@@ -111,13 +156,9 @@ def from_pymc(
       event shape: ()
       path: batched>
     """
-    root, trace = root_model(model), Trace(idata)
-    posterior = trace.draws()
-    if _bambi.is_bambi_model(model):
-        posterior = _bambi.with_centred_intercepts(model, posterior)
-    else:
-        _bambi.check_not_shifted(root, posterior)
-    return _simulator(root, trace, posterior, event, given, resample)
+    trace, fresh = Trace(idata), as_names(resample)
+    view = view_of(model, trace.draws(), data, fresh)
+    return _simulator(view, trace, event, given, fresh, as_names(keep))
 
 
 def from_pymc_prior(model: Any, *, event: Any, given: Any = None) -> Simulator:
@@ -136,4 +177,4 @@ def from_pymc_prior(model: Any, *, event: Any, given: Any = None) -> Simulator:
     >>> from_pymc_prior(model, event=lambda x: x > 0)(10, rng=1).shape
     (10, 3)
     """
-    return _simulator(root_model(model), None, None, event, given)
+    return _simulator(view_of(model, None), None, event, given)

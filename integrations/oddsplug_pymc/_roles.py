@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 from pymc.distributions.transforms import _default_transform
 
+from oddsplug.adapters import warn
 from oddsplug_pymc._graphs import Model, Variable, reached
+from oddsplug_pymc._view import View
 
 
 @dataclass(frozen=True)
@@ -19,19 +21,23 @@ class Roles:
     notes: tuple[str, ...]
 
 
-def _names(variables: Iterable[Variable]) -> str:
+def listed(variables: Iterable[Variable]) -> str:
     return ", ".join(f"`{variable.name}`" for variable in variables)
 
 
-def _resampled(model: Model, resample: Iterable[str] | str) -> set[Variable]:
-    wanted = [resample] if isinstance(resample, str) else resample
-    names = [getattr(each, "name", each) for each in wanted]
+def as_names(wanted: Iterable[str] | str) -> list[str]:
+    return [
+        getattr(each, "name", each) for each in ([wanted] if isinstance(wanted, str) else wanted)
+    ]
+
+
+def _resampled(model: Model, names: Collection[str]) -> set[Variable]:
     known = {variable.name: variable for variable in [*model.basic_RVs, *model.deterministics]}
     for name in names:
         if name not in known:
             raise ValueError(
                 f"`resample` names `{name}`, which is not a random variable of the model. Its "
-                f"free variables are {_names(model.free_RVs)}."
+                f"free variables are {listed(model.free_RVs)}."
             )
         if known[name] in model.deterministics:
             free = [
@@ -39,7 +45,7 @@ def _resampled(model: Model, resample: Iterable[str] | str) -> set[Variable]:
             ]
             raise ValueError(
                 f"`resample` names `{name}`, a Deterministic, which is always recomputed. Name "
-                f"the free variables under it that should be drawn afresh, among {_names(free)}."
+                f"the free variables under it that should be drawn afresh, among {listed(free)}."
             )
     return {known[name] for name in names}
 
@@ -50,10 +56,10 @@ def _check_forecasts(model: Model, absent: list[Variable], kept: set[Variable]) 
     if unknown:
         offsets = any(variable.name.endswith("_offset") for variable in unknown)
         raise ValueError(
-            f"The event needs {_names(unknown)}, which the trace lacks. Drawing from the prior "
+            f"The event needs {listed(unknown)}, which the trace lacks. Drawing from the prior "
             "instead would silently change the model. Pass the trace of this model, rename the "
             f"variable in it, or ask for the prior with resample={[v.name for v in unknown]}."
-            + (" Bambi keeps its offsets with fit(omit_offsets=False)." if offsets else "")
+            + (" For a Bambi model, pass that model itself." if offsets else "")
         )
 
 
@@ -81,7 +87,7 @@ def _check_constraints(model: Model, simulated: list[Variable], kept: set[Variab
         affected = set(reached([source], kept))
         if touched := [variable for variable in simulated if variable in affected]:
             raise ValueError(
-                f"{what} bears on {_names(touched)}, but forward simulation ignores it, so the "
+                f"{what} bears on {listed(touched)}, but forward simulation ignores it, so the "
                 "odds would be those of another model. Sample these variables with pm.sample and "
                 "pass that trace to from_pymc, or write the constraint into the distribution, as "
                 "pm.Truncated does."
@@ -89,31 +95,42 @@ def _check_constraints(model: Model, simulated: list[Variable], kept: set[Variab
 
 
 def assign_roles(
-    model: Model,
-    outputs: list[Variable],
-    stored: Container[str] | None,
-    resample: Iterable[str] | str = (),
+    view: View, outputs: list[Variable], resample: Collection[str], keep: Collection[str]
 ) -> Roles:
-    """`stored` holds the names in the trace, and is None for the prior predictive."""
+    model, stored = view.model, view.posterior
     fresh = _resampled(model, resample)
-    kept = {each for each in model.free_RVs if each.name in (stored or ()) and each not in fresh}
+    keepable = [each for each in model.free_RVs if stored is not None and each.name in stored]
+    keepable = [each for each in (*keepable, *view.stored_deterministics) if each not in fresh]
+    if unknown := sorted(set(keep) - {each.name for each in keepable}):
+        raise ValueError(
+            f"`keep` names {unknown}, but only free variables that are in the trace and not in "
+            f"`resample` can be kept: {listed(keepable) or 'none'}."
+        )
+    kept = set(keepable)
     needed = set(reached(outputs, kept))
-    used = [variable for variable in model.free_RVs if variable in needed and variable in kept]
+    used = [variable for variable in keepable if variable in needed]
     simulated = [each for each in model.basic_RVs if each in needed and each not in kept]
     if stored is not None:
         absent = [each for each in simulated if each in model.free_RVs and each not in fresh]
         _check_forecasts(model, absent, kept)
     _check_constraints(model, simulated, kept)
 
-    notes = []
+    notes = list(view.notes)
+    if fields := [each for each in simulated if type(each.owner.op).__name__ == "CARRV"]:
+        notes.append(
+            f"{listed(fields)} is drawn as PyMC draws a CAR, with covariance Q⁻², though the "
+            "density that PyMC fits has Q⁻¹. For that distribution, write it as pm.MvNormal with "
+            "tau=Q, where Q = tau * (D - alpha * W)."
+        )
+        warn(notes[-1])
     if idle := [each for each in model.free_RVs if each in fresh and each not in needed]:
         notes.append(
-            f"Resampling {_names(idle)} changes nothing, as the event does not depend on it or "
+            f"Resampling {listed(idle)} changes nothing, as the event does not depend on it or "
             "does so only through kept variables. Name those in `resample` too."
         )
     if imputed := [variable for variable in used if variable.name.endswith("_unobserved")]:
         notes.append(
-            f"{_names(imputed)} keeps its stored, imputed values while the observed entries are "
+            f"{listed(imputed)} keeps its stored, imputed values while the observed entries are "
             "redrawn. For a wholly new draw, name it in `resample`."
         )
     return Roles(used, simulated, tuple(notes))

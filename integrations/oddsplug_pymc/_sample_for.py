@@ -16,7 +16,7 @@ import xarray as xr
 from oddsplug import TraceErrorWarning
 from oddsplug.adapters import Seed, Trace, TraceSimulator, by_name, shortfall, warn
 from oddsplug_pymc import _bambi
-from oddsplug_pymc._adapter import from_pymc, root_model
+from oddsplug_pymc._adapter import from_pymc, view_of
 from oddsplug_pymc._events import Requests
 
 _FIRST_DRAWS = 1000
@@ -103,6 +103,7 @@ def sample_for(
     event: Any,
     given: Any = None,
     resample: Iterable[str] | str = (),
+    keep: Iterable[str] | str = (),
     predict: Any = None,
     mcse: float = 0.025,
     rng: Seed = None,
@@ -119,7 +120,7 @@ def sample_for(
     ----------
     model : pymc.Model or bambi.Model
         The model to fit.
-    event, given, resample
+    event, given, resample, keep
         As for `from_pymc`.
     predict : pymc.Model, optional
         The model to simulate from, if it is another, as after `pm.do` or with new data.
@@ -150,7 +151,7 @@ def sample_for(
     generator = np.random.default_rng(seed if rng is None else rng)
     predict = model if predict is None else predict
     if not _bambi.is_bambi_model(predict):
-        by_name(event, given, Requests(root_model(predict)).find)  # a slip shows before the fit
+        by_name(event, given, Requests(view_of(predict, None)).find)  # a slip shows before the fit
     sample_options.setdefault("compute_convergence_checks", False)  # `summary` judges the whole
     chains = sample_options.get("chains") or max(sample_options.get("cores") or 0, 4)
     sample_options["chains"] = chains
@@ -161,7 +162,9 @@ def sample_for(
             began = monotonic()
             fit.add(more)
             per_draw = (monotonic() - began) / more
-            simulator = from_pymc(predict, fit.trace, event=event, given=given, resample=resample)
+            simulator = from_pymc(
+                predict, fit.trace, event=event, given=given, resample=resample, keep=keep
+            )
             assert isinstance(simulator, TraceSimulator)
             needed, stored = shortfall(simulator, mcse, generator), fit.chains * fit.draws
             if sample_options.get("progressbar", True):

@@ -83,6 +83,7 @@ def _start(
     _check_budget(run, settings.max_draws)
     if stored is not None and settings.checkpoint is not None:
         run = continuity.matched(stored, run, settings.checkpoint, may_tighten=False)
+        simulators = continuity.as_begun(run, simulators)
         run = continuity.with_simulators(run, simulators, settings.checkpoint)
     if not all(stream.info.reproducible for stream in run.streams):
         if settings.executor is not None:
@@ -273,7 +274,7 @@ def resume(
                 f"The run has already read {run.draws_read:,} draws, and `max_draws` counts those "
                 f"too. Give a larger one than {settings.max_draws:,}."
             )
-    stored = _stored_run(settings)
+    stored, simulators = _stored_run(settings), continuity.as_begun(run, simulators)
     if stored is not None and settings.checkpoint is not None:
         stored = continuity.matched(stored, run, settings.checkpoint, may_tighten=True)
         if stored.streams[0].info.identity != run.streams[0].info.identity:

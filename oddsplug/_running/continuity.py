@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import math
 from pathlib import Path
 
@@ -71,6 +72,20 @@ def _checked_stream(run: Run, index: int, simulator: Simulator, checkpoint: Path
             "models: start a new run."
         )
     return stream._replace(info=stream.info._replace(identity=fresh.info.identity))
+
+
+def as_begun(run: Run, simulators: tuple[Simulator, ...]) -> tuple[Simulator, ...]:
+    """Each simulator, or the earlier form of it that draws as the run did."""
+
+    def form(index: int, simulator: Simulator) -> Simulator:
+        if run.streams[index].replay_check is None or simulator.earlier is tuple:
+            return simulator
+        forms = itertools.chain([simulator], simulator.earlier())
+        return next(
+            (each for each in forms if _reproduces_replay_check(run, index, each)), simulator
+        )
+
+    return tuple(itertools.starmap(form, enumerate(simulators)))
 
 
 def with_simulators(run: Run, simulators: tuple[Simulator, ...], checkpoint: Path | None) -> Run:

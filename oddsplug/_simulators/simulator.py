@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -43,6 +43,9 @@ class Simulator:
         Whatever qualifies every result of this simulator.
     details : list of str
         Further lines for the repr.
+    earlier : callable, optional
+        Gives simulators of the same distribution that draw as the adapter's earlier releases did.
+        A saved run that one of them began goes on with it. It is not sent to workers.
 
     Attributes
     ----------
@@ -70,12 +73,17 @@ class Simulator:
         draw_bytes: int | None = None,
         notes: Iterable[str] = (),
         details: Iterable[str] = (),
+        earlier: Callable[[], Iterable[Simulator]] = tuple,
     ) -> None:
         self.source, self.name, self.draw_bytes = source, name, draw_bytes
         self.notes, self.details = tuple(notes), tuple(details)
+        self.earlier = earlier
         self.axes: Axes | None = None
         self.has_event = event is not None or given is not None
         self._classifier, self._model = Classifier(event, given), model
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"earlier": tuple}
 
     def __repr__(self) -> str:
         if not self.details and not self.notes:

@@ -1,0 +1,134 @@
+"""Changes to a model since its fit, which the stored values of kept variables cannot reflect."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from pymc.logprob.abstract import MeasurableOp
+from pytensor.compile.sharedvalue import SharedVariable
+from pytensor.tensor.elemwise import Elemwise
+from pytensor.tensor.type import TensorType
+
+from oddsplug.adapters import Trace
+from oddsplug_pymc._forward import Forward
+from oddsplug_pymc._graphs import Model, Variable, nodes_in_order, op_name, reached
+from oddsplug_pymc._one_draw import current_shapes, current_value, one_draw
+from oddsplug_pymc._roles import listed
+from oddsplug_pymc._stored import stored_values
+
+_ROWS_COMPARED = 5
+
+
+def _ancestors(variable: Variable) -> set[Variable]:
+    """Those whose values bear on the variable, and not only their shapes."""
+    shapes = {
+        node.outputs[0] for node in nodes_in_order([variable]) if op_name(node).startswith("Shape")
+    }
+    return set(reached([variable], shapes)) - {variable}
+
+
+def _equal(now: Any, then: Any) -> bool:
+    now, then = np.squeeze(now), np.squeeze(then)
+    if now.shape != then.shape:
+        return False
+    scale = np.abs(then[np.isfinite(then)].astype(float)).max(initial=0)
+    close = 1e-5 if np.float32 in (now.dtype, then.dtype) else 1e-7
+    return bool(np.allclose(now, then, close, close * min(scale, 1), equal_nan=True))
+
+
+def _recomputes(model: Model, posterior: xr.Dataset, variable: Variable) -> bool | None:
+    """Whether the stored draws of its parents still give its stored values. None if untold."""
+    some = posterior.isel(chain=[0], draw=slice(_ROWS_COMPARED))
+    parents = [each for each in reached([variable], model.free_RVs) if each in model.free_RVs]
+    if any(each.name not in some for each in parents):
+        return None
+    pairs = zip(parents, current_shapes(parents), strict=True)
+    stored = [stored_values(model, some, *pair) for pair in pairs]
+    forward = Forward(one_draw([variable], parents), stored, some.sizes["draw"], check=False)
+    if forward.is_random:
+        return None if set(model.observed_RVs) & set(reached([variable], parents)) else False
+    now = forward.at(np.arange(some.sizes["draw"]), np.random.default_rng(0))[0]
+    dims = model.named_vars_to_dims.get(variable.name, ())
+    return _equal(now, Trace.rows(some[variable.name], dims))
+
+
+def _unchanged(
+    model: Model, trace: Trace, posterior: xr.Dataset, variable: Variable
+) -> bool | None:
+    """None if the trace does not say."""
+    name, fixed = variable.name, set(model.basic_RVs).isdisjoint(reached([variable]))
+    if name in trace.groups.get("constant_data", ()):
+        return fixed and _equal(current_value(variable), trace.groups["constant_data"][name].values)
+    if variable in model.basic_RVs:
+        return True
+    if name in posterior:  # a Deterministic, or what pm.do put in a variable's place
+        return _recomputes(model, posterior, variable)
+    if name in trace.groups.get("observed_data", ()):
+        return fixed and _equal(current_value(variable), trace.groups["observed_data"][name].values)
+    return None if variable.owner is None else True
+
+
+def check_unchanged(
+    model: Model,
+    trace: Trace,
+    posterior: xr.Dataset,
+    kept: Iterable[Variable],
+    keep: Collection[str],
+) -> list[str]:
+    """Raises for a change above a kept variable. Returns notes on what could not be checked."""
+    above = {each: _ancestors(each) for each in kept if each.name not in keep}
+    named = [v for v in model.named_vars.values() if any(v in own for own in above.values())]
+    verdicts = {variable: _unchanged(model, trace, posterior, variable) for variable in named}
+
+    def with_verdict(verdict: bool | None) -> tuple[list[Variable], list[Variable]]:
+        causes = [each for each in named if verdicts[each] is verdict]
+        return causes, [each for each in above if not above[each].isdisjoint(causes)]
+
+    causes, stale = with_verdict(False)
+    if causes:
+        # A kept variable in between would shield the rest from the change.
+        between = [
+            each.name
+            for each in model.free_RVs
+            if (each in stale or any(each in above[own] for own in stale))
+            and not _ancestors(each).isdisjoint(causes)
+        ]
+        raise ValueError(
+            f"{listed(causes)} changed since the fit, but the stored draws of {listed(stale)} "
+            "cannot reflect that, so the change would be ignored. To draw afresh under it, pass "
+            f"resample={between}. If the stored values do still hold, pass "
+            f"keep={[each.name for each in stale]}."
+        )
+    causes, unsure = with_verdict(None)
+    if not causes:
+        return []
+    return [
+        f"The trace does not hold {listed(causes)} as it was in the fit, so a change to it could "
+        f"not be checked. The stored draws of {listed(unsure)} would ignore one. Pass the trace "
+        "with its `constant_data`, or settle it with `resample` or `keep`."
+    ]
+
+
+def check_no_runtime_broadcast(outputs: list[Variable], kept: Collection[Variable]) -> None:
+    """One row of new data must not be stretched to the length of the old observations."""
+    data = [each for each in reached(outputs, kept) if isinstance(each, SharedVariable)]
+    if not any(
+        isinstance(v.type, TensorType) and 1 in v.get_value(borrow=True).shape for v in data
+    ):
+        return
+    pairs = [
+        (each, node.default_output())
+        for node in nodes_in_order(outputs, kept)
+        if isinstance(node.op, MeasurableOp) or (isinstance(node.op, Elemwise) and node.nout == 1)
+        for each in node.inputs
+        if isinstance(each.type, TensorType) and None in each.type.shape
+    ]
+    variables = list(dict.fromkeys(each for pair in pairs for each in pair))
+    shapes = dict(zip(variables, current_shapes(variables), strict=True))
+    for each, output in pairs:
+        axes = zip(each.type.shape[::-1], shapes[each][::-1], shapes[output][::-1], strict=False)
+        if any(static is None and length == 1 < whole for static, length, whole in axes):
+            raise ValueError(f"a shape {shapes[each]} would be broadcast to {shapes[output]}")
