@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pymc as pm
 import xarray as xr
-from scipy import signal
+from scipy import linalg, signal
 
 import oddsplug as op
 from measuring import Row, bare_loop, median_seconds, peak_megabytes, run
@@ -120,6 +120,88 @@ def python_callback():
     return Case(model, {"mu": around(0, 0.1)}, 3.5)
 
 
+def latent_process(ahead=False):
+    x, new = np.linspace(0, 10, 200), np.linspace(10.1, 12, 20)
+    with pm.Model() as model:
+        process = pm.gp.Latent(cov_func=pm.gp.cov.Matern32(1, ls=pm.HalfNormal("ls")))
+        f = process.prior("f", X=x[:, None])
+        f = process.conditional("ahead", new[:, None]) if ahead else f
+        pm.Normal("y", f, 1, observed=None if ahead else np.zeros(200))
+    ls, rotated = around(1, 0.05), around(0, 1, 200)
+
+    def kernel(first, second, ls):
+        distance = np.sqrt(3) * np.abs(first[:, None] - second) / ls
+        return (1 + distance) * np.exp(-distance) + 1e-6 * (first is second) * (distance == 0)
+
+    means, factors = [], []
+    for own, noise in zip(ls, rotated, strict=True):
+        factor = np.linalg.cholesky(kernel(x, x, own))
+        if ahead:
+            gain = linalg.solve_triangular(factor, kernel(x, new, own), lower=True)
+            factors.append(np.linalg.cholesky(kernel(new, new, own) - gain.T @ gain))
+        means.append(gain.T @ noise if ahead else factor @ noise)
+    means, factors = np.array(means), np.array(factors)
+
+    def by_hand(i, rng):
+        if not ahead:
+            return rng.normal(means[i])
+        return rng.normal(
+            means[i] + np.einsum("nij,nj->ni", factors[i], rng.normal(size=(len(i), 20)))
+        )
+
+    return Case(model, {"ls": ls, "f_rotated_": rotated}, 4.6 if ahead else 5.2, by_hand)
+
+
+def counts(overdispersed):
+    with pm.Model() as model:
+        shares, seen = pm.Dirichlet("p", np.ones(4)), np.full((10, 4), 5)
+        if overdispersed:
+            pm.DirichletMultinomial("y", 20, 50 * shares, observed=seen)
+        else:
+            pm.Multinomial("y", 20, shares, observed=seen)
+    p = GENERATOR.dirichlet(np.full(4, 100), STORED)
+
+    def by_hand(i, rng):
+        own = np.broadcast_to(p[i, None], (len(i), 10, 4))
+        if overdispersed:
+            own = rng.standard_gamma(50 * own)
+            own /= own.sum(axis=-1, keepdims=True)
+        return rng.multinomial(20, own).reshape(len(i), -1)
+
+    return Case(model, {"p": p}, 14 if overdispersed else 12, by_hand)
+
+
+def other_families():
+    ring = np.roll(np.eye(20), 1, axis=0) + np.roll(np.eye(20), -1, axis=0)
+    ones = np.ones(20, dtype=int)
+    families = {
+        "Hurdle Poisson": (8, lambda s: pm.HurdlePoisson("y", 0.6, 2 * s, observed=ones)),
+        "Truncated Poisson": (
+            8,
+            lambda s: pm.Truncated("y", pm.Poisson.dist(2 * s), 1, observed=ones),
+        ),
+        "MatrixNormal": (
+            3.3,
+            lambda s: pm.MatrixNormal(
+                "y",
+                np.zeros((4, 5)),
+                rowcov=s * np.eye(4),
+                colcov=np.eye(5),
+                observed=ones.reshape(4, 5),
+            ),
+        ),
+        "CAR": (2, lambda s: pm.CAR("y", np.zeros(20), ring, 0.5, s, observed=ones)),
+    }
+    for name, (level, build) in families.items():
+        with pm.Model() as model, warnings.catch_warnings(action="ignore"):
+            build(pm.HalfNormal("s"))
+            simulator = Case(model, {"s": around(1, 0.05)}, level).simulator()
+        slow = next(each for each in simulator.earlier() if each.source.stepwise)
+        sides = functools.partial(simulator, 20_000, 1), functools.partial(slow, 200, 1)
+        batched, one_by_one = median_seconds(*sides, rounds=3)
+        yield Row(f"{name}, 20 cells: times the draw-by-draw path", 100 * one_by_one / batched)
+
+
 def predictive(case):
     trace = case.trace()
 
@@ -140,13 +222,16 @@ def speeds(name, case, share_of_numpy, times_predictive=-np.inf):
     result = run(simulator)
     draws = result.draws_simulated
 
-    batches = (1000, 10_000, 100_000) if case.by_hand else ()
+    batches = (1000, 10_000, 50_000) if case.by_hand else ()
     loops = [functools.partial(bare_loop, case.numpy_simulator, draws, n) for n in batches]
-    ours, pymc, *numpy = median_seconds(lambda: run(simulator), predictive(case), *loops, rounds=9)
+    rival = (lambda: None) if times_predictive is None else predictive(case)
+    ours, pymc, *numpy = median_seconds(lambda: run(simulator), rival, *loops, rounds=9)
     if numpy:
         gap = run(case.numpy_simulator)["log_odds"].value - result["log_odds"].value
         assert abs(gap) < 0.3, f"The two sides of {name} simulate different models."
         yield Row(f"{name}: share of NumPy's speed", min(numpy) / ours, at_least=share_of_numpy)
+    if times_predictive is None:
+        return
     ratio = (draws / ours) / (STORED / pymc)
     yield Row(f"{name}: times `sample_posterior_predictive`", ratio, at_least=times_predictive)
     if numpy:
@@ -158,9 +243,14 @@ def rows():
     print(f"| PyMC {pm.__version__} | | |")
     yield from speeds("Eight schools", eight_schools(), 0.7)
     yield from speeds("Regression, 50 rows", regression(), 0.7)
-    yield from speeds("Regression, event on one row", regression_at_one_row(), 0.7)
+    yield from speeds("Regression, event on one row", regression_at_one_row(), 0.9)
     yield from speeds("Random walk, 50 steps", random_walk(), 0.7)
     yield from speeds("AR(1), 50 steps", autoregression(), 0.3)
+    yield from speeds("gp.Latent, 200 points", latent_process(), 0.5, None)
+    yield from speeds("Its conditional at 20 points", latent_process(ahead=True), 0.5, None)
+    yield from speeds("Multinomial, 10 × 4", counts(overdispersed=False), 0.5, None)
+    yield from speeds("Dirichlet-multinomial, 10 × 4", counts(overdispersed=True), 0.5, None)
+    yield from other_families()
     yield from speeds("Python callback, draw by draw", python_callback(), None, 1)
     large = regression(rows=10_000)._replace(level=5.5)
     peak = peak_megabytes(lambda: run(large.simulator()))
