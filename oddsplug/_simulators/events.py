@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
-import warnings
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from oddsplug._labels import Axes
-from oddsplug._simulators import raw
+from oddsplug._simulators import missing, raw
+from oddsplug._simulators.fields import TABLE_FIX, Tables
 from oddsplug._simulators.outcomes import join_events, read_outcomes
 from oddsplug._typing import Array, Condition, Event
 
 _TELLING_CHECKS = 3
 _MOST_CHECKS = 400
 _POOLED_ROWS = 32
+_CHECK_BYTES = 2**23
 _ROW_FIX = (
     "It gets a whole batch, with one draw in each row, and must judge each row alone: write "
     "x.max(axis=1) for x.max(), x[:, 0] for x[0], and a fixed number for x.mean()."
@@ -36,7 +39,11 @@ class _Predicate:
         self._checks = self._telling_checks = 0
         self._pool: tuple[Any, Array] | None = None
 
-    def __call__(self, draws: Any, size: int) -> tuple[Array, Axes]:
+    def __call__(self, draws: Any, size: int, has_gaps: bool) -> tuple[Array, Axes]:
+        if has_gaps:
+            missing.check_outcomes(
+                draws, size, lambda filled: self._apply(filled, size)[0], self._role
+            )
         if self._telling_checks >= _TELLING_CHECKS or self._checks >= _MOST_CHECKS:
             return self._apply(draws, size)
         outcomes, axes = self._apply(raw.map_leaves(copy.deepcopy, draws), size)  # it may mutate
@@ -47,14 +54,17 @@ class _Predicate:
         try:
             values = self.function(draws)
         except Exception as error:
+            if isinstance(draws, Tables):
+                raise TypeError(f"{self._role} raised {error!r}. {TABLE_FIX}") from error
             error.add_note(f"{self._role} raised this. {_ROW_FIX}")
             raise
         if not isinstance(values, Mapping | list | tuple) and hasattr(values, "__bool__"):
             shape = np.shape(values)
             if values is not None and shape[:1] != (size,):
+                fix = TABLE_FIX if isinstance(draws, Tables) else _ROW_FIX
                 raise ValueError(
                     f"{self._role} gave shape {shape} for a batch of {size} draws, so it "
-                    f"collapses the batch axis. {_ROW_FIX}"
+                    f"collapses the batch axis. {fix}"
                 )
         return read_outcomes(values, size, self._role)
 
@@ -62,26 +72,31 @@ class _Predicate:
         """Judge some rows again in other company. Their outcomes must not change."""
         pool = self._pool
         if pool is not None and pool[1].shape[1:] == outcomes.shape[1:]:
-            draws, outcomes = raw.join(pool[0], draws), np.concatenate([pool[1], outcomes])
+            with contextlib.suppress(Exception):  # batches of unlike types give no company
+                draws, outcomes = raw.join(pool[0], draws), np.concatenate([pool[1], outcomes])
         size = len(outcomes)
-        small = size < _POOLED_ROWS  # tiny batches give a row no company, so they are pooled
+        company = min(max(_CHECK_BYTES * size // max(raw.byte_size(draws), 1), 2), 64)
+        small = size < min(_POOLED_ROWS, company)  # tiny batches give a row no company
         self._pool = (raw.take(draws, np.arange(size)), outcomes.copy()) if small else None
         tally = outcomes.sum(axis=1)
         most, least = int(tally.argmax()), int(tally.argmin())
-        samples = [[most, most], [least, least], [least, most, most], range(size)[::-1][:64]]
+        samples = [[most, most], [least, least], [least, most, most], range(size)[::-1]]
         # One row among copies of another is a far outlier, as a rare batch-relative event needs.
-        samples += [[0] * 63 + [size - 1], [size - 1] * 63 + [0]]
-        for rows in map(np.array, samples):
-            with np.errstate(all="ignore"), warnings.catch_warnings():
-                warnings.simplefilter("ignore", RuntimeWarning)
-                try:
-                    again = self._apply(raw.take(draws, rows), len(rows))[0]
-                except (IndexError, ValueError) as error:
-                    raise self._mixes_rows() from error
-            if not np.array_equal(again, outcomes[rows]):
+        samples += [[size - 1] + [0] * 63, [0] + [size - 1] * 63]
+        for rows in (np.array(sample[:company]) for sample in samples):
+            # An event may read a pandas index, or align on it and so need one with no repeats.
+            agrees = functools.partial(self._agrees, expected=outcomes[rows])
+            if not (agrees(raw.take(draws, rows)) or agrees(raw.renumbered(raw.take(draws, rows)))):
                 raise self._mixes_rows()
         self._checks += 1
         self._telling_checks += not small and bool((outcomes != outcomes[0]).any())
+
+    def _agrees(self, draws: Any, expected: Array) -> bool:
+        try:
+            with np.errstate(all="ignore"):
+                return np.array_equal(self._apply(draws, len(expected))[0], expected)
+        except (IndexError, ValueError):
+            return False
 
     def _mixes_rows(self) -> ValueError:
         return ValueError(
@@ -116,24 +131,32 @@ class Classifier:
         if self._is_plain:
             if type(draws) is np.ndarray and draws.dtype == bool and draws.shape == (size,):
                 return Trials(draws[:, None], None, ())
-        else:
-            raw.check_draws(draws, size)
-        kept = self._kept(draws, size)
+            outcomes, axes = read_outcomes(draws, size, "The simulator")
+            return Trials(outcomes, None, axes)
+        for values in raw.leaves(draws):
+            raw.check_length(values, size, "The simulator")
+        has_gaps, kept = missing.has_missing(draws), None
+        if self._given is not None:
+            holds = self._holds(self._given, draws, size, has_gaps)
+            draws, kept = (
+                missing.without_gaps(draws, ~holds) if has_gaps else draws,
+                holds.nonzero()[0],
+            )
         if self._event is None:
             outcomes, axes = read_outcomes(draws, size, "The simulator")
         elif isinstance(self._event, dict):
-            outcomes, axes = join_events({k: e(draws, size) for k, e in self._event.items()})
+            parts = {key: event(draws, size, has_gaps) for key, event in self._event.items()}
+            outcomes, axes = join_events(parts)
         else:
-            outcomes, axes = self._event(draws, size)
+            outcomes, axes = self._event(draws, size, has_gaps)
         return Trials(outcomes if kept is None else outcomes[kept], kept, axes)
 
-    def _kept(self, draws: Any, size: int) -> Array | None:
-        if self._given is None:
-            return None
-        holds, _ = self._given(draws, size)
+    @staticmethod
+    def _holds(given: _Predicate, draws: Any, size: int, has_gaps: bool) -> Array:
+        holds, _ = given(draws, size, has_gaps)
         if holds.shape[1] != 1:
             raise ValueError(
                 f"`given` must give one boolean for each draw, but gave {holds.shape[1]}. "
                 "Combine them with .all(axis=1) or .any(axis=1)."
             )
-        return np.flatnonzero(holds)
+        return holds[:, 0]

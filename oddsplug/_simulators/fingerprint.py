@@ -82,8 +82,9 @@ def _parts(value: Any, depth: int, seen: dict[int, Any], home: str | None) -> It
             seen[id(value)] = value  # held, so that its id is not reused
             if home is None and isinstance(value, types.FunctionType):
                 home = value.__module__  # globals are followed in the user's own module only
-            for child in _children(value, home):
-                yield from _parts(child, depth + 1, seen, home)
+            with contextlib.suppress(Exception):  # an object may refuse to be looked into
+                for child in _children(value, home):
+                    yield from _parts(child, depth + 1, seen, home)
 
 
 def fingerprint(value: object) -> str:

@@ -11,13 +11,19 @@ import pandas as pd
 
 from oddsplug._labels import Axes, Axis, joined_axes, numbered_axes
 from oddsplug._simulators import raw
+from oddsplug._simulators.fields import attributes, is_table
+from oddsplug._simulators.missing import has_missing
 from oddsplug._typing import Array
 
 
 def _as_booleans(values: Any, source: str) -> Array:
-    if raw.has_missing(values):
+    if has_missing(values):
+        named = [
+            f" in `{path[-1]}`" for path, own in raw.fields(values) if path and has_missing(own)
+        ]
         raise ValueError(
-            f"{source} gave NaN, None or missing values, which are neither successes nor "
+            f"{source} gave NaN, None or missing values{''.join(named[:1])}, "
+            "which are neither successes nor "
             "failures. Decide what they mean, and give True or False for them."
         )
     array = np.asarray(values)
@@ -45,6 +51,8 @@ def _as_booleans(values: Any, source: str) -> Array:
 def _axes(values: Any) -> Axes:
     if isinstance(values, pd.DataFrame):
         return (Axis.of(values.columns.name or "event", values.columns),)
+    if is_table(values):
+        return (Axis.of("event", values.columns),)
     if raw.is_xarray(values):
         return tuple(Axis.of(dim, values[dim].to_numpy()) for dim in values.dims[1:])
     return numbered_axes(values.shape[1:])
@@ -60,7 +68,9 @@ def join_events(parts: dict[object, tuple[Array, Axes]]) -> tuple[Array, Axes]:
 def read_outcomes(values: Any, size: int, source: str) -> tuple[Array, Axes]:
     """A matrix of booleans with a row for each draw and a column for each event, and its axes."""
     if isinstance(values, Mapping):
-        return join_events({key: read_outcomes(values[key], size, source) for key in values})
+        return join_events(
+            {key: read_outcomes(values[key], size, f"{source}, for `{key}`,") for key in values}
+        )
     if isinstance(values, tuple):
         values = list(values)
     values = raw.as_arrays(values)
@@ -68,6 +78,8 @@ def read_outcomes(values: Any, size: int, source: str) -> tuple[Array, Axes]:
         return read_outcomes(values, size, source)
     if hasattr(type(values), "_asdict"):
         return read_outcomes(values._asdict(), size, source)
+    if (own := attributes(values)) is not None:
+        return read_outcomes(own, size, source)
     outcomes = _as_booleans(values, source)
     raw.check_length(outcomes, size, source)
     events = int(np.prod(outcomes.shape[1:]))

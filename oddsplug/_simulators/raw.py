@@ -1,13 +1,25 @@
-"""Raw draws: an array or a table, or a dict or tuple of them, with the batch axis first."""
+"""Raw draws: an array or a table, or a record of them, with the batch axis first.
+
+A record is a dict, a tuple, a dataclass or a namespace. Its arrays and tables are its leaves.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from oddsplug._simulators.fields import (
+    Columns,
+    attributes,
+    is_polars,
+    is_table,
+    stack,
+    with_attributes,
+)
 from oddsplug._typing import Array
 
 
@@ -15,36 +27,72 @@ def is_xarray(values: object) -> bool:
     return hasattr(values, "isel") and hasattr(values, "dims")
 
 
-def _is_record(draws: object) -> bool:
-    """Whether the draws are a tuple of batches rather than one batch written as a tuple."""
-    return isinstance(draws, tuple) and bool(draws) and all(np.ndim(part) for part in draws)
+def _is_batch(value: object) -> bool:
+    return (
+        isinstance(value, list | tuple) or bool(_parts(value)) or bool(getattr(value, "shape", ()))
+    )
+
+
+def _parts(draws: Any) -> Mapping[Any, Any] | None:
+    """A record's parts by name, and None for a leaf."""
+    if type(draws) is np.ndarray:
+        return None
+    if isinstance(draws, Mapping):
+        return draws
+    if isinstance(draws, Columns) and draws.parts:
+        return dict(zip(draws.labels or range(len(draws.parts)), draws.parts, strict=True))
+    # A tuple of batches, and not one batch written as a tuple.
+    if isinstance(draws, tuple) and draws and all(map(_is_batch, draws)):
+        return dict(zip(getattr(draws, "_fields", range(len(draws))), draws, strict=True))
+    own = attributes(draws)  # beside its batches, it may hold settings
+    return own and ({name: part for name, part in own.items() if _is_batch(part)} or None)
 
 
 def map_leaves(function: Callable[..., Any], draws: Any, *others: Any) -> Any:
-    """Apply a function to each array of the draws, and of `others` built the same way."""
+    """Apply a function to each leaf of the draws, and of `others` built the same way."""
+    parts = _parts(draws)
+    if parts is None or is_xarray(draws):
+        return function(draws, *others)
+    theirs = [_parts(other) or dict(enumerate(other.T)) for other in others]
+    new = {key: map_leaves(function, parts[key], *(own[key] for own in theirs)) for key in parts}
     if isinstance(draws, Mapping):
-        if is_xarray(draws):
-            return function(draws, *others)
-        return {key: map_leaves(function, draws[key], *(o[key] for o in others)) for key in draws}
-    if _is_record(draws):
-        parts = [map_leaves(function, *group) for group in zip(draws, *others, strict=True)]
-        return draws._make(parts) if hasattr(draws, "_make") else tuple(parts)
-    return function(draws, *others)
+        return new
+    if isinstance(draws, Columns):
+        return Columns.of(list(new.values()), draws.labels)
+    if isinstance(draws, tuple):
+        return getattr(draws, "_make", tuple)(new.values())
+    return with_attributes(draws, new)
+
+
+def fields(draws: Any, path: tuple[Any, ...] = ()) -> Iterator[tuple[tuple[Any, ...], Any]]:
+    """Each leaf, or each column of a table, with the names that lead to it."""
+    if isinstance(draws, pd.DataFrame):
+        yield from (((*path, name), column) for name, column in draws.items())
+    elif is_table(draws):
+        yield from (((*path, column.name), column) for column in draws)
+    elif names := getattr(getattr(draws, "dtype", None), "names", None):
+        yield from (((*path, name), draws[name]) for name in names)
+    elif (parts := _parts(draws)) is not None:
+        for name, part in parts.items():
+            yield from fields(part, (*path, name))
+    else:
+        yield path, draws
 
 
 def leaves(draws: Any) -> Iterator[Any]:
-    if isinstance(draws, Mapping) or _is_record(draws):
-        for part in draws.values() if isinstance(draws, Mapping) else draws:
-            yield from leaves(part)
-    else:
+    if (parts := _parts(draws)) is None:
         yield draws
+    else:
+        for part in parts.values():
+            yield from leaves(part)
 
 
 def as_arrays(draws: Any) -> Any:
     """Turn lists and the like into arrays, and leave labelled containers as they are."""
 
     def as_array(values: Any) -> Any:
-        if isinstance(values, np.ndarray | pd.Series | pd.DataFrame) or is_xarray(values):
+        labelled = isinstance(values, pd.Series | pd.DataFrame) or is_polars(values)
+        if isinstance(values, np.ndarray) or labelled or is_xarray(values):
             return values
         if isinstance(values, Iterator):
             values = list(values)
@@ -53,27 +101,6 @@ def as_arrays(draws: Any) -> Any:
         return np.asarray(values)
 
     return map_leaves(as_array, draws)
-
-
-def stack(rows: list[Any]) -> Any:
-    """One batch from single draws."""
-    first = rows[0] if rows else None
-    if isinstance(first, Mapping):
-        if any(not isinstance(row, Mapping) or row.keys() != first.keys() for row in rows):
-            raise ValueError("The draws are dicts whose keys change. Give each the same keys.")
-        return {key: stack([row[key] for row in rows]) for key in first}
-    if isinstance(first, tuple) and hasattr(first, "_make"):
-        return first._make(stack(list(column)) for column in zip(*rows, strict=True))
-    try:
-        # np.array would drop the masks, and read what lies under them as data.
-        if any(issubclass(kind, np.ma.MaskedArray) for kind in set(map(type, rows))):
-            return np.ma.stack(rows)
-        return np.array(rows)
-    except ValueError as error:
-        raise ValueError(
-            "The draws do not all have the same shape. Reduce each to a fixed shape, such as its "
-            "maximum, inside the simulator."
-        ) from error
 
 
 def take(draws: Any, rows: Array | slice) -> Any:
@@ -87,36 +114,53 @@ def take(draws: Any, rows: Array | slice) -> Any:
     return map_leaves(take_rows, draws)
 
 
+def renumbered(draws: Any) -> Any:
+    """With a fresh pandas index, as rows that were repeated share theirs."""
+    pandas = pd.Series | pd.DataFrame
+    return map_leaves(lambda v: v.reset_index(drop=True) if isinstance(v, pandas) else v, draws)
+
+
 def join(first: Any, second: Any) -> Any:
     def join_rows(top: Any, bottom: Any) -> Any:
         if isinstance(top, pd.Series | pd.DataFrame):
-            return pd.concat([top, bottom], ignore_index=True)
+            return pd.concat([top, bottom])
         if is_xarray(top):
             import xarray  # installed, since the draws are its objects
 
             return xarray.concat([top, bottom], next(leaves(top)).dims[0], data_vars="all")
-        return np.concatenate([top, bottom])
+        if is_polars(top):
+            import polars
+
+            return polars.concat(
+                [top, bottom], how="vertical_relaxed" if is_table(top) else "vertical"
+            )
+        masked = np.ma.isMaskedArray(top) or np.ma.isMaskedArray(bottom)
+        return (np.ma.concatenate if masked else np.concatenate)([top, bottom])
 
     return map_leaves(join_rows, first, second)
 
 
-def has_missing(values: Any) -> bool:
-    """Whether an array or table holds NaN, NaT, None, NA or a masked value."""
-    if isinstance(values, pd.Series | pd.DataFrame):
-        return bool(np.any(values.isna().to_numpy()))
-    if np.ma.is_masked(values):
-        return True
-    array = np.asarray(values)
-    if array.dtype.names:
-        return any(has_missing(array[name]) for name in array.dtype.names)
-    if array.dtype.kind == "f":
-        return bool(array.size and np.isnan(array.max()))
-    return array.dtype.kind in "cmMO" and bool(np.any(pd.isna(array)))
-
-
 def byte_size(draws: Any) -> int:
     """Roughly, and the same on every platform, since batch sizes derive from it."""
-    return sum(8 * int(np.size(v)) if np.asarray(v).itemsize > 1 else v.size for v in leaves(draws))
+    return sum(
+        math.prod(np.shape(v)) * (8 if np.asarray(v).itemsize > 1 else 1) for v in leaves(draws)
+    )
+
+
+def sketch(draws: Any, size: int) -> Array:
+    """One number for each draw, the same for equal draws: the sum of its finite numbers."""
+    total = np.zeros(size)
+    for _, values in fields(draws):
+        array = np.asarray(values)
+        if array.dtype.kind in "biuf" and array.shape[:1] == (size,):
+            rows = array.reshape(size, array.size // size)
+            with np.errstate(all="ignore"):
+                total += np.nan_to_num(rows.sum(axis=1, dtype=float), posinf=0, neginf=0)
+    return total
+
+
+def has_single_precision(draws: Any) -> bool:
+    return any(np.asarray(values).dtype in (np.float32, np.float16) for _, values in fields(draws))
 
 
 def check_length(values: Any, size: int, source: str) -> None:
@@ -126,14 +170,3 @@ def check_length(values: Any, size: int, source: str) -> None:
             f"{source} gave shape {shape} for a batch of {size} draws. It must give one row for "
             "each draw, with the batch axis first."
         )
-
-
-def check_draws(draws: Any, size: int) -> None:
-    for values in leaves(draws):
-        check_length(values, size, "The simulator")
-        if has_missing(values):
-            raise ValueError(
-                "The draws hold NaN or missing values, which an event would silently count as "
-                "failures. Fix the simulator, or have it replace them with a value that says what "
-                "they mean."
-            )

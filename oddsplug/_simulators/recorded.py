@@ -9,12 +9,15 @@ from typing import Any
 import numpy as np
 
 from oddsplug._simulators import raw
+from oddsplug._simulators.missing import has_missing
 from oddsplug._simulators.outcomes import read_outcomes
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._simulators.sources import Drawn, Source, draw_one_by_one
 from oddsplug._typing import Condition, Event
 
 _SKIPPED_AT_ONCE = 2**16
+_STRETCHES = 8
+_LONGEST_STRETCH = 2**20
 
 
 def _too_short(length: int, position: int) -> ValueError:
@@ -38,6 +41,12 @@ class _Record(Source):
     @property
     def contents(self) -> object:
         return self._draws
+
+    def in_full(self) -> Iterator[Drawn]:
+        step = min(max(self._length // _STRETCHES, 1), _LONGEST_STRETCH)
+        for start in range(0, self._length, step):
+            stop = min(start + step, self._length)
+            yield Drawn(raw.take(self._draws, slice(start, stop)), stop - start)
 
     def begin_run(self) -> None:
         self._position = 0
@@ -65,6 +74,9 @@ class _IteratorRecord(_Record):
     def contents(self) -> object:
         return self._token
 
+    def in_full(self) -> Iterator[Drawn]:
+        return iter(())
+
     def begin_run(self) -> None:
         """An iterator cannot go back, so a new run starts at the first outcome not yet used."""
         self._start -= self._position
@@ -87,7 +99,9 @@ class _IteratorRecord(_Record):
     def _read_on(self, size: int, deadline: float) -> BaseException | None:
         self._start += self._length
         self._length = 0
-        self._draws, self._length, error = draw_one_by_one(self._iterator.__next__, size, deadline)
+        self._draws, self._length, error, _ = draw_one_by_one(
+            self._iterator.__next__, size, deadline
+        )
         return None if isinstance(error, StopIteration) else error
 
     def draw(self, size: int, rng: np.random.Generator, deadline: float) -> Drawn:
@@ -122,6 +136,11 @@ def from_outcomes(
     >>> round(op.estimate(from_outcomes(stream), op.Odds(r=3))["odds"].value * 14, 9)
     15.0
     """
+    if {"chain", "draw"} <= set(getattr(outcomes, "dims", ())) or hasattr(outcomes, "posterior"):
+        raise TypeError(
+            "These are the draws of a sampler, by chain, which are not i.i.d. in order. Pass the "
+            "trace to from_trace, as in from_trace(idata, event=lambda mu: mu > 5)."
+        )
     if isinstance(outcomes, str | bytes | Set) or not isinstance(outcomes, Iterable):
         raise TypeError(
             "`from_outcomes` needs an array, a Series or an iterator of outcomes in the order in "
@@ -136,8 +155,13 @@ def from_outcomes(
     if not shapes or not shapes[0]:
         raise ValueError("`from_outcomes` needs one row for each draw, but got no rows.")
     length = shapes[0][0]
-    if event is None:
+    for values in raw.leaves(draws):
+        raw.check_length(values, length, "The record")
+    source = _Record(draws, length)
+    simulator = Simulator(source, event=event, given=given, name=f"{length:,} draws")
+    if not simulator.has_event:
         read_outcomes(draws, length, "The record")
-    else:
-        raw.check_draws(draws, length)
-    return Simulator(_Record(draws, length), event=event, given=given, name=f"{length:,} draws")
+    elif has_missing(draws):  # an error now, if they matter, and not partway through a run
+        for stretch in source.in_full():
+            simulator.classify(stretch.draws, stretch.size)
+    return simulator

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import copy
 import numbers
+import sys
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from time import monotonic
 from typing import Any, ClassVar, NamedTuple
@@ -13,6 +13,8 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from oddsplug._simulators import raw
+from oddsplug._simulators.fields import attributes, snapshot, stack
+from oddsplug._typing import Array
 
 _LARGEST_BATCH = 500_000
 _BATCH_BYTES = 2**23
@@ -27,6 +29,20 @@ class Drawn(NamedTuple):
     draws: Any
     size: int
     error: BaseException | None = None
+    single_precision: bool = False  # whatever type they have now
+
+
+class Places(NamedTuple):
+    """Outcomes, as the sorted places of the successes or else of the failures."""
+
+    rows: int
+    places: Array
+    of_successes: bool
+
+    def outcomes(self) -> Array:
+        outcomes = np.full(self.rows, not self.of_successes)
+        outcomes[self.places] = self.of_successes
+        return outcomes
 
 
 def draws_that_fit(draw_bytes: int) -> int:
@@ -38,11 +54,13 @@ def draws_that_fit(draw_bytes: int) -> int:
 
 class Source(ABC):
     """A `stepwise` source can leave a batch and take it up again. A `seeded` one draws from its
-    generator alone. A `recorded` one simulates nothing, and is read by position.
+    generator alone. A `recorded` one simulates nothing, and is read by position. A `counted` one
+    gives `Places`.
     """
 
     stepwise: ClassVar[bool] = False
     recorded: ClassVar[bool] = False
+    counted: ClassVar[bool] = False
     pace: ClassVar[str]
     seeded: bool
 
@@ -54,6 +72,15 @@ class Source(ABC):
     def contents(self) -> object:
         """What tells this source from another."""
         return self
+
+    @property
+    def gets_generator(self) -> bool:
+        """Whether the simulator's own code gets the generator, so that its use of it shows."""
+        return self.seeded
+
+    def in_full(self) -> Iterator[Drawn]:
+        """All its draws, in stretches, if they are at hand before a run."""
+        return iter(())
 
     def begin_run(self) -> None:  # noqa: B027
         """A new run is about to read from position 0."""
@@ -75,18 +102,26 @@ class Vectorised(Source):
 
     def draw(self, size: int, rng: np.random.Generator, deadline: float) -> Drawn:
         draws = self.function(size, rng)
-        return Drawn(draws if type(draws) is np.ndarray else raw.as_arrays(draws), size)
+        if type(draws) is np.ndarray:
+            return Drawn(draws, size)
+        return Drawn(raw.as_arrays(draws), size, None, _from_single_precision_jax(draws))
+
+
+def _from_single_precision_jax(draws: object) -> bool:
+    return type(draws).__module__.startswith("jax") and not sys.modules["jax"].config.jax_enable_x64
 
 
 def _value_count(draw: Any) -> int:
+    draw = attributes(draw) or draw
     if isinstance(draw, dict | list | tuple):
         return sum(map(_value_count, draw.values() if isinstance(draw, dict) else draw))
-    return draw.size if isinstance(draw, np.ndarray) else 1
+    return int(np.prod(getattr(draw, "shape", ())))
 
 
 def draw_one_by_one(step: Callable[[], Any], size: int, deadline: float) -> Drawn:
     """Call `step` until there are `size` draws, time is up or it raises. No draw is dropped."""
     rows: list[Any] = []
+    first = None
     keep, now, error = rows.append, monotonic, None
     try:
         first = step()
@@ -100,27 +135,14 @@ def draw_one_by_one(step: Callable[[], Any], size: int, deadline: float) -> Draw
                 before, then = then, now()
                 stride = min(2 * stride, _LONGEST_STRIDE) if then - before < _QUICK_SECONDS else 1
         else:
-            keep(_snapshot(first))
+            keep(snapshot(first))
             for _ in range(min(size - 1, _VALUES_AT_ONCE // max(_value_count(first), 1))):
                 if now() > deadline:
                     break
-                keep(_snapshot(step()))
+                keep(snapshot(step()))
     except (Exception, KeyboardInterrupt) as caught:
         error = caught
-    return Drawn(raw.stack(rows), len(rows), error)
-
-
-def _snapshot(draw: Any) -> Any:
-    """A simulator may fill the same array or dict on every call."""
-    if isinstance(draw, dict):
-        return {key: _snapshot(value) for key, value in draw.items()}
-    if isinstance(draw, np.ndarray):
-        return draw.copy()
-    if type(draw) in (list, tuple):
-        return [_snapshot(value) for value in draw]
-    if isinstance(draw, tuple) and hasattr(draw, "_make"):
-        return draw._make(map(_snapshot, draw))
-    return draw if isinstance(draw, float | int | np.generic) else copy.copy(draw)
+    return Drawn(stack(rows), len(rows), error, _from_single_precision_jax(first))
 
 
 @dataclass
