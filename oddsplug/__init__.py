@@ -11,6 +11,7 @@ from oddsplug._results.summary import summary
 from oddsplug._running.api import compare, estimate, resume
 from oddsplug._running.assertion import assert_probability
 from oddsplug._simulators.callables import from_callable
+from oddsplug._simulators.counts import from_counts
 from oddsplug._simulators.recorded import from_outcomes
 from oddsplug._strategies.guaranteed import LogOdds, LogProbability, Odds, Probability
 from oddsplug._strategies.rules import BayesianStopping, FixedSize, Strategy, Threshold
@@ -63,6 +64,7 @@ __all__ = [
     "compare",
     "estimate",
     "from_callable",
+    "from_counts",
     "from_outcomes",
     "from_scipy",
     "from_trace",

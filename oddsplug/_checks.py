@@ -23,7 +23,9 @@ def whole_number(name: str, value: object, minimum: int = 1, maximum: int = LARG
 
 
 def draw_budget(value: object) -> int:
-    """Return `max_draws` as an int. A budget too large to count to, or inf, never binds."""
+    """`max_draws` as an int. A budget too large to count to, inf or None never binds."""
+    if value is None:
+        return LARGEST_COUNT
     number = _real("max_draws", value, "a whole number")
     return whole_number("max_draws", LARGEST_COUNT if number > LARGEST_COUNT else value)
 

@@ -107,7 +107,7 @@ def sample_for(
     predict: Any = None,
     mcse: float = 0.025,
     rng: Seed = None,
-    max_draws: float = 10**6,
+    max_draws: float | None = 10**6,
     max_time: float | None = None,
     **sample_options: Any,
 ) -> Any:
@@ -141,7 +141,10 @@ def sample_for(
     InferenceData or DataTree
         As `pm.sample` does.
     """
-    mcse, max_draws = _positive("mcse", mcse), _positive("max_draws", max_draws)
+    mcse, max_draws = (
+        _positive("mcse", mcse),
+        _positive("max_draws", 2**53 if max_draws is None else max_draws),
+    )
     seconds = math.inf if max_time is None else _positive("max_time", max_time)
     stop_at, seed = monotonic() + seconds, sample_options.pop("random_seed", None)
     if seed is not None and rng is not None:

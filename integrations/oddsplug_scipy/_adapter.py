@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -59,6 +60,24 @@ class _Multivariate:
         return tuple(part[:size] for part in draws) if isinstance(draws, tuple) else draws[:size]
 
 
+@dataclass(frozen=True)
+class _OneByOne:
+    dist: Any
+
+    def __call__(self, size: int, rng: np.random.Generator) -> Any:
+        return np.stack([self.dist.rvs(random_state=rng) for _ in range(size)])
+
+
+def _multivariate(dist: Any, name: str) -> _Multivariate | _OneByOne:
+    if name.startswith("normal_inverse_gamma"):
+        with np.errstate(all="ignore"):  # only the shape of its mean is wanted
+            return _Multivariate(dist, np.broadcast_shapes(*map(np.shape, dist.mean())))
+    if "size" not in inspect.signature(dist.rvs).parameters:
+        return _OneByOne(dist)
+    batched = name.startswith(("multinomial", "multivariate_hypergeom"))
+    return _Multivariate(dist, np.shape(dist.mean())[:-1] if batched else ())
+
+
 def _sampler(dist: Any) -> Callable[[int, np.random.Generator], Any]:
     from scipy import stats
 
@@ -82,8 +101,15 @@ def _sampler(dist: Any) -> Callable[[int, np.random.Generator], Any]:
     if isinstance(dist, stats.qmc.QMCEngine) or not hasattr(dist, "rvs"):
         raise TypeError(f"{type(dist).__name__} gives no i.i.d. draws. Pass a distribution.")
     name = type(dist).__name__
-    batched = name.startswith(("multinomial", "multivariate_hypergeom"))
-    return _Multivariate(dist, np.shape(dist.mean())[:-1] if batched else ())
+    try:
+        sampler = _multivariate(dist, name)
+        sampler(3, np.random.default_rng(0))
+    except (TypeError, ValueError) as error:
+        raise TypeError(
+            f"SciPy cannot draw a batch from this {name} ({error}). Give it NumPy arrays and not "
+            "lists, or wrap it, as in lambda rng: dist.rvs(random_state=rng)."
+        ) from error
+    return sampler
 
 
 def from_scipy(

@@ -107,7 +107,7 @@ def estimate(
     event: Event | None = None,
     given: Condition | None = None,
     rng: Seed = None,
-    max_draws: float = 10**9,
+    max_draws: float | None = 10**9,
     max_time: float | None = None,
     batch_size: int | None = None,
     executor: Workers | None = None,
@@ -132,7 +132,7 @@ def estimate(
     rng : optional
         Whatever `numpy.random.default_rng` takes.
     max_draws : int, default 10**9
-        The budget of the whole run, counting the draws that `given` discards.
+        The budget of the whole run, counting the draws that `given` discards. None is no limit.
     max_time : float, optional
         The seconds that this call may take.
     batch_size : int, optional
@@ -167,7 +167,7 @@ def compare(
     event: Event | None = None,
     given: Condition | None = None,
     rng: Seed = None,
-    max_draws: float = 10**9,
+    max_draws: float | None = 10**9,
     max_time: float | None = None,
     batch_size: int | None = None,
     executor: Workers | None = None,
@@ -226,7 +226,7 @@ def resume(
     rmse: float | None = None,
     event: Event | None = None,
     given: Condition | None = None,
-    max_draws: float = 10**9,
+    max_draws: float | None = 10**9,
     max_time: float | None = None,
     executor: Workers | None = None,
     checkpoint: str | os.PathLike[str] | None = None,

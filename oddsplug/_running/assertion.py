@@ -55,7 +55,7 @@ def assert_probability(
     event: Event | None = None,
     given: Condition | None = None,
     rng: Seed = 0,
-    max_draws: float = 10**7,
+    max_draws: float | None = 10**7,
     max_time: float | None = None,
     executor: Workers | None = None,
 ) -> None:

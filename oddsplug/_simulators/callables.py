@@ -2,102 +2,82 @@
 
 from __future__ import annotations
 
-import functools
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
-from inspect import Parameter
 from typing import Any
 
 import numpy as np
 
+from oddsplug._simulators.signatures import AUTO, Caller, caller_for, name_of
 from oddsplug._simulators.simulator import Simulator
-from oddsplug._simulators.sources import Source, Stepwise, Vectorised
+from oddsplug._simulators.sources import Drawn, Stepwise, Vectorised
 from oddsplug._typing import Condition, Event
-
-_SIZE_NAMES = ("size", "n")
-_RNG_NAMES = ("rng", "random_state")
-_POSITIONAL = (Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD)
-_VARIADIC = (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
+from oddsplug._warnings import warn
 
 
-@dataclass(frozen=True)
-class _Caller:
-    """Passes the size and the generator where a function wants them."""
+class _Batches(Vectorised):
+    def __init__(self, caller: Caller) -> None:
+        names = tuple(parameter.name for parameter in caller.leading)
+        direct = caller.gets_generator and names == (caller.size_name, caller.rng_name)
+        super().__init__(caller.function if direct else caller, caller.rng_name is not None)
+        self._caller = caller
 
-    function: Callable[..., Any]
-    leading: tuple[Parameter, ...]
-    size_name: str | None
-    rng_name: str | None
+    @property
+    def gets_generator(self) -> bool:
+        return self._caller.gets_generator
 
-    def _arguments(self, size: int, rng: np.random.Generator) -> tuple[list[Any], dict[str, Any]]:
-        offered = ((self.size_name, size), (self.rng_name, rng))
-        by_name = {name: value for name, value in offered if name}
-        return [by_name.pop(p.name, p.default) for p in self.leading], by_name
-
-    def __call__(self, size: int, rng: np.random.Generator) -> Any:
-        positional, by_name = self._arguments(size, rng)
-        return self.function(*positional, **by_name)
-
-    def bind(self, rng: np.random.Generator) -> Callable[[], Any]:
-        if self.rng_name is None:
-            return self.function
-        positional, by_name = self._arguments(1, rng)
-        if len(positional) == 1 and not by_name:
-            function = self.function
-            return lambda: function(rng)  # quicker to call than a partial
-        return functools.partial(self.function, *positional, **by_name)
-
-
-def _parameters(function: Callable[..., Any]) -> list[Parameter]:
-    try:
-        parameters = inspect.signature(function).parameters.values()
-    except (TypeError, ValueError) as error:
-        raise TypeError(
-            f"The parameters of {function!r} cannot be read. Wrap it, as in lambda size, rng: ..."
-        ) from error
-    if parameters and all(parameter.kind in _VARIADIC for parameter in parameters):
-        raise TypeError(
-            f"{function!r} takes only *args or **kwargs, so there is no telling whether it wants "
-            "a size or a generator. Wrap it, as in lambda size, rng: ..."
-        )
-    return [parameter for parameter in parameters if parameter.kind not in _VARIADIC]
-
-
-def _source(function: Callable[..., Any]) -> Source:
-    parameters = _parameters(function)
-    # What the user fixed with functools.partial is a setting of the model, such as a binomial's n.
-    fixed = function.keywords if isinstance(function, functools.partial) else {}
-    free = {parameter.name: parameter for parameter in parameters if parameter.name not in fixed}
-    size_name = next((name for name in _SIZE_NAMES if name in free), None)
-    rng_name = next((name for name in _RNG_NAMES if name in free), None)
-    filled = (size_name, rng_name)
-    for parameter in parameters:
-        if parameter.default is Parameter.empty and parameter.name not in filled:
-            raise TypeError(
-                f"The simulator has a required parameter `{parameter.name}` that oddsplug cannot "
-                "fill. It fills `size` (or `n`) and `rng` (or `random_state`) by name. Give the "
-                "others a value with functools.partial or a lambda."
+    def draw(self, size: int, rng: np.random.Generator, deadline: float) -> Drawn:
+        try:
+            drawn = super().draw(size, rng, deadline)
+        except Exception as error:
+            if (explained := self._caller.explained(error)) is error:
+                raise
+            raise explained from error
+        draws = drawn.draws
+        if isinstance(draws, np.ndarray) and not draws.ndim and draws.dtype.kind in "biuf":
+            name = self._caller.size_name
+            raise ValueError(
+                f"The simulator gave one number for a batch of {size} draws, and not one row for "
+                f'each draw. If that counts the successes, pass from_counts(fn, size="{name}"). If '
+                f"it is one draw, and `{name}` a setting of the model, pass "
+                f"from_callable(functools.partial(fn, {name}=...))."
             )
-    leading = []
-    for parameter in parameters:
-        by_position = parameter.kind in _POSITIONAL and parameter.name in filled
-        # A wrapper may take keywords only, whatever signature it shows.
-        if parameter.kind is not Parameter.POSITIONAL_ONLY and (
-            not by_position or hasattr(function, "__wrapped__")
-        ):
-            break
-        leading.append(parameter)
-    caller = _Caller(function, tuple(leading), size_name, rng_name)
-    if size_name is None:
-        return Stepwise(caller.bind, seeded=rng_name is not None)
-    if rng_name is not None and tuple(parameter.name for parameter in leading) == filled:
-        return Vectorised(function)
-    return Vectorised(caller, seeded=rng_name is not None)
+        return drawn
+
+
+class _SingleDraws(Stepwise):
+    def __init__(self, caller: Caller) -> None:
+        super().__init__(caller.bind, caller.rng_name is not None)
+        self._caller = caller
+
+    @property
+    def gets_generator(self) -> bool:
+        return self._caller.gets_generator
+
+    def draw(self, size: int, rng: np.random.Generator, deadline: float) -> Drawn:
+        drawn = super().draw(size, rng, deadline)
+        return drawn._replace(error=self._caller.explained(drawn.error)) if drawn.error else drawn
+
+
+def _doubt_about_n(caller: Caller) -> list[str]:
+    if caller.size_name != "n":
+        return []
+    default = inspect.signature(caller.function).parameters["n"].default
+    if default is inspect.Parameter.empty:
+        return []
+    return [
+        f"The simulator's `n` is taken for the number of draws, in place of its default "
+        f"{default!r}. If it is a setting of the model, these odds are wrong: pass "
+        'from_callable(fn, size=None). To confirm it, pass from_callable(fn, size="n").'
+    ]
 
 
 def from_callable(
-    fn: Callable[..., Any], *, event: Event | None = None, given: Condition | None = None
+    fn: Callable[..., Any],
+    *,
+    event: Event | None = None,
+    given: Condition | None = None,
+    size: str | None = AUTO,
 ) -> Simulator:
     """Make a simulator from a function.
 
@@ -106,11 +86,14 @@ def from_callable(
     fn : callable
         Its parameters are filled by name. With `size` (or `n`) it returns that many draws, batch
         axis first; without, it makes one draw a call. `rng` (or `random_state`) gets a
-        `numpy.random.Generator`, which should be its only source of randomness.
+        `numpy.random.Generator`, which should be its only source of randomness. Failing those,
+        `seed` gets a fresh integer for each call.
     event : callable or dict of callables, optional
         Maps a batch of draws to booleans. Without it the draws must be booleans or 0/1.
     given : callable, optional
         Maps a batch of draws to one boolean each. Only draws that meet it are trials.
+    size : str or None, optional
+        The parameter that takes the number of draws, or None to say that there is none.
 
     Examples
     --------
@@ -118,7 +101,9 @@ def from_callable(
     >>> sim(100, rng=1).shape
     (100, 2)
     """
-    if not callable(fn):
-        raise TypeError(f"`from_callable` needs a function, not {fn!r}.")
-    name = getattr(fn, "__name__", type(fn).__name__)
-    return Simulator(_source(fn), event=event, given=given, name=name, model=fn)
+    caller = caller_for(fn, size, "from_callable")
+    notes = _doubt_about_n(caller) if size == AUTO else []
+    for note in notes:
+        warn(note)
+    source = _SingleDraws(caller) if caller.size_name is None else _Batches(caller)
+    return Simulator(source, event=event, given=given, name=name_of(fn), model=fn, notes=notes)

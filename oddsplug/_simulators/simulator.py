@@ -14,7 +14,7 @@ from oddsplug._simulators import raw
 from oddsplug._simulators.events import Classifier, Trials
 from oddsplug._simulators.fingerprint import fingerprint
 from oddsplug._simulators.labelling import Dims, event_axes
-from oddsplug._simulators.sources import Source, draws_that_fit
+from oddsplug._simulators.sources import Places, Source, draws_that_fit
 from oddsplug._typing import Array, Condition, Event, Seed
 
 _MOST_DISCARDED = 10**7
@@ -120,7 +120,7 @@ class Simulator:
         Returns the outcomes (a row for each trial and a column for each event), the rows of the
         draws that met `given` or None if there is no condition, and the events' axes.
         """
-        trials = self._classifier(draws, size)
+        trials = self._classifier(draws.outcomes() if isinstance(draws, Places) else draws, size)
         if self.axes is None or trials.outcomes.shape[1] != math.prod(shape_of(self.axes)):
             return trials  # a change of shape is left for the run to report
         return trials._replace(axes=self.axes)

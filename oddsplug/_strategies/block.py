@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from oddsplug._typing import Array
@@ -23,6 +25,14 @@ def count_columns(flags: Array) -> Array:
         folded = flat[:bulk].reshape(_BYTE_MAX, -1).sum(axis=0, dtype=np.uint8)
         total += folded.reshape(-1, columns).sum(axis=0, dtype=np.int64)
     return total
+
+
+class Adjacency(NamedTuple):
+    """For each event: successes that follow a success, and the first and last outcomes."""
+
+    pairs: Array
+    first: Array
+    last: Array
 
 
 class Block:
@@ -62,6 +72,13 @@ class Block:
             return int(min(self.successes.item(), self.failures.item()))
         return int(np.minimum(self.successes, self.failures).max())
 
+    @property
+    def adjacency(self) -> Adjacency | None:
+        if not self.rows:
+            return None
+        wins = self.wins
+        return Adjacency(count_columns(wins[1:] & wins[:-1]), wins[0].copy(), wins[-1].copy())
+
     def part(self, start: int, stop: int) -> Block:
         losses = None if self._losses is None else self._losses[start:stop]
         return Block(self.wins[start:stop], losses)
@@ -84,7 +101,9 @@ class PackedBlock(Block):
         self._losses, self._packed = None, packed
 
     @classmethod
-    def of(cls, block: Block) -> PackedBlock:
+    def of(cls, block: Block) -> Block:
+        if isinstance(block, SparseBlock):
+            return block
         return cls(block.rows, block.successes, block.packed)
 
     @property
@@ -102,3 +121,39 @@ class PackedBlock(Block):
                 flat = np.unpackbits(self._packed, count=cells).view(bool)
             self._wins = flat.reshape(self.rows, len(self.successes))
         return self._wins
+
+
+class SparseBlock(Block):
+    """One event, as the sorted places of its successes or else of its failures."""
+
+    __slots__ = ("_of_successes", "_places")
+
+    def __init__(self, rows: int, places: Array, of_successes: bool) -> None:
+        self.rows, self._places, self._of_successes, self._losses = rows, places, of_successes, None
+        self.successes = np.array([len(places) if of_successes else rows - len(places)])
+        self.failures = rows - self.successes
+
+    @property
+    def packed(self) -> Array:
+        return np.append(self._places, self.successes).astype(_PLACES)
+
+    @property
+    def wins(self) -> Array:
+        wins = np.full((self.rows, 1), not self._of_successes)
+        wins[self._places] = self._of_successes
+        return wins
+
+    @property
+    def adjacency(self) -> Adjacency | None:
+        if not self.rows:
+            return None
+        places = self._places
+        pairs = np.count_nonzero(np.diff(places) == 1)
+        ends = np.array([0 in places[:1], self.rows - 1 in places[-1:]])
+        if not self._of_successes:  # all pairs, less those that hold a failure
+            pairs, ends = self.rows - 1 - (2 * len(places) - ends.sum() - pairs), ~ends
+        return Adjacency(np.array([pairs]), ends[:1], ends[1:])
+
+    def part(self, start: int, stop: int) -> Block:
+        first, last = np.searchsorted(self._places, [start, stop])
+        return SparseBlock(int(stop - start), self._places[first:last] - start, self._of_successes)

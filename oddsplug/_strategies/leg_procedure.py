@@ -10,10 +10,11 @@ from oddsplug._formulas import intervals
 from oddsplug._scales import SCALES, Scale
 from oddsplug._strategies.block import Block
 from oddsplug._strategies.guaranteed import Guaranteed
-from oddsplug._strategies.procedure import NEVER, Progress, smoothed_probability
+from oddsplug._strategies.procedure import NEVER, Progress, advance_by_halves, smoothed_probability
 from oddsplug._typing import Array
 
 _FEW_EVENTS = 8
+_MOST_ROWS = 2**19
 
 
 class _Ranks:
@@ -105,6 +106,8 @@ class LegProcedure:
     def advance(self, counts: Array, block: Block) -> tuple[Array, int]:
         success_slack, failure_slack = self.slack(counts)
         calm = (block.successes < success_slack) & (block.failures < failure_slack)
+        if block.rows > _MOST_ROWS and not calm.all():
+            return advance_by_halves(self, counts, block)
         counts = self.skip(counts, block.successes * calm, block.failures * calm)
         events = np.flatnonzero(~calm)
         if not len(events):

@@ -73,3 +73,11 @@ def smoothed_probability(successes: Array, failures: Array) -> Array:
     """A guess at p that is never 0 or 1."""
     guess: Array = (successes + 0.5) / (successes + failures + 1)
     return guess
+
+
+def advance_by_halves(procedure: Procedure, counts: Array, block: Block) -> tuple[Array, int]:
+    """For a block too large to read trial by trial, most of which can be passed over."""
+    half = block.rows // 2
+    counts, early = procedure.advance(counts, block.part(0, half))
+    counts, late = procedure.advance(counts, block.part(half, block.rows))
+    return counts, half + late if late else early

@@ -10,7 +10,7 @@ import numpy as np
 from oddsplug._formulas.intervals import anytime_interval
 from oddsplug._scales import SCALES, Scale
 from oddsplug._strategies.block import Block
-from oddsplug._strategies.procedure import NEVER, Progress, smoothed_probability
+from oddsplug._strategies.procedure import NEVER, Progress, advance_by_halves, smoothed_probability
 from oddsplug._strategies.rules import BayesianStopping, BuiltInRule, Strategy
 from oddsplug._typing import Array
 
@@ -78,10 +78,7 @@ class RuleProcedure:
     def advance(self, counts: Array, block: Block) -> tuple[Array, int]:
         events = np.flatnonzero(self._may_stop(counts, block))
         if block.rows > 1 and block.rows * len(events) > _CELLS_AT_ONCE:
-            half = block.rows // 2
-            counts, early = self.advance(counts, block.part(0, half))
-            counts, late = self.advance(counts, block.part(half, block.rows))
-            return counts, half + late if late else early
+            return advance_by_halves(self, counts, block)
         after = self.skip(counts, block.successes, block.failures)
         if not len(events) or not block.rows:
             return after, 0

@@ -148,7 +148,7 @@ def test_warnings_point_at_the_caller():
 @pytest.mark.parametrize(
     ("options", "complaint"),
     [
-        *(({"max_draws": bad}, "max_draws") for bad in (True, 2.5, 0, -1, math.nan, None, "9")),
+        *(({"max_draws": bad}, "max_draws") for bad in (True, 2.5, 0, -1, math.nan, "9")),
         *(({"max_time": bad}, "max_time") for bad in (0, -1, True, math.nan)),
         *(({"batch_size": bad}, "batch_size") for bad in (0, 1.5, True)),
         *(({"rng": bad}, "rng") for bad in (-1, "seed", 0.5)),

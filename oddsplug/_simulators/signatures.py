@@ -1,0 +1,155 @@
+"""Passing the batch size and the randomness where a user's function wants them."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from inspect import Parameter
+from typing import Any
+
+import numpy as np
+
+AUTO = "auto"
+_SIZE_NAMES = ("size", "n")
+_POSITIONAL = (Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD)
+_VARIADIC = (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
+_SEEDING_WORDS = ("Generator", "supported seed types")
+
+
+def _seed(rng: np.random.Generator) -> int:
+    """From 1, as some code takes 0 for no seed, to the most that NumPy's legacy seeding takes."""
+    return 1 + (int(rng.bit_generator.random_raw()) * (2**32 - 1) >> 64)
+
+
+# In order of preference, each parameter with what makes its value. None is the generator itself.
+_RANDOMNESS: dict[str, Callable[[np.random.Generator], Any] | None] = {
+    "rng": None,
+    "random_state": None,
+    "seed": _seed,
+}
+
+
+def name_of(function: Callable[..., Any]) -> str:
+    return str(getattr(function, "__name__", type(function).__name__))
+
+
+@dataclass(frozen=True)
+class Caller:
+    function: Callable[..., Any]
+    leading: tuple[Parameter, ...]
+    size_name: str | None
+    rng_name: str | None
+
+    @property
+    def gets_generator(self) -> bool:
+        return self.rng_name is not None and _RANDOMNESS[self.rng_name] is None
+
+    def _arguments(self, size: int, rng: np.random.Generator) -> tuple[list[Any], dict[str, Any]]:
+        make = _RANDOMNESS.get(self.rng_name or "")
+        offered = ((self.size_name, size), (self.rng_name, make(rng) if make else rng))
+        by_name = {name: value for name, value in offered if name}
+        return [by_name.pop(p.name, p.default) for p in self.leading], by_name
+
+    def __call__(self, size: int, rng: np.random.Generator) -> Any:
+        positional, by_name = self._arguments(size, rng)
+        return self.function(*positional, **by_name)
+
+    def bind(self, rng: np.random.Generator) -> Callable[[], Any]:
+        if self.rng_name is None:
+            return self.function
+        if not self.gets_generator:
+            return functools.partial(self, 1, rng)
+        positional, by_name = self._arguments(1, rng)
+        if len(positional) == 1 and not by_name:
+            function = self.function
+            return lambda: function(rng)  # quicker to call than a partial
+        return functools.partial(self.function, *positional, **by_name)
+
+    def explained(self, error: BaseException) -> BaseException:
+        """The error, or one that gives the fix if the function took our generator for a seed."""
+        fix = (
+            f"`{self.rng_name}` is a numpy.random.Generator. For code that wants an integer or the "
+            "legacy interface, name the parameter `seed`, as in "
+            "lambda size, seed: np.random.RandomState(seed).randn(size)."
+        )
+        if not self.gets_generator:
+            return error
+        if isinstance(error, AttributeError):
+            if not isinstance(error.obj, np.random.Generator):
+                return error
+            fix = f"Write standard_normal for randn, random for rand, integers for randint. {fix}"
+        elif not isinstance(error, TypeError | ValueError) or not any(
+            word in f"{error} {error.__context__}" for word in _SEEDING_WORDS
+        ):
+            return error
+        kind = next(
+            each for each in (AttributeError, TypeError, ValueError) if isinstance(error, each)
+        )
+        explained = kind(f"{str(error).rstrip('.')}. {fix}")
+        explained.__cause__ = error
+        return explained
+
+
+def _parameters(function: Callable[..., Any]) -> list[Parameter]:
+    fix = f"Wrap it, as in lambda size, rng: {name_of(function)}(...)."
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"The parameters of {function!r} cannot be read. {fix}") from error
+    if parameters and all(parameter.kind in _VARIADIC for parameter in parameters):
+        raise TypeError(
+            f"{function!r} takes only *args or **kwargs, so there is no telling whether it wants "
+            f"a size or a generator. {fix}"
+        )
+    return [parameter for parameter in parameters if parameter.kind not in _VARIADIC]
+
+
+def _takes_randomness(parameter: Parameter) -> bool:
+    """A `seed` whose default is text or a fraction is a setting of the model."""
+    default = parameter.default
+    return (
+        parameter.name != "seed"
+        or default is Parameter.empty
+        or not isinstance(default, str | float | bool)
+    )
+
+
+def caller_for(function: Callable[..., Any], size: str | None, adapter: str) -> Caller:
+    if not callable(function):
+        raise TypeError(f"`{adapter}` needs a function, not {function!r}.")
+    parameters, name = _parameters(function), name_of(function)
+    name = name if name.isidentifier() and name != "partial" else "fn"
+    # What the user fixed with functools.partial is a setting of the model, such as a binomial's n.
+    fixed = function.keywords if isinstance(function, functools.partial) else {}
+    free = {parameter.name: parameter for parameter in parameters if parameter.name not in fixed}
+    if size == AUTO:
+        size = next((each for each in _SIZE_NAMES if each in free), None)
+    elif size is not None and (not isinstance(size, str) or size not in free):
+        raise TypeError(
+            f"`size` must name one of the parameters {list(free)}, not {size!r}. To limit the "
+            "batches, pass `batch_size` to `estimate`."
+        )
+    takers = (each for each in _RANDOMNESS if each in free and each != size)
+    rng_name = next((each for each in takers if _takes_randomness(free[each])), None)
+    filled = (size, rng_name)
+    for parameter in parameters:
+        if parameter.default is Parameter.empty and parameter.name not in filled:
+            call = f'{adapter}({name}, size="{parameter.name}")'
+            as_size = f"If it is the number of draws, pass {call}. "
+            raise TypeError(
+                f"The simulator has a required parameter `{parameter.name}` that oddsplug cannot "
+                f"fill. {as_size * (size is None)}If it is a setting of the model, give it a "
+                f"value: {adapter}(functools.partial({name}, {parameter.name}=...))."
+            )
+    leading = []
+    for parameter in parameters:
+        by_position = parameter.kind in _POSITIONAL and parameter.name in filled
+        # A wrapper may take keywords only, whatever signature it shows.
+        if parameter.kind is not Parameter.POSITIONAL_ONLY and (
+            not by_position or hasattr(function, "__wrapped__")
+        ):
+            break
+        leading.append(parameter)
+    return Caller(function, tuple(leading), size, rng_name)
