@@ -11,11 +11,11 @@ import pandas as pd
 from oddsplug._labels import Axis, Label
 from oddsplug._results.run import Run
 from oddsplug._results.stored_strategy import decode_strategy, encode_strategy
-from oddsplug._sampling.assumptions import History
-from oddsplug._sampling.batch import Adjacency
+from oddsplug._sampling.assumptions import Dispersion, History
 from oddsplug._sampling.blocks import Comparison
 from oddsplug._sampling.schedule import Cursor
 from oddsplug._sampling.stream import ReplayCheck, SimulatorInfo, Stream
+from oddsplug._strategies.block import Adjacency
 from oddsplug._strategies.selection import as_procedure
 from oddsplug._traces.reading import Reading, TraceError
 
@@ -67,9 +67,14 @@ def _encode_stream(stream: Stream) -> Json:
                 key: value.tolist() for key, value in history.adjacency._asdict().items()
             },
             "marks": [[trials, successes.tolist()] for trials, successes in history.marks],
+            "dispersion": [np.asarray(part).tolist() for part in history.dispersion.folded()[:3]],
         },
         "witness": check and check._asdict() | {"begin": check.begin._asdict()},
     }
+
+
+def _decode_dispersion(trials: int, successes: Any, log_likelihoods: Any) -> Dispersion:
+    return Dispersion(trials, np.array(successes), np.array(log_likelihoods, dtype=float))
 
 
 def _decode_stream(stored: Json) -> Stream:
@@ -89,6 +94,7 @@ def _decode_stream(stored: Json) -> Stream:
             successes=np.array(history["successes"]),
             adjacency=Adjacency(**{k: np.array(v) for k, v in history["adjacency"].items()}),
             marks=tuple((trials, np.array(successes)) for trials, successes in history["marks"]),
+            dispersion=_decode_dispersion(*history["dispersion"]),
         ),
         replay_check=check and ReplayCheck(**check | {"begin": Cursor(**check["begin"])}),
     )

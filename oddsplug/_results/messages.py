@@ -22,6 +22,15 @@ REPLAY = (
     "Every batch repeats the same draws, so the simulator reseeds itself and replays them. Remove "
     "the seeding and draw from the `rng` that it is given"
 )
+STUCK = (
+    "The raw draws repeat: every one was the same number, so the simulator seems to seed itself. "
+    "Remove the seeding, and draw from its `rng` parameter or seed from its `seed` parameter"
+)
+SINGLE_PRECISION = (
+    "The draws are made in single precision, which cuts far tails such as this one: JAX's float32 "
+    "normal stays within about 5.3, and a float32 uniform has steps of 6e-8 or more. Simulate in "
+    "float64."
+)
 SHARED_GENERATOR = (
     "Two workers made the same draws, so they share a copy of one global or captured generator. "
     "Give the simulator an `rng` parameter and draw from that alone"
@@ -32,6 +41,7 @@ NO_RNG = (
 )
 NO_RNG_ON_WORKERS = "Workers may also share copies of a global generator and repeat its draws."
 
+_FAR_TAIL = 1e-4
 _STOPS = {
     "max_draws": ("it reached `max_draws`", "resume(result, simulator, max_draws=more)"),
     "max_time": ("it reached `max_time`", "resume(result, simulator)"),
@@ -137,6 +147,9 @@ def notes(run: Run, undecided: str) -> list[str]:
         own = list(stream.info.notes)
         if not stream.info.reproducible:
             own.append(NO_RNG)
+        rarer = stream.counts(run.events).min()
+        if stream.info.single_precision and rarer < _FAR_TAIL * stream.trials:
+            own.append(SINGLE_PRECISION)
         if discarded := stream.cursor.position - stream.trials:
             own.append(f"`given` discarded {discarded:,} of {stream.cursor.position:,} draws.")
         found += [run.whose(index) + text for text in own]

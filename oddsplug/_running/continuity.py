@@ -12,7 +12,7 @@ import numpy as np
 from oddsplug._results.run import Run
 from oddsplug._results.stored_strategy import ForeignStrategy, describe_strategy
 from oddsplug._sampling.batch import Request, fetch
-from oddsplug._sampling.schedule import batch_cap
+from oddsplug._sampling.schedule import schedule_for
 from oddsplug._sampling.stream import Stream, checksum
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._strategies.block import Block
@@ -28,17 +28,18 @@ def _reproduces_replay_check(run: Run, index: int, simulator: Simulator) -> bool
     assert stream.replay_check is not None
     cursor, parts = stream.replay_check.begin, []
     end = cursor.position + stream.replay_check.draws
-    cap = batch_cap(simulator, stream.info.draw_bytes, run.batch_size)
-    request = Request(run.seed, index, cap, end)
+    schedule = schedule_for(simulator, stream.info.draw_bytes, run.batch_size, bool(run.comparison))
+    request = Request(run.seed, index, schedule, end)
     while cursor.position < end:
         batch, error = fetch(simulator, request, cursor, math.inf)
         if error is not None:
             raise error
         if batch is None or batch.axes != stream.info.axes:
             return False
-        parts.append(batch.block.wins)
+        parts.append(batch.block)
         cursor = batch.end
-    return checksum(Block(np.concatenate(parts))) == stream.replay_check.checksum
+    whole = parts[0] if len(parts) == 1 else Block(np.concatenate([part.wins for part in parts]))
+    return checksum(whole) == stream.replay_check.checksum
 
 
 def _checked_stream(run: Run, index: int, simulator: Simulator, checkpoint: Path | None) -> Stream:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import functools
 import math
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,13 +18,13 @@ from oddsplug._results.run import Run
 from oddsplug._results.totals import measured
 from oddsplug._running.progress import ProgressDisplay, time_left_text
 from oddsplug._running.trace_limits import Futility, decides_about_model, reopened, with_next_look
-from oddsplug._sampling.assumptions import dependence
+from oddsplug._sampling.assumptions import History, dependence, record_history
 from oddsplug._sampling.batch import Request
 from oddsplug._sampling.blocks import BlockReader, PairedBlocks, SingleBlocks
 from oddsplug._sampling.loop import Loop
 from oddsplug._sampling.pool import PoolFetcher
 from oddsplug._sampling.reader import Fetcher, SerialFetcher, StreamReader
-from oddsplug._sampling.schedule import SMALLEST_BATCH
+from oddsplug._sampling.schedule import schedule_for
 from oddsplug._sampling.tally import Tally
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._traces.error import TraceMeter
@@ -52,8 +53,11 @@ def _block_reader(run: Run, simulators: tuple[Simulator, ...], settings: Setting
         fetcher: Fetcher = SerialFetcher(simulator)
         if settings.executor is not None:
             fetcher = PoolFetcher(simulator, settings.executor)
-        request = Request(run.seed, index, SMALLEST_BATCH, settings.max_draws)
-        readers.append(StreamReader(simulator, fetcher, request, run.batch_size))
+        schedule = functools.partial(
+            schedule_for, simulator, batch_size=run.batch_size, paired=bool(run.comparison)
+        )
+        request = Request(run.seed, index, schedule(None), settings.max_draws)
+        readers.append(StreamReader(simulator, fetcher, request, schedule))
     if run.comparison is None:
         return SingleBlocks(readers[0], settings.max_draws)
     return PairedBlocks(tuple(readers), run.comparison, run.seed, settings.max_draws)
@@ -65,6 +69,7 @@ class Session:
         blocks = _block_reader(run, simulators, settings)
         self._loop = Loop(blocks, run.streams, Tally.of(with_next_look(run), run.counts))
         self._meter = TraceMeter(tuple(map(with_trace, simulators)))
+        self._records: list[History | None] = list(map(record_history, simulators))
         self._display = ProgressDisplay()
         self._alarms = dict(run.alarms)
         self._warned: set[str] = set()
@@ -129,7 +134,7 @@ class Session:
         )
 
     def _result(self, stop: str) -> Result:
-        self._check_assumptions()
+        self._check_assumptions(final=True)
         run = self._snapshot(stop)
         for simulator, stream in zip(self._simulators, run.streams, strict=True):
             with contextlib.suppress(ValueError):  # a record takes back what was read ahead
@@ -147,19 +152,21 @@ class Session:
                 self._warned.add("checkpoint")
                 warn(f"The checkpoint is out of date; keep the result with `save`. {error}")
 
-    def _check_assumptions(self) -> None:
+    def _check_assumptions(self, final: bool = False) -> None:
         streams = self._loop.state[0]
         for index, (reader, stream) in enumerate(
             zip(self._loop.blocks.readers, streams, strict=True)
         ):
             found = {}
-            if reader.replay_watch.replays:
+            if reader.watch.replays:
                 found["replay"] = messages.REPLAY
+            if final and reader.watch.is_stuck:
+                found["stuck"] = messages.STUCK
             if reader.fetcher.shares_generator:
                 found["shared generator"] = messages.SHARED_GENERATOR
-            if stream.history is not None and stream.info.axes is not None:
-                for kind, (event, what) in dependence(stream.history).items():
-                    found[kind] = messages.dependence(stream.info.axes, event, what)
+            for history in filter(None, [stream.history, self._records[index] if final else None]):
+                for kind, (event, what) in dependence(history).items():
+                    found[kind] = messages.dependence(stream.info.axes or (), event, what)
             for kind, text in found.items():
                 self._alarms.setdefault(
                     f"{kind} {index}", self._run.whose(index) + messages.alarm(text)

@@ -2,32 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from oddsplug._labels import Axes
-from oddsplug._sampling.schedule import Cursor, batch_generator, batch_size_at, generator_state
+from oddsplug._sampling.schedule import Cursor, Schedule, batch_generator, generator_state
 from oddsplug._simulators import raw
 from oddsplug._simulators.simulator import Simulator
-from oddsplug._strategies.block import Block, count_columns
+from oddsplug._simulators.sources import Drawn, Places
+from oddsplug._strategies.block import Adjacency, Block, SparseBlock
 from oddsplug._typing import Array
-
-
-class Adjacency(NamedTuple):
-    """For each event: successes that follow a success, and the first and last outcomes."""
-
-    pairs: Array
-    first: Array
-    last: Array
-
-    @classmethod
-    def of(cls, block: Block) -> Adjacency | None:
-        if not block.rows:
-            return None
-        wins = block.wins
-        return cls(count_columns(wins[1:] & wins[:-1]), wins[0].copy(), wins[-1].copy())
 
 
 @dataclass(slots=True)
@@ -41,8 +27,11 @@ class Batch:
     kept: Array | None  # where each trial lies, counted from `begin`; None if every draw is one
     axes: Axes
     simulated: int  # the stream has been simulated up to here
+    sketch: Array | None = None  # of the raw draws, if it was asked for
+    chunked: bool = False
     draw_bytes: int | None = None  # measured in the first batch only
-    used_rng: bool | None = None  # likewise
+    single_precision: bool = False  # likewise
+    used_rng: bool | None = None  # there, and with a sketch
 
     def split(self, trials: int) -> tuple[Batch, Batch]:
         """Cut just after so many trials."""
@@ -59,17 +48,26 @@ class Batch:
         )
 
     def _part(self, begin: Cursor, end: Cursor, block: Block, kept: Array | None) -> Batch:
-        measured = self.simulated, self.draw_bytes, self.used_rng
-        return Batch(begin, end, block, Adjacency.of(block), kept, self.axes, *measured)
+        return replace(
+            self, begin=begin, end=end, block=block, adjacency=block.adjacency, kept=kept
+        )
 
 
 class Request(NamedTuple):
-    """What stays fixed while a stream is read."""
+    """How to read a stream."""
 
     seed: int
     stream: int
-    cap: int
+    schedule: Schedule
     limit: int  # no draw beyond this position is returned
+    sketch: bool = False
+
+
+def _trials(simulator: Simulator, drawn: Drawn) -> tuple[Block, Array | None, Axes]:
+    if isinstance(drawn.draws, Places):
+        return SparseBlock(*drawn.draws), None, ()
+    outcomes, kept, axes = simulator.classify(drawn.draws, drawn.size)
+    return Block(outcomes), kept, axes
 
 
 def fetch(
@@ -77,7 +75,7 @@ def fetch(
 ) -> tuple[Batch | None, BaseException | None]:
     """The next batch, and the exception that cut it short. Neither, if a record has run out."""
     source, (index, start, offset, anchor, state) = simulator.source, cursor
-    size = batch_size_at(start, request.cap)
+    size = request.schedule.size_at(start)
     wanted = min(size, request.limit - start)
     rng = batch_generator(request.seed, request.stream, index, state)
     if not source.seeded:
@@ -88,18 +86,21 @@ def fetch(
     else:  # a vectorised simulator's draws depend on the size asked for, so it is never cut
         begin, end = 0, size
 
-    untouched = generator_state(rng) if index == 0 else None
+    untouched = generator_state(rng) if index == 0 or request.sketch else None
     drawn = source.draw(end - begin, rng, deadline)
     if not drawn.size:
         return None, drawn.error
-    outcomes, kept, axes = simulator.classify(drawn.draws, drawn.size)
+    sketch = raw.sketch(drawn.draws, drawn.size) if request.sketch else None  # an event may mutate
+    block, kept, axes = _trials(simulator, drawn)
 
     reached = begin + drawn.size
     stop = max(offset, min(reached, wanted))
     if (begin, reached) != (offset, stop):
         low, high = offset - begin, stop - begin
-        rows = slice(low, high) if kept is None else slice(*np.searchsorted(kept, [low, high]))
-        outcomes, kept = outcomes[rows], None if kept is None else kept[rows] - low
+        first, last = (low, high) if kept is None else np.searchsorted(kept, [low, high])
+        block = block.part(min(first, block.rows), min(last, block.rows))
+        kept = None if kept is None else kept[first:last] - low
+        sketch = None if sketch is None else sketch[low:high]
     if stop == size:
         after = Cursor(index + 1, start + size)
     elif source.stepwise and source.seeded and drawn.error is None:
@@ -107,10 +108,12 @@ def fetch(
     else:
         after = cursor._replace(offset=stop)
 
-    block = Block(outcomes)
-    batch = Batch(cursor, after, block, Adjacency.of(block), kept, axes, start + reached)
-    if index == 0:
-        measured = max(raw.byte_size(drawn.draws) // drawn.size, outcomes.shape[1])
-        batch.draw_bytes = simulator.draw_bytes or measured
+    batch = Batch(cursor, after, block, block.adjacency, kept, axes, start + reached, sketch)
+    if untouched is not None:
         batch.used_rng = generator_state(rng) != untouched
+    if index == 0:
+        size_bytes = 1 if source.counted else raw.byte_size(drawn.draws) // drawn.size
+        batch.draw_bytes = simulator.draw_bytes or max(size_bytes, len(block.successes))
+        coarse = not source.counted and raw.has_single_precision(drawn.draws)
+        batch.single_precision = drawn.single_precision or coarse
     return batch, drawn.error

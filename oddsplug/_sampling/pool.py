@@ -16,7 +16,7 @@ from time import monotonic
 from typing import Any
 
 from oddsplug._sampling.batch import Batch, Request
-from oddsplug._sampling.schedule import WARM_UP_DRAWS, Cursor, batch_size_at
+from oddsplug._sampling.schedule import WARM_UP_DRAWS, Cursor
 from oddsplug._sampling.worker import Reply, Task
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._typing import DaskClient, Workers
@@ -141,7 +141,7 @@ class PoolFetcher:
         enough = min(self._draws_per_second * _TASK_SECONDS, begin.position / 16)
         index, end = begin.batch, begin.start
         while end <= begin.position or end < min(begin.position + enough, horizon):
-            index, end = index + 1, end + batch_size_at(end, request.cap)
+            index, end = index + 1, end + request.schedule.size_at(end)
         self._planned = Cursor(index, end)
         self._jobs.append(_Job(begin, min(end, request.limit)))
         return self._jobs[-1]

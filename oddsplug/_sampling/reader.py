@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Protocol
 
-from oddsplug._sampling.assumptions import ReplayWatch
 from oddsplug._sampling.batch import Batch, Request, fetch
-from oddsplug._sampling.schedule import Cursor, batch_cap, batch_size_at
+from oddsplug._sampling.repeats import RepeatWatch
+from oddsplug._sampling.schedule import Cursor, Schedule
 from oddsplug._sampling.stream import Stream
 from oddsplug._simulators.simulator import Simulator
 
@@ -54,36 +55,40 @@ class StreamReader:
     """Holds the batch that is being counted. Only the stream says how far the run has come."""
 
     def __init__(
-        self, simulator: Simulator, fetcher: Fetcher, request: Request, batch_size: int | None
+        self,
+        simulator: Simulator,
+        fetcher: Fetcher,
+        request: Request,
+        schedule: Callable[[int | None], Schedule],
     ) -> None:
+        source = simulator.source
         self.simulator, self.fetcher = simulator, fetcher
         self.batch: Batch | None = None
-        self.replay_watch = ReplayWatch()
-        self._request, self._batch_size = request, batch_size
+        self.watch = RepeatWatch(simulator.has_event and not source.recorded, source.gets_generator)
+        self._request, self._schedule = request._replace(sketch=self.watch.wants_sketches), schedule
         self._settled = False
         self._error: BaseException | None = None
 
     def request(self, stream: Stream) -> Request:
         if not self._settled:
-            cap = batch_cap(self.simulator, stream.info.draw_bytes, self._batch_size)
-            self._request = self._request._replace(cap=cap)
+            self._request = self._request._replace(schedule=self._schedule(stream.info.draw_bytes))
             self._settled = self.simulator.source.stepwise or stream.info.draw_bytes is not None
+        if self._request.sketch and not self.watch.wants_sketches:
+            self._request = self._request._replace(sketch=False)
         return self._request
 
     def batch_end(self, stream: Stream) -> int:
-        return stream.cursor.start + batch_size_at(stream.cursor.start, self.request(stream).cap)
+        return stream.cursor.start + self.request(stream).schedule.size_at(stream.cursor.start)
 
     def fill(self, stream: Stream, deadline: float) -> Batch | None:
         if self._error is None:
-            request = self.request(stream)
-            self.batch, self._error = self.fetcher.fetch(
-                request, stream.cursor, self._settled, deadline
-            )
+            request, cursor = self.request(stream), stream.cursor
+            self.batch, self._error = self.fetcher.fetch(request, cursor, self._settled, deadline)
         batch = self.batch
         if batch is None:
             self.raise_pending()
-        elif self.replay_watch.watching and not batch.begin.offset and not stream.info.recorded:
-            self.replay_watch.see(batch.block.wins)
+        elif not stream.info.recorded:
+            self.watch.see(batch)
         return batch
 
     def raise_pending(self) -> None:
@@ -100,4 +105,5 @@ class StreamReader:
             self.batch = None
         else:
             batch, self.batch = batch.split(trials)
-        return stream.after(batch)
+        source = self.simulator.source
+        return stream.after(batch, not (source.stepwise or source.recorded))

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from oddsplug._checks import LARGEST_COUNT
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._simulators.sources import draws_that_fit
 from oddsplug._typing import Seed
@@ -19,6 +20,7 @@ SMALLEST_BATCH = 50
 # Batches stay at the smallest size up to here, so they can be planned before any draw is seen.
 WARM_UP_DRAWS = 1000
 _LARGEST_STEPWISE_BATCH = 2500
+_GROWTH = 500
 
 
 class Cursor(NamedTuple):
@@ -38,23 +40,32 @@ class Cursor(NamedTuple):
         return self.start + self.offset
 
 
-def batch_size_at(start: int, cap: int) -> int:
-    """About 1/18 of the draws so far, in steps that land on round numbers.
+class Schedule(NamedTuple):
+    """`cap` is the largest batch. It may grow with the run, but not beyond `ceiling`."""
 
-    A round budget thus ends with a batch, and no draw is simulated beyond it.
-    """
-    if start < WARM_UP_DRAWS:
-        step = SMALLEST_BATCH
-    else:
-        unit: int = 10 ** (len(str(start)) - 3)
-        lead = start // unit
-        step = unit * (5 if lead < 130 else 10 if lead < 300 else 25 if lead < 650 else 50)
-    return min(step - start % step, cap)
+    cap: int
+    ceiling: int = 0
+
+    def size_at(self, start: int) -> int:
+        """About 1/18 of the draws so far, in steps that land on round numbers.
+
+        A round budget thus ends with a batch, and no draw is simulated beyond it.
+        """
+        if start < WARM_UP_DRAWS:
+            step = SMALLEST_BATCH
+        else:
+            unit: int = 10 ** (len(str(start)) - 3)
+            lead = start // unit
+            step = unit * (5 if lead < 130 else 10 if lead < 300 else 25 if lead < 650 else 50)
+        return min(step - start % step, max(self.cap, min(start // _GROWTH, self.ceiling)))
 
 
-def batch_cap(simulator: Simulator, draw_bytes: int | None, batch_size: int | None) -> int:
-    """The largest batch. Until a draw's size in bytes is known, it is the smallest."""
-    if simulator.source.stepwise:
+def schedule_for(
+    simulator: Simulator, draw_bytes: int | None, batch_size: int | None, paired: bool = False
+) -> Schedule:
+    """Until a draw's size in bytes is known, batches are of the smallest size."""
+    source = simulator.source
+    if source.stepwise:
         cap = _LARGEST_STEPWISE_BATCH
     elif draw_bytes is None:
         cap = SMALLEST_BATCH
@@ -62,7 +73,9 @@ def batch_cap(simulator: Simulator, draw_bytes: int | None, batch_size: int | No
         cap = max(draws_that_fit(draw_bytes), SMALLEST_BATCH)
     else:
         cap = draws_that_fit(draw_bytes)
-    return min(cap, batch_size or cap)
+    # Counts take no memory here, unless a comparison must pair their trials.
+    ceiling = (batch_size or LARGEST_COUNT) if source.counted and not paired else 0
+    return Schedule(min(cap, batch_size or cap), ceiling)
 
 
 def run_seed(rng: Seed) -> int:

@@ -49,6 +49,7 @@ class SimulatorInfo(NamedTuple):
     reproducible: bool
     draw_bytes: int | None
     axes: Axes | None = None
+    single_precision: bool = False
 
     @classmethod
     def of(cls, simulator: Simulator) -> SimulatorInfo:
@@ -67,7 +68,10 @@ class SimulatorInfo(NamedTuple):
             raise changed_outcomes(self.axes, batch.axes)
         reproducible = self.recorded or (self.reproducible and bool(batch.used_rng))
         return self._replace(
-            axes=batch.axes, draw_bytes=batch.draw_bytes, reproducible=reproducible
+            axes=batch.axes,
+            draw_bytes=batch.draw_bytes,
+            reproducible=reproducible,
+            single_precision=batch.single_precision,
         )
 
 
@@ -103,11 +107,11 @@ class Stream(NamedTuple):
         successes = self.history.successes if self.history else np.zeros(events, dtype=np.int64)
         return np.array([successes, self.trials - successes])
 
-    def after(self, batch: Batch) -> Stream:
+    def after(self, batch: Batch, of_one_call: bool) -> Stream:
         info, _, simulated, history, check = self
         if batch.axes != info.axes:
             info = info.after(batch)
         if batch.adjacency is not None:
-            history = History.extended(history, batch.block, batch.adjacency)
+            history = History.extended(history, batch.block, batch.adjacency, of_one_call)
         check = ReplayCheck.better(check, batch)
         return Stream(info, batch.end, max(simulated, batch.simulated), history, check)

@@ -146,7 +146,7 @@ class Task:
             except Exception as caught:
                 batch, error = None, caught
             if batch is not None:
-                if signature is not None:
+                if signature is not None and not simulator.source.counted:
                     signature.see(batch.block.wins)
                 batches.append(dataclasses.replace(batch, block=PackedBlock.of(batch.block)))
                 cursor = batch.end

@@ -5,7 +5,7 @@ from __future__ import annotations
 from time import monotonic
 
 from oddsplug._sampling.batch import Request, fetch
-from oddsplug._sampling.schedule import Cursor, batch_cap
+from oddsplug._sampling.schedule import Cursor, Schedule, schedule_for
 from oddsplug._simulators.simulator import Simulator
 
 _SECONDS = 0.5
@@ -24,7 +24,7 @@ def seconds_per_trial(simulator: Simulator) -> float:
         deadline = began + _SECONDS if index == 1 else deadline
         # So far into the schedule, the cap alone sets the size.
         cursor = Cursor(index, start=10**12)
-        batch, error = fetch(simulator, Request(0, 0, size, 10**13), cursor, deadline)
+        batch, error = fetch(simulator, Request(0, 0, Schedule(size), 10**13), cursor, deadline)
         if error is not None:
             raise error
         assert batch is not None
@@ -33,7 +33,7 @@ def seconds_per_trial(simulator: Simulator) -> float:
         if made == size or not seconds_per_draw or index == 1:
             seconds_per_draw = (monotonic() - began) / made
         draw_bytes = batch.draw_bytes or draw_bytes
-        size = min(2 * size if index else 1, batch_cap(simulator, draw_bytes, None))
+        size = min(2 * size if index else 1, schedule_for(simulator, draw_bytes, None).cap)
     if not trials:
         raise ValueError(f"`given` held in none of {draws:,} draws, so a trial cannot be timed.")
     return seconds_per_draw * draws / trials

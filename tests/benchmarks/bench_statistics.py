@@ -43,7 +43,7 @@ def comparison_efficiency(measure, first, second, runs=200):
     return (per_draw / draws).sum() / np.mean([r[f"log_{measure}"].sd ** 2 for r in results])
 
 
-def false_alarms(simulators, runs):
+def alarms(simulators, runs):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", op.AssumptionWarning)
         bounds = (
@@ -59,5 +59,11 @@ def rows():
             yield Row(
                 f"`{measure}` at p = {pair}: efficiency", comparison_efficiency(measure, *pair)
             )
-    simulators = [coin(0.5), coin(0.05), coin(0.99), coins(100, 0.3)]
-    yield Row("False alarms in 10,000 runs", false_alarms(simulators, 10_000), at_most=9)
+    shared = [lambda size, rng: rng.normal(rng.normal(0, 0.3), 1, size) > 2]
+    yield Row("A parameter shared by a batch: alarms in 1,000 runs", alarms(shared, 1000), 900)
+    raw = op.from_callable(
+        lambda size, seed: np.random.default_rng(seed).poisson(0.1, size) / 3, event=lambda x: x > 0
+    )
+    counts = op.from_counts(lambda size, rng: rng.binomial(size, 0.01))
+    simulators = [coin(0.5), coin(0.05), coin(0.99), coins(100, 0.3), raw, counts]
+    yield Row("False alarms in 10,000 runs", alarms(simulators, 10_000), at_most=9)

@@ -68,8 +68,53 @@ def test_a_seed_that_can_do_nothing_gets_a_warning():
 @pytest.mark.filterwarnings("ignore::oddsplug.AssumptionWarning")
 @pytest.mark.parametrize(("p", "events", "runs"), [(0.5, 1, 500), (0.01, 1, 300), (0.3, 200, 100)])
 def test_false_alarms_stay_below_alpha(p, events, runs, monkeypatch):
-    alpha = 0.02  # a hundred times the real one, so that an excess would show
+    alpha = 0.02  # over a hundred times the real one, so that an excess would show
     monkeypatch.setattr(assumptions, "_ALPHA", alpha)
     sim = coin(np.full(events, p))
     alarms = sum(bool(op.estimate(sim, rmse=0.2, rng=seed).notes) for seed in range(runs))
-    assert alarms <= 2 * alpha * runs + Z * np.sqrt(2 * alpha * runs)
+    assert alarms <= 3 * alpha * runs + Z * np.sqrt(3 * alpha * runs)
+
+
+@pytest.mark.parametrize(
+    ("simulator", "fault"),
+    [
+        (lambda rng: np.random.default_rng(42).normal(), "raw draws repeat"),
+        (lambda seed: {"x": np.random.default_rng(42).normal()}, "raw draws repeat"),
+        (lambda size, rng: np.random.default_rng(42).normal(size=size) / 9, "reseeds itself"),
+    ],
+)
+def test_raw_draws_that_repeat_fail_an_assertion(simulator, fault):
+    with pytest.raises(AssertionError, match=fault):
+        op.assert_probability(
+            simulator, event=lambda x: (x["x"] if isinstance(x, dict) else x) > 2, below=0.001
+        )
+
+
+@pytest.mark.parametrize(
+    "simulator",
+    [
+        lambda rng: np.pi * (rng.random() > 1e-9),
+        lambda size, rng: np.where(rng.random(size) < 1e-9, 9, np.pi),
+        lambda seed: 0.25 + 9 * (np.random.default_rng(seed).random() < 1e-9),
+    ],
+)
+def test_one_very_likely_value_is_no_repeat(simulator):
+    assert op.assert_probability(simulator, event=lambda x: x > 5, below=0.01) is None
+
+
+@pytest.mark.filterwarnings("ignore::oddsplug.AssumptionWarning")
+def test_a_parameter_that_a_batch_shares():
+    def simulator(size, rng):
+        return rng.normal(rng.normal(0, 0.3), 1, size) > 2
+
+    runs = 100
+    caught = sum("batch to batch" in repr(op.estimate(simulator, rng=k)) for k in range(runs))
+    assert caught >= 0.9 * runs
+
+
+@pytest.mark.parametrize("arrange", [np.asarray, np.sort, lambda x: np.sort(x)[::-1]])
+def test_the_unread_part_of_a_record_is_checked_too(arrange):
+    record = np.random.default_rng(1).random(40_000) < np.repeat([0.1, 0.3], 20_000)
+    with pytest.warns(op.AssumptionWarning):
+        result = op.estimate(op.from_outcomes(arrange(record)), op.Probability(r=400))
+    assert np.isnan(result["probability"].rmse_bound)

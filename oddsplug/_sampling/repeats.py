@@ -1,0 +1,101 @@
+"""Watching the start of a stream for draws that repeat, as after a reseeding."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from oddsplug._sampling.assumptions import best_fit
+from oddsplug._sampling.batch import Batch
+from oddsplug._strategies.block import Block, SparseBlock
+from oddsplug._typing import Array
+
+_REPLAY_NATS = 20.0
+_MOST_RAW_COMPARISONS = 8
+
+
+class ReplayWatch:
+    """Notices when every batch begins like the one before.
+
+    A match is worth the improbability of the matched values under their most likely distribution,
+    so honest batches collect 20 nats with probability below e⁻²⁰. One mismatch ends the watch.
+    """
+
+    def __init__(self) -> None:
+        self.watching, self.replays, self.comparisons = True, False, 0
+        self._previous: Array | None = None
+        self._nats = 0.0
+
+    def _add(self, nats: float | None) -> None:
+        self._nats, self.comparisons = self._nats + (nats or 0), self.comparisons + 1
+        self.replays = self._nats > _REPLAY_NATS
+        self.watching = nats is not None and not self.replays
+
+    def see(self, start: Array) -> None:
+        """The outcomes of a batch as a matrix, or a sketch of its raw draws as a vector."""
+        previous, self._previous = self._previous, start.copy()
+        if previous is None or previous.shape[1:] != start.shape[1:]:
+            return
+        matched = previous[: len(start)]
+        if not np.array_equal(matched, start[: len(previous)]):
+            self._previous = None
+            self._add(None)
+        elif start.ndim == 1:
+            counts = np.unique(matched, return_counts=True)[1]
+            self._add(-float(counts @ np.log(counts / len(matched))))
+        elif matched.any():
+            block = Block(matched)
+            self._add(-float(best_fit(block.successes, block.failures).min()))
+
+    def see_count(self, block: SparseBlock) -> None:
+        """No count but none and all has a probability above a half."""
+        previous, self._previous = self._previous, np.array([block.rows, block.rarer])
+        if previous is not None and previous[0] == block.rows:
+            self._add(math.log(2) * bool(block.rarer) if previous[1] == block.rarer else None)
+
+
+def _looks_drawn(value: float) -> bool:
+    return abs(value - float(f"{value:.4g}")) > 2e-7 * abs(value)
+
+
+class RepeatWatch:
+    """Looks at outcomes and raw draws for as long as they give cause."""
+
+    def __init__(self, has_event: bool, gets_generator: bool) -> None:
+        self._outcomes, self._raw = ReplayWatch(), ReplayWatch()
+        self._raw.watching = self._may_be_stuck = has_event
+        self._gets_generator, self._value, self._same = gets_generator, math.nan, 0
+
+    @property
+    def wants_sketches(self) -> bool:
+        return self._may_be_stuck or self._raw.watching
+
+    @property
+    def replays(self) -> bool:
+        return self._outcomes.replays or self._raw.replays
+
+    @property
+    def is_stuck(self) -> bool:
+        """Whether every draw so far was the same number, of many digits."""
+        return self._may_be_stuck and self._same >= 3
+
+    def see(self, batch: Batch) -> None:
+        whole = not batch.begin.offset and not batch.chunked
+        if self._outcomes.watching and whole:
+            if isinstance(batch.block, SparseBlock):
+                self._outcomes.see_count(batch.block)
+            else:
+                self._outcomes.see(batch.block.wins)
+        if batch.sketch is None or not len(batch.sketch):
+            return
+        if self._raw.watching and whole:
+            self._raw.see(batch.sketch)
+            self._raw.watching &= self._raw.comparisons < _MOST_RAW_COMPARISONS
+        if self._may_be_stuck:
+            self._value = self._value if self._same else float(batch.sketch[0])
+            self._same += len(batch.sketch)
+            # A simulator that draws from our generator may well have one very likely value.
+            drew = self._gets_generator and batch.used_rng
+            stuck = (batch.sketch == self._value).all() and _looks_drawn(self._value)
+            self._may_be_stuck = bool(stuck and not drew)
