@@ -19,7 +19,7 @@ Label: TypeAlias = str | int | float | bool | pd.Timestamp
 def _plain(label: object) -> Label:
     """Reduce a label to a type that JSON and netCDF can hold."""
     if isinstance(label, np.datetime64 | datetime | date):
-        return pd.Timestamp(label)
+        return "NaT" if pd.isna(label) else pd.Timestamp(label)
     if isinstance(label, np.number | np.bool_ | np.str_):
         label = label.item()
     if isinstance(label, str | int) or (isinstance(label, float) and math.isfinite(label)):
@@ -79,3 +79,15 @@ def joined_axes(parts: dict[object, Axes]) -> Axes:
         return (Axis.of("event", parts), *first)
     names = [name for key, axes in parts.items() for name in labelled(str(key), axes)]
     return (Axis.of("event", names),)
+
+
+def describe(axes: Axes) -> str:
+    names = f" {event_names(axes)[:5]}" if axes else ""
+    return f"event shape {shape_of(axes)}{names}"
+
+
+def changed_outcomes(old: Axes, new: Axes) -> ValueError:
+    return ValueError(
+        f"The simulator's outcomes changed from {describe(old)} to {describe(new)}. Every batch "
+        "must give the same events, in the same order, with the batch axis first."
+    )

@@ -9,7 +9,6 @@ import numpy as np
 from scipy import special
 
 from oddsplug import _checks
-from oddsplug._bayes.discrete import QuantileTable, read_tables
 from oddsplug._bayes.priors import as_prior
 from oddsplug._results import trace_messages
 from oddsplug._results.estimate import Estimate
@@ -22,7 +21,7 @@ from oddsplug._typing import Array, Seed
 from oddsplug._warnings import TraceErrorWarning, warn
 
 _CHAINS = 4
-_SCORES = np.linspace(0.14, 5.04, 36)
+_SCORES = np.linspace(-5.04, 5.04, 73)  # quantiles are close to a line in these, and so interpolate
 _FAR = 100  # log odds that stand for an open end, as ArviZ cannot summarise inf
 
 
@@ -38,18 +37,18 @@ def _estimates(result: Result) -> dict[str, Array]:
     return {column: np.stack([row[column] for row in rows]) for column in rows[0]}
 
 
-def _spread(posteriors: Posteriors, estimate: Estimate, levels: Array) -> Array:
-    """Draws in log odds whose central intervals are the total intervals, at every probability."""
-    posterior, events = posteriors.of(estimate), slice(None)
-    centre = posterior.quantile(LOG_ODDS, [0.5])
-    curve = np.empty((2 * len(_SCORES) + 1, len(centre)))
-    curve[len(_SCORES)] = centre
-    for step, tail in enumerate(special.ndtr(-_SCORES), start=1):
-        own = posterior.quantile(LOG_ODDS, np.array([[tail], [1 - tail]]))
-        total = estimate._totals.widened(own, centre, 1 - 2 * tail, events)
-        curve[[len(_SCORES) - step, len(_SCORES) + step]] = np.clip(total, -_FAR, _FAR)
-    scores = np.concatenate([-_SCORES[::-1], [0], _SCORES])
-    return read_tables([QuantileTable(scores, column) for column in curve.T], levels)
+def _quantiles(posteriors: Posteriors, estimate: Estimate) -> dict[str, Array]:
+    """For each group, the quantiles in log odds at `_SCORES`, as (score, event)."""
+    levels = special.ndtr(_SCORES)
+    own = np.clip(posteriors.of(estimate).quantile(LOG_ODDS, levels[:, None]), -745, 745)
+    if not estimate._from_trace:
+        return {"posterior": own}
+    total, middle = own.copy(), len(own) // 2
+    for low in range(middle):  # so that each central interval is the total interval
+        pair = [low, -1 - low]
+        ends = estimate._totals.widened(own[pair], own[middle], 1 - 2 * levels[low], slice(None))
+        total[pair] = np.clip(ends, -_FAR, _FAR)
+    return {"posterior": total, "stored_posterior": own}
 
 
 def to_arviz(
@@ -84,18 +83,17 @@ def to_arviz(
     run, (prior_name, prior) = check_result(result)._run, as_prior(prior)
     draws = _checks.whole_number("draws", draws)
     generator = np.random.default_rng(result.seed if rng is None else rng)
-    levels = generator.random((_CHAINS, draws, run.counts[0].shape[1]))
+    scores = generator.standard_normal((run.events, draws, _CHAINS))
     if run.from_trace and not result._totals.measured_run().readings:
         warn(trace_messages.UNKNOWN, TraceErrorWarning)
     posteriors = Posteriors(result, prior)
     groups: dict[str, dict[str, Array]] = defaultdict(dict)
     for name, estimate in result.items():
-        scale = estimate._procedure.scale
-        own = posteriors.of(estimate).quantile(scale, levels)
-        groups["posterior"][name] = own
-        if run.from_trace:
-            groups["stored_posterior"][name] = own
-            groups["posterior"][name] = scale.from_log_odds(_spread(posteriors, estimate, levels))
+        for group, quantiles in _quantiles(posteriors, estimate).items():
+            log_odds = np.empty_like(scores)
+            for event, own in enumerate(quantiles.T):
+                log_odds[event] = np.interp(scores[event], _SCORES, own)
+            groups[group][name] = estimate._procedure.scale.from_log_odds(log_odds).T
     # netCDF attributes cannot be None, bool or a large int.
     attrs = {
         "seed": str(result.seed),

@@ -11,7 +11,7 @@ from scipy import special
 
 from oddsplug._bayes.posterior import Posterior
 from oddsplug._bayes.priors import named_priors
-from oddsplug._labels import event_names, labelled
+from oddsplug._labels import Axis, event_names, labelled
 from oddsplug._results.posteriors import Posteriors
 from oddsplug._results.result import Result
 from oddsplug._scales import Scale
@@ -26,7 +26,9 @@ def _event_number(result: Result, event: object) -> int:
     names = event_names(result._run.axes)
     if event is None and len(names) == 1:
         return 0
-    label = ", ".join(map(str, event)) if isinstance(event, tuple) else str(event)
+    parts = event if isinstance(event, tuple) and len(result._run.axes) > 1 else (event,)
+    (label,) = event_names(tuple(Axis.of("", [part]) for part in parts))
+    label = label if label in names or not isinstance(event, tuple) else ", ".join(map(str, event))
     if label not in names:
         raise ValueError(
             f"`event` must be the label of one event, among {names[:10]}, not {event!r}. "

@@ -41,9 +41,15 @@ def _two_leg_lower_end(r1: int, r2: int, n1: int, n2: int, tail: float) -> float
 def two_leg_interval(r1: int, r2: int, n1: Array, n2: Array, alpha: float) -> tuple[Array, Array]:
     """Every p that neither tail of N₂/N₁ rejects."""
     runs = list(zip(n1.tolist(), n2.tolist(), strict=True))
-    low = [_two_leg_lower_end(r1, r2, first, second, alpha / 2) for first, second in runs]
-    high = [-_two_leg_lower_end(r2, r1, second, first, alpha / 2) for first, second in runs]
-    return np.array(low), np.array(high)
+    ends = {
+        (first, second): (
+            _two_leg_lower_end(r1, r2, first, second, alpha / 2),
+            -_two_leg_lower_end(r2, r1, second, first, alpha / 2),
+        )
+        for first, second in set(runs)
+    }
+    low, high = np.reshape([ends[run] for run in runs], (-1, 2)).T
+    return low, high
 
 
 def _lower_end(successes: Array | int, failures: Array | int, alpha: float) -> Array:

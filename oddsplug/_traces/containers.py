@@ -15,12 +15,17 @@ from oddsplug._labels import Axes, Axis, label_text, shape_of
 from oddsplug._typing import Array
 
 
+def _fits_datetime64(label: object) -> bool:
+    """In nanoseconds, as netCDF is read back. Those reach only from 1678 to 2261."""
+    return isinstance(label, pd.Timestamp) and label.tz is None and 1678 <= label.year <= 2261
+
+
 def _coordinate(axis: Axis) -> Array:
     """Labels of one type that netCDF can hold."""
     kinds = set(map(type, axis.labels))
     if kinds <= {int, float}:
         return np.array(axis.labels)
-    if all(isinstance(label, pd.Timestamp) and label.tz is None for label in axis.labels):
+    if all(map(_fits_datetime64, axis.labels)):
         return np.array(axis.labels, dtype="datetime64[ns]")
     return np.array([label_text(label) for label in axis.labels])
 
@@ -34,7 +39,7 @@ def dataset(
     """Each variable has the `leading` coords first, and then a flat axis of events."""
     coords = dict(leading)
     for axis in axes:
-        name = axis.name
+        name = axis.name.replace("/", "_per_")  # a slash would begin a group
         while name in coords or name in variables:
             name += "_"
         coords[name] = _coordinate(axis)

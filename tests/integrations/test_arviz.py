@@ -1,3 +1,5 @@
+import datetime
+
 import arviz as az
 import matplotlib.pyplot as plt
 import numpy as np
@@ -59,3 +61,24 @@ def test_it_survives_save_load_save(run, tmp_path):
         xr.testing.assert_equal(before, after)
         assert np.isfinite(first["posterior"][next(iter(first["posterior"].data_vars))]).all()
     assert second["sequential"].attrs == first["sequential"].attrs
+
+
+@pytest.mark.parametrize(
+    ("labels", "exported"),
+    [
+        ([datetime.date(2026, 1, 1), datetime.date(2300, 1, 1)], ["2026-01-01", "2300-01-01"]),
+        ([pd.Timestamp("2026-01-01"), pd.NaT], ["2026-01-01", "NaT"]),
+        ([("a", 1), ("b", 2)], ["('a', 1)", "('b', 2)"]),
+    ],
+)
+def test_awkward_labels(labels, exported, tmp_path):
+    def simulator(size, rng):
+        columns = pd.Index(labels, name="km/h", tupleize_cols=False)
+        return pd.DataFrame(rng.random((size, 2)) < 0.5, columns=columns)
+
+    op.estimate(simulator, rmse=0.3, rng=1).save(tmp_path / "run.json")
+    result = op.load(tmp_path / "run.json")
+    op.to_arviz(result).to_netcdf(tmp_path / "run.nc")
+    assert az.from_netcdf(tmp_path / "run.nc")["posterior"]["km_per_h"].values.tolist() == exported
+    for label, text in zip(labels, exported, strict=True):
+        assert text in op.plot_comparison(result, event=label).get_xlabel()
