@@ -30,7 +30,7 @@ def _around(
     options: dict[str, Any],
 ) -> Simulator:
     draws, batched = forward.trial(), forward.why_not_batched is None
-    options = options | {"draw_bytes": forward.draw_bytes}
+    options = options | {"draw_bytes": forward.draw_bytes, "stateless": forward.is_vectorised}
     if trace is None:
         simulator = Simulator(Vectorised(forward) if batched else Stepwise(forward.bind), **options)
     else:

@@ -96,6 +96,11 @@ class Forward:
         return self._kernel.draw_bytes if isinstance(self._kernel, Program) else None
 
     @property
+    def is_vectorised(self) -> bool:
+        """Whether NumPy does a batch's work, with no Python for each row."""
+        return isinstance(self._kernel, Program) and not self._kernel.loops_over_rows
+
+    @property
     def is_random(self) -> bool:
         kernel = self._kernel
         return (

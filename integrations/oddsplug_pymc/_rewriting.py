@@ -12,7 +12,7 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.compile.builders import OpFromGraph
 from pytensor.compile.mode import optdb
-from pytensor.graph.basic import Apply
+from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 from pytensor.raise_op import CheckAndRaise
@@ -129,6 +129,7 @@ def nan_flag(outputs: list[Variable]) -> Variable:
         for node in nodes_in_order(outputs)
         if _hides_nan(node)
         for variable in filter(_is_float, node.inputs)
+        if not isinstance(variable, Constant) or np.isnan(variable.data).any()
     )
     flags = [pt.isnan(variable).any() for variable in watched]
     return functools.reduce(operator.or_, flags) if flags else pt.constant(np.False_)

@@ -12,6 +12,16 @@ import numpy as np
 
 from oddsplug.adapters import Condition, Event, Simulator, Vectorised
 
+_STATELESS_MODULES = {
+    "_continuous_distns",
+    "_discrete_distns",
+    "_distn_infrastructure",
+    "_distribution_infrastructure",
+    "_kde",
+    "_multivariate",
+    "_new_distributions",
+}
+
 
 def _is_from_scipy(dist: object) -> bool:
     modules = (kind.__module__ for kind in type(dist).__mro__)
@@ -139,11 +149,19 @@ def from_scipy(
         )
     family = getattr(dist, "dist", dist)
     name = getattr(family, "name", None) or type(family).__name__
-    model = (
-        (name, dist.args, dist.kwds, vars(family).get("_histogram")) if family is not dist else dist
+    tables = (
+        [vars(family).get(key) for key in ("_histogram", "xk", "pk")] if family is not dist else []
     )
+    model = (name, type(family), dist.args, dist.kwds, tables) if tables else dist
+    # A user's subclass, and the samplers of scipy.stats.sampling, may keep state between calls.
+    stateless = type(family).__module__.rpartition(".")[2] in _STATELESS_MODULES
     return Simulator(
-        Vectorised(_sampler(dist)), event=event, given=given, name=f"SciPy {name}", model=model
+        Vectorised(_sampler(dist)),
+        event=event,
+        given=given,
+        name=f"SciPy {name}",
+        model=model,
+        stateless=stateless and type(family).__module__.startswith("scipy."),
     )
 
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Protocol
 
 from oddsplug._sampling.batch import Batch, Request, fetch
 from oddsplug._sampling.repeats import RepeatWatch
@@ -19,25 +19,30 @@ class Stop(Exception):
         self.reason = reason
 
 
-class Fetcher(Protocol):
-    @property
-    def shares_generator(self) -> bool:
-        """Whether two workers were seen to make the same draws."""
+class Fetcher(ABC):
+    """Where a stream's batches are simulated."""
 
+    shares_generator = False  # whether two workers were seen to make the same draws
+
+    @property
+    def reached(self) -> int:
+        """How many draws the stream has had, with those that workers reported ahead of the run."""
+        return 0
+
+    @abstractmethod
     def fetch(
         self, request: Request, cursor: Cursor, settled: bool, deadline: float
     ) -> tuple[Batch | None, BaseException | None]:
         """The batch at `cursor` if it is ready by the deadline, and any error that ends it.
 
-        Until the request is `settled`, its cap may still grow.
+        Until the request is `settled`, its schedule may still change.
         """
 
-    def close(self) -> None: ...
+    def close(self) -> None:  # noqa: B027
+        """Give up what is in flight."""
 
 
-class SerialFetcher:
-    shares_generator = False
-
+class SerialFetcher(Fetcher):
     def __init__(self, simulator: Simulator) -> None:
         self._simulator = simulator
 
@@ -46,9 +51,6 @@ class SerialFetcher:
     ) -> tuple[Batch | None, BaseException | None]:
         batch, error = fetch(self._simulator, request, cursor, deadline)
         return batch, Stop("outcomes") if batch is None and error is None else error
-
-    def close(self) -> None:
-        """Nothing is ever in flight."""
 
 
 class StreamReader:
@@ -61,10 +63,9 @@ class StreamReader:
         request: Request,
         schedule: Callable[[int | None], Schedule],
     ) -> None:
-        source = simulator.source
         self.simulator, self.fetcher = simulator, fetcher
         self.batch: Batch | None = None
-        self.watch = RepeatWatch(simulator.has_event and not source.recorded, source.gets_generator)
+        self.watch = RepeatWatch(simulator)
         self._request, self._schedule = request._replace(sketch=self.watch.wants_sketches), schedule
         self._settled = False
         self._error: BaseException | None = None
@@ -76,6 +77,9 @@ class StreamReader:
         if self._request.sketch and not self.watch.wants_sketches:
             self._request = self._request._replace(sketch=False)
         return self._request
+
+    def expect_end(self, position: float | None) -> None:
+        self._request = self._request._replace(likely_end=position)
 
     def batch_end(self, stream: Stream) -> int:
         return stream.cursor.start + self.request(stream).schedule.size_at(stream.cursor.start)

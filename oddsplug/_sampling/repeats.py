@@ -8,7 +8,8 @@ import numpy as np
 
 from oddsplug._sampling.assumptions import best_fit
 from oddsplug._sampling.batch import Batch
-from oddsplug._strategies.block import Block, SparseBlock
+from oddsplug._simulators.simulator import Simulator
+from oddsplug._strategies.block import Block
 from oddsplug._typing import Array
 
 _REPLAY_NATS = 20.0
@@ -48,7 +49,7 @@ class ReplayWatch:
             block = Block(matched)
             self._add(-float(best_fit(block.successes, block.failures).min()))
 
-    def see_count(self, block: SparseBlock) -> None:
+    def see_count(self, block: Block) -> None:
         """No count but none and all has a probability above a half."""
         previous, self._previous = self._previous, np.array([block.rows, block.rarer])
         if previous is not None and previous[0] == block.rows:
@@ -62,10 +63,12 @@ def _looks_drawn(value: float) -> bool:
 class RepeatWatch:
     """Looks at outcomes and raw draws for as long as they give cause."""
 
-    def __init__(self, has_event: bool, gets_generator: bool) -> None:
+    def __init__(self, simulator: Simulator) -> None:
+        source = simulator.source
+        self._counted = source.counted
         self._outcomes, self._raw = ReplayWatch(), ReplayWatch()
-        self._raw.watching = self._may_be_stuck = has_event
-        self._gets_generator, self._value, self._same = gets_generator, math.nan, 0
+        self._raw.watching = self._may_be_stuck = simulator.has_event and not source.recorded
+        self._gets_generator, self._value, self._same = source.gets_generator, math.nan, 0
 
     @property
     def wants_sketches(self) -> bool:
@@ -83,7 +86,7 @@ class RepeatWatch:
     def see(self, batch: Batch) -> None:
         whole = not batch.begin.offset and not batch.chunked
         if self._outcomes.watching and whole:
-            if isinstance(batch.block, SparseBlock):
+            if self._counted:
                 self._outcomes.see_count(batch.block)
             else:
                 self._outcomes.see(batch.block.wins)

@@ -1,6 +1,6 @@
 """Batch sizes and batch generators. Both depend on the seed and the settings alone.
 
-Saved runs point into this schedule, so changing it needs a new format version.
+Saved runs point into this schedule, so a change to it is a new version, and the old ones stay.
 """
 
 from __future__ import annotations
@@ -16,11 +16,14 @@ from oddsplug._simulators.simulator import Simulator
 from oddsplug._simulators.sources import draws_that_fit
 from oddsplug._typing import Seed
 
+VERSION = 2
 SMALLEST_BATCH = 50
 # Batches stay at the smallest size up to here, so they can be planned before any draw is seen.
 WARM_UP_DRAWS = 1000
-_LARGEST_STEPWISE_BATCH = 2500
+_LARGEST_STEPWISE_BATCH = {1: 2500, 2: 10_000}
+_STRIDES_SO_FAR = 600
 _GROWTH = 500
+_LARGEST_FLOOR = 25_000
 
 
 class Cursor(NamedTuple):
@@ -41,41 +44,80 @@ class Cursor(NamedTuple):
 
 
 class Schedule(NamedTuple):
-    """`cap` is the largest batch. It may grow with the run, but not beyond `ceiling`."""
+    """`cap` is the largest batch. It may grow with the run, but not beyond `ceiling`.
+
+    Version 2 adds the rest. If `strided`, a one-draw simulator's generator restarts within a
+    batch. A `first` batch of that size is asked for in parts, as its draws may be huge.
+    For draws that are known to be cheap, batches grow quickly to `floor`.
+    """
 
     cap: int
     ceiling: int = 0
+    strided: bool = False
+    first: int = 0
+    floor: int = 0
+
+    @property
+    def planned_blind(self) -> int:
+        """How far batches can be planned before the size of a draw in bytes is known."""
+        return 1 if self.first else WARM_UP_DRAWS
+
+    @staticmethod
+    def stride_at(start: int) -> int:
+        return max(start // _STRIDES_SO_FAR, 1)
+
+    def boundary(self, begin: Cursor, position: int, within_batches: bool) -> Cursor:
+        """The first end of a batch or a stride that is past `begin` and not before `position`."""
+        index, start, position = begin.batch, begin.start, max(position, begin.position + 1)
+        while (end := start + self.size_at(start)) < position:
+            index, start = index + 1, end
+        offset = position - start + (start - position) % self.stride_at(start)
+        if within_batches and start + offset < end:
+            return Cursor(index, start, offset, offset)
+        return Cursor(index + 1, end)
 
     def size_at(self, start: int) -> int:
         """About 1/18 of the draws so far, in steps that land on round numbers.
 
         A round budget thus ends with a batch, and no draw is simulated beyond it.
         """
+        if self.first and not start:
+            return self.first
         if start < WARM_UP_DRAWS:
             step = SMALLEST_BATCH
         else:
             unit: int = 10 ** (len(str(start)) - 3)
             lead = start // unit
             step = unit * (5 if lead < 130 else 10 if lead < 300 else 25 if lead < 650 else 50)
+        if step < self.floor:
+            unit = 10 ** (len(str(start)) - 1)
+            quick = unit * (2 if start < 2 * unit else 5 if start < 5 * unit else 10)
+            step = max(step, min(quick, self.floor))
         return min(step - start % step, max(self.cap, min(start // _GROWTH, self.ceiling)))
 
 
 def schedule_for(
-    simulator: Simulator, draw_bytes: int | None, batch_size: int | None, paired: bool = False
+    simulator: Simulator,
+    draw_bytes: int | None,
+    batch_size: int | None = None,
+    paired: bool = False,
+    version: int = VERSION,
 ) -> Schedule:
     """Until a draw's size in bytes is known, batches are of the smallest size."""
-    source = simulator.source
+    source, limit = simulator.source, batch_size or LARGEST_COUNT
     if source.stepwise:
-        cap = _LARGEST_STEPWISE_BATCH
-    elif draw_bytes is None:
-        cap = SMALLEST_BATCH
-    elif simulator.draw_bytes is None:  # measured, perhaps after the warm-up was planned
-        cap = max(draws_that_fit(draw_bytes), SMALLEST_BATCH)
-    else:
-        cap = draws_that_fit(draw_bytes)
+        largest = _LARGEST_STEPWISE_BATCH[version]
+        return Schedule(min(largest, limit), strided=version > 1 and source.seeded)
+    unmeasured = simulator.draw_bytes is None
+    cautious = version > 1 and unmeasured and simulator.has_event and not source.recorded
+    cap = SMALLEST_BATCH if draw_bytes is None else draws_that_fit(draw_bytes)
+    if unmeasured and not cautious:  # the warm-up may have been planned before it was measured
+        cap = max(cap, SMALLEST_BATCH)
     # Counts take no memory here, unless a comparison must pair their trials.
-    ceiling = (batch_size or LARGEST_COUNT) if source.counted and not paired else 0
-    return Schedule(min(cap, batch_size or cap), ceiling)
+    ceiling = limit if source.counted and not paired else 0
+    cheap = version > 1 and simulator.stateless and not unmeasured and not paired
+    first, floor = min(SMALLEST_BATCH, limit) * cautious, min(cap // 5, _LARGEST_FLOOR) * cheap
+    return Schedule(min(cap, limit), ceiling, first=first, floor=floor)
 
 
 def run_seed(rng: Seed) -> int:
@@ -94,21 +136,28 @@ def _seed_words(seed: int) -> tuple[int, ...]:
     return tuple((seed >> bit) % 2**32 for bit in range(0, max(seed.bit_length(), 128), 32))
 
 
+def seed_sequence(seed: int, stream: int, batch: int, spawned: int = 0) -> np.random.SeedSequence:
+    """The same as SeedSequence(seed, spawn_key=(stream, batch)), made in half the time."""
+    key = (batch,) if batch < 2**32 else divmod(batch, 2**32)[::-1]
+    entropy = np.array((*_seed_words(seed), stream, *key), dtype=np.uint32)
+    return np.random.SeedSequence(entropy, n_children_spawned=spawned)
+
+
+def restore(bits: np.random.PCG64, state: dict[str, Any]) -> None:
+    bits.state = {
+        "bit_generator": "PCG64",
+        "state": {"state": int(state["state"]), "inc": int(state["inc"])},
+        "has_uint32": state["has_uint32"],
+        "uinteger": state["uinteger"],
+    }
+
+
 def batch_generator(
     seed: int, stream: int, batch: int, state: dict[str, Any] | None = None
 ) -> np.random.Generator:
-    spawned = state["spawned"] if state else 0
-    key = (batch,) if batch < 2**32 else divmod(batch, 2**32)[::-1]
-    # The same sequence as SeedSequence(seed, spawn_key=(stream, batch)), made in half the time.
-    entropy = np.array((*_seed_words(seed), stream, *key), dtype=np.uint32)
-    bits = np.random.PCG64(np.random.SeedSequence(entropy, n_children_spawned=spawned))
+    bits = np.random.PCG64(seed_sequence(seed, stream, batch, state["spawned"] if state else 0))
     if state:
-        bits.state = {
-            "bit_generator": "PCG64",
-            "state": {"state": int(state["state"]), "inc": int(state["inc"])},
-            "has_uint32": state["has_uint32"],
-            "uinteger": state["uinteger"],
-        }
+        restore(bits, state)
     return np.random.Generator(bits)
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oddsplug._labels import Axes, event_names, shape_of
+from oddsplug._labels import Axes, changed_outcomes
 from oddsplug._sampling.assumptions import History
 from oddsplug._sampling.batch import Batch
 from oddsplug._sampling.schedule import Cursor
@@ -15,6 +15,8 @@ from oddsplug._simulators.simulator import Simulator
 from oddsplug._strategies.block import Block
 from oddsplug._traces.simulator import with_trace
 from oddsplug._typing import Array
+
+_OPENING = 8
 
 
 def checksum(block: Block) -> int:
@@ -50,6 +52,7 @@ class SimulatorInfo(NamedTuple):
     draw_bytes: int | None
     axes: Axes | None = None
     single_precision: bool = False
+    opening: tuple[float, ...] = ()  # a sketch of its first raw draws
 
     @classmethod
     def of(cls, simulator: Simulator) -> SimulatorInfo:
@@ -72,19 +75,8 @@ class SimulatorInfo(NamedTuple):
             draw_bytes=batch.draw_bytes,
             reproducible=reproducible,
             single_precision=batch.single_precision,
+            opening=() if batch.sketch is None else tuple(batch.sketch[:_OPENING].tolist()),
         )
-
-
-def describe(axes: Axes) -> str:
-    names = f" {event_names(axes)[:5]}" if axes else ""
-    return f"event shape {shape_of(axes)}{names}"
-
-
-def changed_outcomes(old: Axes, new: Axes) -> ValueError:
-    return ValueError(
-        f"The simulator's outcomes changed from {describe(old)} to {describe(new)}. Every batch "
-        "must give the same events, in the same order, with the batch axis first."
-    )
 
 
 class Stream(NamedTuple):

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import dataclasses
+import contextlib
 import pickle
 import threading
-import traceback
 from collections import OrderedDict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from time import monotonic
 from typing import NamedTuple
@@ -14,12 +14,14 @@ from typing import NamedTuple
 import numpy as np
 
 from oddsplug._sampling.batch import Batch, Request, fetch
+from oddsplug._sampling.blas import one_blas_thread
 from oddsplug._sampling.schedule import Cursor
+from oddsplug._sampling.shipping import portable
 from oddsplug._simulators.simulator import Simulator
-from oddsplug._strategies.block import PackedBlock
+from oddsplug._strategies.block import Block, PackedBlock
 from oddsplug._typing import Array
 
-_SLICE_SECONDS = 0.25
+_OVERRUN = 1.5
 _SIMULATORS_KEPT = 8
 _SIGNATURE_CHANGES = 32
 
@@ -27,8 +29,8 @@ _SIGNATURE_CHANGES = 32
 class Signature:
     """Where and how a worker's outcomes first changed. Honest workers share one 1 time in 2³²."""
 
-    def __init__(self, first_batch: int) -> None:
-        self.first_batch = first_batch
+    def __init__(self, first_position: int) -> None:
+        self.first_position = first_position
         self._changes: list[tuple[int, bytes]] = []
         self._rows = 0
         self._last: Array | None = None
@@ -38,9 +40,10 @@ class Signature:
         full = len(self._changes) >= _SIGNATURE_CHANGES
         return tuple(self._changes[:_SIGNATURE_CHANGES]) if full else None
 
-    def see(self, outcomes: Array) -> None:
-        if len(self._changes) >= _SIGNATURE_CHANGES or not len(outcomes):
+    def see(self, block: Block) -> None:
+        if len(self._changes) >= _SIGNATURE_CHANGES or not block.rows:
             return
+        outcomes = block.wins
         last = self._last if self._last is not None else outcomes[:1]
         if last.shape[1] != outcomes.shape[1]:
             return  # the coordinator reports a changing shape
@@ -58,99 +61,91 @@ class Reply(NamedTuple):
     signature: tuple[int, object] | None
 
 
-_simulators: OrderedDict[str, tuple[Simulator, Signature]] = OrderedDict()
-_lock = threading.Lock()
+class Copies:
+    """A simulator for each thread of one process."""
 
+    def __init__(self, original: Simulator | bytes) -> None:
+        self._original = original
+        self._own: dict[int, tuple[Simulator, Signature]] = {}
+        self._turn = threading.Lock()
+        self.wanted, self.refusal = True, ""
 
-def _portable(error: BaseException) -> BaseException:
-    """The error with its traceback as a note, or a stand-in if it cannot be pickled."""
-    text = "".join(traceback.format_exception(error))
-    try:
-        pickle.loads(pickle.dumps(error))
-    except Exception:
-        # The class may be defined in a notebook, and known to this worker only by value.
-        error = _ErrorByValue.of(error)
-    error.add_note(f"Traceback on the worker:\n{text}")
-    return error
-
-
-class _ErrorByValue(RuntimeError):
-    """Unpickles as the original error, through cloudpickle."""
-
-    shipped: bytes
-
-    @classmethod
-    def of(cls, error: BaseException) -> BaseException:
+    def _copy(self) -> Simulator:
+        original = self._original
+        if isinstance(original, bytes):
+            simulator: Simulator = pickle.loads(original)
+            self._original = simulator if simulator.stateless else original
+            return simulator
         try:
-            import cloudpickle
+            return original if self.refusal else original.for_thread()
+        except Exception as error:
+            self.refusal = repr(error)
+            return original
 
-            shipped = cloudpickle.dumps((type(error), error.args, vars(error)))
-        except Exception:
-            return RuntimeError(f"The simulator raised {error!r}, which cannot be pickled.")
-        wrapper = cls()
-        wrapper.shipped = shipped
-        return wrapper
+    @contextlib.contextmanager
+    def own(self, position: int) -> Iterator[tuple[Simulator, Signature]]:
+        """Threads take turns with a simulator that cannot be copied."""
+        if (thread := threading.get_ident()) not in self._own:
+            with self._turn:
+                self._own[thread] = self._copy(), Signature(position)
+        shared = self.refusal and self._own[thread][0] is self._original
+        with self._turn if shared else contextlib.nullcontext():
+            yield self._own[thread]
 
-    def __reduce__(self) -> tuple[object, tuple[bytes, list[str]]]:
-        return _rebuild_error, (self.shipped, self.__notes__)
 
-
-def _rebuild_error(shipped: bytes, notes: list[str]) -> BaseException:
-    kind, args, attributes = pickle.loads(shipped)
-    error: BaseException = kind.__new__(kind)  # its __init__ may want other arguments
-    error.args = args
-    vars(error).update(attributes)
-    for note in notes:
-        error.add_note(note)
-    return error
+_unpacked: OrderedDict[str, Copies] = OrderedDict()
+_lock = threading.Lock()
 
 
 @dataclass(frozen=True)
 class Task:
-    """Simulate from `cursor` up to the position `stop`, or for a slice of time.
+    """Simulate from `cursor` up to the request's limit, or for a slice of time.
 
-    `shipment` is the simulator itself for a thread, its pickle for a process that may not have it
+    `shipment` is the simulator's copies for a thread, its pickle for a process that may not have it
     yet, and otherwise None. A worker that gets None and does not know the token replies None.
     """
 
     token: str
-    shipment: Simulator | bytes | None
+    shipment: Copies | bytes | None
     request: Request
     cursor: Cursor
-    stop: int
+    planned_seconds: float
 
-    def _simulator(self) -> tuple[Simulator, Signature | None] | None:
-        if isinstance(self.shipment, Simulator):
-            return self.shipment, None
+    def _copies(self) -> Copies | None:
+        if isinstance(self.shipment, Copies):
+            return self.shipment
         with _lock:
-            if self.token not in _simulators:
+            if self.token not in _unpacked:
                 if self.shipment is None:
                     return None
-                _simulators[self.token] = pickle.loads(self.shipment), Signature(self.cursor.batch)
-                if len(_simulators) > _SIMULATORS_KEPT:
-                    _simulators.popitem(last=False)
-            _simulators.move_to_end(self.token)
-            return _simulators[self.token]
+                _unpacked[self.token] = Copies(self.shipment)
+                if len(_unpacked) > _SIMULATORS_KEPT:
+                    _unpacked.popitem(last=False)
+            _unpacked.move_to_end(self.token)
+            return _unpacked[self.token]
 
     def run(self) -> Reply | None:
-        found = self._simulator()
-        if found is None:
+        if (copies := self._copies()) is None:
             return None
-        (simulator, signature), cursor = found, self.cursor
         batches: list[Batch] = []
-        began, error = monotonic(), None
-        deadline = began + _SLICE_SECONDS
-        while error is None and cursor.position < self.stop and monotonic() < deadline:
-            try:
-                batch, error = fetch(simulator, self.request, cursor, deadline)
-            except Exception as caught:
-                batch, error = None, caught
-            if batch is not None:
-                if signature is not None and not simulator.source.counted:
-                    signature.see(batch.block.wins)
-                batches.append(dataclasses.replace(batch, block=PackedBlock.of(batch.block)))
-                cursor = batch.end
-        if signature is None:
-            return Reply(batches, error, monotonic() - began, None)
-        signed = (signature.first_batch, signature.value) if signature.value else None
-        return Reply(batches, error and _portable(error), monotonic() - began, signed)
+        cursor, error = self.cursor, None
+        with copies.own(cursor.position) as (simulator, signature), one_blas_thread():
+            began = monotonic()
+            deadline = began + _OVERRUN * self.planned_seconds
+            signs = not (simulator.stateless or simulator.source.counted)
+            while copies.wanted and cursor.position < self.request.limit:
+                try:
+                    batch, error = fetch(simulator, self.request, cursor, deadline)
+                except Exception as caught:
+                    batch, error = None, caught
+                if batch is not None:
+                    if signs:
+                        signature.see(batch.block)
+                    batch.block, cursor = PackedBlock.of(batch.block), batch.end
+                    batches.append(batch)
+                if error is not None or monotonic() > deadline:
+                    break
+        if error is not None and not isinstance(self.shipment, Copies):
+            error = portable(error)
+        signed = (signature.first_position, signature.value) if signature.value else None
+        return Reply(batches, error, monotonic() - began, signed)

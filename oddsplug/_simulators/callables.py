@@ -10,7 +10,7 @@ import numpy as np
 
 from oddsplug._simulators.signatures import AUTO, Caller, caller_for, name_of
 from oddsplug._simulators.simulator import Simulator
-from oddsplug._simulators.sources import Drawn, Stepwise, Vectorised
+from oddsplug._simulators.sources import Drawn, Restart, Stepwise, Vectorised
 from oddsplug._typing import Condition, Event
 from oddsplug._warnings import warn
 
@@ -54,8 +54,10 @@ class _SingleDraws(Stepwise):
     def gets_generator(self) -> bool:
         return self._caller.gets_generator
 
-    def draw(self, size: int, rng: np.random.Generator, deadline: float) -> Drawn:
-        drawn = super().draw(size, rng, deadline)
+    def draw(
+        self, size: int, rng: np.random.Generator, deadline: float, restart: Restart | None = None
+    ) -> Drawn:
+        drawn = super().draw(size, rng, deadline, restart)
         return drawn._replace(error=self._caller.explained(drawn.error)) if drawn.error else drawn
 
 

@@ -51,6 +51,9 @@ class _Predicate:
         return outcomes, axes
 
     def _apply(self, draws: Any, size: int) -> tuple[Array, Axes]:
+        return read_outcomes(self._values(draws, size), size, self._role)
+
+    def _values(self, draws: Any, size: int) -> Any:
         try:
             values = self.function(draws)
         except Exception as error:
@@ -66,7 +69,7 @@ class _Predicate:
                     f"{self._role} gave shape {shape} for a batch of {size} draws, so it "
                     f"collapses the batch axis. {fix}"
                 )
-        return read_outcomes(values, size, self._role)
+        return values
 
     def _check_rows(self, draws: Any, outcomes: Array) -> None:
         """Judge some rows again in other company. Their outcomes must not change."""
@@ -94,9 +97,10 @@ class _Predicate:
     def _agrees(self, draws: Any, expected: Array) -> bool:
         try:
             with np.errstate(all="ignore"):
-                return np.array_equal(self._apply(draws, len(expected))[0], expected)
+                values = self._values(draws, len(expected))
         except (IndexError, ValueError):
             return False
+        return np.array_equal(read_outcomes(values, len(expected), self._role)[0], expected)
 
     def _mixes_rows(self) -> ValueError:
         return ValueError(
@@ -129,8 +133,6 @@ class Classifier:
 
     def __call__(self, draws: Any, size: int) -> Trials:
         if self._is_plain:
-            if type(draws) is np.ndarray and draws.dtype == bool and draws.shape == (size,):
-                return Trials(draws[:, None], None, ())
             outcomes, axes = read_outcomes(draws, size, "The simulator")
             return Trials(outcomes, None, axes)
         for values in raw.leaves(draws):

@@ -1,7 +1,7 @@
-"""A digest of a function or object and of the values that it can reach.
+"""A digest of a function or object, and of the user's code and values that it can reach.
 
-It is a quick way to tell that a simulator has not changed since a checkpoint. Files, the
-environment and attributes of modules are out of its sight.
+Files, the environment and the insides of libraries are out of its sight, so equal digests do not
+prove that two simulators are the same.
 """
 
 from __future__ import annotations
@@ -11,6 +11,7 @@ import functools
 import hashlib
 import itertools
 import random
+import sys
 import types
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -18,11 +19,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+GENERATORS = (np.random.Generator, np.random.BitGenerator, np.random.RandomState, random.Random)
 _DEEPEST = 12
 _MOST_PARTS = 20_000
 _MOST_VALUES = 2**20
 _LEAVES = (type(None), bool, int, float, complex, str, bytes, range, np.generic)
-_GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
+_NAMED = (types.ModuleType, type, types.BuiltinFunctionType, np.ufunc)
 
 
 def array_digest(array: np.ndarray[Any, Any]) -> str:
@@ -31,26 +33,55 @@ def array_digest(array: np.ndarray[Any, Any]) -> str:
     return digest.hexdigest()[:32]
 
 
-def _global_names(code: types.CodeType) -> Iterator[str]:
+def is_users(module: str | None) -> bool:
+    """Whether a module is a script, a notebook or the user's own, and not an installed library."""
+    package = (module or "").partition(".")[0]
+    if package in sys.stdlib_module_names or package.startswith("oddsplug"):
+        return False
+    return "-packages" not in (getattr(sys.modules.get(package), "__file__", None) or "")
+
+
+def _names(code: types.CodeType) -> Iterator[str]:
     yield from code.co_names
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
-            yield from _global_names(constant)
+            yield from _names(constant)
 
 
-def _children(value: Any, home: str | None) -> list[Any]:
+def _function_parts(function: types.FunctionType) -> list[Any]:
+    cells = []
+    for cell in function.__closure__ or ():
+        with contextlib.suppress(ValueError):  # a cell may be empty
+            cells.append(cell.cell_contents)
+    names = list(_names(function.__code__)) if is_users(function.__module__) else []
+    reached = [function.__globals__[name] for name in names if name in function.__globals__]
+    for module in cells + reached:
+        if isinstance(module, types.ModuleType) and is_users(module.__name__):
+            reached += [vars(module)[name] for name in names if name in vars(module)]
+    return [function.__code__, function.__defaults__, function.__kwdefaults__, cells, reached]
+
+
+def _class_parts(kind: type) -> list[Any]:
+    own = (vars(each) for each in kind.__mro__ if is_users(each.__module__))
+    members = [(name, value) for each in own for name, value in each.items()]
+    return [
+        pair for pair in members if not pair[0].startswith(("__", "_abc")) or pair[0] == "__init__"
+    ]
+
+
+def _children(value: Any, classes: bool) -> list[Any]:
+    if isinstance(value, (*_LEAVES, *GENERATORS, types.ModuleType)):
+        return []
+    if isinstance(value, type):
+        return _class_parts(value) if classes else []
     if isinstance(value, types.FunctionType):
-        cells = []
-        for cell in value.__closure__ or ():
-            with contextlib.suppress(ValueError):  # a cell may be empty
-                cells.append(cell.cell_contents)
-        names = _global_names(value.__code__) if value.__module__ == home else ()
-        reached = [value.__globals__[name] for name in names if name in value.__globals__]
-        return [value.__code__, value.__defaults__, value.__kwdefaults__, cells, reached]
+        return _function_parts(value)
     if isinstance(value, types.CodeType):
         return [value.co_code, value.co_names, *value.co_consts]
     if isinstance(value, types.MethodType):
         return [value.__func__, value.__self__]
+    if isinstance(value, property | staticmethod | classmethod):
+        return [value.fget if isinstance(value, property) else value.__func__]
     if isinstance(value, functools.partial):
         return [value.func, value.args, value.keywords]
     if isinstance(value, pd.Series | pd.DataFrame):
@@ -62,31 +93,49 @@ def _children(value: Any, home: str | None) -> list[Any]:
     if isinstance(value, set | frozenset):
         return sorted(repr(item) for item in value if isinstance(item, _LEAVES))
     if isinstance(value, np.ndarray):
-        return list(value.flat[:_MOST_PARTS])
+        return list(value.flat[:_MOST_PARTS]) if value.dtype.hasobject else []
+    if isinstance(value, _NAMED):
+        return []
+    if type(value).__module__.startswith(("jax", "torch", "polars")) and hasattr(
+        value, "__array__"
+    ):
+        return [np.asarray(value)]
     slots = [getattr(value, slot, None) for slot in getattr(type(value), "__slots__", ())]
     call = vars(type(value)).get("__call__") if callable(value) else None
-    return [getattr(value, "__dict__", None), *slots, call]
+    return [getattr(value, "__dict__", None), *slots, call, *[type(value)] * classes]
 
 
-def _parts(value: Any, depth: int, seen: dict[int, Any], home: str | None) -> Iterator[str]:
-    if isinstance(value, _LEAVES):
-        yield repr(value)
-    elif isinstance(value, np.ndarray) and not value.dtype.hasobject:
-        stride = 1 + value.size // _MOST_VALUES
-        yield array_digest(value if stride == 1 else value.flat[::stride])
-    elif isinstance(value, types.ModuleType | type | types.BuiltinFunctionType | np.ufunc):
-        yield value.__name__
-    else:
-        yield type(value).__name__
-        if depth < _DEEPEST and id(value) not in seen and not isinstance(value, _GENERATORS):
-            seen[id(value)] = value  # held, so that its id is not reused
-            if home is None and isinstance(value, types.FunctionType):
-                home = value.__module__  # globals are followed in the user's own module only
-            with contextlib.suppress(Exception):  # an object may refuse to be looked into
-                for child in _children(value, home):
-                    yield from _parts(child, depth + 1, seen, home)
+def reachable(root: object, classes: bool = True) -> Iterator[Any]:
+    """Depth first, within limits. An object that refuses to be looked into has no parts."""
+    seen: dict[int, Any] = {}  # held, so that no id is reused
+
+    def walk(value: Any, depth: int) -> Iterator[Any]:
+        yield value
+        if depth < _DEEPEST and id(value) not in seen:
+            seen[id(value)] = value
+            try:
+                children = _children(value, classes)
+            except Exception:
+                return
+            for child in children:
+                yield from walk(child, depth + 1)
+
+    return itertools.islice(walk(root, 0), _MOST_PARTS)
 
 
-def fingerprint(value: object) -> str:
-    parts = itertools.islice(_parts(value, 0, {}, None), _MOST_PARTS)
-    return hashlib.sha256("\0".join(parts).encode(errors="replace")).hexdigest()[:32]
+def _token(value: Any) -> str:
+    with contextlib.suppress(Exception):
+        if isinstance(value, _LEAVES):
+            return repr(value)
+        if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+            stride = 1 + value.size // _MOST_VALUES
+            return array_digest(value if stride == 1 else value.flat[::stride])
+        if isinstance(value, _NAMED):
+            return value.__name__
+    return type(value).__name__
+
+
+def fingerprint(value: object, classes: bool = True) -> str:
+    """`classes` says whether the methods and attributes of the user's classes count."""
+    text = "\0".join(map(_token, reachable(value, classes)))
+    return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:32]

@@ -25,6 +25,8 @@ _FAR = 1e30
 
 def _gaps(values: Any) -> Array | None:
     """Where a field holds NaN, NaT, None, NA or a masked value. None if it has no such place."""
+    if type(values) is np.ndarray and values.dtype.kind in "biu":
+        return None
     if isinstance(values, pd.Series):
         gaps = values.isna().to_numpy()
     else:

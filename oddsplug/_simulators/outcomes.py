@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 from collections.abc import Mapping
 from typing import Any
@@ -67,6 +68,8 @@ def join_events(parts: dict[object, tuple[Array, Axes]]) -> tuple[Array, Axes]:
 
 def read_outcomes(values: Any, size: int, source: str) -> tuple[Array, Axes]:
     """A matrix of booleans with a row for each draw and a column for each event, and its axes."""
+    if type(values) is np.ndarray and values.dtype == bool and values.shape == (size,):
+        return values[:, None], ()
     if isinstance(values, Mapping):
         return join_events(
             {key: read_outcomes(values[key], size, f"{source}, for `{key}`,") for key in values}
@@ -82,7 +85,7 @@ def read_outcomes(values: Any, size: int, source: str) -> tuple[Array, Axes]:
         return read_outcomes(own, size, source)
     outcomes = _as_booleans(values, source)
     raw.check_length(outcomes, size, source)
-    events = int(np.prod(outcomes.shape[1:]))
+    events = math.prod(outcomes.shape[1:])
     if not events:
         raise ValueError(f"{source} gave shape {outcomes.shape}, which holds no event.")
     return outcomes.reshape(size, events), _axes(values)

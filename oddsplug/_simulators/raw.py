@@ -22,6 +22,8 @@ from oddsplug._simulators.fields import (
 )
 from oddsplug._typing import Array
 
+_CONTAINERS = (np.ndarray, pd.Series, pd.DataFrame)
+
 
 def is_xarray(values: object) -> bool:
     return hasattr(values, "isel") and hasattr(values, "dims")
@@ -66,7 +68,9 @@ def map_leaves(function: Callable[..., Any], draws: Any, *others: Any) -> Any:
 
 def fields(draws: Any, path: tuple[Any, ...] = ()) -> Iterator[tuple[tuple[Any, ...], Any]]:
     """Each leaf, or each column of a table, with the names that lead to it."""
-    if isinstance(draws, pd.DataFrame):
+    if type(draws) is np.ndarray and not draws.dtype.names:
+        yield path, draws
+    elif isinstance(draws, pd.DataFrame):
         yield from (((*path, name), column) for name, column in draws.items())
     elif is_table(draws):
         yield from (((*path, column.name), column) for column in draws)
@@ -91,8 +95,7 @@ def as_arrays(draws: Any) -> Any:
     """Turn lists and the like into arrays, and leave labelled containers as they are."""
 
     def as_array(values: Any) -> Any:
-        labelled = isinstance(values, pd.Series | pd.DataFrame) or is_polars(values)
-        if isinstance(values, np.ndarray) or labelled or is_xarray(values):
+        if isinstance(values, _CONTAINERS) or is_polars(values) or is_xarray(values):
             return values
         if isinstance(values, Iterator):
             values = list(values)

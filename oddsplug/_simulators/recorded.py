@@ -64,6 +64,8 @@ class _Record(Source):
 class _IteratorRecord(_Record):
     """Holds the last stretch that it read, as a run may stop partway through it."""
 
+    rewinds = False
+
     def __init__(self, iterator: Iterator[Any]) -> None:
         super().__init__(None, 0)
         self._iterator = iterator

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 from oddsplug import _checks
 from oddsplug._labels import Axes, shape_of
 from oddsplug._simulators import raw
+from oddsplug._simulators.copying import own_copy
 from oddsplug._simulators.events import Classifier, Trials
 from oddsplug._simulators.fingerprint import fingerprint
 from oddsplug._simulators.labelling import Dims, event_axes
@@ -43,6 +45,8 @@ class Simulator:
         Whatever qualifies every result of this simulator.
     details : list of str
         Further lines for the repr.
+    stateless : bool
+        Whether threads may share the source, and gain by it. A long run then uses every core.
     earlier : callable, optional
         Gives simulators of the same distribution that draw as the adapter's earlier releases did.
         A saved run that one of them began goes on with it. It is not sent to workers.
@@ -73,11 +77,12 @@ class Simulator:
         draw_bytes: int | None = None,
         notes: Iterable[str] = (),
         details: Iterable[str] = (),
+        stateless: bool = False,
         earlier: Callable[[], Iterable[Simulator]] = tuple,
     ) -> None:
         self.source, self.name, self.draw_bytes = source, name, draw_bytes
         self.notes, self.details = tuple(notes), tuple(details)
-        self.earlier = earlier
+        self.stateless, self.earlier = stateless, earlier
         self.axes: Axes | None = None
         self.has_event = event is not None or given is not None
         self._classifier, self._model = Classifier(event, given), model
@@ -140,4 +145,11 @@ class Simulator:
     def identity(self) -> str:
         """A digest that is equal for two simulators built from the same code and values."""
         model = self.source.contents if self._model is None else self._model
-        return fingerprint((model, self._classifier.functions))
+        return f"{fingerprint(model)}:{fingerprint(self._classifier.functions)}"
+
+    def for_thread(self) -> Simulator:
+        """A copy with scratch state of its own."""
+        own = copy.copy(self)
+        own._classifier = own_copy(self._classifier)
+        own.source = self.source if self.stateless else own_copy(self.source)
+        return own

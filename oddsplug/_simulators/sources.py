@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from time import monotonic
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -19,8 +19,10 @@ from oddsplug._typing import Array
 _LARGEST_BATCH = 500_000
 _BATCH_BYTES = 2**23
 _VALUES_AT_ONCE = 2**20
-_LONGEST_STRIDE = 32
-_QUICK_SECONDS = 1e-4
+_LONGEST_SPELL = 128
+_QUICK_SECONDS = 5e-6
+# Gets the number of draws made so far, and says how many may be made before it is called again.
+Restart: TypeAlias = Callable[[int], int]
 
 
 class Drawn(NamedTuple):
@@ -55,11 +57,12 @@ def draws_that_fit(draw_bytes: int) -> int:
 class Source(ABC):
     """A `stepwise` source can leave a batch and take it up again. A `seeded` one draws from its
     generator alone. A `recorded` one simulates nothing, and is read by position. A `counted` one
-    gives `Places`.
+    gives `Places`. One that `rewinds` can give its earlier draws again.
     """
 
     stepwise: ClassVar[bool] = False
     recorded: ClassVar[bool] = False
+    rewinds: ClassVar[bool] = True
     counted: ClassVar[bool] = False
     pace: ClassVar[str]
     seeded: bool
@@ -118,28 +121,35 @@ def _value_count(draw: Any) -> int:
     return int(np.prod(getattr(draw, "shape", ())))
 
 
-def draw_one_by_one(step: Callable[[], Any], size: int, deadline: float) -> Drawn:
+def draw_one_by_one(
+    step: Callable[[], Any], size: int, deadline: float, restart: Restart | None = None
+) -> Drawn:
     """Call `step` until there are `size` draws, time is up or it raises. No draw is dropped."""
     rows: list[Any] = []
-    first = None
-    keep, now, error = rows.append, monotonic, None
+    keep, now, first, error = rows.append, monotonic, None, None
     try:
+        restart_at = restart(0) if restart else size
         first = step()
-        if isinstance(first, numbers.Number | np.generic | str):
-            keep(first)
-            stride, then = 1, now()
-            while len(rows) < size and then <= deadline:
-                for _ in range(min(stride, size - len(rows))):
-                    keep(step())
-                # Reading the clock costs as much as a quick draw, so those share one reading.
-                before, then = then, now()
-                stride = min(2 * stride, _LONGEST_STRIDE) if then - before < _QUICK_SECONDS else 1
-        else:
-            keep(snapshot(first))
-            for _ in range(min(size - 1, _VALUES_AT_ONCE // max(_value_count(first), 1))):
-                if now() > deadline:
-                    break
-                keep(snapshot(step()))
+        scalar = isinstance(first, numbers.Number | np.generic | str)
+        keep(first if scalar else snapshot(first))
+        size = size if scalar else min(size, 1 + _VALUES_AT_ONCE // max(_value_count(first), 1))
+        made, spell, then = 1, 1, now()
+        while made < size and then <= deadline:
+            until = min(made + spell, size)
+            while made < until:
+                if restart and made == restart_at:
+                    restart_at += restart(made)
+                count = min(until, restart_at) - made
+                if scalar:
+                    for _ in range(count):
+                        keep(step())
+                else:
+                    for _ in range(count):
+                        keep(snapshot(step()))
+                made += count
+            # Reading the clock costs as much as a quick draw, so those share one reading.
+            before, then = then, now()
+            spell = min(2 * spell, _LONGEST_SPELL) if then - before < _QUICK_SECONDS * spell else 1
     except (Exception, KeyboardInterrupt) as caught:
         error = caught
     return Drawn(stack(rows), len(rows), error, _from_single_precision_jax(first))
@@ -157,5 +167,7 @@ class Stepwise(Source):
     stepwise = True
     pace = "one draw a call"
 
-    def draw(self, size: int, rng: np.random.Generator, deadline: float) -> Drawn:
-        return draw_one_by_one(self.bind(rng), size, deadline)
+    def draw(
+        self, size: int, rng: np.random.Generator, deadline: float, restart: Restart | None = None
+    ) -> Drawn:
+        return draw_one_by_one(self.bind(rng), size, deadline, restart)

@@ -9,6 +9,8 @@ import numpy as np
 from oddsplug._typing import Array
 
 _BYTE_MAX = 255
+_MOST_UNPACKED = 2**19
+_ROWS_FOR_EACH_SEARCH = 2**13
 _PLACES = np.dtype("<i8")
 
 
@@ -135,6 +137,10 @@ class SparseBlock(Block):
 
     @property
     def packed(self) -> Array:
+        if self._of_successes and self._is_sparse:
+            return self._places.astype(_PLACES)
+        if self.rows <= _MOST_UNPACKED:
+            return super().packed
         return np.append(self._places, self.successes).astype(_PLACES)
 
     @property
@@ -148,12 +154,30 @@ class SparseBlock(Block):
         if not self.rows:
             return None
         places = self._places
-        pairs = np.count_nonzero(np.diff(places) == 1)
-        ends = np.array([0 in places[:1], self.rows - 1 in places[-1:]])
+        pairs = int(np.count_nonzero(places[1:] - places[:-1] == 1)) if len(places) > 1 else 0
+        first, last = (
+            (places[0] == 0, places[-1] == self.rows - 1) if len(places) else (False, False)
+        )
         if not self._of_successes:  # all pairs, less those that hold a failure
-            pairs, ends = self.rows - 1 - (2 * len(places) - ends.sum() - pairs), ~ends
-        return Adjacency(np.array([pairs]), ends[:1], ends[1:])
+            pairs += self.rows - 1 - 2 * len(places) + int(first) + int(last)
+            first, last = not first, not last
+        return Adjacency(np.array([pairs]), np.array([first]), np.array([last]))
 
     def part(self, start: int, stop: int) -> Block:
         first, last = np.searchsorted(self._places, [start, stop])
         return SparseBlock(int(stop - start), self._places[first:last] - start, self._of_successes)
+
+
+def block_of(outcomes: Array) -> Block:
+    """A block that does not share the memory of `outcomes`, which a simulator may fill again."""
+    rows, events = outcomes.shape
+    if events > 1 or rows < _ROWS_FOR_EACH_SEARCH:
+        return Block(outcomes.copy())
+    flags, places, start = outcomes[:, 0], [], 0
+    count = int(np.count_nonzero(flags))
+    if count * _ROWS_FOR_EACH_SEARCH > rows:
+        return Block(outcomes.copy())
+    for _ in range(count):  # `argmax` stops at a success, and is far quicker than `nonzero`
+        places.append(start + int(flags[start:].argmax()))
+        start = places[-1] + 1
+    return SparseBlock(rows, np.array(places, dtype=np.int64), True)

@@ -33,7 +33,7 @@ def seconds_per_trial(simulator: Simulator) -> float:
         if made == size or not seconds_per_draw or index == 1:
             seconds_per_draw = (monotonic() - began) / made
         draw_bytes = batch.draw_bytes or draw_bytes
-        size = min(2 * size if index else 1, schedule_for(simulator, draw_bytes, None).cap)
+        size = min(2 * size if index else 1, schedule_for(simulator, draw_bytes).cap)
     if not trials:
         raise ValueError(f"`given` held in none of {draws:,} draws, so a trial cannot be timed.")
     return seconds_per_draw * draws / trials

@@ -118,7 +118,7 @@ class TraceSimulator(Simulator):
         return [array_digest(values) for values in self.variables.values()]
 
     def identity(self) -> str:
-        return fingerprint([super().identity(), self._digests])
+        return f"{super().identity()}:{fingerprint(self._digests)}"
 
     def exact_log_odds(self) -> Array | None:
         """What `exact` gives, if there is one."""

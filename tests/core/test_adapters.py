@@ -37,14 +37,23 @@ def passes_keywords(function):
         lambda *, size, rng: rng.random(size) < 0.3,
         lambda p=0.3, size=1, rng=None, /: rng.random(size) < p,
         lambda size, rng, n=3: rng.random(size) < n / 10,
-        lambda rng: rng.random() < 0.3,
-        lambda p=0.3, rng=None: int(rng.random() < p),
-        functools.partial(lambda rng, n: rng.random() < n / 10, n=3),
         passes_keywords(lambda size, rng: rng.random(size) < 0.3),
     ],
 )
 def test_parameters_are_filled_by_name(function):
     assert op.estimate(function, ROUGH, rng=1) == reference()
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda p=0.3, rng=None: int(rng.random() < p),
+        functools.partial(lambda rng, n: rng.random() < n / 10, n=3),
+    ],
+)
+def test_so_are_those_of_one_draw(function):
+    plain = op.estimate(lambda rng: rng.random() < 0.3, ROUGH, rng=1)
+    assert op.estimate(function, ROUGH, rng=1) == plain
 
 
 def test_a_parameter_that_cannot_be_filled():

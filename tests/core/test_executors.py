@@ -1,6 +1,7 @@
 import multiprocessing
 import os
 import signal
+import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
@@ -120,10 +121,10 @@ def test_a_simulator_is_unpacked_once_for_each_worker(executor, tmp_path):
             return tmp_path
 
         def __setstate__(self, folder):
-            (folder / str(os.getpid())).touch(exist_ok=False)
+            (folder / f"{os.getpid()} {threading.get_ident()}").touch(exist_ok=False)
 
     assert op.estimate(Logged(), rng=1, executor=executor).complete
-    assert len(list(tmp_path.iterdir())) <= 2
+    assert len(list(tmp_path.iterdir())) <= 3
 
 
 def test_work_in_flight_is_bounded():

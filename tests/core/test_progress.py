@@ -35,7 +35,7 @@ def test_events_seen_and_time_left(terminal, capsys, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "strategy", [op.FixedSize(999), op.Threshold(0.5), op.BayesianStopping(sd=0.01)]
+    "strategy", [op.FixedSize(999), op.Threshold(0.47, 0.9999), op.BayesianStopping(sd=0.01)]
 )
 def test_other_strategies_show_progress(strategy, capsys):
     op.estimate(slow, strategy, max_time=1.2, rng=1)

@@ -108,7 +108,7 @@ class Program:
             each_trial, [*filter(read.__contains__, kept), *tabled], outputs
         )
         self.is_random, self.draw_bytes = bool(generators), self._sequence.draw_bytes
-        self.path = "batched"
+        self.loops_over_rows, self.path = any(step.loops for step in each_trial), "batched"
         for own, over in (each_trial, "the rows of each batch"), (once, "the stored draws, once"):
             if loops := sorted({step.loops for step in own if step.loops}):
                 self.path += f", but {' and '.join(loops)} loops over {over}"
