@@ -44,7 +44,6 @@ def test_the_packages_keep_their_names(package, names):
 
 
 @pytest.mark.filterwarnings("ignore:Scan return signature")  # PyMC's, as it builds a hurdle
-@pytest.mark.filterwarnings("ignore:The simulator's code or values differ")  # across Pythons
 @pytest.mark.parametrize("name", SIMULATORS)
 def test_a_released_run_opens_and_resumes(name):
     stopped, finished = (

@@ -23,11 +23,19 @@ Json = dict[str, Any]
 
 
 def _encode_label(label: Label) -> Any:
-    return {"time": label.isoformat()} if isinstance(label, pd.Timestamp) else label
+    """Numbers that a JSON tool might change go as text."""
+    if isinstance(label, pd.Timestamp):
+        return {"time": label.isoformat()}
+    if isinstance(label, float) or (isinstance(label, int) and abs(label) > 2**53):
+        return {type(label).__name__: repr(label)}
+    return label
 
 
 def _decode_label(stored: Any) -> Any:
-    return pd.Timestamp(stored["time"]) if isinstance(stored, dict) else stored
+    if not isinstance(stored, dict):
+        return stored
+    ((kind, text),) = stored.items()
+    return {"time": pd.Timestamp, "float": float, "int": int}[kind](text)
 
 
 def _encode_fields(fields: Mapping[str, Any]) -> Json:
@@ -56,7 +64,7 @@ def _encode_stream(stream: Stream) -> Json:
         {"name": axis.name, "labels": list(map(_encode_label, axis.labels))} for axis in info.axes
     ]
     return {
-        "origin": info._asdict() | {"axes": axes},
+        "origin": info._asdict() | {"axes": axes, "opening": list(map(repr, info.opening))},
         "cursor": cursor._asdict(),
         "simulated": simulated,
         "history": history
@@ -80,6 +88,7 @@ def _decode_dispersion(trials: int, successes: Any, log_likelihoods: Any) -> Dis
 def _decode_stream(stored: Json) -> Stream:
     info, history, check = dict(stored["origin"]), stored["history"], stored["witness"]
     info["notes"] = tuple(info["notes"])
+    info["opening"] = tuple(map(float, info.get("opening", ())))
     if info["axes"] is not None:
         info["axes"] = tuple(
             Axis(axis["name"], tuple(map(_decode_label, axis["labels"]))) for axis in info["axes"]
@@ -103,6 +112,7 @@ def _decode_stream(stored: Json) -> Stream:
 def encode(run: Run) -> Json:
     return {
         "seed": str(run.seed),
+        "schedule": run.schedule,
         "stop": run.stop,
         "seconds": run.seconds,
         "max_draws": run.max_draws,
@@ -126,6 +136,7 @@ def decode(stored: Json) -> Run:
     strategies, trace_error = stored["strategies"], stored["trace_error"]
     return Run(
         seed=int(stored["seed"]),
+        schedule=stored["schedule"],
         stop=stored["stop"],
         seconds=stored["seconds"],
         max_draws=stored["max_draws"],

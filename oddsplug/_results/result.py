@@ -29,7 +29,8 @@ class Result(Mapping[str, Estimate]):
     complete : bool
         Whether every strategy finished for every event.
     draws_simulated : int
-        The draws made, including those that `given` discarded and the unused end of the last batch.
+        The draws made, including those that `given` discarded, the unused end of the last batch,
+        and all that workers reported ahead of the run.
     draws_discarded : int
         The draws that did not meet `given`.
     draws_by_simulator : tuple of int
@@ -40,8 +41,10 @@ class Result(Mapping[str, Estimate]):
         Whatever qualifies the numbers, such as a failed i.i.d. check.
     """
 
-    def __init__(self, run: Run, meter: TraceMeter | None = None) -> None:
-        self._totals = Totals(run, meter)
+    def __init__(
+        self, run: Run, meter: TraceMeter | None = None, remarks: tuple[str, ...] = ()
+    ) -> None:
+        self._totals, self._remarks = Totals(run, meter), remarks
         self._estimates = {
             run.name_of(procedure): Estimate(self._totals, place)
             for place, procedure in enumerate(run.procedures)
@@ -90,7 +93,8 @@ class Result(Mapping[str, Estimate]):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return tuple(messages.notes(self._totals.measured_run(), self._why_undecided()))
+        run = self._totals.measured_run()
+        return (*messages.notes(run, self._why_undecided()), *self._remarks)
 
     def _why_undecided(self) -> str:
         """Empty unless a threshold has ended and the trace could not settle it."""
@@ -136,9 +140,10 @@ class Result(Mapping[str, Estimate]):
             columns |= {key: getattr(each, key) for key in ("successes", "failures", "complete")}
             if hasattr(each, "decision"):
                 columns["decision"] = each.decision
-            for index, event in enumerate(events):
+            rows = zip(*(values.tolist() for values in columns.values()), strict=True)
+            for event, row in zip(events, rows, strict=True):
                 prefix = f"{name}/{event}" if self._run.axes else name
-                flat |= {f"{prefix}/{key}": values[index].item() for key, values in columns.items()}
+                flat.update(zip([f"{prefix}/{key}" for key in columns], row, strict=True))
         return flat
 
     def _display_parts(self) -> tuple[str, Table, list[str]]:

@@ -7,7 +7,9 @@ from dataclasses import dataclass, field
 
 from oddsplug._labels import Axes
 from oddsplug._sampling.blocks import Comparison
+from oddsplug._sampling.schedule import VERSION, Schedule, schedule_for
 from oddsplug._sampling.stream import Stream
+from oddsplug._simulators.simulator import Simulator
 from oddsplug._strategies.procedure import Procedure
 from oddsplug._traces.reading import Reading, TraceError
 from oddsplug._typing import Array
@@ -22,6 +24,7 @@ class Run:
     counts: tuple[Array, ...]
     streams: tuple[Stream, ...]
     max_draws: int
+    schedule: int = VERSION
     stop: str = "running"
     seconds: float = 0.0
     alarms: Mapping[str, str] = field(default_factory=dict)
@@ -52,6 +55,10 @@ class Run:
     @property
     def readings(self) -> tuple[Reading | None, ...]:
         return self.trace_error.readings if self.trace_error else ()
+
+    def schedule_for(self, simulator: Simulator, draw_bytes: int | None) -> Schedule:
+        paired = self.comparison is not None
+        return schedule_for(simulator, draw_bytes, self.batch_size, paired, self.schedule)
 
     def whose(self, index: int) -> str:
         """How a message about one simulator begins."""

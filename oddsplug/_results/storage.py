@@ -11,12 +11,13 @@ import uuid
 from pathlib import Path
 from typing import Any
 
+from oddsplug._results import migration
 from oddsplug._results.encoding import decode, encode
-from oddsplug._results.migration import from_version_1
 from oddsplug._results.run import Run
 
 FORMAT = "oddsplug-result"
 VERSION = 2
+_SMALL_FILE = 2**16
 
 
 def as_path(path: object) -> Path:
@@ -26,16 +27,57 @@ def as_path(path: object) -> Path:
     return Path(path).expanduser().resolve()
 
 
+def companion(path: Path, ending: str) -> Path:
+    """A hidden file that belongs to this one, with a name that is never too long."""
+    return path.with_name(
+        f".oddsplug-{hashlib.sha256(os.fsencode(path.name)).hexdigest()[:8]}.{ending}"
+    )
+
+
 def _digest(run: Any) -> str:
     """Of the content, so that re-indenting or re-encoding a file does not damage it."""
     return hashlib.sha256(json.dumps(run, sort_keys=True).encode()).hexdigest()
 
 
+def _as_any_tool_keeps_it(value: Any) -> Any:
+    """Tools such as jq write 1.0 as 1, so the digest does not tell them apart."""
+    if isinstance(value, dict):
+        return {key: _as_any_tool_keeps_it(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [each if type(each) is int else _as_any_tool_keeps_it(each) for each in value]
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _verified(document: dict[str, Any]) -> Any:
+    """The run in the present format, or None if it is not what was written."""
+    run, digest = document.get("run", {}), document.get("sha256")
+    if document.get("version") == VERSION:
+        return run if digest == _digest(_as_any_tool_keeps_it(run)) else None
+    if document.get("version") == 1:
+        written = (each for each in migration.as_written(run) if _digest(each) == digest)
+        return next(map(migration.from_version_1, written), None)
+    return None
+
+
+def _may_be_ours(path: Path) -> bool:
+    """A large file is read only if it names our format, which lies before or after the run."""
+    with path.open("rb") as file:
+        head = file.read(_SMALL_FILE)
+        file.seek(max(path.stat().st_size - _SMALL_FILE, 0))
+        ends = head + file.read(_SMALL_FILE)
+    return len(head) < _SMALL_FILE or FORMAT.encode() in ends.replace(b"\0", b"")
+
+
 def write(run: Run, path: Path) -> None:
     content = encode(run)
-    document = {"format": FORMAT, "version": VERSION, "sha256": _digest(content), "run": content}
+    document = {
+        "format": FORMAT,
+        "version": VERSION,
+        "sha256": _digest(_as_any_tool_keeps_it(content)),
+        "run": content,
+    }
     text = json.dumps(document, allow_nan=False) + "\n"
-    temporary = path.with_name(f".oddsplug-{uuid.uuid4().hex[:12]}.tmp")
+    temporary = companion(path, f"{uuid.uuid4().hex[:12]}.tmp")
     try:
         if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
             raise OSError(errno.EISDIR if path.is_dir() else errno.EACCES, "not a writable file")
@@ -60,7 +102,7 @@ def write(run: Run, path: Path) -> None:
 def read(path: Path) -> Run:
     untouched = "It was left as it is. Restore it from a copy, or use another path."
     try:
-        document = json.loads(path.read_bytes())
+        document = json.loads(path.read_bytes()) if _may_be_ours(path) else None
     except (ValueError, RecursionError) as error:
         raise ValueError(
             f"{path} is damaged or is not an oddsplug result: it is not whole JSON. {untouched}"
@@ -73,9 +115,9 @@ def read(path: Path) -> Run:
             f"{path} has format version {version}, which is newer than this oddsplug can read "
             f"({VERSION}). Upgrade oddsplug to open it."
         )
-    if version not in (1, VERSION) or document.get("sha256") != _digest(document.get("run")):
-        raise ValueError(f"{path} is damaged: it has changed since it was written. {untouched}")
     try:
-        return decode(from_version_1(document["run"]) if version == 1 else document["run"])
-    except (KeyError, TypeError, ValueError) as error:
+        if (run := _verified(document)) is not None:
+            return decode(run)
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise ValueError(f"{path} is damaged: {error!r}. {untouched}") from error
+    raise ValueError(f"{path} is damaged: it has changed since it was written. {untouched}")

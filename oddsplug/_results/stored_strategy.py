@@ -44,7 +44,11 @@ def describe_strategy(strategy: Any) -> dict[str, Any]:
     if _BUILT_IN.get(kind) is type(strategy):
         fields = {k: [v.a, v.b] if isinstance(v, Beta) else v for k, v in vars(strategy).items()}
         return {"kind": kind, **fields}
-    settings = strategy.settings if isinstance(strategy, ForeignStrategy) else fingerprint(strategy)
+    settings = (
+        strategy.settings
+        if isinstance(strategy, ForeignStrategy)
+        else fingerprint(strategy, classes=False)
+    )
     return {
         "kind": "foreign",
         "name": strategy.name,

@@ -5,12 +5,14 @@ from __future__ import annotations
 import dataclasses
 import math
 import os
+import sys
 
 from oddsplug import _checks
 from oddsplug._results import messages, storage
 from oddsplug._results.result import Result, check_result
 from oddsplug._results.run import Run
 from oddsplug._running import continuity
+from oddsplug._running.lock import sole_use
 from oddsplug._running.session import Session, Settings
 from oddsplug._sampling.blocks import Comparison
 from oddsplug._sampling.schedule import run_seed
@@ -29,14 +31,18 @@ def _settings(
     max_draws: object,
     max_time: object,
     executor: Workers | None,
+    cores: object,
     checkpoint: object,
     progressbar: bool,
 ) -> Settings:
+    if cores is not None and executor is not None:
+        raise ValueError("`cores` and `executor` both say where to simulate. Give one of them.")
     unlimited = max_time is None or max_time == math.inf
     return Settings(
         max_draws=_checks.draw_budget(max_draws),
         max_time=None if unlimited else _checks.positive_number("max_time", max_time),
         executor=executor,
+        cores=None if cores is None else _checks.whole_number("cores", cores, maximum=4096),
         checkpoint=None if checkpoint is None else storage.as_path(checkpoint),
         progressbar=bool(progressbar),
     )
@@ -83,20 +89,27 @@ def _start(
     _check_budget(run, settings.max_draws)
     if stored is not None and settings.checkpoint is not None:
         run = continuity.matched(stored, run, settings.checkpoint, may_tighten=False)
-        simulators = continuity.as_begun(run, simulators)
-        run = continuity.with_simulators(run, simulators, settings.checkpoint)
+        run, simulators = continuity.confirmed(run, simulators, settings.checkpoint)
     if not all(stream.info.reproducible for stream in run.streams):
-        if settings.executor is not None:
+        if settings.executor is not None or (settings.cores or 1) > 1:
             warn(f"{messages.NO_RNG} {messages.NO_RNG_ON_WORKERS}")
         elif rng is not None:
             warn(messages.NO_RNG)
-    return _continue(run, simulators, settings)
+    return _continue(run, simulators, settings, from_file=stored is not None)
 
 
-def _continue(run: Run, simulators: tuple[Simulator, ...], settings: Settings) -> Result:
+def _continue(
+    run: Run, simulators: tuple[Simulator, ...], settings: Settings, from_file: bool
+) -> Result:
+    remarks = []
+    if from_file and settings.checkpoint is not None and run.draws_read:
+        what = "This finished result" if run.complete else f"The first {run.draws_read:,} draws"
+        remarks.append(f"{what} came from the checkpoint {settings.checkpoint.name}.")
+        if settings.progressbar:
+            print(f"oddsplug: {remarks[0]}", file=sys.stderr)
     if not run.complete:
         run = dataclasses.replace(run, trace_error=None)
-    return Session(run, simulators, settings).finish()
+    return Session(run, simulators, settings, tuple(remarks)).finish()
 
 
 def estimate(
@@ -111,6 +124,7 @@ def estimate(
     max_time: float | None = None,
     batch_size: int | None = None,
     executor: Workers | None = None,
+    cores: int | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progressbar: bool = True,
 ) -> Result:
@@ -139,6 +153,10 @@ def estimate(
         The most draws to ask for at once. Changing it changes which draws a seed gives.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         Where to simulate. The estimates are those of a serial run with the same seed.
+    cores : int, optional
+        How many of this machine's cores to use, with the same estimates. By default a batched PyMC
+        model or a SciPy distribution takes them all once a run is long enough to gain, and any
+        other simulator takes one. Given a number, a function runs in that many processes.
     checkpoint : path, optional
         A file that is rewritten about once a second. If it exists, the run continues from it.
     progressbar : bool, default True
@@ -152,9 +170,10 @@ def estimate(
     (True, 0.05)
     """
     procedures = select(strategies, rmse)
-    settings = _settings(max_draws, max_time, executor, checkpoint, progressbar)
+    settings = _settings(max_draws, max_time, executor, cores, checkpoint, progressbar)
     simulators = (as_simulator(simulator, event, given),)
-    return _start(simulators, procedures, None, rng, batch_size, settings)
+    with sole_use(settings.checkpoint):
+        return _start(simulators, procedures, None, rng, batch_size, settings)
 
 
 def compare(
@@ -171,6 +190,7 @@ def compare(
     max_time: float | None = None,
     batch_size: int | None = None,
     executor: Workers | None = None,
+    cores: int | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progressbar: bool = True,
 ) -> Result:
@@ -189,7 +209,7 @@ def compare(
         For the risk ratio, the fraction of trials that goes to `first`.
     max_draws : int, default 10**9
         The budget for both simulators together.
-    rmse, event, given, rng, max_time, batch_size, executor, checkpoint, progressbar
+    rmse, event, given, rng, max_time, batch_size, executor, cores, checkpoint, progressbar
         As for `estimate`. `event` and `given` apply to both simulators.
 
     Examples
@@ -208,7 +228,7 @@ def compare(
             ' To split the draws unevenly, use measure="risk_ratio".'
         )
     procedures = as_procedures([Odds(rmse=rmse), LogOdds(rmse=rmse)])
-    settings = _settings(max_draws, max_time, executor, checkpoint, progressbar)
+    settings = _settings(max_draws, max_time, executor, cores, checkpoint, progressbar)
     simulators = tuple(as_simulator(each, event, given) for each in (first, second))
     one, other = (simulator.source for simulator in simulators)
     if one.recorded and fingerprint(one.contents) == fingerprint(other.contents):
@@ -216,7 +236,8 @@ def compare(
             "Both simulators read the same record, so their draws are not independent. Give each "
             "its own outcomes."
         )
-    return _start(simulators, procedures, comparison, rng, batch_size, settings)
+    with sole_use(settings.checkpoint):
+        return _start(simulators, procedures, comparison, rng, batch_size, settings)
 
 
 def resume(
@@ -229,6 +250,7 @@ def resume(
     max_draws: float | None = 10**9,
     max_time: float | None = None,
     executor: Workers | None = None,
+    cores: int | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progressbar: bool = True,
 ) -> Result:
@@ -247,7 +269,7 @@ def resume(
         not depend on the estimate.
     max_draws : int, default 10**9
         The budget of the whole run, including the draws already made.
-    event, given, max_time, executor, checkpoint, progressbar
+    event, given, max_time, executor, cores, checkpoint, progressbar
         As for `estimate`.
 
     Examples
@@ -259,7 +281,7 @@ def resume(
     0.1
     """
     run = check_result(result)._run
-    settings = _settings(max_draws, max_time, executor, checkpoint, progressbar)
+    settings = _settings(max_draws, max_time, executor, cores, checkpoint, progressbar)
     things = simulator if run.comparison else (simulator,)
     if not isinstance(things, tuple | list) or len(things) != len(run.streams):
         raise TypeError("A comparison needs both simulators: resume(result, (first, second)).")
@@ -274,10 +296,14 @@ def resume(
                 f"The run has already read {run.draws_read:,} draws, and `max_draws` counts those "
                 f"too. Give a larger one than {settings.max_draws:,}."
             )
-    stored, simulators = _stored_run(settings), continuity.as_begun(run, simulators)
-    if stored is not None and settings.checkpoint is not None:
-        stored = continuity.matched(stored, run, settings.checkpoint, may_tighten=True)
-        if stored.streams[0].info.identity != run.streams[0].info.identity:
-            stored = continuity.with_simulators(stored, simulators, settings.checkpoint)
-        run = max(run, stored, key=lambda each: each.draws_read)
-    return _continue(continuity.with_simulators(run, simulators, None), simulators, settings)
+    with sole_use(settings.checkpoint):
+        stored, path = _stored_run(settings), None
+        if stored is not None and settings.checkpoint is not None:
+            stored = continuity.matched(stored, run, settings.checkpoint, may_tighten=True)
+            pairs = zip(stored.streams, run.streams, strict=True)
+            if stored.draws_read > run.draws_read:
+                run, path = stored, settings.checkpoint
+            elif any(old.info.identity != new.info.identity for old, new in pairs):
+                continuity.confirmed(stored, simulators, settings.checkpoint)  # before it is lost
+        run, simulators = continuity.confirmed(run, simulators, path)
+        return _continue(run, simulators, settings, from_file=path is not None)

@@ -58,6 +58,7 @@ def assert_probability(
     max_draws: float | None = 10**7,
     max_time: float | None = None,
     executor: Workers | None = None,
+    cores: int | None = None,
 ) -> None:
     """Assert that an event's probability is below a level, above one, or between two.
 
@@ -70,7 +71,7 @@ def assert_probability(
 
     Parameters
     ----------
-    simulator, event, given, max_time, executor
+    simulator, event, given, max_time, executor, cores
         As for `estimate`.
     below, above : float, optional
         The levels. Give one or both.
@@ -112,6 +113,7 @@ def assert_probability(
                 max_draws=max_draws,
                 max_time=max_time,
                 executor=executor,
+                cores=cores,
                 progressbar=False,
             )
         if result._run.stop == "interrupt":

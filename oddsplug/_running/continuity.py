@@ -4,95 +4,113 @@ from __future__ import annotations
 
 import dataclasses
 import itertools
-import math
 from pathlib import Path
-
-import numpy as np
 
 from oddsplug._results.run import Run
 from oddsplug._results.stored_strategy import ForeignStrategy, describe_strategy
-from oddsplug._sampling.batch import Request, fetch
-from oddsplug._sampling.schedule import schedule_for
-from oddsplug._sampling.stream import Stream, checksum
+from oddsplug._running.replay import Replay, replay
+from oddsplug._sampling.stream import Stream
 from oddsplug._simulators.simulator import Simulator
-from oddsplug._strategies.block import Block
 from oddsplug._strategies.guaranteed import Guaranteed
 from oddsplug._strategies.leg_procedure import LegProcedure
 from oddsplug._warnings import warn
 
 _CONVINCING_SURPRISES = 5
+_DOUBT = (
+    "The simulator's code or values differ from those that the run began with, or may do, and "
+    "a replay cannot confirm that the model is the same. If it has changed, the result is the old "
+    "model's or mixes two models: start a new run."
+)
+_PROVED = (
+    "The simulator's code or values changed during the run, but it gives every draw as counted."
+)
+_NOT_REPLAYED = (
+    "The simulator's draws do not repeat, so only its code and values were checked against the "
+    "checkpoint."
+)
 
 
-def _reproduces_replay_check(run: Run, index: int, simulator: Simulator) -> bool:
-    stream = run.streams[index]
-    assert stream.replay_check is not None
-    cursor, parts = stream.replay_check.begin, []
-    end = cursor.position + stream.replay_check.draws
-    schedule = schedule_for(simulator, stream.info.draw_bytes, run.batch_size, bool(run.comparison))
-    request = Request(run.seed, index, schedule, end)
-    while cursor.position < end:
-        batch, error = fetch(simulator, request, cursor, math.inf)
-        if error is not None:
-            raise error
-        if batch is None or batch.axes != stream.info.axes:
-            return False
-        parts.append(batch.block)
-        cursor = batch.end
-    whole = parts[0] if len(parts) == 1 else Block(np.concatenate([part.wins for part in parts]))
-    return checksum(whole) == stream.replay_check.checksum
+class _Check:
+    """Neither the fingerprint nor a replay is proof alone, so either one may raise the doubt."""
 
+    def __init__(self, run: Run, index: int, simulator: Simulator, checkpoint: Path | None) -> None:
+        self._run, self._index, self._checkpoint = run, index, checkpoint
+        self._info, self._identity = run.streams[index].info, simulator.identity()
+        self._same = self._identity == self._info.identity
+        self._comparable = ":" in self._info.identity  # version 1 had another kind of digest
+        self._whose = "this run" if checkpoint is None else f"the checkpoint {checkpoint}"
+        self.simulator = simulator
 
-def _checked_stream(run: Run, index: int, simulator: Simulator, checkpoint: Path | None) -> Stream:
-    stream = run.streams[index]
-    fresh = Stream.start(simulator)
-    if stream.replay_check is None:
-        return fresh
-    if fresh.info.identity == stream.info.identity:
-        return stream
-    whose = "this run" if checkpoint is None else f"the checkpoint {checkpoint}"
-    if not stream.info.reproducible:
-        if checkpoint is not None:
+    def _replay(self, simulator: Simulator, doubted: bool) -> Replay:
+        effort = "doubted" if self._checkpoint and self._comparable else "whole if cheap"
+        effort = "whole" if self._info.recorded else effort if doubted else "routine"
+        return replay(self._run, self._index, simulator, effort)
+
+    def _matching_replay(self) -> Replay | None:
+        """None if the simulator turns out not to repeat even its own draws."""
+        first = None
+        for form in itertools.chain([self.simulator], self.simulator.earlier()):
+            found = self._replay(form, doubted=not self._same)
+            if found.matches and self._same and not found.same_raw_draws:
+                found = self._replay(form, doubted=True)
+            if found.matches:
+                self.simulator = form
+                return found
+            first = first or found
+        fix = "Pass the simulator, `event` and `given` that the run began with, or start anew."
+        if self._info.recorded:
+            fix = "Pass the whole record: the outcomes read so far, followed by the new ones."
+        elif self._same or not self._comparable:
+            again = self._replay(self.simulator, doubted=not self._same)
+            if first != again:
+                return None
+        raise ValueError(
+            f"The simulator does not match {self._whose}: it gives other outcomes for draws that "
+            f"were already counted. {fix}"
+        )
+
+    def _unreplayed(self) -> str:
+        if self._same:
+            return _NOT_REPLAYED if self._checkpoint else ""
+        if self._checkpoint is not None and self._comparable:
             raise ValueError(
-                f"The simulator's code or values do not match those of {whose}, and it takes no "
-                "`rng`, so its draws cannot be compared. If it is the same model, continue with "
+                f"The simulator's code or values do not match those of {self._whose}, and it takes "
+                "no `rng`, so its draws cannot be compared. If it is the same model, continue with "
                 "resume(load(path), simulator). Otherwise use another path."
             )
-    elif not _reproduces_replay_check(run, index, simulator):
-        fix = "Pass the simulator, `event` and `given` that the run began with, or start anew."
-        if stream.info.recorded:
-            fix = "Pass the whole record: the outcomes read so far, followed by the new ones."
-        raise ValueError(
-            f"The simulator does not match {whose}: it gives other outcomes for draws that were "
-            f"already counted. {fix}"
-        )
-    convincing = stream.info.reproducible and stream.replay_check.surprises >= _CONVINCING_SURPRISES
-    if not convincing and not stream.info.recorded:
-        warn(
-            f"The simulator's code or values differ from those of {whose}, and its draws cannot "
-            "confirm that the model is the same. If the model has changed, the result mixes two "
-            "models: start a new run."
-        )
-    return stream._replace(info=stream.info._replace(identity=fresh.info.identity))
+        return _DOUBT
+
+    def _note(self) -> str:
+        if self._same and not self.simulator.source.rewinds:
+            return ""  # the very iterator that the run was reading
+        found = self._matching_replay() if self._info.reproducible else None
+        if found is None:
+            return self._unreplayed()
+        if self._info.recorded or (self._same and found.same_raw_draws):
+            return ""
+        convincing = found.surprises >= _CONVINCING_SURPRISES
+        if not self._comparable:
+            return "" if found.whole or convincing else _DOUBT
+        return _PROVED if found.whole and convincing and self._checkpoint is None else _DOUBT
+
+    def stream(self) -> Stream:
+        stream = self._run.streams[self._index]
+        if not stream.cursor.position:
+            return Stream.start(self.simulator)
+        note = self._note()
+        if note == _DOUBT:
+            warn(self._run.whose(self._index) + note)
+        notes = tuple(dict.fromkeys(filter(None, [*self._info.notes, note])))
+        return stream._replace(info=self._info._replace(identity=self._identity, notes=notes))
 
 
-def as_begun(run: Run, simulators: tuple[Simulator, ...]) -> tuple[Simulator, ...]:
-    """Each simulator, or the earlier form of it that draws as the run did."""
-
-    def form(index: int, simulator: Simulator) -> Simulator:
-        if run.streams[index].replay_check is None or simulator.earlier is tuple:
-            return simulator
-        forms = itertools.chain([simulator], simulator.earlier())
-        return next(
-            (each for each in forms if _reproduces_replay_check(run, index, each)), simulator
-        )
-
-    return tuple(itertools.starmap(form, enumerate(simulators)))
-
-
-def with_simulators(run: Run, simulators: tuple[Simulator, ...], checkpoint: Path | None) -> Run:
-    """The run, once these simulators are found to be its own."""
-    streams = tuple(_checked_stream(run, *pair, checkpoint) for pair in enumerate(simulators))
-    return dataclasses.replace(run, streams=streams)
+def confirmed(
+    run: Run, simulators: tuple[Simulator, ...], checkpoint: Path | None
+) -> tuple[Run, tuple[Simulator, ...]]:
+    """The run, if these simulators are its own, and the forms of them that began it."""
+    checks = [_Check(run, *pair, checkpoint) for pair in enumerate(simulators)]
+    run = dataclasses.replace(run, streams=tuple(check.stream() for check in checks))
+    return run, tuple(check.simulator for check in checks)
 
 
 def _can_grow_into(stored: object, wanted: object) -> bool:

@@ -21,10 +21,9 @@ from oddsplug._running.trace_limits import Futility, decides_about_model, reopen
 from oddsplug._sampling.assumptions import History, dependence, record_history
 from oddsplug._sampling.batch import Request
 from oddsplug._sampling.blocks import BlockReader, PairedBlocks, SingleBlocks
+from oddsplug._sampling.cores import fetcher_for
 from oddsplug._sampling.loop import Loop
-from oddsplug._sampling.pool import PoolFetcher
-from oddsplug._sampling.reader import Fetcher, SerialFetcher, StreamReader
-from oddsplug._sampling.schedule import schedule_for
+from oddsplug._sampling.reader import StreamReader
 from oddsplug._sampling.tally import Tally
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._traces.error import TraceMeter
@@ -43,6 +42,7 @@ class Settings:
     max_draws: int
     max_time: float | None
     executor: Workers | None
+    cores: int | None
     checkpoint: Path | None
     progressbar: bool
 
@@ -50,12 +50,8 @@ class Settings:
 def _block_reader(run: Run, simulators: tuple[Simulator, ...], settings: Settings) -> BlockReader:
     readers = []
     for index, simulator in enumerate(simulators):
-        fetcher: Fetcher = SerialFetcher(simulator)
-        if settings.executor is not None:
-            fetcher = PoolFetcher(simulator, settings.executor)
-        schedule = functools.partial(
-            schedule_for, simulator, batch_size=run.batch_size, paired=bool(run.comparison)
-        )
+        fetcher = fetcher_for(simulator, settings.executor, settings.cores)
+        schedule = functools.partial(run.schedule_for, simulator)
         request = Request(run.seed, index, schedule(None), settings.max_draws)
         readers.append(StreamReader(simulator, fetcher, request, schedule))
     if run.comparison is None:
@@ -64,12 +60,21 @@ def _block_reader(run: Run, simulators: tuple[Simulator, ...], settings: Setting
 
 
 class Session:
-    def __init__(self, run: Run, simulators: tuple[Simulator, ...], settings: Settings) -> None:
+    def __init__(
+        self,
+        run: Run,
+        simulators: tuple[Simulator, ...],
+        settings: Settings,
+        remarks: tuple[str, ...],
+    ) -> None:
+        self._remarks = remarks
         self._run, self._simulators, self._settings = run, simulators, settings
         blocks = _block_reader(run, simulators, settings)
         self._loop = Loop(blocks, run.streams, Tally.of(with_next_look(run), run.counts))
         self._meter = TraceMeter(tuple(map(with_trace, simulators)))
         self._records: list[History | None] = list(map(record_history, simulators))
+        stateless = any(simulator.stateless for simulator in simulators)
+        self._in_parallel = settings.executor is not None or (settings.cores or 1 + stateless) > 1
         self._display = ProgressDisplay()
         self._alarms = dict(run.alarms)
         self._warned: set[str] = set()
@@ -93,6 +98,8 @@ class Session:
         result = self._result(reason)
         try:
             self._warn_of_alarms()
+            if overrun := self._overrun():
+                warn(overrun)
             if not result.complete:
                 warn(messages.unfinished(result._run), UnfinishedWarning)
             elif undecided := result._why_undecided():
@@ -116,6 +123,16 @@ class Session:
                 return reason
             self._loop.state = (going.streams, Tally.of(with_next_look(going), going.counts))
 
+    def _overrun(self) -> str:
+        seconds, allowed = monotonic() - self._began, self._settings.max_time or math.inf
+        in_batches = not all(each.source.stepwise for each in self._simulators)
+        if not in_batches or self._run.batch_size == 1 or seconds < allowed + max(allowed / 2, 0.5):
+            return ""
+        return (
+            f"The run took {seconds:.3g} s for max_time={allowed:g}, as a vectorised simulator "
+            "cannot be stopped within a batch. For slow draws, use a small `batch_size`."
+        )
+
     def _attach_partial_result(self, error: BaseException, result: Result) -> None:
         vars(error)["partial_result"] = result
         if result.draws_simulated:
@@ -123,9 +140,13 @@ class Session:
 
     def _snapshot(self, stop: str) -> Run:
         streams, tally = self._loop.state
+        parts = zip(streams, self._loop.blocks.readers, strict=True)
         return dataclasses.replace(
             self._run,
-            streams=streams,
+            streams=tuple(
+                now._replace(simulated=max(now.simulated, reader.fetcher.reached))
+                for now, reader in parts
+            ),
             counts=tally.counts,
             stop="complete" if tally.complete else stop,
             max_draws=self._settings.max_draws,
@@ -140,7 +161,7 @@ class Session:
             with contextlib.suppress(ValueError):  # a record takes back what was read ahead
                 simulator.source.seek(stream.cursor.position)
         self._save(run)
-        return Result(run, self._meter)
+        return Result(run, self._meter, self._remarks)
 
     def _save(self, run: Run) -> None:
         if self._settings.checkpoint is None:
@@ -179,8 +200,9 @@ class Session:
                 warn(message, AssumptionWarning)
 
     def _on_tick(self) -> None:
-        if self._settings.progressbar and self._display.is_due:
-            self._show_progress()
+        showing = self._settings.progressbar and self._display.is_due
+        if showing or self._in_parallel:
+            self._report_progress(showing)
         began = monotonic()
         if began >= self._upkeep_due:
             self._check_assumptions()
@@ -188,7 +210,7 @@ class Session:
             self._warn_of_alarms()
             self._upkeep_due = began + max(_UPKEEP_SECONDS, (monotonic() - began) / _UPKEEP_SHARE)
 
-    def _show_progress(self) -> None:
+    def _report_progress(self, showing: bool) -> None:
         run = self._snapshot("running")
         going = [
             (procedure.progress(counts), int(np.add(*procedure.totals(counts)).max()))
@@ -196,8 +218,9 @@ class Session:
             if not procedure.complete(counts).all()
         ]
         (share, to_go, text), trials = max(going, key=lambda item: item[0].trials_to_go or math.inf)
-        seconds = None
-        if to_go is not None and share and trials:
-            seconds = to_go * run.seconds / trials
-        draws = f"{run.draws_read:,} draws"
-        self._display.show(share, f"{text} in {draws}, {time_left_text(seconds)}")
+        left = to_go / trials if to_go is not None and share and trials else None  # as a multiple
+        for reader, stream in zip(self._loop.blocks.readers, run.streams, strict=True):
+            reader.expect_end(None if left is None else stream.cursor.position * (1 + left))
+        if showing:
+            time_left = time_left_text(None if left is None else left * run.seconds)
+            self._display.show(share, f"{text} in {run.draws_read:,} draws, {time_left}")

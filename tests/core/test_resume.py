@@ -10,6 +10,7 @@ from support import GUARANTEED, assert_mean, coin, one_draw, truth, two_pass
 
 pytestmark = pytest.mark.filterwarnings("ignore::oddsplug.UnfinishedWarning")
 STRATEGIES = [op.Odds(r=60), op.LogOdds(r=90), op.BayesianStopping(sd=0.1), op.FixedSize(150)]
+STRATEGIES += [op.Probability(r=300)]
 
 
 def spawning(rng):
@@ -39,27 +40,23 @@ def test_any_stops_give_the_uninterrupted_estimates(name, batch_size, tmp_path):
         op.estimate(sim, STRATEGIES, max_draws=401, **options),
     )
     assert not result.complete
-    for budget in [402, 450, 523, 530, 1001, 10**9]:
+    for budget in [402, 450, 523, 530, 1001, 2603, 2605, 10**9]:
         result.save(tmp_path / "run.json")
         result = op.resume(op.load(tmp_path / "run.json"), sim, max_draws=budget)
     assert result == whole
     assert result.draws_discarded == whole.draws_discarded
 
 
-def test_a_slow_simulator_repeats_no_draw():
-    calls = []
-
+def test_a_slow_simulator_stops_and_goes_on_within_a_stride():
     def slow(rng):
-        calls.append(time.sleep(0.002))
+        time.sleep(0.0002)
         return one_draw(rng)
 
-    result = op.estimate(slow, op.FixedSize(130), rng=1, max_time=0.01)
-    sim = op.from_callable(slow)
-    sim.identity = lambda: result._run.streams[0].info.identity  # `calls` is no part of the model
+    result = op.estimate(slow, op.FixedSize(3500), rng=1, max_draws=3500, max_time=0.01)
     while not result.complete:
-        result = op.resume(result, sim, max_time=0.01)
-    assert len(calls) == result.draws_simulated
-    assert result == op.estimate(one_draw, op.FixedSize(130), rng=1)
+        result = op.resume(result, slow, max_time=0.1)
+    assert result.draws_simulated < 3500 + 250
+    assert result == op.estimate(one_draw, op.FixedSize(3500), rng=1)
 
 
 def test_tightening_adds_two_legs_right_after_the_last_draw():
@@ -122,3 +119,19 @@ def test_a_changed_simulator_that_cannot_be_checked_gets_a_warning():
     partial = op.estimate(coin(1e-6), max_draws=2000, rng=1)
     with pytest.warns(op.OddsplugWarning, match="mixes two models"):
         op.resume(partial, coin(2e-6), max_draws=3000)
+
+
+@pytest.mark.parametrize("spawns", [False, True])
+def test_the_strides_of_a_one_draw_simulator_are_independent(spawns):
+    draws = []
+
+    def simulator(rng):
+        draws.append((rng.spawn(1)[0] if spawns else rng).random())
+        return draws[-1] < 0.5
+
+    op.estimate(simulator, op.FixedSize(20_000), rng=1)
+    scores = np.sqrt(12) * (np.array(draws) - 0.5)
+    assert len(set(draws)) == len(draws)
+    assert_mean(scores, 0)
+    for lag in 1, 2, 10, 25, 50:
+        assert_mean(scores[lag:] * scores[:-lag], 0)

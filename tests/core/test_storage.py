@@ -2,10 +2,13 @@
 
 import json
 import pickle
+import re
+import shutil
 import signal
 import subprocess
 import sys
 import time
+import tracemalloc
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -76,7 +79,7 @@ def test_version_1_files_open_and_resume_to_the_same_estimates():
     stored = op.load(FIXTURES / "version1-unfinished.json")
     assert (stored.seed, stored["odds"].draws, stored["threshold"].decision) == (7, 333, "below")
     finished = op.resume(stored, one_draw)
-    assert finished == op.estimate(one_draw, ALL_KINDS, rng=7)
+    assert finished == op.load(FIXTURES / "version1/all-kinds-finished.json")
     stored = op.load(FIXTURES / "version1-comparison.json")
     finished = op.resume(stored, (two_pass, coin(0.05)))
     assert finished == op.compare(two_pass, coin(0.05), "risk_ratio", share=0.3, rng=7)
@@ -203,7 +206,7 @@ def slow(rng):
     return rng.integers(10, dtype="uint32") == 0
 
 print("ready", flush=True)
-op.estimate(slow, rmse=0.07, rng=5, checkpoint=sys.argv[1])
+op.estimate(slow, rmse=0.07, rng=5, checkpoint=sys.argv[1], progressbar=False)
 """
 
 
@@ -228,3 +231,51 @@ def test_kill_9_at_random_moments_and_a_real_ctrl_c(path):
     with start(path) as process:
         assert process.wait() == 0
     assert op.load(path) == op.estimate(one_draw, rmse=0.07, rng=5)
+    assert [file.name for file in path.parent.iterdir()] == ["run.json"]
+
+
+def test_a_second_run_on_a_checkpoint_is_refused_until_the_first_dies(path):
+    with start(path) as process:
+        while not path.exists():
+            time.sleep(0.01)
+        with pytest.raises(RuntimeError, match="Another run"):
+            op.estimate(one_draw, checkpoint=path)
+        process.kill()
+    path.unlink()
+
+    def nested(size, rng):
+        return op.estimate(two_pass, checkpoint=path)
+
+    with pytest.raises(RuntimeError, match="Another run"):
+        op.estimate(nested, rng=1, checkpoint=path)
+    assert op.estimate(two_pass, rng=1, checkpoint=path).complete
+
+
+def test_a_version_1_checkpoint_of_a_users_strategy_goes_on(path):
+    shutil.copy(FIXTURES / "version1/own-strategy.json", path)
+    finished = op.estimate(two_pass, Successes(200), checkpoint=path)
+    assert finished == op.estimate(two_pass, Successes(200), rng=7)
+
+
+@pytest.mark.parametrize("name", [None, "many-events", "all-kinds-finished", "comparison"])
+def test_a_file_opens_after_a_tool_has_dropped_its_decimal_points(name, path):
+    def columns(size, rng):
+        return pd.DataFrame(rng.random((size, 2)) < 0.5, columns=[1.0, 2.0])
+
+    if name is None:
+        op.estimate(columns, ALL_KINDS[:5], rng=1).save(path)
+    else:
+        shutil.copy(FIXTURES / f"version1/{name}.json", path)
+    before = op.load(path)
+    path.write_text(re.sub(r"(?<=\d)\.0(?=[],}])", "", path.read_text()))  # as jq 1.6 does
+    assert repr(op.load(path)) == repr(before)
+
+
+def test_a_large_foreign_file_is_refused_unread(path):
+    path.write_text(json.dumps([[0]] * 10**6))
+    tracemalloc.start()
+    with pytest.raises(ValueError, match="not an oddsplug result"):
+        op.load(path)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 10**6

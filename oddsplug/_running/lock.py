@@ -1,0 +1,77 @@
+"""One run at a time on a checkpoint."""
+
+from __future__ import annotations
+
+import contextlib
+import errno
+import os
+import sys
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+
+from oddsplug._results import storage
+
+_held: set[Path] = set()  # the system's lock does not tell this process's runs apart
+_guard = threading.Lock()
+
+
+def _try_lock(descriptor: int) -> bool:
+    """Such a lock ends with its process, and no forked worker inherits it."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.lockf(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:  # some network file systems have no locks to give
+        return error.errno not in (errno.EACCES, errno.EAGAIN)
+    return True
+
+
+def _in_use(path: Path) -> RuntimeError:
+    return RuntimeError(
+        f"Another run is using the checkpoint {path}. Wait for it, or use another path. To see how "
+        "far it has come, call load(path)."
+    )
+
+
+def _opened(lock: Path, path: Path) -> int | None:
+    while True:
+        try:
+            descriptor = os.open(lock, os.O_RDWR | os.O_CREAT, 0o666)
+        except OSError:  # then the checkpoint cannot be written either, and that has its own error
+            return None
+        if not _try_lock(descriptor):
+            os.close(descriptor)
+            raise _in_use(path)
+        with contextlib.suppress(FileNotFoundError):  # its last holder may just have removed it
+            if os.path.samestat(os.fstat(descriptor), lock.stat()):
+                return descriptor
+        os.close(descriptor)
+
+
+@contextlib.contextmanager
+def sole_use(path: Path | None) -> Iterator[None]:
+    with contextlib.ExitStack() as release:
+        if path is not None:
+            with _guard:
+                if path in _held:
+                    raise _in_use(path)
+                _held.add(path)
+            release.callback(_held.remove, path)
+            lock = storage.companion(path, "lock")
+            if (descriptor := _opened(lock, path)) is not None:
+                release.callback(os.close, descriptor)
+                release.callback(_remove, lock)
+                for left_by_a_kill in path.parent.glob(storage.companion(path, "*.tmp").name):
+                    _remove(left_by_a_kill)
+        yield
+
+
+def _remove(file: Path) -> None:
+    with contextlib.suppress(OSError):
+        file.unlink()
