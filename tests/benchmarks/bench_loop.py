@@ -49,6 +49,26 @@ def many_events():
     yield Row("One exact interval, at the slowest of four p (ms)", 1e3 * slowest, at_most=10)
 
 
+def exports():
+    results = [
+        op.estimate(coins(events, 0.5), rmse=0.2, rng=1, progressbar=False)
+        for events in (1000, 10_000, 100_000)
+    ]
+    fewer, more = (seconds(result.to_dict) for result in results[1:])
+    yield Row("`to_dict` of 100,000 events over that of 10,000", more / fewer, at_most=12)
+    op.to_arviz(run(coin(0.5)))  # imports ArviZ
+    yield Row("`to_arviz` of 1,000 events (s)", seconds(lambda: op.to_arviz(results[0])), at_most=2)
+
+
+def counts():
+    def counting(p):
+        simulator = op.from_counts(lambda size, rng: rng.binomial(size, p))
+        return functools.partial(run, simulator, max_draws=None)
+
+    common, rare = median_seconds(counting(1e-6), counting(1e-9), rounds=3)
+    yield Row("`from_counts`: time at p = 1e-9 over that at 1e-6", rare / common)
+
+
 def long_runs():
     runs = [functools.partial(run, coin(p), max_draws=10**10) for p in (4e-6, 4e-7)]
     draws = [each().draws_simulated for each in runs]
@@ -65,4 +85,6 @@ def rows():
         yield Row(f"Draws simulated but unused at p = {p} (%)", unused_percent(p), at_most=4)
     yield Row("Added to a one-draw callable (µs)", microseconds_added_to_a_draw(), at_most=0.3)
     yield from many_events()
+    yield from exports()
+    yield from counts()
     yield from long_runs()

@@ -13,7 +13,7 @@ import xarray as xr
 from scipy import linalg, signal
 
 import oddsplug as op
-from measuring import Row, bare_loop, median_seconds, peak_megabytes, run
+from measuring import Row, bare_loop, median_seconds, peak_megabytes, run, seconds
 
 CHAINS, DRAWS = 4, 1000
 STORED = CHAINS * DRAWS
@@ -219,13 +219,13 @@ def speeds(name, case, share_of_numpy, times_predictive=-np.inf):
     simulator = case.simulator()
     simulator(50, rng=1)
     yield Row(f"{name}: time to the first draws (s)", time.perf_counter() - began)
-    result = run(simulator)
-    draws = result.draws_simulated
+    result = run(simulator, cores=1)
+    draws = result["log_odds"].draws
 
     batches = (1000, 10_000, 50_000) if case.by_hand else ()
     loops = [functools.partial(bare_loop, case.numpy_simulator, draws, n) for n in batches]
     rival = (lambda: None) if times_predictive is None else predictive(case)
-    ours, pymc, *numpy = median_seconds(lambda: run(simulator), rival, *loops, rounds=9)
+    ours, pymc, *numpy = median_seconds(lambda: run(simulator, cores=1), rival, *loops, rounds=9)
     if numpy:
         gap = run(case.numpy_simulator)["log_odds"].value - result["log_odds"].value
         assert abs(gap) < 0.3, f"The two sides of {name} simulate different models."
@@ -236,6 +236,17 @@ def speeds(name, case, share_of_numpy, times_predictive=-np.inf):
     yield Row(f"{name}: times `sample_posterior_predictive`", ratio, at_least=times_predictive)
     if numpy:
         yield Row(f"{name}: the same for hand-written NumPy", ratio * ours / min(numpy))
+
+
+def every_core(name, case):
+    """At the defaults, in a run of a second or more."""
+    simulator = case.simulator()
+    rmse = 0.05 / max(2 / seconds(lambda: run(simulator)), 1) ** 0.5
+    ours = functools.partial(op.estimate, simulator, rmse=rmse, rng=1, progressbar=False)
+    draws = ours()["odds"].draws
+    loops = [functools.partial(bare_loop, case.numpy_simulator, draws, n) for n in (1000, 10_000)]
+    default, *numpy = median_seconds(ours, *loops, rounds=3)
+    yield Row(f"{name}: the default over one-thread NumPy", min(numpy) / default, at_least=1.5)
 
 
 def rows():
@@ -252,6 +263,8 @@ def rows():
     yield from speeds("Dirichlet-multinomial, 10 × 4", counts(overdispersed=True), 0.5, None)
     yield from other_families()
     yield from speeds("Python callback, draw by draw", python_callback(), None, 1)
+    for case in eight_schools, regression, random_walk:
+        yield from every_core(case.__name__.replace("_", " ").capitalize(), case())
     large = regression(rows=10_000)._replace(level=5.5)
     peak = peak_megabytes(lambda: run(large.simulator()))
     yield Row("Regression, 10,000 rows: peak memory (MB)", peak, at_most=300)

@@ -6,13 +6,15 @@ import math
 import multiprocessing
 import time
 import warnings
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import dask
 import distributed
+import numpy as np
+from scipy import stats
 
 import oddsplug as op
-from measuring import Row, coin, median_seconds, run
+from measuring import Row, bare_loop, coin, median_seconds, run
 
 
 def one_millisecond(rng):
@@ -44,19 +46,64 @@ def workers_fed(simulator, executor):
 
     Both are taken in the middle of a long run, whose small first batches no longer matter.
     """
+    # The replay that each resume begins with is timed apart, and left out.
     options = {"max_draws": 10**13, "max_time": 8, "progressbar": False}
     cpu_per_draw = []
     with warnings.catch_warnings(action="ignore", category=op.UnfinishedWarning):
         begun = op.estimate(simulator, op.LogOdds(rmse=1e-3), rng=1, executor=executor, **options)
+        began = time.process_time()
+        op.resume(begun, simulator, **options | {"max_time": 1e-6})
+        replay = time.process_time() - began
         for where in None, executor:
             began = time.process_time()
             later = op.resume(begun, simulator, executor=where, **options)
             draws = later["log_odds"].draws - begun["log_odds"].draws
-            cpu_per_draw.append((time.process_time() - began) / draws)
+            cpu_per_draw.append((time.process_time() - began - replay) / draws)
     return cpu_per_draw[0] / cpu_per_draw[1]
 
 
+def far_tail(size, rng):
+    return rng.normal(size=size) > 4.2
+
+
+def two_cores():
+    long_run = functools.partial(
+        op.estimate, far_tail, op.LogOdds(rmse=0.02), rng=1, progressbar=False
+    )
+    draws = long_run(cores=2)["log_odds"].draws  # the workers start and import
+    loops = [functools.partial(bare_loop, far_tail, draws, batch) for batch in (2**16, 2**18)]
+    ours, *bare = median_seconds(functools.partial(long_run, cores=2), *loops, rounds=5)
+    yield Row("`rng.normal(size=size) > 4.2`, `cores=2`, over a bare loop", min(bare) / ours, 1.7)
+    short = op.from_scipy(stats.norm(), event=lambda x: x > 1)
+    sides = (functools.partial(run, short, cores=cores) for cores in (None, 1))
+    default, serial = median_seconds(*sides, rounds=101)
+    yield Row(
+        "A run of a few ms: the default's time over one core's", default / serial, at_most=1.1
+    )
+
+
+def slow_draws(p, workers=64):
+    seconds = []
+
+    def sleeping(rng):
+        seconds.append(pause := rng.uniform(0.05, 0.2))
+        time.sleep(pause)
+        return rng.random() < p
+
+    with ThreadPoolExecutor(workers) as executor:
+        began = time.perf_counter()
+        result = op.estimate(sleeping, rng=1, executor=executor, progressbar=False)
+        elapsed = time.perf_counter() - began
+    counted = max(estimate.draws for estimate in result.values())
+    name = f"50 to 200 ms a draw on {workers} threads, p = {p}"
+    yield Row(f"{name}: times serial", counted * np.mean(seconds) / elapsed, at_least=50)
+    yield Row(f"{name}: draws unused (%)", 100 * (1 - counted / len(seconds)), at_most=15)
+
+
 def rows():
+    yield from two_cores()
+    for p in 0.5, 0.1:
+        yield from slow_draws(p)
     for name, start, target in ("processes", processes, 1.7), ("Dask workers", cluster, -math.inf):
         with start() as executor:
             run(coin(1e-5), executor=executor)  # the workers start and import
