@@ -32,6 +32,8 @@ if TYPE_CHECKING:
     from oddsplug_matplotlib import plot_comparison as plot_comparison
     from oddsplug_matplotlib import plot_efficiency as plot_efficiency
     from oddsplug_matplotlib import plot_forest as plot_forest
+    from oddsplug_numpyro import from_numpyro as from_numpyro
+    from oddsplug_numpyro import from_numpyro_prior as from_numpyro_prior
     from oddsplug_pymc import PyMCPrior as PyMCPrior
     from oddsplug_pymc import from_pymc as from_pymc
     from oddsplug_pymc import from_pymc_prior as from_pymc_prior
@@ -80,6 +82,8 @@ __all__ = [
 _LAZY = {
     "from_scipy": ("oddsplug_scipy", None),
     "to_arviz": ("oddsplug_arviz", "arviz"),
+    "from_numpyro": ("oddsplug_numpyro", "numpyro"),
+    "from_numpyro_prior": ("oddsplug_numpyro", "numpyro"),
     "PyMCPrior": ("oddsplug_pymc", "pymc"),
     "from_pymc": ("oddsplug_pymc", "pymc"),
     "from_pymc_prior": ("oddsplug_pymc", "pymc"),

@@ -5,7 +5,7 @@ import os
 import platform
 import sys
 
-TOPICS = ("loop", "rivals", "workers", "pymc", "statistics", "coverage", "fitting")
+TOPICS = ("loop", "rivals", "workers", "pymc", "numpyro", "statistics", "coverage", "fitting")
 
 
 def main(topics):

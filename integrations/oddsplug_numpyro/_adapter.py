@@ -1,0 +1,237 @@
+"""The posterior and prior predictive simulators."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+from numpyro.infer import MCMC
+
+from oddsplug.adapters import Array, Axis, Simulator, Trace, TraceSimulator, Vectorised, by_name
+from oddsplug_numpyro._forward import Forward
+from oddsplug_numpyro._model import Model, Site, noise_shape, widened
+from oddsplug_numpyro._roles import assign_roles, check_unchanged
+from oddsplug_numpyro._sites import Sites, listed
+
+_TRIAL_ROWS = 4
+
+
+def _names(wanted: Iterable[str] | str) -> list[str]:
+    return [wanted] if isinstance(wanted, str) else list(wanted)
+
+
+def _model(function: Any, args: Any, kwargs: Mapping[str, Any] | None) -> Model:
+    if not callable(function):
+        raise TypeError(
+            f"The first argument must be a NumPyro model, not {type(function).__name__}."
+        )
+    if not isinstance(args, tuple | list):
+        raise TypeError(
+            "`args` must be a tuple of the model's arguments. For one, write args=(x,)."
+        )
+    frozen = jax.tree.map(
+        lambda v: v.copy() if isinstance(v, np.ndarray) else v, (tuple(args), dict(kwargs or {}))
+    )
+    return Model(function, *frozen)
+
+
+def _trace(fit: Any) -> Trace:
+    if not isinstance(fit, MCMC):
+        return Trace(fit)
+    if fit.last_state is None:
+        raise ValueError("This MCMC has no draws yet. Call its `run` first.")
+
+    def dataset(arrays: Mapping[str, Any]) -> xr.Dataset:
+        dims = {
+            k: ["chain", "draw", *(f"{k}_dim_{n}" for n in range(v.ndim - 2))]
+            for k, v in arrays.items()
+        }
+        return xr.Dataset({name: (dims[name], np.asarray(arrays[name])) for name in arrays})
+
+    stats = {k: v for k, v in fit.get_extra_fields(group_by_chain=True).items() if k == "diverging"}
+    groups = {"posterior": fit.get_samples(group_by_chain=True), "sample_stats": stats}
+    return Trace(xr.DataTree.from_dict({name: dataset(own) for name, own in groups.items()}))
+
+
+def _stored(posterior: xr.Dataset, name: str, site: Site) -> Array:
+    values, shape = Trace.rows(posterior[name]), np.shape(site["value"])
+    if values.shape[1:] != shape:
+        raise ValueError(
+            f"`{name}` has shape {values.shape[1:]} in the trace but {shape} in the model, as "
+            "after a change to a plate. Fit the model as it is now, or name the site in `resample`."
+        )
+    if np.asarray(site["value"]).dtype.kind == "f":
+        return values.astype(np.float64, copy=False)
+    if (values != np.round(values)).any():
+        raise ValueError(
+            f"`{name}` is discrete in the model but not in the trace. Check the trace."
+        )
+    return values.astype(np.int64, copy=False)
+
+
+def _check_not_stretched(model: Model, sites: Sites, simulated: list[str]) -> None:
+    """One new row must not be repeated to the length of the old observations."""
+    lengths = {np.shape(each)[:1] for each in jax.tree.leaves((model.args, dict(model.kwargs)))}
+    for name in simulated if (1,) in lengths else ():
+        site = sites.all[name]
+        own, whole = site["fn"].shape(), np.shape(site["value"])
+        if any(short == 1 < long for short, long in zip(own[::-1], whole[::-1], strict=False)):
+            raise ValueError(
+                f"`{name}` has shape {own}, but its observations have {whole}, so one row would be "
+                "repeated. For new data, pass None in place of the observations."
+            )
+
+
+def _axes(trace: Trace | None, name: str, site: Site) -> list[Axis | None]:
+    """The trace's dims and coords for a site, or else the names of its plates."""
+    shape = np.shape(site["value"])
+    for group in ("posterior", "observed_data") if trace else ():
+        if trace and name in trace.groups.get(group, ()):
+            axes = Trace.axes(trace.groups[group][name])
+            named = not any(axis.name.startswith(f"{name}_dim_") for axis in axes)
+            if named and tuple(len(axis.labels) for axis in axes) == shape:
+                return list(axes)
+    events = site["fn"].event_dim if site["type"] == "sample" else 0
+    plates = {each.dim - events: each.name for each in site.get("cond_indep_stack", ())}
+    return [Axis(plates[k], ()) if k in plates else None for k in range(-len(shape), 0)]
+
+
+def _simulator(
+    model: Model, fit: Any, event: Any, given: Any, resample: list[str], keep: list[str]
+) -> Simulator:
+    trace, sites, read = None if fit is None else _trace(fit), Sites(model), []
+
+    def find(name: object, role: str) -> str:
+        if not isinstance(name, str) or name not in sites.all:
+            raise ValueError(
+                f"{role} must name a site, or be a function of sites, but names {name!r}. The "
+                f"sites are {list(sites.all)}."
+            )
+        read.extend([name] * (name not in read))
+        return name
+
+    event, given = by_name(event, given, find)
+    posterior = xr.Dataset() if trace is None else trace.draws()
+    names = None if trace is None else list(map(str, posterior))
+    observed = [] if trace is None else list(map(str, trace.groups.get("observed_data", ())))
+    kept, simulated, notes = assign_roles(sites, read, names, resample, observed)
+    _check_not_stretched(model, sites, simulated)
+    every = sites.all | sites.params
+    stored = {name: _stored(posterior, name, every[name]) for name in kept}
+    if isinstance(fit, MCMC) and callable(fitted := getattr(fit.sampler, "model", None)):
+        first = {
+            k: widened(Trace.rows(posterior[k])[0]) for k in sites.behind(kept) if k in posterior
+        }
+        check_unchanged(sites, model, _model(fitted, fit._args, fit._kwargs), first, kept, keep)
+    elif unsure := [k for k in kept if k not in keep and sites.behind([k]) & sites.read_arguments]:
+        notes.append(
+            f"{listed(unsure)} depends on the model's arguments, and a change to those since the "
+            "fit could not be checked. Its stored draws would ignore one. Pass the MCMC object, or "
+            "settle it with `resample` or `keep`."
+        )
+
+    draw_bytes = 16 * sum(np.size(every[name]["value"]) for name in {*kept, *simulated, *read})
+    forward = Forward(
+        model, stored, {k: noise_shape(every[k]) for k in simulated}, read, max(draw_bytes, 1)
+    )
+    if forward.has_single_precision:
+        notes.append(
+            "JAX makes some of these draws from 32 random bits, as for counts, so a tail of theirs "
+            "below about 1e-6 may be off."
+        )
+    options: dict[str, Any] = {
+        "event": event,
+        "given": given,
+        "name": f"NumPyro {'prior' if trace is None else 'posterior'} predictive",
+        "model": (model, simulated, read),
+        "draw_bytes": draw_bytes,
+        "notes": notes,
+        "stateless": True,
+        "details": [
+            f"kept: {', '.join(kept) or 'none'}",
+            f"simulated: {', '.join(simulated) or 'none'}",
+        ],
+    }
+    if trace is None:
+        simulator = Simulator(Vectorised(forward.from_prior), **options)
+    else:
+        simulator = TraceSimulator(trace, forward, stored, settled=not forward.is_random, **options)
+    draws = forward.from_prior(_TRIAL_ROWS, np.random.default_rng(0))
+    simulator.rehearse(draws, {name: _axes(trace, name, sites.all[name]) for name in read})
+    return simulator
+
+
+def from_numpyro(
+    model: Callable[..., Any],
+    trace: Any,
+    *,
+    event: Any,
+    given: Any = None,
+    resample: Iterable[str] | str = (),
+    keep: Iterable[str] | str = (),
+    args: tuple[Any, ...] = (),
+    kwargs: Mapping[str, Any] | None = None,
+) -> Simulator:
+    """Make a simulator from a NumPyro model's posterior predictive distribution.
+
+    One trial picks a stored draw uniformly, with replacement, and simulates forward from it in
+    float64, whatever JAX's own setting. The guarantee is about the stored draws, and the total
+    interval adds their Monte Carlo error.
+
+    Parameters
+    ----------
+    model : callable
+    trace : MCMC, or anything that `from_trace` takes
+        Latent sites found in it keep their stored values. Deterministic sites are recomputed, and
+        observed ones redrawn.
+    event : callable, str, or dict of these
+        A function whose parameters are named after sites and get NumPy arrays with the batch axis
+        first, or the name of a 0/1 site.
+    given : callable or str, optional
+        A condition. Only draws that meet it are trials.
+    resample : list of str, optional
+        Latent sites to draw afresh, given their parents.
+    keep : list of str, optional
+        Kept sites whose stored values still hold, though something above them has changed.
+    args, kwargs : optional
+        The model's arguments.
+
+    Examples
+    --------
+    >>> import numpyro, numpyro.distributions as dist
+    >>> def model(y):
+    ...     numpyro.sample("y", dist.Normal(numpyro.sample("mu", dist.Normal())), obs=y)
+    >>> from_numpyro(model, {"mu": [[0.9, 1.1]]}, event=lambda y: y > 3, args=(1.0,))
+    <oddsplug simulator: NumPyro posterior predictive (1 × 2 draws)
+      kept: mu
+      simulated: y>
+    """
+    if trace is None:
+        raise TypeError("`trace` is None. For the prior predictive, use from_numpyro_prior.")
+    with jax.enable_x64(True):
+        return _simulator(
+            _model(model, args, kwargs), trace, event, given, _names(resample), _names(keep)
+        )
+
+
+def from_numpyro_prior(
+    model: Callable[..., Any],
+    *,
+    event: Any,
+    given: Any = None,
+    args: tuple[Any, ...] = (),
+    kwargs: Mapping[str, Any] | None = None,
+) -> Simulator:
+    """Make a simulator from a NumPyro model's prior predictive distribution.
+
+    Parameters
+    ----------
+    model, event, given, args, kwargs
+        As for `from_numpyro`. A `factor` that bears on the event is an error, since forward
+        simulation ignores it.
+    """
+    with jax.enable_x64(True):
+        return _simulator(_model(model, args, kwargs), None, event, given, [], [])

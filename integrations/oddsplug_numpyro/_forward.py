@@ -1,0 +1,125 @@
+"""Forward simulation from stored draws, compiled for a few batch sizes."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend import core
+from numpyro.distributions import constraints
+
+from oddsplug.adapters import Array
+from oddsplug_numpyro._jaxprs import needed, nested, watched_floats
+from oddsplug_numpyro._model import Model, distributions_in, key_from
+
+_CHUNK_BYTES = 2**22
+_CHUNKS = (5000, 1000, 100, 10, 1)  # round, as the batches of a run are
+
+
+def _is_invalid(distribution: Any, passes_nan_on: bool) -> Any:
+    """NumPyro checks no parameter inside `jit`, and a Bernoulli draw would hide even a NaN."""
+    flags = [jnp.isnan(leaf).any() for leaf in jax.tree.leaves(distribution) if not passes_nan_on]
+    for each in distributions_in(distribution):
+        for name, constraint in each.arg_constraints.items():
+            value, low = vars(each).get(name), getattr(constraint, "lower_bound", None)
+            if value is not None and isinstance(constraint, constraints.Constraint):
+                # A scale or a rate may underflow to its bound, and the draw is then still right.
+                flags += [] if low is None else [jnp.any(value < low)]
+                high = getattr(constraint, "upper_bound", None)
+                flags += [] if high is None else [jnp.any(value > high)]
+    return functools.reduce(jnp.logical_or, flags, False)
+
+
+class Forward:
+    """Pickles as the model, which a worker compiles for itself.
+
+    `simulated` has each simulated site, with the shape of its noise if NumPy is to draw that.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        stored: Mapping[str, Array],
+        simulated: Mapping[str, tuple[int, ...] | None],
+        read: list[str],
+        draw_bytes: int,
+    ) -> None:
+        self.model, self._stored, self._simulated, self._read = model, stored, simulated, read
+        self._noise = {name: shape for name, shape in simulated.items() if shape is not None}
+        self._large = next((size for size in _CHUNKS if size * draw_bytes <= _CHUNK_BYTES), 1)
+        self._small = max(self._large // 20, 1)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {k: v for k, v in vars(self).items() if k not in ("_graph", "_compiled")}
+
+    @functools.cached_property
+    def _graph(self) -> Any:
+        """Traced once, so that a later change to the model's globals cannot reach a run."""
+
+        def one_draw(key: Any, rows: list[Any], draws: list[Any]) -> list[Any]:
+            values = dict(zip(self._stored, rows, strict=True))
+            noise = dict(zip(self._noise, draws, strict=True))
+            sites = self.model.sites(key, values, self._simulated, noise)
+            flags = [_is_invalid(sites[name]["fn"], name in noise) for name in self._simulated]
+            invalid = functools.reduce(jnp.logical_or, flags, jnp.array(False))
+            return [*(jnp.asarray(sites[name]["value"]) for name in self._read), invalid]
+
+        with jax.enable_x64(True):
+            first = [values[0] for values in self._stored.values()]
+            return jax.make_jaxpr(one_draw)(
+                key_from([0, 1]), first, list(map(np.zeros, self._noise.values()))
+            )
+
+    @property
+    def is_random(self) -> bool:
+        jaxpr = self._graph.jaxpr
+        return bool(self._noise) or jaxpr.invars[0] in needed(jaxpr, jaxpr.outvars)[1]
+
+    @property
+    def has_single_precision(self) -> bool:
+        equations = nested(needed(self._graph.jaxpr, self._graph.jaxpr.outvars)[0])
+        return any(each.params.get("bit_width", 64) < 64 for each in equations)
+
+    @functools.cached_property
+    def _compiled(self) -> Callable[[Array, Array, list[Array]], list[Any]]:
+        jaxpr, count = self._graph.jaxpr, len(self._read)
+        watched = watched_floats(needed(jaxpr, jaxpr.outvars[:count])[0])
+        extended = jaxpr.replace(outvars=[*jaxpr.outvars, *watched])
+        one_draw = core.jaxpr_as_fun(core.ClosedJaxpr(extended, self._graph.consts))
+
+        def chunk(tables: list[Any], words: Array, rows: Array, noise: list[Array]) -> list[Any]:
+            keys = jax.random.split(key_from(words), len(rows))
+            outputs = jax.vmap(one_draw)(
+                keys, *(each.at[rows].get(mode="promise_in_bounds") for each in tables), *noise
+            )
+            flags = [outputs[count], *map(jnp.isnan, outputs[count + 1 :])]
+            return [*outputs[:count], jnp.stack([each.any() for each in flags])]
+
+        return functools.partial(jax.jit(chunk), list(map(jnp.asarray, self._stored.values())))
+
+    def __call__(self, rows: Array, rng: np.random.Generator) -> dict[str, Array]:
+        """One simulation from each of these stored draws."""
+        parts, start, (small, large) = [], 0, (self._small, self._large)
+        with jax.enable_x64(True):  # for this thread alone
+            while (left := len(rows) - start) > 0:
+                size = large if left > large // 3 else small
+                own = rows[start : start + size] if left >= size else np.resize(rows[start:], size)
+                words = rng.integers(2**32, size=2, dtype=np.uint32)
+                noise = [rng.standard_normal((size, *shape)) for shape in self._noise.values()]
+                parts.append(self._compiled(words, own, noise))
+                start += size
+        *values, bad = map(np.concatenate, zip(*parts, strict=True))
+        if bad.any():
+            raise ValueError(
+                "The simulation met NaN or an invalid parameter, which would silently count as a "
+                "failure. Look for a log or root of a negative number, a negative scale, a "
+                "probability above 1, or NaN in the data."
+            )
+        return {name: own[: len(rows)] for name, own in zip(self._read, values, strict=True)}
+
+    def from_prior(self, size: int, rng: np.random.Generator) -> dict[str, Array]:
+        return self(np.zeros(size, dtype=np.int64), rng)

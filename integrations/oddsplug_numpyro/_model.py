@@ -1,0 +1,140 @@
+"""Running a model once, in double precision. All of it needs JAX's x64 mode to be on."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from numpyro import handlers
+from numpyro.primitives import Messenger
+
+Site: TypeAlias = dict[str, Any]
+
+
+def widened(tree: Any) -> Any:
+    def double(leaf: Any) -> Any:
+        single = isinstance(leaf, jax.Array | np.ndarray | np.generic) and leaf.dtype in (
+            "f2",
+            "f4",
+        )
+        return leaf.astype("float64") if single else leaf
+
+    return jax.tree.map(double, tree)
+
+
+def key_from(words: Any) -> Any:
+    """From 64 bits, where an integer seed would keep only 32 without x64."""
+    return jax.random.wrap_key_data(jnp.asarray(words, "uint32"), impl="threefry2x32")
+
+
+def is_factor(site: Site) -> bool:
+    return any(isinstance(each, dist.Unit) for each in distributions_in(site["fn"]))
+
+
+def in_control_flow(site: Site) -> bool:
+    """`scan` and `cond` show their sites to other handlers only after they have run."""
+    return bool(site.get("_control_flow_done"))
+
+
+def distributions_in(distribution: Any) -> list[Any]:
+    """It and those that it is built from."""
+    parts = jax.tree.leaves(
+        distribution, lambda each: each is not distribution and isinstance(each, dist.Distribution)
+    )
+    inner = (distributions_in(each) for each in parts if isinstance(each, dist.Distribution))
+    return [distribution, *(each for own in inner for each in own)]
+
+
+def _innermost(distribution: Any) -> Any:
+    while type(distribution) in (dist.ExpandedDistribution, dist.Independent):
+        distribution = distribution.base_dist
+    return distribution
+
+
+def noise_shape(site: Site) -> tuple[int, ...] | None:
+    """For a plain normal site. NumPy draws its noise, thrice as fast as JAX does in float64."""
+    if type(_innermost(site["fn"])) is not dist.Normal or in_control_flow(site):
+        return None
+    own = site["fn"].shape(site["kwargs"]["sample_shape"])
+    return tuple(np.broadcast_shapes(own, np.shape(site["value"])))
+
+
+class _FinePoisson(dist.Poisson):  # type: ignore[misc]
+    """JAX's sampler works in float32, so the first arrival, which tiny rates hang on, is ours."""
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Any:
+        (first, rest), shape = jax.random.split(key), sample_shape + self.batch_shape
+        left = self.rate - jax.random.exponential(first, shape)
+        return jnp.where(left > 0, 1 + jax.random.poisson(rest, jnp.maximum(left, 0), shape), 0)
+
+
+def _precise(distribution: Any) -> Any:
+    def is_poisson(each: Any) -> bool:
+        return type(each) is dist.Poisson
+
+    def finer(each: Any) -> Any:
+        return _FinePoisson(each.rate) if is_poisson(each) else each
+
+    return jax.tree.map(finer, widened(distribution), is_leaf=is_poisson)
+
+
+class _Redraw(Messenger):  # type: ignore[misc]
+    """Draws these sites afresh. An observed one keeps the shape of its observations."""
+
+    def __init__(self, names: Collection[str], noise: Mapping[str, Any]) -> None:
+        super().__init__()
+        self._names, self._noise = names, noise
+
+    def process_message(self, site: Site) -> None:
+        if site["type"] != "sample" or site["name"] not in self._names or in_control_flow(site):
+            return
+        distribution = _precise(site["fn"])
+        if site["value"] is not None:
+            observed = jnp.shape(site["value"])
+            batch = observed[: len(observed) - distribution.event_dim]
+            shape = site["kwargs"]["sample_shape"] + distribution.batch_shape
+            distribution = distribution.expand(jnp.broadcast_shapes(batch, shape))
+            site["kwargs"]["sample_shape"], site["value"], site["is_observed"] = (), None, False
+        site["fn"] = distribution
+        if site["name"] in self._noise:
+            normal = _innermost(distribution)
+            site["value"] = normal.loc + normal.scale * self._noise[site["name"]]
+
+
+@dataclass(frozen=True)
+class Model:
+    function: Callable[..., Any]
+    args: tuple[Any, ...]
+    kwargs: Mapping[str, Any]
+
+    def sites(
+        self,
+        key: Any,
+        values: Mapping[str, Any],
+        redrawn: Collection[str] = (),
+        noise: Mapping[str, Any] | None = None,
+    ) -> dict[str, Site]:
+        """Sample sites take these `values`. Deterministic ones are always worked out anew."""
+
+        def value_of(site: Site) -> Any:
+            if site["type"] not in ("sample", "param"):
+                return None
+            if site["name"] in values or site["type"] == "param" or site["value"] is not None:
+                return values.get(site["name"])
+            if site["name"] in redrawn or not any(
+                isinstance(each, dist.ImproperUniform) for each in distributions_in(site["fn"])
+            ):
+                return None
+            flat = jnp.zeros(site["fn"].shape(site["kwargs"]["sample_shape"]))
+            return site["fn"].support.feasible_like(flat)  # it cannot be drawn, and is not needed
+
+        # The innermost handler acts first, so a site that is redrawn then gets its key.
+        seeded, held = handlers.seed(rng_seed=key), handlers.substitute(substitute_fn=value_of)
+        with handlers.trace() as sites, seeded, held, _Redraw(redrawn, noise or {}):
+            self.function(*widened(self.args), **widened(dict(self.kwargs)))
+        return dict(sites)

@@ -1,0 +1,139 @@
+"""Which sites keep their stored values, and which are simulated."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from oddsplug_numpyro._model import Model, in_control_flow, key_from
+from oddsplug_numpyro._sites import Sites, listed
+
+
+class Roles(NamedTuple):
+    """Only the sites that the event needs."""
+
+    kept: list[str]
+    simulated: list[str]
+    notes: list[str]
+
+
+def _check_names(sites: Sites, option: str, names: Collection[str]) -> None:
+    for name in names:
+        if name not in sites.random:
+            kind = (
+                "a deterministic site, which is always recomputed"
+                if name in sites.all
+                else "no site"
+            )
+            raise ValueError(
+                f"`{option}` names `{name}`, which is {kind}. The latent sites are "
+                f"{listed(sites.latent)}."
+            )
+
+
+def _check_forecasts(
+    sites: Sites, absent: list[str], kept: set[str], stored: Collection[str]
+) -> None:
+    """A site that the trace lacks may be a prediction, but never a parameter of the fit."""
+    fitted = sites.behind(sites.observed + sites.factors)
+    # With `obs=None`, or with stored names left over, only a last site is surely a prediction.
+    sure_of_fit = bool(sites.observed) and set(stored) <= sites.all.keys()
+
+    def has_children(name: str) -> bool:
+        children = (each for each in sites.random if name in sites.parents[each])
+        # The sites of one scan all seem to depend on each other.
+        return any(each not in kept or each not in sites.parents[name] for each in children)
+
+    unknown = [
+        name
+        for name in absent
+        if name in fitted
+        or kept.isdisjoint(sites.behind([name]))
+        or (has_children(name) and not sure_of_fit)
+    ]
+    if unknown:
+        raise ValueError(
+            f"The event needs {listed(unknown)}, which the trace lacks; it has {list(stored)}. "
+            "Drawing from the prior instead would silently change the model. Pass the model as it "
+            "was fitted, with any `reparam`, rename the variable in the trace, or ask for a fresh "
+            f"draw with resample={unknown}."
+        )
+
+
+def _check_simulated(sites: Sites, simulated: list[str], kept: set[str]) -> None:
+    for factor in sites.factors:
+        if touched := [name for name in simulated if name in sites.behind([factor], kept)]:
+            raise ValueError(
+                f"The factor `{factor}` bears on {listed(touched)}, but forward simulation ignores "
+                "it, so the odds would be those of another model. Fit these sites and pass that "
+                "trace, or write the constraint into the distribution."
+            )
+    if looped := [k for k in simulated if k in sites.observed and in_control_flow(sites.all[k])]:
+        raise ValueError(
+            f"{listed(looped)} is observed inside `scan` or `cond`, where it cannot be redrawn "
+            "without breaking the recursion. Pass None for those observations in `args` or "
+            "`kwargs`, so that the model simulates them."
+        )
+
+
+def assign_roles(
+    sites: Sites,
+    read: list[str],
+    stored: Collection[str] | None,
+    resample: Collection[str],
+    observed_in_fit: Collection[str] = (),
+) -> Roles:
+    """`stored` holds the names in the trace, and is None for the prior predictive."""
+    _check_names(sites, "resample", resample)
+    kept = {name for name in sites.latent if name in (stored or ()) and name not in resample}
+    needed = sites.behind(read, kept)
+    simulated = [name for name in sites.random if name in needed - kept]
+    if stored is not None:
+        known = {*resample, *observed_in_fit, *sites.observed}
+        _check_forecasts(sites, [name for name in simulated if name not in known], kept, stored)
+    _check_simulated(sites, simulated, kept)
+    notes = []
+    if idle := [name for name in resample if name not in needed]:
+        notes.append(
+            f"Resampling {listed(idle)} changes nothing, as the event does not depend on it or "
+            "does so only through kept sites. Name those in `resample` too."
+        )
+    if unset := [name for name in sites.params if name not in (stored or ())]:
+        notes.append(f"The param sites {listed(unset)} keep their initial values.")
+    used = [name for name in sites.latent if name in needed & kept]
+    return Roles(used + [name for name in sites.params if name not in unset], simulated, notes)
+
+
+def check_unchanged(
+    sites: Sites,
+    now: Model,
+    then: Model,
+    values: dict[str, Any],
+    kept: list[str],
+    keep: Collection[str],
+) -> None:
+    """A kept site, and each above it, must have the distribution that it had in the fit."""
+    _check_names(sites, "keep", keep)
+    both = [model.sites(key_from([0, 1]), values) for model in (now, then)]
+
+    def has_changed(name: str) -> bool:
+        if any(each.get(name, {}).get("type") != "sample" for each in both) or name not in values:
+            return False  # as under `reparam`, where there is nothing to compare
+        new, old = (jax.numpy.sum(each[name]["fn"].log_prob(values[name])) for each in both)
+        return not np.allclose(new, old, rtol=1e-5, equal_nan=True)
+
+    guarded = [name for name in kept if name in sites.latent and name not in keep]
+    changed = set(filter(has_changed, sites.behind(guarded)))
+    if stale := [name for name in guarded if changed & sites.behind([name])]:
+        between = [
+            k for k in sites.latent if k in sites.behind(stale) and changed & sites.behind([k])
+        ]
+        raise ValueError(
+            f"The model or its arguments have changed since the fit, above {listed(stale)}. The "
+            "stored draws cannot reflect that, so the change would be ignored. To draw afresh "
+            f"under it, pass resample={between}. If the stored values do still hold, pass "
+            f"keep={stale}."
+        )

@@ -1,0 +1,126 @@
+"""A model's sites and what each depends on, with the faults that show in a trial run."""
+
+from __future__ import annotations
+
+import random
+from collections.abc import Collection, Iterable
+from typing import Any
+
+import jax
+import numpy as np
+
+from oddsplug_numpyro._jaxprs import needed
+from oddsplug_numpyro._model import Model, Site, is_factor, key_from
+
+
+def listed(names: Iterable[str]) -> str:
+    return ", ".join(f"`{name}`" for name in names)
+
+
+def _contents(site: Site) -> Any:
+    return site["value"] if site["type"] == "deterministic" else jax.tree.leaves(site["fn"])
+
+
+def _same(site: Site, other: Site) -> bool:
+    pairs = zip(*(jax.tree.leaves(_contents(each)) for each in (site, other)), strict=True)
+    return all(np.array_equal(ours, theirs, equal_nan=True) for ours, theirs in pairs)
+
+
+def _global_randomness() -> tuple[Any, ...]:
+    state: Any = np.random.get_state(legacy=False)["state"]  # noqa: NPY002
+    return random.getstate(), [np.asarray(each).tobytes() for each in state.values()]
+
+
+def _key_bytes(site: Site) -> bytes | None:
+    key = site["kwargs"].get("rng_key") if site["type"] == "sample" else None
+    return None if key is None else np.asarray(jax.random.key_data(key)).tobytes()
+
+
+class Sites:
+    """`read_arguments` are the sites that depend on a number among the model's arguments."""
+
+    def __init__(self, model: Model) -> None:
+        before = _global_randomness()
+        every, again, other = (model.sites(key_from([0, seed]), {}) for seed in (1, 1, 2))
+        self._check_plates(every)
+        self.all = {k: v for k, v in every.items() if v["type"] in ("sample", "deterministic")}
+        self.params = {k: v for k, v in every.items() if v["type"] == "param"}
+        samples = {name: site for name, site in self.all.items() if site["type"] == "sample"}
+        self.factors = [name for name, site in samples.items() if is_factor(site)]
+        self.random = [name for name in samples if name not in self.factors]
+        self.observed = [name for name in self.random if samples[name]["is_observed"]]
+        self.latent = [name for name in self.random if name not in self.observed]
+        self._check_repeatable(again, before == _global_randomness())
+        self._check_keys(other)
+        self.parents: dict[str, set[str]] = {}
+        self.read_arguments: set[str] = set()
+        self._find_parents(model)
+        self._find_argument_readers(model)
+
+    @staticmethod
+    def _check_plates(sites: dict[str, Site]) -> None:
+        for name, site in sites.items():
+            if site["type"] == "plate" and site["args"][1] not in (None, site["args"][0]):
+                raise ValueError(
+                    f"The plate `{name}` subsamples, so each draw would be of other rows. Leave "
+                    "out its `subsample_size`, and pass the rows to predict for."
+                )
+
+    def _check_repeatable(self, again: dict[str, Site], untouched: bool) -> None:
+        if not untouched or not all(k in again and _same(v, again[k]) for k, v in self.all.items()):
+            raise ValueError(
+                "The model draws random numbers outside NumPyro, as from np.random. Compiling it "
+                "would freeze those at one value. Draw them with numpyro.sample, or make them "
+                "once, outside the model, if they are data."
+            )
+
+    def _check_keys(self, other: dict[str, Site]) -> None:
+        keys = [_key_bytes(sites[name]) for sites in (self.all, other) for name in self.random]
+        pairs = zip(self.random, keys, strict=False)
+        if reused := [name for name, key in pairs if key is not None and keys.count(key) > 1]:
+            raise ValueError(
+                f"{listed(reused)} would use one random key again and again. Remove `rng_key=` and "
+                "any seed handler from the model; oddsplug gives each site its own key."
+            )
+
+    def _find_parents(self, model: Model) -> None:
+        def contents(values: dict[str, Any]) -> dict[str, Any]:
+            sites = model.sites(key_from([0, 1]), values)
+            return {name: _contents(sites[name]) for name in self.all}
+
+        values = {name: np.asarray(self.all[name]["value"]) for name in self.random}
+        closed, shapes = jax.make_jaxpr(contents, return_shape=True)(values)
+        inputs = dict(zip(sorted(values), closed.jaxpr.invars, strict=True))
+        outputs = iter(closed.jaxpr.outvars)
+        for name in sorted(self.all):  # the order in which JAX flattens a dict
+            _, wanted = needed(closed.jaxpr, [next(outputs) for _ in jax.tree.leaves(shapes[name])])
+            self.parents[name] = {each for each in inputs if inputs[each] in wanted} - {name}
+
+    def _find_argument_readers(self, model: Model) -> None:
+        """By moving every float among the arguments a little, with all sites held."""
+        values = {name: self.all[name]["value"] for name in self.random}
+
+        def moved(leaf: Any) -> Any:
+            is_float = (
+                isinstance(leaf, float) or getattr(getattr(leaf, "dtype", None), "kind", "") == "f"
+            )
+            return leaf * 0.999 + 1e-4 if is_float else leaf
+
+        try:
+            arguments = jax.tree.map(moved, (model.args, dict(model.kwargs)))
+            other = Model(model.function, *arguments).sites(key_from([0, 1]), values)
+            self.read_arguments = {
+                name for name in self.all if not _same(self.all[name], other[name])
+            }
+        except Exception:  # the model may not take such values, and then any site may read them
+            self.read_arguments = set(self.all)
+
+    def behind(self, names: Iterable[str], kept: Collection[str] = ()) -> set[str]:
+        """These sites and all that they depend on, up to and including the `kept` ones."""
+        found: set[str] = set()
+        waiting = list(names)
+        while waiting:
+            if (name := waiting.pop()) not in found:
+                found.add(name)
+                waiting += [] if name in kept else self.parents[name]
+        return found

@@ -1,0 +1,45 @@
+"""The NumPyro adapter against hand-written NumPy, on eight schools."""
+
+import functools
+import time
+
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+
+import oddsplug as op
+from measuring import Row, bare_loop, median_seconds, run
+
+ERRORS = np.array([15.0, 10, 16, 11, 9, 11, 10, 18])
+THETA = np.random.default_rng(0).normal(4, 5, (4000, 8))
+
+
+def schools(y):
+    mu, tau = numpyro.sample("mu", dist.Normal(0, 5)), numpyro.sample("tau", dist.HalfCauchy(5))
+    with numpyro.plate("school", 8):
+        numpyro.sample(
+            "y", dist.Normal(numpyro.sample("theta", dist.Normal(mu, tau)), ERRORS), obs=y
+        )
+
+
+def high(y):
+    return y.max(axis=1) > 65
+
+
+def by_hand(size, rng):
+    return high(rng.normal(THETA[rng.integers(len(THETA), size=size)], ERRORS))
+
+
+def rows():
+    import arviz  # noqa: F401  (so that its import is not timed)
+
+    began, trace = time.perf_counter(), {"theta": THETA.reshape(4, 1000, 8)}
+    simulator = op.from_numpyro(schools, trace, event=high, args=(np.zeros(8),))
+    simulator(50, rng=1)
+    yield Row("Time to the first draws (s)", time.perf_counter() - began, at_most=5)
+    draws = run(simulator)["log_odds"].draws
+    ours = [functools.partial(run, simulator, cores=cores) for cores in (None, 1)]
+    loops = [functools.partial(bare_loop, by_hand, draws, n) for n in (1000, 10_000, 50_000)]
+    default, serial, *numpy = median_seconds(*ours, *loops, rounds=9)
+    yield Row("The default over one-thread NumPy", min(numpy) / default, at_least=1)
+    yield Row("`cores=1` over one-thread NumPy", min(numpy) / serial, at_least=1)
