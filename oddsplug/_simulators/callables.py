@@ -89,7 +89,7 @@ def from_callable(
         Its parameters are filled by name. With `size` (or `n`) it returns that many draws, batch
         axis first; without, it makes one draw a call. `rng` (or `random_state`) gets a
         `numpy.random.Generator`, which should be its only source of randomness. Failing those,
-        `seed` gets a fresh integer for each call.
+        `seed` gets a fresh integer for each call, and `key` (or `rng_key`) a fresh JAX key.
     event : callable or dict of callables, optional
         Maps a batch of draws to booleans. Without it the draws must be booleans or 0/1.
     given : callable, optional

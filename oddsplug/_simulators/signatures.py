@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import functools
 import inspect
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from inspect import Parameter
 from typing import Any
 
 import numpy as np
+
+from oddsplug._extras import import_with_extra
 
 AUTO = "auto"
 _SIZE_NAMES = ("size", "n")
@@ -23,11 +26,21 @@ def _seed(rng: np.random.Generator) -> int:
     return 1 + (int(rng.bit_generator.random_raw()) * (2**32 - 1) >> 64)
 
 
+def _key(rng: np.random.Generator) -> Any:
+    """From 64 bits, where an integer seed would keep only 32 without JAX's x64 mode."""
+    jax = import_with_extra("jax", "numpyro", "A simulator that takes a key")
+    return jax.random.wrap_key_data(
+        rng.integers(2**32, size=2, dtype=np.uint32), impl="threefry2x32"
+    )
+
+
 # In order of preference, each parameter with what makes its value. None is the generator itself.
 _RANDOMNESS: dict[str, Callable[[np.random.Generator], Any] | None] = {
     "rng": None,
     "random_state": None,
     "seed": _seed,
+    "rng_key": _key,
+    "key": _key,
 }
 
 
@@ -107,13 +120,13 @@ def _parameters(function: Callable[..., Any]) -> list[Parameter]:
 
 
 def _takes_randomness(parameter: Parameter) -> bool:
-    """A `seed` whose default is text or a fraction is a setting of the model."""
+    """A default tells when `seed` or `key` is a setting of the model, as seed="rye" is."""
     default = parameter.default
-    return (
-        parameter.name != "seed"
-        or default is Parameter.empty
-        or not isinstance(default, str | float | bool)
-    )
+    if default is Parameter.empty or _RANDOMNESS[parameter.name] is None:
+        return True
+    if parameter.name == "seed":
+        return not isinstance(default, str | float | bool)
+    return "jax" in sys.modules and (default is None or type(default).__module__.startswith("jax"))
 
 
 def caller_for(function: Callable[..., Any], size: str | None, adapter: str) -> Caller:
