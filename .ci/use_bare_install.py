@@ -1,5 +1,6 @@
 """What must work outside the checkout with the required dependencies alone."""
 
+import re
 import sys
 from importlib.metadata import files
 from importlib.util import find_spec
@@ -9,7 +10,7 @@ from scipy import stats
 import oddsplug as op
 
 assert op.__file__.startswith(sys.prefix), op.__file__
-assert not any(map(find_spec, ["pymc", "arviz", "xarray", "matplotlib", "dask"]))
+assert not any(map(find_spec, ["pymc", "jax", "arviz", "xarray", "matplotlib", "dask"]))
 installed = {file.parts[0] for file in files("oddsplug")}
 assert all(name.startswith("oddsplug") for name in installed), installed
 
@@ -20,11 +21,21 @@ result.save("result.json")
 assert op.load("result.json") == result
 print(op.summary(result))
 
-for name, extra in ("from_pymc", "pymc"), ("to_arviz", "arviz"), ("plot_forest", "plot"):
+assert op.estimate(lambda size, rng: rng.random(size) < 0.1, rng=1, cores=2).complete
+
+needs = {
+    "from_pymc": {"pymc", "arviz"},
+    "from_numpyro": {"numpyro", "arviz"},
+    "to_arviz": {"arviz", "xarray"},
+    "plot_forest": {"matplotlib"},
+}
+for name, packages in needs.items():
     try:
         getattr(op, name)
     except ImportError as error:
-        message = str(error)
+        command = str(error).partition("pip install ")[2]
     else:
-        message = "no error"
-    assert f'pip install "oddsplug[{extra}]"' in message, message
+        command = ""
+    named = set(re.findall(r'"([\w-]+)', command))
+    assert packages <= named, (name, command)
+    assert "oddsplug" not in named, command  # the package is in no index

@@ -1,13 +1,27 @@
 """Import of what needs an optional dependency."""
 
 import importlib
+import re
+from importlib.metadata import requires
 from types import ModuleType
 
 _PACKAGES = {
     "pymc": {"pymc", "pytensor", "arviz", "xarray"},
+    "numpyro": {"numpyro", "jax", "jaxlib", "arviz", "xarray"},
     "arviz": {"arviz", "xarray"},
     "plot": {"matplotlib"},
 }
+
+
+def _requirements(extra: str) -> list[str]:
+    """The extra's own packages, quoted. Those install however oddsplug itself was installed."""
+    found = []
+    for line in requires("oddsplug") or ():
+        requirement, _, marker = line.partition(";")
+        if re.fullmatch(f"extra == ['\"]{extra}['\"]", marker.strip()):
+            inner = re.fullmatch(r"oddsplug\[(.*)]", requirement.strip())
+            found += _requirements(inner[1]) if inner else [f'"{requirement.strip()}"']
+    return found
 
 
 def import_with_extra(module: str, extra: str | None, needed_by: str) -> ModuleType:
@@ -20,6 +34,6 @@ def import_with_extra(module: str, extra: str | None, needed_by: str) -> ModuleT
             raise
         raise ModuleNotFoundError(
             f"{needed_by} needs {missing}, which is not installed. "
-            f'Install it with: pip install "oddsplug[{extra}]"',
+            f"Install it with: pip install {' '.join(_requirements(extra))}",
             name=missing,
         ) from error
