@@ -96,7 +96,7 @@ def total_of_one(reading: Reading, ends: Array, centre: Array, alpha: float) -> 
             *_gamma_distances(reading.variance, reading.weight, alpha),
         )
         logs = np.minimum([low, np.logaddexp(high, np.log(reading.missed(alpha)))], 0)
-        return np.sort(side * (logs - np.log(-np.expm1(logs))), axis=0)
+        return np.asarray(np.sort(side * (logs - np.log(-np.expm1(logs))), axis=0))
 
 
 def total_of_ratio(

@@ -57,7 +57,7 @@ BINARY = [
     pt.eq,
     pt.mul,
     pt.add,
-    lambda a, b: pt.add(a, b, np.int64(0)),
+    lambda a, b: pt.add(a, b, np.int64(1)),  # with a 0, PyMC's own rewrites stop a sum at True
     lambda a, b: pt.mul(a, b, np.int8(3)),
     lambda a, b: a * np.int64(1) - b,
     lambda a, b: a / (pt.abs(b * 1.0) + 1),
