@@ -133,7 +133,7 @@ def _simulator(
             "settle it with `resample` or `keep`."
         )
 
-    draw_bytes = 16 * sum(np.size(every[name]["value"]) for name in {*kept, *simulated, *read})
+    draw_bytes = 8 * sum(np.size(every[name]["value"]) for name in {*kept, *simulated, *read})
     forward = Forward(
         model, stored, {k: noise_shape(every[k]) for k in simulated}, read, max(draw_bytes, 1)
     )

@@ -17,7 +17,7 @@ from oddsplug_numpyro._jaxprs import needed, nested, watched_floats
 from oddsplug_numpyro._model import Model, distributions_in, key_from
 
 _CHUNK_BYTES = 2**22
-_CHUNKS = (5000, 1000, 100, 10, 1)  # round, as the batches of a run are
+_CHUNKS = (10_000, 1000, 100, 10, 1)  # round, as the batches of a run are
 
 
 def _is_invalid(distribution: Any, passes_nan_on: bool) -> Any:
@@ -51,7 +51,7 @@ class Forward:
         self.model, self._stored, self._simulated, self._read = model, stored, simulated, read
         self._noise = {name: shape for name, shape in simulated.items() if shape is not None}
         self._large = next((size for size in _CHUNKS if size * draw_bytes <= _CHUNK_BYTES), 1)
-        self._small = max(self._large // 20, 1)
+        self._small = max(self._large // 10, 1)
 
     def __getstate__(self) -> dict[str, Any]:
         return {k: v for k, v in vars(self).items() if k not in ("_graph", "_compiled")}

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+_ARRAYS = (np.ndarray, pd.Series, pd.DataFrame)
+_SCALARS = (float, int, str, np.generic)
 TABLE_FIX = (
     "One draw is a table, so judge it inside the simulator and leave out `event`, as in "
     "estimate(lambda seed: run(seed).wealth.max() > 10), with the simulator's own parameters."
@@ -94,7 +96,7 @@ def _column(values: Sequence[Any]) -> Any:
 
 
 def _fields(rows: Sequence[Any]) -> dict[Any, Any]:
-    if any(not isinstance(row, Mapping) or row.keys() != rows[0].keys() for row in rows):
+    if any(not hasattr(row, "keys") or row.keys() != rows[0].keys() for row in rows):
         raise ValueError("The draws are records whose fields change. Give each the same ones.")
     return {key: _column([row[key] for row in rows]) for key in rows[0]}
 
@@ -148,12 +150,12 @@ def stack(rows: list[Any]) -> Any:
 
 def snapshot(draw: Any) -> Any:
     """A simulator may fill the same array, dict or object on every call."""
-    if isinstance(draw, float | int | str | np.generic):
-        return draw
-    if isinstance(draw, np.ndarray | pd.Series | pd.DataFrame):
-        return draw.copy()
     if isinstance(draw, dict):
         return {key: snapshot(value) for key, value in draw.items()}
+    if isinstance(draw, _ARRAYS):
+        return draw.copy()
+    if isinstance(draw, _SCALARS):
+        return draw
     if type(draw) in (list, tuple):
         return [snapshot(value) for value in draw]
     if isinstance(draw, tuple) and hasattr(draw, "_make"):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,8 @@ import numpy as np
 from oddsplug._typing import Array
 
 _BYTE_MAX = 255
+_LUCKY_HITS = 3
+_FEW_PLACES = 64
 _MOST_UNPACKED = 2**19
 _ROWS_FOR_EACH_SEARCH = 2**13
 _PLACES = np.dtype("<i8")
@@ -132,8 +135,8 @@ class SparseBlock(Block):
 
     def __init__(self, rows: int, places: Array, of_successes: bool) -> None:
         self.rows, self._places, self._of_successes, self._losses = rows, places, of_successes, None
-        self.successes = np.array([len(places) if of_successes else rows - len(places)])
-        self.failures = rows - self.successes
+        count = len(places) if of_successes else rows - len(places)
+        self.successes, self.failures = np.array([count]), np.array([rows - count])
 
     @property
     def packed(self) -> Array:
@@ -154,7 +157,10 @@ class SparseBlock(Block):
         if not self.rows:
             return None
         places = self._places
-        pairs = int(np.count_nonzero(places[1:] - places[:-1] == 1)) if len(places) > 1 else 0
+        if len(places) > _FEW_PLACES:
+            pairs = int(np.count_nonzero(places[1:] - places[:-1] == 1))
+        else:  # NumPy's calls would cost more than the work
+            pairs = sum(b - a == 1 for a, b in itertools.pairwise(places.tolist()))
         first, last = (
             (places[0] == 0, places[-1] == self.rows - 1) if len(places) else (False, False)
         )
@@ -173,11 +179,12 @@ def block_of(outcomes: Array) -> Block:
     rows, events = outcomes.shape
     if events > 1 or rows < _ROWS_FOR_EACH_SEARCH:
         return Block(outcomes.copy())
-    flags, places, start = outcomes[:, 0], [], 0
-    count = int(np.count_nonzero(flags))
-    if count * _ROWS_FOR_EACH_SEARCH > rows:
-        return Block(outcomes.copy())
-    for _ in range(count):  # `argmax` stops at a success, and is far quicker than `nonzero`
-        places.append(start + int(flags[start:].argmax()))
-        start = places[-1] + 1
+    flags, start = outcomes[:, 0], 0
+    places: list[int] = []
+    # `argmax` stops at a success, and is far quicker than `nonzero` if there are few.
+    while start < rows and flags[place := start + int(flags[start:].argmax())]:
+        places.append(place)
+        start = place + 1
+        if (len(places) - _LUCKY_HITS) * _ROWS_FOR_EACH_SEARCH > start:
+            return Block(outcomes.copy())
     return SparseBlock(rows, np.array(places, dtype=np.int64), True)
