@@ -1,4 +1,4 @@
-"""The simulators behind the files in fixtures/version1, which release 0f0a277 wrote.
+"""The simulators behind the files in fixtures/version1 and version2, which those releases wrote.
 
 For each name, `NAME.json` stopped early and `NAME-finished.json` is the same run left to finish.
 """
@@ -32,7 +32,19 @@ def pymc(event):
     return op.from_pymc(model, trace(mu=MU), event=event(model))
 
 
-SIMULATORS = {
+def numpyro_sites():
+    import numpyro
+    import numpyro.distributions as dist
+
+    def model():
+        mu = numpyro.sample("mu", dist.Normal())
+        numpyro.sample("y", dist.Normal(mu), obs=0.0)
+        numpyro.sample("wait", dist.Exponential(), obs=1.0)
+
+    return op.from_numpyro(model, {"mu": MU.reshape(2, -1)}, event=lambda y, wait: y + wait > 3)
+
+
+VERSION_1 = {
     "vectorised": lambda: two_pass,
     "one-draw": lambda: one_draw,
     "many-events": lambda: labelled,
@@ -47,4 +59,10 @@ SIMULATORS = {
     "pymc-draw-by-draw": lambda: pymc(lambda m: lambda z: z > 1.5),
     "pymc-hurdle": lambda: pymc(lambda m: m["hurdle"] > 2),
     "pymc-multinomial": lambda: pymc(lambda m: m["votes"][0] > 6),
+}
+VERSION_2 = VERSION_1 | {
+    "numpyro": numpyro_sites,
+    "seeded": lambda: lambda seed: np.random.RandomState(seed).rand() < 0.2,
+    "counts": lambda: op.from_counts(lambda size, rng: rng.binomial(size, 1e-3)),
+    "trace": lambda: op.from_trace({"mu": MU.reshape(2, -1)}, lambda mu, rng: rng.normal(mu) > 2),
 }

@@ -9,9 +9,10 @@ from pathlib import Path
 import pytest
 
 import oddsplug as op
-from released_runs import SIMULATORS
+from released_runs import VERSION_1, VERSION_2
 
 FIXTURES = Path(__file__).parent / "fixtures"
+SAVED = {"version1": VERSION_1, "version2": VERSION_2}
 SIGNATURES = json.loads((FIXTURES / "released-signatures.json").read_bytes())
 
 
@@ -44,10 +45,10 @@ def test_the_packages_keep_their_names(package, names):
 
 
 @pytest.mark.filterwarnings("ignore:Scan return signature")  # PyMC's, as it builds a hurdle
-@pytest.mark.parametrize("name", SIMULATORS)
-def test_a_released_run_opens_and_resumes(name):
+@pytest.mark.parametrize(("folder", "name"), [(f, name) for f in SAVED for name in SAVED[f]])
+def test_a_released_run_opens_and_resumes(folder, name):
     stopped, finished = (
-        op.load(FIXTURES / "version1" / f"{name}{end}.json") for end in ("", "-finished")
+        op.load(FIXTURES / folder / f"{name}{end}.json") for end in ("", "-finished")
     )
     assert not stopped.complete
-    assert op.resume(stopped, SIMULATORS[name]()) == finished
+    assert op.resume(stopped, SAVED[folder][name]()) == finished
