@@ -82,7 +82,11 @@ class Forward:
     @property
     def has_single_precision(self) -> bool:
         equations = nested(needed(self._graph.jaxpr, self._graph.jaxpr.outvars)[0])
-        return any(each.params.get("bit_width", 64) < 64 for each in equations)
+        # Later JAX hides the 32-bit draws of its Poisson sampler in one primitive.
+        return any(
+            each.params.get("bit_width", 64) < 64 or each.primitive.name == "random_poisson"
+            for each in equations
+        )
 
     @functools.cached_property
     def _compiled(self) -> Callable[[Array, Array, list[Array]], list[Any]]:
