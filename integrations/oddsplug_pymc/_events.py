@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from pytensor.graph.basic import Variable as PyTensorVariable
 
-from oddsplug_pymc._graphs import Variable, is_generator, nodes_in_order, reached
+from oddsplug_pymc._graphs import Variable, is_generator, reached
+from oddsplug_pymc._rewriting import changed
 from oddsplug_pymc._view import View
 
 
@@ -20,10 +21,10 @@ class Requests:
         if not self._view.stand_ins:
             return expression
         copies = {each: each for each in self._model.named_vars.values()} | {**self._view.stand_ins}
-        for node in nodes_in_order([expression], copies):
-            inputs = [copies.get(each, each) for each in node.inputs]
-            copies.update(zip(node.outputs, node.op.make_node(*inputs).outputs, strict=True))
-        return copies.get(expression, expression)
+        (copy,) = changed(
+            [expression], lambda node, inputs: node.op.make_node(*inputs).outputs, copies.items()
+        )
+        return copy
 
     def _find(self, name: str) -> Variable | None:
         """By its full name or, in a nested model, by its last part."""

@@ -15,7 +15,7 @@ from pytensor.tensor.random.op import RandomVariable
 
 from oddsplug.adapters import Array
 from oddsplug_pymc._forward import Forward
-from oddsplug_pymc._graphs import Variable, is_generator, op_name, reached, rebuilt
+from oddsplug_pymc._graphs import Variable, is_random, op_name, reached, rebuilt
 from oddsplug_pymc._one_draw import OneDraw, current_shapes, one_draw
 
 _MIRRORED = {"GT": "LT", "GE": "LE", "LT": "GT", "LE": "GE", "EQ": "EQ", "NEQ": "NEQ"}
@@ -29,10 +29,6 @@ _LOG_OFFSETS = np.arange(-35, 35, _STEP)
 
 class _NotExact(Exception):
     """The event is not of the kind that has a closed form here."""
-
-
-def _is_random(variable: Variable) -> bool:
-    return any(map(is_generator, reached([variable])))
 
 
 def _log1mexp(x: Variable) -> Variable:
@@ -93,7 +89,7 @@ def _comparison(event: Variable, first_draw: dict[Variable, Variable]) -> _Compa
         (event,) = event.owner.inputs
     if op_name(event.owner) in _MIRRORED:
         relation, (side, level) = op_name(event.owner), event.owner.inputs
-        if _is_random(level):
+        if is_random([level]):
             relation, side, level = _MIRRORED[relation], level, side
     else:  # a variable that is 0 or 1 itself
         relation, side, level = "GT", event, pt.constant(0)
@@ -102,7 +98,7 @@ def _comparison(event: Variable, first_draw: dict[Variable, Variable]) -> _Compa
         selections.append(variable.owner)
         variable = variable.owner.inputs[0]
     op = variable.owner and variable.owner.op
-    if not isinstance(op, MeasurableOp) or op.ndim_supp or _is_random(level):
+    if not isinstance(op, MeasurableOp) or op.ndim_supp or is_random([level]):
         raise _NotExact
     shape, event_shape = current_shapes(rebuilt([variable, event], first_draw))
     picked = pt.constant(np.arange(math.prod(shape)).reshape(shape))

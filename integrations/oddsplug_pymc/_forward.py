@@ -14,7 +14,7 @@ from oddsplug.adapters import Array
 from oddsplug_pymc._batched.program import Program
 from oddsplug_pymc._batched.values import Unbatchable
 from oddsplug_pymc._draw_by_draw import DrawByDraw
-from oddsplug_pymc._graphs import is_generator, reached
+from oddsplug_pymc._graphs import is_random
 from oddsplug_pymc._one_draw import OneDraw
 from oddsplug_pymc._rewriting import NAN_MESSAGE
 
@@ -103,11 +103,7 @@ class Forward:
     @property
     def is_random(self) -> bool:
         kernel = self._kernel
-        return (
-            kernel.is_random
-            if isinstance(kernel, Program)
-            else any(map(is_generator, reached(self.graph.outputs)))
-        )
+        return kernel.is_random if isinstance(kernel, Program) else is_random(self.graph.outputs)
 
     def at(self, rows: Array, rng: np.random.Generator) -> Values:
         """One simulation from each of these stored draws."""

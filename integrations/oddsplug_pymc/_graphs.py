@@ -63,3 +63,7 @@ def all_nodes(outputs: Iterable[Variable]) -> Iterator[Node]:
     for node in nodes_in_order(outputs):
         yield node
         yield from all_nodes(getattr(node.op, "inner_outputs", ()))
+
+
+def is_random(outputs: Iterable[Variable]) -> bool:
+    return any(map(is_generator, reached(outputs)))

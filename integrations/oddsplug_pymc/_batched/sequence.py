@@ -29,8 +29,8 @@ class StepSequence:
     def __init__(self, steps: list[Step], inputs: list[Value], outputs: list[Value]) -> None:
         used = [value for step in steps for value in (*step.inputs, step.output)]
         slots = {value: k for k, value in enumerate(dict.fromkeys([*inputs, *used, *outputs]))}
-        last_reader = {value: step for step in steps for value in step.inputs}
-        last_reader = {v: step for v, step in last_reader.items() if v not in set(outputs)}
+        returned = set(outputs)
+        last_reader = {v: step for step in steps for v in step.inputs if v not in returned}
         self._constants = [None if value.varies else value.sample for value in slots]
         self._outputs = [(slots[value], value.varies) for value in outputs]
         self._steps = []
