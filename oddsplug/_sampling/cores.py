@@ -74,9 +74,10 @@ class _ThreadsOnceWorthIt(Fetcher):
 def fetcher_for(simulator: Simulator, executor: Workers | None, cores: int | None) -> Fetcher:
     if executor is not None:
         return PoolFetcher(simulator, executor)
-    if cores == 1 or simulator.source.recorded or not (cores or simulator.stateless):
+    if cores == 1 or simulator.source.recorded:
         return SerialFetcher(simulator)
     if simulator.stateless:
         return _ThreadsOnceWorthIt(simulator, cores)
-    assert cores is not None
+    if cores is None:
+        return SerialFetcher(simulator)
     return PoolFetcher(simulator, _processes(cores), with_modules=True)

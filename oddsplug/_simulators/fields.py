@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-_ARRAYS = (np.ndarray, pd.Series, pd.DataFrame)
+CONTAINERS = (np.ndarray, pd.Series, pd.DataFrame)
 _SCALARS = (float, int, str, np.generic)
 TABLE_FIX = (
     "One draw is a table, so judge it inside the simulator and leave out `event`, as in "
@@ -152,7 +152,7 @@ def snapshot(draw: Any) -> Any:
     """A simulator may fill the same array, dict or object on every call."""
     if isinstance(draw, dict):
         return {key: snapshot(value) for key, value in draw.items()}
-    if isinstance(draw, _ARRAYS):
+    if isinstance(draw, CONTAINERS):
         return draw.copy()
     if isinstance(draw, _SCALARS):
         return draw

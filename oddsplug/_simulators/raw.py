@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from oddsplug._simulators.fields import (
+    CONTAINERS,
     Columns,
     attributes,
     is_polars,
@@ -21,8 +22,6 @@ from oddsplug._simulators.fields import (
     with_attributes,
 )
 from oddsplug._typing import Array
-
-_CONTAINERS = (np.ndarray, pd.Series, pd.DataFrame)
 
 
 def is_xarray(values: object) -> bool:
@@ -95,7 +94,7 @@ def as_arrays(draws: Any) -> Any:
     """Turn lists and the like into arrays, and leave labelled containers as they are."""
 
     def as_array(values: Any) -> Any:
-        if isinstance(values, _CONTAINERS) or is_polars(values) or is_xarray(values):
+        if isinstance(values, CONTAINERS) or is_polars(values) or is_xarray(values):
             return values
         if isinstance(values, Iterator):
             values = list(values)
