@@ -2,8 +2,11 @@
 
 import functools
 import math
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
+import pytest
 from scipy import signal
 
 import oddsplug as op
@@ -55,3 +58,14 @@ def autoregression(correlation, rng, draws=1000, chains=4):
     noise = np.random.default_rng(rng).normal(size=(chains, draws))
     noise[:, 1:] *= math.sqrt(1 - correlation**2)
     return signal.lfilter([1], [1, -correlation], noise)
+
+
+def assert_checkpoint_resumes_on_a_worker(simulator, other, max_draws, path):
+    """The checkpoint refuses the other simulator, and ends as a serial run does."""
+    call = {"rng": 1, "checkpoint": path}
+    with pytest.warns(op.UnfinishedWarning):
+        op.estimate(simulator, max_draws=max_draws, **call)
+    with pytest.raises(ValueError, match="does not match"):
+        op.estimate(other, **call)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
+        assert op.estimate(simulator, executor=executor, **call) == op.estimate(simulator, rng=1)

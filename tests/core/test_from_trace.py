@@ -1,8 +1,6 @@
 """Stored draws from any sampler."""
 
 import functools
-import multiprocessing
-from concurrent.futures import ProcessPoolExecutor
 
 import arviz as az
 import numpy as np
@@ -11,7 +9,7 @@ import xarray as xr
 from scipy import stats
 
 import oddsplug as op
-from support import Z, assert_close, assert_rate
+from support import Z, assert_checkpoint_resumes_on_a_worker, assert_close, assert_rate
 
 pytestmark = pytest.mark.filterwarnings("ignore::oddsplug.TraceErrorWarning")
 MU = np.random.default_rng(1).normal(size=(4, 500))
@@ -120,13 +118,7 @@ def test_comparisons_executors_and_checkpoints(tmp_path):
     ratio = op.compare(first, second, "risk_ratio", rng=1)["risk_ratio"]
     assert_close(ratio, stats.norm.sf(1.5, MU).mean() / TAIL)
     sim = op.from_trace(DRAWS, lambda mu, rng: rng.normal(mu), event=lambda y: y > 2)
-    call = {"rng": 1, "checkpoint": tmp_path / "run.json"}
-    with pytest.warns(op.UnfinishedWarning):
-        op.estimate(sim, max_draws=2000, **call)
-    with pytest.raises(ValueError, match="does not match"):
-        op.estimate(first, **call)
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
-        assert op.estimate(sim, executor=executor, **call) == op.estimate(sim, rng=1)
+    assert_checkpoint_resumes_on_a_worker(sim, first, 2000, tmp_path / "run.json")
 
 
 def test_a_forward_model_without_rng_is_noted():

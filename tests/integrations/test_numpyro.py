@@ -1,8 +1,6 @@
 """NumPyro models against closed forms and `Predictive`."""
 
 import functools
-import multiprocessing
-from concurrent.futures import ProcessPoolExecutor
 
 import arviz as az
 import jax
@@ -19,7 +17,7 @@ from scipy import stats
 
 import oddsplug as op
 from oddsplug_numpyro._forward import Forward
-from support import Z, assert_close, assert_rate
+from support import Z, assert_checkpoint_resumes_on_a_worker, assert_close, assert_rate
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::oddsplug.TraceErrorWarning"),
@@ -95,13 +93,7 @@ def test_comparisons_workers_and_checkpoints(tmp_path):
     high, low = (op.from_numpyro(model, {"b": b}, event=lambda y: y > 2, args=(d,)) for d in (1, 0))
     ratio = op.compare(high, low, "risk_ratio", rng=1)["risk_ratio"]
     assert_close(ratio, stats.norm.sf(2, b).mean() / stats.norm.sf(2))
-    call = {"rng": 1, "checkpoint": tmp_path / "run.json"}
-    with pytest.warns(op.UnfinishedWarning):
-        op.estimate(low, max_draws=3000, **call)
-    with pytest.raises(ValueError, match="does not match"):
-        op.estimate(high, **call)
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
-        assert op.estimate(low, executor=executor, **call) == op.estimate(low, rng=1)
+    assert_checkpoint_resumes_on_a_worker(low, high, 3000, tmp_path / "run.json")
 
 
 def test_the_tails_are_those_of_float64():
