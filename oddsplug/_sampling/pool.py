@@ -163,7 +163,12 @@ class PoolFetcher(Fetcher):
             ships = job.needs_shipment or self._submitted < self._workers
             shipment = self._shipment if ships or isinstance(self._shipment, Copies) else None
             own = request._replace(limit=job.stop)
-            future = self._start(Task(self._token, shipment, own, job.cursor, self._task_seconds))
+            task = Task(self._token, shipment, own, job.cursor, self._task_seconds)
+            try:
+                future = self._start(task)
+            except Exception as error:  # a broken or closed pool; earlier batches still count
+                job.error = error
+                return
             self._running[future] = job
             future.add_done_callback(self._done.put)
             self._submitted += 1

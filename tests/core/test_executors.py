@@ -3,7 +3,7 @@ import os
 import signal
 import threading
 import time
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor, wait
 
 import distributed
 import numpy as np
@@ -173,15 +173,32 @@ def test_a_dask_worker_killed_mid_run(tmp_path):
     assert result == op.estimate(simulator, rng=1)
 
 
-def test_a_broken_pool_keeps_the_draws():
+def test_a_broken_pool_keeps_every_draw_before_the_first_lost():
+    futures, here = [], os.getpid()
+
+    class InTurn(ProcessPoolExecutor):
+        """A worker's death takes all tasks in flight with it, so leave none of them to chance."""
+
+        def submit(self, function):
+            futures.append(super().submit(function))
+            wait(futures)
+            return futures[-1]
+
     def simulator(size, rng):
-        if size > 100:
+        if size > 100 and os.getpid() != here:
             os._exit(1)
+        time.sleep(0.005)  # so that tasks are short
         return rng.random(size) < 0.01
 
-    with processes() as executor, pytest.raises(RuntimeError) as caught:
+    spawn = multiprocessing.get_context("spawn")
+    with InTurn(2, spawn) as executor, pytest.raises(BrokenExecutor) as caught:
         op.estimate(simulator, rng=1, executor=executor)
-    assert caught.value.partial_result["odds"].draws > 2000
+    replies = [each.result() for each in futures if not each.exception() and each.result()]
+    batches = [batch for reply in replies for batch in reply.batches]
+    first_gap = min({b.end.position for b in batches} - {b.begin.position for b in batches})
+    partial = caught.value.partial_result
+    assert partial["odds"].draws == first_gap
+    assert op.resume(partial, simulator) == op.estimate(simulator, rng=1)
 
 
 def test_what_cannot_be_shipped():
