@@ -47,7 +47,7 @@ class Tally(NamedTuple):
         """The tally after a block, and how many of its rows were needed."""
         successes = self.success_slack - block.successes
         failures = self.failure_slack - block.failures
-        if not np.count_nonzero(np.minimum(successes, failures) <= 0):
+        if successes[successes.argmin()] > 0 and failures[failures.argmin()] > 0:  # `min` is slower
             return Tally(*self[:4], successes, failures), block.rows
         steps = [
             procedure.advance(own, block)
