@@ -20,7 +20,7 @@ _LARGEST_BATCH = 500_000
 _BATCH_BYTES = 2**23
 _VALUES_AT_ONCE = 2**20
 _LONGEST_SPELL = 128
-_QUICK_SECONDS = 5e-6
+_SHORT_SPELL_SECONDS = 5e-4
 # Gets the number of draws made so far, and says how many may be made before it is called again.
 Restart: TypeAlias = Callable[[int], int]
 
@@ -135,21 +135,18 @@ def draw_one_by_one(
         size = size if scalar else min(size, 1 + _VALUES_AT_ONCE // max(_value_count(first), 1))
         made, spell, then = 1, 1, now()
         while made < size and then <= deadline:
-            until = min(made + spell, size)
-            while made < until:
-                if restart and made == restart_at:
-                    restart_at += restart(made)
-                count = min(until, restart_at) - made
-                if scalar:
-                    for _ in range(count):
-                        keep(step())
-                else:
-                    for _ in range(count):
-                        keep(snapshot(step()))
-                made += count
+            if restart and made == restart_at:
+                restart_at += restart(made)
+            count = min(spell, restart_at - made, size - made)
+            if scalar:
+                for _ in range(count):
+                    keep(step())
+            else:
+                for _ in range(count):
+                    keep(snapshot(step()))
             # Reading the clock costs as much as a quick draw, so those share one reading.
-            before, then = then, now()
-            spell = min(2 * spell, _LONGEST_SPELL) if then - before < _QUICK_SECONDS * spell else 1
+            made, before, then = made + count, then, now()
+            spell = min(spell + count, _LONGEST_SPELL) if then - before < _SHORT_SPELL_SECONDS else 1
     except (Exception, KeyboardInterrupt) as caught:
         error = caught
     return Drawn(stack(rows), len(rows), error, _from_single_precision_jax(first))
