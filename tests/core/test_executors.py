@@ -11,6 +11,7 @@ import pytest
 from scipy import stats
 
 import oddsplug as op
+from oddsplug._sampling.schedule import batch_generator
 
 # Simulators here are closures, which travel by value, as those of a notebook do.
 pytestmark = pytest.mark.xdist_group("executors")
@@ -127,8 +128,8 @@ def test_a_simulator_is_unpacked_once_for_each_worker(executor, tmp_path):
     assert len(list(tmp_path.iterdir())) <= 3
 
 
-def test_work_in_flight_is_bounded():
-    submitted = []
+def test_work_in_flight_is_bounded(tmp_path):
+    submitted, opening = [], batch_generator(1, 0, 0).random()
 
     class Counting(ThreadPoolExecutor):
         def submit(self, function):
@@ -136,12 +137,15 @@ def test_work_in_flight_is_bounded():
             return super().submit(function)
 
     def first_batch_is_slow(size, rng):
-        if rng.bit_generator.seed_seq.spawn_key == (0, 0):
+        uniforms = rng.random(size)
+        if uniforms[0] == opening:
             time.sleep(0.5)
-        return rng.random(size) < 0.5
+            (tmp_path / "slept").touch()
+        return uniforms < 0.5
 
     with Counting(2) as executor:
-        op.estimate(first_batch_is_slow, op.FixedSize(50), executor=executor)
+        op.estimate(first_batch_is_slow, op.FixedSize(50), rng=1, executor=executor)
+    assert (tmp_path / "slept").exists()
     assert len(submitted) <= 7
     assert sum(task.shipment is not None for task in submitted) == 2
 
