@@ -34,6 +34,11 @@ def _is_invalid(distribution: Any, passes_nan_on: bool) -> Any:
     return functools.reduce(jnp.logical_or, flags, False)
 
 
+def _padded(values: Array, size: int) -> Array:
+    """With its own rows again, since zeros might give a NaN that no real draw would."""
+    return values if len(values) == size else np.resize(values, (size, *values.shape[1:]))
+
+
 class Forward:
     """Pickles as the model, which a worker compiles for itself.
 
@@ -111,9 +116,10 @@ class Forward:
         with jax.enable_x64(True):  # for this thread alone
             while (left := len(rows) - start) > 0:
                 size = large if left > large // 3 else small
-                own = rows[start : start + size] if left >= size else np.resize(rows[start:], size)
+                own = rows[start : start + size]
                 words = rng.integers(2**32, size=2, dtype=np.uint32)
-                noise = [rng.standard_normal((size, *shape)) for shape in self._noise.values()]
+                noise = [rng.standard_normal((len(own), *each)) for each in self._noise.values()]
+                own, *noise = (_padded(each, size) for each in (own, *noise))
                 parts.append(self._compiled(words, own, noise))
                 start += size
         *values, bad = map(np.concatenate, zip(*parts, strict=True))

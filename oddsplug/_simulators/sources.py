@@ -146,7 +146,9 @@ def draw_one_by_one(
                     keep(snapshot(step()))
             # Reading the clock costs as much as a quick draw, so those share one reading.
             made, before, then = made + count, then, now()
-            spell = min(spell + count, _LONGEST_SPELL) if then - before < _SHORT_SPELL_SECONDS else 1
+            spell = (
+                min(spell + count, _LONGEST_SPELL) if then - before < _SHORT_SPELL_SECONDS else 1
+            )
     except (Exception, KeyboardInterrupt) as caught:
         error = caught
     return Drawn(stack(rows), len(rows), error, _from_single_precision_jax(first))
