@@ -82,6 +82,12 @@ def zero_inflated(mu):
 
 
 @case()
+def a_fixed_parameter_for_scipys_sampler(mu):
+    y = pm.NegativeBinomial("y", mu=mu, alpha=2, shape=3)
+    return y.max() > 1, 1 - stats.nbinom.cdf(1, 2, 2 / (2 + MU)) ** 3
+
+
+@case()
 def hurdle_poisson(mu):
     y = pm.HurdlePoisson("y", 0.6, mu + 1)
     return y > 1, 0.6 * stats.poisson.sf(1, MU + 1) / stats.poisson.sf(0, MU + 1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 from dataclasses import dataclass
 from typing import Any
@@ -79,7 +80,10 @@ class Tracer:
         def value_of(variable: Variable) -> Value:
             if variable in values:
                 return values[variable]
-            return self._constants.setdefault(variable, Value(variable.data))
+            if variable not in self._constants:
+                # PyTensor may later lock its own array, and NumPy then refuses views of it.
+                self._constants[variable] = Value(copy.copy(variable.data))
+            return self._constants[variable]
 
         for node in nodes_in_order(out, values):
             outputs = self._apply(node, list(map(value_of, node.inputs)))
