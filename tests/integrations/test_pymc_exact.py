@@ -8,6 +8,7 @@ from scipy import special, stats
 
 import oddsplug as op
 from pymc_support import ERRORS, eight_schools, trace
+from support import Z
 
 MU = np.array([0.5, 1.0, 2.0, 3.0])
 
@@ -16,12 +17,12 @@ def log_odds(dist, level):
     return dist.logsf(level) - dist.logcdf(level)
 
 
-def posterior(build, **options):
+def posterior(build, simulations=1000, **options):
     with pm.Model() as model:
         event = build(pm.HalfNormal("mu"))
     unfitted = [each.name for each in model.free_RVs[1:]]
     sim = op.from_pymc(model, trace(mu=MU), event=event, resample=unfitted, **options)
-    return op.posterior_odds(sim, rng=1)["posterior"]
+    return op.posterior_odds(sim, simulations=simulations, rng=1)["posterior"]
 
 
 @pytest.mark.parametrize(
@@ -39,6 +40,7 @@ def posterior(build, **options):
         (lambda mu: pt.eq(pm.Poisson("y", mu), 2), special.logit(stats.poisson.pmf(2, MU))),
         (lambda mu: pm.Binomial("y", 9, mu / 4) > 7, log_odds(stats.binom(9, MU / 4), 7)),
         (lambda mu: pm.Bernoulli("y", logit_p=mu), MU),
+        (lambda mu: pm.HurdleLogNormal("y", mu / 4, observed=1.0) > 0, special.logit(MU / 4)),
         (
             lambda mu: pm.Censored("y", pm.Normal.dist(mu), lower=None, upper=2) >= 2,
             log_odds(stats.norm(MU), 2),
@@ -71,6 +73,28 @@ def test_the_exact_route(build, expected):
 )
 def test_the_rest_is_simulated(build, options):
     assert posterior(build, **options).attrs["route"] == "simulated"
+
+
+@pytest.mark.parametrize(
+    ("build", "expected"),
+    [
+        (lambda mu: pm.Wald("y", mu, 2) > 1, stats.invgauss.sf(1, MU / 2, scale=2)),
+        (lambda mu: pm.Wald("y", mu / 9, 2) > 5, stats.invgauss.sf(5, MU / 18, scale=2)),
+        (  # its draws are floats, and its cdf rises between them
+            lambda mu: pm.Truncated("y", pm.Geometric.dist(mu / 4), upper=6) < 3,
+            stats.geom.cdf(2, MU / 4) / stats.geom.cdf(6, MU / 4),
+        ),
+        (lambda mu: pm.DiscreteUniform("y", 1, 10 * mu) <= 1, 1 / (10 * MU)),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*saw only one outcome")
+def test_a_cdf_that_disagrees_with_the_draws_is_not_used(build, expected):
+    found = posterior(build, simulations=20_000)
+    if found.attrs["route"] == "exact":  # a later PyMC may have mended it
+        assert found["probability"].values[0] == pytest.approx(expected, rel=1e-6, abs=0)
+    else:
+        error = Z * np.sqrt(expected * (1 - expected) / 20_000) + 1 / 20_000
+        assert (abs(found["probability"].values[0] - expected) < error).all()
 
 
 def test_eight_schools_has_no_floor_and_needs_no_second_pass(monkeypatch):
