@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import functools
 import inspect
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from oddsplug._simulators import raw
 from oddsplug._simulators.labelling import Dims, KnownAxes, inherited_axes
 from oddsplug._simulators.named import by_name
 from oddsplug._simulators.simulator import Simulator
+from oddsplug._traces.forward_model import ForwardModel, check_rows, is_deterministic
 from oddsplug._traces.simulator import TraceSimulator
 from oddsplug._traces.trace import Trace
 from oddsplug._typing import Array
@@ -75,33 +75,6 @@ class _Variables:
         return name
 
 
-@dataclass(frozen=True)
-class _ForwardModel:
-    simulate: Callable[..., Any] | None
-    parameters: tuple[inspect.Parameter, ...]
-    stored: Mapping[str, Array]
-
-    def __call__(self, rows: Array, rng: np.random.Generator) -> Any:
-        return self.of(self.values_at(rows), len(rows), rng)
-
-    def values_at(self, rows: Array) -> dict[str, Array]:
-        return {name: values[rows] for name, values in self.stored.items()}
-
-    def of(self, values: dict[str, Array], size: int, rng: np.random.Generator) -> Any:
-        if self.simulate is None:
-            return values
-        offered = {**values, "rng": rng, "size": size}
-        positional = [
-            offered.pop(each.name, each.default)
-            for each in self.parameters
-            if each.kind is each.POSITIONAL_ONLY
-        ]
-        keywords = {
-            each.name: offered[each.name] for each in self.parameters if each.name in offered
-        }
-        return raw.as_arrays(self.simulate(*positional, **keywords))
-
-
 def _parameters(simulate: Callable[..., Any], variables: _Variables) -> list[inspect.Parameter]:
     if not callable(simulate):
         raise TypeError(
@@ -131,34 +104,7 @@ def _parameters(simulate: Callable[..., Any], variables: _Variables) -> list[ins
     return parameters
 
 
-def _same(first: Any, second: Any) -> bool:
-    return all(map(np.array_equal, raw.leaves(first), raw.leaves(second)))
-
-
-def _is_deterministic(model: _ForwardModel, rows: Array) -> bool:
-    if any(each.name == "rng" for each in model.parameters):
-        return False
-    before = np.random.get_state(legacy=False)["state"]  # noqa: NPY002
-    same = _same(*(model(rows, np.random.default_rng(0)) for _ in range(2)))
-    return same and _same(before, np.random.get_state(legacy=False)["state"])  # noqa: NPY002
-
-
-def _check_rows(model: _ForwardModel, rows: Array, draws: Any) -> None:
-    """Each row needs noise of its own, or the trials of a batch depend on each other."""
-    for part in raw.leaves(draws):
-        raw.check_length(part, len(rows), "`simulate`")
-    unused, few, more = (np.random.default_rng(0) for _ in range(3))
-    first, second = model(rows, few), model(np.append(rows, rows), more)
-    repeated = _same(first, raw.take(second, slice(len(rows), None)))
-    varied = any(np.asarray(part).dtype.kind == "f" for part in raw.leaves(first))
-    if repeated and varied and few.random() == more.random() != unused.random():
-        raise ValueError(
-            "`simulate` draws the same amount of noise for any number of rows, so the rows share "
-            "it. Draw for each row, as in rng.normal(mu) or mu + rng.normal(size=size)."
-        )
-
-
-def _dims(model: _ForwardModel, rows: Array, draws: Any, known: dict[str, KnownAxes]) -> Dims:
+def _dims(model: ForwardModel, rows: Array, draws: Any, known: dict[str, KnownAxes]) -> Dims:
     """The axes that the draws take from the variables. Probes only reorder stored values."""
     if model.simulate is None:
         return known
@@ -221,7 +167,7 @@ def from_trace(
     else:
         event, given = by_name(event, given, variables.find)
     values = {name: Trace.rows(variable) for name, variable in variables.used.items()}
-    model = _ForwardModel(simulate, tuple(parameters), values)
+    model = ForwardModel(simulate, tuple(parameters), values)
 
     count = len(next(iter(values.values())))
     # A batch as long as one of a variable's axes would hide a model that confuses the two.
@@ -229,8 +175,8 @@ def from_trace(
     size = next(n for n in range(_TRIAL_ROWS, _TRIAL_ROWS + len(lengths) + 1) if n not in lengths)
     rows = np.linspace(0, count - 1, size).astype(int)
     draws = model(rows, np.random.default_rng(0))
-    _check_rows(model, rows, draws)
-    settled = _is_deterministic(model, rows)
+    check_rows(model, rows, draws)
+    settled = is_deterministic(model, rows)
     simulator = TraceSimulator(
         stored,
         model,
