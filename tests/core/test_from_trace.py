@@ -6,7 +6,7 @@ import arviz as az
 import numpy as np
 import pytest
 import xarray as xr
-from scipy import stats
+from scipy import integrate, stats
 
 import oddsplug as op
 from support import Z, assert_checkpoint_resumes_on_a_worker, assert_close, assert_rate
@@ -140,6 +140,10 @@ def test_a_forward_model_without_rng_is_noted():
         (DRAWS, lambda mu: np.where(mu > 0, np.nan, mu), "NaN"),
         (DRAWS, lambda mu, rng: rng.normal(mu.mean()), "one row for each draw"),
         (DRAWS, lambda mu, rng: mu + rng.normal(), "the rows share it"),
+        (DRAWS, lambda mu, rng, size: rng.normal(mu.mean(), 1, size), "mixes the rows"),
+        (DRAWS, lambda mu, rng, size: rng.normal(mu[0], 1, size), "mixes the rows"),
+        (DRAWS, lambda mu, rng: {"y": rng.gamma(np.exp(mu - mu.max()))}, "mixes the rows"),
+        ({"a": MU.reshape(4, 50, 10)}, lambda a: a[:, 0] + a[:, 1:].sum(), "mixes the rows"),
         (DRAWS, lambda rng, size: rng.normal(size=size), "reads no stored variable"),
         (DRAWS.rename(mu="size"), lambda size: size, "fills itself"),
         (MU, forward, "no posterior group"),
@@ -153,3 +157,32 @@ def test_a_forward_model_without_rng_is_noted():
 def test_bad_input(trace, simulate, complaint):
     with pytest.raises((ValueError, TypeError), match=complaint):
         op.estimate(op.from_trace(trace, simulate, event=high), rng=1)
+
+
+def noise_by_groups(mu, rng):
+    y, high = np.empty(len(mu)), mu > np.sort(MU, axis=None)[1000]
+    y[high], y[~high] = rng.normal(mu[high]), rng.normal(mu[~high])
+    return y
+
+
+def many_rejections(mu, rng):
+    return rng.normal(rng.poisson(np.exp(mu)[:, None], (len(mu), 3000)).mean(axis=1))
+
+
+def softmax_with_one_offset(mu, rng):
+    weights = np.exp(np.stack([mu, 0 * mu]) - mu.max())
+    return rng.normal(weights[0] / weights.sum(axis=0))
+
+
+def one_solver_for_all(mu, rng):
+    solved = integrate.solve_ivp(lambda _, x: x * (1 - x) * np.exp(mu), (0, 3), 0.1 + 0 * mu)
+    return rng.normal(solved.y[:, -1])
+
+
+@pytest.mark.parametrize(
+    "simulate", [noise_by_groups, many_rejections, softmax_with_one_offset, one_solver_for_all]
+)
+def test_rows_that_only_share_the_work_are_not_refused(simulate):
+    for shift in range(30):
+        simulator = op.from_trace({"mu": np.roll(MU, shift)}, simulate, event=high)
+        assert simulator(5, rng=1).shape == (5,)
