@@ -12,7 +12,7 @@ import numpy as np
 
 from oddsplug._labels import Axes
 from oddsplug._simulators import missing, raw
-from oddsplug._simulators.fields import TABLE_FIX, Tables
+from oddsplug._simulators.fields import OBJECT_FIX, TABLE_FIX, Tables
 from oddsplug._simulators.outcomes import join_events, read_outcomes
 from oddsplug._typing import Array, Condition, Event
 
@@ -59,6 +59,9 @@ class _Predicate:
         except Exception as error:
             if isinstance(draws, Tables):
                 raise TypeError(f"{self._role} raised {error!r}. {TABLE_FIX}") from error
+            lacking = error.obj if isinstance(error, AttributeError) else None
+            if isinstance(lacking, np.ndarray) and lacking.dtype == object:
+                raise TypeError(f"{self._role} raised {error!r}. {OBJECT_FIX}") from error
             error.add_note(f"{self._role} raised this. {_ROW_FIX}")
             raise
         if not isinstance(values, Mapping | list | tuple) and hasattr(values, "__bool__"):

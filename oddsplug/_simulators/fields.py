@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+import enum
 import types
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -16,6 +17,10 @@ _SCALARS = (float, int, str, np.generic)
 TABLE_FIX = (
     "One draw is a table, so judge it inside the simulator and leave out `event`, as in "
     "estimate(lambda seed: run(seed).wealth.max() > 10), with the simulator's own parameters."
+)
+OBJECT_FIX = (
+    "One draw is an object whose fields cannot be stacked, so judge it inside the simulator and "
+    "leave out `event`, as in estimate(lambda seed: Model(seed).loss > 1), or return a dataclass."
 )
 
 
@@ -49,6 +54,24 @@ def with_attributes(draw: Any, values: Mapping[str, Any]) -> Any:
 
 class Tables(np.ndarray[Any, Any]):
     """Tables of one shape, as a plain array that an error message can recognise."""
+
+
+def _as_objects(value: Any) -> Any:
+    members = value if isinstance(value, list | tuple) else [value]
+    if any(isinstance(each, enum.Enum) for each in members):
+        return np.array(value, dtype=object)
+    return value.view(np.ndarray) if isinstance(value, Members) else value
+
+
+class Members(np.ndarray[Any, Any]):
+    """Members of a `(str, Enum)`. NumPy would turn them, and what they meet, into wrong text."""
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        return getattr(ufunc, method)(*map(_as_objects, inputs), **options)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        found = super().__array_function__(function, types, tuple(map(_as_objects, args)), options)
+        return found.view(Members) if getattr(found, "dtype", None) == np.dtype(object) else found
 
 
 class Columns(np.ndarray[Any, Any]):
@@ -102,10 +125,9 @@ def _fields(rows: Sequence[Any]) -> dict[Any, Any]:
 
 
 def _array(rows: list[Any]) -> Any:
-    kinds = set(map(type, rows))
     try:
         # np.array would drop the masks, and read what lies under them as data.
-        if any(issubclass(kind, np.ma.MaskedArray) for kind in kinds):
+        if any(issubclass(kind, np.ma.MaskedArray) for kind in set(map(type, rows))):
             return np.ma.stack(rows)
         array = np.array(rows)
     except ValueError as error:
@@ -113,8 +135,14 @@ def _array(rows: list[Any]) -> Any:
         raise ValueError(
             f"The draws do not all have the same shape. {TABLE_FIX if is_table(rows[0]) else fix}"
         ) from error
+    if array.dtype.kind not in "USO":
+        return array
+    objects = np.array(rows, dtype=object)
+    kinds = set(map(type, objects.flat))
+    if any(issubclass(kind, str) and issubclass(kind, enum.Enum) for kind in kinds):
+        return objects.view(Members)
     # A number among text must not become text.
-    return np.array(rows, dtype=object) if array.dtype.kind in "US" and len(kinds) > 1 else array
+    return array if all(issubclass(kind, str | bytes) for kind in kinds) else objects
 
 
 def _is_mixed(rows: list[Any]) -> bool:

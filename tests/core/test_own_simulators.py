@@ -1,5 +1,6 @@
 """Simulators as people write them: their signatures, and what their draws may be."""
 
+import enum
 import functools
 import random
 from dataclasses import dataclass, field
@@ -129,6 +130,43 @@ def table(kind, size, rng, **more):
 )
 def test_fields_keep_their_names_and_types(function, event):
     rate_is(function, event, ONE_SIGMA)
+
+
+class Status(str, enum.Enum):  # noqa: UP042  (the older spelling is the one that NumPy misreads)
+    FAILED = "failed"
+    PASSED = "passed"
+
+
+def status(rng):
+    return Status.FAILED if rng.normal() > 1 else Status.PASSED
+
+
+@pytest.mark.parametrize("batch_size", [None, 5])
+@pytest.mark.parametrize(
+    ("function", "event"),
+    [
+        (status, lambda s: s == Status.FAILED),
+        (status, lambda s: s != "passed"),
+        (status, lambda s: np.isin(s, [Status.FAILED])),
+        (lambda rng: Run(0.0, status(rng)), lambda r: r.status == Status.FAILED),
+        (lambda rng: (0.0, status(rng)), lambda r: r[:, 1] == Status.FAILED),
+        (lambda rng: [status(rng), status(rng)], lambda r: r[:, 1] == Status.FAILED),
+        (lambda size, rng: [status(rng) for _ in range(size)], lambda s: s == Status.FAILED),
+    ],
+)
+def test_members_of_a_text_enum_stay_themselves(function, event, batch_size):
+    result = op.estimate(function, event=event, rng=1, batch_size=batch_size)
+    assert_close(result["probability"], ONE_SIGMA)
+
+
+def test_a_plain_object_for_each_draw_gets_the_way_to_judge_it():
+    class Model:
+        def __init__(self, seed):
+            self.loss = np.random.default_rng(seed).normal()
+
+    with pytest.raises(TypeError, match="judge it inside the simulator"):
+        op.estimate(Model, event=lambda model: model.loss > 1)
+    assert_close(op.estimate(lambda seed: Model(seed).loss > 1, rng=1)["probability"], ONE_SIGMA)
 
 
 def test_a_count_beside_text_stays_a_number():
