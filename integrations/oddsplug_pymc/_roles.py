@@ -63,6 +63,22 @@ def _check_forecasts(model: Model, absent: list[Variable], kept: set[Variable]) 
         )
 
 
+def _check_not_observed_since(
+    outputs: list[Variable], suspects: list[Variable], model: Model
+) -> None:
+    """`suspects` are observed in the model, and yet the trace has draws of them."""
+    needed = set(reached(outputs))
+    parents = set(
+        reached(v for each in model.basic_RVs if each in needed for v in each.owner.inputs)
+    )
+    if fixed := [each for each in suspects if each in parents]:
+        raise ValueError(
+            f"{listed(fixed)} is observed in the model but free in the trace, so its value would "
+            "be ignored. To set a parameter, use pm.do. To condition on it, fit this model. To "
+            f"draw it afresh, pass resample={[each.name for each in fixed]}."
+        )
+
+
 def _transform_constrains(model: Model, variable: Variable) -> bool:
     """Any transform but a distribution's default may cut its support, as `ordered` does."""
     transform = model.rvs_to_transforms.get(variable)
@@ -113,6 +129,8 @@ def assign_roles(
     if stored is not None:
         absent = [each for each in simulated if each in model.free_RVs and each not in fresh]
         _check_forecasts(model, absent, kept)
+        suspects = [v for v in model.observed_RVs if v.name in stored and v not in fresh]
+        _check_not_observed_since(outputs, suspects, model)
     _check_constraints(model, simulated, kept)
 
     notes = list(view.notes)

@@ -128,3 +128,11 @@ def test_nan_is_never_a_failure_however_deep(inside, callback):
             )
     with pytest.raises(ValueError, match="gave NaN"):
         op.from_pymc(model, fixed(mu=1.0), event=event)(500, rng=1)
+
+
+@pytest.mark.parametrize("name", ["level", "early"])
+def test_a_parameter_that_is_observed_after_the_fit_is_an_error(name):
+    model = pm.observe(dose_model(), {name: 5.0})
+    with pytest.raises(ValueError, match=rf"`{name}` is observed in the model.*pm\.do"):
+        op.from_pymc(model, FIT, event=high)
+    assert not op.from_pymc(model, FIT, event=high, resample=name)(99, rng=1).any()
