@@ -13,8 +13,8 @@ from numpyro.infer import MCMC
 from oddsplug.adapters import Array, Axis, Simulator, Trace, TraceSimulator, Vectorised, by_name
 from oddsplug_numpyro._forward import Forward
 from oddsplug_numpyro._model import Model, Site, noise_shape, widened
-from oddsplug_numpyro._roles import assign_roles, check_unchanged
-from oddsplug_numpyro._sites import Sites, listed
+from oddsplug_numpyro._roles import assign_roles, check_unchanged, unchecked_changes
+from oddsplug_numpyro._sites import Sites
 
 _TRIAL_ROWS = 4
 
@@ -126,12 +126,8 @@ def _simulator(
             k: widened(Trace.rows(posterior[k])[0]) for k in sites.behind(kept) if k in posterior
         }
         check_unchanged(sites, model, _model(fitted, fit._args, fit._kwargs), first, kept, keep)
-    elif unsure := [k for k in kept if k not in keep and sites.behind([k]) & sites.read_arguments]:
-        notes.append(
-            f"{listed(unsure)} depends on the model's arguments, and a change to those since the "
-            "fit could not be checked. Its stored draws would ignore one. Pass the MCMC object, or "
-            "settle it with `resample` or `keep`."
-        )
+    else:
+        notes += unchecked_changes(sites, names or (), kept, keep)
 
     draw_bytes = 8 * sum(np.size(every[name]["value"]) for name in {*kept, *simulated, *read})
     forward = Forward(

@@ -83,6 +83,20 @@ def _precise(distribution: Any) -> Any:
     return jax.tree.map(finer, widened(distribution), is_leaf=is_poisson)
 
 
+def is_intervention(site: Site) -> bool:
+    """Whether the user's `do` or `substitute` handler sets what the sites below it see."""
+    return bool(site.get("_intervener_id") or site.get("substituted"))
+
+
+class _KeepSubstitutes(Messenger):  # type: ignore[misc]
+    """A latent site to which the user's own handler gave a value is a constant."""
+
+    def process_message(self, site: Site) -> None:
+        latent = site["type"] == "sample" and not site["is_observed"]
+        if latent and site["value"] is not None and not in_control_flow(site):
+            site.update(type="deterministic", substituted=True)
+
+
 class _Redraw(Messenger):  # type: ignore[misc]
     """Draws these sites afresh. An observed one keeps the shape of its observations."""
 
@@ -135,6 +149,12 @@ class Model:
 
         # The innermost handler acts first, so a site that is redrawn then gets its key.
         seeded, held = handlers.seed(rng_seed=key), handlers.substitute(substitute_fn=value_of)
-        with handlers.trace() as sites, seeded, held, _Redraw(redrawn, noise or {}):
+        with (
+            handlers.trace() as sites,
+            seeded,
+            held,
+            _Redraw(redrawn, noise or {}),
+            _KeepSubstitutes(),
+        ):
             self.function(*widened(self.args), **widened(dict(self.kwargs)))
         return dict(sites)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from oddsplug_numpyro._model import Model, in_control_flow, key_from
+from oddsplug_numpyro._model import Model, in_control_flow, is_intervention, key_from
 from oddsplug_numpyro._sites import Sites, listed
 
 
@@ -63,6 +63,17 @@ def _check_forecasts(
         )
 
 
+def _check_not_observed_since(sites: Sites, read: list[str], suspects: Collection[str]) -> None:
+    """`suspects` are observed in the model, and yet the trace has draws of them."""
+    needed = sites.behind(read).intersection(sites.random)
+    if fixed := [name for name in suspects if any(name in sites.parents[k] for k in needed)]:
+        raise ValueError(
+            f"{listed(fixed)} is observed in the model but free in the trace, so its value would "
+            "be ignored. To set a parameter, use handlers.do. To condition on it, fit this model. "
+            f"To draw it afresh, pass resample={fixed}."
+        )
+
+
 def _check_simulated(sites: Sites, simulated: list[str], kept: set[str]) -> None:
     for factor in sites.factors:
         if touched := [name for name in simulated if name in sites.behind([factor], kept)]:
@@ -94,6 +105,8 @@ def assign_roles(
     if stored is not None:
         known = {*resample, *observed_in_fit, *sites.observed}
         _check_forecasts(sites, [name for name in simulated if name not in known], kept, stored)
+        suspects = [name for name in sites.observed if name in stored and name not in resample]
+        _check_not_observed_since(sites, read, suspects)
     _check_simulated(sites, simulated, kept)
     notes = []
     if idle := [name for name in resample if name not in needed]:
@@ -137,3 +150,26 @@ def check_unchanged(
             f"under it, pass resample={between}. If the stored values do still hold, pass "
             f"keep={stale}."
         )
+
+
+def unchecked_changes(
+    sites: Sites, stored: Collection[str], kept: list[str], keep: Collection[str]
+) -> list[str]:
+    """Notes on the kept sites that a change may lie above, where the fitted model is not known."""
+    order = list(sites.all)
+    # An intervention leaves no link to the sites below it, so any later one is in doubt.
+    later = (
+        order[k + 1 :] for k, v in enumerate(order) if v in stored and is_intervention(sites.all[v])
+    )
+    doubts = {
+        "depends on the model's arguments, and a change to those": {
+            name for name in kept if name in order and sites.behind([name]) & sites.read_arguments
+        },
+        "may lie below a site that a handler sets, and that change": next(later, []),
+    }
+    return [
+        f"{listed(unsure)} {why} since the fit could not be checked. Its stored draws would ignore "
+        "one. Pass the MCMC object, or settle it with `resample` or `keep`."
+        for why, names in doubts.items()
+        if (unsure := [name for name in kept if name in names and name not in keep])
+    ]

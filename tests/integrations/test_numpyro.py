@@ -242,3 +242,35 @@ def test_a_function_gets_a_fresh_key(simulator):
     first, second = (op.estimate(simulator, event=lambda x: x > 1, rng=1) for _ in range(2))
     assert_close(first["probability"], ONE_SIGMA)
     assert first == second
+
+
+def shifted():
+    sample("y", dist.Normal(sample("mu", dist.Normal(0, 5))), obs=0.0)
+
+
+@pytest.mark.parametrize("handler", [handlers.do, handlers.substitute])
+def test_a_handler_sets_a_parameter(handler):
+    model, options = handler(shifted, data={"mu": 2.0}), {"event": lambda y: y > 3}
+    rate_is(op.from_numpyro(model, fixed(mu=0.0), **options), ONE_SIGMA)
+    rate_is(op.from_numpyro_prior(model, **options), ONE_SIGMA)
+
+
+@pytest.mark.parametrize("handler", [handlers.do, handlers.substitute])
+def test_a_handler_above_a_kept_site_is_never_silent(handler):
+    model = handler(schools, data={"mu": 50.0})
+    options = {"event": first_high, "args": (ERRORS, EFFECTS)}
+    stored = fixed(mu=0.0, tau=1.0, theta=np.zeros(8))
+    assert "`theta` may lie below" in op.from_numpyro(model, stored, **options).notes[0]
+    rate_is(op.from_numpyro(model, stored, resample=["theta"], **options), 0.5)
+
+    mcmc = MCMC(NUTS(schools), num_warmup=10, num_samples=10, progress_bar=False)
+    mcmc.run(jax.random.key(1), ERRORS, EFFECTS)
+    with pytest.raises(ValueError, match=r"changed since the fit.*resample=\['theta'\]"):
+        op.from_numpyro(model, mcmc, **options)
+
+
+def test_conditioning_on_a_fitted_parameter_is_an_error():
+    with pytest.raises(ValueError, match=r"`mu` is observed in the model.*handlers\.do"):
+        op.from_numpyro(
+            handlers.condition(shifted, {"mu": 2.0}), fixed(mu=0.0), event=lambda y: y > 3
+        )
