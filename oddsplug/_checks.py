@@ -15,7 +15,7 @@ def _real(name: str, value: object, wanted: str) -> float:
 
 def whole_number(name: str, value: object, minimum: int = 1, maximum: int = LARGEST_COUNT) -> int:
     """Return `value` as an int. Whole floats such as 1e6 pass."""
-    wanted = f"a whole number from {minimum} to {maximum:.3g}"
+    wanted = f"a whole number from {minimum} to {maximum:.4g}"
     number = _real(name, value, wanted)
     if not (minimum <= number <= maximum and number.is_integer()):
         raise ValueError(f"`{name}` must be {wanted}, not {value!r}.")
