@@ -68,8 +68,9 @@ def join_events(parts: dict[object, tuple[Array, Axes]]) -> tuple[Array, Axes]:
 
 def read_outcomes(values: Any, size: int, source: str) -> tuple[Array, Axes]:
     """A matrix of booleans with a row for each draw and a column for each event, and its axes."""
-    if type(values) is np.ndarray and values.dtype == bool and values.shape == (size,):
-        return values[:, None], ()
+    plain = type(values) is np.ndarray and values.dtype == bool and values.shape[:1] == (size,)
+    if plain and values.size:
+        return values.reshape(size, -1), numbered_axes(values.shape[1:])
     if isinstance(values, Mapping):
         return join_events(
             {key: read_outcomes(values[key], size, f"{source}, for `{key}`,") for key in values}
