@@ -72,8 +72,16 @@ def two_cores():
     )
     draws = long_run(cores=2)["log_odds"].draws  # the workers start and import
     loops = [functools.partial(bare_loop, far_tail, draws, batch) for batch in (2**16, 2**18)]
-    ours, *bare = median_seconds(functools.partial(long_run, cores=2), *loops, rounds=5)
+    with processes() as pool:
+
+        def halves():
+            list(pool.map(bare_loop, [far_tail] * 2, [draws // 2] * 2, [2**16] * 2))
+
+        halves()
+        sides = functools.partial(long_run, cores=2), halves, *loops
+        ours, two, *bare = median_seconds(*sides, rounds=5)
     yield Row("`rng.normal(size=size) > 4.2`, `cores=2`, over a bare loop", min(bare) / ours, 1.7)
+    yield Row("The same for two bare processes that each draw half", min(bare) / two)
     short = op.from_scipy(stats.norm(), event=lambda x: x > 1)
     sides = (functools.partial(run, short, cores=cores) for cores in (None, 1))
     default, serial = median_seconds(*sides, rounds=101)
