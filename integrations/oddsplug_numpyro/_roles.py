@@ -120,6 +120,11 @@ def assign_roles(
     return Roles(used + [name for name in sites.params if name not in unset], simulated, notes)
 
 
+def _guarded(sites: Sites, kept: list[str], keep: Collection[str]) -> list[str]:
+    """The kept sites above which a change would matter."""
+    return [name for name in kept if name in sites.latent and name not in keep]
+
+
 def check_unchanged(
     sites: Sites,
     now: Model,
@@ -138,7 +143,7 @@ def check_unchanged(
         new, old = (jax.numpy.sum(each[name]["fn"].log_prob(values[name])) for each in both)
         return not np.allclose(new, old, rtol=1e-5, equal_nan=True)
 
-    guarded = [name for name in kept if name in sites.latent and name not in keep]
+    guarded = _guarded(sites, kept, keep)
     changed = set(filter(has_changed, sites.behind(guarded)))
     if stale := [name for name in guarded if changed & sites.behind([name])]:
         between = [
@@ -156,20 +161,22 @@ def unchecked_changes(
     sites: Sites, stored: Collection[str], kept: list[str], keep: Collection[str]
 ) -> list[str]:
     """Notes on the kept sites that a change may lie above, where the fitted model is not known."""
-    order = list(sites.all)
+    guarded = _guarded(sites, kept, keep)
     # An intervention leaves no link to the sites below it, so any later one is in doubt.
-    later = (
-        order[k + 1 :] for k, v in enumerate(order) if v in stored and is_intervention(sites.all[v])
+    order = list(sites.all)
+    set_at = [
+        k for k, name in enumerate(order) if name in stored and is_intervention(sites.all[name])
+    ]
+    later = order[set_at[0] + 1 :] if set_at else []
+    below_arguments = [name for name in guarded if sites.behind([name]) & sites.read_arguments]
+    below_handlers = [name for name in guarded if name in later]
+    doubts = (
+        (below_arguments, "depends on the model's arguments, and a change to those"),
+        (below_handlers, "may lie below a site that a handler sets, and that change"),
     )
-    doubts = {
-        "depends on the model's arguments, and a change to those": {
-            name for name in kept if name in order and sites.behind([name]) & sites.read_arguments
-        },
-        "may lie below a site that a handler sets, and that change": next(later, []),
-    }
     return [
-        f"{listed(unsure)} {why} since the fit could not be checked. Its stored draws would ignore "
+        f"{listed(names)} {why} since the fit could not be checked. Its stored draws would ignore "
         "one. Pass the MCMC object, or settle it with `resample` or `keep`."
-        for why, names in doubts.items()
-        if (unsure := [name for name in kept if name in names and name not in keep])
+        for names, why in doubts
+        if names
     ]
