@@ -137,7 +137,7 @@ def _array(rows: list[Any]) -> Any:
         ) from error
     if array.dtype.kind not in "USO":
         return array
-    objects = np.array(rows, dtype=object)
+    objects = array if array.dtype == object else np.array(rows, dtype=object)
     kinds = set(map(type, objects.flat))
     if any(issubclass(kind, str) and issubclass(kind, enum.Enum) for kind in kinds):
         return objects.view(Members)
