@@ -129,8 +129,8 @@ def assign_roles(
     if stored is not None:
         absent = [each for each in simulated if each in model.free_RVs and each not in fresh]
         _check_forecasts(model, absent, kept)
-        suspects = [v for v in model.observed_RVs if v.name in stored and v not in fresh]
-        _check_not_observed_since(outputs, suspects, model)
+        if suspects := [v for v in model.observed_RVs if v.name in stored and v not in fresh]:
+            _check_not_observed_since(outputs, suspects, model)
     _check_constraints(model, simulated, kept)
 
     notes = list(view.notes)
