@@ -12,6 +12,8 @@ from scipy import special
 
 from oddsplug._typing import Array
 
+_WIDE = 100  # a leg with such a standard deviation is close to normal
+
 
 def _likely_lengths(r: int, hit: float, miss: float, neglected: float) -> tuple[Array, Array]:
     """The lengths of a leg with hit ≥ 1/2 and their masses, but for a `neglected` share."""
@@ -25,6 +27,16 @@ def _likely_lengths(r: int, hit: float, miss: float, neglected: float) -> tuple[
     mass /= mass.sum()
     matters = mass > neglected / len(mass)
     return r + misses[matters], mass[matters]
+
+
+def _spaced_lengths(r: int, hit: float, spread: float, step: int) -> tuple[Array, Array]:
+    """Over a smooth bell, a sum in steps of half its spread is as exact as the whole sum."""
+    from scipy import stats  # slow to import, and seldom needed
+
+    mean = r * (1 - hit) / hit
+    misses = np.arange(int(mean - 9 * spread), int(mean + 10 * spread), step)
+    mass = stats.nbinom.pmf(misses, r, hit)
+    return r + misses, mass / mass.sum()
 
 
 def _length_at_most(r: int, hit: float, length: Array) -> Array:
@@ -64,7 +76,11 @@ def total_at_most(r1: int, r2: int, p: float, draws: int) -> float:
     if r2 == 0:
         return float(_length_at_most(r1, p, np.asarray(draws)))
     (common_r, common), (rare_r, rare) = sorted([(r1, p), (r2, 1 - p)], key=lambda leg: -leg[1])
-    lengths, mass = _likely_lengths(common_r, common, rare, 1e-14)
+    spreads = math.sqrt(common_r * rare) / common, math.sqrt(rare_r * common) / rare
+    if min(spreads) < _WIDE:
+        lengths, mass = _likely_lengths(common_r, common, rare, 1e-14)
+    else:
+        lengths, mass = _spaced_lengths(common_r, common, spreads[0], int(min(spreads) / 2))
     return float(mass @ _length_at_most(rare_r, rare, float(draws) - lengths))
 
 

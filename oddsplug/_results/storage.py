@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import errno
 import hashlib
+import itertools
 import json
 import os
 import shutil
+import time
 import uuid
 from pathlib import Path
 from typing import Any
@@ -16,8 +18,10 @@ from oddsplug._results.encoding import decode, encode
 from oddsplug._results.run import Run
 
 FORMAT = "oddsplug-result"
-VERSION = 2
+VERSION = 3
 _SMALL_FILE = 2**16
+_PAUSES_FOR_A_READER = (0.01, 0.05, 0.2, 0.5)
+_LONGEST_NAME = 200  # in bytes, which leaves room for an ending within the usual 255
 
 
 def as_path(path: object) -> Path:
@@ -28,10 +32,14 @@ def as_path(path: object) -> Path:
 
 
 def companion(path: Path, ending: str) -> Path:
-    """A hidden file that belongs to this one, with a name that is never too long."""
-    return path.with_name(
-        f".oddsplug-{hashlib.sha256(os.fsencode(path.name)).hexdigest()[:8]}.{ending}"
-    )
+    """A hidden file that belongs to this one.
+
+    It holds the name itself, so that the file system says whether `Run.json` is `run.json`.
+    """
+    name = path.name
+    if len(os.fsencode(name)) > _LONGEST_NAME:
+        name = hashlib.sha256(os.fsencode(name.casefold())).hexdigest()[:16]
+    return path.with_name(f".{name}.oddsplug.{ending}")
 
 
 def _digest(run: Any) -> str:
@@ -40,7 +48,7 @@ def _digest(run: Any) -> str:
 
 
 def _as_any_tool_keeps_it(value: Any) -> Any:
-    """Tools such as jq write 1.0 as 1, so the digest does not tell them apart."""
+    """Tools write 1.0 as 1, or 1 as 1.0, so a file is read as if it had only 1."""
     if isinstance(value, dict):
         return {key: _as_any_tool_keeps_it(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
@@ -50,13 +58,13 @@ def _as_any_tool_keeps_it(value: Any) -> Any:
 
 def _verified(document: dict[str, Any]) -> Any:
     """The run in the present format, or None if it is not what was written."""
-    run, digest = document.get("run", {}), document.get("sha256")
-    if document.get("version") == VERSION:
-        return run if digest == _digest(_as_any_tool_keeps_it(run)) else None
+    written, digest = document.get("run", {}), document.get("sha256")
+    run = _as_any_tool_keeps_it(written)
     if document.get("version") == 1:
-        written = (each for each in migration.as_written(run) if _digest(each) == digest)
-        return next(map(migration.from_version_1, written), None)
-    return None
+        forms = itertools.chain([written], migration.as_written(run))
+        return next((migration.from_version_1(f) for f in forms if _digest(f) == digest), None)
+    # Version 3 only adds to version 2.
+    return run if document.get("version") in (2, VERSION) and digest == _digest(run) else None
 
 
 def _may_be_ours(path: Path) -> bool:
@@ -66,6 +74,18 @@ def _may_be_ours(path: Path) -> bool:
         file.seek(max(path.stat().st_size - _SMALL_FILE, 0))
         ends = head + file.read(_SMALL_FILE)
     return len(head) < _SMALL_FILE or FORMAT.encode() in ends.replace(b"\0", b"")
+
+
+def _replace(path: Path, temporary: Path) -> None:
+    """Windows refuses for as long as a reader has the file open, which is seldom long."""
+    for pause in _PAUSES_FOR_A_READER:
+        try:
+            temporary.replace(path)
+        except PermissionError:
+            time.sleep(pause)
+        else:
+            return
+    temporary.replace(path)
 
 
 def write(run: Run, path: Path) -> None:
@@ -88,7 +108,7 @@ def write(run: Run, path: Path) -> None:
                 os.fsync(file.fileno())
             if path.exists():
                 shutil.copymode(path, temporary)
-            temporary.replace(path)
+            _replace(path, temporary)
         finally:
             temporary.unlink(missing_ok=True)
     except OSError as error:
@@ -118,6 +138,6 @@ def read(path: Path) -> Run:
     try:
         if (run := _verified(document)) is not None:
             return decode(run)
-    except (AttributeError, KeyError, TypeError, ValueError) as error:
+    except (AttributeError, KeyError, RecursionError, TypeError, ValueError) as error:
         raise ValueError(f"{path} is damaged: {error!r}. {untouched}") from error
     raise ValueError(f"{path} is damaged: it has changed since it was written. {untouched}")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from oddsplug._bayes.beta import Beta
-from oddsplug._simulators.fingerprint import fingerprint
+from oddsplug._identity.earlier import fingerprint
 from oddsplug._strategies.guaranteed import LogOdds, LogProbability, Odds, Probability
 from oddsplug._strategies.procedure import Procedure
 from oddsplug._strategies.rules import BayesianStopping, FixedSize, Threshold

@@ -8,16 +8,16 @@ import os
 import sys
 
 from oddsplug import _checks
+from oddsplug._identity.identity import identity_of
 from oddsplug._results import messages, storage
 from oddsplug._results.result import Result, check_result
 from oddsplug._results.run import Run
-from oddsplug._running import continuity
+from oddsplug._running import continuity, targets
 from oddsplug._running.lock import sole_use
 from oddsplug._running.session import Session, Settings
 from oddsplug._sampling.blocks import Comparison
 from oddsplug._sampling.schedule import run_seed
 from oddsplug._sampling.stream import Stream
-from oddsplug._simulators.fingerprint import fingerprint
 from oddsplug._simulators.registry import as_simulator
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._strategies.guaranteed import LogOdds, Odds
@@ -88,7 +88,7 @@ def _start(
     )
     _check_budget(run, settings.max_draws)
     if stored is not None and settings.checkpoint is not None:
-        run = continuity.matched(stored, run, settings.checkpoint, may_tighten=False)
+        run = targets.matched(stored, run, settings.checkpoint, may_tighten=False)
         run, simulators = continuity.confirmed(run, simulators, settings.checkpoint)
     if not all(stream.info.reproducible for stream in run.streams):
         if settings.executor is not None or (settings.cores or 1) > 1:
@@ -231,7 +231,7 @@ def compare(
     settings = _settings(max_draws, max_time, executor, cores, checkpoint, progressbar)
     simulators = tuple(as_simulator(each, event, given) for each in (first, second))
     one, other = (simulator.source for simulator in simulators)
-    if one.recorded and fingerprint(one.contents) == fingerprint(other.contents):
+    if one.recorded and identity_of(one.contents) == identity_of(other.contents):
         raise ValueError(
             "Both simulators read the same record, so their draws are not independent. Give each "
             "its own outcomes."
@@ -287,8 +287,8 @@ def resume(
         raise TypeError("A comparison needs both simulators: resume(result, (first, second)).")
     simulators = tuple(as_simulator(each, event, given) for each in things)
     if rmse is not None:
-        run = continuity.tightened(run, rmse)
-    continuity.check_strategies_at_hand(run)
+        run = targets.tightened(run, rmse)
+    targets.check_strategies_at_hand(run)
     if not run.complete:
         _check_budget(run, settings.max_draws)
         if settings.max_draws <= run.draws_read:
@@ -299,7 +299,7 @@ def resume(
     with sole_use(settings.checkpoint):
         stored, path = _stored_run(settings), None
         if stored is not None and settings.checkpoint is not None:
-            stored = continuity.matched(stored, run, settings.checkpoint, may_tighten=True)
+            stored = targets.matched(stored, run, settings.checkpoint, may_tighten=True)
             pairs = zip(stored.streams, run.streams, strict=True)
             if stored.draws_read > run.draws_read:
                 run, path = stored, settings.checkpoint

@@ -1,9 +1,13 @@
-"""One run at a time on a checkpoint."""
+"""One run at a time on a checkpoint.
+
+The `filelock` package does not serve: a forked worker would inherit its lock and outlive the run.
+"""
 
 from __future__ import annotations
 
 import contextlib
 import errno
+import glob
 import os
 import sys
 import threading
@@ -12,7 +16,7 @@ from pathlib import Path
 
 from oddsplug._results import storage
 
-_held: set[Path] = set()  # the system's lock does not tell this process's runs apart
+_held: list[os.stat_result] = []  # the system's lock does not tell this process's runs apart
 _guard = threading.Lock()
 
 
@@ -54,21 +58,38 @@ def _opened(lock: Path, path: Path) -> int | None:
         os.close(descriptor)
 
 
+def _is_held(lock: Path) -> bool:
+    try:
+        found = lock.stat()
+    except OSError:
+        return False
+    return any(os.path.samestat(found, each) for each in _held)
+
+
+def _release(lock: Path, descriptor: int) -> None:
+    """POSIX must remove the file while it is still locked, and Windows only can once it is shut."""
+    with _guard:
+        _held[:] = [each for each in _held if not os.path.samestat(each, os.fstat(descriptor))]
+        if sys.platform != "win32":
+            _remove(lock)
+        os.close(descriptor)
+        if sys.platform == "win32":
+            _remove(lock)
+
+
 @contextlib.contextmanager
 def sole_use(path: Path | None) -> Iterator[None]:
     with contextlib.ExitStack() as release:
         if path is not None:
-            with _guard:
-                if path in _held:
-                    raise _in_use(path)
-                _held.add(path)
-            release.callback(_held.remove, path)
             lock = storage.companion(path, "lock")
-            if (descriptor := _opened(lock, path)) is not None:
-                release.callback(os.close, descriptor)
-                release.callback(_remove, lock)
-                for left_by_a_kill in path.parent.glob(storage.companion(path, "*.tmp").name):
-                    _remove(left_by_a_kill)
+            with _guard:
+                if _is_held(lock):
+                    raise _in_use(path)
+                if (descriptor := _opened(lock, path)) is not None:
+                    _held.append(os.fstat(descriptor))
+                    release.callback(_release, lock, descriptor)
+            for left_by_a_kill in path.parent.glob(f"{glob.escape(lock.stem)}.*.tmp"):
+                _remove(left_by_a_kill)
         yield
 
 

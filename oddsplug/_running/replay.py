@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import enum
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -20,6 +21,15 @@ _ROUTINE_SHARE = 0.05
 _DOUBTED_SHARE = 0.25
 _TELLING_SURPRISES = 40
 _CHEAP_SECONDS = 1.0
+
+
+class Effort(enum.Enum):
+    """How much of a run to draw again."""
+
+    ROUTINE = enum.auto()
+    DOUBTED = enum.auto()
+    WHOLE_IF_CHEAP = enum.auto()
+    WHOLE = enum.auto()
 
 
 class Replay(NamedTuple):
@@ -48,16 +58,17 @@ def _batches(
         cursor = batch.end
 
 
-def _mark(run: Run, index: int, effort: str) -> tuple[int, Array] | None:
+def _mark(run: Run, index: int, effort: Effort) -> tuple[int, Array] | None:
     """The trials to replay from the start, and their successes."""
     history = run.streams[index].history
     if history is None:
         return None
     marks = [*history.marks, (history.trials, history.successes)]
     cheap = _CHEAP_SECONDS / max(run.seconds, 1e-9)
-    if effort == "whole" or (effort == "whole if cheap" and cheap >= 1):
+    if effort is Effort.WHOLE or (effort is Effort.WHOLE_IF_CHEAP and cheap >= 1):
         return marks[-1]
-    most = history.trials * (_ROUTINE_SHARE if effort == "routine" else max(_DOUBTED_SHARE, cheap))
+    share = _ROUTINE_SHARE if effort is Effort.ROUTINE else max(_DOUBTED_SHARE, cheap)
+    most = history.trials * share
     chosen = marks[0]
     for trials, successes in marks[1:]:
         if (
@@ -69,8 +80,7 @@ def _mark(run: Run, index: int, effort: str) -> tuple[int, Array] | None:
     return chosen
 
 
-def replay(run: Run, index: int, simulator: Simulator, effort: str) -> Replay:
-    """`effort` is "routine", "doubted", "whole if cheap" or "whole"."""
+def replay(run: Run, index: int, simulator: Simulator, effort: Effort) -> Replay:
     stream = run.streams[index]
     trials, expected = _mark(run, index, effort) or (0, np.zeros(1, dtype=np.int64))
     seen, successes, reached, same_raw = 0, 0 * expected, 0, True

@@ -10,8 +10,9 @@ import types
 
 import cloudpickle
 
-from oddsplug._simulators.fingerprint import is_users, reachable
+from oddsplug._identity.earlier import _reachable as reachable
 from oddsplug._simulators.simulator import Simulator
+from oddsplug._users_code import is_users
 
 
 def _users_modules(simulator: Simulator) -> list[types.ModuleType]:

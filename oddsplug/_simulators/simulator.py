@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from oddsplug import _checks
+from oddsplug._identity.earlier import fingerprint
+from oddsplug._identity.identity import identity_of
 from oddsplug._labels import Axes, shape_of
 from oddsplug._simulators import raw
 from oddsplug._simulators.copying import own_copy
 from oddsplug._simulators.events import Classifier, Trials
-from oddsplug._simulators.fingerprint import fingerprint
 from oddsplug._simulators.labelling import Dims, event_axes
 from oddsplug._simulators.sources import Places, Source, draws_that_fit
 from oddsplug._typing import Array, Condition, Event, Seed
@@ -142,10 +143,20 @@ class Simulator:
         self.axes = event_axes(self._classifier.functions[0], draws, size, dims)
         return self.axes
 
-    def identity(self) -> str:
-        """A digest that is equal for two simulators built from the same code and values."""
+    @property
+    def _definition(self) -> tuple[object, object]:
         model = self.source.contents if self._model is None else self._model
-        return f"{fingerprint(model)}:{fingerprint(self._classifier.functions)}"
+        return model, self._classifier.functions
+
+    def identity(self) -> str:
+        """A digest that is equal for two simulators built from the same code and values.
+
+        It holds a question mark if some of those could not be looked into.
+        """
+        return identity_of(self._definition)
+
+    def _earlier_identity(self) -> str:
+        return ":".join(map(fingerprint, self._definition))
 
     def for_thread(self) -> Simulator:
         """A copy with scratch state of its own."""

@@ -9,8 +9,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from oddsplug._identity.earlier import fingerprint
+from oddsplug._identity.identity import array_digest
+from oddsplug._identity.survey import Survey
 from oddsplug._simulators import raw
-from oddsplug._simulators.fingerprint import array_digest, fingerprint
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._simulators.sources import Stepwise, Vectorised, draws_that_fit
 from oddsplug._traces.trace import Trace
@@ -118,7 +120,10 @@ class TraceSimulator(Simulator):
         return [array_digest(values) for values in self.variables.values()]
 
     def identity(self) -> str:
-        return f"{super().identity()}:{fingerprint(self._digests)}"
+        return f"{super().identity()}:{Survey()(self._digests)}"
+
+    def _earlier_identity(self) -> str:
+        return f"{super()._earlier_identity()}:{fingerprint(self._digests)}"
 
     def exact_log_odds(self) -> Array | None:
         """What `exact` gives, if there is one."""

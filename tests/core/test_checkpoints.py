@@ -1,10 +1,19 @@
 """A checkpoint never answers for another model."""
 
+import array
+import collections
+import contextlib
+import ctypes
+import fractions
+import functools
 import itertools
+import sqlite3
 import sys
+import threading
 import types
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -139,3 +148,92 @@ def test_a_simulator_that_uses_rng_only_in_part_still_goes_on(run):
 
     run(simulator, max_draws=1000)
     assert "do not repeat" in repr(run(simulator))
+
+
+def beside_a_long_list(level):
+    table = [[row, 0.5] for row in range(25_000)]
+    settings = [table, level]
+    return lambda: settings[1]
+
+
+def inherited_call(level):
+    scope = {"__name__": "__main__"}
+    exec(f"class Base:\n def __call__(self): return {level}\nclass Model(Base): pass", scope)
+    return scope["Model"]()
+
+
+def held_in(make, read):
+    def hide(level):
+        holder = make(level)
+        return lambda: read(holder)
+
+    return hide
+
+
+def in_a_local(level):
+    local = threading.local()
+    local.level = level
+    return local
+
+
+def nested(level):
+    for _ in range(40):
+        level = [level]
+    return level
+
+
+HIDING_PLACES = {
+    "list": beside_a_long_list,
+    "call": inherited_call,
+    "deque": held_in(lambda x: collections.deque([x]), lambda own: own[0]),
+    "labels": held_in(lambda x: pd.Series([0], [x]), lambda own: own.index[0]),
+    "columns": held_in(lambda x: pd.DataFrame({x: [0]}), lambda own: own.columns[0]),
+    "array": held_in(lambda x: array.array("d", [x]), lambda own: own[0]),
+    "one cell": held_in(lambda x: np.insert(np.zeros(2**21), 1, x), lambda own: own[1]),
+    "mask": held_in(lambda x: np.ma.array([1.5, 1], mask=[0, x < 2]), lambda own: own.sum()),
+    "fraction": held_in(fractions.Fraction, float),
+    "ctypes": held_in(ctypes.c_double, lambda own: own.value),
+    "set": held_in(lambda x: {(x,)}, lambda own: min(own)[0]),
+    "local": held_in(in_a_local, lambda own: own.level),
+    "deep": held_in(nested, lambda own: np.ravel(own)[0]),
+    "cache": lambda x: functools.cache(lambda: x),
+}
+
+
+def unseeded(level):
+    return lambda size: np.random.default_rng().normal(size=size) > level()
+
+
+@pytest.mark.parametrize("place", HIDING_PLACES)
+def test_with_no_rng_a_changed_level_is_refused_wherever_it_lies(place, run):
+    hide = HIDING_PLACES[place]
+    first = run(unseeded(hide(2.5)), rng=None, rmse=0.3)
+    again = run(unseeded(hide(2.5)), rng=None, rmse=0.3)
+    assert again == first
+    assert "code and values were checked" in repr(again)
+    with pytest.raises(ValueError, match="do not match"):
+        run(unseeded(hide(1.5)), rng=None, rmse=0.3)
+
+
+def test_what_could_not_be_seen_is_never_called_checked(run):
+    with contextlib.closing(sqlite3.connect(":memory:")) as database:
+        simulator = unseeded(lambda: database.execute("select 1").fetchone()[0])
+        run(simulator, rng=None)
+        with pytest.warns(op.OddsplugWarning, match="could not be compared"):
+            assert "were checked" not in repr(run(simulator, rng=None))
+
+
+def test_a_module_that_is_imported_in_the_body_is_followed(run, monkeypatch):
+    module = types.ModuleType("levels")
+    module.LEVEL = 1
+    monkeypatch.setitem(sys.modules, "levels", module)
+
+    def level():
+        from levels import LEVEL
+
+        return LEVEL
+
+    run(unseeded(level), rng=None)
+    module.LEVEL = 2
+    with pytest.raises(ValueError, match="do not match"):
+        run(unseeded(level), rng=None)

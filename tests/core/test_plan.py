@@ -60,3 +60,10 @@ def test_time_counts_discarded_draws():
 def test_bad_plans(options, complaint):
     with pytest.raises(ValueError, match=complaint):
         op.plan(**options)
+
+
+@pytest.mark.parametrize("r", [10**5, 250_000_000_000])
+def test_the_budget_of_a_very_fine_run(r):
+    # At p = 1/2 the two legs together are one negative binomial.
+    expected = 2 * r + stats.nbinom.ppf(0.999, 2 * r, 0.5)
+    assert op.plan(op.LogOdds(r=r), p=0.5).budget == pytest.approx(expected, abs=2)

@@ -132,7 +132,7 @@ def test_a_users_strategy_continues_through_its_checkpoint(path):
         (lambda text: text[: len(text) // 2], "damaged"),
         (lambda text: "", "damaged"),
         (lambda text: text.replace('"r": 401', '"r": 41'), "damaged"),
-        (lambda text: text.replace('"version": 2', '"version": 3'), "newer"),
+        (lambda text: text.replace('"version": 2', '"version": 4'), "newer"),
         (lambda text: '{"notes": "my own"}', "not an oddsplug result"),
         (lambda text: "[1]", "not an oddsplug result"),
     ],
@@ -279,3 +279,37 @@ def test_a_large_foreign_file_is_refused_unread(path):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 10**6
+
+
+@pytest.mark.parametrize("name", [None, "version1/vectorised", "version2/vectorised"])
+def test_a_file_resumes_after_a_tool_has_added_decimal_points(name, path):
+    if name is None:
+        with pytest.warns(op.UnfinishedWarning):
+            op.estimate(two_pass, rng=1, max_draws=2000).save(path)
+    else:
+        shutil.copy(FIXTURES / f"{name}.json", path)
+    finished = op.resume(op.load(path), two_pass)
+    path.write_text(json.dumps(json.loads(path.read_text(), parse_int=float)))
+    assert op.resume(op.load(path), two_pass) == finished
+
+
+@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("depth", [400, 900, 10**4])
+def test_deeply_nested_json_is_refused(version, depth, path):
+    run = "[" * depth + "]" * depth
+    path.write_text(f'{{"format": "oddsplug-result", "version": {version}, "run": {run}}}')
+    with pytest.raises(ValueError, match="damaged"):
+        op.load(path)
+
+
+def test_a_write_waits_for_a_reader_as_on_windows(path, monkeypatch):
+    refusals, replace = [PermissionError(13, "in use")] * 2, Path.replace
+
+    def reluctant(source, target):
+        if refusals:
+            raise refusals.pop()
+        return replace(source, target)
+
+    monkeypatch.setattr(Path, "replace", reluctant)
+    (result := op.estimate(two_pass, rng=1)).save(path)
+    assert op.load(path) == result

@@ -1,7 +1,6 @@
-"""A digest of a function or object, and of the user's code and values that it can reach.
+"""The digest that files of format versions 1 and 2 hold. It must never change.
 
-Files, the environment and the insides of libraries are out of its sight, so equal digests do not
-prove that two simulators are the same.
+It passes in silence over whatever lies beyond its limits, so equal digests prove nothing.
 """
 
 from __future__ import annotations
@@ -10,8 +9,6 @@ import contextlib
 import functools
 import hashlib
 import itertools
-import random
-import sys
 import types
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -19,26 +16,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-GENERATORS = (np.random.Generator, np.random.BitGenerator, np.random.RandomState, random.Random)
+from oddsplug._identity.identity import array_digest
+from oddsplug._users_code import GENERATORS, is_users
+
 _DEEPEST = 12
 _MOST_PARTS = 20_000
 _MOST_VALUES = 2**20
 _LEAVES = (type(None), bool, int, float, complex, str, bytes, range, np.generic)
 _NAMED = (types.ModuleType, type, types.BuiltinFunctionType, np.ufunc)
-
-
-def array_digest(array: np.ndarray[Any, Any]) -> str:
-    digest = hashlib.sha256(f"{array.dtype}{array.shape}".encode())
-    digest.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
-    return digest.hexdigest()[:32]
-
-
-def is_users(module: str | None) -> bool:
-    """Whether a module is a script, a notebook or the user's own, and not an installed library."""
-    package = (module or "").partition(".")[0]
-    if package in sys.stdlib_module_names or package.startswith("oddsplug"):
-        return False
-    return "-packages" not in (getattr(sys.modules.get(package), "__file__", None) or "")
 
 
 def _names(code: types.CodeType) -> Iterator[str]:
@@ -105,7 +90,7 @@ def _children(value: Any, classes: bool) -> list[Any]:
     return [getattr(value, "__dict__", None), *slots, call, *[type(value)] * classes]
 
 
-def reachable(root: object, classes: bool = True) -> Iterator[Any]:
+def _reachable(root: object, classes: bool = True) -> Iterator[Any]:
     """Depth first, within limits. An object that refuses to be looked into has no parts."""
     seen: dict[int, Any] = {}  # held, so that no id is reused
 
@@ -137,5 +122,5 @@ def _token(value: Any) -> str:
 
 def fingerprint(value: object, classes: bool = True) -> str:
     """`classes` says whether the methods and attributes of the user's classes count."""
-    text = "\0".join(map(_token, reachable(value, classes)))
+    text = "\0".join(map(_token, _reachable(value, classes)))
     return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:32]

@@ -1,0 +1,1 @@
+"""Telling whether two simulators have the same code and values."""

@@ -1,0 +1,57 @@
+"""Which code is the user's own, and not that of an installed library."""
+
+from __future__ import annotations
+
+import os
+import random
+import sys
+import threading
+import types
+from collections.abc import Iterator
+
+import numpy as np
+
+GENERATORS = (np.random.Generator, np.random.BitGenerator, np.random.RandomState, random.Random)
+LOCKS = (type(threading.Lock()), type(threading.RLock()))
+_STANDARD_LIBRARY = os.path.dirname(os.__file__)
+
+
+def _location(package: str) -> str:
+    own = getattr(sys.modules.get(package), "__dict__", {})
+    return str(own.get("__file__") or own.get("__path__") or "")
+
+
+def is_users(module: str | None) -> bool:
+    """Whether the module of this name is a script, a notebook or the user's own."""
+    package = (module or "").partition(".")[0]
+    if package in ("__main__", "__mp_main__"):
+        return True
+    if package in sys.stdlib_module_names or package.startswith("oddsplug"):
+        return False
+    return "-packages" not in _location(package)
+
+
+def is_users_function(function: types.FunctionType) -> bool:
+    """By where its code lies, since a decorator's wrapper borrows the name of another module."""
+    module, file = function.__globals__.get("__name__"), function.__code__.co_filename
+    return is_users(module) and "-packages" not in file and not file.startswith(_STANDARD_LIBRARY)
+
+
+def codes_in(code: types.CodeType) -> Iterator[types.CodeType]:
+    """It and the functions, classes and comprehensions that it defines."""
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from codes_in(constant)
+
+
+def closure_of(function: types.FunctionType) -> dict[str, object]:
+    """The variables that it has captured, but for any that has no value yet."""
+    cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
+    found = {}
+    for name, cell in cells:
+        try:
+            found[name] = cell.cell_contents
+        except ValueError:
+            continue
+    return found
