@@ -2,6 +2,9 @@
 
 import sys
 import warnings
+from typing import NamedTuple
+
+_OURS = ("oddsplug", "contextlib")
 
 
 class OddsplugWarning(UserWarning):
@@ -20,9 +23,17 @@ class TraceErrorWarning(OddsplugWarning):
     """A trace is too short or too doubtful for the question, or its error is unknown."""
 
 
+class Remark(NamedTuple):
+    """A warning that has yet to be given. Those of one `kind` are given once."""
+
+    kind: str
+    text: str
+    category: type[OddsplugWarning]
+
+
 def warn(message: str, category: type[OddsplugWarning] = OddsplugWarning) -> None:
     """Warn from the first caller outside the packages named oddsplug*, however deep the call."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("oddsplug"):
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_OURS):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

@@ -56,6 +56,27 @@ def dependence(axes: Axes, event: int, what: str) -> str:
     return f"The outcomes{f' of [{event_names(axes)[event]}]' if axes else ''} {what}"
 
 
+def copied_generator(name: str) -> str:
+    return (
+        f"The workers share a copy of the simulator's own generator, {name}, and so repeat each "
+        "other's draws. Draw from its `rng` parameter alone"
+    )
+
+
+def overrun(seconds: float, allowed: float) -> str:
+    return (
+        f"The run took {seconds:.3g} s for max_time={allowed:g}, as a vectorised simulator cannot "
+        "be stopped within a batch. For slow draws, use a small `batch_size`."
+    )
+
+
+def took_turns(why: str) -> str:
+    return (
+        f"The threads took turns, as the simulator cannot be copied for each of them ({why}). Make "
+        "what cannot be copied inside the simulator."
+    )
+
+
 def alarm(text: str) -> str:
     return f"{text}. The draws are not i.i.d., so the guarantee and the intervals do not hold."
 

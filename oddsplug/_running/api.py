@@ -2,114 +2,19 @@
 
 from __future__ import annotations
 
-import dataclasses
-import math
 import os
-import sys
 
 from oddsplug import _checks
 from oddsplug._identity.identity import identity_of
-from oddsplug._results import messages, storage
 from oddsplug._results.result import Result, check_result
-from oddsplug._results.run import Run
-from oddsplug._running import continuity, targets
-from oddsplug._running.lock import sole_use
-from oddsplug._running.session import Session, Settings
+from oddsplug._running import continuity, single, targets
+from oddsplug._running.settings import checked_settings
+from oddsplug._running.sitting import Sitting
 from oddsplug._sampling.blocks import Comparison
-from oddsplug._sampling.schedule import run_seed
-from oddsplug._sampling.stream import Stream
 from oddsplug._simulators.registry import as_simulator
-from oddsplug._simulators.simulator import Simulator
 from oddsplug._strategies.guaranteed import LogOdds, Odds
-from oddsplug._strategies.procedure import Procedure
 from oddsplug._strategies.selection import DEFAULT_RMSE, Strategies, as_procedures, select
 from oddsplug._typing import Condition, Event, Seed, Workers
-from oddsplug._warnings import warn
-
-
-def _settings(
-    max_draws: object,
-    max_time: object,
-    executor: Workers | None,
-    cores: object,
-    checkpoint: object,
-    progressbar: bool,
-) -> Settings:
-    if cores is not None and executor is not None:
-        raise ValueError("`cores` and `executor` both say where to simulate. Give one of them.")
-    unlimited = max_time is None or max_time == math.inf
-    return Settings(
-        max_draws=_checks.draw_budget(max_draws),
-        max_time=None if unlimited else _checks.positive_number("max_time", max_time),
-        executor=executor,
-        cores=None if cores is None else _checks.whole_number("cores", cores, maximum=4096),
-        checkpoint=None if checkpoint is None else storage.as_path(checkpoint),
-        progressbar=bool(progressbar),
-    )
-
-
-def _check_budget(run: Run, max_draws: int) -> None:
-    draws_per_trial = 2 if run.comparison and run.comparison.of_odds else 1
-    for procedure in run.procedures:
-        least = procedure.least_draws * draws_per_trial
-        if least > max_draws:
-            raise ValueError(
-                f"{procedure.strategy!r} needs at least {least:,} draws whatever p is, so it "
-                f"cannot fit max_draws={max_draws:,}. Raise `max_draws`, or ask for less accuracy "
-                "with a larger `rmse`. `plan` tells what a budget buys."
-            )
-
-
-def _stored_run(settings: Settings) -> Run | None:
-    path = settings.checkpoint
-    return storage.read(path) if path is not None and path.is_file() else None
-
-
-def _start(
-    simulators: tuple[Simulator, ...],
-    procedures: tuple[Procedure, ...],
-    comparison: Comparison | None,
-    rng: Seed,
-    batch_size: object,
-    settings: Settings,
-) -> Result:
-    stored = _stored_run(settings)
-    if stored is None:
-        for simulator in simulators:
-            simulator.source.begin_run()
-    run = Run(
-        seed=stored.seed if stored is not None and rng is None else run_seed(rng),
-        batch_size=None if batch_size is None else _checks.whole_number("batch_size", batch_size),
-        comparison=comparison,
-        procedures=procedures,
-        counts=tuple(procedure.start(1) for procedure in procedures),
-        streams=tuple(map(Stream.start, simulators)),
-        max_draws=settings.max_draws,
-    )
-    _check_budget(run, settings.max_draws)
-    if stored is not None and settings.checkpoint is not None:
-        run = targets.matched(stored, run, settings.checkpoint, may_tighten=False)
-        run, simulators = continuity.confirmed(run, simulators, settings.checkpoint)
-    if not all(stream.info.reproducible for stream in run.streams):
-        if settings.executor is not None or (settings.cores or 1) > 1:
-            warn(f"{messages.NO_RNG} {messages.NO_RNG_ON_WORKERS}")
-        elif rng is not None:
-            warn(messages.NO_RNG)
-    return _continue(run, simulators, settings, from_file=stored is not None)
-
-
-def _continue(
-    run: Run, simulators: tuple[Simulator, ...], settings: Settings, from_file: bool
-) -> Result:
-    remarks = []
-    if from_file and settings.checkpoint is not None and run.draws_read:
-        what = "This finished result" if run.complete else f"The first {run.draws_read:,} draws"
-        remarks.append(f"{what} came from the checkpoint {settings.checkpoint.name}.")
-        if settings.progressbar:
-            print(f"oddsplug: {remarks[0]}", file=sys.stderr)
-    if not run.complete:
-        run = dataclasses.replace(run, trace_error=None)
-    return Session(run, simulators, settings, tuple(remarks)).finish()
 
 
 def estimate(
@@ -154,9 +59,10 @@ def estimate(
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         Where to simulate. The estimates are those of a serial run with the same seed.
     cores : int, optional
-        How many of this machine's cores to use, with the same estimates. By default a batched PyMC
-        model or a SciPy distribution takes them all once a run is long enough to gain, and any
-        other simulator takes one. Given a number, a function runs in that many processes.
+        How many of this machine's cores to use, with the same estimates. Given a number, a function
+        runs in that many processes. By default none of your Python leaves this thread, and only a
+        simulator that calls none, such as a batched PyMC model with an expression for its event,
+        takes every core once a run is long enough to gain.
     checkpoint : path, optional
         A file that is rewritten about once a second. If it exists, the run continues from it.
     progressbar : bool, default True
@@ -170,10 +76,9 @@ def estimate(
     (True, 0.05)
     """
     procedures = select(strategies, rmse)
-    settings = _settings(max_draws, max_time, executor, cores, checkpoint, progressbar)
+    settings = checked_settings(max_draws, max_time, executor, cores, checkpoint, progressbar)
     simulators = (as_simulator(simulator, event, given),)
-    with sole_use(settings.checkpoint):
-        return _start(simulators, procedures, None, rng, batch_size, settings)
+    return single.start(simulators, procedures, None, rng, batch_size, settings)
 
 
 def compare(
@@ -228,7 +133,7 @@ def compare(
             ' To split the draws unevenly, use measure="risk_ratio".'
         )
     procedures = as_procedures([Odds(rmse=rmse), LogOdds(rmse=rmse)])
-    settings = _settings(max_draws, max_time, executor, cores, checkpoint, progressbar)
+    settings = checked_settings(max_draws, max_time, executor, cores, checkpoint, progressbar)
     simulators = tuple(as_simulator(each, event, given) for each in (first, second))
     one, other = (simulator.source for simulator in simulators)
     if one.recorded and identity_of(one.contents) == identity_of(other.contents):
@@ -236,8 +141,7 @@ def compare(
             "Both simulators read the same record, so their draws are not independent. Give each "
             "its own outcomes."
         )
-    with sole_use(settings.checkpoint):
-        return _start(simulators, procedures, comparison, rng, batch_size, settings)
+    return single.start(simulators, procedures, comparison, rng, batch_size, settings)
 
 
 def resume(
@@ -281,7 +185,7 @@ def resume(
     0.1
     """
     run = check_result(result)._run
-    settings = _settings(max_draws, max_time, executor, cores, checkpoint, progressbar)
+    settings = checked_settings(max_draws, max_time, executor, cores, checkpoint, progressbar)
     things = simulator if run.comparison else (simulator,)
     if not isinstance(things, tuple | list) or len(things) != len(run.streams):
         raise TypeError("A comparison needs both simulators: resume(result, (first, second)).")
@@ -290,20 +194,22 @@ def resume(
         run = targets.tightened(run, rmse)
     targets.check_strategies_at_hand(run)
     if not run.complete:
-        _check_budget(run, settings.max_draws)
+        targets.check_budget(run, settings.max_draws)
         if settings.max_draws <= run.draws_read:
             raise ValueError(
                 f"The run has already read {run.draws_read:,} draws, and `max_draws` counts those "
                 f"too. Give a larger one than {settings.max_draws:,}."
             )
-    with sole_use(settings.checkpoint):
-        stored, path = _stored_run(settings), None
+    with Sitting(settings) as sitting:
+        stored, path = single.stored_run(settings), None
         if stored is not None and settings.checkpoint is not None:
             stored = targets.matched(stored, run, settings.checkpoint, may_tighten=True)
             pairs = zip(stored.streams, run.streams, strict=True)
             if stored.draws_read > run.draws_read:
                 run, path = stored, settings.checkpoint
             elif any(old.info.identity != new.info.identity for old, new in pairs):
-                continuity.confirmed(stored, simulators, settings.checkpoint)  # before it is lost
-        run, simulators = continuity.confirmed(run, simulators, path)
-        return _continue(run, simulators, settings, from_file=path is not None)
+                # Before the file is lost.
+                sitting.warn_once(continuity.confirmed(stored, simulators, settings.checkpoint)[2])
+        run, simulators, doubts = continuity.confirmed(run, simulators, path)
+        sitting.warn_once(doubts)
+        return single.finish(sitting, run, simulators, from_file=path is not None)

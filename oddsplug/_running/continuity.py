@@ -12,7 +12,7 @@ from oddsplug._results.run import Run
 from oddsplug._running.replay import Effort, Replay, replay
 from oddsplug._sampling.stream import Stream
 from oddsplug._simulators.simulator import Simulator
-from oddsplug._warnings import warn
+from oddsplug._warnings import OddsplugWarning, Remark
 
 _CONVINCING_SURPRISES = 5
 
@@ -57,6 +57,7 @@ class _Check:
         self._looks_same = self._likeness in (Likeness.SAME, Likeness.UNKNOWN)
         self._whose = "this run" if checkpoint is None else f"the checkpoint {checkpoint}"
         self.simulator = simulator
+        self.doubts: list[Remark] = []
 
     def _replay(self, simulator: Simulator, doubted: bool) -> Replay:
         if self._info.recorded:
@@ -129,15 +130,17 @@ class _Check:
             return Stream.start(self.simulator)
         verdict = self._verdict()
         if verdict in (_Verdict.UNCHECKED, _Verdict.DOUBTED):
-            warn(self._run.whose(self._index) + _NOTES[verdict])
+            text = self._run.whose(self._index) + _NOTES[verdict]
+            self.doubts.append(Remark(text, text, OddsplugWarning))
         notes = tuple(dict.fromkeys(filter(None, [*self._info.notes, _NOTES.get(verdict)])))
         return stream._replace(info=self._info._replace(identity=self._identity, notes=notes))
 
 
 def confirmed(
     run: Run, simulators: tuple[Simulator, ...], checkpoint: Path | None
-) -> tuple[Run, tuple[Simulator, ...]]:
-    """The run, if these simulators are its own, and the forms of them that began it."""
+) -> tuple[Run, tuple[Simulator, ...], list[Remark]]:
+    """The run, if these simulators are its own, the forms of them that began it, and any doubts."""
     checks = [_Check(run, *pair, checkpoint) for pair in enumerate(simulators)]
     run = dataclasses.replace(run, streams=tuple(check.stream() for check in checks))
-    return run, tuple(check.simulator for check in checks)
+    doubts = [doubt for check in checks for doubt in check.doubts]
+    return run, tuple(check.simulator for check in checks), doubts

@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import html
+import math
+import sys
+from collections.abc import Iterator
 from datetime import timedelta
 from time import monotonic
 from typing import Any
@@ -37,17 +41,30 @@ class ProgressDisplay:
     def is_due(self) -> bool:
         return monotonic() >= self._due
 
+    @contextlib.contextmanager
+    def _dispensable(self) -> Iterator[None]:
+        """A full disk or a closed stream ends the display, and not the run."""
+        try:
+            yield
+        except (OSError, ValueError):
+            self._due = math.inf
+
+    def log(self, text: str) -> None:
+        with self._dispensable():
+            print(f"oddsplug: {text}", file=sys.stderr, flush=True)
+
     def show(self, share: float | None, text: str) -> None:
-        console = self._console = self._console or Console(stderr=True)
         now = monotonic()
         self._due = now + 0.2
-        if console.is_jupyter:
-            self._show_in_notebook(share, text)
-        elif console.is_terminal and not console.is_dumb_terminal:
-            self._show_in_terminal(console, share, text)
-        else:
-            console.print(Text(f"oddsplug: {text}"), soft_wrap=True)
-            self._due = now + min(2 * (now - self._began), _LONGEST_LOG_GAP)
+        with self._dispensable():
+            console = self._console = self._console or Console(stderr=True)
+            if console.is_jupyter:
+                self._show_in_notebook(share, text)
+            elif console.is_terminal and not console.is_dumb_terminal:
+                self._show_in_terminal(console, share, text)
+            else:
+                self._due = now + min(2 * (now - self._began), _LONGEST_LOG_GAP)
+                self.log(text)
 
     def _show_in_terminal(self, console: Console, share: float | None, text: str) -> None:
         row = Table.grid(padding=(0, 1))
@@ -76,6 +93,7 @@ class ProgressDisplay:
 
     def close(self) -> None:
         if self._live is not None:
-            self._live.stop()
+            with self._dispensable():
+                self._live.stop()
         if self._notebook_handle is not None:
             self._notebook_handle.update({"text/html": "", "text/plain": ""}, raw=True)

@@ -1,4 +1,4 @@
-"""One sitting of a run: the loop with its progress display, its checks and its checkpoints."""
+"""One run, as something to step. Its caller owns the workers, clock, file and display."""
 
 from __future__ import annotations
 
@@ -6,186 +6,177 @@ import contextlib
 import dataclasses
 import functools
 import math
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Hashable, Iterator
 from time import monotonic
+from typing import NamedTuple
 
 import numpy as np
 
-from oddsplug._results import messages, storage
+from oddsplug._results import messages
 from oddsplug._results.result import Result
 from oddsplug._results.run import Run
 from oddsplug._results.totals import measured
-from oddsplug._running.progress import ProgressDisplay, time_left_text
 from oddsplug._running.trace_limits import Futility, decides_about_model, reopened, with_next_look
 from oddsplug._sampling.assumptions import History, dependence, record_history
 from oddsplug._sampling.batch import Request
 from oddsplug._sampling.blocks import BlockReader, PairedBlocks, SingleBlocks
-from oddsplug._sampling.cores import fetcher_for
-from oddsplug._sampling.loop import Loop
+from oddsplug._sampling.loop import Loop, Pause
 from oddsplug._sampling.reader import StreamReader
+from oddsplug._sampling.stream import Stream
 from oddsplug._sampling.tally import Tally
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._traces.error import TraceMeter
 from oddsplug._traces.simulator import with_trace
-from oddsplug._typing import Workers
-from oddsplug._warnings import AssumptionWarning, TraceErrorWarning, UnfinishedWarning, warn
+from oddsplug._warnings import AssumptionWarning, OddsplugWarning, Remark
+from oddsplug._workers.copies import Recipe
+from oddsplug._workers.pool import Pool
 
-_UPKEEP_SECONDS = 0.9
-_UPKEEP_SHARE = 0.03
-
-
-@dataclass(frozen=True)
-class Settings:
-    """What may differ between two sittings of one run without changing its estimates."""
-
-    max_draws: int
-    max_time: float | None
-    executor: Workers | None
-    cores: int | None
-    checkpoint: Path | None
-    progressbar: bool
+_FORECAST_GROWTH = 1.25
 
 
-def _block_reader(run: Run, simulators: tuple[Simulator, ...], settings: Settings) -> BlockReader:
-    readers = []
-    for index, simulator in enumerate(simulators):
-        fetcher = fetcher_for(simulator, settings.executor, settings.cores)
-        schedule = functools.partial(run.schedule_for, simulator)
-        request = Request(run.seed, index, schedule(None), settings.max_draws)
-        readers.append(StreamReader(simulator, fetcher, request, schedule))
-    if run.comparison is None:
-        return SingleBlocks(readers[0], settings.max_draws)
-    return PairedBlocks(tuple(readers), run.comparison, run.seed, settings.max_draws)
+class Outlook(NamedTuple):
+    """How far the slowest strategy has come. `left` is a multiple of the work so far."""
+
+    share: float | None
+    left: float | None
+    text: str
 
 
 class Session:
+    """`stop` is why the run has ended, and None until it has."""
+
     def __init__(
         self,
         run: Run,
         simulators: tuple[Simulator, ...],
-        settings: Settings,
-        remarks: tuple[str, ...],
+        pool: Pool,
+        remarks: tuple[str, ...] = (),
+        made_by: tuple[Recipe, Hashable] | None = None,
     ) -> None:
-        self._remarks = remarks
-        self._run, self._simulators, self._settings = run, simulators, settings
-        blocks = _block_reader(run, simulators, settings)
-        self._loop = Loop(blocks, run.streams, Tally.of(with_next_look(run), run.counts))
+        self._run = run if run.complete else dataclasses.replace(run, trace_error=None)
+        self.simulators, self._pool, self._remarks = simulators, pool, remarks
+        self._loop = Loop(
+            self._block_reader(made_by), run.streams, Tally.of(with_next_look(run), run.counts)
+        )
         self._meter = TraceMeter(tuple(map(with_trace, simulators)))
         self._records: list[History | None] = list(map(record_history, simulators))
-        stateless = any(simulator.stateless for simulator in simulators)
-        self._in_parallel = settings.executor is not None or (settings.cores or 1 + stateless) > 1
-        self._display = ProgressDisplay()
         self._alarms = dict(run.alarms)
-        self._warned: set[str] = set()
-        self._began = monotonic()
-        self._upkeep_due = self._began + _UPKEEP_SECONDS
+        self._seconds, self._clock, self._forecast_at = run.seconds, monotonic(), 0.0
+        self.stop: str | None = "complete" if run.complete else None
 
-    def finish(self) -> Result:
-        """Run to the end, or to the first reason to stop."""
-        if self._settings.checkpoint is not None and not self._run.complete:
-            storage.write(self._snapshot("running"), self._settings.checkpoint)
-        stop_at = self._began + (self._settings.max_time or math.inf)
-        try:
-            with contextlib.ExitStack() as cleanup:
-                cleanup.callback(self._display.close)
-                for reader in self._loop.blocks.readers:
-                    cleanup.callback(reader.fetcher.close)
-                reason = self._sample(stop_at)
-        except BaseException as error:
-            self._attach_partial_result(error, self._result("error"))
-            raise
-        result = self._result(reason)
-        try:
-            self._warn_of_alarms()
-            if overrun := self._overrun():
-                warn(overrun)
-            if not result.complete:
-                warn(messages.unfinished(result._run), UnfinishedWarning)
-            elif undecided := result._why_undecided():
-                warn(undecided, TraceErrorWarning)
-        except Warning as error:  # the user has made warnings errors
-            self._attach_partial_result(error, result)
-            raise
-        return result
+    def _block_reader(self, made_by: tuple[Recipe, Hashable] | None) -> BlockReader:
+        run, readers = self._run, []
+        for index, simulator in enumerate(self.simulators):
+            schedule = functools.partial(run.schedule_for, simulator)
+            request = Request(run.seed, index, schedule(None), run.max_draws)
+            fetcher = self._pool.fetcher(simulator, self, made_by)
+            readers.append(StreamReader(simulator, fetcher, request, schedule))
+        if run.comparison is None:
+            return SingleBlocks(readers[0], run.max_draws)
+        return PairedBlocks(tuple(readers), run.comparison, run.seed, run.max_draws)
 
-    def _sample(self, stop_at: float) -> str:
-        futile = Futility(self._run, self._meter)
-        while True:
-            reason = self._loop.run(stop_at, self._on_tick, futile)
-            if reason not in ("complete", "futile") or not decides_about_model(self._run):
-                return reason
-            run = self._snapshot(reason)
-            run = run if run.readings else measured(run, self._meter)
-            going = reopened(run)
-            self._run = dataclasses.replace(self._run, trace_error=(going or run).trace_error)
-            if going is None:
-                return reason
+    @functools.cached_property
+    def _futile(self) -> Futility:
+        return Futility(self._run, self._meter)
+
+    @property
+    def _streams(self) -> Iterator[tuple[StreamReader, Stream]]:
+        return zip(self._loop.blocks.readers, self._loop.state[0], strict=True)
+
+    @property
+    def draws_read(self) -> int:
+        return sum(stream.cursor.position for stream in self._loop.state[0])
+
+    def step(self, until: float) -> bool:
+        """Draw until about that time. Returns False if it must first wait for a worker."""
+        if self._pool.has_workers and self.draws_read > self._forecast_at:
+            self._forecast()
+        outcome = self._loop.run(until, self._futile)
+        now = monotonic()
+        self._seconds, self._clock = self._seconds + (now - self._clock) / self._pool.sharers, now
+        if not isinstance(outcome, Pause) and not self._reopen(outcome):
+            self.halt(outcome)
+        return outcome is not Pause.WAITS_FOR_WORKERS
+
+    def _reopen(self, reason: str) -> bool:
+        """Whether a threshold on a trace has only paused, and more trials could settle it."""
+        if reason not in ("complete", "futile") or not decides_about_model(self._run):
+            return False
+        run = measured(self.snapshot(), self._meter)
+        going = reopened(run)
+        self._run = dataclasses.replace(self._run, trace_error=(going or run).trace_error)
+        if going is not None:
             self._loop.state = (going.streams, Tally.of(with_next_look(going), going.counts))
+        return going is not None
 
-    def _overrun(self) -> str:
-        seconds, allowed = monotonic() - self._began, self._settings.max_time or math.inf
-        in_batches = not all(each.source.stepwise for each in self._simulators)
-        if not in_batches or self._run.batch_size == 1 or seconds < allowed + max(allowed / 2, 0.5):
-            return ""
-        return (
-            f"The run took {seconds:.3g} s for max_time={allowed:g}, as a vectorised simulator "
-            "cannot be stopped within a batch. For slow draws, use a small `batch_size`."
-        )
+    def _forecast(self) -> None:
+        """Workers get long tasks while the end is far, and short ones near it."""
+        left = self.outlook().left
+        for reader, stream in self._streams:
+            reader.expect_end(None if left is None else stream.cursor.position * (1 + left))
+        self._forecast_at = self.draws_read * min(_FORECAST_GROWTH, 1 + (left or math.inf) / 3)
 
-    def _attach_partial_result(self, error: BaseException, result: Result) -> None:
-        vars(error)["partial_result"] = result
-        if result.draws_simulated:
-            error.add_note(messages.PARTIAL_RESULT)
+    def raise_pending(self) -> None:
+        for reader in self._loop.blocks.readers:
+            reader.raise_pending()
 
-    def _snapshot(self, stop: str) -> Run:
-        streams, tally = self._loop.state
-        parts = zip(streams, self._loop.blocks.readers, strict=True)
+    def halt(self, reason: str) -> None:
+        if self.stop is None:
+            self.stop = reason
+            for reader in self._loop.blocks.readers:
+                reader.fetcher.close()
+
+    def outlook(self) -> Outlook:
+        parts = zip(self._run.procedures, self._loop.state[1].counts, strict=True)
+        going = [
+            (procedure.progress(counts), int(np.add(*procedure.totals(counts)).max()))
+            for procedure, counts in parts
+            if not procedure.complete(counts).all()
+        ]
+        if not going:
+            return Outlook(1.0, 0.0, "finished")
+        (share, to_go, text), trials = max(going, key=lambda item: item[0].trials_to_go or math.inf)
+        return Outlook(share, to_go / trials if to_go is not None and share else None, text)
+
+    def snapshot(self) -> Run:
+        def reported(reader: StreamReader, stream: Stream) -> Stream:
+            found = reader.fetcher.findings
+            info = stream.info._replace(
+                notes=tuple(dict.fromkeys(stream.info.notes) | found.doubts)
+            )
+            return stream._replace(info=info, simulated=max(stream.simulated, found.reached))
+
+        tally = self._loop.state[1]
         return dataclasses.replace(
             self._run,
-            streams=tuple(
-                now._replace(simulated=max(now.simulated, reader.fetcher.reached))
-                for now, reader in parts
-            ),
+            streams=tuple(reported(*pair) for pair in self._streams),
             counts=tally.counts,
-            stop="complete" if tally.complete else stop,
-            max_draws=self._settings.max_draws,
-            seconds=self._run.seconds + monotonic() - self._began,
+            stop="complete" if tally.complete else self.stop or "running",
+            seconds=self._seconds,
             alarms=dict(self._alarms),
         )
 
-    def _result(self, stop: str) -> Result:
-        self._check_assumptions(final=True)
-        run = self._snapshot(stop)
-        for simulator, stream in zip(self._simulators, run.streams, strict=True):
+    def result(self) -> Result:
+        """Call it once the run has ended."""
+        self.check_assumptions()
+        for reader, stream in self._streams:
             with contextlib.suppress(ValueError):  # a record takes back what was read ahead
-                simulator.source.seek(stream.cursor.position)
-        self._save(run)
-        return Result(run, self._meter, self._remarks)
+                reader.simulator.source.seek(stream.cursor.position)
+        return Result(self.snapshot(), self._meter, self._remarks)
 
-    def _save(self, run: Run) -> None:
-        if self._settings.checkpoint is None:
-            return
-        try:
-            storage.write(run, self._settings.checkpoint)
-        except OSError as error:  # a full disk must not cost the draws that are still in memory
-            if "checkpoint" not in self._warned:
-                self._warned.add("checkpoint")
-                warn(f"The checkpoint is out of date; keep the result with `save`. {error}")
-
-    def _check_assumptions(self, final: bool = False) -> None:
-        streams = self._loop.state[0]
-        for index, (reader, stream) in enumerate(
-            zip(self._loop.blocks.readers, streams, strict=True)
-        ):
-            found = {}
-            if reader.watch.replays:
+    def check_assumptions(self) -> None:
+        ended = self.stop is not None
+        for index, (reader, stream) in enumerate(self._streams):
+            found, findings = {}, reader.fetcher.findings
+            if reader.watch.repeats:
                 found["replay"] = messages.REPLAY
-            if final and reader.watch.is_stuck:
+            if ended and reader.watch.is_stuck:
                 found["stuck"] = messages.STUCK
-            if reader.fetcher.shares_generator:
+            if findings.same_draws:
                 found["shared generator"] = messages.SHARED_GENERATOR
-            for history in filter(None, [stream.history, self._records[index] if final else None]):
+            if findings.copied_generator:
+                found["shared generator"] = messages.copied_generator(findings.copied_generator)
+            for history in filter(None, [stream.history, self._records[index] if ended else None]):
                 for kind, (event, what) in dependence(history).items():
                     found[kind] = messages.dependence(stream.info.axes or (), event, what)
             for kind, text in found.items():
@@ -193,34 +184,11 @@ class Session:
                     f"{kind} {index}", self._run.whose(index) + messages.alarm(text)
                 )
 
-    def _warn_of_alarms(self) -> None:
-        for key, message in self._alarms.items():
-            if key not in self._warned:
-                self._warned.add(key)
-                warn(message, AssumptionWarning)
-
-    def _on_tick(self) -> None:
-        showing = self._settings.progressbar and self._display.is_due
-        if showing or self._in_parallel:
-            self._report_progress(showing)
-        began = monotonic()
-        if began >= self._upkeep_due:
-            self._check_assumptions()
-            self._save(self._snapshot("running"))
-            self._warn_of_alarms()
-            self._upkeep_due = began + max(_UPKEEP_SECONDS, (monotonic() - began) / _UPKEEP_SHARE)
-
-    def _report_progress(self, showing: bool) -> None:
-        run = self._snapshot("running")
-        going = [
-            (procedure.progress(counts), int(np.add(*procedure.totals(counts)).max()))
-            for procedure, counts in zip(run.procedures, run.counts, strict=True)
-            if not procedure.complete(counts).all()
-        ]
-        (share, to_go, text), trials = max(going, key=lambda item: item[0].trials_to_go or math.inf)
-        left = to_go / trials if to_go is not None and share and trials else None  # as a multiple
-        for reader, stream in zip(self._loop.blocks.readers, run.streams, strict=True):
-            reader.expect_end(None if left is None else stream.cursor.position * (1 + left))
-        if showing:
-            time_left = time_left_text(None if left is None else left * run.seconds)
-            self._display.show(share, f"{text} in {run.draws_read:,} draws, {time_left}")
+    def doubts(self) -> list[Remark]:
+        """What has been found so far that the user must be warned of."""
+        found = [Remark(key, text, AssumptionWarning) for key, text in self._alarms.items()]
+        for reader in self._loop.blocks.readers:
+            found += [
+                Remark(each, each, OddsplugWarning) for each in reader.fetcher.findings.doubts
+            ]
+        return found

@@ -67,3 +67,15 @@ def check_strategies_at_hand(run: Run) -> None:
                 f"The code of your strategy {procedure.name!r} is not stored in a file. Continue "
                 "with estimate(simulator, strategies, checkpoint=path), which supplies it."
             )
+
+
+def check_budget(run: Run, max_draws: int) -> None:
+    draws_per_trial = 2 if run.comparison and run.comparison.of_odds else 1
+    for procedure in run.procedures:
+        least = procedure.least_draws * draws_per_trial
+        if least > max_draws:
+            raise ValueError(
+                f"{procedure.strategy!r} needs at least {least:,} draws whatever p is, so it "
+                f"cannot fit max_draws={max_draws:,}. Raise `max_draws`, or ask for less accuracy "
+                "with a larger `rmse`. `plan` tells what a budget buys."
+            )

@@ -32,8 +32,8 @@ class Futility:
         possible: list[Any] = []
         self._least_draws = 0
         for index, simulator in enumerate(meter.simulators):
-            settled = simulator is not None and simulator.settled and simulator.variables
-            chances = meter.known(index) if settled else None
+            on_stored_draws = simulator is not None and simulator.settled and simulator.variables
+            chances = meter.known(index) if on_stored_draws else None
             possible.append(chances.shares.any(axis=(1, 2)) if chances else np.ones((2, 1), bool))
             stored = chances.shares[0, ..., 0].size if chances else 0
             self._least_draws = max(self._least_draws, _DRAWS_FOR_EACH_STORED * stored)
@@ -48,7 +48,7 @@ class Futility:
     def __call__(self, streams: Streams, tally: Tally) -> bool:
         if not self._any or streams[0].cursor.position < self._least_draws:
             return False
-        parts = zip(tally.procedures, tally.settled, self._futile, strict=True)
+        parts = zip(tally.procedures, tally.base, self._futile, strict=True)
         return all((each.complete(counts) | futile).all() for each, counts, futile in parts)
 
 

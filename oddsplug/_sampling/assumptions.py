@@ -83,10 +83,9 @@ class History(NamedTuple):
         trials, successes, (pairs, first, last), marks, _ = history
         if not marks or trials >= _MARK_GROWTH * marks[-1][0]:
             marks = (*marks, (trials, successes))
-        pairs = pairs + adjacency.pairs
-        if last[last.argmax()]:  # seldom so for a rare event, and adding booleans is slow
-            pairs += last & adjacency.first
-        joined = Adjacency(pairs, first, adjacency.last)
+        joined = Adjacency(
+            pairs + adjacency.pairs + (last & adjacency.first), first, adjacency.last
+        )
         return History(trials + block.rows, successes + block.successes, joined, marks, dispersion)
 
 

@@ -66,6 +66,7 @@ class Request(NamedTuple):
     schedule: Schedule
     limit: int  # no draw beyond this position is returned
     sketch: bool = False
+    blind: bool = False  # whether the schedule may still change, once a draw has been measured
     likely_end: float | None = None  # a guess, which only groups batches into tasks
 
 
@@ -119,60 +120,118 @@ def _in_chunks(simulator: Simulator, size: int, rng: np.random.Generator, sketch
     )
 
 
+class _Stretch(NamedTuple):
+    """Draws of one batch, from the offset `begin` on. `made` is None if there were none."""
+
+    begin: int
+    made: _Made | None
+    error: BaseException | None = None
+    used_rng: bool = False
+    rng: np.random.Generator | None = None  # as they left it, if later draws go on from there
+
+
+class _Reading(NamedTuple):
+    """One call of `fetch`, with a method for each way in which a source can be read."""
+
+    simulator: Simulator
+    request: Request
+    cursor: Cursor
+    size: int  # of the whole batch
+    deadline: float
+
+    @property
+    def key(self) -> tuple[int, int, int]:
+        return self.request.seed, self.request.stream, self.cursor.batch
+
+    @property
+    def wanted(self) -> int:
+        return min(self.size, self.request.limit - self.cursor.start)
+
+    @property
+    def watched(self) -> bool:
+        return self.cursor.batch == 0 or self.request.sketch
+
+    @property
+    def chunked(self) -> bool:
+        return bool(self.request.schedule.first) and self.cursor.batch == 0
+
+    def _judged(self, drawn: Drawn) -> tuple[_Made | None, BaseException | None]:
+        if not drawn.size:
+            return None, drawn.error
+        measured = self.cursor.batch == 0
+        return _judged(self.simulator, drawn, self.request.sketch, measured), drawn.error
+
+    def _from_one_generator(self, begin: int, end: int) -> _Stretch:
+        rng = batch_generator(*self.key, self.cursor.state)
+        untouched = self.watched and generator_state(rng)
+        made: _Made | None
+        if self.chunked:
+            made, error = _in_chunks(self.simulator, end - begin, rng, self.request.sketch), None
+        else:
+            made, error = self._judged(self.simulator.source.draw(end - begin, rng, self.deadline))
+        return _Stretch(begin, made, error, self.watched and generator_state(rng) != untouched, rng)
+
+    def _in_strides(self, source: Stepwise) -> _Stretch:
+        cursor, length = self.cursor, self.request.schedule.stride_at(self.cursor.start)
+        begin = max(cursor.anchor, cursor.offset - cursor.offset % length)
+        strides = Strides(self.key, self.size, length, begin, cursor.state, self.watched)
+        drawn = source.draw(self.wanted - begin, strides.rng, self.deadline, strides.restart)
+        return _Stretch(begin, *self._judged(drawn), self.watched and strides.used, strides.rng)
+
+    def stretch(self) -> _Stretch:
+        source = self.simulator.source
+        if not source.seeded:  # it cannot go back, so it gives just what is wanted
+            source.seek(self.cursor.position)
+            return self._from_one_generator(self.cursor.offset, self.wanted)._replace(rng=None)
+        if not isinstance(source, Stepwise):  # its draws depend on the size, so it is never cut
+            return self._from_one_generator(0, self.size)._replace(rng=None)
+        if self.request.schedule.strided:
+            return self._in_strides(source)
+        return self._from_one_generator(self.cursor.anchor, self.wanted)
+
+
+def _between(made: _Made, low: int, high: int) -> _Made:
+    """Those of the draws from `low` up to `high`."""
+    if (low, high) == (0, made.size):
+        return made
+    block, kept = made.block, made.kept
+    first, last = (low, high) if kept is None else np.searchsorted(kept, [low, high])
+    return made._replace(
+        block=block.part(min(first, block.rows), min(last, block.rows)),
+        kept=None if kept is None else kept[first:last] - low,
+        sketch=None if made.sketch is None else made.sketch[low:high],
+    )
+
+
 def fetch(
     simulator: Simulator, request: Request, cursor: Cursor, deadline: float
 ) -> tuple[Batch | None, BaseException | None]:
     """The next batch, and the exception that cut it short. Neither, if a record has run out."""
-    source, (index, start, offset, anchor, state) = simulator.source, cursor
-    schedule, key = request.schedule, (request.seed, request.stream, index)
-    size = schedule.size_at(start)
-    wanted, watched = min(size, request.limit - start), index == 0 or request.sketch
-    if not source.seeded:
-        begin, end = offset, wanted
-        source.seek(start + offset)
-    elif source.stepwise:
-        begin, end = anchor, wanted
-    else:  # a vectorised simulator's draws depend on the size asked for, so it is never cut
-        begin, end = 0, size
-
-    made, error, chunked = None, None, bool(schedule.first) and index == 0
-    if schedule.strided:
-        assert isinstance(source, Stepwise)
-        length = schedule.stride_at(start)
-        begin = max(begin, offset - offset % length)
-        strides = Strides(key, size, length, begin, state, watched)
-        rng, drawn = strides.rng, source.draw(end - begin, strides.rng, deadline, strides.restart)
-        used_rng = watched and strides.used
-    else:
-        rng = batch_generator(*key, state)
-        untouched = watched and generator_state(rng)
-        if chunked:
-            made = _in_chunks(simulator, end - begin, rng, request.sketch)
-        else:
-            drawn = source.draw(end - begin, rng, deadline)
-        used_rng = watched and generator_state(rng) != untouched
+    reading = _Reading(simulator, request, cursor, request.schedule.size_at(cursor.start), deadline)
+    begin, made, error, used_rng, rng = reading.stretch()
     if made is None:
-        if not drawn.size:
-            return None, drawn.error
-        made, error = _judged(simulator, drawn, request.sketch, index == 0), drawn.error
-    _, block, kept, axes, sketch, draw_bytes, single_precision = made
-
+        return None, error
     reached = begin + made.size
-    stop = max(offset, min(reached, wanted))
-    if (begin, reached) != (offset, stop):
-        low, high = offset - begin, stop - begin
-        first, last = (low, high) if kept is None else np.searchsorted(kept, [low, high])
-        block = block.part(min(first, block.rows), min(last, block.rows))
-        kept = None if kept is None else kept[first:last] - low
-        sketch = None if sketch is None else sketch[low:high]
-    if stop == size:
-        after = Cursor(index + 1, start + size)
-    elif source.stepwise and source.seeded and error is None:
-        after = Cursor(index, start, stop, reached, generator_state(rng))
+    stop = max(cursor.offset, min(reached, reading.wanted))
+    if stop == reading.size:
+        after = Cursor(cursor.batch + 1, cursor.start + stop)
+    elif rng is not None and error is None:
+        after = Cursor(cursor.batch, cursor.start, stop, reached, generator_state(rng))
     else:
         after = cursor._replace(offset=stop)
-
-    measured = sketch, chunked, draw_bytes or None, single_precision, used_rng
-    return Batch(
-        cursor, after, block, block.adjacency, kept, axes, start + reached, *measured
-    ), error
+    made = _between(made, cursor.offset - begin, stop - begin)
+    batch = Batch(
+        begin=cursor,
+        end=after,
+        block=made.block,
+        adjacency=made.block.adjacency,
+        kept=made.kept,
+        axes=made.axes,
+        simulated=cursor.start + reached,
+        sketch=made.sketch,
+        chunked=reading.chunked,
+        draw_bytes=made.draw_bytes or None,
+        single_precision=made.single_precision,
+        used_rng=used_rng,
+    )
+    return batch, error

@@ -24,7 +24,7 @@ class BlockReader(Protocol):
     def readers(self) -> tuple[StreamReader, ...]: ...
 
     def next_block(self, streams: Streams, deadline: float) -> Block | None:
-        """The next trials, or None if they are not ready by the deadline. May raise `Stop`."""
+        """The next trials, or None while a worker is still at them. May raise `Stop`."""
 
     def consume(self, streams: Streams, rows: int, final: bool) -> Streams:
         """The streams after so many rows of the last block."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import enum
 from collections.abc import Callable
 from time import monotonic
 
@@ -9,7 +10,10 @@ from oddsplug._sampling.blocks import BlockReader, Streams
 from oddsplug._sampling.reader import Stop
 from oddsplug._sampling.tally import Tally
 
-TICK_SECONDS = 0.1
+
+class Pause(enum.Enum):
+    TURN_IS_OVER = enum.auto()
+    WAITS_FOR_WORKERS = enum.auto()
 
 
 class Loop:
@@ -19,27 +23,16 @@ class Loop:
         self.blocks = blocks
         self.state = (streams, tally)
 
-    def run(
-        self, stop_at: float, on_tick: Callable[[], None], futile: Callable[[Streams, Tally], bool]
-    ) -> str:
-        """Read until the tally is complete or the run must stop, and say which."""
+    def run(self, until: float, futile: Callable[[Streams, Tally], bool]) -> Pause | str:
+        """Read at least one block, and on until that time. Text is the reason why the run ended."""
         blocks, (streams, tally) = self.blocks, self.state
-        next_tick = monotonic() + TICK_SECONDS
         try:
             while not tally.complete:
                 if futile(streams, tally):
                     return "futile"
-                now = monotonic()
-                if now >= stop_at:
-                    for reader in blocks.readers:
-                        reader.raise_pending()
-                    return "max_time"
-                if now >= next_tick:
-                    on_tick()
-                    next_tick = now + TICK_SECONDS
-                block = blocks.next_block(streams, min(now + TICK_SECONDS, stop_at))
+                block = blocks.next_block(streams, until)
                 if block is None:
-                    continue
+                    return Pause.WAITS_FOR_WORKERS
                 if len(block.successes) != len(tally.success_slack):
                     # The first block tells how many events there are. A later change in their
                     # number makes `consume` raise before the state is replaced.
@@ -47,8 +40,8 @@ class Loop:
                 tally, rows = tally.after(block)
                 streams = blocks.consume(streams, rows, tally.complete)
                 self.state = (streams, tally)
+                if monotonic() >= until and not tally.complete:
+                    return Pause.TURN_IS_OVER
         except Stop as stop:
             return stop.reason
-        except KeyboardInterrupt:
-            return "complete" if self.state[1].complete else "interrupt"
         return "complete"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass, field
 
 from oddsplug._sampling.batch import Batch, Request, fetch
 from oddsplug._sampling.repeats import RepeatWatch
@@ -19,24 +20,27 @@ class Stop(Exception):
         self.reason = reason
 
 
+@dataclass
+class Findings:
+    """What workers have reported beside their batches."""
+
+    reached: int = 0  # how many draws the stream has had, with those made ahead of the run
+    same_draws: bool = False  # whether two workers were seen to make the same ones
+    copied_generator: str | None = None  # one that came with the simulator, and that it draws from
+    doubts: dict[str, None] = field(default_factory=dict)  # that they draw as this process would
+
+
 class Fetcher(ABC):
     """Where a stream's batches are simulated."""
 
-    shares_generator = False  # whether two workers were seen to make the same draws
-
-    @property
-    def reached(self) -> int:
-        """How many draws the stream has had, with those that workers reported ahead of the run."""
-        return 0
+    def __init__(self) -> None:
+        self.findings = Findings()
 
     @abstractmethod
     def fetch(
-        self, request: Request, cursor: Cursor, settled: bool, deadline: float
+        self, request: Request, cursor: Cursor, deadline: float
     ) -> tuple[Batch | None, BaseException | None]:
-        """The batch at `cursor` if it is ready by the deadline, and any error that ends it.
-
-        Until the request is `settled`, its schedule may still change.
-        """
+        """The batch at `cursor`, and any error that ends it. Neither, while a worker is at it."""
 
     def close(self) -> None:  # noqa: B027
         """Give up what is in flight."""
@@ -44,10 +48,11 @@ class Fetcher(ABC):
 
 class SerialFetcher(Fetcher):
     def __init__(self, simulator: Simulator) -> None:
+        super().__init__()
         self._simulator = simulator
 
     def fetch(
-        self, request: Request, cursor: Cursor, settled: bool, deadline: float
+        self, request: Request, cursor: Cursor, deadline: float
     ) -> tuple[Batch | None, BaseException | None]:
         batch, error = fetch(self._simulator, request, cursor, deadline)
         return batch, Stop("outcomes") if batch is None and error is None else error
@@ -66,14 +71,15 @@ class StreamReader:
         self.simulator, self.fetcher = simulator, fetcher
         self.batch: Batch | None = None
         self.watch = RepeatWatch(simulator)
-        self._request, self._schedule = request._replace(sketch=self.watch.wants_sketches), schedule
-        self._settled = False
+        self._request = request._replace(sketch=self.watch.wants_sketches, blind=True)
+        self._schedule = schedule
         self._error: BaseException | None = None
 
     def request(self, stream: Stream) -> Request:
-        if not self._settled:
-            self._request = self._request._replace(schedule=self._schedule(stream.info.draw_bytes))
-            self._settled = self.simulator.source.stepwise or stream.info.draw_bytes is not None
+        if self._request.blind:
+            draw_bytes = stream.info.draw_bytes
+            blind = draw_bytes is None and not self.simulator.source.stepwise
+            self._request = self._request._replace(schedule=self._schedule(draw_bytes), blind=blind)
         if self._request.sketch and not self.watch.wants_sketches:
             self._request = self._request._replace(sketch=False)
         return self._request
@@ -86,8 +92,8 @@ class StreamReader:
 
     def fill(self, stream: Stream, deadline: float) -> Batch | None:
         if self._error is None:
-            request, cursor = self.request(stream), stream.cursor
-            self.batch, self._error = self.fetcher.fetch(request, cursor, self._settled, deadline)
+            request = self.request(stream)
+            self.batch, self._error = self.fetcher.fetch(request, stream.cursor, deadline)
         batch = self.batch
         if batch is None:
             self.raise_pending()

@@ -12,11 +12,11 @@ from oddsplug._simulators.simulator import Simulator
 from oddsplug._strategies.block import Block
 from oddsplug._typing import Array
 
-_REPLAY_NATS = 20.0
+_REPEAT_NATS = 20.0
 _MOST_RAW_COMPARISONS = 8
 
 
-class ReplayWatch:
+class _SameStart:
     """Notices when every batch begins like the one before.
 
     A match is worth the improbability of the matched values under their most likely distribution,
@@ -24,14 +24,14 @@ class ReplayWatch:
     """
 
     def __init__(self) -> None:
-        self.watching, self.replays, self.comparisons = True, False, 0
+        self.watching, self.repeats, self.comparisons = True, False, 0
         self._previous: Array | None = None
         self._nats = 0.0
 
     def _add(self, nats: float | None) -> None:
         self._nats, self.comparisons = self._nats + (nats or 0), self.comparisons + 1
-        self.replays = self._nats > _REPLAY_NATS
-        self.watching = nats is not None and not self.replays
+        self.repeats = self._nats > _REPEAT_NATS
+        self.watching = nats is not None and not self.repeats
 
     def see(self, start: Array) -> None:
         """The outcomes of a batch as a matrix, or a sketch of its raw draws as a vector."""
@@ -66,7 +66,7 @@ class RepeatWatch:
     def __init__(self, simulator: Simulator) -> None:
         source = simulator.source
         self._counted = source.counted
-        self._outcomes, self._raw = ReplayWatch(), ReplayWatch()
+        self._outcomes, self._raw = _SameStart(), _SameStart()
         self._raw.watching = self._may_be_stuck = simulator.has_event and not source.recorded
         self._gets_generator, self._value, self._same = source.gets_generator, math.nan, 0
 
@@ -75,8 +75,8 @@ class RepeatWatch:
         return self._may_be_stuck or self._raw.watching
 
     @property
-    def replays(self) -> bool:
-        return self._outcomes.replays or self._raw.replays
+    def repeats(self) -> bool:
+        return self._outcomes.repeats or self._raw.repeats
 
     @property
     def is_stuck(self) -> bool:

@@ -20,11 +20,18 @@ VERSION = 2
 SMALLEST_BATCH = 50
 # Batches stay at the smallest size up to here, so they can be planned before any draw is seen.
 WARM_UP_DRAWS = 1000
+# By version. A one-draw simulator's batch is held as a list, draw by draw.
 _LARGEST_STEPWISE_BATCH = {1: 2500, 2: 10_000}
+# A stride is this fraction of the draws so far, so that 64 workers run a tenth ahead of the run.
 _STRIDES_SO_FAR = 600
-_GROWTH = 500
+# A batch that takes no memory may pass the cap, up to this fraction of the draws so far.
+_BATCHES_SO_FAR = 500
+# Cheap draws reach this size early, or a fifth of the cap, where a batch's fixed cost is small.
 _LARGEST_FLOOR = 25_000
-_GENERATORS_AT_ONCE = 8
+_FLOORS_IN_A_CAP = 5
+# While the first three digits of the position are below a limit, the step in their last place.
+# Each step divides its limit and is 1/30 to 1/12 of the position, so about 3% of draws go unused.
+_STEPS = ((130, 5), (300, 10), (650, 25), (1000, 50))
 
 
 class Cursor(NamedTuple):
@@ -89,12 +96,12 @@ class Schedule(NamedTuple):
         else:
             unit: int = 10 ** (len(str(start)) - 3)
             lead = start // unit
-            step = unit * (5 if lead < 130 else 10 if lead < 300 else 25 if lead < 650 else 50)
-        if step < self.floor:
+            step = unit * next(size for limit, size in _STEPS if lead < limit)
+        if step < self.floor:  # on to the next of 1, 2, 5, 10, 20 and so on
             unit = 10 ** (len(str(start)) - 1)
             quick = unit * (2 if start < 2 * unit else 5 if start < 5 * unit else 10)
             step = max(step, min(quick, self.floor))
-        return min(step - start % step, max(self.cap, min(start // _GROWTH, self.ceiling)))
+        return min(step - start % step, max(self.cap, min(start // _BATCHES_SO_FAR, self.ceiling)))
 
 
 def schedule_for(
@@ -117,7 +124,10 @@ def schedule_for(
     # Counts take no memory here, unless a comparison must pair their trials.
     ceiling = limit if source.counted and not paired else 0
     cheap = version > 1 and simulator.stateless and not unmeasured and not paired
-    first, floor = min(SMALLEST_BATCH, limit) * cautious, min(cap // 5, _LARGEST_FLOOR) * cheap
+    first, floor = (
+        min(SMALLEST_BATCH, limit) * cautious,
+        min(cap // _FLOORS_IN_A_CAP, _LARGEST_FLOOR) * cheap,
+    )
     return Schedule(min(cap, limit), ceiling, first=first, floor=floor)
 
 
@@ -153,27 +163,13 @@ def restore(bits: np.random.PCG64, state: dict[str, Any]) -> None:
     }
 
 
-def _generator(
+def batch_generator(
     seed: int, stream: int, batch: int, state: dict[str, Any] | None = None
 ) -> np.random.Generator:
     bits = np.random.PCG64(seed_sequence(seed, stream, batch, state["spawned"] if state else 0))
     if state:
         restore(bits, state)
     return np.random.Generator(bits)
-
-
-@functools.lru_cache(maxsize=4)
-def _unused_generators(seed: int, stream: int, group: int) -> dict[int, np.random.Generator]:
-    """Made together, as one made after a large batch finds the CPU's caches cold: 4× the cost."""
-    batches = range(group * _GENERATORS_AT_ONCE, (group + 1) * _GENERATORS_AT_ONCE)
-    return {batch: _generator(seed, stream, batch) for batch in batches}
-
-
-def batch_generator(
-    seed: int, stream: int, batch: int, state: dict[str, Any] | None = None
-) -> np.random.Generator:
-    unused = {} if state else _unused_generators(seed, stream, batch // _GENERATORS_AT_ONCE)
-    return unused.pop(batch, None) or _generator(seed, stream, batch, state)
 
 
 def generator_state(rng: np.random.Generator) -> dict[str, Any]:

@@ -12,10 +12,10 @@ from oddsplug._typing import Array
 
 
 class Tally(NamedTuple):
-    """Most blocks end no leg. They only use up slack, and reach `settled` in one sum later."""
+    """Most blocks end no leg. They only use up slack, and reach `base` in one sum later."""
 
     procedures: tuple[Procedure, ...]
-    settled: tuple[Array, ...]
+    base: tuple[Array, ...]
     complete: bool
     full_slack: tuple[Array, Array]
     success_slack: Array
@@ -35,19 +35,19 @@ class Tally(NamedTuple):
     @property
     def counts(self) -> tuple[Array, ...]:
         if self.success_slack is self.full_slack[0]:
-            return self.settled
+            return self.base
         successes = self.full_slack[0] - self.success_slack
         failures = self.full_slack[1] - self.failure_slack
         return tuple(
             procedure.skip(own, successes, failures)
-            for procedure, own in zip(self.procedures, self.settled, strict=True)
+            for procedure, own in zip(self.procedures, self.base, strict=True)
         )
 
     def after(self, block: Block) -> tuple[Tally, int]:
         """The tally after a block, and how many of its rows were needed."""
         successes = self.success_slack - block.successes
         failures = self.failure_slack - block.failures
-        if successes[successes.argmin()] > 0 and failures[failures.argmin()] > 0:  # `min` is slower
+        if np.minimum(successes, failures).min() > 0:
             return Tally(*self[:4], successes, failures), block.rows
         steps = [
             procedure.advance(own, block)

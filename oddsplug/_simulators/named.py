@@ -25,6 +25,11 @@ class _ByName:
         return self.function(*positional, **{name: values[k] for name, k in self.keywords.items()})
 
 
+def is_lookup(event: object) -> bool:
+    """Whether it only picks out a variable, and so calls no function of the user's."""
+    return isinstance(event, _ByName) and event.function is None
+
+
 def _reader(event: Any, role: str, find: Find) -> _ByName:
     if not callable(event):
         return _ByName(None, (find(event, role),), {})

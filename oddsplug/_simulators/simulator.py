@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from oddsplug._simulators import raw
 from oddsplug._simulators.copying import own_copy
 from oddsplug._simulators.events import Classifier, Trials
 from oddsplug._simulators.labelling import Dims, event_axes
+from oddsplug._simulators.named import is_lookup
 from oddsplug._simulators.sources import Places, Source, draws_that_fit
 from oddsplug._typing import Array, Condition, Event, Seed
 
@@ -47,7 +48,8 @@ class Simulator:
     details : list of str
         Further lines for the repr.
     stateless : bool
-        Whether threads may share the source, and gain by it. A long run then uses every core.
+        Whether threads may share the source, and gain by it. A long run then uses every core,
+        unless `event` or `given` is a function and the user has not asked for workers.
     earlier : callable, optional
         Gives simulators of the same distribution that draw as the adapter's earlier releases did.
         A saved run that one of them began goes on with it. It is not sent to workers.
@@ -142,6 +144,13 @@ class Simulator:
         self.draw_bytes = max(self.draw_bytes or 0, raw.byte_size(draws) // size, events)
         self.axes = event_axes(self._classifier.functions[0], draws, size, dims)
         return self.axes
+
+    @property
+    def _calls_python(self) -> bool:
+        """Whether `event` or `given` is a function of the user's, and not a variable's name."""
+        event, given = self._classifier.functions
+        each = [*event.values(), given] if isinstance(event, Mapping) else [event, given]
+        return not all(own is None or is_lookup(own) for own in each)
 
     @property
     def _definition(self) -> tuple[object, object]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,6 @@ from oddsplug._typing import Array
 
 _BYTE_MAX = 255
 _LUCKY_HITS = 3
-_FEW_PLACES = 64
 _MOST_UNPACKED = 2**19
 _ROWS_FOR_EACH_SEARCH = 2**13
 _PLACES = np.dtype("<i8")
@@ -157,10 +155,7 @@ class SparseBlock(Block):
         if not self.rows:
             return None
         places = self._places
-        if len(places) > _FEW_PLACES:
-            pairs = int(np.count_nonzero(places[1:] - places[:-1] == 1))
-        else:  # NumPy's calls would cost more than the work
-            pairs = sum(b - a == 1 for a, b in itertools.pairwise(places.tolist()))
+        pairs = int(np.count_nonzero(places[1:] - places[:-1] == 1))
         first, last = (
             (places[0] == 0, places[-1] == self.rows - 1) if len(places) else (False, False)
         )

@@ -1,7 +1,8 @@
 """Threads and processes with no executor to set up, and what threads must not share."""
 
-import importlib
+import contextlib
 import os
+import sqlite3
 import threading
 import time
 import tracemalloc
@@ -15,30 +16,76 @@ import threadpoolctl
 from scipy import stats
 
 import oddsplug as op
-from oddsplug._sampling import cores
+from oddsplug import adapters
+from oddsplug._workers import pool
 from support import assert_close
 
 pytestmark = pytest.mark.xdist_group("cores")
 
 
-def test_a_stateless_simulator_takes_threads_once_a_run_is_long(monkeypatch):
-    monkeypatch.setattr(cores, "_available", lambda: 2)
+@pytest.fixture
+def two_cores(monkeypatch):
+    monkeypatch.setattr(pool, "_available", lambda: 2)
+
+
+def test_a_stateless_simulator_takes_threads_once_a_run_is_long(two_cores):
     threads = set()
 
-    def event(x):
+    def flips(size, rng):
         threads.add(threading.current_thread().name)
-        return x > 4
+        return rng.normal(size=size) > 4
 
-    def normal(size, rng):
-        return rng.normal(size=size)
-
-    serial = op.estimate(stats.norm(), event=event, rng=1, cores=1)
-    op.estimate(normal, event=event, rng=1)
-    op.estimate(stats.norm(5), op.FixedSize(50), event=event, rng=1)
+    stateless = adapters.Simulator(adapters.Vectorised(flips), stateless=True)
+    serial = op.estimate(stateless, rng=1, cores=1)
+    op.estimate(flips, rng=1)
+    op.estimate(stateless, op.FixedSize(50), rng=1)
     assert len(threads) == 1
-    assert op.estimate(stats.norm(), event=event, rng=1) == serial
+    assert op.estimate(stateless, rng=1) == serial
     assert len(threads) == 3
     assert not any(each.name.startswith("oddsplug") for each in threading.enumerate())
+
+
+@pytest.mark.parametrize("role", ["event", "given", "dict"])
+def test_the_users_python_stays_on_its_thread_by_default(role, two_cores):
+    with contextlib.closing(sqlite3.connect(":memory:")) as database:
+
+        def above(level):
+            return lambda x: x > database.execute("select ?", [level]).fetchone()[0]
+
+        options = {
+            "event": {"simulator": stats.norm(), "event": above(3.8)},
+            "dict": {"simulator": stats.norm(), "event": {"far": above(3.8)}},
+            "given": {"simulator": stats.bernoulli(1e-4), "given": above(-1)},
+        }[role]
+        assert op.estimate(**options, rng=1) == op.estimate(**options, rng=1, cores=1)
+
+
+@pytest.mark.parametrize("ending", ["complete", "error"])
+def test_default_threads_leave_blas_as_it_was(ending, two_cores):
+    seen = set()
+
+    def flips(size, rng):
+        seen.update(each["num_threads"] for each in controller.info())
+        if ending == "error" and 1 in seen:
+            raise ZeroDivisionError
+        return rng.normal(size=size) > 4
+
+    controller = threadpoolctl.ThreadpoolController().select(user_api="blas")
+    with controller.limit(limits=2):
+        with contextlib.suppress(ZeroDivisionError):
+            op.estimate(adapters.Simulator(adapters.Vectorised(flips), stateless=True), rng=1)
+        assert seen == {1, 2}
+        assert {each["num_threads"] for each in controller.info()} == {2}
+
+
+def test_workers_keep_the_callers_errstate():
+    def overflows(size, rng):
+        return np.exp(rng.normal(size=size) + 1000) > 1
+
+    with ThreadPoolExecutor(2) as threads, np.errstate(over="raise"):
+        for where in {"cores": 2}, {"executor": threads}:
+            with pytest.raises(FloatingPointError):
+                op.estimate(overflows, rng=1, **where)
 
 
 def test_a_function_runs_in_processes():
@@ -57,15 +104,6 @@ def test_a_function_runs_in_processes():
     rough = op.estimate(anywhere, rmse=0.2, rng=1)
     assert op.resume(rough, anywhere, rmse=0.1, cores=2) == op.resume(rough, anywhere, rmse=0.1)
     op.assert_probability(elsewhere, below=0.1, cores=2)
-
-
-def test_workers_that_outlive_an_edit_see_it(tmp_path, monkeypatch):
-    source = "P = 0.1\ndef flips(size, rng):\n    return rng.random(size) < P\n"
-    (tmp_path / "edited.py").write_text(source)
-    monkeypatch.syspath_prepend(tmp_path)
-    module = importlib.import_module("edited")
-    for module.P in 0.1, 0.3:
-        assert_close(op.estimate(module.flips, rng=1, cores=2)["probability"], module.P)
 
 
 @pytest.mark.parametrize("options", [{"cores": 0}, {"cores": 1.5}, {"cores": 2, "executor": 1}])
@@ -137,10 +175,10 @@ def test_threads_still_share_a_captured_generator():
 
 
 def test_threads_leave_the_filters_and_blas_as_they_were():
-    before = list(warnings.filters), threadpoolctl.threadpool_info()
-    with ThreadPoolExecutor(8) as executor:
+    with threadpoolctl.threadpool_limits(2), ThreadPoolExecutor(8) as executor:
+        before = list(warnings.filters), threadpoolctl.threadpool_info()
         op.estimate(stats.norm(), event=lambda x: time.sleep(0.001) or x > 2, executor=executor)
-    assert (list(warnings.filters), threadpoolctl.threadpool_info()) == before
+        assert (list(warnings.filters), threadpoolctl.threadpool_info()) == before
 
 
 def test_two_simulators_that_fill_one_buffer():

@@ -1,3 +1,5 @@
+import errno
+import io
 import re
 import time
 
@@ -59,3 +61,16 @@ def test_in_jupyter():
     Recording(nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])).execute()
     assert re.fullmatch(f"<progress value=.*></progress> {LINE}", shown[0])
     assert shown[-1] == ""
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_a_full_disk_under_stderr_does_not_end_the_run(terminal, monkeypatch, tmp_path):
+    class Full(io.StringIO):
+        def write(self, text):
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setenv("TTY_COMPATIBLE", str(int(terminal)))
+    monkeypatch.setattr("sys.stderr", Full())
+    for _ in range(2):
+        assert op.estimate(slow, op.FixedSize(110), checkpoint=tmp_path / "run.json").complete

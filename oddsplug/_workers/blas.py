@@ -9,8 +9,7 @@ import threading
 from collections.abc import Iterator
 from typing import Any
 
-_lock = threading.Lock()
-_limits: list[Any] = []  # one entry for each task that is running
+_holder = threading.Lock()
 
 
 @functools.lru_cache(maxsize=1)
@@ -23,13 +22,12 @@ def _controller(modules_loaded: int) -> Any:
 
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """The limit is the whole process's, so the last task to end lifts it."""
-    with _lock:
-        _limits.append(_limits[0] if _limits else _controller(len(sys.modules)).limit(limits=1))
-    try:
+    """The limit is the whole process's, and only the thread that set it is sure to lift it.
+
+    So the first to come sets it, and any that overlap with that one leave it alone.
+    """
+    with contextlib.ExitStack() as held:
+        if _holder.acquire(blocking=False):
+            held.callback(_holder.release)
+            held.enter_context(_controller(len(sys.modules)).limit(limits=1))
         yield
-    finally:
-        with _lock:
-            limit = _limits.pop()
-            if not _limits:
-                limit.restore_original_limits()

@@ -1,0 +1,1 @@
+"""Simulating on other threads and processes, with the answer of a serial run."""

@@ -1,0 +1,106 @@
+"""The user's modules on a worker of our own: as the parent has them, and not as their files do."""
+
+from __future__ import annotations
+
+import importlib.machinery
+import importlib.util
+import sys
+import types
+from collections.abc import Collection
+from typing import Any
+
+from oddsplug._identity.survey import Survey
+from oddsplug._users_code import is_users
+
+
+class NotSent(BaseException):
+    """The simulator imports a module that must come from the parent. It is no error to catch."""
+
+
+def is_compiled(module: object) -> bool:
+    file = getattr(module, "__dict__", {}).get("__file__") or ""
+    return file.endswith(tuple(importlib.machinery.EXTENSION_SUFFIXES))
+
+
+def users_modules() -> dict[str, types.ModuleType]:
+    """Those that have been imported, and are written in Python."""
+    return {
+        name: module
+        for name, module in list(sys.modules.items())
+        if is_users(name)
+        and issubclass(type(module), types.ModuleType)
+        and not is_compiled(module)
+        and module is not sys.modules.get("__main__")
+    }
+
+
+class _Parents:
+    """A finder for `sys.meta_path`, which lets no module of the parent's be read from its file."""
+
+    def __init__(self) -> None:
+        self.names: Collection[str] = ()
+        self.lacking: list[str] = []
+        self.modules: dict[str, types.ModuleType] = {}
+        self.from_files: dict[str, types.ModuleType] = {}
+
+    def find_spec(self, name: str, path: object, target: object = None) -> None:
+        if name in self.names:
+            self.lacking.append(name)
+            raise NotSent(name)
+
+
+parents = _Parents()
+_at_start: set[str] = set()
+
+
+def begin(names: Collection[str]) -> None:
+    """Forget the modules of the last run. `names` are those that the parent now has."""
+    if parents not in sys.meta_path:
+        sys.meta_path.insert(0, parents)
+        _at_start.update(sys.modules)
+    for name in users_modules().keys() - _at_start:
+        del sys.modules[name]
+    importlib.invalidate_caches()
+    vars(parents).update(vars(_Parents()), names=names)
+
+
+def module_named(name: str) -> types.ModuleType:
+    return parents.modules.setdefault(name, types.ModuleType(name))
+
+
+def globals_of(name: str) -> dict[str, Any]:
+    """Functions share these with their module, so that each sees what is set through the other."""
+    return vars(module_named(name))
+
+
+def importable(name: str) -> types.ModuleType:
+    sys.modules[name] = module_named(name)
+    return sys.modules[name]
+
+
+def fill(module: types.ModuleType, members: dict[str, Any]) -> None:
+    vars(module).update(members)
+
+
+def from_file(module: str, name: str, file: str, digest: str) -> object:
+    """A value that cannot be pickled, as its module's file makes it."""
+    if module not in parents.from_files:
+        spec = importlib.util.spec_from_file_location(module, file)
+        assert spec is not None
+        assert spec.loader is not None
+        fresh = importlib.util.module_from_spec(spec)
+        sys.modules.setdefault(module, fresh)  # as during an import
+        try:
+            spec.loader.exec_module(fresh)
+        finally:
+            if sys.modules[module] is fresh:
+                del sys.modules[module]
+        parents.from_files[module] = fresh
+    members = vars(parents.from_files[module])
+    if name not in members or Survey()(members[name]) != digest:
+        raise TypeError(
+            f"`{module}.{name}` cannot be sent to the workers, and the file of the module "
+            f"`{module}` gives another value than this process holds. Make the change in that "
+            "file, or build the value inside the simulator, or leave out `cores`."
+        )
+    return members[name]

@@ -1,0 +1,78 @@
+"""What a simulator reads that does not travel with it, and whether a worker has the same.
+
+The workers of the user's executor are not ours to change, so a difference is reported.
+"""
+
+from __future__ import annotations
+
+import functools
+import importlib
+import os
+import socket
+import sys
+from collections.abc import Collection
+from typing import NamedTuple
+
+from oddsplug._identity.survey import Survey
+from oddsplug._users_code import is_users
+
+_LONGEST_PATH = 255
+
+
+def _digest(name: str, value: object) -> str | None:
+    """None for what may be a cache, or a slot that each worker fills for itself."""
+    if isinstance(value, dict | list | set) and (name.startswith("_") or not value):
+        return None
+    survey = Survey(follows_globals=False)
+    digest = survey(value)
+    return None if value is None or survey.unseen else digest
+
+
+def _present(module: str, name: str) -> str | None:
+    found = sys.modules.get(module)
+    return _digest(name, functools.reduce(lambda a, b: getattr(a, b, None), name.split("."), found))
+
+
+class Surroundings(NamedTuple):
+    values: dict[tuple[str, str], str]
+    variables: dict[str, str | None]
+    paths: dict[str, str]
+    host: str
+
+    @classmethod
+    def of(cls, definition: object, sent: Collection[str]) -> Surroundings:
+        """`sent` names the modules that do travel."""
+        survey = Survey()
+        survey(definition)
+        survey.of_imports()
+        places = (each for each in survey.reads if each[0] not in ("__main__", *sent))
+        values = {place: digest for place in places if (digest := _present(*place))}
+        names = [text for text in survey.texts if 0 < len(text) <= _LONGEST_PATH]
+        return cls(
+            values,
+            {name: os.environ.get(name) for name in names if name.isidentifier()},
+            {name: os.path.abspath(name) for name in names if os.path.isfile(name)},
+            socket.gethostname(),
+        )
+
+    def differences(self) -> list[str]:
+        """Called on a worker, once the simulator has been unpickled."""
+        for module in {module for module, _ in self.values if is_users(module)} - {*sys.modules}:
+            try:
+                importlib.import_module(module)
+            except ImportError:  # then it came by value, or the simulator itself will say so
+                continue
+        found = [
+            f"another `{module}.{name}`"
+            for (module, name), digest in self.values.items()
+            if _present(module, name) not in (digest, None)
+        ]
+        found += [
+            f"another value of the environment variable {name}"
+            for name, value in self.variables.items()
+            if os.environ.get(name) != value
+        ]
+        moved = [name for name, path in self.paths.items() if os.path.abspath(name) != path]
+        if moved and self.host == socket.gethostname():
+            found.append(f"another working folder in which to find {moved[0]!r}")
+        return found
