@@ -67,6 +67,19 @@ def event_names(axes: Axes) -> list[str]:
     return [", ".join(parts) for parts in itertools.product(*texts)]
 
 
+def event_number(axes: Axes, event: object) -> int:
+    names = event_names(axes)
+    parts = event if isinstance(event, tuple) and len(axes) > 1 else (event,)
+    (label,) = event_names(tuple(Axis.of("", [part]) for part in parts))
+    label = label if label in names or not isinstance(event, tuple) else ", ".join(map(str, event))
+    if label not in names:
+        raise ValueError(
+            f"`event` must be the label of one event, among {names[:10]}, not {event!r}. "
+            "`plot_forest` shows them all."
+        )
+    return names.index(label)
+
+
 def labelled(name: str, axes: Axes) -> list[str]:
     """`name` for each event, as ArviZ writes it: `odds` or `odds[Choate]`."""
     return [f"{name}[{event}]" for event in event_names(axes)] if axes else [name]

@@ -4,6 +4,7 @@ import importlib
 import inspect
 import json
 import operator
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -13,12 +14,16 @@ from released_runs import VERSION_1, VERSION_2
 
 FIXTURES = Path(__file__).parent / "fixtures"
 SAVED = {"version1": VERSION_1, "version2": VERSION_2}
-SIGNATURES = json.loads((FIXTURES / "released-signatures.json").read_bytes())
+SIGNATURES = {
+    f"{path.stem}: {name}": signature
+    for path in sorted(FIXTURES.glob("signatures-*.json"))
+    for name, signature in json.loads(path.read_bytes()).items()
+}
 
 
 @pytest.mark.parametrize("name", SIGNATURES)
 def test_a_released_call_still_binds(name):
-    member = operator.attrgetter(name)(op)
+    member = operator.attrgetter(name.partition(" ")[2])(op)
     if SIGNATURES[name] is None:
         return
     released = inspect.signature(eval(f"lambda {SIGNATURES[name][1:-1]}: 0")).parameters
@@ -35,7 +40,8 @@ def test_a_released_call_still_binds(name):
     [
         ("oddsplug_arviz", "to_arviz"),
         ("oddsplug_matplotlib", "plot_calibration plot_comparison plot_efficiency plot_forest"),
-        ("oddsplug_pymc", "PyMCPrior from_pymc from_pymc_prior posterior_odds"),
+        ("oddsplug_numpyro", "from_numpyro from_numpyro_prior"),
+        ("oddsplug_pymc", "PyMCPrior from_pymc from_pymc_prior posterior_odds sample_for"),
         ("oddsplug_scipy", "from_scipy"),
     ],
 )
@@ -52,3 +58,8 @@ def test_a_released_run_opens_and_resumes(folder, name):
     )
     assert not stopped.complete
     assert op.resume(stopped, SAVED[folder][name]()) == finished
+
+
+def test_the_version_is_that_of_the_package():
+    project = tomllib.loads((FIXTURES.parents[1] / "pyproject.toml").read_text("utf-8"))
+    assert op.__version__ == project["project"]["version"]

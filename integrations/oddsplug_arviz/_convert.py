@@ -5,50 +5,29 @@ from __future__ import annotations
 from collections import defaultdict
 from typing import Any
 
+import arviz
 import numpy as np
+import xarray as xr
 from scipy import special
 
-from oddsplug import _checks
-from oddsplug._bayes.priors import as_prior
-from oddsplug._results import trace_messages
-from oddsplug._results.estimate import Estimate
-from oddsplug._results.posteriors import Posteriors
-from oddsplug._results.result import Result, check_result
-from oddsplug._results.table import estimate_columns
-from oddsplug._scales import LOG_ODDS
-from oddsplug._traces.containers import container, dataset
-from oddsplug._typing import Array, Seed
-from oddsplug._warnings import TraceErrorWarning, warn
+from oddsplug import Result, TraceErrorWarning
+from oddsplug.adapters import Array, Seed, warn
 
 _CHAINS = 4
 _SCORES = np.linspace(-5.04, 5.04, 73)  # quantiles are close to a line in these, and so interpolate
-_FAR = 100  # log odds that stand for an open end, as ArviZ cannot summarise inf
+# Logarithms that stand for an open end, as ArviZ cannot summarise inf.
+_FAR = {"posterior": 100, "stored_posterior": 700}
 
 
-def _estimates(result: Result) -> dict[str, Array]:
-    rows = []
-    for estimate in result.values():
-        flat = estimate._flat()
-        row = estimate_columns(flat, 0.95)
-        row |= {"successes": flat.successes, "failures": flat.failures, "complete": flat.complete}
-        if any(hasattr(other, "decision") for other in result.values()):
-            row["decision"] = getattr(flat, "decision", np.full(len(flat.draws), ""))
-        rows.append(row)
-    return {column: np.stack([row[column] for row in rows]) for column in rows[0]}
-
-
-def _quantiles(posteriors: Posteriors, estimate: Estimate) -> dict[str, Array]:
-    """For each group, the quantiles in log odds at `_SCORES`, as (score, event)."""
-    levels = special.ndtr(_SCORES)
-    own = np.clip(posteriors.of(estimate).quantile(LOG_ODDS, levels[:, None]), -745, 745)
-    if not estimate._from_trace:
-        return {"posterior": own}
-    total, middle = own.copy(), len(own) // 2
-    for low in range(middle):  # so that each central interval is the total interval
-        pair = [low, -1 - low]
-        ends = estimate._totals.widened(own[pair], own[middle], 1 - 2 * levels[low], slice(None))
-        total[pair] = np.clip(ends, -_FAR, _FAR)
-    return {"posterior": total, "stored_posterior": own}
+def _samples(quantiles: Array, scale: str, far: float, scores: Array) -> Array:
+    """As (chain, draw, event), from quantiles at `_SCORES` and scores with the event first."""
+    there, back = {"odds": (np.log, np.exp), "probability": (special.logit, special.expit)}.get(
+        scale, (np.asarray, np.asarray)
+    )
+    with np.errstate(divide="ignore"):
+        logs = np.clip(there(quantiles), -far, far)
+    samples = [np.interp(own, _SCORES, each) for own, each in zip(scores, logs.T, strict=True)]
+    return np.asarray(back(samples)).T
 
 
 def to_arviz(
@@ -80,34 +59,31 @@ def to_arviz(
     >>> idata["posterior"]["odds"].shape
     (4, 1000)
     """
-    run, (prior_name, prior) = check_result(result)._run, as_prior(prior)
-    draws = _checks.whole_number("draws", draws)
+    if not isinstance(result, Result):
+        raise TypeError(f"`to_arviz` needs the Result of a run, not {type(result).__name__}.")
+    if not isinstance(draws, int | float | np.number) or draws % 1 or draws < 1:
+        raise ValueError(f"`draws` must be a whole number from 1, not {draws!r}.")
     generator = np.random.default_rng(result.seed if rng is None else rng)
-    scores = generator.standard_normal((run.events, draws, _CHAINS))
-    if run.from_trace and not result._totals.measured_run().readings:
-        warn(trace_messages.UNKNOWN, TraceErrorWarning)
-    posteriors = Posteriors(result, prior)
-    groups: dict[str, dict[str, Array]] = defaultdict(dict)
-    for name, estimate in result.items():
-        for group, quantiles in _quantiles(posteriors, estimate).items():
-            log_odds = np.empty_like(scores)
-            for event, own in enumerate(quantiles.T):
-                log_odds[event] = np.interp(scores[event], _SCORES, own)
-            groups[group][name] = estimate._procedure.scale.from_log_odds(log_odds).T
-    # netCDF attributes cannot be None, bool or a large int.
-    attrs = {
-        "seed": str(result.seed),
-        "complete": int(result.complete),
-        "draws_simulated": result.draws_simulated,
-        "draws_discarded": result.draws_discarded,
-        "notes": "\n".join([trace_messages.LEGEND] * run.from_trace + [*result.notes]) or "none",
-    }
-    sample_coords = {"chain": np.arange(_CHAINS), "draw": np.arange(draws)}
-    datasets = {
-        group: dataset(samples, sample_coords, run.axes, {"prior": prior_name})
-        for group, samples in groups.items()
-    }
-    datasets["sequential"] = dataset(
-        _estimates(result), {"quantity": list(result)}, run.axes, attrs
+    scores = generator.standard_normal((len(result.labels), int(draws), _CHAINS))
+    sequential = result.to_xarray()
+    if result.from_trace and sequential["total95_lb"].isnull().all():
+        warn(" ".join(result.notes), TraceErrorWarning)
+    events = sequential["estimate"].isel(quantity=0, drop=True)
+    # An event's dim may have one of the names that the samples need.
+    events = events.rename(
+        {dim: f"{dim}_" for dim in events.dims if dim in ("chain", "draw", *result)}
     )
-    return container(datasets)
+    coords = {"chain": np.arange(_CHAINS), "draw": np.arange(int(draws)), **events.coords}
+    attrs = {key: value for key, value in sequential.attrs.items() if key.startswith("inference_")}
+    groups: dict[str, xr.Dataset] = defaultdict(lambda: xr.Dataset(coords=coords, attrs=attrs))
+    quantiles = result.posterior_quantiles(special.ndtr(_SCORES), [prior])
+    for (name, prior_name), both in quantiles.items():
+        for group, own in list(zip(_FAR, both, strict=True))[: 1 + result.from_trace]:
+            samples = _samples(own, result[name].scale, _FAR[group], scores)
+            shape = samples.shape[:2] + events.shape
+            groups[group][name] = ("chain", "draw", *events.dims), samples.reshape(shape)
+            groups[group].attrs["prior"] = prior_name
+    datasets = {**groups, "sequential": sequential}
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(**datasets)
+    return xr.DataTree.from_dict(datasets)

@@ -8,7 +8,6 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from oddsplug import _checks
 from oddsplug_matplotlib import _drawing
 
 _LABELS = {
@@ -34,7 +33,7 @@ def plot_calibration(table: pd.DataFrame, metric: str = "rmse", *, ax: Axes | No
     metric : {"rmse", "bias", "coverage", "width", "draws", "efficiency"}, default "rmse"
     ax : matplotlib.axes.Axes, optional
     """
-    _checks.one_of("metric", metric, tuple(_LABELS))
+    _drawing.one_of("metric", metric, tuple(_LABELS))
     if not isinstance(table, pd.DataFrame) or "p" not in table.index.names or metric not in table:
         raise TypeError("`plot_calibration` needs the table that `calibrate` returns.")
     ax, rows = _drawing.axes_or_new(ax, 4.8), table.reset_index()

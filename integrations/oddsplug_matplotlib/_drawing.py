@@ -15,11 +15,8 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.typing import ColorType, LineStyleType
 
-from oddsplug import _checks
-from oddsplug._results.result import Result, check_result
-from oddsplug._scales import Scale
-from oddsplug._typing import Array
-from oddsplug._warnings import AssumptionWarning, warn
+from oddsplug import AssumptionWarning, Result
+from oddsplug.adapters import Array, warn
 
 _LEGEND_PLACES: dict[str, dict[str, Any]] = {
     "inside": {"loc": "upper left"},
@@ -45,34 +42,53 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
+def one_of(name: str, value: object, choices: Iterable[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"`{name}` must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+    return value
+
+
 def chosen_quantity(result: Result, quantity: str | None) -> str:
-    for alarm in check_result(result)._run.alarms.values():
+    if not isinstance(result, Result):
+        raise TypeError(
+            f"Expected the Result of `estimate`, `compare` or `load`, not {type(result).__name__}."
+        )
+    for alarm in result.alarms:
         warn(alarm, AssumptionWarning)
-    names = tuple(result)
-    return names[0] if quantity is None else _checks.one_of("quantity", quantity, names)
+    return next(iter(result)) if quantity is None else one_of("quantity", quantity, result)
+
+
+def flat(pair: tuple[Any, Any]) -> Array:
+    """An interval as (end, event)."""
+    return np.reshape(pair, (2, -1))
+
+
+def eti_levels(prob: float) -> list[float]:
+    """The median, and then the ends of the equal-tailed interval."""
+    return [0.5, (1 - prob) / 2, (1 + prob) / 2]
 
 
 def interval_label(result: Result, kind: str, prob: float) -> str:
-    if result._run.alarms:
+    if result.alarms:
         return "interval not valid: draws not i.i.d."
     name = {"exact": "exact", "anytime": "anytime-valid", "eti": "credible"}[kind]
-    return f"{100 * prob:.10g}% {name} interval{', stored draws only' * result._run.from_trace}"
+    return f"{100 * prob:.10g}% {name} interval{', stored draws only' * result.from_trace}"
 
 
 def total_label(prob: float) -> str:
     return f"{100 * prob:.10g}% total interval, for the model (asymptotic)"
 
 
-def set_quantity_axis(ax: Axes, name: str, scale: Scale, shown: Iterable[Array]) -> None:
+def set_quantity_axis(ax: Axes, name: str, scale: str, shown: Iterable[Array]) -> None:
     """Odds and probabilities go on a log axis, just wide enough for the finite values."""
     values = np.concatenate([np.ravel(each) for each in shown])
     with np.errstate(divide="ignore"):
-        values = values if scale.is_log else np.log(values)
+        values = values if scale.startswith("log") else np.log(values)
     finite = values[np.isfinite(values)]
     low, high = (finite.min(), finite.max()) if len(finite) else (-3.0, 0.0)
     margin = 0.08 * (high - low) or 2.0
     ax.set_xlabel(literal(name.replace("_", " ")))
-    if scale.is_log:
+    if scale.startswith("log"):
         ax.set_xlim(low - margin, high + margin)
         return
     ax.set_xscale("log")

@@ -11,11 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
-from oddsplug import theory
-from oddsplug._strategies.selection import as_procedures
-from oddsplug._study.arguments import guaranteed, probabilities
-from oddsplug._study.calibrate import calibrate
-from oddsplug._typing import Seed
+from oddsplug import calibrate, theory
+from oddsplug.adapters import Seed
 from oddsplug_matplotlib import _drawing
 
 _SIMULATED_POINTS = 9
@@ -42,8 +39,11 @@ def plot_efficiency(
     rng : optional
     ax : matplotlib.axes.Axes, optional
     """
-    chosen = [guaranteed(procedure.strategy) for procedure in as_procedures(strategies)]
-    grid = np.unique(probabilities(np.linspace(0.001, 0.999, 201) if p is None else p))
+    chosen = list(strategies) if isinstance(strategies, Iterable) else [strategies]
+    grid = np.unique(np.linspace(0.001, 0.999, 201) if p is None else p)
+    if not chosen:
+        raise ValueError("`strategies` is empty. Give at least one, such as Odds(rmse=0.05).")
+    exact = [theory.efficiency(strategy, grid) for strategy in chosen]
     points = grid[np.unique(np.linspace(0, len(grid) - 1, _SIMULATED_POINTS).astype(int))]
     table = (
         calibrate(chosen, p=points, replications=replications, rng=rng) if replications else None
@@ -51,8 +51,8 @@ def plot_efficiency(
 
     ax = _drawing.axes_or_new(ax, 4.8)
     entries: dict[str, Artist] = {}
-    for strategy in chosen:
-        (line,) = ax.plot(grid, theory.efficiency(strategy, grid))
+    for strategy, efficiency in zip(chosen, exact, strict=True):
+        (line,) = ax.plot(grid, efficiency)
         ax.plot(grid, theory.efficiency_bound(strategy, grid), "--", color=line.get_color())
         entries[repr(strategy)] = line
         if table is not None:

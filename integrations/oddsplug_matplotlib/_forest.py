@@ -9,11 +9,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from oddsplug._bayes.posterior import credible_interval
-from oddsplug._bayes.priors import named_priors
-from oddsplug._labels import event_names
-from oddsplug._results.posteriors import Posteriors
-from oddsplug._results.result import Result
+from oddsplug import Result
 from oddsplug_matplotlib import _drawing
 
 _MOST_LABELS = 40
@@ -43,15 +39,16 @@ def plot_forest(
     ax : matplotlib.axes.Axes, optional
     """
     name = _drawing.chosen_quantity(result, quantity)
-    estimate, scale = result[name]._flat(), result[name]._procedure.scale
-    low, high = estimate.interval(ci_prob)
-    credible, totals = {}, [np.array(estimate.total_interval(ci_prob))]
-    for label, prior in named_priors(priors).items():
-        posteriors = Posteriors(result, prior)
-        posterior = posteriors.of(result[name])
-        ends = credible_interval(posterior, scale, ci_prob, "eti")
-        credible[label] = (posterior.quantile(scale, [0.5]), *ends)
-        totals.append(posteriors.total_interval(result[name], np.array(ends), ci_prob))
+    estimate, scale = result[name], result[name].scale
+    value, complete, kinds = map(
+        np.ravel, (estimate.value, estimate.complete, estimate.interval_kind)
+    )
+    low, high = _drawing.flat(estimate.interval(ci_prob))
+    credible, totals = {}, [_drawing.flat(estimate.total_interval(ci_prob))]
+    quantiles = result.posterior_quantiles(_drawing.eti_levels(ci_prob), priors, quantity=name)
+    for (_, label), (total, stored) in quantiles.items():
+        credible[label] = stored[0], stored[1], stored[2]
+        totals.append(total[1:])
 
     rows, gap = np.arange(len(low)), 0.7 / (len(credible) + 1.5)
     ax = _drawing.axes_or_new(ax, min(1.8 + 0.16 * len(rows) * (2 + len(credible)), 12))
@@ -59,16 +56,16 @@ def plot_forest(
     _drawing.set_quantity_axis(ax, name, scale, shown)
     top = rows - gap * len(credible) / 2
     entries: dict[str, Artist] = {}
-    if result._run.from_trace:
+    if result.from_trace:
         entries[_drawing.total_label(ci_prob)] = _drawing.draw_totals(
             ax, top, totals[0], _drawing.ink()
         )
         for number, total in enumerate(totals[1:]):
             _drawing.draw_totals(ax, top + gap * (number + 1), total, f"C{number}")
-    for state, own in ("sequential", estimate.complete), ("unfinished", ~estimate.complete):
+    for state, own in ("sequential", complete), ("unfinished", ~complete):
         if own.any():
-            label = _drawing.interval_label(result, estimate._interval_kinds[own][0], ci_prob)
-            parts = top[own], estimate.value[own], low[own], high[own]
+            label = _drawing.interval_label(result, kinds[own][0], ci_prob)
+            parts = top[own], value[own], low[own], high[own]
             entries[f"{state}, {label}"] = _drawing.draw_intervals(
                 ax, *parts, _drawing.ink(), bound=state == "unfinished"
             )
@@ -77,7 +74,7 @@ def plot_forest(
             ax, top + gap * (number + 1), *intervals, f"C{number}", bound=False
         )
     every = math.ceil(len(rows) / _MOST_LABELS)
-    ax.set_yticks(rows[::every], map(_drawing.literal, event_names(result._run.axes)[::every]))
+    ax.set_yticks(rows[::every], map(_drawing.literal, result.labels[::every]))
     ax.set_ylim(len(rows) - 0.4, -0.6)
     _drawing.add_legend(ax, entries, "above")
     return ax

@@ -46,7 +46,7 @@ def _around(
 
 
 def _as_released(graph: OneDraw, forward: Forward, *parts: Any) -> Iterator[Simulator]:
-    """The two ways in which release 0.1 may have drawn from this model."""
+    """The two ways in which a run of format version 1 may have drawn from this model."""
     for why in None, "a saved run":
         earlier = Forward(graph, forward.stored, forward.count, rewrite=False, why_not_batched=why)
         try:

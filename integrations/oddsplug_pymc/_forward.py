@@ -47,7 +47,7 @@ class Forward:
     """Pickles as its graph, which a worker prepares once.
 
     `rewrite=False` runs the graph as the model has it, and a `why_not_batched` runs it draw by
-    draw. Release 0.1 did either, and its saved runs go on that way.
+    draw. Saved runs of format version 1 did either, and go on that way.
     """
 
     def __init__(

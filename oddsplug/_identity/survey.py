@@ -35,6 +35,7 @@ PLAIN = frozenset({type(None), bool, int, float, complex, str, bytes})
 # Each limit is about a second's work, which every run would pay.
 _MOST_OBJECTS = 300_000
 _MOST_BYTES = 2**30
+_DEEPEST = 200  # well within Python's limit on recursion
 # Their state is no part of a model.
 _STATELESS = (*GENERATORS, *LOCKS, types.MemberDescriptorType, types.GetSetDescriptorType)
 _DYNAMIC_LOOKUPS = {"getattr", "vars", "__dict__"}
@@ -60,8 +61,12 @@ def _members(namespace: Mapping[str, Any]) -> dict[str, Any]:
     return {
         name: value
         for name, value in namespace.items()
-        if isinstance(value, types.FunctionType) or not name.startswith(("__", "_abc_"))
+        if type(value) is types.FunctionType or not name.startswith(("__", "_abc_"))
     }
+
+
+def _is_module(value: object) -> bool:
+    return issubclass(type(value), types.ModuleType)  # a proxy may refuse `isinstance`
 
 
 def _is_library(name: str) -> bool:
@@ -97,11 +102,7 @@ class Survey:
         self._known: dict[int, tuple[object, str]] = {}  # each is held, so that no id is reused
 
     def __call__(self, value: object) -> str:
-        try:
-            text = self._text(value)
-        except RecursionError:
-            text = self._not_seen("values that are nested very deeply")
-        return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:32]
+        return hashlib.sha256(self._text(value).encode(errors="replace")).hexdigest()[:32]
 
     def of_imports(self) -> str | None:
         """The digest of `imports`, or None if one of them has not been imported yet."""
@@ -117,18 +118,24 @@ class Survey:
         self.unseen.add(what)
         return "?"
 
-    def _text(self, value: Any) -> str:
+    def _text(self, value: Any, depth: int = 0) -> str:
         if type(value) is str:
             self.texts.add(value)
         if type(value) in PLAIN:
             return hex(value) if type(value) is int else repr(value)
         if id(value) not in self._known:
-            if len(self._known) > _MOST_OBJECTS:
-                return self._not_seen(f"values beyond the first {_MOST_OBJECTS:,}")
+            if len(self._known) > _MOST_OBJECTS or depth > _DEEPEST:
+                return self._not_seen("values that are too many or too deeply nested")
             self._known[id(value)] = value, "a cycle"
-            text = "\0".join([type(value).__name__, *map(self._text, self._parts(value))])
-            digest = hashlib.sha256(text.encode(errors="replace")).hexdigest()
-            self._known[id(value)] = value, digest
+            try:
+                parts = self._parts(value)
+            except Exception:  # an object may refuse in any way that it likes
+                parts = [self._not_seen(f"the inside of a {type(value).__name__}")]
+            text = "\0".join([type(value).__name__, *[self._text(p, depth + 1) for p in parts]])
+            self._known[id(value)] = (
+                value,
+                hashlib.sha256(text.encode(errors="replace")).hexdigest(),
+            )
         return self._known[id(value)][1]
 
     def _parts(self, value: Any) -> Iterable[Any]:
@@ -182,7 +189,7 @@ class Survey:
         if {"globals", "eval", "import_module", "__import__"}.intersection(names):
             self._not_seen(f"what `{function.__name__}` looks up by name")
         reached = [
-            self._read_from(each, names) if isinstance(each, types.ModuleType) else each
+            self._read_from(each, names) if _is_module(each) else each
             for each in (*own.values(), *captured.values())
         ]
         defaults = function.__defaults__, function.__kwdefaults__
@@ -204,9 +211,7 @@ class Survey:
             own = {name: members[name] for name in names if name in members}
         self.reads |= {(title, name): value for name, value in own.items()}
         return [title] + [
-            self._read_from(each, names, (*within, title))
-            if isinstance(each, types.ModuleType)
-            else each
+            self._read_from(each, names, (*within, title)) if _is_module(each) else each
             for each in own.values()
         ]
 
@@ -247,7 +252,7 @@ class Survey:
             if isinstance(value, Iterator):  # it moves on as it is used, and so has no one state
                 return [kind, self._not_seen(f"a {kind.__name__} iterator")]
             stored = value.__reduce_ex__(4)
-        except Exception:  # an object may refuse in any way that it likes
+        except Exception:  # its attributes still tell something
             return [kind, attributes, self._not_seen(f"the inside of a {kind.__name__}")]
         parts = [stored] if isinstance(stored, str) else stored
         listed = [list(part) if isinstance(part, Iterator) else part for part in parts]

@@ -39,6 +39,10 @@ class Estimate:
         The trials that this estimate counted.
     complete : bool
         Whether the strategy reached its stopping point.
+    scale : str
+        "odds", "log_odds", "probability" or "log_probability". A ratio is on the scale of odds.
+    interval_kind : str
+        What `interval` gives: "exact", "anytime" or "eti".
     decision : str
         For `Threshold` only: "below", "above" or "undecided".
     """
@@ -75,8 +79,12 @@ class Estimate:
         return point
 
     @property
-    def _interval_kinds(self) -> Array:
-        return np.where(self._complete, self._procedure.interval_kind, "anytime")
+    def scale(self) -> str:
+        return self._procedure.scale.name
+
+    @property
+    def interval_kind(self) -> Any:
+        return self._shaped(np.where(self._complete, self._procedure.interval_kind, "anytime"))
 
     @property
     def value(self) -> Any:

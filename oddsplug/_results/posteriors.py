@@ -2,21 +2,30 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from oddsplug._bayes.posterior import Posterior, Prior
 from oddsplug._bayes.ratio import RatioPosterior
 from oddsplug._results.estimate import Estimate
-from oddsplug._results.result import Result
+from oddsplug._results.run import Run
 from oddsplug._scales import LOG_ODDS
 from oddsplug._typing import Array
+
+
+class Quantiles(NamedTuple):
+    """As (level, event). With no trace the two are the same."""
+
+    total: Array
+    stored: Array
 
 
 class Posteriors:
     """One prior's posteriors for a result. Estimates with equal counts share theirs."""
 
-    def __init__(self, result: Result, prior: Prior, events: slice = slice(None)) -> None:
-        self._run, self._prior, self._events = result._run, prior, events
+    def __init__(self, run: Run, prior: Prior, events: slice = slice(None)) -> None:
+        self._run, self._prior, self._events = run, prior, events
         self._known: dict[bytes, Posterior] = {}
 
     def _counts(self, estimate: Estimate) -> Array:
@@ -45,3 +54,18 @@ class Posteriors:
         centre = self.of(estimate).quantile(LOG_ODDS, [0.5])
         total = estimate._totals.widened(scale.to_log_odds(ends), centre, prob, self._events)
         return scale.from_log_odds(total)
+
+    def quantiles(self, estimate: Estimate, levels: Array) -> Quantiles:
+        """Those of `total` are the ends of the central total intervals."""
+        scale, posterior = estimate._procedure.scale, self.of(estimate)
+        stored = posterior.quantile(scale, levels[:, None])
+        if not self._run.from_trace:
+            return Quantiles(stored, stored)
+        tails, centre = np.minimum(levels, 1 - levels), posterior.quantile(LOG_ODDS, [0.5])
+        ends = posterior.quantile(LOG_ODDS, np.append(tails, 1 - tails)[:, None])
+        total = stored.copy()
+        for row in np.flatnonzero(tails < 0.5):
+            own, prob = ends[[row, row + len(tails)]], 1 - 2 * tails[row]
+            both = estimate._totals.widened(own, centre, prob, self._events)
+            total[row] = scale.from_log_odds(both[int(levels[row] > 0.5)])
+        return Quantiles(total, stored)

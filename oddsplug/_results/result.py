@@ -7,13 +7,19 @@ import os
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from oddsplug._labels import event_names, labelled
+from oddsplug import _checks
+from oddsplug._bayes.priors import named_priors
+from oddsplug._extras import import_with_extra
+from oddsplug._labels import event_names, event_number, labelled
 from oddsplug._results import messages, storage, trace_messages
 from oddsplug._results.estimate import Estimate
+from oddsplug._results.posteriors import Posteriors, Quantiles
 from oddsplug._results.run import Run
-from oddsplug._results.table import Table, estimate_columns
+from oddsplug._results.table import Table, all_columns, estimate_columns
 from oddsplug._results.totals import Totals
 from oddsplug._strategies.rules import Threshold
 from oddsplug._traces.error import TraceMeter
@@ -39,6 +45,12 @@ class Result(Mapping[str, Estimate]):
         Pass it as `rng` to repeat the run.
     notes : tuple of str
         Whatever qualifies the numbers, such as a failed i.i.d. check.
+    alarms : tuple of str
+        Those of the notes that say that the draws are not i.i.d., so that no interval holds.
+    from_trace : bool
+        Whether the draws came from a trace, so that the total interval is the one for the model.
+    labels : tuple of str
+        Each event's label, in the order of the flattened estimates. A lone event's is empty.
     """
 
     def __init__(
@@ -96,6 +108,62 @@ class Result(Mapping[str, Estimate]):
         run = self._totals.measured_run()
         return (*messages.notes(run, self._why_undecided()), *self._remarks)
 
+    @property
+    def alarms(self) -> tuple[str, ...]:
+        return tuple(self._run.alarms.values())
+
+    @property
+    def from_trace(self) -> bool:
+        return self._run.from_trace
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return tuple(event_names(self._run.axes))
+
+    def event_number(self, event: object) -> int:
+        """The place among `labels` of an event's label, or of a tuple with one for each axis."""
+        return event_number(self._run.axes, event)
+
+    def posterior_quantiles(
+        self,
+        levels: ArrayLike,
+        priors: Any = ("jeffreys",),
+        *,
+        quantity: str | None = None,
+        event: object = None,
+    ) -> dict[tuple[str, str], Quantiles]:
+        """The posteriors' quantiles, by quantity and by the prior's name, as `summary` has them.
+
+        Each is a pair of (level, event) arrays: `total`, with the trace's error, and `stored`,
+        without. `quantity` and `event` pick out one of each; the default is all.
+        """
+        levels = np.array([_checks.fraction("levels", each) for each in np.ravel(levels)])
+        names = list(self) if quantity is None else [quantity]
+        first = None if event is None else self.event_number(event)
+        events = slice(None) if first is None else slice(first, first + 1)
+        own = {k: Posteriors(self._run, prior, events) for k, prior in named_priors(priors).items()}
+        return {(name, k): own[k].quantiles(self[name], levels) for name in names for k in own}
+
+    def _columns(self) -> dict[str, Any]:
+        """Each as (quantity, event)."""
+        rows = [all_columns(estimate._flat()) for estimate in self.values()]
+        names = dict.fromkeys(name for row in rows for name in row)
+        blank = np.full(self._run.events, "")
+        return {name: np.stack([row.get(name, blank) for row in rows]) for name in names}
+
+    def to_xarray(self) -> Any:
+        """The estimates, their 95% intervals and the counts, by quantity and the event's dims."""
+        containers = import_with_extra("oddsplug._traces.containers", "arviz", "`to_xarray`")
+        # netCDF attributes cannot be None, bool or a large int.
+        attrs = {
+            "seed": str(self.seed),
+            "complete": int(self.complete),
+            "draws_simulated": self.draws_simulated,
+            "draws_discarded": self.draws_discarded,
+            "notes": "\n".join([trace_messages.LEGEND] * self.from_trace + [*self.notes]) or "none",
+        }
+        return containers.dataset(self._columns(), {"quantity": list(self)}, self._run.axes, attrs)
+
     def _why_undecided(self) -> str:
         """Empty unless a threshold has ended and the trace could not settle it."""
         for estimate in self.values():
@@ -135,11 +203,7 @@ class Result(Mapping[str, Estimate]):
         if len(set(events)) < len(events):
             events = [f"{name}/{index}" for index, name in enumerate(events)]
         for name, estimate in self.items():
-            each = estimate._flat()
-            columns = estimate_columns(each, 0.95)
-            columns |= {key: getattr(each, key) for key in ("successes", "failures", "complete")}
-            if hasattr(each, "decision"):
-                columns["decision"] = each.decision
+            columns = all_columns(estimate._flat())
             rows = zip(*(values.tolist() for values in columns.values()), strict=True)
             for event, row in zip(events, rows, strict=True):
                 prefix = f"{name}/{event}" if self._run.axes else name

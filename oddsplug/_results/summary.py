@@ -85,7 +85,7 @@ def summary(
     run = check_result(result)._run
     ci_prob = _checks.fraction("ci_prob", ci_prob)
     _checks.one_of("ci_kind", ci_kind, ("eti", "hdi"))
-    posteriors = {name: Posteriors(result, prior) for name, prior in named_priors(priors).items()}
+    posteriors = {name: Posteriors(run, prior) for name, prior in named_priors(priors).items()}
     parts = []
     for name, estimate in result.items():
         methods = {"sequential": estimate_columns(estimate._flat(), ci_prob)}

@@ -70,7 +70,7 @@ def estimate_columns(flat: Estimate, ci_prob: float) -> dict[str, Any]:
         "estimate": flat.value,
         "sd": flat.sd,
         **dict(zip(interval_columns(ci_prob), flat.interval(ci_prob), strict=True)),
-        "interval": flat._interval_kinds,
+        "interval": flat.interval_kind,
         "rmse_bound": flat.rmse_bound,
         "draws": flat.draws,
     }
@@ -79,6 +79,12 @@ def estimate_columns(flat: Estimate, ci_prob: float) -> dict[str, Any]:
     scale = flat._procedure.scale
     total = scale.from_log_odds(flat._total(ci_prob))
     return with_total(columns, total, flat._totals.mcse(scale)[flat._events], ci_prob)
+
+
+def all_columns(flat: Estimate) -> dict[str, Any]:
+    """With the counts too, for an export."""
+    names = ["successes", "failures", "complete", *["decision"] * hasattr(flat, "decision")]
+    return estimate_columns(flat, 0.95) | {name: getattr(flat, name) for name in names}
 
 
 def index_in_row_order(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:

@@ -82,7 +82,8 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             self.generators.append(value)
         elif kind is types.FunctionType or is_users(kind.__module__):
             self._holders.append(value)
-            self.touched.add(getattr(value, "__globals__", {}).get("__name__", kind.__module__))
+            is_function = kind is types.FunctionType
+            self.touched.add(value.__globals__.get("__name__") if is_function else kind.__module__)
         return super().reducer_override(value)
 
     def named_generators(self) -> list[tuple[str, object]]:

@@ -38,8 +38,8 @@ def rows():
     simulator(50, rng=1)
     yield Row("Time to the first draws (s)", time.perf_counter() - began, at_most=5)
     draws = run(simulator)["log_odds"].draws
-    ours = [functools.partial(run, simulator, cores=cores) for cores in (None, 1)]
+    ours = [functools.partial(run, simulator, cores=cores) for cores in (2, 1)]
     loops = [functools.partial(bare_loop, by_hand, draws, n) for n in (1000, 10_000, 50_000)]
-    default, serial, *numpy = median_seconds(*ours, *loops, rounds=9)
-    yield Row("The default over one-thread NumPy", min(numpy) / default, at_least=1)
+    two, serial, *numpy = median_seconds(*ours, *loops, rounds=9)
+    yield Row("`cores=2` over one-thread NumPy", min(numpy) / two, at_least=1)
     yield Row("`cores=1` over one-thread NumPy", min(numpy) / serial, at_least=1)

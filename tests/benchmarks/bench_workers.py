@@ -82,7 +82,7 @@ def two_cores():
         ours, two, *bare = median_seconds(*sides, rounds=5)
     yield Row("`rng.normal(size=size) > 4.2`, `cores=2`, over a bare loop", min(bare) / ours, 1.7)
     yield Row("The same for two bare processes that each draw half", min(bare) / two)
-    short = op.from_scipy(stats.norm(), event=lambda x: x > 1)
+    short = op.from_scipy(stats.bernoulli(0.16))
     sides = (functools.partial(run, short, cores=cores) for cores in (None, 1))
     default, serial = median_seconds(*sides, rounds=101)
     yield Row(
