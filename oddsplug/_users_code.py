@@ -8,6 +8,7 @@ import sys
 import threading
 import types
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -45,7 +46,7 @@ def codes_in(code: types.CodeType) -> Iterator[types.CodeType]:
             yield from codes_in(constant)
 
 
-def closure_of(function: types.FunctionType) -> dict[str, object]:
+def closure_of(function: types.FunctionType) -> dict[str, Any]:
     """The variables that it has captured, but for any that has no value yet."""
     cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
     found = {}

@@ -124,7 +124,7 @@ class Estimate:
             return self._shaped(strategy._decision(self._successes, self._failures, self._complete))
         low, high = self._total(strategy.confidence) - special.logit(strategy.probability)
         side = np.select([high <= 0, low >= 0], ["below", "above"], "undecided")
-        doubted = [reading.unconverged[self._events] for reading in self._totals.readings]
+        doubted = [reading.untrusted[self._events] for reading in self._totals.readings]
         return self._shaped(np.where(self._complete & ~np.any(doubted, axis=0), side, "undecided"))
 
     def _own(self, prob: float) -> Array:
@@ -164,7 +164,7 @@ class Estimate:
         ends, run = self._total(prob), self._totals.run
         doubts = [trace_messages.UNKNOWN] if run.from_trace and not run.readings else []
         for reading in self._totals.readings:
-            doubts += trace_messages.disagreements(reading, run.axes)
+            doubts += trace_messages.objections(reading, run.axes)
         if doubts:
             warn(" ".join(doubts), TraceErrorWarning)
         return self._on_scale(ends)

@@ -127,6 +127,12 @@ def unfinished(run: Run) -> str:
             "that no stored draw gives: an event or `given` is met by none of them, or by all. The "
             f"total interval shows what the trace supports. {trace_messages.CURE}"
         )
+    if run.stop == "hopeless":
+        return (
+            f"The run stopped after {run.draws_read:,} draws, as max_draws={run.max_draws:,} "
+            f"cannot suffice: an outcome is far too rare. {trace_messages.worked_out(run)} To go "
+            "on all the same, call resume(result, simulator, max_draws=None)."
+        )
     why, call = _STOPS[run.stop]
     if run.comparison is not None:
         call = call.replace("simulator", "(first, second)")
@@ -140,6 +146,7 @@ def unfinished(run: Run) -> str:
             f"The run is unfinished after {run.draws_read:,} draws: {why}. What did not finish "
             "has an anytime-valid interval and no estimate.",
             *findings,
+            *filter(None, [trace_messages.worked_out(run)]),
             f"Continue it with {call}{_draws_needed(run)}. Do not start over until a run "
             "finishes, as that biases the estimate.",
         ]

@@ -3,11 +3,18 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import special
 
 from oddsplug._labels import Axes, event_names
 from oddsplug._results.numbers import significant
 from oddsplug._results.run import Run
-from oddsplug._traces.reading import LEAST_CARRIERS, SERIES_R_HAT, VARIABLE_R_HAT, Reading
+from oddsplug._traces.reading import (
+    LEAST_CARRIERS,
+    SERIES_R_HAT,
+    VARIABLE_R_HAT,
+    Reading,
+    total_of_one,
+)
 from oddsplug._typing import Array
 
 LEGEND = (
@@ -53,7 +60,8 @@ def _unresolved(reading: Reading, axes: Axes) -> str:
     )
 
 
-def disagreements(reading: Reading, axes: Axes) -> list[str]:
+def objections(reading: Reading, axes: Axes) -> list[str]:
+    """Why the total interval's own assumptions may fail."""
     found = []
     if (flagged := reading.r_hat > SERIES_R_HAT).any():
         worst = int(np.nanargmax(reading.r_hat))
@@ -61,7 +69,8 @@ def disagreements(reading: Reading, axes: Axes) -> list[str]:
     if reading.variable_r_hat > VARIABLE_R_HAT:
         found.append(f"{reading.variable_r_hat:.3f} for `{reading.variable}`")
     advice = "The total interval assumes that they have converged. Sample longer, or reparametrise."
-    return [f"The chains disagree: R-hat is {' and '.join(found)}. {advice}"] if found else []
+    chains = [f"The chains disagree: R-hat is {' and '.join(found)}. {advice}"] if found else []
+    return [reading.flaw, *chains] if reading.flaw else chains
 
 
 def doubts(run: Run) -> list[str]:
@@ -72,7 +81,7 @@ def doubts(run: Run) -> list[str]:
     for index, reading in enumerate(run.readings):
         if reading is None:
             continue
-        own = disagreements(reading, run.axes)
+        own = objections(reading, run.axes)
         if reading.unresolved.any():
             own.append(_unresolved(reading, run.axes))
         if reading.divergences:
@@ -93,12 +102,28 @@ def beyond_guarantee(name: str, mcse: float, bound: float) -> str:
     )
 
 
+def worked_out(run: Run) -> str:
+    """The rarest event's probability, where the adapter knows it without simulation."""
+    reading = run.readings[0] if len(run.readings) == 1 else None
+    if reading is None or reading.route != "exact":
+        return ""
+    event = int(np.abs(reading.log_odds).argmax())
+    total = total_of_one(reading, np.array([reading.log_odds] * 2), reading.log_odds, 0.05)
+    p, low, high = map(significant, special.expit([reading.log_odds[event], *total[:, event]]))
+    name = f" of [{event_names(run.axes)[event]}]" if run.axes else ""
+    return (
+        f"The model's distribution functions give the probability{name} without simulation: {p}, "
+        f"or {low} to {high} with the trace's error (95%, asymptotic). `posterior_odds` has it for "
+        "each stored draw."
+    )
+
+
 def undecided(run: Run, level: float) -> str:
-    reasons = " ".join(doubts(run))
+    reasons, flawed = " ".join(doubts(run)), any(each and each.flaw for each in run.readings)
     return (
         f"The trace cannot settle whether the model's probability is below or above {level:g}. "
         f"{reasons or 'That level lies within its own Monte Carlo error.'}"
-        f"{'' if CURE in reasons or not run.readings else f' {CURE}'}"
+        f"{'' if CURE in reasons or not run.readings or flawed else f' {CURE}'}"
     )
 
 

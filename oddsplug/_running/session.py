@@ -100,7 +100,7 @@ class Session:
 
     def _reopen(self, reason: str) -> bool:
         """Whether a threshold on a trace has only paused, and more trials could settle it."""
-        if reason not in ("complete", "futile") or not decides_about_model(self._run):
+        if reason not in ("complete", "futile", "hopeless") or not decides_about_model(self._run):
             return False
         run = measured(self.snapshot(), self._meter)
         going = reopened(run)

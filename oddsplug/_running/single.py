@@ -56,7 +56,8 @@ def seeding_remarks(run: Run, settings: Settings, seeded: bool) -> list[Remark]:
 
 def ending_remarks(result: Result) -> list[Remark]:
     if not result.complete:
-        return [Remark("unfinished", messages.unfinished(result._run), UnfinishedWarning)]
+        run = result._totals.measured_run() if result._run.stop == "hopeless" else result._run
+        return [Remark("unfinished", messages.unfinished(run), UnfinishedWarning)]
     undecided = result._why_undecided()
     return [Remark("undecided", undecided, TraceErrorWarning)] if undecided else []
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any
+import math
 
 import numpy as np
 from scipy import special
@@ -11,6 +11,7 @@ from scipy import special
 from oddsplug._formulas.intervals import anytime_interval
 from oddsplug._results.run import Run
 from oddsplug._sampling.blocks import Streams
+from oddsplug._sampling.stream import Stream
 from oddsplug._sampling.tally import Tally
 from oddsplug._strategies.procedure import Procedure
 from oddsplug._strategies.rule_procedure import RuleProcedure
@@ -21,35 +22,65 @@ from oddsplug._typing import Array
 
 _FIRST_LOOK = 256
 _NEGLIGIBLE = 0.05
+_FAR_SCORE = 6  # a count is next to never so many standard deviations above its mean
 # After so many draws for each stored one, the simulation's bound is far inside the trace's.
 _DRAWS_FOR_EACH_STORED = 20
+_FIRST_DOUBT = 20_000  # fewer draws cost less than asking for exact probabilities
 
 
 class Futility:
-    """Tells when all that is left to wait for are outcomes that no stored draw gives."""
+    """Tells when all that is left to wait for are outcomes that are too rare, by the trace.
+
+    It asks the adapter only once the run has gone a while with no sight of some outcome.
+    """
 
     def __init__(self, run: Run, meter: TraceMeter) -> None:
-        possible: list[Any] = []
-        self._least_draws = 0
-        for index, simulator in enumerate(meter.simulators):
-            on_stored_draws = simulator is not None and simulator.settled and simulator.variables
-            chances = meter.known(index) if on_stored_draws else None
-            possible.append(chances.shares.any(axis=(1, 2)) if chances else np.ones((2, 1), bool))
-            stored = chances.shares[0, ..., 0].size if chances else 0
-            self._least_draws = max(self._least_draws, _DRAWS_FOR_EACH_STORED * stored)
-        (succeeds, fails), (other_succeeds, other_fails) = possible[0], possible[-1]
-        if run.comparison and run.comparison.of_odds:
-            succeeds, fails = succeeds & other_fails, other_succeeds & fails
-        elif run.comparison:
-            fails = other_succeeds
-        self._futile = [~each.can_finish(succeeds, fails) for each in run.procedures]
-        self._any = any(each.any() for each in self._futile)
+        self._run, self._meter = run, meter
+        dues = [
+            max(_DRAWS_FOR_EACH_STORED * math.prod(each.shape), 0 if each.settled else _FIRST_DOUBT)
+            for each in meter.simulators
+            if each and each.variables
+        ]
+        self._due = max(dues, default=math.inf)
+        self._beyond_reach: list[Array] = []
+        self._reason = "futile"
+        for index, each in enumerate(meter.simulators):
+            if each and each.settled and each.variables:
+                meter.known(index)  # it is cheap, and later the event may no longer be the same
 
-    def __call__(self, streams: Streams, tally: Tally) -> bool:
-        if not self._any or streams[0].cursor.position < self._least_draws:
-            return False
-        parts = zip(tally.procedures, tally.base, self._futile, strict=True)
-        return all((each.complete(counts) | futile).all() for each, counts, futile in parts)
+    def _most_outcomes(self, index: int, stream: Stream) -> Array:
+        """The most successes and failures of each event that the rest of the budget may bring."""
+        simulator, seen = self._meter.simulators[index], stream.counts(1)
+        asked = simulator and simulator.variables and (simulator.settled or not np.all(seen))
+        chances = self._meter.known(index) if asked else None
+        if chances is None or chances.contradicts(seen):
+            return np.full((2, 1), np.inf)
+        shares = chances.weighted.mean(axis=(1, 2))
+        if chances.route == "stored" or self._run.comparison:
+            return np.where(shares > 0, np.inf, 0)
+        self._reason, mean = "hopeless", shares * self._run.max_draws
+        return np.asarray(seen + mean + _FAR_SCORE * (np.sqrt(mean) + (mean > 0)))
+
+    def _look(self, streams: Streams) -> None:
+        most = [self._most_outcomes(*pair) for pair in enumerate(streams)]
+        (successes, failures), (other_successes, other_failures) = most[0], most[-1]
+        if (comparison := self._run.comparison) and comparison.of_odds:
+            successes = np.minimum(successes, other_failures)
+            failures = np.minimum(other_successes, failures)
+        elif comparison:
+            failures = other_successes
+        self._beyond_reach = [~p.can_finish(successes, failures) for p in self._run.procedures]
+
+    def __call__(self, streams: Streams, tally: Tally) -> str | None:
+        """The reason to stop, if there is one."""
+        if streams[0].cursor.position < self._due:
+            return None
+        if not self._beyond_reach:
+            self._look(streams)
+            self._due = 0 if any(each.any() for each in self._beyond_reach) else math.inf
+        parts = zip(tally.procedures, tally.base, self._beyond_reach, strict=True)
+        ended = all((each.complete(counts) | beyond).all() for each, counts, beyond in parts)
+        return self._reason if ended else None
 
 
 def decides_about_model(run: Run) -> bool:
@@ -78,7 +109,7 @@ def _more_would_help(run: Run, threshold: Threshold, successes: Array, failures:
     within_reach = (lowest[1] < level) | (highest[0] > level)
     own_width, total_width = (np.ptp(special.expit(each), axis=0) for each in (own, total))
     helps = (within_reach & (own_width > _NEGLIGIBLE * total_width)) | reading.needs_longer_pass
-    return np.asarray((total[0] < level) & (level < total[1]) & helps & ~reading.unconverged)
+    return np.asarray((total[0] < level) & (level < total[1]) & helps & ~reading.untrusted)
 
 
 def reopened(run: Run) -> Run | None:

@@ -23,13 +23,13 @@ class Loop:
         self.blocks = blocks
         self.state = (streams, tally)
 
-    def run(self, until: float, futile: Callable[[Streams, Tally], bool]) -> Pause | str:
+    def run(self, until: float, futile: Callable[[Streams, Tally], str | None]) -> Pause | str:
         """Read at least one block, and on until that time. Text is the reason why the run ended."""
         blocks, (streams, tally) = self.blocks, self.state
         try:
             while not tally.complete:
-                if futile(streams, tally):
-                    return "futile"
+                if reason := futile(streams, tally):
+                    return reason
                 block = blocks.next_block(streams, until)
                 if block is None:
                     return Pause.WAITS_FOR_WORKERS

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+from oddsplug._identity.survey import Survey
 from oddsplug._typing import Array, Condition, Event
 
 Find: TypeAlias = Callable[[Any, str], Hashable]
@@ -30,7 +31,18 @@ def is_lookup(event: object) -> bool:
     return isinstance(event, _ByName) and event.function is None
 
 
-def _reader(event: Any, role: str, find: Find) -> _ByName:
+def spelt_out(function: Callable[..., Any], names: Collection[str], required: bool) -> list[str]:
+    """The names to give a function as **kwargs: those in its text or else, if `required`, all."""
+    kinds = [each.kind for each in inspect.signature(function).parameters.values()]
+    if inspect.Parameter.VAR_KEYWORD not in kinds:
+        return []
+    survey, own = Survey(), inspect.signature(function).parameters
+    survey(function)
+    spelt = [name for name in names if name in survey.texts and name not in own]
+    return spelt or (list(names) if required else [])
+
+
+def _reader(event: Any, role: str, find: Find, names: Collection[str]) -> _ByName:
     if not callable(event):
         return _ByName(None, (find(event, role),), {})
     positional, keywords = [], {}
@@ -44,12 +56,16 @@ def _reader(event: Any, role: str, find: Find) -> _ByName:
             positional.append(key)
         else:
             keywords[name] = key
+    for name in spelt_out(event, names, required=not positional and not keywords):
+        keywords[name] = find(name, role)
     if not positional and not keywords:
         raise TypeError(f"Name the parameters of {role} after variables, as in lambda y: y > 0.")
     return _ByName(event, tuple(positional), keywords)
 
 
-def by_name(event: Any, given: Any, find: Find) -> tuple[Event, Condition | None]:
+def by_name(
+    event: Any, given: Any, find: Find, names: Collection[str] = ()
+) -> tuple[Event, Condition | None]:
     """Turn an `event` and a `given` that name variables into functions of a dict of draws.
 
     Parameters
@@ -60,6 +76,9 @@ def by_name(event: Any, given: Any, find: Find) -> tuple[Event, Condition | None
     find : callable
         `find(name, role)` gives a variable's key in the dict, or raises an error that begins with
         `role`. It also gets, as `name`, whatever was passed that is no function.
+    names : list of str, optional
+        All the variables. A function such as `lambda **sites: sites["a/y"] > 3` gets those that
+        its code or its captured values spell out, or all of them if it spells out none.
 
     Examples
     --------
@@ -69,7 +88,7 @@ def by_name(event: Any, given: Any, find: Find) -> tuple[Event, Condition | None
     """
     events: Event
     if isinstance(event, Mapping):
-        events = {key: _reader(event[key], f"The event {key!r}", find) for key in event}
+        events = {key: _reader(event[key], f"The event {key!r}", find, names) for key in event}
     else:
-        events = _reader(event, "`event`", find)
-    return events, None if given is None else _reader(given, "`given`", find)
+        events = _reader(event, "`event`", find, names)
+    return events, None if given is None else _reader(given, "`given`", find, names)

@@ -129,8 +129,9 @@ class LegProcedure:
         r1, r2 = self.strategy._legs
         return np.asarray((counts[0] >= r1) & (counts[3] >= r2))
 
-    def can_finish(self, succeeds: Array, fails: Array) -> Array:
-        return np.asarray(succeeds & (fails | (self.strategy._legs[1] == 0)))
+    def can_finish(self, successes: Array, failures: Array) -> Array:
+        r1, r2 = self.strategy._legs
+        return np.asarray((successes >= r1) & (failures >= r2))
 
     def totals(self, counts: Array) -> tuple[Array, Array]:
         return counts[0] + counts[2], counts[1] + counts[3]

@@ -54,8 +54,8 @@ class Procedure(Protocol):
 
     def complete(self, counts: Array) -> Array: ...
 
-    def can_finish(self, succeeds: Array, fails: Array) -> Array:
-        """For each event, from whether its successes and its failures are possible at all."""
+    def can_finish(self, successes: Array, failures: Array) -> Array:
+        """For each event, from the most of each outcome that a run might see, which may be inf."""
 
     def totals(self, counts: Array) -> tuple[Array, Array]:
         """The successes and the failures that were counted."""

@@ -100,10 +100,10 @@ class RuleProcedure:
     def reopened(counts: Array, events: Array) -> Array:
         return np.stack([counts[0], counts[1], counts[2] * ~events])
 
-    def can_finish(self, succeeds: Array, fails: Array) -> Array:
+    def can_finish(self, successes: Array, failures: Array) -> Array:
         if isinstance(self.strategy, BayesianStopping):
-            return np.asarray(succeeds & fails)
-        return np.asarray(succeeds | fails)
+            return np.asarray((successes > 0) & (failures > 0))
+        return np.asarray(successes + failures > 0)
 
     def totals(self, counts: Array) -> tuple[Array, Array]:
         return counts[0], counts[1]

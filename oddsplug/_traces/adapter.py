@@ -11,12 +11,14 @@ import numpy as np
 
 from oddsplug._simulators import raw
 from oddsplug._simulators.labelling import Dims, KnownAxes, inherited_axes
-from oddsplug._simulators.named import by_name
+from oddsplug._simulators.named import by_name, spelt_out
 from oddsplug._simulators.simulator import Simulator
+from oddsplug._traces.flaws import never_moved, unmoved
 from oddsplug._traces.forward_model import ForwardModel, check_rows, is_deterministic
 from oddsplug._traces.simulator import TraceSimulator
 from oddsplug._traces.trace import Trace
 from oddsplug._typing import Array
+from oddsplug._warnings import TraceErrorWarning, warn
 
 if TYPE_CHECKING:
     from xarray import DataArray
@@ -41,6 +43,10 @@ class _Variables:
         self.group = next(iter(self._groups))
         self.used: dict[str, DataArray] = {}
 
+    @property
+    def names(self) -> list[str]:
+        return [str(name) for draws in self._groups.values() for name in draws.data_vars]
+
     def holders(self, name: str) -> list[str]:
         return [group for group, draws in self._groups.items() if name in draws.data_vars]
 
@@ -52,10 +58,9 @@ class _Variables:
             )
         holders = self.holders(name)
         if not holders:
-            held = [each for draws in self._groups.values() for each in draws.data_vars]
             raise ValueError(
-                f"{role} names `{name}`, which the trace lacks. Its variables are {held}. Give a "
-                "parameter that is none of them a default value."
+                f"{role} names `{name}`, which the trace lacks. Its variables are {self.names}. "
+                "Give a parameter that is none of them a default value."
             )
         if len(holders) > 1:
             raise ValueError(
@@ -96,6 +101,8 @@ def _parameters(simulate: Callable[..., Any], variables: _Variables) -> list[ins
             )
         if each.name not in _OURS and (stored or each.default is each.empty):
             variables.find(each.name, "A parameter of `simulate`")
+    for name in spelt_out(simulate, variables.names, required=not variables.used):
+        variables.find(name, "`simulate`")
     if not variables.used:
         raise ValueError(
             "`simulate` reads no stored variable, so the trace would play no part. Name its "
@@ -131,10 +138,11 @@ def from_trace(
     *,
     event: Any = None,
     given: Any = None,
+    weights: Any = None,
 ) -> Simulator:
     """Make a simulator from the stored draws of any sampler, and a NumPy forward model.
 
-    One trial picks a stored draw uniformly, with replacement, so trials are exactly i.i.d. The
+    One trial picks a stored draw at random, with replacement, so trials are exactly i.i.d. The
     guarantee is about the mean of P(event | θ) over the stored draws.
 
     Parameters
@@ -147,6 +155,10 @@ def from_trace(
     event, given : callable or str, optional
         With `simulate`, they see what it returns, as for `from_callable`. Without, each is a
         function of stored variables by name, or the name of a 0/1 variable.
+    weights : array or str, optional
+        A (chain, draw) array, or the name of a stored one, as from nested or importance sampling.
+        A draw is picked in proportion to its weight. A name such as `log_weights` or `logwt`
+        stands for logarithms.
 
     Examples
     --------
@@ -165,7 +177,7 @@ def from_trace(
             "forward model as `simulate`."
         )
     else:
-        event, given = by_name(event, given, variables.find)
+        event, given = by_name(event, given, variables.find, variables.names)
     values = {name: Trace.rows(variable) for name, variable in variables.used.items()}
     model = ForwardModel(simulate, tuple(parameters), values)
 
@@ -184,6 +196,7 @@ def from_trace(
         settled=settled,
         seeded=settled or any(each.name == "rng" for each in parameters),
         group=variables.group,
+        weights=weights,
         event=event,
         given=given,
         name="stored draws",
@@ -196,6 +209,11 @@ def from_trace(
         ],
         details=[f"kept: {', '.join(values)}"],
     )
+    # Unlike a model, a trace does not say which of its variables are free, so this is no flaw.
+    sampled = [name for name in variables.names if variables.holders(name)[0] == "posterior"]
+    if still := [name for name in unmoved(stored, sampled) if name not in values or simulate]:
+        simulator.notes += (f"{never_moved(still)} If it is a constant, ignore this.",)
+        warn(simulator.notes[-1], TraceErrorWarning)
     known: dict[str, KnownAxes] = {name: Trace.axes(each) for name, each in variables.used.items()}
     simulator.rehearse(draws, _dims(model, rows, draws, known))
     return simulator

@@ -27,13 +27,19 @@ class Chances(NamedTuple):
     shares: Array
     repeats: float
     route: str
+    weights: Array | float = 1.0  # as (chain, draw, 1), with a mean of 1
+
+    @property
+    def weighted(self) -> Array:
+        return np.asarray(self.shares * self.weights)
 
     def thinned(self, step: int) -> Chances:
         return self._replace(shares=self.shares[:, :, ::step])
 
     def contradicts(self, counts: Array) -> bool:
         """Whether these successes and failures of each event cannot have come from the same p."""
-        totals = self.shares.sum(axis=(1, 2))
+        # No trial then counts for more than one, so the bounds for plain counts still hold.
+        totals = self.weighted.sum(axis=(1, 2)) / np.max(self.weights)
         if math.isinf(self.repeats):
             with np.errstate(divide="ignore", invalid="ignore"):
                 low = high = np.log(totals[0]) - np.log(totals[1])
@@ -49,13 +55,20 @@ def _all_rows(simulator: TraceSimulator) -> Array:
     return np.arange(math.prod(simulator.shape)).reshape(simulator.shape)
 
 
+def _weights(simulator: TraceSimulator) -> Array | float:
+    return 1.0 if simulator._weights is None else simulator._weights.reshape(*simulator.shape, 1)
+
+
 def known_chances(simulator: TraceSimulator) -> Chances | None:
     """Those that need no simulation."""
     if simulator.settled:
         counts = simulator.count(_all_rows(simulator).ravel(), 1, np.random.default_rng(0))
-        return Chances(counts.reshape(2, *simulator.shape, -1), math.inf, "stored")
-    log_odds = simulator.exact_log_odds()
-    return None if log_odds is None else exact_chances(log_odds, simulator.shape)
+        chances = Chances(counts.reshape(2, *simulator.shape, -1), math.inf, "stored")
+    elif (log_odds := simulator.exact_log_odds()) is not None:
+        chances = exact_chances(log_odds, simulator.shape)
+    else:
+        return None
+    return chances._replace(weights=_weights(simulator))
 
 
 def exact_chances(log_odds: Array, shape: tuple[int, int]) -> Chances:
@@ -63,9 +76,16 @@ def exact_chances(log_odds: Array, shape: tuple[int, int]) -> Chances:
     return Chances(shares.reshape(2, *shape, -1), math.inf, "exact")
 
 
+def may_be_thinned(simulator: TraceSimulator) -> bool:
+    """With weights or copies, thinning might step over the few draws that matter."""
+    return simulator._weights is None and simulator._families is None
+
+
 def thinning(simulator: TraceSimulator, budget: int) -> int:
     """The step through each chain at which the budget gives two trials to each draw it visits."""
     chains, draws = simulator.shape
+    if not may_be_thinned(simulator):
+        return 1
     step = math.ceil(draws / max(budget // (2 * chains), LEAST_CHAIN))
     return max(min(step, draws // LEAST_CHAIN), 1)
 
@@ -81,4 +101,6 @@ def simulated_chances(
         more = min(math.ceil(repeats / _ROUNDS), repeats - done)
         counts = counts + simulator.count(rows.ravel(), more, rng)
         done += more
-    return Chances(counts.reshape(2, *rows.shape, -1) / done, done, "simulated")
+    return Chances(
+        counts.reshape(2, *rows.shape, -1) / done, done, "simulated", _weights(simulator)
+    )

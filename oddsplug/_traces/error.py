@@ -3,10 +3,12 @@
 The stored draws' effects on p form a series whose MCSE, by ArviZ, allows for autocorrelation and
 chains. Where those effects are simulated, the noise of that second pass is known from its counts
 and is subtracted. So is the variance that thinning adds, if a short pass must thin the chains.
+Weights multiply the effects. Copies of a draw that stand apart add their covariance.
 """
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -15,9 +17,17 @@ import numpy as np
 
 from oddsplug._scales import ODDS, PROBABILITY
 from oddsplug._traces import diagnostics
-from oddsplug._traces.chances import Chances, known_chances, simulated_chances, thinning
+from oddsplug._traces.chances import (
+    Chances,
+    known_chances,
+    may_be_thinned,
+    simulated_chances,
+    thinning,
+)
 from oddsplug._traces.reading import LEAST_CARRIERS, Reading, TraceError
+from oddsplug._traces.repeats import covariance_of_copies
 from oddsplug._traces.simulator import TraceSimulator
+from oddsplug._traces.weights import effective_share
 from oddsplug._typing import Array
 
 _LEAST_SECONDS = 30.0
@@ -25,6 +35,8 @@ _OUTCOMES_WANTED = 200
 _MOST_EFFORT = 16
 _LEAST_CHAIN_FOR_R_HAT = 200  # of a thinned series, whose R-hat is otherwise too noisy
 _MOST_SIMULATIONS = 10**8
+# A trace does not hold its live points. This is about right in ten dimensions, and wide in fewer.
+_EFFECTIVE_DRAWS_PER_LIVE_POINT = 8
 
 
 class _Effects(NamedTuple):
@@ -37,35 +49,67 @@ class _Effects(NamedTuple):
 
     @classmethod
     def of(cls, chances: Chances) -> _Effects:
-        means = chances.shares.mean(axis=(1, 2))
+        shares = chances.weighted
+        means = shares.mean(axis=(1, 2))
         p, q = means / means.sum(axis=0)
         known = (means > 0).all(axis=0)
-        relative = np.where(known, chances.shares / means[:, None, None], 0)
+        relative = np.where(known, shares / means[:, None, None], 0)
         series, noise = relative[0] - relative[1], np.zeros(len(p))
         if math.isfinite(chances.repeats):
-            noise = ((1 / means).sum(axis=0) - (series**2).mean(axis=(0, 1))) / (
-                chances.repeats - 1
-            )
+            squares = ((shares * chances.weights).mean(axis=(1, 2)) / means**2).sum(axis=0)
+            noise = (squares - (series**2).mean(axis=(0, 1))) / (chances.repeats - 1)
         return cls(p, q, series, np.where(known, noise, np.nan))
 
 
-def _variance(stored: int, series: Array, noise: Array) -> tuple[Array, Array]:
+def _in_chain_order(simulator: TraceSimulator, series: Array) -> Array:
+    """Nested sampling sorts independent draws, and sorting would pass for autocorrelation."""
+    return np.random.default_rng(0).permutation(series, axis=1) if simulator._nested else series
+
+
+def _variance_of_shrinkage(series: Array, weights: Array) -> Array:
+    """Each step of nested sampling errs in log volume by 1 / (live points), for all later draws."""
+    later = series[0].cumsum(axis=0) / len(weights)
+    live_points = effective_share(weights) * len(weights) / _EFFECTIVE_DRAWS_PER_LIVE_POINT
+    return np.asarray((later**2).sum(axis=0) / live_points**2)
+
+
+def _variance(simulator: TraceSimulator, series: Array, noise: Array) -> tuple[Array, Array]:
     """That of the mean over all stored draws, and that of one draw."""
-    used = series.shape[0] * series.shape[1]
+    stored, used = math.prod(simulator.shape), series.shape[0] * series.shape[1]
     spread = np.maximum(series.var(axis=(0, 1)) - noise, 0)
-    variance = diagnostics.mcse(series) ** 2 - noise / used - spread * (1 / used - 1 / stored)
+    variance = diagnostics.mcse(_in_chain_order(simulator, series)) ** 2
+    variance = variance - noise / used - spread * (1 / used - 1 / stored)
     # The pass's noise can hide the trace's error; independent draws then give a fair floor.
-    return np.maximum(variance, np.minimum(spread / stored, noise / used)), spread
+    variance = np.maximum(variance, np.minimum(spread / stored, noise / used))
+    if simulator._families is not None:
+        variance = variance + covariance_of_copies(series.reshape(used, -1), simulator._families)
+    if simulator._nested and simulator._weights is not None:
+        variance = variance + _variance_of_shrinkage(series, simulator._weights)
+    return variance, spread
+
+
+def _mixing(simulator: TraceSimulator) -> diagnostics.Mixing:
+    """With the effective sample size that is left after weights and copies."""
+    stored, weights, family = math.prod(simulator.shape), simulator._weights, simulator._families
+    order = _in_chain_order(simulator, np.arange(stored).reshape(simulator.shape)).ravel()
+    variables = {k: v[order] if simulator._nested else v for k, v in simulator.variables.items()}
+    mixing = diagnostics.mixing(variables, simulator.shape)
+    ess = mixing.tail_ess * (1 if weights is None else effective_share(weights))
+    if family is not None:
+        masses = np.bincount(family, weights)
+        ess = min(ess, effective_share(masses) * len(masses))
+    return mixing._replace(tail_ess=ess)
 
 
 def _reading(simulator: TraceSimulator, chances: Chances, effects: _Effects) -> Reading:
     stored, simulated = math.prod(simulator.shape), math.isfinite(chances.repeats)
-    mixing = diagnostics.mixing(simulator.variables, simulator.shape)
-    variance, spread = _variance(stored, effects.series, effects.noise)
+    mixing = _mixing(simulator)
+    variance, spread = _variance(simulator, effects.series, effects.noise)
     ess = np.fmin(spread / variance, stored)
     rarer = np.where(effects.p > effects.q, chances.shares[1], chances.shares[0])
-    heaviest, seen = rarer.max(axis=(0, 1)) / rarer.mean(axis=(0, 1)), np.full(len(ess), np.inf)
-    r_hat = diagnostics.r_hat(effects.series)
+    mass, seen = rarer * chances.weights, np.full(len(ess), np.inf)
+    heaviest = mass.max(axis=(0, 1)) / mass.mean(axis=(0, 1))
+    r_hat = diagnostics.r_hat(_in_chain_order(simulator, effects.series))
     if simulated:  # noise would pass for a heavy draw, and can drown the autocorrelation
         ess = np.maximum(ess, mixing.tail_ess)
         heaviest = 1 + (heaviest - 1) * np.sqrt(np.fmin(spread / (spread + effects.noise), 1))
@@ -80,12 +124,22 @@ def _reading(simulator: TraceSimulator, chances: Chances, effects: _Effects) -> 
         carriers=np.fmin(np.nan_to_num(1 / (variance + 1 / ess)), seen),
         seen=seen,
         r_hat=r_hat,
-        unvisited=float(1 / (mixing.tail_ess * chances.shares.sum(axis=0)[..., 0].mean())),
+        unvisited=float(1 / (mixing.tail_ess * chances.weighted.sum(axis=0)[..., 0].mean())),
         route=chances.route,
         stored=stored,
         variable=mixing.variable,
         variable_r_hat=mixing.r_hat,
         divergences=simulator.divergences,
+        flaw=" ".join(simulator.flaws),
+    )
+
+
+def _on_one_trace(simulators: Sequence[TraceSimulator]) -> bool:
+    """Whether their stored draws can be paired. Pairing two unrelated traces does no harm."""
+    return all(
+        (first.shape, first._nested) == (second.shape, second._nested)
+        and np.array_equal(np.asarray(first._families), np.asarray(second._families))
+        for first, second in itertools.pairwise(simulators)
     )
 
 
@@ -100,7 +154,8 @@ def _trace_error(
         )
         known = {index: reading for index, reading in enumerate(readings) if reading}
         groups = [[index] for index in known]
-        if len(known) == 2 and len({each.shape for each in simulators if each}) == 1:
+        traced = {index: each for index, each in enumerate(simulators) if each}
+        if len(known) == 2 and _on_one_trace(list(traced.values())):
             groups = [[0, 1]]  # errors from one trace move together, and largely cancel
         errors = {}
         for scale in ODDS, PROBABILITY:
@@ -111,7 +166,7 @@ def _trace_error(
                     own = effects[index]
                     slope = (-1) ** index * (1 if scale.of_odds else np.nan_to_num(own.q))
                     series, noise = series + slope * own.series, noise + slope**2 * own.noise
-                variance = variance + _variance(known[group[0]].stored, series, noise)[0]
+                variance = variance + _variance(traced[group[0]], series, noise)[0]
             errors[scale.name] = np.sqrt(variance)
     return TraceError(errors, readings)
 
@@ -155,8 +210,9 @@ class TraceMeter:
             if (found := self.known(index)) and not found.contradicts(evidence[index].counts)
         }
         steps = [thinning(traced[k], evidence[k].budget) for k in traced if k not in known]
-        step, seconds = max(steps, default=1), max(seconds, _LEAST_SECONDS) / max(len(steps), 1)
-        paired = len({each.shape for each in traced.values()}) == 1
+        step = max(steps, default=1) if all(map(may_be_thinned, traced.values())) else 1
+        seconds = max(seconds, _LEAST_SECONDS) / max(len(steps), 1)
+        paired = _on_one_trace(list(traced.values()))
         chances = {}
         for index, simulator in traced.items():
             budget = evidence[index].budget

@@ -38,9 +38,8 @@ class ForwardModel:
             for each in self.parameters
             if each.kind is each.POSITIONAL_ONLY
         ]
-        keywords = {
-            each.name: offered[each.name] for each in self.parameters if each.name in offered
-        }
+        taken = {*values, *(each.name for each in self.parameters)}
+        keywords = {name: value for name, value in offered.items() if name in taken}
         return raw.as_arrays(self.simulate(*positional, **keywords))
 
 

@@ -19,12 +19,15 @@ _TOLERATED_SHARE = 0.025
 _Parts = tuple[dict[str, Array], dict[str, Array], dict[str, Any]]
 
 
-def _exact(simulator: TraceSimulator, repeats: int, rng: np.random.Generator) -> _Parts | None:
+def _exact(
+    simulator: TraceSimulator, rows: Array, repeats: int, rng: np.random.Generator
+) -> _Parts | None:
     log_odds = simulator.exact_log_odds()
     if log_odds is None:
         return None
+    log_odds = log_odds[rows]
     chances = exact_chances(log_odds, simulator.shape)
-    if chances.contradicts(simulator.count(np.arange(len(log_odds)), 1, rng).sum(axis=1)):
+    if chances.contradicts(simulator.count(rows, 1, rng).sum(axis=1)):
         return None
     log_odds, (probability, complement) = log_odds.reshape(*simulator.shape, -1), chances.shares
     certain = float(np.isinf(log_odds).mean(axis=(0, 1)).max())
@@ -43,8 +46,10 @@ def _exact(simulator: TraceSimulator, repeats: int, rng: np.random.Generator) ->
     return posterior, inner, {"route": "exact", "simulations": 0, "unresolved_share": certain}
 
 
-def _simulated(simulator: TraceSimulator, repeats: int, rng: np.random.Generator) -> _Parts:
-    counts = simulator.count(np.arange(np.prod(simulator.shape)), repeats, rng)
+def _simulated(
+    simulator: TraceSimulator, rows: Array, repeats: int, rng: np.random.Generator
+) -> _Parts:
+    counts = simulator.count(rows, repeats, rng)
     successes, failures = (each.reshape(*simulator.shape, -1) for each in counts)
     trials = successes + failures
     if not trials.all():
@@ -76,6 +81,7 @@ def posterior_odds(simulator: object, *, simulations: float = 2000, rng: Seed = 
 
     The spread of the result is the uncertainty about the parameters, which no amount of
     simulation reduces. It is exact where the adapter knows P(event | θ), and else simulated.
+    Weighted draws are resampled first, so that ArviZ may treat them all alike.
 
     Parameters
     ----------
@@ -118,9 +124,8 @@ def posterior_odds(simulator: object, *, simulations: float = 2000, rng: Seed = 
             "1 and has no odds. For its posterior probability, use estimate(simulator)."
         )
     generator = np.random.default_rng(rng)
-    posterior, inner, attrs = _exact(simulator, repeats, generator) or _simulated(
-        simulator, repeats, generator
-    )
+    arguments = simulator, simulator._even_rows(generator), repeats, generator
+    posterior, inner, attrs = _exact(*arguments) or _simulated(*arguments)
     events = posterior["odds"].shape[2]
     axes = simulator.axes or numbered_axes((events,) if events > 1 else ())
     groups = {"posterior": posterior, "simulation": inner}

@@ -36,6 +36,7 @@ class Reading(NamedTuple):
     variable: str  # the one with the worst R-hat
     variable_r_hat: float
     divergences: int
+    flaw: str = ""  # why the draws may not be the posterior
 
     @property
     def unresolved(self) -> Array:
@@ -47,8 +48,10 @@ class Reading(NamedTuple):
         return self.unresolved & (self.seen < 2 * LEAST_CARRIERS)
 
     @property
-    def unconverged(self) -> Array:
-        return np.asarray(np.fmax(self.r_hat, self.variable_r_hat) > VARIABLE_R_HAT)
+    def untrusted(self) -> Array:
+        """Where no decision about the model may rest on the trace."""
+        disagree = np.fmax(self.r_hat, self.variable_r_hat) > VARIABLE_R_HAT
+        return np.asarray(disagree | bool(self.flaw))
 
     @property
     def side(self) -> Array:

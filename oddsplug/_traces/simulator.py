@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -15,32 +16,54 @@ from oddsplug._identity.survey import Survey
 from oddsplug._simulators import raw
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._simulators.sources import Stepwise, Vectorised, draws_that_fit
+from oddsplug._traces.flaws import flaws_of
+from oddsplug._traces.repeats import families
 from oddsplug._traces.trace import Trace
+from oddsplug._traces.weights import checked_weights, is_nested
 from oddsplug._typing import Array
+from oddsplug._warnings import TraceErrorWarning, warn
 
 Forward: TypeAlias = Callable[[Array, np.random.Generator], Any]
 Step: TypeAlias = Callable[[int, np.random.Generator], Any]
 _UNMEASURED_ROWS = 1000
+_NESTED = (
+    "The weights rise and fall as those of nested sampling do, so the draws are taken to be "
+    "independent, with an allowance for the error in their weights."
+)
+_COPIES = "Some stored draws are copies of others, as after resampling, and count as one."
 
 
 @dataclass(frozen=True)
 class _PickRows:
+    """`ends` holds the cumulative shares of weighted draws."""
+
     forward: Forward
     stored: int
+    ends: Array | None
 
     def __call__(self, size: int, rng: np.random.Generator) -> Any:
-        return self.forward(rng.integers(self.stored, size=size), rng)
+        if self.ends is None:
+            return self.forward(rng.integers(self.stored, size=size), rng)
+        return self.forward(self.ends.searchsorted(rng.random(size), "right"), rng)
 
 
 @dataclass(frozen=True)
 class _PickRow:
     step: Step
     stored: int
+    ends: Array | None
 
     def __call__(self, rng: np.random.Generator) -> Callable[[], Any]:
         step, stored, word = self.step, self.stored, rng.bit_generator.random_raw
+        if (ends := self.ends) is not None:
+            return lambda: step(int(ends.searchsorted(rng.random(), "right")), rng)
         # Uniform to 1 in 2⁶⁴, at a tenth of the cost of `integers`.
         return lambda: step(word() * stored >> 64, rng)
+
+
+def _ends(weights: Array) -> Array:
+    total = weights.cumsum()
+    return np.asarray(total / total[-1])
 
 
 class TraceSimulator(Simulator):
@@ -68,6 +91,10 @@ class TraceSimulator(Simulator):
         Whether the draws depend on `rng` alone.
     group : str
         The group whose chains and draws are numbered.
+    weights : array or str, optional
+        As for `from_trace`.
+    free : list of str
+        The variables that the sampler should have moved. One that stood still is a flaw.
     **options
         As for `Simulator`. The default `model` is `forward`.
 
@@ -79,6 +106,8 @@ class TraceSimulator(Simulator):
         Their lengths.
     divergences : int
         As the trace's `sample_stats` has them.
+    flaws : tuple of str
+        Any signs that the stored draws are not the posterior. Each has been given as a warning.
     """
 
     def __init__(
@@ -92,6 +121,8 @@ class TraceSimulator(Simulator):
         exact: Callable[[], Array | None] | None = None,
         seeded: bool = True,
         group: str = "posterior",
+        weights: Any = None,
+        free: Collection[str] = (),
         **options: Any,
     ) -> None:
         draws = trace.draws(group)
@@ -100,15 +131,26 @@ class TraceSimulator(Simulator):
         self.variables, self.settled, self._forward = dict(variables), settled, forward
         stats = trace.groups.get("sample_stats")
         self.divergences = int(stats["diverging"].sum()) if stats and "diverging" in stats else 0
-        self._exact = exact
+        self._exact, self._weights = exact, checked_weights(trace, weights, self.shape)
+        self._nested = self._weights is not None and is_nested(self._weights, self.shape)
+        # Copies of a draw share its parameters, though each may have a prediction of its own.
+        alike = "posterior" in trace.groups and all(
+            trace.draws().sizes[dim] == draws.sizes[dim] for dim in self.coords
+        )
+        self._families = families(trace.draws() if alike else draws)
+        self.flaws = tuple(flaws_of(trace, free, weights is not None)) if variables else ()
+        for flaw in self.flaws:
+            warn(flaw, TraceErrorWarning)
+        ends = None if self._weights is None else _ends(self._weights)
         source = (
-            Vectorised(_PickRows(forward, chains * length), seeded)
+            Vectorised(_PickRows(forward, chains * length, ends), seeded)
             if step is None
-            else Stepwise(_PickRow(step, chains * length), seeded)
+            else Stepwise(_PickRow(step, chains * length, ends), seeded)
         )
         options.setdefault("model", forward)
         super().__init__(source, **options)
-        self.name += f" ({chains} × {length} draws)"
+        self.name += f" ({chains} × {length} {'weighted ' * (ends is not None)}draws)"
+        self.notes += (_NESTED,) * self._nested + (_COPIES,) * (self._families is not None)
         if settled and variables:
             self.notes += (
                 "The event depends on stored variables alone, so the trace already holds the "
@@ -117,7 +159,16 @@ class TraceSimulator(Simulator):
 
     @functools.cached_property
     def _digests(self) -> list[str]:
-        return [array_digest(values) for values in self.variables.values()]
+        weights = [] if self._weights is None else [self._weights]
+        return list(map(array_digest, [*self.variables.values(), *weights]))
+
+    def _even_rows(self, rng: np.random.Generator) -> Array:
+        """As many rows as there are stored draws, each of which counts the same."""
+        stored = math.prod(self.shape)
+        if self._weights is None:
+            return np.arange(stored)
+        places = (rng.random() + rng.permutation(stored)) / stored
+        return _ends(self._weights).searchsorted(places, "right")
 
     def identity(self) -> str:
         return f"{super().identity()}:{Survey()(self._digests)}"

@@ -4,6 +4,7 @@ import logging
 import warnings
 from typing import NamedTuple
 
+import dynesty
 import numpy as np
 import pymc as pm
 from scipy import integrate, signal, stats
@@ -125,6 +126,41 @@ def fitted():
     yield from report("Eight schools by NUTS, y[0] > 50", outcomes)
 
 
+def above_one(t, weights=None):
+    return op.from_trace({"t": t}, event=lambda t: t > 1, weights=weights)
+
+
+def importance_sampled(rng):
+    t = rng.normal(0, 8, 1000)
+    return t, stats.norm.pdf(t) / stats.norm.pdf(t, 0, 8)
+
+
+def nested(rng):
+    """In three dimensions, of which the event reads the first."""
+    sampler = dynesty.NestedSampler(
+        lambda x: -x @ x / 2, lambda u: 12 * u - 6, 3, nlive=100, bound="single", rstate=rng
+    )
+    sampler.run_nested(print_progress=False)
+    return sampler.results.samples[:, 0], sampler.results.importance_weights()
+
+
+def weighted():
+    rng, p = np.random.default_rng(0), stats.norm.sf(1)
+    sources = {
+        "N(0, 8²) weighted to N(0, 1)": (
+            importance_sampled,
+            lambda t, w: rng.choice(t, (4, 1000), p=w / w.sum()),
+        ),
+        "dynesty": (nested, lambda t, w: dynesty.utils.resample_equal(t, w, rng)[None]),
+    }
+    for name, (sample, resample) in sources.items():
+        fits = list(enumerate(sample(rng) for _ in range(RUNS)))
+        runs = [judged(above_one(t[None], w), p, seed) for seed, (t, w) in fits]
+        yield from report(f"{name}, with weights", runs)
+        runs = [judged(above_one(resample(t, w)), p, seed) for seed, (t, w) in fits]
+        yield from report(f"{name}, resampled", runs)
+
+
 def rows():
     logging.getLogger("pymc").setLevel(logging.CRITICAL)
     with warnings.catch_warnings(action="ignore"):
@@ -132,4 +168,5 @@ def rows():
             rng, level = np.random.default_rng(0), setting.level()
             runs = [judged(setting.simulator(level, rng), setting.p, seed) for seed in range(RUNS)]
             yield from report(setting, runs)
+        yield from weighted()
         yield from fitted()

@@ -1,0 +1,85 @@
+"""The weights of stored draws: reading them, and noticing those that were left behind."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from oddsplug._traces.trace import Trace
+from oddsplug._typing import Array
+
+_LOGARITHM = re.compile(r"(^|[_.])(log|ln)([_.w]|$)|^lw$", re.IGNORECASE)
+_STATISTIC = re.compile(r"(^|[_.]|log|ln)(weights?|wts?|w)$|^lw$", re.IGNORECASE)
+# A parameter may well be called `weight`, so among those only such a name is telling.
+_VARIABLE = re.compile(r"^\.?(log|ln|importance|psis)_?(weights?|wts?)$", re.IGNORECASE)
+# Neighbours' ranks differ by a third of the draws if independent, and 4% at a correlation of 0.99.
+_NESTED_RANK_STEP = 0.015
+_LEAST_NESTED_DRAWS = 100
+
+
+def _per_draw(trace: Trace, group: str) -> dict[str, Any]:
+    variables = trace.groups[group].items() if group in trace.groups else ()
+    return {str(name): each for name, each in variables if set(each.dims) == {"chain", "draw"}}
+
+
+def _named(trace: Trace, name: str) -> Array:
+    groups = sorted(trace.groups, key=lambda group: group != "sample_stats")
+    held = [_per_draw(trace, group) for group in groups if not group.startswith(("warm", "prior"))]
+    found = next((each[name] for each in held if name in each), None)
+    if found is None:
+        raise ValueError(
+            f"`weights` names `{name}`, but the trace has no such number for each draw. It has "
+            f"{[key for each in held for key in each]}."
+        )
+    values = np.asarray(found.transpose("chain", "draw"), dtype=float)
+    with np.errstate(invalid="ignore"):
+        return np.exp(values - values.max()) if _LOGARITHM.search(name) else values
+
+
+def checked_weights(trace: Trace, weights: Any, shape: tuple[int, int]) -> Array | None:
+    """One for each stored draw, with a mean of 1. None if they are all the same."""
+    if weights is None:
+        return None
+    if set(getattr(weights, "dims", ())) == {"chain", "draw"}:
+        weights = weights.transpose("chain", "draw")
+    values = _named(trace, weights) if isinstance(weights, str) else np.asarray(weights)
+    if values.dtype.kind not in "biuf":
+        raise TypeError(f"`weights` must be numbers or a stored name, not {values.dtype} values.")
+    if values.shape != shape and (1, *values.shape) != shape:
+        raise ValueError(
+            f"`weights` has shape {values.shape}, but the trace has (chain, draw) = {shape}. Give "
+            "one weight for each stored draw."
+        )
+    if not (np.isfinite(values).all() and values.min() >= 0 and values.max() > 0):
+        raise ValueError(
+            f"`weights` runs from {values.min():.3g} to {values.max():.3g}, but weights must be "
+            "finite, 0 or above, and not all 0. For logarithms, pass np.exp(lw - lw.max())."
+        )
+    scaled = values.ravel() / values.max()
+    return None if scaled.min() == 1 else np.asarray(scaled / scaled.mean(), dtype=float)
+
+
+def stored_weights(trace: Trace) -> str | None:
+    """The name of what look like unequal weights."""
+    found = {k: v for k, v in _per_draw(trace, "sample_stats").items() if _STATISTIC.search(k)}
+    for name, values in _per_draw(trace, "posterior").items():
+        normalised = _STATISTIC.search(name) and np.isclose(values.sum(), 1)
+        if normalised or _VARIABLE.search(name):
+            found[name] = values
+    return next((name for name, values in found.items() if values.max() > values.min()), None)
+
+
+def is_nested(weights: Array, shape: tuple[int, int]) -> bool:
+    """Whether they rise and fall along one chain, as those of nested sampling do."""
+    ranks = pd.Series(weights[weights > 0]).rank().to_numpy()
+    if shape[0] > 1 or len(np.unique(ranks)) < max(_LEAST_NESTED_DRAWS, len(ranks) / 2):
+        return False
+    return bool(np.median(np.abs(np.diff(ranks))) < _NESTED_RANK_STEP * len(ranks))
+
+
+def effective_share(weights: Array) -> float:
+    """Kish's effective sample size, as a share of the draws."""
+    return float(weights.mean() ** 2 / np.mean(weights**2))
