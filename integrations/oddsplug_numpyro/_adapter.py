@@ -113,11 +113,14 @@ def _simulator(
         read.extend([name] * (name not in read))
         return name
 
-    event, given = by_name(event, given, find)
+    event, given = by_name(event, given, find, list(sites.all))
     posterior = xr.Dataset() if trace is None else trace.draws()
     names = None if trace is None else list(map(str, posterior))
     observed = [] if trace is None else list(map(str, trace.groups.get("observed_data", ())))
-    kept, simulated, notes = assign_roles(sites, read, names, resample, observed)
+    may_fit_params = fit is not None and not isinstance(fit, MCMC)
+    kept, held, simulated, notes = assign_roles(
+        sites, read, names, resample, keep, observed, may_fit_params
+    )
     _check_not_stretched(model, sites, simulated)
     every = sites.all | sites.params
     stored = {name: _stored(posterior, name, every[name]) for name in kept}
@@ -147,13 +150,14 @@ def _simulator(
         "notes": notes,
         "stateless": True,
         "details": [
-            f"kept: {', '.join(kept) or 'none'}",
+            f"kept: {', '.join(kept + held) or 'none'}",
             f"simulated: {', '.join(simulated) or 'none'}",
         ],
     }
     if trace is None:
         simulator = Simulator(Vectorised(forward.from_prior), **options)
     else:
+        options["free"] = [k for k in sites.latent if k in posterior and k not in keep + resample]
         simulator = TraceSimulator(trace, forward, stored, settled=not forward.is_random, **options)
     draws = forward.from_prior(_TRIAL_ROWS, np.random.default_rng(0))
     simulator.rehearse(draws, {name: _axes(trace, name, sites.all[name]) for name in read})
@@ -181,17 +185,18 @@ def from_numpyro(
     ----------
     model : callable
     trace : MCMC, or anything that `from_trace` takes
-        Latent sites found in it keep their stored values. Deterministic sites are recomputed, and
-        observed ones redrawn.
+        Latent sites found in it keep their stored values. Deterministic sites are recomputed. An
+        observed site is redrawn if the event is on it, and else held at its data.
     event : callable, str, or dict of these
         A function whose parameters are named after sites and get NumPy arrays with the batch axis
         first, or the name of a 0/1 site.
     given : callable or str, optional
         A condition. Only draws that meet it are trials.
     resample : list of str, optional
-        Latent sites to draw afresh, given their parents.
+        Latent or observed sites to draw afresh, given their parents.
     keep : list of str, optional
-        Kept sites whose stored values still hold, though something above them has changed.
+        Observed sites to hold at their data, though the event reads them. Also kept sites whose
+        stored values still hold, though something above them has changed.
     args, kwargs : optional
         The model's arguments.
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from jax.extend import core
+from jax.interpreters import partial_eval
 
 _COMPARISONS = {"gt", "ge", "lt", "le", "eq", "ne"}
 
@@ -22,6 +23,13 @@ def needed(jaxpr: Any, outputs: Iterable[Any]) -> tuple[list[Any], set[Any]]:
             equations.append(equation)
             wanted.update(variables(equation.invars))
     return equations[::-1], wanted
+
+
+def pruned_inputs(jaxpr: Any, output: Any) -> list[Any]:
+    """The inputs behind one output, looking inside calls and loops."""
+    wanted = [each is output for each in jaxpr.outvars]
+    _, used = partial_eval.dce_jaxpr(jaxpr, wanted)
+    return [each for each, is_used in zip(jaxpr.invars, used, strict=True) if is_used]
 
 
 def _hides_nan(equation: Any) -> bool:

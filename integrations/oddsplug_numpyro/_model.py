@@ -14,15 +14,18 @@ from numpyro import handlers
 from numpyro.primitives import Messenger
 
 Site: TypeAlias = dict[str, Any]
+_WIDER = {"float16": "float64", "float32": "float64", "int32": "int64"}
+_CARRY_FIX = (
+    "oddsplug runs the model with 64-bit numbers. Start the carry of jax.lax.scan with no dtype, "
+    "or from the model's arguments, or use NumPyro's own scan."
+)
 
 
 def widened(tree: Any) -> Any:
     def double(leaf: Any) -> Any:
-        single = isinstance(leaf, jax.Array | np.ndarray | np.generic) and leaf.dtype in (
-            "f2",
-            "f4",
-        )
-        return leaf.astype("float64") if single else leaf
+        is_array = isinstance(leaf, jax.Array | np.ndarray | np.generic)
+        wider = _WIDER.get(str(leaf.dtype)) if is_array else None
+        return leaf.astype(wider) if wider else leaf
 
     return jax.tree.map(double, tree)
 
@@ -95,6 +98,23 @@ class _KeepSubstitutes(Messenger):  # type: ignore[misc]
         latent = site["type"] == "sample" and not site["is_observed"]
         if latent and site["value"] is not None and not in_control_flow(site):
             site.update(type="deterministic", substituted=True)
+        elif site["type"] == "param" and site["value"] is not None:
+            site["substituted"] = True
+
+
+class _WidenControlFlow(Messenger):  # type: ignore[misc]
+    """What enters a `scan` or a `cond` must have the type of what the model now draws there."""
+
+    def process_message(self, site: Site) -> None:
+        if site["type"] != "control_flow":
+            return
+
+        def widening(each: Any) -> Any:
+            return (lambda *given: widened(each(*given))) if callable(each) else widened(each)
+
+        site["args"] = tuple(map(widening, site["args"]))
+        stack = site["kwargs"]["substitute_stack"]
+        stack[:] = [(kind, own if kind == "replay" else widening(own)) for kind, own in stack]
 
 
 class _Redraw(Messenger):  # type: ignore[misc]
@@ -155,6 +175,12 @@ class Model:
             held,
             _Redraw(redrawn, noise or {}),
             _KeepSubstitutes(),
+            _WidenControlFlow(),
         ):
-            self.function(*widened(self.args), **widened(dict(self.kwargs)))
+            try:
+                self.function(*widened(self.args), **widened(dict(self.kwargs)))
+            except TypeError as error:
+                if "carry" in str(error):
+                    error.add_note(_CARRY_FIX)
+                raise
         return dict(sites)

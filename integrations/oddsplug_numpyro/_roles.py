@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from oddsplug.adapters import warn
 from oddsplug_numpyro._model import Model, in_control_flow, is_intervention, key_from
 from oddsplug_numpyro._sites import Sites, listed
 
@@ -16,6 +17,7 @@ class Roles(NamedTuple):
     """Only the sites that the event needs."""
 
     kept: list[str]
+    held: list[str]
     simulated: list[str]
     notes: list[str]
 
@@ -82,12 +84,50 @@ def _check_simulated(sites: Sites, simulated: list[str], kept: set[str]) -> None
                 "it, so the odds would be those of another model. Fit these sites and pass that "
                 "trace, or write the constraint into the distribution."
             )
-    if looped := [k for k in simulated if k in sites.observed and in_control_flow(sites.all[k])]:
+    whole = [name for name in simulated if name in sites.observed and name not in sites.continued]
+    if looped := [name for name in whole if in_control_flow(sites.all[name])]:
         raise ValueError(
             f"{listed(looped)} is observed inside `scan` or `cond`, where it cannot be redrawn "
             "without breaking the recursion. Pass None for those observations in `args` or "
-            "`kwargs`, so that the model simulates them."
+            f"`kwargs`, so that the model simulates them. To hold them, pass keep={looped}."
         )
+
+
+def _asked_about(sites: Sites, read: list[str]) -> set[str]:
+    """The sites that the event is on: those it names, and those that it reads a statistic of."""
+    fitted = sites.behind(sites.observed + sites.factors)
+    noise = {k for k in sites.latent if k not in fitted and not k.endswith("_unobserved")}
+    statistics = [k for k in read if k not in sites.random and noise.isdisjoint(sites.parents[k])]
+    return {*read, *(parent for name in statistics for parent in sites.parents[name])}
+
+
+def _history_note(sites: Sites, simulated: list[str], resample: Collection[str]) -> list[str]:
+    """For observed sites that are redrawn, since the event is on them, and that feed another."""
+    redrawn = [
+        k for k in simulated if k in sites.observed and k not in (*sites.continued, *resample)
+    ]
+    names = [name for name in redrawn if any(name in sites.parents[k] for k in simulated)]
+    if not names:
+        return []
+    return [
+        f"The event reads the observed {listed(names)}, so that is redrawn, and the sites below "
+        f"it are no forecast from your data. To hold it at its data, pass keep={names}. To "
+        f"confirm that it is to be redrawn, pass resample={names}."
+    ]
+
+
+def _param_note(sites: Sites, needed: set[str], stored: Collection[str]) -> list[str]:
+    unset = [
+        k
+        for k, site in sites.params.items()
+        if k in needed and k not in stored and not is_intervention(site)
+    ]
+    if not unset:
+        return []
+    return [
+        f"The param sites {listed(unset)} keep their initial values. After an SVI fit, pass the "
+        "model as handlers.substitute(model, data=svi_result.params)."
+    ]
 
 
 def assign_roles(
@@ -95,29 +135,50 @@ def assign_roles(
     read: list[str],
     stored: Collection[str] | None,
     resample: Collection[str],
+    keep: Collection[str],
     observed_in_fit: Collection[str] = (),
+    may_fit_params: bool = False,
 ) -> Roles:
     """`stored` holds the names in the trace, and is None for the prior predictive."""
+    # With `obs_mask`, `y` is put together from `y_observed` and `y_unobserved`.
+    keep = [f"{k}_observed" if f"{k}_observed" in sites.observed else k for k in keep]
     _check_names(sites, "resample", resample)
+    _check_names(sites, "keep", keep)
     kept = {name for name in sites.latent if name in (stored or ()) and name not in resample}
-    needed = sites.behind(read, kept)
-    simulated = [name for name in sites.random if name in needed - kept]
+    if unknown := [k for k in keep if k in resample or k not in (*kept, *sites.observed)]:
+        raise ValueError(
+            f"`keep` names {listed(unknown)}, which has no values to keep, or is in `resample` "
+            "too. For an observed site, pass its data in `args` or `kwargs`."
+        )
+    as_data = set(keep).intersection(sites.observed).difference(sites.continued)
+    if as_data and as_data >= sites.behind(read, as_data).intersection(sites.random):
+        warn(f"The event reads nothing but {listed(as_data)}, so that is redrawn despite `keep`.")
+        as_data = set()
+    redrawn = {*_asked_about(sites, read), *resample} - as_data
+    held = {name for name in sites.observed if name not in (*redrawn, *sites.continued)}
+    needed = sites.behind(read, kept | held)
+    simulated = [name for name in sites.random if name in needed - kept - held]
     if stored is not None:
         known = {*resample, *observed_in_fit, *sites.observed}
-        _check_forecasts(sites, [name for name in simulated if name not in known], kept, stored)
-        suspects = [name for name in sites.observed if name in stored and name not in resample]
+        absent = [name for name in simulated if name not in known]
+        _check_forecasts(sites, absent, kept | held, stored)
+        suspects = [k for k in sites.observed if k in stored and k not in (*resample, *keep)]
         _check_not_observed_since(sites, read, suspects)
-    _check_simulated(sites, simulated, kept)
-    notes = []
+    _check_simulated(sites, simulated, kept | held)
+    notes = _param_note(sites, needed, stored or ())
+    cautions = _history_note(sites, simulated, resample) if stored is not None else []
+    for caution in cautions + notes * may_fit_params:
+        warn(caution)
     if idle := [name for name in resample if name not in needed]:
         notes.append(
             f"Resampling {listed(idle)} changes nothing, as the event does not depend on it or "
             "does so only through kept sites. Name those in `resample` too."
         )
-    if unset := [name for name in sites.params if name not in (stored or ())]:
-        notes.append(f"The param sites {listed(unset)} keep their initial values.")
     used = [name for name in sites.latent if name in needed & kept]
-    return Roles(used + [name for name in sites.params if name not in unset], simulated, notes)
+    used += [name for name in sites.params if name in (stored or ())]
+    return Roles(
+        used, [k for k in sites.observed if k in held & needed], simulated, cautions + notes
+    )
 
 
 def _guarded(sites: Sites, kept: list[str], keep: Collection[str]) -> list[str]:
@@ -134,7 +195,6 @@ def check_unchanged(
     keep: Collection[str],
 ) -> None:
     """A kept site, and each above it, must have the distribution that it had in the fit."""
-    _check_names(sites, "keep", keep)
     both = [model.sites(key_from([0, 1]), values) for model in (now, then)]
 
     def has_changed(name: str) -> bool:

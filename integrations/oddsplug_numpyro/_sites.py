@@ -9,8 +9,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from oddsplug_numpyro._jaxprs import needed
-from oddsplug_numpyro._model import Model, Site, is_factor, key_from
+from oddsplug_numpyro._jaxprs import needed, pruned_inputs
+from oddsplug_numpyro._model import Model, Site, in_control_flow, is_factor, key_from
 
 
 def listed(names: Iterable[str]) -> str:
@@ -56,6 +56,7 @@ class Sites:
         self.read_arguments: set[str] = set()
         self._find_parents(model)
         self._find_argument_readers(model)
+        self.continued = self._find_continued(model)
 
     @staticmethod
     def _check_plates(sites: dict[str, Site]) -> None:
@@ -88,13 +89,28 @@ class Sites:
             sites = model.sites(key_from([0, 1]), values)
             return {name: _contents(sites[name]) for name in self.all}
 
-        values = {name: np.asarray(self.all[name]["value"]) for name in self.random}
+        every = self.all | self.params
+        values = {name: every[name]["value"] for name in [*self.random, *self.params]}
+        values = {k: v if k in self.params else np.asarray(v) for k, v in values.items()}
         closed, shapes = jax.make_jaxpr(contents, return_shape=True)(values)
-        inputs = dict(zip(sorted(values), closed.jaxpr.invars, strict=True))
+        owners = [name for name in sorted(values) for _ in jax.tree.leaves(values[name])]
+        inputs = list(zip(owners, closed.jaxpr.invars, strict=True))
+        self.parents |= {name: set() for name in self.params}
         outputs = iter(closed.jaxpr.outvars)
         for name in sorted(self.all):  # the order in which JAX flattens a dict
             _, wanted = needed(closed.jaxpr, [next(outputs) for _ in jax.tree.leaves(shapes[name])])
-            self.parents[name] = {each for each in inputs if inputs[each] in wanted} - {name}
+            self.parents[name] = {owner for owner, each in inputs if each in wanted} - {name}
+
+    def _find_continued(self, model: Model) -> list[str]:
+        """The observed sites of a scan that runs on past their data, and simulates the rest."""
+        looped = [name for name in self.observed if in_control_flow(self.all[name])]
+        if not looped:
+            return []
+        # A trial run cannot tell, as a drawn count may be the same by chance.
+        values = jax.make_jaxpr(lambda key: [model.sites(key, {})[k]["value"] for k in looped])
+        jaxpr = values(key_from([0, 1])).jaxpr
+        pairs = zip(looped, jaxpr.outvars, strict=True)
+        return [name for name, value in pairs if jaxpr.invars[0] in pruned_inputs(jaxpr, value)]
 
     def _find_argument_readers(self, model: Model) -> None:
         """By moving every float among the arguments a little, with all sites held."""
