@@ -16,6 +16,7 @@ from oddsplug_pymc._events import Requests
 from oddsplug_pymc._exact import ExactLogOdds
 from oddsplug_pymc._forward import Forward, explaining_shapes
 from oddsplug_pymc._labels import expression_axes
+from oddsplug_pymc._observed import data_of
 from oddsplug_pymc._one_draw import OneDraw, current_shapes, one_draw
 from oddsplug_pymc._roles import as_names, assign_roles
 from oddsplug_pymc._stored import stored_values
@@ -65,7 +66,7 @@ def _simulator(
 ) -> Simulator:
     model, posterior, requests = view.model, view.posterior, Requests(view)
     events = list(event.values()) if isinstance(event, Mapping) else [event]
-    event, given = by_name(event, given, requests.find)
+    event, given = by_name(event, given, requests.find, list(model.named_vars))
     roles = assign_roles(view, requests.variables, resample, keep)
     names, notes, stored, count = [each.name for each in roles.kept], [*roles.notes], [], 1
     if trace is not None and posterior is not None:
@@ -74,8 +75,8 @@ def _simulator(
         stored = [stored_values(model, posterior, *pair) for pair in pairs]
         count = posterior.sizes["chain"] * posterior.sizes["draw"]
     with explaining_shapes():
-        check_no_runtime_broadcast(requests.variables, set(roles.kept))
-    graph = one_draw(requests.variables, roles.kept)
+        check_no_runtime_broadcast(requests.variables, {*roles.kept, *roles.held})
+    graph = one_draw(requests.variables, roles.kept, {v: data_of(model, v) for v in roles.held})
     options: dict[str, Any] = {
         "event": event,
         "given": given,
@@ -83,7 +84,7 @@ def _simulator(
         "model": graph.description(),
         "notes": notes,
         "details": [
-            f"kept: {', '.join(names) or 'none'}",
+            f"kept: {', '.join(each.name for each in [*roles.kept, *roles.held]) or 'none'}",
             f"simulated: {', '.join(each.name for each in roles.simulated) or 'none'}",
         ],
     }
@@ -92,7 +93,11 @@ def _simulator(
     dims = {number: expression_axes(model, each) for number, each in enumerate(requests.variables)}
     forward = Forward(graph, stored, count)
     earlier = functools.partial(_as_released, graph, forward, trace, names, dims, options)
-    return _around(forward, trace, names, dims, options | {"earlier": earlier})
+    own: dict[str, Any] = {"earlier": earlier}
+    if trace is not None:
+        free = [each.name for each in model.free_RVs if each.name in trace.draws()]
+        own["free"] = [name for name in free if name not in (*keep, *resample)]
+    return _around(forward, trace, names, dims, options | own)
 
 
 def view_of(
@@ -137,10 +142,12 @@ def from_pymc(
     given : expression, str or callable, optional
         A condition. Only draws that meet it are trials.
     resample : list of str, optional
-        Free variables to draw afresh, given their parents.
+        Free variables to draw afresh, given their parents. Naming an observed variable confirms
+        that it is to be redrawn.
     keep : list of str, optional
-        Kept variables whose stored values still hold, though pm.do or pm.set_data has changed
-        something above them. Without this or `resample`, such a change is an error.
+        Observed variables to hold at their data, as a forecast from them needs. Also kept
+        variables whose stored values still hold, though pm.do or pm.set_data has changed something
+        above them. Without this or `resample`, such a change is an error.
     data : pandas.DataFrame, optional
         For a Bambi model, new rows to predict for, as in `Model.predict`.
 

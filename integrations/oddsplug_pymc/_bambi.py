@@ -72,6 +72,12 @@ def _shifted(model: Any, posterior: xr.Dataset, sign: int) -> xr.Dataset:
     return posterior
 
 
+def as_sampled(model: Any, posterior: xr.Dataset) -> xr.Dataset:
+    """As the underlying PyMC model had it."""
+    posterior = _with_dims(model.backend.model, posterior)
+    return _shifted(model, posterior, 1) if _is_shifted(posterior) else posterior
+
+
 def _intercepts_as_reported(model: Any) -> dict[Variable, Variable]:
     backend, found = model.backend.model, {}
     for name, slopes, means in _centred_terms(model):
@@ -103,7 +109,7 @@ def view(model: Any, posterior: xr.Dataset | None, data: Any, resample: Collecti
                 if each.name in posterior
                 and f"{each.name}_offset" in backend.named_vars.keys() - {*posterior, *resample}
             ]
-            centred = _shifted(model, posterior, 1) if shifted else posterior
+            centred = as_sampled(model, posterior)
             return View(backend, centred, _intercepts_as_reported(model), aliases, effects)
     if resample:
         raise ValueError(

@@ -14,7 +14,7 @@ from pytensor.tensor.type import TensorType
 
 from oddsplug.adapters import Trace
 from oddsplug_pymc._forward import Forward
-from oddsplug_pymc._graphs import Model, Variable, nodes_in_order, op_name, reached
+from oddsplug_pymc._graphs import Model, Node, Variable, nodes_in_order, reached, value_ancestors
 from oddsplug_pymc._one_draw import current_shapes, current_value, one_draw
 from oddsplug_pymc._roles import listed
 from oddsplug_pymc._stored import stored_values
@@ -23,11 +23,7 @@ _ROWS_COMPARED = 5
 
 
 def _ancestors(variable: Variable) -> set[Variable]:
-    """Those whose values bear on the variable, and not only their shapes."""
-    shapes = {
-        node.outputs[0] for node in nodes_in_order([variable]) if op_name(node).startswith("Shape")
-    }
-    return set(reached([variable], shapes)) - {variable}
+    return value_ancestors([variable]) - {variable}
 
 
 def _equal(now: Any, then: Any) -> bool:
@@ -71,6 +67,22 @@ def _unchanged(
     return None if variable.owner is None else True
 
 
+def changed_data(model: Model, trace: Trace) -> list[str]:
+    """The data and observations of the fit that the trace holds with other values."""
+    fitted = set(reached([*model.basic_RVs, *model.potentials, *model.rvs_to_values.values()]))
+    now = {
+        "constant_data": {each.name: each for each in model.data_vars if each in fitted},
+        "observed_data": {each.name: model.rvs_to_values[each] for each in model.observed_RVs},
+    }
+    return [
+        name
+        for group, own in now.items()
+        for name, variable in own.items()
+        if name in trace.groups.get(group, ())
+        and not _equal(current_value(variable), trace.groups[group][name].values)
+    ]
+
+
 def check_unchanged(
     model: Model,
     trace: Trace,
@@ -112,6 +124,16 @@ def check_unchanged(
     ]
 
 
+def _broadcast_inputs(node: Node) -> list[Variable]:
+    """Those that line up with the output, cell by cell. A design matrix, say, does not."""
+    if not isinstance(node.op, MeasurableOp) and not (
+        isinstance(node.op, Elemwise) and node.nout == 1
+    ):
+        return []
+    ndim = node.default_output().ndim
+    return [v for v in node.inputs if isinstance(v.type, TensorType) and v.ndim <= ndim]
+
+
 def check_no_runtime_broadcast(outputs: list[Variable], kept: Collection[Variable]) -> None:
     """One row of new data must not be stretched to the length of the old observations."""
     data = [each for each in reached(outputs, kept) if isinstance(each, SharedVariable)]
@@ -122,13 +144,14 @@ def check_no_runtime_broadcast(outputs: list[Variable], kept: Collection[Variabl
     pairs = [
         (each, node.default_output())
         for node in nodes_in_order(outputs, kept)
-        if isinstance(node.op, MeasurableOp) or (isinstance(node.op, Elemwise) and node.nout == 1)
-        for each in node.inputs
-        if isinstance(each.type, TensorType) and None in each.type.shape
+        for each in _broadcast_inputs(node)
+        if None in each.type.shape
     ]
     variables = list(dict.fromkeys(each for pair in pairs for each in pair))
     shapes = dict(zip(variables, current_shapes(variables), strict=True))
     for each, output in pairs:
-        axes = zip(each.type.shape[::-1], shapes[each][::-1], shapes[output][::-1], strict=False)
+        axes = [*zip(each.type.shape[::-1], shapes[each][::-1], shapes[output][::-1], strict=False)]
+        if not isinstance(output.owner.op, Elemwise) and each.ndim > 1:
+            axes = axes[-1:]  # a distribution may take its rows whole, as a CustomDist can
         if any(static is None and length == 1 < whole for static, length, whole in axes):
             raise ValueError(f"a shape {shapes[each]} would be broadcast to {shapes[output]}")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Collection, Container, Iterable, Iterator
 from typing import Any, TypeAlias
 
 from pytensor.tensor.elemwise import Elemwise
@@ -52,6 +52,14 @@ def op_name(node: Node | None) -> str:
     """That of an elementwise operation is its scalar one's."""
     op = node and node.op
     return type(op.scalar_op if isinstance(op, Elemwise) else op).__name__
+
+
+def value_ancestors(outputs: Iterable[Variable], known: Collection[Variable] = ()) -> set[Variable]:
+    """As `reached`, but only those whose values bear on the outputs, and not just their shapes."""
+    outputs = list(outputs)
+    nodes = nodes_in_order(outputs, known)
+    shapes = {node.outputs[0] for node in nodes if op_name(node).startswith("Shape")}
+    return set(reached(outputs, {*known, *shapes}))
 
 
 def is_generator(variable: Variable) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -101,10 +102,13 @@ def current_value(variable: Variable) -> Any:
     return frozen.data if isinstance(frozen, Constant) else _evaluated(frozen)
 
 
-def one_draw(outputs: list[Variable], kept: list[Variable]) -> OneDraw:
+def one_draw(
+    outputs: list[Variable], kept: list[Variable], held: Mapping[Variable, Variable] | None = None
+) -> OneDraw:
+    """`held` has a constant for each observed variable that is not to be redrawn."""
     inputs = [pt.TensorType(each.dtype, each.type.shape)(each.name) for each in kept]
     stand_ins = {old: old.type.filter_variable(new) for old, new in zip(kept, inputs, strict=True)}
-    copies = _frozen(outputs, stand_ins)
+    copies = _frozen(outputs, {**stand_ins, **(held or {})})
     roots = [each for each in reached(copies) if not each.owner and not isinstance(each, Constant)]
     if loose := [each for each in roots if not is_generator(each) and each not in inputs]:
         raise ValueError(f"The event depends on {loose}, which the model gives no value.")

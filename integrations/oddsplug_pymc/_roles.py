@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from pymc.distributions.transforms import _default_transform
 
 from oddsplug.adapters import warn
-from oddsplug_pymc._graphs import Model, Variable, reached
+from oddsplug_pymc._graphs import Model, Variable, is_generator, reached
+from oddsplug_pymc._observed import observed_named, redrawn_history
 from oddsplug_pymc._view import View
 
 
@@ -17,6 +18,7 @@ class Roles:
     """Only the variables that the event needs."""
 
     kept: list[Variable]
+    held: list[Variable]
     simulated: list[Variable]
     notes: tuple[str, ...]
 
@@ -117,23 +119,42 @@ def assign_roles(
     fresh = _resampled(model, resample)
     keepable = [each for each in model.free_RVs if stored is not None and each.name in stored]
     keepable = [each for each in (*keepable, *view.stored_deterministics) if each not in fresh]
-    if unknown := sorted(set(keep) - {each.name for each in keepable}):
+    observed = {name: observed_named(model, name) for name in keep}
+    held = [each for each in observed.values() if each is not None and each not in fresh]
+    valid = {each.name for each in keepable} | {k for k, v in observed.items() if v in held}
+    if unknown := sorted(set(keep) - valid):
         raise ValueError(
-            f"`keep` names {unknown}, but only free variables that are in the trace and not in "
-            f"`resample` can be kept: {listed(keepable) or 'none'}."
+            f"`keep` names {unknown}, but only observed variables, and free ones that are in the "
+            "trace, can be kept, and none that is in `resample`: "
+            f"{listed([*keepable, *model.observed_RVs]) or 'none'}."
         )
-    kept = set(keepable)
+    kept = {*keepable, *held}
     needed = set(reached(outputs, kept))
     used = [variable for variable in keepable if variable in needed]
     simulated = [each for each in model.basic_RVs if each in needed and each not in kept]
+    if held and not used and not any(map(is_generator, needed)):
+        raise ValueError(
+            f"`keep` names {list(keep)}, which leaves the event nothing but its data to read. For "
+            "a posterior predictive of the observations themselves, leave out `keep`."
+        )
     if stored is not None:
         absent = [each for each in simulated if each in model.free_RVs and each not in fresh]
         _check_forecasts(model, absent, kept)
-        if suspects := [v for v in model.observed_RVs if v.name in stored and v not in fresh]:
+        decided = {*fresh, *held}
+        if suspects := [v for v in model.observed_RVs if v.name in stored and v not in decided]:
             _check_not_observed_since(outputs, suspects, model)
     _check_constraints(model, simulated, kept)
 
     notes = list(view.notes)
+    history = [] if stored is None else redrawn_history(model, outputs, simulated, kept)
+    if names := [each.name for each in history if each not in fresh]:
+        notes.append(
+            f"The event depends on the observed {', '.join(f'`{name}`' for name in names)}, which "
+            "is redrawn, as sample_posterior_predictive does, so this is no forecast from your "
+            f"data. To hold it at its data, pass keep={names}. To confirm that it is to be "
+            f"redrawn, pass resample={names}."
+        )
+        warn(notes[-1])
     if fields := [each for each in simulated if type(each.owner.op).__name__ == "CARRV"]:
         notes.append(
             f"{listed(fields)} is drawn as PyMC draws a CAR, with covariance Q⁻², though the "
@@ -146,9 +167,14 @@ def assign_roles(
             f"Resampling {listed(idle)} changes nothing, as the event does not depend on it or "
             "does so only through kept variables. Name those in `resample` too."
         )
-    if imputed := [variable for variable in used if variable.name.endswith("_unobserved")]:
+    if imputed := [
+        variable
+        for variable in used
+        if variable.name.endswith("_unobserved")
+        and observed_named(model, variable.name.removesuffix("_unobserved")) not in held
+    ]:
         notes.append(
             f"{listed(imputed)} keeps its stored, imputed values while the observed entries are "
             "redrawn. For a wholly new draw, name it in `resample`."
         )
-    return Roles(used, simulated, tuple(notes))
+    return Roles(used, [each for each in held if each in needed], simulated, tuple(notes))

@@ -5,23 +5,30 @@ from __future__ import annotations
 import math
 import numbers
 import sys
+import warnings
 from collections.abc import Iterable
 from time import monotonic
-from typing import Any
+from typing import Any, NamedTuple
 
+import arviz
 import numpy as np
-import pymc as pm
 import xarray as xr
 
-from oddsplug import TraceErrorWarning
-from oddsplug.adapters import Seed, Trace, TraceSimulator, by_name, shortfall, warn
+from oddsplug import OddsplugWarning, TraceErrorWarning
+from oddsplug.adapters import Seed, TraceSimulator, by_name, shortfall, warn
 from oddsplug_pymc import _bambi
 from oddsplug_pymc._adapter import from_pymc, view_of
 from oddsplug_pymc._events import Requests
+from oddsplug_pymc._fit import Fit, check_options
 
 _FIRST_DRAWS = 1000
 _MOST_GROWTH = 4.0
 _NEAR = 1.4
+_CELLS_EXAMINED = 50
+_APART_R_HAT = 1.2
+_SLOW_FALL = 0.7  # in chains that mix, R-hat's excess over 1 halves as they double
+_FAR_BEYOND = 4
+_WELL_MEASURED = 1 / 40  # the relative variance below which a trace resolves an event
 
 
 def _growth(needed: float) -> float:
@@ -37,64 +44,50 @@ def _positive(name: str, value: object) -> float:
     return float(value)
 
 
-def _extended(old: Any, new: Any) -> Any:
-    """The old trace with the new draws after its own, in every group that has draws."""
-    groups, more = Trace(old).groups, Trace(new).groups
-    for name, first in groups.items():
-        if "draw" in first.dims and not name.startswith("warmup"):
-            second = more[name].assign_coords(draw=first.sizes["draw"] + more[name]["draw"])
-            groups[name] = xr.concat(
-                [first, second], "draw", data_vars="minimal", coords="minimal", compat="override"
-            )
-            if "sampling_time" in first.attrs and "sampling_time" in second.attrs:
-                groups[name].attrs["sampling_time"] += second.attrs["sampling_time"]
-    return xr.DataTree.from_dict(groups) if isinstance(old, xr.DataTree) else type(old)(**groups)
+def _r_hat(simulator: TraceSimulator) -> tuple[float, str]:
+    """The worst among the stored variables that the event reads."""
+    worst = [(1.0, "")]
+    for name, rows in simulator.variables.items() if min(simulator.shape) > 1 else ():
+        cells = rows.reshape(*simulator.shape, -1)
+        cells = cells[..., :: cells.shape[2] // _CELLS_EXAMINED + 1].astype(float)
+        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+            found = arviz.rhat(xr.Dataset({"x": (("chain", "draw", "cell"), cells)}))["x"]
+        worst.append((float(np.fmax.reduce(found.to_numpy(), initial=1)), name))
+    return max(worst)
 
 
-class _Fit:
-    """The trace so far, and the way to add to it."""
+class _Round(NamedTuple):
+    """`needed` is how many times longer the trace must be."""
 
-    def __init__(self, model: Any, options: dict[str, Any], rng: np.random.Generator) -> None:
-        self._model, self._options, self._rng = model, options, rng
-        self.trace: Any = None
-        self.chains = self.draws = 0
+    stored: int
+    needed: float
+    r_hat: float
+    variable: str
+    flawed: bool
 
-    def _starts(self) -> dict[str, Any]:
-        """Each chain goes on from its last draw, where the sampler lets it."""
-        if self.trace is None:
-            return {}
-        options: dict[str, Any] = {}
-        posterior = Trace(self.trace).draws()
-        own_sampler = posterior.attrs.get("inference_library") == "pymc"
-        if own_sampler and isinstance(self._model, pm.Model):
-            names = [each.name for each in self._model.free_RVs if each.name in posterior]
-            last = posterior.isel(draw=-1)
-            options["initvals"] = [
-                {name: last[name].to_numpy()[chain] for name in names}
-                for chain in range(self.chains)
-            ]
-        return options
 
-    def add(self, draws: int) -> None:
-        """Raises KeyboardInterrupt if the sampler was interrupted, and keeps what it can."""
-        options = self._options | self._starts()
-        options |= {"draws": draws, "random_seed": int(self._rng.integers(2**30))}
-        try:
-            if _bambi.is_bambi_model(self._model):
-                new = self._model.fit(**options)
-            else:
-                new = pm.sample(model=self._model, **options)
-        except ValueError as error:  # PyMC's answer to Ctrl-C during tuning
-            if "Not enough samples" not in str(error):
-                raise
-            raise KeyboardInterrupt from None
-        sizes = Trace(new).groups["posterior"].sizes
-        if self.trace is None:
-            self.trace, self.chains, self.draws = new, sizes["chain"], sizes["draw"]
-        elif sizes["chain"] == self.chains and sizes["draw"]:
-            self.trace, self.draws = _extended(self.trace, new), self.draws + sizes["draw"]
-        if sizes["draw"] < draws or sizes["chain"] < options["chains"]:
-            raise KeyboardInterrupt
+def _why_hopeless(rounds: list[_Round], mcse: float, max_draws: float) -> str | None:
+    """A short trace misjudges, so most signs count only if they outlast a doubling of it."""
+    now = rounds[-1]
+    before = next((each for each in reversed(rounds) if 2 * each.stored <= now.stored), None)
+    if before and now.flawed and before.flawed:
+        return "more draws have not cured its flaw"
+    if before and now.r_hat > _APART_R_HAT and now.r_hat - 1 > _SLOW_FALL * (before.r_hat - 1):
+        return (
+            f"the chains stay apart, with an R-hat of {now.r_hat:.2f} for `{now.variable}`, as in "
+            "separate modes. Reparametrise, or use a sampler that crosses between them, such as SMC"
+        )
+
+    def far_beyond(each: _Round | None) -> bool:
+        return each is not None and _FAR_BEYOND * max_draws < each.needed * each.stored < math.inf
+
+    well_measured = now.needed * mcse**2 < _WELL_MEASURED
+    if far_beyond(now) and now.r_hat <= _APART_R_HAT and (well_measured or far_beyond(before)):
+        return (
+            f"it would take about {now.needed * now.stored:,.0f} draws, far beyond "
+            f"max_draws={max_draws:,.0f}. Raise that, or `mcse`"
+        )
+    return None
 
 
 def sample_for(
@@ -105,6 +98,8 @@ def sample_for(
     resample: Iterable[str] | str = (),
     keep: Iterable[str] | str = (),
     predict: Any = None,
+    idata: Any = None,
+    data: Any = None,
     mcse: float = 0.025,
     rng: Seed = None,
     max_draws: float | None = 10**6,
@@ -113,17 +108,20 @@ def sample_for(
 ) -> Any:
     """Fit a model until the trace resolves every event, to a relative error below `mcse`.
 
-    It calls `pm.sample` in rounds and joins their draws. Each round tunes again, from the end of
-    the last. A budget or Ctrl-C returns the trace so far, with a `TraceErrorWarning`.
+    It calls `pm.sample` in rounds and joins their draws. With PyMC's own NUTS, each chain goes on
+    from its last draw and keeps its tuning. A budget, Ctrl-C or a sign that more draws cannot help
+    returns the trace so far, with a `TraceErrorWarning` that says why.
 
     Parameters
     ----------
     model : pymc.Model or bambi.Model
         The model to fit.
-    event, given, resample, keep
+    event, given, resample, keep, data
         As for `from_pymc`.
     predict : pymc.Model, optional
         The model to simulate from, if it is another, as after `pm.do` or with new data.
+    idata : InferenceData or DataTree, optional
+        A fit of this model to go on from. It is left unchanged, and its draws come first.
     mcse : float, default 0.025
         The trace's error to get below, relative to the odds.
     rng : optional
@@ -153,45 +151,64 @@ def sample_for(
         raise ValueError("`sample_for` cannot extend a MultiTrace. Leave `return_inferencedata`.")
     generator = np.random.default_rng(seed if rng is None else rng)
     predict = model if predict is None else predict
-    if not _bambi.is_bambi_model(predict):
-        by_name(event, given, Requests(view_of(predict, None)).find)  # a slip shows before the fit
+    if not _bambi.is_bambi_model(predict):  # a slip shows before the fit
+        view = view_of(predict, None, data)
+        by_name(event, given, Requests(view).find, list(view.model.named_vars))
+    check_options(model, sample_options)
     sample_options.setdefault("compute_convergence_checks", False)  # `summary` judges the whole
-    chains = sample_options.get("chains") or max(sample_options.get("cores") or 0, 4)
-    sample_options["chains"] = chains
-    more = int(min(sample_options.pop("draws", _FIRST_DRAWS), max(max_draws // chains, 1)))
-    fit, needed = _Fit(model, sample_options, generator), math.inf
+    first_draws = sample_options.pop("draws", _FIRST_DRAWS)
+    fit = Fit(model, idata, sample_options, generator)
+    more = 0 if fit.draws else int(min(first_draws, max(max_draws // fit.chains, 1)))
+    question = {"event": event, "given": given, "resample": resample, "keep": keep, "data": data}
+    rounds: list[_Round] = []
+    cautions: list[warnings.WarningMessage] = []
+    per_draw, why = 0.0, None
     try:
         while True:
-            began = monotonic()
-            fit.add(more)
-            per_draw = (monotonic() - began) / more
-            simulator = from_pymc(
-                predict, fit.trace, event=event, given=given, resample=resample, keep=keep
-            )
+            if more:
+                began = monotonic()
+                fit.add(more)
+                per_draw = (monotonic() - began) / more
+            with warnings.catch_warnings(record=True) as cautions:  # only the last round's count
+                warnings.simplefilter("always", OddsplugWarning)
+                simulator = from_pymc(predict, fit.trace, **question)
             assert isinstance(simulator, TraceSimulator)
             needed, stored = shortfall(simulator, mcse, generator), fit.chains * fit.draws
             if sample_options.get("progressbar", True):
                 print(f"oddsplug: {stored:,} draws; {_status(needed, stored)}", file=sys.stderr)
             if needed <= 1:
-                return fit.trace
+                break
+            rounds.append(_Round(stored, needed, *_r_hat(simulator), bool(simulator.flaws)))
+            if why := _why_hopeless(rounds, mcse, max_draws):
+                break
             limits = {
-                "it reached `max_draws`": (max_draws - stored) / fit.chains,
-                "it reached `max_time`": (stop_at - monotonic()) / per_draw,
+                "max_draws": (max_draws - stored) / fit.chains,
+                "max_time": (stop_at - monotonic()) / max(per_draw, 1e-9),
             }
-            why, room = min(limits.items(), key=lambda limit: limit[1])
+            limit, room = min(limits.items(), key=lambda each: each[1])
             if room < max(0.02 * fit.draws, 1):
+                apart = f", with an R-hat of {rounds[-1].r_hat:.2f}" * (rounds[-1].r_hat > 1.05)
+                why = f"it reached `{limit}`{apart}"
                 break
             more = int(min(math.ceil(fit.draws * (_growth(needed) - 1)), room))
     except KeyboardInterrupt:
         if not fit.draws:
             raise
         why = "it was interrupted"
-    warn(
-        f"The trace is shorter than mcse={mcse:g} needs: {why}. It holds "
-        f"{fit.chains * fit.draws:,} draws. The total interval still allows for its error.",
-        TraceErrorWarning,
-    )
-    return fit.trace
+    for caution in cautions:
+        if issubclass(caution.category, OddsplugWarning):
+            warn(str(caution.message), caution.category)
+        else:  # it has passed the user's filters already
+            warnings.showwarning(
+                caution.message, caution.category, caution.filename, caution.lineno
+            )
+    if why:
+        warn(
+            f"The trace is shorter than mcse={mcse:g} needs: {why}. It holds "
+            f"{fit.chains * fit.draws:,} draws, and `idata=` goes on from them.",
+            TraceErrorWarning,
+        )
+    return fit.finished()
 
 
 def _status(needed: float, stored: int) -> str:

@@ -127,7 +127,7 @@ def test_nan_is_never_a_failure_however_deep(inside, callback):
                 observed=0,
             )
     with pytest.raises(ValueError, match="gave NaN"):
-        op.from_pymc(model, fixed(mu=1.0), event=event)(500, rng=1)
+        op.from_pymc(model, fixed(mu=1.0), event=event, resample=["w"] * callback)(500, rng=1)
 
 
 @pytest.mark.parametrize("name", ["level", "early"])

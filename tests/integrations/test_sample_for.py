@@ -1,7 +1,9 @@
 """Real fits that grow until they are long enough."""
 
 import arviz as az
+import bambi
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
 from scipy import stats
@@ -60,7 +62,7 @@ def test_a_seed_repeats_it_and_a_budget_returns_the_trace_so_far(model):
         op.sample_for(model, event=lambda y: y > 3, max_time=0.01, draws=100, **QUICK)
 
 
-@pytest.mark.parametrize("calls", [650, 900, 1300])  # tuning, the first chain and the second
+@pytest.mark.parametrize("calls", [620, 800, 1100])  # tuning, the first chain and the second
 def test_ctrl_c_returns_the_trace_so_far(model, calls):
     seen = iter(range(10**6))
 
@@ -76,9 +78,91 @@ def test_ctrl_c_returns_the_trace_so_far(model, calls):
 
 @pytest.mark.parametrize(
     ("options", "complaint"),
-    [({"event": "z"}, "`z`"), ({"mcse": 0}, "mcse"), ({"rng": 1, "random_seed": 1}, "one of")],
+    [
+        ({"event": "z"}, "`z`"),
+        ({"mcse": 0}, "mcse"),
+        ({"rng": 1, "random_seed": 1}, "one of"),
+        ({"target_acept": 0.9}, "`target_accept`"),
+        ({"data": 1}, "Bambi"),
+    ],
 )
 def test_a_slip_shows_before_the_fit(model, rounds, options, complaint):
     with pytest.raises((ValueError, TypeError), match=complaint):
         op.sample_for(model, **{"event": model["y"] > 1} | options)
     assert not rounds
+
+
+def test_the_tuning_is_carried_over(rounds):
+    with pm.Model() as model:  # scales that an untuned sampler could not cross
+        wide, narrow = pm.Normal("wide", 0, 1000), pm.LogNormal("narrow", 0, 0.001)
+        pm.Dirichlet("shares", np.ones(3))
+    options = QUICK | {"tune": 400, "draws": 200, "target_accept": 0.9}
+    idata = op.sample_for(model, event=(wide > 1000) & (narrow > 1), mcse=0.06, **options)
+    tuned = [each.sample_stats.attrs["tuning_steps"] for each in rounds]
+    assert len(tuned) > 2
+    assert sum(tuned) <= 1.5 * 400
+    last = rounds[-1].sample_stats
+    assert last["tree_depth"].mean() < 4
+    assert 0.8 < last["acceptance_rate"].mean() < 0.98
+    p = stats.norm.sf(1)
+    assert (idata.posterior["wide"] > 1000).mean() == pytest.approx(p, rel=Z * 0.06)
+
+
+def test_it_goes_on_from_a_trace(model, rounds):
+    old = pm.sample(model=model, draws=200, random_seed=1, cores=1, chains=2, progressbar=False)
+    before, call = old.posterior["mu"].values.copy(), {"event": model["y"] > 2, "cores": 1}
+    assert op.sample_for(model, idata=old, mcse=0.5, **call) is old
+    longer = op.sample_for(model, idata=old, mcse=0.04, rng=1, progressbar=False, **call)
+    assert np.array_equal(longer.posterior["mu"].values[:, :200], before)
+    assert longer.posterior.sizes["draw"] > 200 == old.posterior.sizes["draw"]
+    assert sum(each.sample_stats.attrs["tuning_steps"] for each in rounds[1:]) <= 500
+    pm.set_data({"dose": 2.0}, model)
+    with pytest.raises(ValueError, match=r"other values of .'dose'"):
+        op.sample_for(model, idata=old, **call)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_bambi_with_new_rows_and_from_a_trace(rounds):
+    rows = pd.DataFrame({"x": np.arange(30.0), "g": list("abc") * 10})
+    rows["y"] = np.random.default_rng(1).normal(rows["x"] / 10)
+    model, new = bambi.Model("y ~ x + (1|g)", rows), pd.DataFrame({"x": [60.0], "g": ["a"]})
+    call = {"event": lambda y: y[:, 0] > 7, "data": new, "draws": 150} | QUICK
+    idata = op.sample_for(model, mcse=0.04, **call)
+    assert not any("offset" in name for name in idata.posterior)
+    assert [each.sample_stats.attrs["tuning_steps"] for each in rounds[:2]] == [200, 50]
+    longer = op.sample_for(model, mcse=0.03, idata=idata, **call)
+    result = op.estimate(op.from_pymc(model, longer, event=call["event"], data=new), rng=1)
+    assert longer.posterior.sizes["draw"] > idata.posterior.sizes["draw"]
+    assert result.to_dict()["odds/mcse_trace"] < 0.03 * 1.2
+
+
+def test_it_stops_when_more_draws_cannot_help(model):
+    with pytest.warns(op.TraceErrorWarning, match="far beyond"):
+        idata = op.sample_for(
+            model, event=model["y"] > 2, mcse=0.001, max_draws=10**5, draws=200, **QUICK
+        )
+    assert idata.posterior.sizes["draw"] <= 800
+    with pm.Model() as modes:
+        x = pm.NormalMixture("x", [0.5, 0.5], [-30, 30])
+    starts = {"initvals": [{"x": -30.0}, {"x": 30.0}], "draws": 200}
+    with pytest.warns(op.TraceErrorWarning, match="R-hat"):
+        assert op.sample_for(modes, event=x > 0, **starts, **QUICK).posterior.sizes["draw"] <= 800
+
+
+def test_a_variable_that_never_moved():
+    with pm.Model() as model:
+        mu = pm.Normal("mu", 12 * pm.Bernoulli("z", 0.4))
+        y = pm.Normal("y", mu, 6, observed=6.0)
+    with pytest.warns(op.TraceErrorWarning, match="`z` never moved"):
+        idata = op.sample_for(model, event=y > 10, **QUICK)
+    with pytest.warns(op.TraceErrorWarning), pytest.raises(AssertionError, match="never moved"):
+        op.assert_probability(op.from_pymc(model, idata, event=y > 10), below=0.2)
+    assert not op.from_pymc(model, idata, event=y > 10, keep="z").flaws
+
+
+def test_a_variational_fit_is_told_from_mcmc(model):
+    idata = pm.fit(200, model=model, progressbar=False, random_seed=1).sample(200)
+    with pytest.warns(op.TraceErrorWarning, match="approximate"):
+        op.from_pymc(model, idata, event=model["y"] > 2)
+    with pytest.raises(ValueError, match="cannot go on"):
+        op.sample_for(model, event=model["y"] > 2, idata=idata)
