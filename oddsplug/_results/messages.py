@@ -13,6 +13,7 @@ from oddsplug._results import trace_messages
 from oddsplug._results.numbers import significant
 from oddsplug._results.run import Run
 from oddsplug._sampling.stream import Stream
+from oddsplug._strategies.proportion import Proportion
 
 PARTIAL_RESULT = (
     "oddsplug kept the draws so far in this exception's `partial_result` (at a prompt: "
@@ -41,6 +42,7 @@ NO_RNG = (
 )
 NO_RNG_ON_WORKERS = "Workers may also share copies of a global generator and repeat its draws."
 
+_ATOL_ENDS = "A strategy with an absolute tolerance, such as Proportion(atol=1e-3), always ends."
 _FAR_TAIL = 1e-4
 _STOPS = {
     "max_draws": ("it reached `max_draws`", "resume(result, simulator, max_draws=more)"),
@@ -120,13 +122,22 @@ def _draws_needed(run: Run) -> str:
     return f" (it needs about {needed:.1e} draws in all)"
 
 
+def _way_to_an_end(run: Run, one_sided: bool) -> str:
+    if run.comparison is not None or not run.streams[0].trials:
+        return ""
+    if run.stop == "outcomes":
+        return "For the probability from the whole record, pass the strategy Proportion()."
+    capped = all(getattr(each.strategy, "most_draws", None) for each in run.procedures)
+    return _ATOL_ENDS if one_sided and not capped else ""
+
+
 def unfinished(run: Run) -> str:
     if run.stop == "futile":
         return (
             f"The run is unfinished after {run.draws_read:,} draws, as it waits for an outcome "
             "that no stored draw gives: an event or `given` is met by none of them, or by all. The "
             f"total interval shows what the trace supports. {trace_messages.CURE}"
-        )
+        ) + f" {_ATOL_ENDS}" * (run.comparison is None)
     if run.stop == "hopeless":
         return (
             f"The run stopped after {run.draws_read:,} draws, as max_draws={run.max_draws:,} "
@@ -146,7 +157,7 @@ def unfinished(run: Run) -> str:
             f"The run is unfinished after {run.draws_read:,} draws: {why}. What did not finish "
             "has an anytime-valid interval and no estimate.",
             *findings,
-            *filter(None, [trace_messages.worked_out(run)]),
+            *filter(None, [trace_messages.worked_out(run), _way_to_an_end(run, bool(findings))]),
             f"Continue it with {call}{_draws_needed(run)}. Do not start over until a run "
             "finishes, as that biases the estimate.",
         ]
@@ -157,6 +168,37 @@ def _budget_was_close(run: Run) -> bool:
     """Whether a repeat of this run would pass the budget about 1 time in 1,000 or more."""
     bounds = [p.rmse_bound for p in run.procedures if not math.isnan(p.rmse_bound)]
     return bool(bounds) and run.draws_read * (1 + 3 * min(bounds)) > run.max_draws
+
+
+def missed_target(run: Run) -> str:
+    for procedure, counts in zip(run.procedures, run.counts, strict=True):
+        done = procedure.complete(counts)
+        if isinstance(strategy := procedure.strategy, Proportion) and done.any():
+            missed = np.flatnonzero(done)[strategy._missed(*procedure.totals(counts[:, done]))]
+            if len(missed):
+                names = [event_names(run.axes)[event] for event in missed[:5]]
+                which = (
+                    f"{len(missed):,} of the events, such as {names}," if run.axes else "The run"
+                )
+                return (
+                    f"{which} met the cap of {strategy.draws:,} trials first, and missed the "
+                    "target. The estimate is still unbiased, and the interval exact."
+                )
+    return ""
+
+
+def promises(run: Run) -> list[str]:
+    """Beside other strategies, `rmse_bound` says all that there is to say of a plain `rmse`."""
+    own = [
+        each.strategy._promise()
+        for each, counts in zip(run.procedures, run.counts, strict=True)
+        if isinstance(each.strategy, Proportion)
+        and each.complete(counts).any()
+        and (len(run.procedures) == 1 or math.isnan(each.rmse_bound) or each.strategy.rtol)
+    ]
+    if run.from_trace:
+        own = [f"For the stored draws alone: {each[0].lower()}{each[1:]}" for each in own]
+    return [] if run.alarms else own
 
 
 def notes(run: Run, undecided: str) -> list[str]:
@@ -171,6 +213,7 @@ def notes(run: Run, undecided: str) -> list[str]:
             "The run came close to `max_draws`. Runs that finish within a tight budget are biased "
             "unless you resume those that do not."
         )
+    found += filter(None, [missed_target(run), *promises(run)])
     for index, stream in enumerate(run.streams):
         own = list(stream.info.notes)
         if not stream.info.reproducible:

@@ -4,11 +4,11 @@ import math
 
 
 def significant(value: float) -> str:
-    """Three significant digits, or more if a value below 1 would otherwise read as certain."""
+    """Three significant digits, or just below 1 enough to read the distance from it."""
     if not math.isfinite(value) or value == 0:
         return "NaN" if math.isnan(value) else f"{value:g}"
-    if 0.999 < value < 1:
-        return f"{value:.{1 - math.floor(math.log10(1 - value))}f}"
+    if 0.99 < value < 1:
+        return f"{value:.{max(1 - math.floor(math.log10(1 - value)), 5)}f}"
     return f"{value:.2e}" if abs(value) < 1e-3 else f"{value:#.3g}".rstrip(".")
 
 

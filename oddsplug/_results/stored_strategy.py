@@ -11,13 +11,21 @@ from oddsplug._bayes.beta import Beta
 from oddsplug._identity.earlier import fingerprint
 from oddsplug._strategies.guaranteed import LogOdds, LogProbability, Odds, Probability
 from oddsplug._strategies.procedure import Procedure
+from oddsplug._strategies.proportion import Proportion
 from oddsplug._strategies.rules import BayesianStopping, FixedSize, Threshold
 from oddsplug._typing import Array
 
-_BUILT_IN: dict[str, Any] = {
-    kind.__name__: kind
-    for kind in (Odds, LogOdds, Probability, LogProbability, BayesianStopping, FixedSize, Threshold)
-}
+_KINDS = (
+    Odds,
+    LogOdds,
+    Probability,
+    LogProbability,
+    Proportion,
+    BayesianStopping,
+    FixedSize,
+    Threshold,
+)
+_BUILT_IN: dict[str, Any] = {kind.__name__: kind for kind in _KINDS}
 
 
 @dataclass(frozen=True)
@@ -75,4 +83,4 @@ def decode_strategy(stored: dict[str, Any]) -> object:
         return ForeignStrategy(**fields, reports=reports)
     if "prior" in fields:
         fields["prior"] = Beta(*fields["prior"])
-    return _BUILT_IN[kind](**fields)
+    return Proportion._restored(**fields) if kind == "Proportion" else _BUILT_IN[kind](**fields)

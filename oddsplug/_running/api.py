@@ -43,7 +43,7 @@ def estimate(
     ----------
     simulator : callable, SciPy distribution, or the result of an adapter
     strategies : strategy or list of strategies, optional
-        They all read the same draws. The default is `Odds`, `LogOdds` and `Probability`.
+        They all read the same draws. The default is `Odds`, `LogOdds` and `Proportion`.
     rmse : float, default 0.05
         The error bound of the default strategies.
     event, given : callable, optional

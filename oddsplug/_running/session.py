@@ -25,6 +25,10 @@ from oddsplug._sampling.reader import StreamReader
 from oddsplug._sampling.stream import Stream
 from oddsplug._sampling.tally import Tally
 from oddsplug._simulators.simulator import Simulator
+from oddsplug._strategies.procedure import NEVER
+from oddsplug._strategies.proportion import Proportion
+from oddsplug._strategies.proportion_procedure import ProportionProcedure
+from oddsplug._strategies.selection import as_procedure
 from oddsplug._traces.error import TraceMeter
 from oddsplug._traces.simulator import with_trace
 from oddsplug._warnings import AssumptionWarning, OddsplugWarning, Remark
@@ -68,12 +72,25 @@ class Session:
         run, readers = self._run, []
         for index, simulator in enumerate(self.simulators):
             schedule = functools.partial(run.schedule_for, simulator)
-            request = Request(run.seed, index, schedule(None), run.max_draws)
+            request = Request(run.seed, index, schedule(None), self._last_draw(simulator))
             fetcher = self._pool.fetcher(simulator, self, made_by)
             readers.append(StreamReader(simulator, fetcher, request, schedule))
         if run.comparison is None:
             return SingleBlocks(readers[0], run.max_draws)
         return PairedBlocks(tuple(readers), run.comparison, run.seed, run.max_draws)
+
+    def _last_draw(self, simulator: Simulator) -> int:
+        """Someone who can afford a set number of trials must not pay for the rest of a batch."""
+        run = self._run
+        left = [
+            procedure.trials_left(counts).max()
+            if isinstance(procedure, ProportionProcedure)
+            else NEVER
+            for procedure, counts in zip(run.procedures, run.counts, strict=True)
+        ]
+        if simulator._has_condition:
+            return run.max_draws
+        return min(run.max_draws, run.draws_read + int(max(left)))
 
     @functools.cached_property
     def _futile(self) -> Futility:
@@ -94,9 +111,25 @@ class Session:
         outcome = self._loop.run(until, self._futile)
         now = monotonic()
         self._seconds, self._clock = self._seconds + (now - self._clock) / self._pool.sharers, now
+        if outcome == "outcomes":
+            self._close_record()
         if not isinstance(outcome, Pause) and not self._reopen(outcome):
             self.halt(outcome)
         return outcome is not Pause.WAITS_FOR_WORKERS
+
+    def _close_record(self) -> None:
+        """`Proportion()` has now learnt its number of trials."""
+        streams, tally = self._loop.state
+        procedures = tuple(
+            as_procedure(Proportion(draws=streams[0].trials))
+            if isinstance(each.strategy, Proportion)
+            and each.strategy._reads_a_record
+            and streams[0].trials
+            else each
+            for each in self._run.procedures
+        )
+        self._run = dataclasses.replace(self._run, procedures=procedures)
+        self._loop.state = (streams, Tally.of(procedures, tally.counts))
 
     def _reopen(self, reason: str) -> bool:
         """Whether a threshold on a trace has only paused, and more trials could settle it."""

@@ -3,35 +3,49 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from pathlib import Path
 
 from oddsplug._results.run import Run
 from oddsplug._results.stored_strategy import ForeignStrategy, describe_strategy
-from oddsplug._strategies.guaranteed import Guaranteed
-from oddsplug._strategies.leg_procedure import LegProcedure
+from oddsplug._strategies.guaranteed import Guaranteed, Probability
+from oddsplug._strategies.procedure import Procedure
+from oddsplug._strategies.proportion import Proportion
+from oddsplug._strategies.selection import as_procedure
 
 
-def _can_grow_into(stored: object, wanted: object) -> bool:
+def can_grow_into(stored: object, wanted: object) -> bool:
+    if isinstance(stored, Proportion) and isinstance(wanted, Proportion):
+        return wanted._covers(stored)
     if isinstance(stored, Guaranteed) and isinstance(wanted, Guaranteed):
         return type(stored) is type(wanted) and stored.r <= wanted.r
     return False
 
 
+def _successor(stored: Procedure, wanted: Procedure, may_tighten: bool) -> Procedure | None:
+    """The procedure that goes on from the stored one's counts, if any can."""
+    old, new = stored.strategy, wanted.strategy
+    if describe_strategy(old) == describe_strategy(new):
+        return wanted
+    if isinstance(old, Probability) and new == Proportion(r=old.r):
+        return stored  # it was the default
+    # `resume` takes no tolerance, so a new call is the way to a finer one.
+    may_tighten |= isinstance(new, Proportion) and math.isnan(new.rmse_bound)
+    return wanted if may_tighten and can_grow_into(old, new) else None
+
+
 def matched(stored: Run, wanted: Run, path: Path, may_tighten: bool) -> Run:
     """The checkpoint's run under the wanted strategies, or an error that names the difference."""
     had, wants = ([p.strategy for p in run.procedures] for run in (stored, wanted))
-    same_strategies = len(had) == len(wants) and all(
-        describe_strategy(old) == describe_strategy(new)
-        or (may_tighten and _can_grow_into(old, new))
-        for old, new in zip(had, wants, strict=True)
-    )
+    pairs = zip(stored.procedures, wanted.procedures, strict=False)
+    procedures = tuple(filter(None, (_successor(*pair, may_tighten) for pair in pairs)))
     differences: dict[str, tuple[object, object]] = {
         "seed": (stored.seed, wanted.seed),
         "batch_size": (stored.batch_size, wanted.batch_size),
         "comparison": (stored.comparison, wanted.comparison),
     }
     differences = {name: pair for name, pair in differences.items() if pair[0] != pair[1]}
-    if not same_strategies:
+    if not len(had) == len(wants) == len(procedures):
         differences["strategies"] = (had, wants)
     for name, (old, new) in differences.items():
         raise ValueError(
@@ -39,17 +53,21 @@ def matched(stored: Run, wanted: Run, path: Path, may_tighten: bool) -> Run:
             "Repeat the call that wrote it, or use another path. To tighten it, call "
             "resume(load(path), simulator, rmse=...)."
         )
-    return dataclasses.replace(stored, procedures=wanted.procedures)
+    return dataclasses.replace(stored, procedures=procedures)
 
 
 def tightened(run: Run, rmse: float) -> Run:
     """The run with each guaranteed strategy at least as accurate as `rmse`."""
     procedures, reachable = [], False
     for procedure in run.procedures:
-        if isinstance(procedure, LegProcedure):
-            finer = type(procedure.strategy)(rmse=rmse)
-            if finer.r >= procedure.strategy.r:
-                procedure, reachable = LegProcedure(finer), True
+        old = procedure.strategy
+        finer: object = None
+        if isinstance(old, Guaranteed):
+            finer = type(old)(rmse=rmse)
+        elif isinstance(old, Proportion):
+            finer = Proportion(rmse=rmse, draws=old.draws if old.r else None)
+        if can_grow_into(old, finer):
+            procedure, reachable = as_procedure(finer), True
         procedures.append(procedure)
     if not reachable:
         raise ValueError(
@@ -74,8 +92,16 @@ def check_budget(run: Run, max_draws: int) -> None:
     for procedure in run.procedures:
         least = procedure.least_draws * draws_per_trial
         if least > max_draws:
+            instead = f" For a probability from just so many, pass Proportion(draws={max_draws})."
             raise ValueError(
                 f"{procedure.strategy!r} needs at least {least:,} draws whatever p is, so it "
-                f"cannot fit max_draws={max_draws:,}. Raise `max_draws`, or ask for less accuracy "
-                "with a larger `rmse`. `plan` tells what a budget buys."
+                f"cannot fit max_draws={max_draws:,}. Raise `max_draws`, or ask for less accuracy. "
+                f"`plan` tells what a budget buys.{'' if run.comparison else instead}"
+            )
+        strategy = procedure.strategy
+        endless = isinstance(strategy, Proportion) and strategy._reads_a_record
+        if endless and not run.streams[0].info.recorded:
+            raise ValueError(
+                "Proportion() reads the whole of a record, but this simulator has no end. Say when "
+                "to stop, as in Proportion(draws=1000) or Proportion(atol=0.01)."
             )

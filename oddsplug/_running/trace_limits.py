@@ -8,6 +8,7 @@ import math
 import numpy as np
 from scipy import special
 
+from oddsplug._checks import LARGEST_COUNT
 from oddsplug._formulas.intervals import anytime_interval
 from oddsplug._results.run import Run
 from oddsplug._sampling.blocks import Streams
@@ -54,10 +55,10 @@ class Futility:
         asked = simulator and simulator.variables and (simulator.settled or not np.all(seen))
         chances = self._meter.known(index) if asked else None
         if chances is None or chances.contradicts(seen):
-            return np.full((2, 1), np.inf)
+            return np.full((2, 1), LARGEST_COUNT)
         shares = chances.weighted.mean(axis=(1, 2))
         if chances.route == "stored" or self._run.comparison:
-            return np.where(shares > 0, np.inf, 0)
+            return np.where(shares > 0, LARGEST_COUNT, 0)
         self._reason, mean = "hopeless", shares * self._run.max_draws
         return np.asarray(seen + mean + _FAR_SCORE * (np.sqrt(mean) + (mean > 0)))
 

@@ -146,6 +146,10 @@ class Simulator:
         return self.axes
 
     @property
+    def _has_condition(self) -> bool:
+        return self._classifier.functions[1] is not None
+
+    @property
     def _calls_python(self) -> bool:
         """Whether `event` or `given` is a function of the user's, and not a variable's name."""
         event, given = self._classifier.functions

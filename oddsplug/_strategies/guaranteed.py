@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import digamma
 
 from oddsplug import _checks
+from oddsplug._formulas.legs import mean_total
 from oddsplug._formulas.variance import log_probability_variance, probability_relative_variance
 from oddsplug._typing import Array
 
@@ -61,6 +62,9 @@ class Guaranteed(ABC):
     @abstractmethod
     def _legs(self) -> tuple[int, int]:
         """The successes that end leg 1 and the failures that end leg 2."""
+
+    def _mean_draws(self, p: Array) -> Array:
+        return mean_total(*self._legs, p)
 
     @abstractmethod
     def _value(self, n1: Array, n2: Array) -> Array:

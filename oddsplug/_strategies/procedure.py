@@ -55,7 +55,7 @@ class Procedure(Protocol):
     def complete(self, counts: Array) -> Array: ...
 
     def can_finish(self, successes: Array, failures: Array) -> Array:
-        """For each event, from the most of each outcome that a run might see, which may be inf."""
+        """For each event, from the most of each outcome that a run might see."""
 
     def totals(self, counts: Array) -> tuple[Array, Array]:
         """The successes and the failures that were counted."""

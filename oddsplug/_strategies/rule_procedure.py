@@ -26,7 +26,10 @@ class RuleProcedure:
 
     strategy: Strategy
     pause_at: int | None = None
-    rmse_bound = math.nan
+
+    @property
+    def rmse_bound(self) -> float:
+        return math.nan
 
     @property
     def name(self) -> str:

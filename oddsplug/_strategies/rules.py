@@ -1,4 +1,4 @@
-"""Strategies that stop on the counts so far. They carry no error guarantee."""
+"""Strategies that stop on the counts so far."""
 
 from __future__ import annotations
 

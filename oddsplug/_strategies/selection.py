@@ -7,20 +7,25 @@ from typing import TypeAlias
 
 from oddsplug import _checks
 from oddsplug._scales import SCALES
-from oddsplug._strategies.guaranteed import Guaranteed, LogOdds, Odds, Probability
+from oddsplug._strategies.guaranteed import Guaranteed, LogOdds, Odds
 from oddsplug._strategies.leg_procedure import LegProcedure
 from oddsplug._strategies.procedure import Procedure
+from oddsplug._strategies.proportion import Proportion
+from oddsplug._strategies.proportion_procedure import ProportionProcedure
 from oddsplug._strategies.rule_procedure import RuleProcedure
 from oddsplug._strategies.rules import Strategy
 
 DEFAULT_RMSE = 0.05
-DEFAULT_KINDS: tuple[type[Guaranteed], ...] = (Odds, LogOdds, Probability)
+Unbiased: TypeAlias = Guaranteed | Proportion
+DEFAULT_KINDS: tuple[type[Unbiased], ...] = (Odds, LogOdds, Proportion)
 Strategies: TypeAlias = Guaranteed | Strategy | Iterable[Guaranteed | Strategy]
 
 
 def as_procedure(strategy: object) -> Procedure:
     if isinstance(strategy, Guaranteed):
         return LegProcedure(strategy)
+    if isinstance(strategy, Proportion):
+        return ProportionProcedure(strategy)
     if isinstance(strategy, type):
         raise TypeError(
             f"{strategy.__name__} is a class. Pass a strategy made from it, as in Odds(rmse=0.05)."

@@ -4,6 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oddsplug._strategies.guaranteed import Guaranteed
+from oddsplug._strategies.proportion import Proportion
+from oddsplug._strategies.selection import Unbiased
 from oddsplug._typing import Array
 
 
@@ -17,10 +19,14 @@ def probabilities(p: ArrayLike) -> Array:
     return values.astype(float)
 
 
-def guaranteed(strategy: object) -> Guaranteed:
-    if not isinstance(strategy, Guaranteed):
+def guaranteed(strategy: object) -> Unbiased:
+    if not isinstance(strategy, Guaranteed | Proportion):
         raise TypeError(
             "This needs a guaranteed strategy, such as Odds(rmse=0.05), LogOdds, Probability or "
-            f"LogProbability, not {strategy!r}. `calibrate` measures the others by simulation."
+            f"Proportion, not {strategy!r}. `calibrate` measures the others by simulation."
+        )
+    if isinstance(strategy, Proportion) and strategy._reads_a_record:
+        raise ValueError(
+            "Proportion() stops only when its record does. Give its length as `draws`."
         )
     return strategy

@@ -12,27 +12,17 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from oddsplug import _checks
-from oddsplug._formulas.legs import mean_total, total_at_most
 from oddsplug._results.numbers import significant
 from oddsplug._simulators.registry import as_simulator
 from oddsplug._strategies.guaranteed import Guaranteed
-from oddsplug._strategies.selection import DEFAULT_KINDS, DEFAULT_RMSE
+from oddsplug._strategies.proportion import Proportion
+from oddsplug._strategies.selection import DEFAULT_KINDS, DEFAULT_RMSE, Unbiased
 from oddsplug._study.arguments import guaranteed, probabilities
+from oddsplug._study.cost import Cost
 from oddsplug._study.timing import seconds_per_trial
 from oddsplug._typing import Condition, Event
 
 _ENOUGH = 0.999
-
-
-def _longest_legs(strategies: tuple[Guaranteed, ...]) -> tuple[int, int]:
-    """On a shared stream, no strategy outlasts one with the longest of each leg."""
-    return max(s._legs[0] for s in strategies), max(s._legs[1] for s in strategies)
-
-
-def _chance_to_finish(
-    strategies: tuple[Guaranteed, ...], ends: tuple[float, float], draws: int
-) -> float:
-    return min(total_at_most(*_longest_legs(strategies), p, draws) for p in set(ends))
 
 
 @dataclass(frozen=True, repr=False)
@@ -46,7 +36,7 @@ class Plan:
     p : tuple of float
         The lowest and highest probability planned for.
     rmse : float
-        The largest of the strategies' error bounds.
+        The largest of the strategies' error bounds, or NaN if none has one.
     mean_draws : float
     budget : int
         A `max_draws` that is enough 999 times in 1,000.
@@ -54,17 +44,18 @@ class Plan:
         The mean time of a serial run, if a simulator was given.
     """
 
-    strategies: tuple[Guaranteed, ...]
+    strategies: tuple[Unbiased, ...]
     p: tuple[float, float]
     _seconds_per_trial: float | None = None
 
     @property
     def rmse(self) -> float:
-        return max(strategy.rmse_bound for strategy in self.strategies)
+        bounds = (each.rmse_bound for each in self.strategies)
+        return max((each for each in bounds if not math.isnan(each)), default=math.nan)
 
     @property
     def mean_draws(self) -> float:
-        return float(mean_total(*_longest_legs(self.strategies), probabilities(self.p)).max())
+        return max(map(Cost(self.strategies).mean, set(self.p)))
 
     @property
     def budget(self) -> int:
@@ -76,15 +67,9 @@ class Plan:
 
     def quantile(self, prob: float) -> int:
         """The fewest draws within which the run finishes with probability `prob`."""
-        prob = _checks.fraction("prob", prob)
-        low, high = 0, math.ceil(self.mean_draws)
-        while _chance_to_finish(self.strategies, self.p, high) < prob and high < 1e300:
-            low, high = high, 2 * high
-        while high - low > 1:
-            middle = (low + high) // 2
-            enough = _chance_to_finish(self.strategies, self.p, middle) >= prob
-            low, high = (low, middle) if enough else (middle, high)
-        return high
+        return Cost(self.strategies).quantile(
+            self.p, _checks.fraction("prob", prob), self.mean_draws
+        )
 
     def __repr__(self) -> str:
         low, high = self.p
@@ -104,24 +89,25 @@ class Plan:
 
 
 def _finest_within(
-    kinds: list[type[Guaranteed]], ends: tuple[float, float], max_draws: int
-) -> tuple[Guaranteed, ...]:
-    def strategies_at(r: int) -> tuple[Guaranteed, ...]:
+    kinds: list[type[Unbiased]], ends: tuple[float, float], max_draws: int
+) -> tuple[Unbiased, ...]:
+    def strategies_at(r: int) -> tuple[Unbiased, ...]:
         return tuple(kind(rmse=kinds[0](r=r).rmse_bound) for kind in kinds)
 
-    r1, r2 = _longest_legs(strategies_at(1000))
-    per_r = float(mean_total(r1, r2, probabilities(ends)).max()) / 1000
+    per_r = Plan(strategies_at(1000), ends).mean_draws / 1000
     candidates = range(kinds[0]._smallest_r, min(int(1.01 * max_draws / per_r) + 5, 10**10))
     affordable = bisect.bisect_left(
         candidates,
         True,
-        key=lambda r: _chance_to_finish(strategies_at(r), ends, max_draws) < _ENOUGH,
+        key=lambda r: (
+            min(Cost(strategies_at(r)).chance_to_finish(p, max_draws) for p in ends) < _ENOUGH
+        ),
     )
     if not affordable:
         least = Plan(strategies_at(candidates[0]), ends).budget
         raise ValueError(
             f"max_draws={max_draws:,} buys no guarantee at this p: even the roughest needs "
-            f"{least:,} draws. Raise it, or use Threshold to get a bound."
+            f"{least:,} draws. Raise it, or use Proportion(draws={max_draws})."
         )
     return strategies_at(candidates[affordable - 1])
 
@@ -168,7 +154,11 @@ def plan(
     if strategies is None:
         strategies = DEFAULT_KINDS
     wanted = list(strategies) if isinstance(strategies, Iterable) else [strategies]
-    kinds = [kind for kind in wanted if isinstance(kind, type) and issubclass(kind, Guaranteed)]
+    kinds = [
+        kind
+        for kind in wanted
+        if isinstance(kind, type) and issubclass(kind, Guaranteed | Proportion)
+    ]
     if not wanted:
         raise ValueError("`strategies` is empty. Give at least one, such as Odds(rmse=0.05).")
     if (len(kinds) < len(wanted)) + (rmse is not None) + (max_draws is not None) > 1:

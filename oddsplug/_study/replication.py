@@ -7,7 +7,9 @@ import numpy as np
 from oddsplug._strategies.block import Block
 from oddsplug._strategies.leg_procedure import LegProcedure
 from oddsplug._strategies.procedure import Procedure
+from oddsplug._strategies.proportion import Proportion
 from oddsplug._strategies.rules import BayesianStopping, FixedSize, Strategy
+from oddsplug._study.arguments import guaranteed
 from oddsplug._typing import Array
 
 _CELLS_AT_ONCE = 2**20
@@ -52,6 +54,22 @@ def _first_passage(rule: Strategy, p: float, size: int, rng: np.random.Generator
     return np.asarray(before + stretch)
 
 
+def _binomial(trials: int, p: float, size: int, rng: np.random.Generator) -> Array:
+    successes = rng.binomial(trials, p, size)
+    return np.stack([successes, trials - successes])
+
+
+def _proportion(strategy: Proportion, p: float, size: int, rng: np.random.Generator) -> Array:
+    guaranteed(strategy)
+    if strategy.r is None and strategy.most_draws is not None:
+        return _binomial(strategy.most_draws, p, size, rng)
+    return _first_passage(strategy, p, size, rng)
+
+
+def _ended(counts: Array) -> Array:
+    return np.vstack([counts, np.ones_like(counts[0])])
+
+
 def _draw_by_draw(procedure: Procedure, p: float, size: int, rng: np.random.Generator) -> Array:
     """Each run is one event of a stream, counted as the sampling loop counts it."""
     counts, trials = procedure.start(size), 0
@@ -71,8 +89,9 @@ def final_counts(procedure: Procedure, p: float, size: int, rng: np.random.Gener
     if isinstance(procedure, LegProcedure):
         return _legs(procedure, p, size, rng)
     if type(strategy) is FixedSize:
-        successes = rng.binomial(strategy.draws, p, size)
-        return np.stack([successes, strategy.draws - successes, np.ones_like(successes)])
+        return _ended(_binomial(strategy.draws, p, size, rng))
+    if isinstance(strategy, Proportion):
+        return _ended(_proportion(strategy, p, size, rng))
     if type(strategy) is BayesianStopping:
-        return np.vstack([_first_passage(strategy, p, size, rng), np.ones(size, dtype=np.int64)])
+        return _ended(_first_passage(strategy, p, size, rng))
     return _draw_by_draw(procedure, p, size, rng)
