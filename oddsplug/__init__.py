@@ -6,8 +6,9 @@ from oddsplug import adapters, theory
 from oddsplug._bayes.beta import Beta
 from oddsplug._extras import import_with_extra as _import_with_extra
 from oddsplug._results.estimate import Estimate
-from oddsplug._results.result import Result, load
+from oddsplug._results.result import Result
 from oddsplug._results.summary import summary
+from oddsplug._results.sweep import Sweep, load
 from oddsplug._running.api import compare, estimate, resume
 from oddsplug._running.assertion import assert_probability
 from oddsplug._simulators.callables import from_callable
@@ -18,6 +19,7 @@ from oddsplug._strategies.proportion import Proportion
 from oddsplug._strategies.rules import BayesianStopping, FixedSize, Strategy, Threshold
 from oddsplug._study.calibrate import calibrate
 from oddsplug._study.plan import Plan, plan
+from oddsplug._sweeps.sweep import sweep
 from oddsplug._traces.adapter import from_trace
 from oddsplug._traces.posterior_odds import posterior_odds
 from oddsplug._warnings import (
@@ -33,6 +35,7 @@ if TYPE_CHECKING:
     from oddsplug_matplotlib import plot_comparison as plot_comparison
     from oddsplug_matplotlib import plot_efficiency as plot_efficiency
     from oddsplug_matplotlib import plot_forest as plot_forest
+    from oddsplug_matplotlib import plot_sweep as plot_sweep
     from oddsplug_numpyro import from_numpyro as from_numpyro
     from oddsplug_numpyro import from_numpyro_prior as from_numpyro_prior
     from oddsplug_pymc import PyMCPrior as PyMCPrior
@@ -59,6 +62,7 @@ __all__ = [
     "Proportion",
     "Result",
     "Strategy",
+    "Sweep",
     "Threshold",
     "TraceErrorWarning",
     "UnfinishedWarning",
@@ -77,6 +81,7 @@ __all__ = [
     "posterior_odds",
     "resume",
     "summary",
+    "sweep",
     "theory",
 ]
 
@@ -94,6 +99,7 @@ _LAZY = {
     "plot_comparison": ("oddsplug_matplotlib", "plot"),
     "plot_efficiency": ("oddsplug_matplotlib", "plot"),
     "plot_forest": ("oddsplug_matplotlib", "plot"),
+    "plot_sweep": ("oddsplug_matplotlib", "plot"),
 }
 
 

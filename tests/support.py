@@ -7,7 +7,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pytest
-from scipy import signal
+from scipy import signal, stats
 
 import oddsplug as op
 
@@ -69,3 +69,15 @@ def assert_checkpoint_resumes_on_a_worker(simulator, other, max_draws, path):
         op.estimate(other, **call)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
         assert op.estimate(simulator, executor=executor, **call) == op.estimate(simulator, rng=1)
+
+
+def power(n, effect=0.5):
+    """Of a two-sided 5% t test with n in each group."""
+    freedom, shift = 2 * np.asarray(n) - 2, effect * np.sqrt(np.asarray(n) / 2)
+    level = stats.t.isf(0.025, freedom)
+    return stats.nct.sf(level, freedom, shift) + stats.nct.sf(level, freedom, -shift)
+
+
+def significant(n, effect, size, rng):
+    first, second = rng.normal(effect, 1, (size, n)), rng.normal(0, 1, (size, n))
+    return stats.ttest_ind(first, second, axis=1).pvalue < 0.05

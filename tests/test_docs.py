@@ -19,7 +19,7 @@ PUBLIC = {
     **{name: op for name in dir(op) if not name.startswith("_")},
     **dict.fromkeys(op.theory.__all__, op.theory),
 }
-NEVER_CALLED = {"Estimate", "Plan", "Result", "Strategy", "adapters", "theory"}
+NEVER_CALLED = {"Estimate", "Plan", "Result", "Solution", "Strategy", "Sweep", "adapters", "theory"}
 
 
 def blocks(page, language):

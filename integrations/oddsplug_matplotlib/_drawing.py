@@ -19,6 +19,7 @@ from oddsplug import AssumptionWarning, Result
 from oddsplug.adapters import Array, warn
 
 _LEGEND_PLACES: dict[str, dict[str, Any]] = {
+    "best": {"loc": "best"},
     "inside": {"loc": "upper left"},
     "above": {"loc": "lower left", "bbox_to_anchor": (0, 1), "frameon": False},
     "beside": {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False},

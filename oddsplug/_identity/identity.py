@@ -6,9 +6,11 @@ ends in a question mark, and one that could not be made at all is that mark alon
 
 from __future__ import annotations
 
+import contextlib
 import enum
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ import numpy as np
 from oddsplug._identity.survey import Survey
 
 _TAG = "3"  # the format version that brought these digests
+_shared: ContextVar[Survey | None] = ContextVar("survey", default=None)
 
 
 class Likeness(enum.Enum):
@@ -31,9 +34,19 @@ def array_digest(array: np.ndarray[Any, Any]) -> str:
     return digest.hexdigest()[:32]
 
 
+@contextlib.contextmanager
+def sharing(survey: Survey) -> Iterator[None]:
+    """For many forms of one function, whose data need then be read only once."""
+    token = _shared.set(survey)
+    try:
+        yield
+    finally:
+        _shared.reset(token)
+
+
 def identity_of(value: object) -> str:
     """What a function imports as it runs has its own digest, as it may not be loaded yet."""
-    survey = Survey()
+    survey = _shared.get() or Survey()
     own, imported = survey(value), survey.of_imports()
     return f"{_TAG}:{own}{'?' * bool(survey.unseen)}:{imported or '?'}"
 

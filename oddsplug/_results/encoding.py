@@ -1,4 +1,4 @@
-"""A run as JSON values: format version 2, which docs/long-runs.md describes."""
+"""A run as JSON values: format version 3, which docs/long-runs.md describes."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ from oddsplug._traces.reading import Reading, TraceError
 Json = dict[str, Any]
 
 
-def _encode_label(label: Label) -> Any:
+def encode_label(label: Label) -> Any:
     """Numbers that a JSON tool might change go as text."""
     if isinstance(label, pd.Timestamp):
         return {"time": label.isoformat()}
@@ -31,7 +31,7 @@ def _encode_label(label: Label) -> Any:
     return label
 
 
-def _decode_label(stored: Any) -> Any:
+def decode_label(stored: Any) -> Any:
     if not isinstance(stored, dict):
         return stored
     ((kind, text),) = stored.items()
@@ -61,7 +61,7 @@ def _decode_fields(stored: Json) -> dict[str, Any]:
 def _encode_stream(stream: Stream) -> Json:
     info, cursor, simulated, history, check = stream
     axes = info.axes and [
-        {"name": axis.name, "labels": list(map(_encode_label, axis.labels))} for axis in info.axes
+        {"name": axis.name, "labels": list(map(encode_label, axis.labels))} for axis in info.axes
     ]
     return {
         "origin": info._asdict() | {"axes": axes, "opening": list(map(repr, info.opening))},
@@ -91,7 +91,7 @@ def _decode_stream(stored: Json) -> Stream:
     info["opening"] = tuple(map(float, info.get("opening", ())))
     if info["axes"] is not None:
         info["axes"] = tuple(
-            Axis(axis["name"], tuple(map(_decode_label, axis["labels"]))) for axis in info["axes"]
+            Axis(axis["name"], tuple(map(decode_label, axis["labels"]))) for axis in info["axes"]
         )
     return Stream(
         info=SimulatorInfo(**info),

@@ -42,7 +42,7 @@ NO_RNG = (
 )
 NO_RNG_ON_WORKERS = "Workers may also share copies of a global generator and repeat its draws."
 
-_ATOL_ENDS = "A strategy with an absolute tolerance, such as Proportion(atol=1e-3), always ends."
+ATOL_ENDS = "A strategy with an absolute tolerance, such as Proportion(atol=1e-3), always ends."
 _FAR_TAIL = 1e-4
 _STOPS = {
     "max_draws": ("it reached `max_draws`", "resume(result, simulator, max_draws=more)"),
@@ -122,13 +122,26 @@ def _draws_needed(run: Run) -> str:
     return f" (it needs about {needed:.1e} draws in all)"
 
 
-def _way_to_an_end(run: Run, one_sided: bool) -> str:
-    if run.comparison is not None or not run.streams[0].trials:
-        return ""
-    if run.stop == "outcomes":
-        return "For the probability from the whole record, pass the strategy Proportion()."
+def why_stopped(run: Run) -> str:
+    by_trace = {
+        "futile": "no stored draw gives some outcome",
+        "hopeless": "`max_draws` cannot suffice",
+    }
+    return by_trace.get(run.stop) or _STOPS[run.stop][0]
+
+
+def waits_in_vain(run: Run) -> bool:
+    """Whether some outcome has never come, and no limit on the trials will end the wait."""
     capped = all(getattr(each.strategy, "most_draws", None) for each in run.procedures)
-    return _ATOL_ENDS if one_sided and not capped else ""
+    return bool(run.streams[0].trials and _one_sided(run.streams[0])) and not capped
+
+
+def _way_to_an_end(run: Run) -> str:
+    if run.comparison is not None:
+        return ""
+    if run.stop == "outcomes" and run.streams[0].trials:
+        return "For the probability from the whole record, pass the strategy Proportion()."
+    return ATOL_ENDS if waits_in_vain(run) else ""
 
 
 def unfinished(run: Run) -> str:
@@ -137,7 +150,7 @@ def unfinished(run: Run) -> str:
             f"The run is unfinished after {run.draws_read:,} draws, as it waits for an outcome "
             "that no stored draw gives: an event or `given` is met by none of them, or by all. The "
             f"total interval shows what the trace supports. {trace_messages.CURE}"
-        ) + f" {_ATOL_ENDS}" * (run.comparison is None)
+        ) + f" {ATOL_ENDS}" * (run.comparison is None)
     if run.stop == "hopeless":
         return (
             f"The run stopped after {run.draws_read:,} draws, as max_draws={run.max_draws:,} "
@@ -157,7 +170,7 @@ def unfinished(run: Run) -> str:
             f"The run is unfinished after {run.draws_read:,} draws: {why}. What did not finish "
             "has an anytime-valid interval and no estimate.",
             *findings,
-            *filter(None, [trace_messages.worked_out(run), _way_to_an_end(run, bool(findings))]),
+            *filter(None, [trace_messages.worked_out(run), _way_to_an_end(run)]),
             f"Continue it with {call}{_draws_needed(run)}. Do not start over until a run "
             "finishes, as that biases the estimate.",
         ]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 import os
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -19,7 +18,7 @@ from oddsplug._results import messages, storage, trace_messages
 from oddsplug._results.estimate import Estimate
 from oddsplug._results.posteriors import Posteriors, Quantiles
 from oddsplug._results.run import Run
-from oddsplug._results.table import Table, all_columns, estimate_columns
+from oddsplug._results.table import Display, Table, all_columns, estimate_columns
 from oddsplug._results.totals import Totals
 from oddsplug._strategies.rules import Threshold
 from oddsplug._traces.error import TraceMeter
@@ -210,7 +209,7 @@ class Result(Mapping[str, Estimate]):
                 flat.update(zip([f"{prefix}/{key}" for key in columns], row, strict=True))
         return flat
 
-    def _display_parts(self) -> tuple[str, Table, list[str]]:
+    def _display(self) -> Display:
         tables = []
         for name, estimate in self.items():
             shown = estimate._flat(slice(_EVENTS_SHOWN))
@@ -224,19 +223,13 @@ class Result(Mapping[str, Estimate]):
             notes.append(f"{_EVENTS_SHOWN} of {len(labels):,} events are shown; see `summary`.")
         state = "complete" if self.complete else "unfinished"
         title = f"Result: {state}, {self.draws_simulated:,} draws simulated, seed {self.seed}"
-        return title, Table(pd.concat(tables)), notes
+        return Display(title, Table(pd.concat(tables)), notes)
 
     def __repr__(self) -> str:
-        title, table, notes = self._display_parts()
-        return "\n".join([title, table.to_string(), *(f"Note: {note}" for note in notes)])
+        return self._display().as_text()
 
     def _repr_html_(self) -> str:
-        title, table, notes = self._display_parts()
-        items = "".join(f"<li>{html.escape(note)}</li>" for note in notes)
-        return (
-            f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{title}</b></p>{table.to_html()}'
-            f"{f'<ul>{items}</ul>' if items else ''}</div>"
-        )
+        return self._display().as_html()
 
 
 def check_result(result: object) -> Result:
@@ -245,8 +238,3 @@ def check_result(result: object) -> Result:
             f"Expected the Result of `estimate`, `compare` or `load`, not {type(result).__name__}."
         )
     return result
-
-
-def load(path: str | os.PathLike[str]) -> Result:
-    """Read a result that `Result.save` or `checkpoint=` wrote. No code in the file is ever run."""
-    return Result(storage.read(storage.as_path(path)))

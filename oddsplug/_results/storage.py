@@ -10,6 +10,7 @@ import os
 import shutil
 import time
 import uuid
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -56,9 +57,9 @@ def _as_any_tool_keeps_it(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def _verified(document: dict[str, Any]) -> Any:
+def _verified(document: dict[str, Any], kind: str) -> Any:
     """The run in the present format, or None if it is not what was written."""
-    written, digest = document.get("run", {}), document.get("sha256")
+    written, digest = document.get(kind, {}), document.get("sha256")
     run = _as_any_tool_keeps_it(written)
     if document.get("version") == 1:
         forms = itertools.chain([written], migration.as_written(run))
@@ -88,13 +89,13 @@ def _replace(path: Path, temporary: Path) -> None:
     temporary.replace(path)
 
 
-def write(run: Run, path: Path) -> None:
-    content = encode(run)
+def write_content(kind: str, content: dict[str, Any], path: Path) -> None:
+    """`kind` is "run" or "sweep"."""
     document = {
         "format": FORMAT,
         "version": VERSION,
         "sha256": _digest(_as_any_tool_keeps_it(content)),
-        "run": content,
+        kind: content,
     }
     text = json.dumps(document, allow_nan=False) + "\n"
     temporary = companion(path, f"{uuid.uuid4().hex[:12]}.tmp")
@@ -119,7 +120,8 @@ def write(run: Run, path: Path) -> None:
         ) from error
 
 
-def read(path: Path) -> Run:
+def read_content(path: Path, decoders: Mapping[str, Callable[[Any], Any]]) -> Any:
+    """`decoders` has one for each kind of content that will do."""
     untouched = "It was left as it is. Restore it from a copy, or use another path."
     try:
         document = json.loads(path.read_bytes()) if _may_be_ours(path) else None
@@ -135,9 +137,23 @@ def read(path: Path) -> Run:
             f"{path} has format version {version}, which is newer than this oddsplug can read "
             f"({VERSION}). Upgrade oddsplug to open it."
         )
+    if (kind := "sweep" if "sweep" in document else "run") not in decoders:
+        raise ValueError(
+            f"The checkpoint {path} does not match this call: it holds a {kind}. Repeat the call "
+            "that wrote it, or use another path."
+        )
     try:
-        if (run := _verified(document)) is not None:
-            return decode(run)
+        if (content := _verified(document, kind)) is not None:
+            return decoders[kind](content)
     except (AttributeError, KeyError, RecursionError, TypeError, ValueError) as error:
         raise ValueError(f"{path} is damaged: {error!r}. {untouched}") from error
     raise ValueError(f"{path} is damaged: it has changed since it was written. {untouched}")
+
+
+def write(run: Run, path: Path) -> None:
+    write_content("run", encode(run), path)
+
+
+def read(path: Path) -> Run:
+    run: Run = read_content(path, {"run": decode})
+    return run

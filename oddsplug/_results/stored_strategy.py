@@ -11,7 +11,7 @@ from oddsplug._bayes.beta import Beta
 from oddsplug._identity.earlier import fingerprint
 from oddsplug._strategies.guaranteed import LogOdds, LogProbability, Odds, Probability
 from oddsplug._strategies.procedure import Procedure
-from oddsplug._strategies.proportion import Proportion
+from oddsplug._strategies.proportion import Proportion, Visit
 from oddsplug._strategies.rules import BayesianStopping, FixedSize, Threshold
 from oddsplug._typing import Array
 
@@ -21,6 +21,7 @@ _KINDS = (
     Probability,
     LogProbability,
     Proportion,
+    Visit,
     BayesianStopping,
     FixedSize,
     Threshold,
@@ -83,4 +84,4 @@ def decode_strategy(stored: dict[str, Any]) -> object:
         return ForeignStrategy(**fields, reports=reports)
     if "prior" in fields:
         fields["prior"] = Beta(*fields["prior"])
-    return Proportion._restored(**fields) if kind == "Proportion" else _BUILT_IN[kind](**fields)
+    return getattr(_BUILT_IN[kind], "_restored", _BUILT_IN[kind])(**fields)

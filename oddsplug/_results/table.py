@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import html
 import re
-from typing import Any, cast
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, cast
 
+import numpy as np
 import pandas as pd
 
 from oddsplug._results import trace_messages
@@ -56,6 +58,35 @@ class Table(pd.DataFrame):
     def to_html(self, *args: Any, **options: Any) -> Any:
         with _display_options():
             return super().to_html(*args, **options)
+
+
+class Display(NamedTuple):
+    title: str
+    table: Table
+    notes: list[str]
+
+    def as_text(self) -> str:
+        notes = (f"Note: {note}" for note in self.notes)
+        return "\n".join([self.title, self.table.to_string(), *notes])
+
+    def as_html(self) -> str:
+        items = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{html.escape(self.title)}</b></p>'
+            f"{self.table.to_html()}{f'<ul>{items}</ul>' if items else ''}</div>"
+        )
+
+
+def stacked(parts: Sequence[Mapping[Any, Any]]) -> pd.DataFrame:
+    """The rows of each part in turn. A column that a part lacks is blank there."""
+    columns = {}
+    for name in dict.fromkeys(
+        name for part in sorted(parts, key=len, reverse=True) for name in part
+    ):
+        blank = "" if name == "decision" else np.nan
+        own = [np.broadcast_to(part.get(name, blank), len(part["estimate"])) for part in parts]
+        columns[name] = np.concatenate(own)
+    return pd.DataFrame(columns)
 
 
 def with_total(columns: dict[str, Any], total: Array, mcse: Array, prob: float) -> dict[str, Any]:

@@ -56,13 +56,14 @@ class Session:
         pool: Pool,
         remarks: tuple[str, ...] = (),
         made_by: tuple[Recipe, Hashable] | None = None,
+        meter: TraceMeter | None = None,
     ) -> None:
         self._run = run if run.complete else dataclasses.replace(run, trace_error=None)
         self.simulators, self._pool, self._remarks = simulators, pool, remarks
         self._loop = Loop(
             self._block_reader(made_by), run.streams, Tally.of(with_next_look(run), run.counts)
         )
-        self._meter = TraceMeter(tuple(map(with_trace, simulators)))
+        self.meter = meter or TraceMeter(tuple(map(with_trace, simulators)))
         self._records: list[History | None] = list(map(record_history, simulators))
         self._alarms = dict(run.alarms)
         self._seconds, self._clock, self._forecast_at = run.seconds, monotonic(), 0.0
@@ -94,7 +95,7 @@ class Session:
 
     @functools.cached_property
     def _futile(self) -> Futility:
-        return Futility(self._run, self._meter)
+        return Futility(self._run, self.meter)
 
     @property
     def _streams(self) -> Iterator[tuple[StreamReader, Stream]]:
@@ -135,7 +136,7 @@ class Session:
         """Whether a threshold on a trace has only paused, and more trials could settle it."""
         if reason not in ("complete", "futile", "hopeless") or not decides_about_model(self._run):
             return False
-        run = measured(self.snapshot(), self._meter)
+        run = measured(self.snapshot(), self.meter)
         going = reopened(run)
         self._run = dataclasses.replace(self._run, trace_error=(going or run).trace_error)
         if going is not None:
@@ -195,7 +196,7 @@ class Session:
         for reader, stream in self._streams:
             with contextlib.suppress(ValueError):  # a record takes back what was read ahead
                 reader.simulator.source.seek(stream.cursor.position)
-        return Result(self.snapshot(), self._meter, self._remarks)
+        return Result(self.snapshot(), self.meter, self._remarks)
 
     def check_assumptions(self) -> None:
         ended = self.stop is not None

@@ -125,8 +125,13 @@ class Sitting:
         if self.settings.progressbar and self._display.is_due:
             self._display.show(*overseer.progress())
         if now >= self._upkeep_due:
-            overseer.upkeep()
-            self._upkeep_due = now + max(_UPKEEP_SECONDS, (monotonic() - now) / _UPKEEP_SHARE)
+            self.as_upkeep(overseer.upkeep)
+
+    def as_upkeep(self, work: Callable[[], None]) -> None:
+        """The longer it takes, the later the next is due."""
+        began = monotonic()
+        work()
+        self._upkeep_due = began + max(_UPKEEP_SECONDS, (monotonic() - began) / _UPKEEP_SHARE)
 
     def save(self, write: Callable[[], None]) -> None:
         try:

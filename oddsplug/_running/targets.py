@@ -22,7 +22,7 @@ def can_grow_into(stored: object, wanted: object) -> bool:
     return False
 
 
-def _successor(stored: Procedure, wanted: Procedure, may_tighten: bool) -> Procedure | None:
+def successor(stored: Procedure, wanted: Procedure, may_tighten: bool) -> Procedure | None:
     """The procedure that goes on from the stored one's counts, if any can."""
     old, new = stored.strategy, wanted.strategy
     if describe_strategy(old) == describe_strategy(new):
@@ -38,7 +38,7 @@ def matched(stored: Run, wanted: Run, path: Path, may_tighten: bool) -> Run:
     """The checkpoint's run under the wanted strategies, or an error that names the difference."""
     had, wants = ([p.strategy for p in run.procedures] for run in (stored, wanted))
     pairs = zip(stored.procedures, wanted.procedures, strict=False)
-    procedures = tuple(filter(None, (_successor(*pair, may_tighten) for pair in pairs)))
+    procedures = tuple(filter(None, (successor(*pair, may_tighten) for pair in pairs)))
     differences: dict[str, tuple[object, object]] = {
         "seed": (stored.seed, wanted.seed),
         "batch_size": (stored.batch_size, wanted.batch_size),

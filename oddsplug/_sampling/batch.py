@@ -92,7 +92,8 @@ def _judged(simulator: Simulator, drawn: Drawn, sketched: bool, measured: bool) 
     if not measured:
         return made
     return made._replace(
-        draw_bytes=simulator.draw_bytes or max(raw.byte_size(draws) // size, outcomes.shape[1]),
+        draw_bytes=simulator.draw_bytes
+        or max(raw.byte_size(draws) // size, outcomes.shape[1] // simulator._levels),
         single_precision=single_precision or raw.has_single_precision(draws),
     )
 

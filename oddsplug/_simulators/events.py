@@ -13,6 +13,7 @@ import numpy as np
 from oddsplug._labels import Axes
 from oddsplug._simulators import missing, raw
 from oddsplug._simulators.fields import OBJECT_FIX, TABLE_FIX, Tables
+from oddsplug._simulators.named import check_distinct
 from oddsplug._simulators.outcomes import join_events, read_outcomes
 from oddsplug._typing import Array, Condition, Event
 
@@ -127,6 +128,7 @@ class Classifier:
         if isinstance(event, Mapping):
             if not event:
                 raise ValueError("The dict of events is empty. Give at least one event.")
+            check_distinct(event)
             self._event = {key: _Predicate(event[key], f"The event {key!r}") for key in event}
         elif event is not None:
             self._event = _Predicate(event, "`event`")

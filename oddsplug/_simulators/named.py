@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import types
 from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -24,6 +25,29 @@ class _ByName:
         if self.function is None:
             return positional[0]
         return self.function(*positional, **{name: values[k] for name, k in self.keywords.items()})
+
+
+def check_distinct(events: Mapping[Any, Any]) -> None:
+    """Lambdas made in a loop read its variable when called, and so all see its last value."""
+    alike: dict[tuple[object, ...], list[Any]] = {}
+    for key, each in events.items():
+        if isinstance(each, types.FunctionType):
+            defaults = *(each.__defaults__ or ()), *(each.__kwdefaults__ or {}).values()
+            own = each.__code__, each.__globals__, *(each.__closure__ or ()), *defaults
+            alike.setdefault(tuple(map(id, own)), []).append(key)
+    for first, *others in alike.values():
+        if all(events[key] is events[first] for key in others):
+            continue
+        found = inspect.getclosurevars(events[first])
+        read = {**found.nonlocals, **found.globals}
+        if shared := [name for name, value in read.items() if not inspect.ismodule(value)]:
+            name = next((k for k in shared if any(read[k] is key for key in events)), shared[0])
+            raise ValueError(
+                f"The events {[first, *others][:5]} are all the same, as lambdas made in a loop "
+                f"share its variable `{name}`. For a curve, use sweep(simulator, "
+                f"{{'{name}': values}}, event=lambda x, {name}: ...). Or bind each value, as in "
+                f"lambda x, {name}={name}: ..."
+            )
 
 
 def is_lookup(event: object) -> bool:
@@ -88,6 +112,7 @@ def by_name(
     """
     events: Event
     if isinstance(event, Mapping):
+        check_distinct(event)
         events = {key: _reader(event[key], f"The event {key!r}", find, names) for key in event}
     else:
         events = _reader(event, "`event`", find, names)

@@ -37,6 +37,17 @@ def _hint(thing: object) -> str:
     return "Pass a function, a SciPy distribution, or what an adapter such as from_pymc returns."
 
 
+def adapted(
+    thing: object, event: Event | None = None, given: Condition | None = None
+) -> Simulator | None:
+    """What the first adapter that knows this kind of object makes of it."""
+    if not (inspect.isroutine(thing) or isinstance(thing, functools.partial)):
+        for adapt in _adapters():
+            if (found := adapt(thing, event=event, given=given)) is not None:
+                return found if isinstance(found, Simulator) else from_callable(found)
+    return None
+
+
 def as_simulator(
     thing: object, event: Event | None = None, given: Condition | None = None
 ) -> Simulator:
@@ -47,11 +58,8 @@ def as_simulator(
                 "draws. Pass them to the adapter that made it."
             )
         return thing
-    if not (inspect.isroutine(thing) or isinstance(thing, functools.partial)):
-        for adapt in _adapters():
-            adapted = adapt(thing, event=event, given=given)
-            if adapted is not None:
-                return adapted if isinstance(adapted, Simulator) else from_callable(adapted)
+    if (found := adapted(thing, event, given)) is not None:
+        return found
     if not callable(thing):
         raise TypeError(f"No adapter takes a {type(thing).__name__}. {_hint(thing)}")
     return from_callable(thing, event=event, given=given)

@@ -88,6 +88,7 @@ class Simulator:
         self.stateless, self.earlier = stateless, earlier
         self.axes: Axes | None = None
         self.has_event = event is not None or given is not None
+        self._levels = 1  # how many points of a sweep share its events
         self._classifier, self._model = Classifier(event, given), model
 
     def __getstate__(self) -> dict[str, Any]:

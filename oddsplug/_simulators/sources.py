@@ -66,6 +66,7 @@ class Source(ABC):
     counted: ClassVar[bool] = False
     pace: ClassVar[str]
     seeded: bool
+    bound: float | None = None
 
     @abstractmethod
     def draw(self, size: int, rng: np.random.Generator, deadline: float) -> Drawn:

@@ -11,6 +11,7 @@ from scipy import special
 
 from oddsplug import _checks
 from oddsplug._formulas import proportion
+from oddsplug._formulas.intervals import anytime_interval
 from oddsplug._formulas.tolerance import Tolerance
 from oddsplug._strategies.guaranteed import LARGEST_R, Probability
 from oddsplug._strategies.procedure import smoothed_probability
@@ -219,3 +220,15 @@ class Proportion(BuiltInRule):
     def _variance_bound(self, p: Array, q: Array) -> Array:
         r, most = map(float, self._limits)
         return np.asarray((np.minimum(p, q) ** 2 / (r - 2) + p * q / most) / p**2)
+
+
+class Visit(Proportion):
+    """The trials at a point of a search. Their number depends on what they showed."""
+
+    _interval_kind = "anytime"
+
+    def _interval(self, successes: Array, failures: Array, alpha: float) -> tuple[Array, Array]:
+        return anytime_interval(successes, failures, alpha)
+
+    def _promise(self) -> str:
+        return "The search chose the number of trials, so the estimate may be a little biased."

@@ -20,7 +20,7 @@ def _fits_datetime64(label: object) -> bool:
     return isinstance(label, pd.Timestamp) and label.tz is None and 1678 <= label.year <= 2261
 
 
-def _coordinate(axis: Axis) -> Array:
+def coordinate(axis: Axis) -> Array:
     """Labels of one type that netCDF can hold."""
     kinds = set(map(type, axis.labels))
     if kinds <= {int, float}:
@@ -42,7 +42,7 @@ def dataset(
         name = axis.name.replace("/", "_per_")  # a slash would begin a group
         while name in coords or name in variables:
             name += "_"
-        coords[name] = _coordinate(axis)
+        coords[name] = coordinate(axis)
     shaped = {
         name: (list(coords), values.reshape(values.shape[:-1] + shape_of(axes)))
         for name, values in variables.items()

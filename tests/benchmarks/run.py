@@ -5,7 +5,19 @@ import os
 import platform
 import sys
 
-TOPICS = ("loop", "rivals", "workers", "pymc", "numpyro", "statistics", "coverage", "fitting")
+TOPICS = (
+    "loop",
+    "rivals",
+    "workers",
+    "pymc",
+    "numpyro",
+    "statistics",
+    "coverage",
+    "fitting",
+    "sweep",
+    "solve",
+    "rare",
+)
 
 
 def main(topics):

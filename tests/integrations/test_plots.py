@@ -114,3 +114,27 @@ def test_a_forest_leaves_room_for_its_neighbour():
     op.plot_forest(op.estimate(coin([0.1, 0.2]), rmse=0.3, rng=1), ax=axes[1])
     figure.canvas.draw()
     assert axes[1].get_position().width > 0.35
+
+
+def test_a_sweep_has_a_curve_for_each_setting_and_a_bound_where_nothing_happened():
+    def errs(noise, distance, size, rng):
+        return rng.random(size) < noise**distance
+
+    curves = op.sweep(errs, {"distance": [1, 5], "noise": np.geomspace(0.01, 0.4, 5)}, rng=1)
+    ax = op.plot_sweep(curves, priors="jeffreys")
+    labels = [text.get_text() for text in ax.get_legend().get_texts()]
+    assert (ax.get_xlabel(), ax.get_xscale(), ax.get_yscale()) == ("noise", "log", "log")
+    assert labels[:2] == ["distance = 1", "distance = 5"]
+    values = [curves.sel(**point)["probability"].value for point in curves.points[:5]]
+    assert ax.lines[0].get_ydata().tolist() == values
+    bounds = np.concatenate([line.get_ydata() for line in ax.lines if line.get_marker() == "v"])
+    assert bounds[0] == pytest.approx(1 - 0.025 ** (1 / 39_120))
+    ax.figure.canvas.draw()
+
+
+def test_a_sweep_over_text_and_a_solution():
+    arms = op.sweep(
+        lambda arm, size, rng: rng.random((size, 2)) < 0.3, {"arm": ["$a$", "b"]}, rng=1
+    )
+    ax = op.plot_sweep(arms)
+    assert [each.get_text() for each in ax.get_xticklabels()] == [r"\$a\$", "b"]

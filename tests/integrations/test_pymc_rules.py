@@ -361,3 +361,18 @@ def test_bambi_shifts_its_intercept():
     stored = fixed(Intercept=0.0, x=2.0, sigma=1.0).assign_attrs(modeling_interface="bambi")
     level = 2 * data["x"][0] + 1
     rate_is(op.from_pymc(plain.backend.model, stored, event=lambda y: y[:, 0] > level), ONE_SIGMA)
+
+
+@pytest.mark.parametrize("cores", [None, 2])
+def test_a_sweep_over_interventions(cores):
+    with pm.Model() as model:
+        pm.Normal("y", pm.Normal("mu") * pm.Data("dose", 1.0), observed=1.0)
+
+    def build(dose):
+        changed = pm.do(model, {"dose": dose})
+        return op.from_pymc(changed, fixed(mu=1.0), event=changed["y"] > 3)
+
+    curve = op.sweep(build, {"dose": [0.5, 2.0]}, rng=1, cores=cores)
+    for dose in 0.5, 2.0:
+        estimate = curve.sel(dose=dose)["probability"]
+        assert abs(estimate.value - stats.norm.sf(3, dose)) < 4.5 * estimate.sd

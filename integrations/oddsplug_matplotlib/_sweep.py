@@ -1,0 +1,238 @@
+"""A sweep's curves, with their intervals."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+from matplotlib import ticker
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from oddsplug import AssumptionWarning, Sweep
+from oddsplug.adapters import Array, warn
+from oddsplug_matplotlib import _drawing
+
+_MARKERS = "osDPX*h"
+_PRIOR_STYLES = ("--", ":", "-.")
+_MOST_IN_A_CYCLE = 10
+_MOST_INSIDE = 7
+_MOST_LISTED = 20
+
+
+class _Table(NamedTuple):
+    """`rows` has one for each point and event. `priors` names the posteriors among its columns."""
+
+    rows: pd.DataFrame
+    priors: list[str]
+    quantity: str
+    scale: str
+    interval: str
+
+
+def _text(value: object) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def _table(sweep: Sweep, quantity: str | None, x: str, priors: Any, prob: float) -> _Table:
+    points = sweep.points
+    results = [sweep.sel(**point) for point in points]
+    quantity = _drawing.one_of("quantity", quantity or next(iter(results[0])), results[0])
+    others = [k for k in points[0] if k != x and len({point[k] for point in points}) > 1]
+    parts = []
+    kinds: set[str] = set()
+    names: dict[str, None] = {}
+    for point, result in zip(points, results, strict=True):
+        estimate = result[quantity]
+        if not np.any(estimate.draws):
+            continue
+        low, high = _drawing.flat(estimate.total_interval(prob))
+        setting = [f"{name} = {_text(point[name])}" for name in others]
+        curves = [", ".join(filter(None, [*setting, label])) for label in result.labels]
+        own: dict[str, Any] = {
+            k: np.ravel(getattr(estimate, k))
+            for k in ("value", "successes", "failures", "complete")
+        }
+        own |= {"x": point[x], "curve": curves, "low": low, "high": high}
+        levels = _drawing.eti_levels(prob)
+        for (_, prior), each in result.posterior_quantiles(
+            levels, priors, quantity=quantity
+        ).items():
+            names[prior] = None
+            own |= {f"{prior} {k}": values for k, values in enumerate(each.total)}
+        parts.append(pd.DataFrame(own))
+        kinds.update(np.ravel(estimate.interval_kind)[own["complete"]])
+    if not parts:
+        raise ValueError("No point of this sweep has any trial yet, so there is nothing to draw.")
+    alarmed = next((result for result in results if result.alarms), None)
+    if alarmed is not None:
+        warn(alarmed.alarms[0], AssumptionWarning)
+    label = _drawing.interval_label(alarmed or results[0], min(kinds, default="anytime"), prob)
+    if alarmed is None and any(result.from_trace for result in results):
+        label = _drawing.total_label(prob)
+    rows = pd.concat(parts, ignore_index=True)
+    return _Table(rows, list(names), quantity, results[0][quantity].scale, label)
+
+
+def _default_x(points: list[dict[str, Any]]) -> str:
+    """The numeric parameter with the most values."""
+
+    def rank(name: str) -> tuple[bool, int]:
+        values = {point[name] for point in points}
+        return len(values) > 1 and not any(isinstance(v, str | bool) for v in values), len(values)
+
+    return max(points[0], key=rank)
+
+
+def _set_x_axis(ax: Axes, values: pd.Series[Any], name: str) -> Array:
+    """Returns the places of the values. Text, and an infinite value, go at even steps."""
+    ax.set_xlabel(_drawing.literal(name.replace("_", " ")))
+    if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
+        places, labels = values.factorize(sort=values.dtype.kind == "f")
+        ax.set_xticks(range(len(labels)), [_drawing.literal(_text(each)) for each in labels])
+        ax.set_xlim(-0.5, len(labels) - 0.5)
+        return np.asarray(places, dtype=float)
+    levels = np.unique(values)
+
+    def unevenness(places: Array) -> float:
+        return float(np.diff(places).std() / np.diff(places).mean())
+
+    wide = len(levels) > 2 and levels[-1] >= 8 * levels[0] > 0
+    if wide and unevenness(np.log(levels)) < unevenness(levels):
+        ax.set_xscale("log")
+        if levels[-1] < 300 * levels[0]:  # too few powers of ten to read by
+            ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+            ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:.6g}"))
+            ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+    elif values.dtype.kind in "iu":
+        ax.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    return values.to_numpy(float)
+
+
+def _y_scale(table: _Table, typical: Array) -> str:
+    """A log axis is for values that a linear one would press against its end."""
+    if table.scale.startswith("log") or not len(typical):
+        return "linear"
+    if table.scale == "probability" and typical.min() > 0.5:
+        return "logit" if np.quantile(1 - typical, 1 / 3) < (1 - typical).max() / 20 else "linear"
+    return (
+        "log"
+        if np.quantile(typical, 1 / 4) < typical.max() / 20 or typical.min() < typical.max() / 300
+        else "linear"
+    )
+
+
+def _set_y_axis(ax: Axes, table: _Table) -> None:
+    rows = table.rows
+    values = rows["value"].where(rows["failures"] > 0, rows["low"])
+    typical = values.where(rows["successes"] > 0).fillna(rows["high"]).to_numpy(float)
+    kind = _y_scale(table, typical[np.isfinite(typical)])
+    ax.set_yscale(kind)
+    transform = ax.yaxis.get_transform()
+    ends = rows[["low", "high"]].to_numpy(float).ravel()
+    inside = (
+        np.isfinite(ends) & ((kind == "linear") | (ends > 0)) & ((kind != "logit") | (ends < 1))
+    )
+    if inside.any():
+        low, high = transform.transform(np.array([ends[inside].min(), ends[inside].max()]))
+        margin = 0.06 * (high - low) or 0.5
+        below = margin * (2 if (rows["successes"] == 0).any() else 1)
+        ax.set_ylim(*transform.inverted().transform(np.array([low - below, high + margin])))
+    ax.set_ylabel(_drawing.literal(table.quantity.replace("_", " ")))
+    ax.grid(alpha=0.25, linewidth=0.6)
+
+
+def _draw_curve(
+    ax: Axes, rows: pd.DataFrame, priors: list[str], joined: bool, **style: Any
+) -> Line2D:
+    x, colour = rows["place"].to_numpy(), style["color"]
+    low, high = (np.clip(rows[end].to_numpy(float), *ax.get_ylim()) for end in ("low", "high"))
+    never = (rows["successes"] == 0).to_numpy()
+    always = (rows["failures"] == 0).to_numpy() & ~never
+    value, done = rows["value"].to_numpy(float), rows["complete"].to_numpy()
+    shown = np.where(never | (always & (ax.get_yscale() != "linear")), np.nan, value)
+    (line,) = ax.plot(
+        x, shown, linestyle="-" if joined else "", linewidth=1.2, markersize=4, **style
+    )
+    plain = ~never & ~(always & np.isnan(shown))
+    ax.vlines(x[plain & done], low[plain & done], high[plain & done], colour, linewidth=1.2)
+    ax.vlines(
+        x[plain & ~done], low[plain & ~done], high[plain & ~done], colour, "dashed", linewidth=1.2
+    )
+    for own, ends, arrow in (never, high, "v"), (~plain & ~never, low, "^"):
+        ax.plot(x[own], ends[own], arrow, color=colour, markerfacecolor="none", markersize=6)
+    for number, prior in enumerate(priors):
+        median, *ends = (rows[f"{prior} {k}"] for k in range(3))
+        ax.plot(x, median, _PRIOR_STYLES[number % 3] if joined else "_", color=colour, linewidth=1)
+        if joined:
+            ax.fill_between(x, ends[0], ends[1], color=colour, alpha=0.12, linewidth=0)
+    return line
+
+
+def _key(table: _Table) -> dict[str, Artist]:
+    """The legend's entries for what the marks mean."""
+    rows, ink = table.rows, _drawing.ink()
+    hollow: dict[str, Any] = {"color": ink, "linestyle": "", "markerfacecolor": "none"}
+    key: dict[str, Artist] = {table.interval: Line2D([], [], marker="|", markersize=10, **hollow)}
+    if (rows["successes"] == 0).any():
+        key["no events: upper bound"] = Line2D([], [], marker="v", **hollow)
+    if not rows["complete"].all():
+        key["unfinished: anytime-valid interval"] = Line2D([], [], color=ink, linestyle="--")
+    for number, prior in enumerate(table.priors):
+        key[f"posterior, {prior}"] = Line2D([], [], color=ink, ls=_PRIOR_STYLES[number % 3], lw=1)
+    return key
+
+
+def plot_sweep(
+    sweep: Sweep,
+    quantity: str | None = None,
+    *,
+    x: str | None = None,
+    priors: Any = (),
+    ci_prob: float = 0.95,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot a curve for each event and each value of the other parameters, with its intervals.
+
+    A point with no events shows as an upper bound, and an unfinished one as a dashed interval. For
+    draws from a trace the intervals are the total ones. Each holds for its point alone.
+
+    Parameters
+    ----------
+    sweep : Sweep
+    quantity : str, optional
+        A key of the results. The default is the first.
+    x : str, optional
+        The parameter along the axis. The default is the numeric one with the most values.
+    priors : optional
+        As for `summary`. Each adds its posterior median, in a band for the equal-tailed interval.
+    ci_prob : float, default 0.95
+    ax : matplotlib.axes.Axes, optional
+    """
+    if not isinstance(sweep, Sweep):
+        raise TypeError(
+            f"`plot_sweep` needs what `sweep` or `solve` returns, not {type(sweep).__name__}."
+        )
+    x = _drawing.one_of("x", x or _default_x(sweep.points), sweep.points[0])
+    table = _table(sweep, quantity, x, priors, ci_prob)
+    ax, rows = _drawing.axes_or_new(ax, 4.5), table.rows
+    rows["place"] = _set_x_axis(ax, rows["x"], x)
+    _set_y_axis(ax, table)
+    curves, numeric = rows.groupby("curve", sort=False), rows["x"].dtype.kind in "iuf"
+    shades = mpl.colormaps["viridis"](np.linspace(0, 0.9, len(curves)))
+    entries: dict[str, Artist] = {}
+    for number, (label, own) in enumerate(curves):
+        if not numeric:  # side by side, as no line tells them apart
+            own = own.assign(place=own["place"] + 0.4 * ((number + 0.5) / len(curves) - 0.5))
+        colour = f"C{number}" if len(curves) <= _MOST_IN_A_CYCLE else shades[number]
+        style = {"color": colour, "marker": _MARKERS[number % len(_MARKERS)]}
+        joined = numeric
+        line = _draw_curve(ax, own.sort_values("place"), table.priors, joined, **style)
+        if label and not number % (len(curves) // _MOST_LISTED + 1):
+            entries[str(label)] = line
+    entries |= _key(table)
+    _drawing.add_legend(ax, entries, "best" if len(entries) <= _MOST_INSIDE else "beside")
+    return ax

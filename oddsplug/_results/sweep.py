@@ -1,0 +1,216 @@
+"""The result of a sweep."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from oddsplug._extras import import_with_extra
+from oddsplug._labels import Axis, labelled
+from oddsplug._points import Point, describe, key_of, plain_value
+from oddsplug._results import messages, storage, sweep_file, sweep_messages, trace_messages
+from oddsplug._results.encoding import decode
+from oddsplug._results.result import Result
+from oddsplug._results.sweep_file import Member, StoredSweep
+from oddsplug._results.table import Display, Table, estimate_columns, stacked
+from oddsplug._warnings import Remark
+
+_POINTS_SHOWN = 30
+_MOST_CELLS = 10**6
+
+
+class Sweep:
+    """A `Result` for each point of a grid. `summary` tabulates them, and `plot_sweep` draws them.
+
+    Attributes
+    ----------
+    points : list of dict
+        The parameters' values at each point, in order.
+    complete : bool
+        Whether every point finished.
+    draws_simulated : int
+    seed : int
+        Pass it as `rng` to repeat the sweep.
+    notes : tuple of str
+        Whatever qualifies the numbers, with the points that it is about.
+    """
+
+    def __init__(
+        self,
+        seed: int,
+        points: Sequence[Point],
+        members: Sequence[tuple[Point, tuple[Point, ...], Result]],
+        remarks: tuple[str, ...] = (),
+    ) -> None:
+        self.seed, self._remarks = seed, remarks
+        self._points = {key_of(point): point for point in points}
+        self._members = list(members)
+        self._places = {
+            key_of(setting | level): (number, place)
+            for number, (setting, levels, _) in enumerate(members)
+            for place, level in enumerate(levels or [{}])
+        }
+
+    @classmethod
+    def _of(cls, stored: StoredSweep) -> Sweep:
+        members = [(setting, levels, Result(run)) for setting, levels, run in stored.members]
+        return cls(stored.seed, stored.points, members)
+
+    def _member(self, number: int) -> Member:
+        setting, levels, result = self._members[number]
+        return Member(setting, levels, result._totals.measured_run())
+
+    def _result(self, key: str) -> Result:
+        number, place = self._places[key]
+        _, levels, result = self._members[number]
+        return Result(self._member(number).run_at(place)) if levels else result
+
+    def _items(self) -> list[tuple[Point, Result]]:
+        return [(point, self._result(key)) for key, point in self._points.items()]
+
+    @property
+    def _names(self) -> list[str]:
+        return list(next(iter(self._points.values())))
+
+    @property
+    def points(self) -> list[dict[str, Any]]:
+        return [dict(point) for point in self._points.values()]
+
+    def sel(self, /, **point: Any) -> Result:
+        """The result at one point. A parameter that has only one value may be left out."""
+        wanted = {name: plain_value(name, value) for name, value in point.items()}
+        if (key := key_of(wanted)) in self._points:
+            return self._result(key)
+        found = [
+            own
+            for own, each in self._points.items()
+            if key_of({name: each[name] for name in wanted if name in each}) == key
+        ]
+        if len(found) != 1:
+            values = {name: list(self._values(name).values())[:10] for name in self._names}
+            raise KeyError(
+                f"{len(found) or 'No'} points have {describe(wanted) or 'any values'}. Name one "
+                f"value of each parameter, among {values}."
+            )
+        return self._result(found[0])
+
+    def _values(self, name: str) -> dict[str, Any]:
+        return {key_of({name: each[name]}): each[name] for each in self._points.values()}
+
+    def __len__(self) -> int:
+        return len(self._points)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Sweep):
+            return NotImplemented
+        same = self._points.keys() == other._points.keys()
+        return same and all(self._result(key) == other._result(key) for key in self._points)
+
+    @property
+    def complete(self) -> bool:
+        return all(result.complete for _, result in self._items())
+
+    @property
+    def draws_simulated(self) -> int:
+        return sum(result.draws_simulated for _, _, result in self._members)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        located: list[tuple[Point, Remark]] = []
+        for point, result in (items := self._items()):
+            run = result._totals.measured_run()
+            ending = None if run.complete else messages.unfinished(run)
+            own = [note for note in result.notes if note != ending] + sweep_messages.floor(run)
+            located += [(point, sweep_messages.as_remark(note)) for note in own]
+        remarks = sweep_messages.unfinished([(point, result._run) for point, result in items])
+        remarks += sweep_messages.gathered(located, len(self))
+        return (*(each.text for each in remarks), *self._remarks)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the sweep as JSON, for `load` to read or for `checkpoint=` to go on from."""
+        target = storage.as_path(path)
+        members = [Member(setting, levels, own._run) for setting, levels, own in self._members]
+        sweep_file.write(StoredSweep(self.seed, self.points, members), target)
+        if any(each.run.from_trace and not each.run.readings for each in members):
+            measured = list(map(self._member, range(len(members))))
+            sweep_file.write(StoredSweep(self.seed, self.points, measured), target)
+
+    def to_dict(self) -> dict[str, float | int | bool | str]:
+        """Flat, plain values for a tracker, under keys such as "n/20/probability/estimate"."""
+        flat: dict[str, Any] = {"complete": self.complete, "draws_simulated": self.draws_simulated}
+        flat["seed"] = self.seed if self.seed < 2**63 else str(self.seed)
+        for point, result in self._items():
+            prefix = "/".join(f"{name}/{value}" for name, value in point.items())
+            flat |= {f"{prefix}/{key}": value for key, value in result.to_dict().items()}
+        return flat
+
+    def to_xarray(self) -> Any:
+        """What `Result.to_xarray` has, with a dimension for each parameter.
+
+        Where the points are not a full grid, the rest is NaN.
+        """
+        containers = import_with_extra("oddsplug._traces.containers", "arviz", "`to_xarray`")
+        items, values = self._items(), {name: self._values(name) for name in self._names}
+        shapes = {each._run.axes for _, each in items if each._run.streams[0].info.axes is not None}
+        cells = math.prod(map(len, values.values()))
+        if len(shapes) > 1 or cells > _MOST_CELLS:
+            why = "have different events" if len(shapes) > 1 else f"span a grid of {cells:,} cells"
+            raise ValueError(f"The points {why}, so they fit no array. Use `summary` for a table.")
+        axes, known = next(iter(shapes), ()), {key_of(p): own._columns() for p, own in items}
+        grid = itertools.product(*(own.values() for own in values.values()))
+        rows = [known.get(key_of(dict(zip(values, each, strict=True))), {}) for each in grid]
+        quantities, events = list(items[0][1]), len(labelled("", axes))
+        columns = {}
+        for name, example in {k: v for row in known.values() for k, v in row.items()}.items():
+            blank = "" if example.dtype.kind == "U" else np.nan
+            own = [np.broadcast_to(row.get(name, blank), (len(quantities), events)) for row in rows]
+            shape = (*map(len, values.values()), len(quantities), events)
+            columns[unused(name, values)] = np.reshape(own, shape)
+        leading = {k: containers.coordinate(Axis(k, tuple(v.values()))) for k, v in values.items()}
+        notes = [trace_messages.LEGEND] * ("mcse_trace" in columns) + [*self.notes]
+        attrs = {"seed": str(self.seed), "complete": int(self.complete)}
+        leading[unused("quantity", values)] = quantities
+        return containers.dataset(
+            columns, leading, axes, attrs | {"notes": "\n".join(notes) or "none"}
+        )
+
+    def _display(self) -> Display:
+        parts, labels = [], []
+        for point, result in self._items()[:_POINTS_SHOWN]:
+            for name, estimate in result.items():
+                parts.append(estimate_columns(each := estimate._flat(slice(3)), 0.95))
+                parts[-1] |= {"decision": each.decision} if hasattr(each, "decision") else {}
+                labels += [(*point.values(), own) for own in labelled(name, result._run.axes)[:3]]
+        index = pd.MultiIndex.from_tuples(labels, names=[*self._names, None])
+        table = Table(stacked(parts).set_axis(index))
+        notes = [trace_messages.LEGEND] * ("mcse_trace" in table) + list(self.notes)
+        if len(self) > _POINTS_SHOWN or any(own._run.events > 3 for _, own in self._items()[:1]):
+            notes.append("Only the first points and events are shown; see `summary`.")
+        state = "complete" if self.complete else "unfinished"
+        title = f"Sweep of {len(self):,} points: {state}, {self.draws_simulated:,} draws simulated"
+        return Display(f"{title}, seed {self.seed}", table, notes)
+
+    def __repr__(self) -> str:
+        return self._display().as_text()
+
+    def _repr_html_(self) -> str:
+        return self._display().as_html()
+
+
+def unused(name: str, parameters: Any) -> str:
+    """Where a parameter has one of our names, ours gives way."""
+    return unused(f"{name}_", parameters) if name in parameters else name
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Read the `Result` or the `Sweep` that `save` or `checkpoint=` wrote. No code in it is run."""
+    stored = storage.read_content(
+        storage.as_path(path), {"run": decode, "sweep": sweep_file.decode_sweep}
+    )
+    return Sweep._of(stored) if isinstance(stored, StoredSweep) else Result(stored)

@@ -1,0 +1,71 @@
+"""What a sweep has to tell its user: each thing once, with the points that it is about."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from oddsplug._points import Point, describe, describe_all, key_of
+from oddsplug._results import messages, trace_messages
+from oddsplug._results.run import Run
+from oddsplug._strategies.proportion import Proportion
+from oddsplug._warnings import OddsplugWarning, Remark, UnfinishedWarning
+
+Located = tuple[Point, Remark]
+
+
+def as_remark(text: str, category: type[OddsplugWarning] = OddsplugWarning) -> Remark:
+    """Texts that differ only in their numbers are of one kind."""
+    return Remark(re.sub(r"-?\d[\d.,]*(e[+-]?\d+)?", "#", text), text, category)
+
+
+def gathered(located: Iterable[Located], points: int) -> list[Remark]:
+    kinds: dict[str, list[Located]] = {}
+    for point, remark in located:
+        kinds.setdefault(remark.kind, []).append((point, remark))
+    found = []
+    for own in kinds.values():
+        (first, remark), places = own[0], list({key_of(each): each for each, _ in own}.values())
+        alike = all(each.text == remark.text for _, each in own)
+        where = "every point" if len(places) == points > 1 else describe_all(places)
+        example = "" if alike else f" (the figures are those at {describe(first)})"
+        found.append(remark._replace(text=f"At {where}{example}: {remark.text}"))
+    return found
+
+
+def unfinished(runs: Sequence[tuple[Point, Run]]) -> list[Remark]:
+    left = [(point, run) for point, run in runs if not run.complete]
+    if not left:
+        return []
+    reasons: dict[str, list[Point]] = {}
+    for point, run in left:
+        reasons.setdefault(messages.why_stopped(run), []).append(point)
+    parts = [f"{len(left):,} of {len(runs):,} points are unfinished."]
+    parts += [f"At {describe_all(points)}, {why}." for why, points in reasons.items()]
+    parts.append(
+        "Each has an anytime-valid interval and no estimate. To go on, run the call again on its "
+        "`checkpoint`; `save` writes one. Starting over until a point finishes would bias it."
+    )
+    if any(messages.waits_in_vain(run) for _, run in left):
+        parts.append(messages.ATOL_ENDS)
+    if hopeless := next(((p, run) for p, run in left if trace_messages.worked_out(run)), None):
+        parts.append(f"At {describe(hopeless[0])}: {trace_messages.worked_out(hopeless[1])}")
+    return [Remark("unfinished", " ".join(parts), UnfinishedWarning)]
+
+
+def floor(run: Run) -> list[str]:
+    """For a run in which `atol`, and not `rtol`, ended some event."""
+    for procedure, counts in zip(run.procedures, run.counts, strict=True):
+        own = procedure.strategy
+        if not (isinstance(own, Proportion) and own.rtol and own.atol and own.r):
+            continue
+        short = procedure.complete(counts) & (np.minimum(*procedure.totals(counts)) < own.r)
+        if short.any() and own.draws != own.most_draws:
+            return [
+                f"An outcome is so rare that the run met the floor of ±{own.atol:g}, and not "
+                f"{100 * own.rtol:g}%. To lower the floor, pass Proportion(rtol={own.rtol:g}, "
+                f"atol={own.atol / 100:g}), with the same `checkpoint` to keep these draws."
+            ]
+    return []

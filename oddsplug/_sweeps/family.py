@@ -1,0 +1,139 @@
+"""A model with parameters, and the simulator at each of their values."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+import types
+import warnings
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from oddsplug._points import Point
+from oddsplug._simulators.registry import adapted, as_simulator
+from oddsplug._simulators.simulator import Simulator
+from oddsplug._typing import Condition, Event
+from oddsplug._warnings import OddsplugWarning
+
+_RANDOM = {"rng", "random_state"}
+_MAY_BE_OURS = {"size", "n", "seed", "key", "rng_key"}
+
+
+def _parameters(function: object, of_draws: bool) -> list[inspect.Parameter]:
+    """Those that a name can fill. The first of an event's is for the draws."""
+    if not callable(function) or isinstance(function, Simulator):
+        return []
+    try:
+        parameters = list(inspect.signature(function).parameters.values())[of_draws:]
+    except (TypeError, ValueError):  # a built-in may show none
+        return []
+    return [
+        each for each in parameters if each.kind not in (each.POSITIONAL_ONLY, each.VAR_POSITIONAL)
+    ]
+
+
+def _events(event: Event | None) -> list[Any]:
+    return list(event.values()) if isinstance(event, Mapping) else [event]
+
+
+@dataclass(frozen=True)
+class _Together:
+    """A dict of events as one event."""
+
+    events: Mapping[Any, Callable[..., Any]]
+
+    def __call__(self, draws: Any) -> dict[Any, Any]:
+        return {key: event(draws) for key, event in self.events.items()}
+
+
+@dataclass(frozen=True)
+class Family:
+    """Called with a key, it is the recipe that a worker builds from.
+
+    `spare` holds the names that no function spells out, which go to any that takes **kwargs.
+    """
+
+    function: Any
+    event: Event | None
+    given: Condition | None
+    spare: frozenset[str] = frozenset()
+    builds: bool = False
+
+    @classmethod
+    def of(
+        cls, function: object, event: Event | None, given: Condition | None, names: Collection[str]
+    ) -> Family:
+        takers = [(function, False), (given, True), *((each, True) for each in _events(event))]
+        every = [each for taker in takers for each in _parameters(*taker)]
+        spelt = {each.name for each in every if each.kind is not each.VAR_KEYWORD}
+        spare = frozenset(names) - spelt
+        if spare and not any(each.kind is each.VAR_KEYWORD for each in every):
+            fix = f"Their parameters are {sorted(spelt)}." if spelt else ""
+            if isinstance(function, Simulator):
+                fix = "Pass a function that takes it, and builds and returns this simulator."
+            raise TypeError(
+                f"`over` names {sorted(spare)}, which is no parameter of the simulator, `event` or "
+                f"`given`. {fix}"
+            )
+        return cls(function, event, given, spare)
+
+    def _taken(self, function: object, of_draws: bool, point: Point) -> Point:
+        parameters = _parameters(function, of_draws)
+        names = {each.name for each in parameters if each.kind is not each.VAR_KEYWORD}
+        names |= self.spare if len(names) < len(parameters) else set()
+        return {name: value for name, value in point.items() if name in names}
+
+    def _filled(self, function: Any, of_draws: bool, point: Point) -> Any:
+        taken = self._taken(function, of_draws, point)
+        return functools.partial(function, **taken) if taken else function
+
+    def stream_names(self, point: Point) -> list[str]:
+        """The parameters that bear on the trials, and not on the event alone."""
+        taken = self._taken(self.function, False, point) | self._taken(self.given, True, point)
+        return [name for name in point if name in taken]
+
+    def probed(self, point: Point) -> Family:
+        """Only a call tells whether a function with nothing left to fill builds or draws."""
+        function = self._filled(self.function, False, point)
+        left = [each for each in _parameters(function, False) if each.name not in point]
+        left = [each for each in left if each.kind is not each.VAR_KEYWORD]
+        if not isinstance(function, functools.partial | types.FunctionType):
+            return self
+        if any(each.default is each.empty or each.name in _RANDOM for each in left):
+            return self
+        try:
+            made = function()
+        except Exception:
+            if _MAY_BE_OURS.isdisjoint(each.name for each in left):
+                raise
+            return self  # it wants the size or the seed, and a run will show any other fault
+        if inspect.iscoroutine(made):
+            made.close()
+        return replace(self, builds=callable(made) or adapted(made) is not None)
+
+    def _event_at(self, point: Point) -> Any:
+        if isinstance(self.event, Mapping):
+            return {key: self._filled(each, True, point) for key, each in self.event.items()}
+        return self._filled(self.event, True, point)
+
+    def simulator(self, setting: Point, levels: Sequence[Point]) -> Simulator:
+        """With `levels`, the events of each come in turn, on one stream."""
+        thing = self._filled(self.function, False, setting)
+        events = [self._event_at(setting | level) for level in levels or [{}]]
+        event = events[0]
+        if levels:
+            event = dict(enumerate(_Together(e) if isinstance(e, Mapping) else e for e in events))
+        given = self._filled(self.given, True, setting)
+        simulator = as_simulator(thing() if self.builds else thing, event, given)
+        simulator._levels = len(events)
+        return simulator
+
+    @staticmethod
+    def key(setting: Point, levels: Sequence[Point]) -> Hashable:
+        return tuple(tuple(each.items()) for each in (setting, *levels))
+
+    def __call__(self, key: Any) -> Simulator:
+        setting, *levels = map(dict, key)
+        with warnings.catch_warnings(action="ignore", category=OddsplugWarning):  # given already
+            return self.simulator(setting, levels)
