@@ -19,6 +19,8 @@ from oddsplug._strategies.proportion import Proportion
 from oddsplug._strategies.rules import BayesianStopping, FixedSize, Strategy, Threshold
 from oddsplug._study.calibrate import calibrate
 from oddsplug._study.plan import Plan, plan
+from oddsplug._sweeps.solution import Solution
+from oddsplug._sweeps.solve import solve
 from oddsplug._sweeps.sweep import sweep
 from oddsplug._traces.adapter import from_trace
 from oddsplug._traces.posterior_odds import posterior_odds
@@ -61,6 +63,7 @@ __all__ = [
     "Probability",
     "Proportion",
     "Result",
+    "Solution",
     "Strategy",
     "Sweep",
     "Threshold",
@@ -80,6 +83,7 @@ __all__ = [
     "plan",
     "posterior_odds",
     "resume",
+    "solve",
     "summary",
     "sweep",
     "theory",

@@ -12,7 +12,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from oddsplug import AssumptionWarning, Sweep
+from oddsplug import AssumptionWarning, Solution, Sweep
 from oddsplug.adapters import Array, warn
 from oddsplug_matplotlib import _drawing
 
@@ -186,8 +186,16 @@ def _key(table: _Table) -> dict[str, Artist]:
     return key
 
 
+def _draw_solution(ax: Axes, solution: Solution) -> dict[str, Artist]:
+    target = ax.axhline(solution.probability, color=_drawing.ink(), linestyle=":", linewidth=1)
+    span = ax.axvspan(solution.low, solution.high, color="C1", alpha=0.25, linewidth=0)
+    ends = f"{_text(solution.low)} to {_text(solution.high)}"
+    between = f"{100 * solution.confidence:.10g}% interval for the solution: {ends}"
+    return {f"target, {solution.probability:g}": target, between: span}
+
+
 def plot_sweep(
-    sweep: Sweep,
+    sweep: Sweep | Solution,
     quantity: str | None = None,
     *,
     x: str | None = None,
@@ -202,7 +210,8 @@ def plot_sweep(
 
     Parameters
     ----------
-    sweep : Sweep
+    sweep : Sweep or Solution
+        A solution shows the points visited, the target and the interval.
     quantity : str, optional
         A key of the results. The default is the first.
     x : str, optional
@@ -212,6 +221,8 @@ def plot_sweep(
     ci_prob : float, default 0.95
     ax : matplotlib.axes.Axes, optional
     """
+    solution = sweep if isinstance(sweep, Solution) else None
+    sweep = sweep.sweep if isinstance(sweep, Solution) else sweep
     if not isinstance(sweep, Sweep):
         raise TypeError(
             f"`plot_sweep` needs what `sweep` or `solve` returns, not {type(sweep).__name__}."
@@ -229,10 +240,10 @@ def plot_sweep(
             own = own.assign(place=own["place"] + 0.4 * ((number + 0.5) / len(curves) - 0.5))
         colour = f"C{number}" if len(curves) <= _MOST_IN_A_CYCLE else shades[number]
         style = {"color": colour, "marker": _MARKERS[number % len(_MARKERS)]}
-        joined = numeric
+        joined = numeric and solution is None
         line = _draw_curve(ax, own.sort_values("place"), table.priors, joined, **style)
         if label and not number % (len(curves) // _MOST_LISTED + 1):
             entries[str(label)] = line
-    entries |= _key(table)
+    entries |= _key(table) | (_draw_solution(ax, solution) if solution else {})
     _drawing.add_legend(ax, entries, "best" if len(entries) <= _MOST_INSIDE else "beside")
     return ax

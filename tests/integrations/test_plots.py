@@ -138,3 +138,10 @@ def test_a_sweep_over_text_and_a_solution():
     )
     ax = op.plot_sweep(arms)
     assert [each.get_text() for each in ax.get_xticklabels()] == [r"\$a\$", "b"]
+    found = op.solve(
+        lambda x, size, rng: rng.random(size) < x, {"x": (0.0, 1.0)}, probability=0.3, rng=1
+    )
+    ax = op.plot_sweep(found)
+    assert ax.get_yscale() == "linear"
+    assert ax.patches[0].get_x() == found.low
+    ax.figure.canvas.draw()

@@ -1,0 +1,190 @@
+"""The search for the level at which p meets a target: what to draw next, and what is known."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import special
+
+from oddsplug._formulas.intervals import anytime_interval, log_likelihood, log_mixture_likelihood
+from oddsplug._sweeps.evidence import Step, bracket
+from oddsplug._sweeps.guess import Counts, Line, local_line, root_quantiles
+from oddsplug._typing import Array
+
+_ALPHA_FOR_AN_END = 0.02  # as a share of the whole, to learn which way the curve runs
+_FIRST_OUTCOMES = 3  # of the rarer kind, that a point at the target would see in a first step
+_STEP_SHARE = 0.08  # of the trials so far
+_STAYS_WITHIN = 0.35  # half spans. A point that moves towards the root loses its evidence
+_NEAR_ENOUGH = 1.2  # half spans from the centre, for a bound to be left as it is
+_TAIL = 1e-3  # of the solution's distribution, beyond which a line is not believed
+_ERRORS_AWAY = 2.7  # standard errors of the root, so that a point is seldom on the wrong side
+_REACH = 10  # half spans, for the local line
+_LARGEST_BET = 4.0
+_CONTRADICTION = 1e-3  # the chance of a false alarm that p is not monotone
+_SURVEYED = 7
+_SURVEY_SHARE = 0.04
+_SURVEY_OUTCOMES = 150
+_LEAST_SURVEY_TRIALS = 50
+
+
+def _side(successes: float, failures: float, target: float, alpha: float) -> int:
+    """That of the target on which the anytime-valid interval lies, or 0."""
+    counts = np.array(successes), np.array(failures)
+    if log_mixture_likelihood(*counts) - log_likelihood(*counts, target) < -math.log(alpha):
+        return 0
+    return 1 if successes > special.expit(target) * (successes + failures) else -1
+
+
+@dataclass
+class Search:
+    """`span` is the widest interval that will do. All else follows from the `steps`."""
+
+    ends: tuple[float, float]
+    probability: float
+    alpha: float
+    span: float
+    whole: bool
+    steps: list[Step] = field(default_factory=list)
+
+    @property
+    def _target(self) -> float:
+        return float(special.logit(self.probability))
+
+    def counts(self, steps: list[Step] | None = None) -> Counts:
+        totals = dict.fromkeys(self.ends, np.zeros(2))
+        for x, trials, _, successes in self.steps if steps is None else steps:
+            if successes is not None:
+                totals[x] = totals.get(x, 0) + np.array([successes, trials - successes])
+        places = sorted(totals)
+        return Counts(np.array(places, dtype=float), *np.array([totals[x] for x in places]).T)
+
+    def sides_of_ends(self, steps: list[Step] | None = None) -> Array:
+        """For each end: -1 if p is shown to be below the target there, 1 if above, and else 0."""
+        _, successes, failures = self.counts(steps)
+        alpha = _ALPHA_FOR_AN_END * self.alpha
+        return np.array([_side(successes[k], failures[k], self._target, alpha) for k in (0, -1)])
+
+    @property
+    def rises(self) -> bool | None:
+        """One end tells, if there is a solution at all. The opening steps, with no bet, decide."""
+        first, last = self.sides_of_ends([step for step in self.steps if not step.bet])
+        return None if first == last else bool(last > first)
+
+    @property
+    def is_outside(self) -> bool:
+        first, last = self.sides_of_ends()
+        return bool(first == last != 0)
+
+    def bounds(self) -> tuple[float, float]:
+        """An end that is not yet shown is infinite."""
+        if (rises := self.rises) is None:
+            return -math.inf, math.inf
+        alpha = self.alpha * (1 - 2 * _ALPHA_FOR_AN_END) / 2
+        low, high = bracket(self.steps, self._target, alpha, rises)
+        first, last = self.sides_of_ends() * (1 if rises else -1)
+        low = max(low, self.ends[0]) if first < 0 else low
+        high = min(high, self.ends[1]) if last > 0 else high
+        return min(low, high), max(low, high)
+
+    def contradiction(self) -> tuple[float, float, float, float] | None:
+        """Two points between which p clearly rises, and two between which it clearly falls."""
+        x, successes, failures = self.counts()
+        low, high = anytime_interval(successes, failures, _CONTRADICTION / len(x))
+        found = []
+        for first, second in (high, low), (-low, -high):
+            gaps = np.triu(np.nan_to_num(second[None, :] - first[:, None], nan=0), 1)
+            if gaps.max() <= 0:
+                return None
+            found += list(x[list(np.unravel_index(gaps.argmax(), gaps.shape))])
+        return found[0], found[1], found[2], found[3]
+
+    def _guess(self, rises: bool) -> tuple[float, float, Line | None]:
+        """The likely solution, how far to each side to draw, and the line that leads to it."""
+        counts = self.counts()
+        least, lower, upper, most = root_quantiles(
+            counts, self._target, rises, [_TAIL, 0.25, 0.75, 1 - _TAIL]
+        )
+        centre, half = (lower + upper) / 2, max(self.span, upper - lower) / 2
+        line = local_line(counts, self._target, rises, centre, _REACH * half)
+        if line is None or not least <= line.root <= most:  # as at a jump, where no line fits
+            return centre, half, None
+        away = float(np.clip(_ERRORS_AWAY * line.sd, half / 2, 3 * half))
+        return line.root, max(self.span / 2, away), line
+
+    def best_guess(self) -> tuple[float, float]:
+        """The solution and its standard error, both approximate."""
+        if (rises := self.rises) is None:
+            return math.nan, math.nan
+        centre, _, line = self._guess(rises)
+        if line is not None:
+            return centre, line.sd
+        below, above = root_quantiles(self.counts(), self._target, rises, [0.16, 0.84])
+        return centre, float(above - below) / 2
+
+    def _on_grid(self, x: float) -> float:
+        """A few digits finer than the span, so that the points and the answer read well."""
+        digits = 0 if self.whole else 1 - math.floor(math.log10(self.span))
+        return min(max(round(x, digits), self.ends[0]), self.ends[1])
+
+    def _places(self, centre: float, half: float, low: float, high: float) -> dict[int, float]:
+        """Where to draw on the left (-1) and on the right (1), but for a side that is done."""
+        span = math.floor(2 * half + 1e-9) if self.whole else 2 * half
+        left = self._on_grid(centre - span / 2)
+        for step in reversed(self.steps[-4:]):
+            was_left = step.x if step.x < centre else step.x - span
+            if abs(was_left - (centre - span / 2)) < _STAYS_WITHIN * half:
+                left = was_left
+                break
+        if low >= centre - _NEAR_ENOUGH * half and centre - low <= high - centre:
+            places = {1: low + span}
+        elif high <= centre + _NEAR_ENOUGH * half:
+            places = {-1: high - span}
+        else:
+            places = {-1: left, 1: left + span}
+        inside = {
+            side: min(max(float(f"{x:.13g}"), self.ends[0]), self.ends[1])
+            for side, x in places.items()
+        }
+        # If that is all known already, the guess is off, and bisection is left.
+        return {side: x for side, x in inside.items() if low < x < high} or self._middle(
+            centre, low, high
+        )
+
+    def _middle(self, centre: float, low: float, high: float) -> dict[int, float]:
+        x = self._on_grid((max(low, self.ends[0]) + min(high, self.ends[1])) / 2)
+        return {-1 if x < centre else 1: x}
+
+    def survey_steps(self) -> list[Step]:
+        """Once, at the end, a light look along the range for signs that p is not monotone."""
+        places = {self._on_grid(x) for x in np.linspace(*self.ends, _SURVEYED + 2)} - {*self.ends}
+        if any(not step.bet and step.x not in self.ends for step in self.steps):
+            return []
+        share = _SURVEY_SHARE * sum(step.trials for step in self.steps) / _SURVEYED
+        enough = _SURVEY_OUTCOMES / min(self.probability, 1 - self.probability)
+        trials = math.ceil(max(min(share, enough), _LEAST_SURVEY_TRIALS))
+        return [Step(x, trials, 0.0) for x in sorted(places)]
+
+    def next_steps(self, low: float, high: float) -> list[Step]:
+        """Given the bounds so far, which for a trace may be wider than `bounds`."""
+        so_far = sum(step.trials for step in self.steps)
+        rarer = min(self.probability, 1 - self.probability)
+        trials = math.ceil(max(_FIRST_OUTCOMES / rarer, _STEP_SHARE * so_far))
+        if (rises := self.rises) is None:
+            return [
+                Step(x, max(math.ceil(_FIRST_OUTCOMES / rarer), so_far // 4), 0.0)
+                for x in self.ends
+            ]
+        centre, half, line = self._guess(rises)
+        places = self._places(centre, half, low, high)
+        if min(high, self.ends[1]) - max(low, self.ends[0]) <= self.span:
+            # Only an end is left to show: the target may lie beyond it.
+            places = {-1: self.ends[0]} if math.isinf(low) else {1: self.ends[1]}
+        noticeable = 2 / math.sqrt((so_far + trials) * self.probability * (1 - self.probability))
+        steps = []
+        for side, x in places.items():
+            distance = 3 * noticeable if line is None else abs(line.slope * (x - line.root))
+            bet = min(max(distance, noticeable), _LARGEST_BET) * side * (1 if rises else -1)
+            steps.append(Step(x, trials, bet))
+        return steps

@@ -1,0 +1,78 @@
+"""From bounds that hold for a trace's stored draws to bounds for the model."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from oddsplug._formulas.intervals import binomial_interval
+from oddsplug._results import trace_messages
+from oddsplug._results.totals import measured
+from oddsplug._sweeps.campaign import Entry
+from oddsplug._traces.reading import total_of_one
+
+_GROWTH = 1.3  # of a point's trials between two measurements, each of which may cost as much again
+_NEGLIGIBLE = 0.4  # the simulation's share of the total interval's width, which then adds under 10%
+
+
+class _Look(NamedTuple):
+    trials: int
+    side: int  # of the target, on which the total interval lies; 0 if it holds the target
+    limited: bool  # whether more trials could no longer move it off the target
+
+
+class TraceCheck:
+    """A bound counts only at a point whose total interval lies on its side of the target too.
+
+    `objection` is why no bound can count, if there is a reason.
+    """
+
+    def __init__(self, probability: float, alpha: float) -> None:
+        self._target, self._alpha = special.logit(probability), alpha
+        self._looks: dict[float, _Look] = {}
+        self.objection = ""
+
+    def _look(self, entry: Entry) -> _Look:
+        assert entry.session is not None
+        run = measured(entry.session.snapshot(), entry.session.meter)
+        (stream,), reading = run.streams, run.readings[0] if run.readings else None
+        successes, failures = stream.counts(1)
+        own = total = np.array(binomial_interval(successes, failures, self._alpha))
+        if not run.readings or (reading and reading.untrusted.any()):
+            self.objection = " ".join(trace_messages.doubts(run))
+            return _Look(stream.trials, 0, True)
+        if reading:
+            centre = np.log((successes + 0.5) / (failures + 0.5))
+            total = total_of_one(reading, own, centre, self._alpha)
+        side = int(total[0, 0] > self._target) - int(total[1, 0] < self._target)
+        own_width, total_width = (np.ptp(special.expit(each)) for each in (own, total))
+        patient = reading is not None and reading.needs_longer_pass.any()
+        return _Look(
+            stream.trials, side, not (side or patient) and own_width < _NEGLIGIBLE * total_width
+        )
+
+    def look(self, x: float, entry: Entry) -> _Look:
+        known, trials = self._looks.get(x), entry.member.run.streams[0].trials
+        if known is None or (not known.side and trials >= _GROWTH * known.trials):
+            self._looks[x] = self._look(entry)
+        return self._looks[x]
+
+    def bounds(
+        self, entries: dict[float, Entry], low: float, high: float, rises: bool
+    ) -> tuple[float, float]:
+        def nearest(places: list[float], side: int, default: float) -> float:
+            drawn = (x for x in places if entries[x].member.run.streams[0].trials)
+            return next((x for x in drawn if self.look(x, entries[x]).side == side), default)
+
+        places, side = sorted(entries), 1 if rises else -1
+        return (
+            nearest([x for x in reversed(places) if x <= low], -side, -math.inf),
+            nearest([x for x in places if x >= high], side, math.inf),
+        )
+
+    def limited(self) -> set[float]:
+        """The points at which the trace, and not the simulation, leaves the side open."""
+        return {x for x, look in self._looks.items() if look.limited}
