@@ -29,6 +29,7 @@ from oddsplug._typing import Condition, Event, Seed, Workers
 from oddsplug._warnings import AssumptionWarning, Remark, TraceErrorWarning, UnfinishedWarning
 
 _DEFAULT_TOLERANCE = 0.01  # of the range
+_PLENTY = 8
 _WIDENING = 1.5  # of the span, each time that a trace cannot settle a point
 _STOPS = {
     "max_draws": "it reached `max_draws`, as it will if p is flat at the target",
@@ -130,14 +131,19 @@ class _Solver:
     def _draws(self) -> int:
         return sum(each.session.draws_read for each in self._entries.values() if each.session)
 
+    def _visit(self, step: Step) -> Visit:
+        """It ends early on far more of the rarer outcome than the target would give."""
+        (trials, successes), p = self._counted(step.x), self._search.probability
+        plenty = _PLENTY * (math.ceil(step.trials * min(p, 1 - p)) + 1)
+        return Visit(draws=trials + step.trials, r=min(successes, trials - successes) + plenty)
+
     def _draw(self, pending: Sequence[Step]) -> str:
         """Returns the reason to stop, if there is one."""
         room = (self._sitting.settings.max_draws - self._draws) // len(pending)
         entries = [self._entries[step.x] for step in pending]
         for step, entry in zip(pending, entries, strict=True):
-            trials = self._counted(step.x)[0] + step.trials
             budget = entry.member.run.draws_read + max(room, 0)
-            self._campaign.aim(entry, as_procedures(Visit(draws=trials)), budget)
+            self._campaign.aim(entry, as_procedures(self._visit(step)), budget)
         self._record()
         if not self._draws:
             self._campaign.write()  # a path that cannot be written shows before any work
@@ -147,9 +153,14 @@ class _Solver:
             raise ValueError("`solve` needs one event, but the simulator gives several. Pick one.")
         if unfinished := [run.stop for run in runs if not run.complete]:
             return unfinished[0]
+        made = [run.counts[0][:2, 0] for run in runs]
+        news = [
+            np.subtract([own.sum(), own[0]], self._counted(step.x))
+            for step, own in zip(pending, made, strict=True)
+        ]
         self._search.steps[-len(pending) :] = [
-            step._replace(successes=int(run.counts[0][0, 0]) - self._counted(step.x)[1])
-            for step, run in zip(pending, runs, strict=True)
+            step._replace(trials=int(trials), successes=int(successes))
+            for step, (trials, successes) in zip(pending, news, strict=True)
         ]
         self._record()
         return ""
