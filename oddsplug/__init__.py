@@ -13,6 +13,7 @@ from oddsplug._running.api import compare, estimate, resume
 from oddsplug._running.assertion import assert_probability
 from oddsplug._simulators.callables import from_callable
 from oddsplug._simulators.counts import from_counts
+from oddsplug._simulators.probabilities import from_probabilities
 from oddsplug._simulators.recorded import from_outcomes
 from oddsplug._strategies.guaranteed import LogOdds, LogProbability, Odds, Probability
 from oddsplug._strategies.proportion import Proportion
@@ -77,6 +78,7 @@ __all__ = [
     "from_callable",
     "from_counts",
     "from_outcomes",
+    "from_probabilities",
     "from_scipy",
     "from_trace",
     "load",

@@ -44,6 +44,8 @@ NO_RNG_ON_WORKERS = "Workers may also share copies of a global generator and rep
 
 ATOL_ENDS = "A strategy with an absolute tolerance, such as Proportion(atol=1e-3), always ends."
 _FAR_TAIL = 1e-4
+_FAR_ABOVE = 10
+_TELLING_DRAWS = 100
 _STOPS = {
     "max_draws": ("it reached `max_draws`", "resume(result, simulator, max_draws=more)"),
     "max_time": ("it reached `max_time`", "resume(result, simulator)"),
@@ -163,7 +165,7 @@ def unfinished(run: Run) -> str:
     findings = [
         run.whose(index) + text
         for index, stream in enumerate(run.streams)
-        if (text := _one_sided(stream))
+        if (text := _one_sided(stream) or _loose_bound(stream))
     ]
     return " ".join(
         [
@@ -181,6 +183,45 @@ def _budget_was_close(run: Run) -> bool:
     """Whether a repeat of this run would pass the budget about 1 time in 1,000 or more."""
     bounds = [p.rmse_bound for p in run.procedures if not math.isnan(p.rmse_bound)]
     return bool(bounds) and run.draws_read * (1 + 3 * min(bounds)) > run.max_draws
+
+
+def _loose_bound(stream: Stream) -> str:
+    bound, largest = stream.info.bound, stream.info.largest
+    if not bound or not 0 < _FAR_ABOVE * largest < bound or stream.cursor.position < _TELLING_DRAWS:
+        return ""
+    return (
+        f"The bound is {bound / largest:,.3g} times the largest value seen, "
+        f"{significant(largest)}, and the draws that a run takes grow in proportion. Lower it only "
+        "to a value that you can prove."
+    )
+
+
+def _of_bounded_draws(stream: Stream) -> list[str]:
+    if not stream.info.bound:
+        return []
+    stand_for = (
+        f"The {stream.cursor.position:,} draws stand for {stream.trials:,.3g} plain trials. The "
+        f"guarantee needs two things that no run can check: that no draw can pass the bound of "
+        f"{stream.info.bound:.3g}, and that their mean is p, for which an importance sampler must "
+        "be able to reach all of the event."
+    )
+    return [stand_for, *filter(None, [_loose_bound(stream) if stream.history else ""])]
+
+
+def rate_moves(fault: str) -> str:
+    return (
+        f"The function's success rate moves with the number of trials that it is asked for: "
+        f"{fault}. It must run just that many, each independent of the others. If it sends whole "
+        "frames or needs to warm up, return one frame's or one replication's share, and "
+        "pass it to from_probabilities"
+    )
+
+
+def sizes_unchecked(why: str) -> str:
+    return (
+        f"Whether the rate moves with the number of trials asked for was not checked: {why}. A "
+        "function that sends whole frames, or needs to warm up, would count too few."
+    )
 
 
 def missed_target(run: Run) -> str:
@@ -228,13 +269,13 @@ def notes(run: Run, undecided: str) -> list[str]:
         )
     found += filter(None, [missed_target(run), *promises(run)])
     for index, stream in enumerate(run.streams):
-        own = list(stream.info.notes)
+        own = [*stream.info.notes, *_of_bounded_draws(stream)]
         if not stream.info.reproducible:
             own.append(NO_RNG)
         rarer = stream.counts(run.events).min()
         if stream.info.single_precision and rarer < _FAR_TAIL * stream.trials:
             own.append(SINGLE_PRECISION)
-        if discarded := stream.cursor.position - stream.trials:
+        if discarded := stream.discarded:
             own.append(f"`given` discarded {discarded:,} of {stream.cursor.position:,} draws.")
         found += [run.whose(index) + text for text in own]
     return found + trace_messages.method(run)

@@ -93,7 +93,7 @@ class Result(Mapping[str, Estimate]):
 
     @property
     def draws_discarded(self) -> int:
-        return self._run.draws_read - sum(stream.trials for stream in self._run.streams)
+        return sum(stream.discarded for stream in self._run.streams)
 
     @property
     def draws_by_simulator(self) -> tuple[int, int]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 
 from oddsplug import _checks
@@ -136,6 +137,8 @@ def compare(
     settings = checked_settings(max_draws, max_time, executor, cores, checkpoint, progressbar)
     simulators = tuple(as_simulator(each, event, given) for each in (first, second))
     one, other = (simulator.source for simulator in simulators)
+    if not comparison.of_odds:
+        comparison = comparison._replace(tilt=math.log((one.bound or 1) / (other.bound or 1)))
     if one.recorded and identity_of(one.contents) == identity_of(other.contents):
         raise ValueError(
             "Both simulators read the same record, so their draws are not independent. Give each "

@@ -77,21 +77,23 @@ class _Check:
 
     def _matching_replay(self) -> Replay | None:
         """None if the simulator turns out not to repeat even its own draws."""
-        first = None
+        tried: list[tuple[Simulator, Replay]] = []
         for form in itertools.chain([self.simulator], self.simulator.earlier()):
             found = self._replay(form, doubted=not self._looks_same)
             if found.matches and self._looks_same and not self._settles_it(found):
                 found = self._replay(form, doubted=True)
-            if found.matches:
-                self.simulator = form
-                return found
-            first = first or found
+            tried.append((form, found))
+            if found.matches and found.same_raw_draws:
+                break
+        if matching := [pair for pair in tried if pair[1].matches]:
+            self.simulator, found = max(matching, key=lambda pair: pair[1].same_raw_draws)
+            return found
         fix = "Pass the simulator, `event` and `given` that the run began with, or start anew."
         if self._info.recorded:
             fix = "Pass the whole record: the outcomes read so far, followed by the new ones."
         elif self._likeness is not Likeness.DIFFERENT:
             again = self._replay(self.simulator, doubted=not self._looks_same)
-            if first != again:
+            if tried[0][1] != again:
                 return None
         raise ValueError(
             f"The simulator does not match {self._whose}: it gives other outcomes for draws that "
@@ -126,7 +128,7 @@ class _Check:
 
     def stream(self) -> Stream:
         stream = self._run.streams[self._index]
-        if not stream.cursor.position:
+        if not (stream.cursor.position or stream.trials):
             return Stream.start(self.simulator)
         verdict = self._verdict()
         if verdict in (_Verdict.UNCHECKED, _Verdict.DOUBTED):

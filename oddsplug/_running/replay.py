@@ -87,6 +87,7 @@ def replay(run: Run, index: int, simulator: Simulator, effort: Effort) -> Replay
     digest: list[object] = []
     # With no `given`, a trial is a draw, and so the replay can stop within a batch.
     end = trials if stream.trials == stream.cursor.position else stream.cursor.position
+    end += bool(stream.cursor.passed)
     for batch in _batches(run, index, simulator, Cursor(), end):
         if batch.sketch is not None:
             opening = stream.info.opening[: len(batch.sketch)]

@@ -22,12 +22,14 @@ from oddsplug._sampling.batch import Request
 from oddsplug._sampling.blocks import BlockReader, PairedBlocks, SingleBlocks
 from oddsplug._sampling.loop import Loop, Pause
 from oddsplug._sampling.reader import StreamReader
+from oddsplug._sampling.sizes import check_sizes
 from oddsplug._sampling.stream import Stream
 from oddsplug._sampling.tally import Tally
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._strategies.procedure import NEVER
 from oddsplug._strategies.proportion import Proportion
 from oddsplug._strategies.proportion_procedure import ProportionProcedure
+from oddsplug._strategies.rules import FixedSize
 from oddsplug._strategies.selection import as_procedure
 from oddsplug._traces.error import TraceMeter
 from oddsplug._traces.simulator import with_trace
@@ -67,6 +69,7 @@ class Session:
         self._records: list[History | None] = list(map(record_history, simulators))
         self._alarms = dict(run.alarms)
         self._seconds, self._clock, self._forecast_at = run.seconds, monotonic(), 0.0
+        self._sizes_checked_at = 0 if meter else run.draws_read
         self.stop: str | None = "complete" if run.complete else None
 
     def _block_reader(self, made_by: tuple[Recipe, Hashable] | None) -> BlockReader:
@@ -193,10 +196,44 @@ class Session:
     def result(self) -> Result:
         """Call it once the run has ended."""
         self.check_assumptions()
+        self._check_sizes()
         for reader, stream in self._streams:
             with contextlib.suppress(ValueError):  # a record takes back what was read ahead
                 reader.simulator.source.seek(stream.cursor.position)
         return Result(self.snapshot(), self.meter, self._remarks)
+
+    def _check_sizes(self) -> None:
+        """Once, and within what the user said that they could afford."""
+        run, read = self._run, self.draws_read
+        if self.stop in ("error", "interrupt") or read == self._sizes_checked_at:
+            return
+        self._sizes_checked_at = read
+        caps = [
+            each.strategy.draws
+            for each in run.procedures
+            if type(each.strategy) in (Proportion, FixedSize) and each.strategy.draws
+        ]
+        room = min([run.max_draws, *caps]) - read
+        for index, (reader, stream) in enumerate(self._streams):
+            source = reader.simulator.source
+            if not source.counted or source.bound or not stream.trials:
+                continue
+            try:
+                fault, why = check_sizes(
+                    source,
+                    stream,
+                    (run.seed, index),
+                    min(room, run.batch_size or room),
+                    self._seconds,
+                )
+            except Exception as error:  # it may work only on the workers, or only for some sizes
+                fault, why = "", f"a further call raised {error!r}"
+            if fault:
+                self._alarms[f"sizes {index}"] = run.whose(index) + messages.alarm(
+                    messages.rate_moves(fault)
+                )
+            elif why:
+                self._remarks += (run.whose(index) + messages.sizes_unchecked(why),)
 
     def check_assumptions(self) -> None:
         ended = self.stop is not None

@@ -6,12 +6,16 @@ import dataclasses
 import math
 from pathlib import Path
 
+from oddsplug._checks import LARGEST_COUNT
 from oddsplug._results.run import Run
 from oddsplug._results.stored_strategy import ForeignStrategy, describe_strategy
 from oddsplug._strategies.guaranteed import Guaranteed, Probability
 from oddsplug._strategies.procedure import Procedure
 from oddsplug._strategies.proportion import Proportion
+from oddsplug._strategies.rules import BuiltInRule
 from oddsplug._strategies.selection import as_procedure
+
+_LEAST_BOUND_FOR_OWN_RULES = 1e-5
 
 
 def can_grow_into(stored: object, wanted: object) -> bool:
@@ -87,10 +91,29 @@ def check_strategies_at_hand(run: Run) -> None:
             )
 
 
+def _check_countable(procedure: Procedure, bound: float) -> None:
+    """With draws of at most `bound`, p is no larger, and each success takes 1 / bound trials."""
+    strategy = procedure.strategy
+    if not isinstance(strategy, Guaranteed | BuiltInRule) and bound < _LEAST_BOUND_FOR_OWN_RULES:
+        raise ValueError(
+            f"A strategy of your own looks at every trial, and with bound={bound:.3g} they are far "
+            "too many. Use a built-in strategy."
+        )
+    successes = 0 if getattr(strategy, "most_draws", None) else getattr(strategy, "r", None) or 0
+    if isinstance(strategy, Guaranteed | Proportion) and successes / bound > LARGEST_COUNT:
+        raise ValueError(
+            f"With bound={bound:.3g}, {strategy!r} needs more trials than the {LARGEST_COUNT:.0e} "
+            "that can be counted. Ask for less accuracy. Or divide the draws and the bound by a "
+            "constant, and multiply the probability by it."
+        )
+
+
 def check_budget(run: Run, max_draws: int) -> None:
-    draws_per_trial = 2 if run.comparison and run.comparison.of_odds else 1
+    bounds = [stream.info.bound or 1 for stream in run.streams]
+    draws_per_trial = sum(bounds) if run.comparison and run.comparison.of_odds else min(bounds)
     for procedure in run.procedures:
-        least = procedure.least_draws * draws_per_trial
+        _check_countable(procedure, max(bounds))
+        least = math.ceil(procedure.least_draws * draws_per_trial)
         if least > max_draws:
             instead = f" For a probability from just so many, pass Proportion(draws={max_draws})."
             raise ValueError(

@@ -37,24 +37,34 @@ class Batch:
     draw_bytes: int | None = None  # measured in the first batch only
     single_precision: bool = False  # likewise
     used_rng: bool = False  # there, and with a sketch
+    ends: Array | None = None  # the trials up to each draw's last, if a draw stands for several
+    largest: float = 0.0  # of such draws
 
     def split(self, trials: int) -> tuple[Batch, Batch]:
         """Cut just after so many trials."""
-        draws = trials if self.kept is None or not trials else int(self.kept[trials - 1]) + 1
-        cut = self.begin._replace(offset=self.begin.offset + draws)
+        begin, rows = self.begin, self.block.rows
+        kept: tuple[Array | None, Array | None] = None, None
+        ends, draws, passed = kept, trials, 0
+        if self.kept is not None:
+            draws = int(self.kept[trials - 1]) + 1 if trials else 0
+            kept = self.kept[:trials], self.kept[trials:] - draws
+        elif self.ends is not None:
+            draws = int(self.ends.searchsorted(trials, "right"))
+            ends = self.ends[:draws], self.ends[draws:] - trials
+            passed = trials - int(self.ends[draws - 1]) if draws else begin.passed + trials
+        cut = begin._replace(offset=begin.offset + draws, passed=passed)
         if cut.position == self.end.position:
             cut = self.end
-        before, after = (
-            (None, None) if self.kept is None else (self.kept[:trials], self.kept[trials:] - draws)
-        )
         return (
-            self._part(self.begin, cut, self.block.part(0, trials), before),
-            self._part(cut, self.end, self.block.part(trials, self.block.rows), after),
+            self._part(begin, cut, self.block.part(0, trials), kept[0], ends[0]),
+            self._part(cut, self.end, self.block.part(trials, rows), kept[1], ends[1]),
         )
 
-    def _part(self, begin: Cursor, end: Cursor, block: Block, kept: Array | None) -> Batch:
+    def _part(
+        self, begin: Cursor, end: Cursor, block: Block, kept: Array | None, ends: Array | None
+    ) -> Batch:
         return replace(
-            self, begin=begin, end=end, block=block, adjacency=block.adjacency, kept=kept
+            self, begin=begin, end=end, block=block, adjacency=block.adjacency, kept=kept, ends=ends
         )
 
 
@@ -80,12 +90,29 @@ class _Made(NamedTuple):
     sketch: Array | None
     draw_bytes: int = 0
     single_precision: bool = False
+    ends: Array | None = None
+    largest: float = 0.0
 
 
 def _judged(simulator: Simulator, drawn: Drawn, sketched: bool, measured: bool) -> _Made:
     draws, size, _, single_precision = drawn
     if isinstance(draws, Places):
-        return _Made(size, SparseBlock(*draws), None, (), None, 1, single_precision)
+        rows, places, of_successes, ends, values = draws
+        block, largest = (
+            SparseBlock(rows, places, of_successes),
+            0 if values is None else values.max(),
+        )
+        return _Made(
+            size,
+            block,
+            None,
+            (),
+            values if sketched else None,
+            1,
+            single_precision,
+            ends,
+            float(largest),
+        )
     sketch = raw.sketch(draws, size) if sketched else None  # first, as an event may change them
     outcomes, kept, axes = simulator.classify(draws, size)
     made = _Made(size, block_of(outcomes), kept, axes, sketch)
@@ -191,16 +218,19 @@ class _Reading(NamedTuple):
         return self._from_one_generator(self.cursor.anchor, self.wanted)
 
 
-def _between(made: _Made, low: int, high: int) -> _Made:
-    """Those of the draws from `low` up to `high`."""
-    if (low, high) == (0, made.size):
+def _between(made: _Made, low: int, high: int, passed: int) -> _Made:
+    """Those of the draws from `low` up to `high`, but for so many trials of the first."""
+    if (low, high, passed) == (0, made.size, 0):
         return made
-    block, kept = made.block, made.kept
+    block, kept, ends = made.block, made.kept, made.ends
     first, last = (low, high) if kept is None else np.searchsorted(kept, [low, high])
+    if ends is not None:
+        first, last = np.append(0, ends)[[low, high]] + [passed * (high > low), 0]
     return made._replace(
         block=block.part(min(first, block.rows), min(last, block.rows)),
         kept=None if kept is None else kept[first:last] - low,
         sketch=None if made.sketch is None else made.sketch[low:high],
+        ends=None if ends is None else ends[low:high] - first,
     )
 
 
@@ -219,8 +249,11 @@ def fetch(
     elif rng is not None and error is None:
         after = Cursor(cursor.batch, cursor.start, stop, reached, generator_state(rng))
     else:
-        after = cursor._replace(offset=stop)
-    made = _between(made, cursor.offset - begin, stop - begin)
+        after = cursor._replace(offset=stop, passed=cursor.passed * (stop == cursor.offset))
+    # A source that cannot go back draws the run of tails afresh, as such a run has no memory.
+    made = _between(
+        made, cursor.offset - begin, stop - begin, cursor.passed * simulator.source.seeded
+    )
     batch = Batch(
         begin=cursor,
         end=after,
@@ -234,5 +267,7 @@ def fetch(
         draw_bytes=made.draw_bytes or None,
         single_precision=made.single_precision,
         used_rng=used_rng,
+        ends=made.ends,
+        largest=made.largest,
     )
     return batch, error

@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from oddsplug._labels import Axes, describe, numbered_axes, shape_of
+from oddsplug._sampling.batch import Batch
 from oddsplug._sampling.reader import Stop, StreamReader
 from oddsplug._sampling.schedule import batch_generator
 from oddsplug._sampling.stream import Stream
@@ -48,6 +49,7 @@ class SingleBlocks:
 class Comparison(NamedTuple):
     measure: str
     share: float
+    tilt: float = 0.0  # for a risk ratio, the log of the first simulator's bound over the second's
 
     @property
     def of_odds(self) -> bool:
@@ -56,7 +58,7 @@ class Comparison(NamedTuple):
     @property
     def shift(self) -> float:
         """The log of the ratio, less the log odds of the merged stream."""
-        return math.log((1 - self.share) / self.share)
+        return math.log((1 - self.share) / self.share) + self.tilt
 
 
 def _check_same_events(first: Axes, second: Axes) -> None:
@@ -70,12 +72,27 @@ def _check_same_events(first: Axes, second: Axes) -> None:
         )
 
 
+def _by_draw(batch: Batch) -> Array:
+    """A row for each trial or, where a draw stands for several, for each draw."""
+    if batch.ends is None:
+        return batch.block.wins
+    return np.isin(batch.ends - 1, batch.block.success_rows)[:, None]
+
+
+def _trials_of(reader: StreamReader, rows: int) -> int:
+    ends = reader.batch.ends if reader.batch else None
+    return rows if ends is None or not rows else int(ends[rows - 1])
+
+
 class PairedBlocks:
     """Merges two simulators into a stream whose odds are their odds ratio or risk ratio.
 
     For the odds ratio, a row is one trial of each: a success if only the first fired, a failure if
     only the second did. For the risk ratio, a row is one trial of a simulator picked at random: a
     success or a failure, by which one it was, if it fired. All other rows are skipped.
+
+    Where a draw stands for very many trials, the odds ratio lists only the rows that count. The
+    risk ratio then picks among draws, and the comparison's `tilt` makes up for that.
     """
 
     def __init__(
@@ -85,6 +102,8 @@ class PairedBlocks:
         self._comparison, self._seed, self._max_draws = comparison, seed, max_draws
         self._picks_index, self._picks = -1, np.empty(0, dtype=bool)
         self._picked = self._picks
+        self._sparse = any(reader.simulator.source.bound for reader in readers)
+        self._pairs_read: Array | None = None  # after each listed row, and after the whole block
 
     def next_block(self, streams: Streams, deadline: float) -> Block | None:
         empty = next(
@@ -95,15 +114,24 @@ class PairedBlocks:
             if self.readers[empty].fill(streams[empty], deadline) is None:
                 return None
         batches = [reader.batch for reader in self.readers if reader.batch is not None]
-        self._picked = self._picks[:0]
+        self._picked, self._pairs_read = self._picks[:0], None
         if len(batches) == 1:
             return batches[0].block.part(0, 0)
         _check_same_events(batches[0].axes, batches[1].axes)
-        first, second = (batch.block.wins for batch in batches)
         if self._comparison.of_odds:
-            rows = min(len(first), len(second))
-            return Block(first[:rows] > second[:rows], first[:rows] < second[:rows])
-        return self._interleave(first, second, streams[0].trials + streams[1].trials)
+            return self._pair(batches[0].block, batches[1].block)
+        read = sum(each.cursor.position if each.info.bound else each.trials for each in streams)
+        return self._interleave(_by_draw(batches[0]), _by_draw(batches[1]), read)
+
+    def _pair(self, first: Block, second: Block) -> Block:
+        rows = min(first.rows, second.rows)
+        if not self._sparse:
+            one, other = first.wins[:rows], second.wins[:rows]
+            return Block(one > other, one < other)
+        one, other = (each.success_rows for each in (first, second))
+        differing = np.setxor1d(one[one < rows], other[other < rows])
+        self._pairs_read = np.concatenate([[0], differing + 1, [rows]])
+        return Block(np.isin(differing, one)[:, None])
 
     def _check_budget(self, streams: Streams, filling: int) -> None:
         """A batch is begun only if it fits, with the one that the other stream has open."""
@@ -132,8 +160,12 @@ class PairedBlocks:
         return Block(wins, losses)
 
     def consume(self, streams: Streams, rows: int, final: bool) -> Streams:
-        first = int(np.count_nonzero(self._picked[:rows]))
-        trials = (rows, rows) if self._comparison.of_odds else (first, rows - first)
+        if self._comparison.of_odds:
+            listed = self._pairs_read
+            trials = [rows if listed is None else int(listed[rows if final else -1])] * 2
+        else:
+            first = int(np.count_nonzero(self._picked[:rows]))
+            trials = list(map(_trials_of, self.readers, (first, rows - first)))
         return tuple(
             reader.consume(stream, count, final)
             for reader, stream, count in zip(self.readers, streams, trials, strict=True)

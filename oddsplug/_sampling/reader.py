@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from oddsplug._checks import LARGEST_COUNT
 from oddsplug._sampling.batch import Batch, Request, fetch
 from oddsplug._sampling.repeats import RepeatWatch
 from oddsplug._sampling.schedule import Cursor, Schedule
@@ -91,6 +92,12 @@ class StreamReader:
         return stream.cursor.start + self.request(stream).schedule.size_at(stream.cursor.start)
 
     def fill(self, stream: Stream, deadline: float) -> Batch | None:
+        if stream.trials > LARGEST_COUNT:
+            raise ValueError(
+                f"The draws so far stand for over {LARGEST_COUNT:.0e} trials, all that can be "
+                "counted, and the event is too rare to have finished. Divide the draws and the "
+                "bound by a constant, and multiply the probability by it."
+            )
         if self._error is None:
             request = self.request(stream)
             self.batch, self._error = self.fetcher.fetch(request, stream.cursor, deadline)

@@ -67,7 +67,8 @@ class RepeatWatch:
         source = simulator.source
         self._counted = source.counted
         self._outcomes, self._raw = _SameStart(), _SameStart()
-        self._raw.watching = self._may_be_stuck = simulator.has_event and not source.recorded
+        self._may_be_stuck = simulator.has_event and not source.recorded
+        self._raw.watching = self._may_be_stuck or source.bound is not None
         self._gets_generator, self._value, self._same = source.gets_generator, math.nan, 0
 
     @property

@@ -38,6 +38,7 @@ class Cursor(NamedTuple):
     """A place in a simulator's stream: `offset` draws into a batch that begins at draw `start`.
 
     For a one-draw simulator, `state` is the batch's generator as it was `anchor` draws in.
+    Where a draw stands for several trials, `passed` counts those of the next that have been read.
     """
 
     batch: int = 0
@@ -45,6 +46,7 @@ class Cursor(NamedTuple):
     offset: int = 0
     anchor: int = 0
     state: dict[str, Any] | None = None
+    passed: int = 0
 
     @property
     def position(self) -> int:
@@ -122,7 +124,7 @@ def schedule_for(
     if unmeasured and not cautious:  # the warm-up may have been planned before it was measured
         cap = max(cap, SMALLEST_BATCH)
     # Counts take no memory here, unless a comparison must pair their trials.
-    ceiling = limit if source.counted and not paired else 0
+    ceiling = limit if source.counted and not (paired or source.bound) else 0
     cheap = version > 1 and simulator.stateless and not unmeasured and not paired
     first, floor = (
         min(SMALLEST_BATCH, limit) * cautious,

@@ -36,6 +36,8 @@ class ReplayCheck(NamedTuple):
         """The batch if it has more surprises, or as many in twice the draws."""
         draws = batch.end.position - batch.begin.position
         surprises = batch.block.rarer
+        if batch.begin.passed or batch.end.passed:  # it does not lie between two draws
+            return check
         if (surprises, draws) < ((check.surprises, 2 * check.draws) if check else (0, 1)):
             return check
         return ReplayCheck(batch.begin, draws, checksum(batch.block), surprises)
@@ -53,6 +55,8 @@ class SimulatorInfo(NamedTuple):
     axes: Axes | None = None
     single_precision: bool = False
     opening: tuple[float, ...] = ()  # a sketch of its first raw draws
+    bound: float | None = None  # if its draws are numbers that stand for trials
+    largest: float = 0.0  # of those so far
 
     @classmethod
     def of(cls, simulator: Simulator) -> SimulatorInfo:
@@ -64,6 +68,7 @@ class SimulatorInfo(NamedTuple):
             recorded=recorded,
             reproducible=recorded or simulator.source.seeded,
             draw_bytes=simulator.draw_bytes,
+            bound=simulator.source.bound,
         )
 
     def after(self, batch: Batch) -> SimulatorInfo:
@@ -94,6 +99,11 @@ class Stream(NamedTuple):
     def trials(self) -> int:
         return self.history.trials if self.history else 0
 
+    @property
+    def discarded(self) -> int:
+        """The draws that did not meet `given`."""
+        return 0 if self.info.bound else self.cursor.position - self.trials
+
     def counts(self, events: int) -> Array:
         """The successes and the failures of each event in all its trials."""
         successes = self.history.successes if self.history else np.zeros(events, dtype=np.int64)
@@ -103,6 +113,8 @@ class Stream(NamedTuple):
         info, _, simulated, history, check = self
         if batch.axes != info.axes:
             info = info.after(batch)
+        if batch.largest > info.largest:
+            info = info._replace(largest=batch.largest)
         if batch.adjacency is not None:
             history = History.extended(history, batch.block, batch.adjacency, of_one_call)
         check = ReplayCheck.better(check, batch)

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from oddsplug._simulators.signatures import AUTO, Caller, caller_for, name_of
+from oddsplug._simulators.signatures import AUTO, Caller, caller_for, doubts_about, name_of
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._simulators.sources import Drawn, Restart, Stepwise, Vectorised
 from oddsplug._typing import Condition, Event
-from oddsplug._warnings import warn
 
 
 class _Batches(Vectorised):
@@ -38,7 +36,9 @@ class _Batches(Vectorised):
             name = self._caller.size_name
             raise ValueError(
                 f"The simulator gave one number for a batch of {size} draws, and not one row for "
-                f'each draw. If that counts the successes, pass from_counts(fn, size="{name}"). If '
+                f"each draw. If that counts the successes of independent trials, pass "
+                f'from_counts(fn, size="{name}"). If they depend on each other, as the calls in a '
+                "queue do, return one replication's share and pass it to from_probabilities. If "
                 f"it is one draw, and `{name}` a setting of the model, pass "
                 f"from_callable(functools.partial(fn, {name}=...))."
             )
@@ -61,19 +61,6 @@ class _SingleDraws(Stepwise):
         return drawn._replace(error=self._caller.explained(drawn.error)) if drawn.error else drawn
 
 
-def _doubt_about_n(caller: Caller) -> list[str]:
-    if caller.size_name != "n":
-        return []
-    default = inspect.signature(caller.function).parameters["n"].default
-    if default is inspect.Parameter.empty:
-        return []
-    return [
-        f"The simulator's `n` is taken for the number of draws, in place of its default "
-        f"{default!r}. If it is a setting of the model, these odds are wrong: pass "
-        'from_callable(fn, size=None). To confirm it, pass from_callable(fn, size="n").'
-    ]
-
-
 def from_callable(
     fn: Callable[..., Any],
     *,
@@ -90,6 +77,7 @@ def from_callable(
         axis first; without, it makes one draw a call. `rng` (or `random_state`) gets a
         `numpy.random.Generator`, which should be its only source of randomness. Failing those,
         `seed` gets a fresh integer for each call, and `key` (or `rng_key`) a fresh JAX key.
+        It may be an `async def`.
     event : callable or dict of callables, optional
         Maps a batch of draws to booleans. Without it the draws must be booleans or 0/1.
     given : callable, optional
@@ -104,8 +92,11 @@ def from_callable(
     (100, 2)
     """
     caller = caller_for(fn, size, "from_callable")
-    notes = _doubt_about_n(caller) if size == AUTO else []
-    for note in notes:
-        warn(note)
-    source = _SingleDraws(caller) if caller.size_name is None else _Batches(caller)
-    return Simulator(source, event=event, given=given, name=name_of(fn), model=fn, notes=notes)
+    notes = doubts_about(caller, size, "from_callable")
+    options: dict[str, Any] = {"event": event, "given": given, "name": name_of(fn), "model": fn}
+    kind = _SingleDraws if caller.size_name is None else _Batches
+
+    def earlier() -> list[Simulator]:
+        return [Simulator(kind(each), **options) for each in caller.earlier()]
+
+    return Simulator(kind(caller), notes=notes, earlier=earlier, **options)

@@ -24,7 +24,8 @@ def _checked(value: Any, size: int) -> int:
     if not (0 <= count <= size and count == np.floor(count)):
         raise ValueError(
             f"The function counted {count} successes in {size:,} trials. A count must be a whole "
-            "number from 0 to the size: not a rate, and not the errors among several bits a trial."
+            "number from 0 to the size: not a rate, and not the errors among several bits a "
+            "trial. For a share of trials that depend on each other, use from_probabilities."
         )
     return int(count)
 
@@ -37,12 +38,7 @@ class _Counts(Source):
     pace = "counted"
 
     def draw(self, size: int, rng: np.random.Generator, deadline: float) -> Drawn:
-        try:
-            count = _checked(self.caller(size, rng), size)
-        except Exception as error:
-            if (explained := self.caller.explained(error)) is error:
-                raise
-            raise explained from error
+        count = _checked(self.caller.explaining(size, rng), size)
         # A generator apart, so that a function which ignores `rng` is still seen to.
         bits: Any = rng.bit_generator
         placer = np.random.default_rng(
@@ -63,7 +59,9 @@ def from_counts(fn: Callable[..., Any], *, size: str = AUTO) -> Simulator:
     ----------
     fn : callable
         Its parameters are filled by name, as for `from_callable`. Its trials must be independent:
-        count the frames that failed, and not the bits within a frame.
+        count the frames that failed, and not the bits within a frame. It must run just as many as
+        it is asked for. A few further calls at the end of a run check that the rate does not move
+        with the size. For a replication's share of dependent trials, use `from_probabilities`.
     size : str, optional
         The parameter that takes the number of trials, if it is not `size` or `n`.
 
@@ -81,4 +79,9 @@ def from_counts(fn: Callable[..., Any], *, size: str = AUTO) -> Simulator:
             "`from_counts` must tell the function how many trials to run. Name that parameter, as "
             'in from_counts(fn, size="shots").'
         )
-    return Simulator(_Counts(caller, caller.rng_name is not None), name=name_of(fn), model=fn)
+
+    def around(each: Caller, **options: Any) -> Simulator:
+        source = _Counts(each, each.rng_name is not None)
+        return Simulator(source, name=name_of(fn), model=fn, **options)
+
+    return around(caller, earlier=lambda: map(around, caller.earlier()))

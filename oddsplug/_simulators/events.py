@@ -12,6 +12,7 @@ import numpy as np
 
 from oddsplug._labels import Axes
 from oddsplug._simulators import missing, raw
+from oddsplug._simulators.comparable import NeverEqual, watched
 from oddsplug._simulators.fields import OBJECT_FIX, TABLE_FIX, Tables
 from oddsplug._simulators.named import check_distinct
 from oddsplug._simulators.outcomes import join_events, read_outcomes
@@ -25,6 +26,14 @@ _ROW_FIX = (
     "It gets a whole batch, with one draw in each row, and must judge each row alone: write "
     "x.max(axis=1) for x.max(), x[:, 0] for x[0], and a fixed number for x.mean()."
 )
+_NONE_FIX = (
+    "Where a draw may be None, the batch holds objects, which NumPy's functions do not take. To "
+    "leave those draws out, pass given=lambda x: pd.notna(x). Or return np.nan in place of None."
+)
+
+
+def _holds_objects(draws: Any) -> bool:
+    return any(np.asarray(values).dtype == object for _, values in raw.fields(draws))
 
 
 class _Predicate:
@@ -47,7 +56,8 @@ class _Predicate:
             )
         if self._telling_checks >= _TELLING_CHECKS or self._checks >= _MOST_CHECKS:
             return self._apply(draws, size)
-        outcomes, axes = self._apply(raw.map_leaves(copy.deepcopy, draws), size)  # it may mutate
+        own = raw.map_leaves(lambda each: watched(copy.deepcopy(each)), draws)  # it may mutate them
+        outcomes, axes = self._apply(own, size)
         self._check_rows(draws, outcomes)
         return outcomes, axes
 
@@ -63,6 +73,10 @@ class _Predicate:
             lacking = error.obj if isinstance(error, AttributeError) else None
             if isinstance(lacking, np.ndarray) and lacking.dtype == object:
                 raise TypeError(f"{self._role} raised {error!r}. {OBJECT_FIX}") from error
+            if isinstance(error, NeverEqual):
+                raise
+            if isinstance(error, TypeError) and "ufunc" in str(error) and _holds_objects(draws):
+                raise TypeError(f"{self._role} raised {error!r}. {_NONE_FIX}") from error
             error.add_note(f"{self._role} raised this. {_ROW_FIX}")
             raise
         if not isinstance(values, Mapping | list | tuple) and hasattr(values, "__bool__"):

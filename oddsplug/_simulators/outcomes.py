@@ -43,8 +43,11 @@ def _as_booleans(values: Any, source: str) -> Array:
     others = array[~outcomes & (array != 0)]
     if others.size:
         fix = "Say what counts as a success with an event, as in event=lambda x: x > 3."
-        if array.min() >= 0 and array.max() <= 1:
-            fix += " If these are probabilities, draw from them: rng.random(size) < p."
+        if array.min() >= 0 and array.dtype.kind == "f":
+            fix += (
+                " If these are probabilities, shares or importance weights whose mean is the "
+                "answer, pass the function to from_probabilities."
+            )
         raise ValueError(f"{source} gave {others[0]}, but outcomes must be booleans or 0/1. {fix}")
     return outcomes
 

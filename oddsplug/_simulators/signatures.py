@@ -6,13 +6,15 @@ import functools
 import inspect
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from inspect import Parameter
 from typing import Any
 
 import numpy as np
 
 from oddsplug._extras import import_with_extra
+from oddsplug._simulators.awaiting import awaited
+from oddsplug._warnings import warn
 
 AUTO = "auto"
 _SIZE_NAMES = ("size", "n")
@@ -21,9 +23,9 @@ _VARIADIC = (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
 _SEEDING_WORDS = ("Generator", "supported seed types")
 
 
-def _seed(rng: np.random.Generator) -> int:
-    """From 1, as some code takes 0 for no seed, to the most that NumPy's legacy seeding takes."""
-    return 1 + (int(rng.bit_generator.random_raw()) * (2**32 - 1) >> 64)
+def _seed(rng: np.random.Generator, bits: int = 31) -> int:
+    """From 1, as some code takes 0 for no seed, to the most that a C int holds."""
+    return 1 + (int(rng.bit_generator.random_raw()) * ((1 << bits) - 1) >> 64)
 
 
 def _key(rng: np.random.Generator) -> Any:
@@ -54,6 +56,7 @@ class Caller:
     leading: tuple[Parameter, ...]
     size_name: str | None
     rng_name: str | None
+    wide_seeds: bool = False  # of 32 bits, as runs of format versions 1 and 2 had them
 
     @property
     def gets_generator(self) -> bool:
@@ -61,6 +64,7 @@ class Caller:
 
     def _arguments(self, size: int, rng: np.random.Generator) -> tuple[list[Any], dict[str, Any]]:
         make = _RANDOMNESS.get(self.rng_name or "")
+        make = functools.partial(_seed, bits=32) if self.wide_seeds else make
         offered = ((self.size_name, size), (self.rng_name, make(rng) if make else rng))
         by_name = {name: value for name, value in offered if name}
         return [by_name.pop(p.name, p.default) for p in self.leading], by_name
@@ -68,6 +72,19 @@ class Caller:
     def __call__(self, size: int, rng: np.random.Generator) -> Any:
         positional, by_name = self._arguments(size, rng)
         return self.function(*positional, **by_name)
+
+    def explaining(self, size: int, rng: np.random.Generator) -> Any:
+        """Its draws, awaited if need be, or its error with any fix that is known."""
+        try:
+            return awaited(self(size, rng))
+        except Exception as error:
+            if (explained := self.explained(error)) is error:
+                raise
+            raise explained from error
+
+    def earlier(self) -> list[Caller]:
+        """The ways in which a saved run may have called the function."""
+        return [replace(self, wide_seeds=True)] if self.rng_name == "seed" else []
 
     def bind(self, rng: np.random.Generator) -> Callable[[], Any]:
         if self.rng_name is None:
@@ -166,3 +183,19 @@ def caller_for(function: Callable[..., Any], size: str | None, adapter: str) -> 
             break
         leading.append(parameter)
     return Caller(function, tuple(leading), size, rng_name)
+
+
+def doubts_about(caller: Caller, size: str | None, adapter: str) -> list[str]:
+    """Notes on a guess that may be wrong, which are also given as warnings."""
+    if size != AUTO or caller.size_name != "n":
+        return []
+    default = inspect.signature(caller.function).parameters["n"].default
+    if default is Parameter.empty:
+        return []
+    note = (
+        f"The simulator's `n` is taken for the number of draws, in place of its default "
+        f"{default!r}. If it is a setting of the model, these odds are wrong: pass "
+        f'{adapter}(fn, size=None). To confirm it, pass {adapter}(fn, size="n").'
+    )
+    warn(note)
+    return [note]

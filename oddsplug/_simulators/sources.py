@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import inspect
 import numbers
 import sys
 from abc import ABC, abstractmethod
@@ -13,6 +15,7 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias
 import numpy as np
 
 from oddsplug._simulators import raw
+from oddsplug._simulators.awaiting import awaited
 from oddsplug._simulators.fields import attributes, snapshot, stack
 from oddsplug._typing import Array
 
@@ -35,11 +38,17 @@ class Drawn(NamedTuple):
 
 
 class Places(NamedTuple):
-    """Outcomes, as the sorted places of the successes or else of the failures."""
+    """Outcomes, as the sorted places of the successes or else of the failures.
+
+    Where a draw stands for several trials, `ends` counts the trials up to each draw's last, and
+    `values` holds the draws themselves.
+    """
 
     rows: int
     places: Array
     of_successes: bool
+    ends: Array | None = None
+    values: Array | None = None
 
     def outcomes(self) -> Array:
         outcomes = np.full(self.rows, not self.of_successes)
@@ -57,7 +66,8 @@ def draws_that_fit(draw_bytes: int) -> int:
 class Source(ABC):
     """A `stepwise` source can leave a batch and take it up again. A `seeded` one draws from its
     generator alone. A `recorded` one simulates nothing, and is read by position. A `counted` one
-    gives `Places`. One that `rewinds` can give its earlier draws again.
+    gives `Places`. One that `rewinds` can give its earlier draws again. One with a `bound` draws
+    numbers up to that, each of which stands for 1 / bound trials on average.
     """
 
     stepwise: ClassVar[bool] = False
@@ -66,7 +76,6 @@ class Source(ABC):
     counted: ClassVar[bool] = False
     pace: ClassVar[str]
     seeded: bool
-    bound: float | None = None
 
     @abstractmethod
     def draw(self, size: int, rng: np.random.Generator, deadline: float) -> Drawn:
@@ -76,6 +85,10 @@ class Source(ABC):
     def contents(self) -> object:
         """What tells this source from another."""
         return self
+
+    @property
+    def bound(self) -> float | None:
+        return None
 
     @property
     def gets_generator(self) -> bool:
@@ -108,6 +121,7 @@ class Vectorised(Source):
         draws = self.function(size, rng)
         if type(draws) is np.ndarray:
             return Drawn(draws, size)
+        draws = awaited(draws)
         return Drawn(raw.as_arrays(draws), size, None, _from_single_precision_jax(draws))
 
 
@@ -122,6 +136,10 @@ def _value_count(draw: Any) -> int:
     return int(np.prod(getattr(draw, "shape", ())))
 
 
+def _awaiting(step: Callable[[], Any]) -> Any:
+    return awaited(step())
+
+
 def draw_one_by_one(
     step: Callable[[], Any], size: int, deadline: float, restart: Restart | None = None
 ) -> Drawn:
@@ -130,7 +148,8 @@ def draw_one_by_one(
     keep, now, first, error = rows.append, monotonic, None, None
     try:
         restart_at = restart(0) if restart else size
-        first = step()
+        if inspect.isawaitable(first := step()):
+            first, step = awaited(first), functools.partial(_awaiting, step)
         scalar = isinstance(first, numbers.Number | np.generic | str)
         keep(first if scalar else snapshot(first))
         size = size if scalar else min(size, 1 + _VALUES_AT_ONCE // max(_value_count(first), 1))

@@ -82,6 +82,11 @@ class Block:
         wins = self.wins
         return Adjacency(count_columns(wins[1:] & wins[:-1]), wins[0].copy(), wins[-1].copy())
 
+    @property
+    def success_rows(self) -> Array:
+        """Of a lone event."""
+        return np.flatnonzero(self.wins)
+
     def part(self, start: int, stop: int) -> Block:
         losses = None if self._losses is None else self._losses[start:stop]
         return Block(self.wins[start:stop], losses)
@@ -163,6 +168,10 @@ class SparseBlock(Block):
             pairs += self.rows - 1 - 2 * len(places) + int(first) + int(last)
             first, last = not first, not last
         return Adjacency(np.array([pairs]), np.array([first]), np.array([last]))
+
+    @property
+    def success_rows(self) -> Array:
+        return self._places if self._of_successes else super().success_rows
 
     def part(self, start: int, stop: int) -> Block:
         first, last = np.searchsorted(self._places, [start, stop])

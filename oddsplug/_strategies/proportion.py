@@ -230,5 +230,11 @@ class Visit(Proportion):
     def _interval(self, successes: Array, failures: Array, alpha: float) -> tuple[Array, Array]:
         return anytime_interval(successes, failures, alpha)
 
+    def report(self, successes: Array, failures: Array) -> tuple[Array, Array]:
+        return successes / (successes + failures), super().report(successes, failures)[1]
+
+    def _missed(self, successes: Array, failures: Array) -> Array:
+        return np.zeros(len(successes), dtype=bool)
+
     def _promise(self) -> str:
         return "The search chose the number of trials, so the estimate may be a little biased."

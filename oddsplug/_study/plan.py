@@ -10,6 +10,7 @@ from datetime import timedelta
 from typing import Any
 
 from numpy.typing import ArrayLike
+from scipy import special
 
 from oddsplug import _checks
 from oddsplug._results.numbers import significant
@@ -23,6 +24,11 @@ from oddsplug._study.timing import seconds_per_trial
 from oddsplug._typing import Condition, Event
 
 _ENOUGH = 0.999
+
+
+def _with_margin(mean_draws: float, prob: float) -> float:
+    """The draws behind a number of trials are binomial. This errs on the long side."""
+    return mean_draws + max(float(special.ndtri(prob)), 0) * math.sqrt(mean_draws)
 
 
 @dataclass(frozen=True, repr=False)
@@ -47,6 +53,7 @@ class Plan:
     strategies: tuple[Unbiased, ...]
     p: tuple[float, float]
     _seconds_per_trial: float | None = None
+    _bound: float = 1.0  # the draws for each trial, from `from_probabilities`
 
     @property
     def rmse(self) -> float:
@@ -54,8 +61,12 @@ class Plan:
         return max((each for each in bounds if not math.isnan(each)), default=math.nan)
 
     @property
-    def mean_draws(self) -> float:
+    def _mean_trials(self) -> float:
         return max(map(Cost(self.strategies).mean, set(self.p)))
+
+    @property
+    def mean_draws(self) -> float:
+        return self._mean_trials * self._bound
 
     @property
     def budget(self) -> int:
@@ -63,13 +74,13 @@ class Plan:
 
     @property
     def seconds(self) -> float | None:
-        return self._seconds_per_trial and self._seconds_per_trial * self.mean_draws
+        return self._seconds_per_trial and self._seconds_per_trial * self._mean_trials
 
     def quantile(self, prob: float) -> int:
         """The fewest draws within which the run finishes with probability `prob`."""
-        return Cost(self.strategies).quantile(
-            self.p, _checks.fraction("prob", prob), self.mean_draws
-        )
+        prob = _checks.fraction("prob", prob)
+        trials = Cost(self.strategies).quantile(self.p, prob, self._mean_trials)
+        return trials if self._bound == 1 else math.ceil(_with_margin(trials * self._bound, prob))
 
     def __repr__(self) -> str:
         low, high = self.p
@@ -137,7 +148,8 @@ def plan(
         Instead of `rmse`: find the finest accuracy that finishes within it 999 times in 1,000.
     simulator, event, given : optional
         As for `estimate`. The simulator is timed for about half a second. Draws that `given`
-        discards count in the time, but not in the plan's draws or budget.
+        discards count in the time, but not in the plan's draws or budget. For
+        `from_probabilities`, the plan counts the function's draws.
 
     Examples
     --------
@@ -166,12 +178,16 @@ def plan(
             "The accuracy is set twice. Give one of: a strategy such as Odds(rmse=0.05), `rmse`, "
             "or `max_draws`. With the last two, name a strategy by its class: plan(Odds, ...)."
         )
+    adapted = None if simulator is None else as_simulator(simulator, event, given)
+    bound = (adapted and adapted.source.bound) or 1.0
+    if ends[1] > bound:
+        raise ValueError(f"`p` cannot be above the simulator's bound of {bound:.3g}. Lower it.")
     if len(kinds) < len(wanted):
         chosen = tuple(map(guaranteed, wanted))
     elif max_draws is None:
         chosen = tuple(kind(rmse=DEFAULT_RMSE if rmse is None else rmse) for kind in kinds)
     else:
-        chosen = _finest_within(kinds, ends, _checks.whole_number("max_draws", max_draws))
-    if simulator is None:
-        return Plan(chosen, ends)
-    return Plan(chosen, ends, seconds_per_trial(as_simulator(simulator, event, given)))
+        draws = _checks.whole_number("max_draws", max_draws)
+        trials = draws if bound == 1 else int((2 * draws - _with_margin(draws, _ENOUGH)) / bound)
+        chosen = _finest_within(kinds, ends, trials)
+    return Plan(chosen, ends, None if adapted is None else seconds_per_trial(adapted), bound)

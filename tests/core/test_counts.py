@@ -1,5 +1,6 @@
 """Functions that count their successes."""
 
+import heapq
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
@@ -82,3 +83,48 @@ def test_counts_that_are_not_binomial(function, fault):
     with pytest.warns(op.AssumptionWarning) as caught:
         op.estimate(op.from_counts(function))
     assert any(fault in str(each.message) for each in caught)
+
+
+def in_frames(frame, p):
+    return op.from_counts(lambda n, rng: rng.binomial(n // frame * frame, p))
+
+
+def blocked_calls(n, rng):
+    """100 lines at load 90, from empty. In the long run 0.027 of calls are blocked."""
+    busy, now, blocked = [], 0.0, 0
+    for gap, length in zip(rng.exponential(1 / 90, n), rng.exponential(1, n), strict=True):
+        now += gap
+        while busy and busy[0] < now:
+            heapq.heappop(busy)
+        if len(busy) < 100:
+            heapq.heappush(busy, now + length)
+        else:
+            blocked += 1
+    return blocked
+
+
+@pytest.mark.parametrize(
+    ("frame", "p"), [(1024, 0.001), (1000, 0.02), (300, 0.001), (64_800, 1e-4)]
+)
+def test_whole_frames_raise_an_alarm(frame, p):
+    for seed in range(5):
+        with pytest.warns(op.AssumptionWarning) as caught:
+            op.estimate(in_frames(frame, p), rng=seed)
+        assert any("moves with the number" in str(each.message) for each in caught)
+
+
+@pytest.mark.parametrize(
+    "simulator", [in_frames(1024, 0.02), in_frames(64_800, 0.02), op.from_counts(blocked_calls)]
+)
+def test_frames_and_a_warm_up_pass_no_false_assertion(simulator):
+    for seed in range(5):
+        with pytest.raises(AssertionError, match=r"independent.*from_probabilities"):
+            op.assert_probability(simulator, below=0.01, rng=seed)
+
+
+def test_the_check_of_sizes_keeps_to_what_can_be_afforded():
+    sizes = []
+    never = op.from_counts(lambda size, rng: sizes.append(size) or rng.binomial(size, 1e-9))
+    assert "was not checked" in repr(op.estimate(never, op.Proportion(draws=500), rng=1))
+    assert sum(sizes) == 500
+    assert "was not checked" not in repr(op.estimate(never, op.Threshold(0.01), rng=1))

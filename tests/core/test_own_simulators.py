@@ -3,6 +3,7 @@
 import enum
 import functools
 import random
+import subprocess
 from dataclasses import dataclass, field
 from types import SimpleNamespace
 
@@ -252,3 +253,29 @@ def test_more_of_scipy():
     assert_rate(pairs(5000, rng=1), [0.5, 0.5])
     with pytest.raises(TypeError, match="NumPy arrays and not lists"):
         op.from_scipy(stats.normal_inverse_gamma([0, 5]))
+
+
+@pytest.mark.parametrize(
+    ("draw", "other"), [(subprocess.CompletedProcess([], 1), 1), ("1\n", 1), (b"yes", "yes")]
+)
+def test_a_comparison_that_can_never_be_true(draw, other):
+    for event in lambda r: r == other, lambda r: r != other:
+        with pytest.raises(TypeError, match="never equals"):
+            op.estimate(lambda rng: draw, event=event)
+
+
+def test_the_advice_for_draws_that_are_none_works():
+    def timing_out(rng):
+        return None if rng.random() < 0.3 else rng.random()
+
+    call = {"event": lambda x: x < 0.2, "rng": 1}
+    for wrong in {"given": lambda x: ~np.isnan(x)}, {}:
+        with pytest.raises((TypeError, ValueError), match=r"given=lambda x: pd\.notna\(x\)"):
+            op.estimate(timing_out, **call, **wrong)
+    assert_close(op.estimate(timing_out, given=lambda x: pd.notna(x), **call)["probability"], 0.2)
+
+
+def test_seeds_fit_31_bits():
+    seeds = []
+    op.estimate(lambda seed: seeds.append(seed) or seed % 2, rng=1)
+    assert 0 < min(seeds) < 2**30 < max(seeds) < 2**31

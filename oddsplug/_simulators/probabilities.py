@@ -1,0 +1,150 @@
+"""The adapter for draws that are numbers from 0 to a bound W, with mean p.
+
+Toss a coin of chance W. On tails the trial fails, and no number is drawn. On heads, draw X and
+succeed with chance X / W. Such trials are exactly i.i.d. with probability p. So each draw stands
+for a geometric number of trials, of which only the last can succeed.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from oddsplug import _checks
+from oddsplug._simulators.signatures import AUTO, Caller, caller_for, doubts_about, name_of
+from oddsplug._simulators.simulator import Simulator
+from oddsplug._simulators.sources import Drawn, Places, Restart, Source, Stepwise, draw_one_by_one
+from oddsplug._typing import Array, Seed
+
+_SMALLEST_BOUND = 1e-15
+_ROUNDING = 4 * math.ulp(1.0)  # by which a weight may pass a bound that it should just meet
+
+
+def _checked(draws: Any, shape: tuple[int, ...], bound: float) -> Array:
+    values = np.asarray(draws)
+    if values.shape != shape or values.dtype.kind not in "biuf" or np.ma.is_masked(draws):
+        raise TypeError(
+            f"`from_probabilities` needs one number for each draw, shape {shape}, but the function "
+            f"gave {f'{values.dtype} of shape {values.shape}' if values.shape else repr(draws)}."
+        )
+    values = values.astype(float)
+    if len(outside := values[~((values >= 0) & (values <= bound * (1 + _ROUNDING)))]):
+        fix = "The guarantee needs a bound that holds for every draw. Raise it, and start anew."
+        raise ValueError(
+            f"The function gave {float(outside[0])!r}, which is not from 0 to bound={bound!r}. "
+            + (fix if outside[0] > bound else "Each draw must be a share, a chance or a weight.")
+        )
+    return values
+
+
+def _trials(values: Array, uniforms: Array, bound: float) -> Places:
+    """`uniforms` has two for each draw: for the tails before it, and for its own outcome."""
+    tails = np.log1p(-uniforms[:, 0]) / math.log1p(-bound) if bound < 1 else np.zeros(len(values))
+    ends = (tails.astype(np.int64) + 1).cumsum()
+    return Places(int(ends[-1]), ends[uniforms[:, 1] * bound < values] - 1, True, ends, values)
+
+
+class _Numbers(Source):
+    counted = True
+
+    def __init__(self, caller: Caller, bound: float) -> None:
+        self._caller, self._bound, self.seeded = caller, bound, caller.rng_name is not None
+
+    @property
+    def bound(self) -> float:
+        return self._bound
+
+    def _coins(self, rng: np.random.Generator) -> np.random.Generator:
+        """With no `rng`, a batch that is taken up again would otherwise repeat its coins."""
+        return rng if self.seeded else np.random.default_rng()
+
+
+class _Batches(_Numbers):
+    pace = "numbers, vectorised"
+
+    def draw(self, size: int, rng: np.random.Generator, deadline: float) -> Drawn:
+        values = _checked(self._caller.explaining(size, rng), (size,), self.bound)
+        return Drawn(_trials(values, self._coins(rng).random((size, 2)), self.bound), size)
+
+
+class _SingleDraws(_Numbers, Stepwise):
+    pace = "one number a call"
+
+    def _step(self, rng: np.random.Generator, coins: np.random.Generator) -> Array:
+        value = _checked(self._caller.explaining(1, rng), (), self.bound)
+        return np.array([value, coins.random(), coins.random()])
+
+    def draw(
+        self, size: int, rng: np.random.Generator, deadline: float, restart: Restart | None = None
+    ) -> Drawn:
+        step = functools.partial(self._step, rng, self._coins(rng))
+        rows, made, error, _ = draw_one_by_one(step, size, deadline, restart)
+        return Drawn(_trials(rows[:, 0], rows[:, 1:], self.bound) if made else rows, made, error)
+
+
+class _BoundedSimulator(Simulator):
+    def __call__(self, size: int, rng: Seed = None) -> Array:
+        size, generator = _checks.whole_number("size", size), np.random.default_rng(rng)
+        outcomes, done = np.zeros(size, dtype=bool), 0
+        while done < size:
+            count = math.ceil((size - done) * (self.source.bound or 1))
+            drawn = self.source.draw(count, generator, math.inf)
+            if drawn.error is not None:
+                raise drawn.error
+            places = done + drawn.draws.places
+            outcomes[places[places < size]], done = True, done + drawn.draws.rows
+        return outcomes
+
+
+def from_probabilities(
+    fn: Callable[..., Any], *, bound: float = 1.0, size: str | None = AUTO
+) -> Simulator:
+    """Make a simulator from a function whose draws are numbers from 0 to `bound`, with mean p.
+
+    A draw may be a share, a conditional probability, or an indicator times an importance weight.
+    The draws become exactly i.i.d. trials of probability p, so every strategy keeps its guarantee.
+    An error of 5% takes about 400 * bound / p of them, and `max_draws` counts those.
+
+    No run can check the two conditions: that `bound` holds for every possible draw, and that the
+    mean is p, for which an importance sampler must be able to reach all of the event.
+
+    Parameters
+    ----------
+    fn : callable
+        Its parameters are filled by name, as for `from_callable`. Its draws must be i.i.d.
+    bound : float, default 1.0
+        The largest value that a draw can have, at most 1. A value outside the range is an error.
+    size : str or None, optional
+        As for `from_callable`.
+
+    Examples
+    --------
+    >>> import oddsplug as op
+    >>> def weighted(size, rng):
+    ...     u = rng.normal(6, 1, size)
+    ...     return (u > 6) * np.exp(18 - 6 * u)
+    >>> result = op.estimate(from_probabilities(weighted, bound=np.exp(-18)), rng=1)
+    >>> low, high = result["probability"].interval(0.999)
+    >>> low < 9.866e-10 < high, result.draws_simulated < 8000
+    (True, True)
+    """
+    bound = _checks.positive_number("bound", bound)
+    if bound > 1:
+        raise ValueError(
+            f"`bound` must be at most 1, not {bound!r}. Each draw becomes a trial's chance of "
+            "success, and no chance is above 1. Choose a proposal whose weights on the event stay "
+            "below 1, or divide the draws by the bound and multiply the probability by it."
+        )
+    if bound < _SMALLEST_BOUND:
+        raise ValueError(
+            f"With bound={bound:.3g}, a few draws stand for more trials than can be counted. "
+            "Divide the draws and the bound by a constant, and multiply the probability by it."
+        )
+    caller = caller_for(fn, size, "from_probabilities")
+    source = (_SingleDraws if caller.size_name is None else _Batches)(caller, bound)
+    notes = doubts_about(caller, size, "from_probabilities")
+    return _BoundedSimulator(source, name=name_of(fn), model=(fn, bound), notes=notes)
