@@ -245,5 +245,9 @@ def plot_sweep(
         if label and not number % (len(curves) // _MOST_LISTED + 1):
             entries[str(label)] = line
     entries |= _key(table) | (_draw_solution(ax, solution) if solution else {})
+    for text, artist in entries.items():  # so that a later `ax.legend()` keeps them
+        artist.set_label(_drawing.literal(text))
+        if artist.axes is None:
+            ax.add_artist(artist)
     _drawing.add_legend(ax, entries, "best" if len(entries) <= _MOST_INSIDE else "beside")
     return ax

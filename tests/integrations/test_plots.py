@@ -127,6 +127,7 @@ def test_a_sweep_has_a_curve_for_each_setting_and_a_bound_where_nothing_happened
     assert labels[:2] == ["distance = 1", "distance = 5"]
     values = [curves.sel(**point)["probability"].value for point in curves.points[:5]]
     assert ax.lines[0].get_ydata().tolist() == values
+    assert [text.get_text() for text in ax.legend().get_texts()] == labels
     bounds = np.concatenate([line.get_ydata() for line in ax.lines if line.get_marker() == "v"])
     assert bounds[0] == pytest.approx(1 - 0.025 ** (1 / 39_120))
     ax.figure.canvas.draw()
