@@ -1,4 +1,4 @@
-"""The simulators behind the files in fixtures/version1 and version2, which those releases wrote.
+"""The simulators behind the files in fixtures/version1 and the later folders, as released.
 
 For each name, `NAME.json` stopped early and `NAME-finished.json` is the same run left to finish.
 """
@@ -65,4 +65,34 @@ VERSION_2 = VERSION_1 | {
     "seeded": lambda: lambda seed: np.random.RandomState(seed).rand() < 0.2,
     "counts": lambda: op.from_counts(lambda size, rng: rng.binomial(size, 1e-3)),
     "trace": lambda: op.from_trace({"mu": MU.reshape(2, -1)}, lambda mu, rng: rng.normal(mu) > 2),
+}
+
+
+def weighted(size, rng):
+    u = rng.normal(6, 1, size)
+    return (u > 6) * np.exp(18 - 6 * u)
+
+
+def shifted(shift, size, rng):
+    return rng.normal(shift, 1, size)
+
+
+def swept(**options):
+    grid = {"shift": [0, 0.5], "level": [1, 2]}
+    return op.sweep(shifted, grid, event=lambda x, level: x > level, rng=1, **options)
+
+
+def solved(**options):
+    ends = {"shift": (-2.0, 2.0)}
+    return op.solve(shifted, ends, probability=0.3, event=lambda x: x > 0, rng=1, **options)
+
+
+VERSION_3 = {name: VERSION_2[name] for name in ("seeded", "counts", "many-events")} | {
+    "tolerance": lambda: coin(0.2),
+    "probabilities": lambda: op.from_probabilities(weighted, bound=1.53e-8),
+    "weights": lambda: op.from_trace(
+        {"mu": MU.reshape(2, -1)},
+        lambda mu, rng: rng.normal(mu) > 2,
+        weights=np.exp(MU.reshape(2, -1)),
+    ),
 }

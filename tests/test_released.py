@@ -4,16 +4,18 @@ import importlib
 import inspect
 import json
 import operator
+import shutil
 import tomllib
 from pathlib import Path
 
 import pytest
+from scipy import stats
 
 import oddsplug as op
-from released_runs import VERSION_1, VERSION_2
+from released_runs import VERSION_1, VERSION_2, VERSION_3, solved, swept
 
 FIXTURES = Path(__file__).parent / "fixtures"
-SAVED = {"version1": VERSION_1, "version2": VERSION_2}
+SAVED = {"version1": VERSION_1, "version2": VERSION_2, "version3": VERSION_3}
 SIGNATURES = {
     f"{path.stem}: {name}": signature
     for path in sorted(FIXTURES.glob("signatures-*.json"))
@@ -58,6 +60,21 @@ def test_a_released_run_opens_and_resumes(folder, name):
     )
     assert not stopped.complete
     assert op.resume(stopped, SAVED[folder][name]()) == finished
+
+
+def test_a_released_sweep_opens_and_goes_on(tmp_path):
+    path = shutil.copy(FIXTURES / "version3/sweep.json", tmp_path)
+    assert not op.load(path).complete
+    finished = op.load(FIXTURES / "version3/sweep-finished.json")
+    assert op.summary(swept(checkpoint=path)).equals(op.summary(finished))
+
+
+def test_a_released_search_goes_on(tmp_path):
+    path = shutil.copy(FIXTURES / "version3/search.json", tmp_path)
+    found = solved(checkpoint=path)
+    assert found.complete
+    assert found.low < stats.norm.ppf(0.3) < found.high
+    assert any("checkpoint" in note for note in found.notes)
 
 
 def test_the_version_is_that_of_the_package():
