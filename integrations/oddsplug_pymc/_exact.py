@@ -1,4 +1,10 @@
-"""P(event | θ) from PyMC's log-probabilities, wherever they agree with its draws."""
+"""P(event | θ) from PyMC's log-probabilities, wherever they agree with its draws.
+
+Where PyMC loses the digits of a far upper tail, as for `Poisson` and `Gamma`, the density is summed
+instead. A distribution function that disagrees with a sample of its own draws, as `Wald`'s does in
+PyMC 5, is not used. An error in one can pass if it is confined to a far tail, or is below about
+0.01 (0.06 on the draw-by-draw path).
+"""
 
 from __future__ import annotations
 

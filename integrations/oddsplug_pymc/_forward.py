@@ -1,4 +1,10 @@
-"""Forward simulation from stored draws, on whichever path is right for the graph."""
+"""Forward simulation from stored draws, on whichever path is right for the graph.
+
+Both paths start from a graph whose symbolic distributions are written out and which PyTensor has
+stabilised. To be batched, each step must agree with PyTensor, and the whole graph with `pm.compile`
+on the Python backend, for up to 32 stored draws with the same random draws. What depends on the
+stored draw alone, such as a Cholesky factor, is tabulated, in at most 256 MiB.
+"""
 
 from __future__ import annotations
 

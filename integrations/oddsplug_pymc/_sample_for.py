@@ -110,7 +110,13 @@ def sample_for(
 
     It calls `pm.sample` in rounds and joins their draws. With PyMC's own NUTS, each chain goes on
     from its last draw and keeps its tuning. A budget, Ctrl-C or a sign that more draws cannot help
-    returns the trace so far, with a `TraceErrorWarning` that says why.
+    returns the trace so far, with a `TraceErrorWarning` that says why. Those signs are an R-hat
+    over 1.2 or a stuck variable that outlasts a doubling of the trace, and a need for over four
+    times `max_draws`. Ctrl-C loses the round in hand if some chains had not begun.
+
+    The second round takes its mass matrix from the draws so far and tunes only the step size, for
+    a quarter of `tune`. Each round tunes in full under another sampler or `step`, with discrete
+    variables, and from a Bambi trace that has lost its offsets.
 
     Parameters
     ----------

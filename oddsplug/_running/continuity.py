@@ -1,4 +1,11 @@
-"""Checks that a simulator is the one with which a stored run began."""
+"""Checks that a simulator is the one with which a stored run began.
+
+About a tenth of the counted draws are replayed. If the fingerprint or the first raw draws differ,
+more are: up to 40 events, within a quarter of the run or one second. `resume` replays all of a run
+that took under a second, and recorded outcomes are always compared in full. A replay of under five
+events settles no doubt. A fingerprint from format version 2 did not record its blind spots, so it
+counts as one that could not look into everything.
+"""
 
 from __future__ import annotations
 

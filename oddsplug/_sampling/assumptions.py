@@ -5,6 +5,11 @@ best i.i.d. fit. By Ville's inequality the stake passes 1/α with probability at
 often it is looked at and whenever the run stops. A stream has two checks and then a third for its
 batches, or the same two again for a whole record. At α / events for each event, on up to two
 streams, false alarms stay below 8α.
+
+They miss dependence at longer lags, a parameter shared by a batch if it bears on only a few of over
+32 events, and dependence within a batch of counts unless it spreads them. The bound on false alarms
+has one exception: a simulator that does not use `rng`, and truly gives one number of many digits in
+every draw of a run.
 """
 
 from __future__ import annotations

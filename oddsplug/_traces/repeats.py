@@ -1,4 +1,7 @@
-"""Stored draws that are copies of one another, as after resampling."""
+"""Stored draws that are copies of one another, as after resampling.
+
+Rows that tie only in whole numbers, or on an even or geometric grid, are taken to tie by chance.
+"""
 
 from __future__ import annotations
 
