@@ -60,11 +60,13 @@ class Strides:
             assert state is not None
             restore(self._bits, state)
             self._seed.stride, self._seed.n_children_spawned = begin // length, state["spawned"]
+        self._untouched = self._bits.state
 
     @property
     def used(self) -> bool:
         """Whether the simulator has drawn from `rng`, if that is watched."""
-        return self._used or bool(self._seed.n_children_spawned) or self._bits.state != self._state
+        spawned = bool(self._seed.n_children_spawned)
+        return self._used or spawned or self._bits.state != self._untouched
 
     def restart(self, made: int) -> int:
         """Called before a draw. Returns how many may be made before the next call."""
@@ -75,6 +77,6 @@ class Strides:
             self._state["state"]["state"] = (
                 self._words[2 * stride] << 64 | self._words[2 * stride + 1]
             )
-            self._bits.state = self._state
+            self._bits.state = self._untouched = self._state
             self._seed.stride, self._seed.n_children_spawned = stride, 0
         return self._length - offset

@@ -7,6 +7,8 @@ import pytest
 
 import oddsplug as op
 from oddsplug._sampling import assumptions
+from oddsplug._sampling.schedule import generator_state
+from oddsplug._sampling.strides import Strides
 from support import Z, coin
 
 
@@ -88,6 +90,18 @@ def test_raw_draws_that_repeat_fail_an_assertion(simulator, fault):
         op.assert_probability(
             simulator, event=lambda x: (x["x"] if isinstance(x, dict) else x) > 2, below=0.001
         )
+
+
+def test_going_on_within_a_stride_is_no_use_of_the_generator():
+    """The clock can cut a batch anywhere, and a simulator that uses `rng` is never called stuck."""
+    first = Strides((1, 0, 3), 100, 8, 0, None, watched=True)
+    first.restart(0)
+    later = Strides((1, 0, 3), 100, 8, 3, generator_state(first.rng), watched=True)
+    later.restart(0)
+    later.restart(5)
+    assert not later.used
+    later.rng.random()
+    assert later.used
 
 
 @pytest.mark.parametrize(
