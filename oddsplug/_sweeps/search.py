@@ -123,14 +123,18 @@ class Search:
         below, above = root_quantiles(self.counts(), self._target, rises, [0.16, 0.84])
         return centre, float(above - below) / 2
 
-    def _on_grid(self, x: float) -> float:
+    def _rounded(self, x: float) -> float:
         """A few digits finer than the span, so that the points and the answer read well."""
-        digits = 0 if self.whole else 1 - math.floor(math.log10(self.span))
-        return min(max(round(x, digits), self.ends[0]), self.ends[1])
+        return round(x, 0 if self.whole else 1 - math.floor(math.log10(self.span)))
+
+    def _on_grid(self, x: float) -> float:
+        return min(max(self._rounded(x), self.ends[0]), self.ends[1])
 
     def _places(self, centre: float, half: float, low: float, high: float) -> dict[int, float]:
         """Where to draw on the left (-1) and on the right (1), but for a side that is done."""
         span = math.floor(2 * half + 1e-9) if self.whole else 2 * half
+        if span > self.span:
+            span = max(self._rounded(span), self.span)
         left = self._on_grid(centre - span / 2)
         for step in reversed(self.steps[-4:]):
             was_left = step.x if step.x < centre else step.x - span
