@@ -41,7 +41,7 @@ def case(batched=True):
 
 @case()
 def noise_that_ignores_the_posterior(mu):
-    return mu + pm.Normal("y", observed=0) > 1, norm.sf(1 - MU)
+    return mu + pm.Normal("y") > 1, norm.sf(1 - MU)
 
 
 @case()
