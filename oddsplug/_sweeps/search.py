@@ -22,6 +22,8 @@ _TAIL = 1e-3  # of the solution's distribution, beyond which a line is not belie
 _ERRORS_AWAY = 2.7  # standard errors of the root, so that a point is seldom on the wrong side
 _REACH = 10  # half spans, for the local line
 _LARGEST_BET = 4.0
+_STALLED_AFTER = 1000  # outcomes of the rarer kind
+_GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread evenly
 _CONTRADICTION = 1e-3  # the chance of a false alarm that p is not monotone
 _SURVEYED = 7
 _SURVEY_SHARE = 0.04
@@ -160,6 +162,19 @@ class Search:
         x = self._on_grid((max(low, self.ends[0]) + min(high, self.ends[1])) / 2)
         return {-1 if x < centre else 1: x}
 
+    def _from_outside(
+        self, places: dict[int, float], low: float, high: float, trials: int, rises: bool
+    ) -> list[Step]:
+        """Where p is flat, bets near the guess prove nothing. These bring a far bound nearer."""
+        bet = min(2 / math.sqrt(trials * self.probability * (1 - self.probability)), _LARGEST_BET)
+        share, steps = (len(self.steps) * _GOLDEN) % 1 / 2, []
+        for side, bound in (-1, max(low, self.ends[0])), (1, min(high, self.ends[1])):
+            gap = min((x - bound for x in places.values()), key=abs)
+            x = self._on_grid(bound + share * gap)
+            if abs(gap) > _REACH * self.span / 2 and low < x < high:
+                steps.append(Step(x, trials, bet * side * (1 if rises else -1)))
+        return steps
+
     def survey_steps(self) -> list[Step]:
         """Once, at the end, a light look along the range for signs that p is not monotone."""
         places = {self._on_grid(x) for x in np.linspace(*self.ends, _SURVEYED + 2)} - {*self.ends}
@@ -186,7 +201,8 @@ class Search:
             # Only an end is left to show: the target may lie beyond it.
             places = {-1: self.ends[0]} if math.isinf(low) else {1: self.ends[1]}
         noticeable = 2 / math.sqrt((so_far + trials) * self.probability * (1 - self.probability))
-        steps = []
+        stalled = so_far * rarer > _STALLED_AFTER
+        steps = self._from_outside(places, low, high, trials // 4, rises) if stalled else []
         for side, x in places.items():
             distance = 3 * noticeable if line is None else abs(line.slope * (x - line.root))
             bet = min(max(distance, noticeable), _LARGEST_BET) * side * (1 if rises else -1)
