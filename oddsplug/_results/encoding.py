@@ -133,6 +133,10 @@ def encode(run: Run) -> Json:
     }
 
 
+def _decode_comparison(measure: str, share: float, tilt: float = 0) -> Comparison:
+    return Comparison(measure, share, float(tilt))
+
+
 def decode(stored: Json) -> Run:
     strategies, trace_error = stored["strategies"], stored["trace_error"]
     return Run(
@@ -142,7 +146,7 @@ def decode(stored: Json) -> Run:
         seconds=stored["seconds"],
         max_draws=stored["max_draws"],
         batch_size=stored["batch_size"],
-        comparison=stored["comparison"] and Comparison(**stored["comparison"]),
+        comparison=stored["comparison"] and _decode_comparison(**stored["comparison"]),
         procedures=tuple(as_procedure(decode_strategy(each["strategy"])) for each in strategies),
         counts=tuple(np.array(each["counts"], dtype=np.int64) for each in strategies),
         streams=tuple(map(_decode_stream, stored["simulators"])),
