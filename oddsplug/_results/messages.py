@@ -255,6 +255,15 @@ def promises(run: Run) -> list[str]:
     return [] if run.alarms else own
 
 
+def about_simulator(stream: Stream, events: int) -> list[str]:
+    found = [*stream.info.notes, *_of_bounded_draws(stream)]
+    if not stream.info.reproducible:
+        found.append(NO_RNG)
+    if stream.info.single_precision and stream.counts(events).min() < _FAR_TAIL * stream.trials:
+        found.append(SINGLE_PRECISION)
+    return found
+
+
 def notes(run: Run, undecided: str) -> list[str]:
     """Everything that qualifies the numbers, the gravest first."""
     found = list(run.alarms.values())
@@ -269,12 +278,7 @@ def notes(run: Run, undecided: str) -> list[str]:
         )
     found += filter(None, [missed_target(run), *promises(run)])
     for index, stream in enumerate(run.streams):
-        own = [*stream.info.notes, *_of_bounded_draws(stream)]
-        if not stream.info.reproducible:
-            own.append(NO_RNG)
-        rarer = stream.counts(run.events).min()
-        if stream.info.single_precision and rarer < _FAR_TAIL * stream.trials:
-            own.append(SINGLE_PRECISION)
+        own = about_simulator(stream, run.events)
         if discarded := stream.discarded:
             own.append(f"`given` discarded {discarded:,} of {stream.cursor.position:,} draws.")
         found += [run.whose(index) + text for text in own]

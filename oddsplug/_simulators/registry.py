@@ -55,7 +55,12 @@ def as_simulator(
         if event is not None or given is not None:
             raise TypeError(
                 "This simulator already gives outcomes, so `event` and `given` cannot see its "
-                "draws. Pass them to the adapter that made it."
+                "draws. "
+                + (
+                    "Judge each draw inside the function."
+                    if thing.source.counted
+                    else "Pass them to the adapter that made it."
+                )
             )
         return thing
     if (found := adapted(thing, event, given)) is not None:

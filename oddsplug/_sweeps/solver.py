@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from oddsplug._points import Point
-from oddsplug._results import trace_messages
+from oddsplug._results import messages, trace_messages
 from oddsplug._results.numbers import significant
 from oddsplug._running.sitting import Sitting
 from oddsplug._strategies.proportion import Visit
@@ -239,9 +239,7 @@ class Solver:
         low, high = (self._point(x)[self._name] for x in self._interval)
         assert not isinstance(low, str)
         assert not isinstance(high, str)
-        notes = list(dict.fromkeys(alarm for _, each in sweep._items() for alarm in each.alarms))[
-            :1
-        ]
+        notes = [alarm for _, each in sweep._items() for alarm in each.alarms][:1]
         notes += [remark.text for remark in self.remarks()]
         if search.whole and math.isfinite(self._high - self._low):
             above, below = (high, low) if search.rises else (low, high)
@@ -254,6 +252,10 @@ class Solver:
                 "The interval is for the model, by total intervals, and so is asymptotic. The best "
                 "guess's sd leaves out the trace's error."
             )
+        if places:  # the point with the most trials speaks for the simulator
+            x = max(places, key=lambda x: self._entries[x].run.streams[0].trials)
+            own = messages.about_simulator(self._entries[x].run.streams[0], events=1)
+            notes += [f"At {self._name} = {x:g}: {text}" for text in own]
         value, sd = search.best_guess()
         return Solution(
             value=float(np.clip(value, low, high)),

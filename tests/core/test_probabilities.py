@@ -97,6 +97,7 @@ def test_a_threshold_a_sweep_and_a_solution():
     found = op.solve(tail, {"level": (2.0, 7.0)}, probability=1e-9, confidence=0.999, rng=1)
     assert found.low < stats.norm.isf(1e-9) < found.high
     assert (found.complete, found.draws < 10**6) == (True, True)
+    assert "no run can check" in repr(found)
 
 
 def test_a_plan_counts_the_functions_draws():
