@@ -62,6 +62,10 @@ def test_a_released_run_opens_and_resumes(folder, name):
     assert op.resume(stopped, SAVED[folder][name]()) == finished
 
 
+ANOTHER_PYTHON = pytest.mark.filterwarnings("ignore:.*code or values differ")  # in its bytecode
+
+
+@ANOTHER_PYTHON
 def test_a_released_sweep_opens_and_goes_on(tmp_path):
     path = shutil.copy(FIXTURES / "version3/sweep.json", tmp_path)
     assert not op.load(path).complete
@@ -69,6 +73,7 @@ def test_a_released_sweep_opens_and_goes_on(tmp_path):
     assert op.summary(swept(checkpoint=path)).equals(op.summary(finished))
 
 
+@ANOTHER_PYTHON
 def test_a_released_search_goes_on(tmp_path):
     path = shutil.copy(FIXTURES / "version3/search.json", tmp_path)
     found = solved(checkpoint=path)

@@ -101,12 +101,13 @@ def replay(run: Run, index: int, simulator: Simulator, effort: Effort) -> Replay
     surprises = int(np.minimum(expected, trials - expected).max())
 
     check, whole = stream.replay_check, 0 < trials == stream.trials
-    if matches and not whole and check is not None and check.begin.position + check.draws > reached:
+    # Other draws can have the same count, but not the same checksum.
+    if matches and check is not None and simulator.source.rewinds:
         stop = check.begin.position + check.draws
         blocks = [batch.block for batch in _batches(run, index, simulator, check.begin, stop)]
         if len(blocks) > 1:
             blocks = [Block(np.concatenate([block.wins for block in blocks]))]
         digest += map(checksum, blocks)
         matches = bool(blocks) and digest[-1] == check.checksum
-        surprises += check.surprises
+        surprises += check.surprises * (not whole and stop > reached)
     return Replay(matches, same_raw, whole, surprises, tuple(digest))

@@ -135,3 +135,13 @@ def test_the_strides_of_a_one_draw_simulator_are_independent(spawns):
     assert_mean(scores, 0)
     for lag in 1, 2, 10, 25, 50:
         assert_mean(scores[lag:] * scores[:-lag], 0)
+
+
+def test_other_draws_with_the_same_count_are_refused():
+    def forwards(size, rng):
+        return rng.random(size) < 0.3
+
+    with pytest.warns(op.UnfinishedWarning):
+        part = op.estimate(forwards, rng=1, max_draws=200, rmse=0.15)
+    with pytest.raises(ValueError, match="other outcomes"):
+        op.resume(part, lambda size, rng: forwards(size, rng)[::-1])
