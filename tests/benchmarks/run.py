@@ -12,11 +12,11 @@ TOPICS = (
     "pymc",
     "numpyro",
     "statistics",
+    "sweep",
+    "rare",
+    "solve",
     "coverage",
     "fitting",
-    "sweep",
-    "solve",
-    "rare",
 )
 
 
