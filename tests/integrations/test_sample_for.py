@@ -126,7 +126,7 @@ def test_bambi_with_new_rows_and_from_a_trace(rounds):
     rows = pd.DataFrame({"x": np.arange(30.0), "g": list("abc") * 10})
     rows["y"] = np.random.default_rng(1).normal(rows["x"] / 10)
     model, new = bambi.Model("y ~ x + (1|g)", rows), pd.DataFrame({"x": [60.0], "g": ["a"]})
-    call = {"event": lambda y: y[:, 0] > 7, "data": new, "draws": 150} | QUICK
+    call = {"event": lambda y: y[:, 0] > 6, "data": new, "draws": 150} | QUICK
     idata = op.sample_for(model, mcse=0.04, **call)
     assert not any("offset" in name for name in idata.posterior)
     assert [each.sample_stats.attrs["tuning_steps"] for each in rounds[:2]] == [200, 50]
