@@ -79,7 +79,7 @@ def main(console: int, idle_seconds: float) -> NoReturn:
         replies.write(GREETING)
         while True:
             call = pickle.loads(waiting.get())
-            if call is None:  # the run is over
+            while call is None:  # a run is over, though it may have had no task for this worker
                 call = pickle.loads(waiting.get(timeout=idle_seconds))
             reply = pickle.dumps(call())
             sys.stdout.flush()

@@ -12,6 +12,7 @@ import psutil
 import pytest
 
 import oddsplug as op
+from oddsplug._workers.processes import Processes
 
 pytestmark = pytest.mark.xdist_group("processes")
 SLOW = """
@@ -109,3 +110,10 @@ def test_the_users_loky_executor_is_untouched():
         assert executor.submit(os.getpid).result() == worker
     finally:
         executor.shutdown()
+
+
+def test_a_worker_that_got_no_task_serves_a_later_run():
+    for _ in range(2):
+        Processes(1, ()).shutdown()
+    with Processes(1, ()) as pool:
+        assert pool.submit(abs, -1).result() == 1
