@@ -253,8 +253,9 @@ class Solver:
                 "guess's sd leaves out the trace's error."
             )
         if places:  # the point with the most trials speaks for the simulator
-            x = max(places, key=lambda x: self._entries[x].run.streams[0].trials)
-            own = messages.about_simulator(self._entries[x].run.streams[0], events=1)
+            streams = {x: self._entries[x].member.run.streams[0] for x in places}
+            x = max(places, key=lambda x: streams[x].trials)
+            own = messages.about_simulator(streams[x], events=1)
             notes += [f"At {self._name} = {x:g}: {text}" for text in own]
         value, sd = search.best_guess()
         return Solution(

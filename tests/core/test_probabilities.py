@@ -98,6 +98,10 @@ def test_a_threshold_a_sweep_and_a_solution():
     assert found.low < stats.norm.isf(1e-9) < found.high
     assert (found.complete, found.draws < 10**6) == (True, True)
     assert "no run can check" in repr(found)
+    points = found.sweep.points
+    busiest = max(points, key=lambda point: found.sweep.sel(**point)["probability"].draws)
+    (conditions,) = [note for note in found.sweep.sel(**busiest).notes if "can check" in note]
+    assert f"At level = {busiest['level']:g}: {conditions}" in found.notes
 
 
 def test_a_plan_counts_the_functions_draws():
