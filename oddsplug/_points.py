@@ -42,6 +42,11 @@ def key_of(point: Mapping[str, Value]) -> str:
     return json.dumps({name: canonical(value) for name, value in point.items()}, sort_keys=True)
 
 
+def points_at(setting: Point, levels: Sequence[Point]) -> list[Point]:
+    """One for each level, or the setting alone if there are none."""
+    return [setting | level for level in levels or [{}]]
+
+
 def seed_of(sweep_seed: int, point: Point) -> int:
     digest = hashlib.sha256(f"{sweep_seed} {key_of(point)}".encode()).digest()
     return int.from_bytes(digest[:8]) >> 1

@@ -13,7 +13,7 @@ import pandas as pd
 
 from oddsplug._extras import import_with_extra
 from oddsplug._labels import Axis, labelled
-from oddsplug._points import Point, describe, key_of, plain_value
+from oddsplug._points import Point, describe, key_of, plain_value, points_at
 from oddsplug._results import messages, storage, sweep_file, sweep_messages, trace_messages
 from oddsplug._results.encoding import decode
 from oddsplug._results.result import Result
@@ -52,9 +52,9 @@ class Sweep:
         self._points = {key_of(point): point for point in points}
         self._members = list(members)
         self._places = {
-            key_of(setting | level): (number, place)
+            key_of(point): (number, place)
             for number, (setting, levels, _) in enumerate(members)
-            for place, level in enumerate(levels or [{}])
+            for place, point in enumerate(points_at(setting, levels))
         }
 
     @classmethod
@@ -181,8 +181,8 @@ class Sweep:
         )
 
     def _display(self) -> Display:
-        parts, labels = [], []
-        for point, result in self._items()[:_POINTS_SHOWN]:
+        shown, parts, labels = self._items()[:_POINTS_SHOWN], [], []
+        for point, result in shown:
             for name, estimate in result.items():
                 parts.append(estimate_columns(each := estimate._flat(slice(3)), 0.95))
                 parts[-1] |= {"decision": each.decision} if hasattr(each, "decision") else {}
@@ -190,7 +190,7 @@ class Sweep:
         index = pd.MultiIndex.from_tuples(labels, names=[*self._names, None])
         table = Table(stacked(parts).set_axis(index))
         notes = [trace_messages.LEGEND] * ("mcse_trace" in table) + list(self.notes)
-        if len(self) > _POINTS_SHOWN or any(own._run.events > 3 for _, own in self._items()[:1]):
+        if len(self) > _POINTS_SHOWN or any(own._run.events > 3 for _, own in shown[:1]):
             notes.append("Only the first points and events are shown; see `summary`.")
         state = "complete" if self.complete else "unfinished"
         title = f"Sweep of {len(self):,} points: {state}, {self.draws_simulated:,} draws simulated"

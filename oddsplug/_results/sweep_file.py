@@ -24,10 +24,6 @@ class Member(NamedTuple):
     levels: tuple[Point, ...]
     run: Run
 
-    @property
-    def points(self) -> list[Point]:
-        return [self.setting | level for level in self.levels or [{}]]
-
     def run_at(self, place: int) -> Run:
         """As if it had had only the events of one level."""
         run, (stream,) = self.run, self.run.streams

@@ -86,14 +86,14 @@ class Session:
     def _last_draw(self, simulator: Simulator) -> int:
         """Someone who can afford a set number of trials must not pay for the rest of a batch."""
         run = self._run
+        if simulator._has_condition:
+            return run.max_draws
         left = [
             procedure.trials_left(counts).max()
             if isinstance(procedure, ProportionProcedure)
             else NEVER
             for procedure, counts in zip(run.procedures, run.counts, strict=True)
         ]
-        if simulator._has_condition:
-            return run.max_draws
         return min(run.max_draws, run.draws_read + int(max(left)))
 
     @functools.cached_property

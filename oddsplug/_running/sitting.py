@@ -46,9 +46,8 @@ class Sitting:
         self.current: Session | None = None
         self._display, self._opened = ProgressDisplay(), contextlib.ExitStack()
         self._warned: set[str] = set()
-        self._began = monotonic()
+        self.start_clock()
         self._upkeep_due = self._began + _UPKEEP_SECONDS
-        self._stop_at = self._began + (settings.max_time or math.inf)
         self._longest_turn = 0.0
 
     def __enter__(self) -> Sitting:
@@ -64,7 +63,7 @@ class Sitting:
 
     def start_clock(self) -> None:
         """`max_time` leaves out the checks of a checkpoint, or a short call would never get on."""
-        self._began = monotonic()
+        self._began: float = monotonic()
         self._stop_at = self._began + (self.settings.max_time or math.inf)
 
     @property

@@ -57,10 +57,10 @@ def is_lookup(event: object) -> bool:
 
 def spelt_out(function: Callable[..., Any], names: Collection[str], required: bool) -> list[str]:
     """The names to give a function as **kwargs: those in its text or else, if `required`, all."""
-    kinds = [each.kind for each in inspect.signature(function).parameters.values()]
-    if inspect.Parameter.VAR_KEYWORD not in kinds:
+    own = inspect.signature(function).parameters
+    if not any(each.kind is each.VAR_KEYWORD for each in own.values()):
         return []
-    survey, own = Survey(), inspect.signature(function).parameters
+    survey = Survey()
     survey(function)
     spelt = [name for name in names if name in survey.texts and name not in own]
     return spelt or (list(names) if required else [])

@@ -10,7 +10,7 @@ from typing import Any
 
 from oddsplug._identity.identity import sharing
 from oddsplug._identity.survey import Survey
-from oddsplug._points import Point, describe_all, key_of, seed_of
+from oddsplug._points import Point, describe_all, key_of, points_at, seed_of
 from oddsplug._results import sweep_file, sweep_messages
 from oddsplug._results.result import Result
 from oddsplug._results.run import Run
@@ -54,7 +54,7 @@ class Entry:
 
     @property
     def points(self) -> list[Point]:
-        return Member(self.setting, self.levels, self.run).points
+        return points_at(self.setting, self.levels)
 
     def result(self) -> Result:
         return self.session.result() if self.session else Result(self.run)
@@ -129,7 +129,7 @@ class Campaign:
     def add(
         self, setting: Point, levels: tuple[Point, ...], procedures: tuple[Procedure, ...]
     ) -> Entry:
-        with self._at([setting | level for level in levels or [{}]]):
+        with self._at(points_at(setting, levels)):
             simulator = self._built(setting, levels)
             simulator.source.begin_run()
             seed, budget = seed_of(self.seed, setting), self._sitting.settings.max_draws

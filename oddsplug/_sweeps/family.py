@@ -10,7 +10,7 @@ from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from oddsplug._points import Point
+from oddsplug._points import Point, points_at
 from oddsplug._simulators.registry import adapted, as_simulator
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._typing import Condition, Event
@@ -120,7 +120,7 @@ class Family:
     def simulator(self, setting: Point, levels: Sequence[Point]) -> Simulator:
         """With `levels`, the events of each come in turn, on one stream."""
         thing = self._filled(self.function, False, setting)
-        events = [self._event_at(setting | level) for level in levels or [{}]]
+        events = [self._event_at(point) for point in points_at(setting, levels)]
         event = events[0]
         if levels:
             event = dict(enumerate(_Together(e) if isinstance(e, Mapping) else e for e in events))
