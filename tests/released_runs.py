@@ -3,6 +3,8 @@
 For each name, `NAME.json` stopped early and `NAME-finished.json` is the same run left to finish.
 """
 
+import functools
+
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -96,3 +98,21 @@ VERSION_3 = {name: VERSION_2[name] for name in ("seeded", "counts", "many-events
         weights=np.exp(MU.reshape(2, -1)),
     ),
 }
+
+
+def several_levels(**options):
+    events = {"above": lambda x, level: x > level, "far": lambda x: x > 2}
+    return op.sweep(shifted, {"shift": [0, 0.5], "level": [1, 2]}, event=events, rng=1, **options)
+
+
+def spawning(rng):
+    return rng.spawn(2)[1].random() + rng.random() < 0.5
+
+
+# The calls behind fixtures/checkpoints-66358f2, which has a folder for each Python, as a checkpoint
+# holds a digest of bytecode. Each file was written with max_draws=1500.
+CHECKPOINTED = {
+    name: functools.partial(lambda make, **options: op.estimate(make(), rng=1, **options), make)
+    for name, make in (VERSION_2 | VERSION_3 | {"spawning": lambda: spawning}).items()
+    if name not in ("comparison", "pymc-hurdle", "pymc-multinomial", "pymc-two-variables")
+} | {"levels": several_levels}

@@ -5,6 +5,7 @@ import inspect
 import json
 import operator
 import shutil
+import sys
 import tomllib
 from pathlib import Path
 
@@ -12,7 +13,7 @@ import pytest
 from scipy import stats
 
 import oddsplug as op
-from released_runs import VERSION_1, VERSION_2, VERSION_3, solved, swept
+from released_runs import CHECKPOINTED, VERSION_1, VERSION_2, VERSION_3, solved, swept
 
 FIXTURES = Path(__file__).parent / "fixtures"
 SAVED = {"version1": VERSION_1, "version2": VERSION_2, "version3": VERSION_3}
@@ -42,6 +43,7 @@ def test_a_released_call_still_binds(name):
     [
         ("oddsplug_arviz", "to_arviz"),
         ("oddsplug_matplotlib", "plot_calibration plot_comparison plot_efficiency plot_forest"),
+        ("oddsplug_matplotlib", "plot_sweep"),
         ("oddsplug_numpyro", "from_numpyro from_numpyro_prior"),
         ("oddsplug_pymc", "PyMCPrior from_pymc from_pymc_prior posterior_odds sample_for"),
         ("oddsplug_scipy", "from_scipy"),
@@ -60,6 +62,18 @@ def test_a_released_run_opens_and_resumes(folder, name):
     )
     assert not stopped.complete
     assert op.resume(stopped, SAVED[folder][name]()) == finished
+
+
+@pytest.mark.filterwarnings("ignore:Scan return signature")
+@pytest.mark.parametrize("name", CHECKPOINTED)
+def test_a_released_checkpoint_knows_its_simulator_and_a_seed_its_draws(name, tmp_path):
+    folder = FIXTURES / "checkpoints-66358f2"
+    if not (own := folder / "{}.{}".format(*sys.version_info)).is_dir():
+        pytest.skip("There is no checkpoint from this version of Python.")
+    expected = json.loads((folder / "counts.json").read_bytes())[name]
+    for checkpoint in None, shutil.copy(own / f"{name}.json", tmp_path):
+        found = CHECKPOINTED[name](checkpoint=checkpoint, cores=1).to_dict()
+        assert {key: found[key] for key in expected} == expected
 
 
 ANOTHER_PYTHON = pytest.mark.filterwarnings("ignore:.*code or values differ")  # in its bytecode
