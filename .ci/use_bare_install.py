@@ -1,5 +1,6 @@
 """What must work outside the checkout with the required dependencies alone."""
 
+import pydoc
 import re
 import sys
 from importlib.metadata import files
@@ -11,6 +12,7 @@ import oddsplug as op
 
 assert op.__file__.startswith(sys.prefix), op.__file__
 assert not any(map(find_spec, ["pymc", "jax", "arviz", "xarray", "matplotlib", "dask"]))
+assert "estimate(" in pydoc.render_doc(op, renderer=pydoc.plaintext)
 installed = {file.parts[0] for file in files("oddsplug")}
 assert all(name.startswith("oddsplug") for name in installed), installed
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 from oddsplug import adapters, theory
 from oddsplug._bayes.beta import Beta
 from oddsplug._extras import import_with_extra as _import_with_extra
+from oddsplug._extras import is_installed as _is_installed
 from oddsplug._results.estimate import Estimate
 from oddsplug._results.result import Result
 from oddsplug._results.summary import summary
@@ -120,4 +121,6 @@ if not TYPE_CHECKING:  # a type checker would let any misspelt name through
 
 
 def __dir__() -> list[str]:
-    return sorted({*__all__, *_LAZY, "__version__"})
+    """Without the names whose extra is missing, as `help` looks up every name that is listed."""
+    usable = (name for name, (_, extra) in _LAZY.items() if _is_installed(extra))
+    return sorted({*__all__, *usable, "__version__"})

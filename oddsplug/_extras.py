@@ -1,6 +1,7 @@
 """Import of what needs an optional dependency."""
 
 import importlib
+import importlib.util
 import re
 from importlib.metadata import requires
 from types import ModuleType
@@ -37,3 +38,7 @@ def import_with_extra(module: str, extra: str | None, needed_by: str) -> ModuleT
             f"Install it with: pip install {' '.join(_requirements(extra))}",
             name=missing,
         ) from error
+
+
+def is_installed(extra: str | None) -> bool:
+    return extra is None or all(map(importlib.util.find_spec, _PACKAGES[extra]))

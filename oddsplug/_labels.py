@@ -11,9 +11,10 @@ from datetime import date, datetime
 from typing import TypeAlias
 
 import numpy as np
-import pandas as pd
 
-Label: TypeAlias = str | int | float | bool | pd.Timestamp
+from oddsplug._pandas import pd
+
+Label: TypeAlias = str | int | float | bool | datetime  # a time is a pandas Timestamp
 
 
 def _plain(label: object) -> Label:
@@ -28,7 +29,7 @@ def _plain(label: object) -> Label:
 
 
 def label_text(label: Label) -> str:
-    if isinstance(label, pd.Timestamp) and label == label.normalize():
+    if isinstance(label, datetime) and label == pd.Timestamp(label).normalize():
         return label.date().isoformat()
     return str(label)
 

@@ -11,7 +11,8 @@ from collections.abc import Iterable, Mapping, Sequence, Set
 from typing import Any, TypeAlias
 
 import numpy as np
-import pandas as pd
+
+from oddsplug._pandas import is_pandas
 
 Value: TypeAlias = bool | int | float | str
 Point: TypeAlias = dict[str, Value]
@@ -92,9 +93,9 @@ def _grid(over: Mapping[str, Any]) -> list[dict[str, Any]]:
     return [dict(zip(over, values, strict=True)) for values in itertools.product(*axes)]
 
 
-def points_of(over: object) -> list[Point]:
+def points_of(over: Any) -> list[Point]:
     """In order, and each once."""
-    if isinstance(over, pd.DataFrame):
+    if is_pandas(over, "DataFrame"):
         rows: list[Any] = _listed(over.head(MOST_POINTS + 1).to_dict("records"))
     elif isinstance(over, Mapping):
         rows = _grid(over)

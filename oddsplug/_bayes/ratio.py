@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import interpolate, special
+from scipy import special
 
 from oddsplug._bayes.discrete import QuantileTable, read_tables
 from oddsplug._bayes.posterior import Posterior
@@ -20,6 +20,8 @@ _MASSES = np.exp(-(_SCORES**2) / 2) / np.exp(-(_SCORES**2) / 2).sum()
 
 def _smoothed(x: Array, y: Array) -> tuple[Array, Array]:
     """A rising curve through the points, sampled finely enough for linear interpolation."""
+    from scipy import interpolate  # slow to import, and only comparisons need it
+
     rising = np.isfinite(y) & np.append(True, np.diff(x) > 0)
     x, y = x[rising], y[rising]
     fine = np.interp(np.linspace(0, len(x) - 1, 16 * len(x)), np.arange(len(x)), x)

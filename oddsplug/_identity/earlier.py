@@ -14,9 +14,9 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from oddsplug._identity.identity import array_digest
+from oddsplug._pandas import is_pandas
 from oddsplug._users_code import GENERATORS, is_users
 
 _DEEPEST = 12
@@ -69,7 +69,7 @@ def _children(value: Any, classes: bool) -> list[Any]:
         return [value.fget if isinstance(value, property) else value.__func__]
     if isinstance(value, functools.partial):
         return [value.func, value.args, value.keywords]
-    if isinstance(value, pd.Series | pd.DataFrame):
+    if is_pandas(value, "Series", "DataFrame"):
         return [value.to_numpy()]
     if isinstance(value, Mapping):
         return list(itertools.chain.from_iterable(itertools.islice(value.items(), _MOST_PARTS)))

@@ -20,8 +20,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from oddsplug._pandas import is_pandas
 from oddsplug._users_code import (
     GENERATORS,
     LOCKS,
@@ -228,11 +228,11 @@ class Survey:
             return [value.func]
         if isinstance(value, types.MethodType):
             return value.__func__, value.__self__
-        if isinstance(value, pd.DataFrame):
+        if is_pandas(value, "DataFrame"):
             return value.columns, value.index, [column.to_numpy() for _, column in value.items()]
-        if isinstance(value, pd.Series):
+        if is_pandas(value, "Series"):
             return value.name, value.index, value.to_numpy()
-        if isinstance(value, pd.Index):
+        if is_pandas(value, "Index"):
             return list(value.names), value.to_numpy()
         if isinstance(value, weakref.ref):
             return [value()]

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from datetime import datetime
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from oddsplug._labels import Axis, Label
+from oddsplug._pandas import pd
 from oddsplug._results.run import Run
 from oddsplug._results.stored_strategy import decode_strategy, encode_strategy
 from oddsplug._sampling.assumptions import Dispersion, History
@@ -24,7 +25,7 @@ Json = dict[str, Any]
 
 def encode_label(label: Label) -> Any:
     """Numbers that a JSON tool might change go as text."""
-    if isinstance(label, pd.Timestamp):
+    if isinstance(label, datetime):
         return {"time": label.isoformat()}
     if isinstance(label, float) or (isinstance(label, int) and abs(label) > 2**53):
         return {type(label).__name__: repr(label)}
@@ -35,7 +36,7 @@ def decode_label(stored: Any) -> Any:
     if not isinstance(stored, dict):
         return stored
     ((kind, text),) = stored.items()
-    return {"time": pd.Timestamp, "float": float, "int": int}[kind](text)
+    return pd.Timestamp(text) if kind == "time" else {"float": float, "int": int}[kind](text)
 
 
 def _encode_fields(fields: Mapping[str, Any]) -> Json:

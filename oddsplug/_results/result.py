@@ -7,18 +7,18 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from oddsplug import _checks
 from oddsplug._bayes.priors import named_priors
 from oddsplug._extras import import_with_extra
 from oddsplug._labels import event_names, event_number, labelled
+from oddsplug._pandas import pd
 from oddsplug._results import messages, storage, trace_messages
 from oddsplug._results.estimate import Estimate
 from oddsplug._results.posteriors import Posteriors, Quantiles
 from oddsplug._results.run import Run
-from oddsplug._results.table import Display, Table, all_columns, estimate_columns
+from oddsplug._results.table import Display, all_columns, as_table, estimate_columns
 from oddsplug._results.totals import Totals
 from oddsplug._strategies.rules import Threshold
 from oddsplug._traces.error import TraceMeter
@@ -223,7 +223,7 @@ class Result(Mapping[str, Estimate]):
             notes.append(f"{_EVENTS_SHOWN} of {len(labels):,} events are shown; see `summary`.")
         state = "complete" if self.complete else "unfinished"
         title = f"Result: {state}, {self.draws_simulated:,} draws simulated, seed {self.seed}"
-        return Display(title, Table(pd.concat(tables)), notes)
+        return Display(title, as_table(pd.concat(tables)), notes)
 
     def __repr__(self) -> str:
         return self._display().as_text()

@@ -7,12 +7,12 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from oddsplug import _checks
 from oddsplug._bayes.posterior import Prior, credible_interval
 from oddsplug._bayes.priors import named_priors
 from oddsplug._labels import labelled
+from oddsplug._pandas import pd
 from oddsplug._results import trace_messages
 from oddsplug._results.estimate import Estimate
 from oddsplug._results.numbers import interval_columns
@@ -20,7 +20,13 @@ from oddsplug._results.posteriors import Posteriors
 from oddsplug._results.result import Result, check_result
 from oddsplug._results.sweep import Sweep, unused
 from oddsplug._results.sweep_messages import as_remark, gathered
-from oddsplug._results.table import Table, estimate_columns, index_in_row_order, stacked, with_total
+from oddsplug._results.table import (
+    as_table,
+    estimate_columns,
+    index_in_row_order,
+    stacked,
+    with_total,
+)
 from oddsplug._warnings import AssumptionWarning, Remark, TraceErrorWarning, warn
 
 
@@ -142,4 +148,4 @@ def summary(
         remarks = _remarks(result, parts)
     for remark in remarks:
         warn(remark.text, remark.category)
-    return Table(table)
+    return as_table(table)

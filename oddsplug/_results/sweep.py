@@ -9,16 +9,16 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from oddsplug._extras import import_with_extra
 from oddsplug._labels import Axis, labelled
+from oddsplug._pandas import pd
 from oddsplug._points import Point, describe, key_of, plain_value, points_at
 from oddsplug._results import messages, storage, sweep_file, sweep_messages, trace_messages
 from oddsplug._results.encoding import decode
 from oddsplug._results.result import Result
 from oddsplug._results.sweep_file import Member, StoredSweep
-from oddsplug._results.table import Display, Table, estimate_columns, stacked
+from oddsplug._results.table import Display, as_table, estimate_columns, stacked
 from oddsplug._warnings import Remark
 
 _POINTS_SHOWN = 30
@@ -188,7 +188,7 @@ class Sweep:
                 parts[-1] |= {"decision": each.decision} if hasattr(each, "decision") else {}
                 labels += [(*point.values(), own) for own in labelled(name, result._run.axes)[:3]]
         index = pd.MultiIndex.from_tuples(labels, names=[*self._names, None])
-        table = Table(stacked(parts).set_axis(index))
+        table = as_table(stacked(parts).set_axis(index))
         notes = [trace_messages.LEGEND] * ("mcse_trace" in table) + list(self.notes)
         if len(self) > _POINTS_SHOWN or any(own._run.events > 3 for _, own in shown[:1]):
             notes.append("Only the first points and events are shown; see `summary`.")

@@ -3,66 +3,20 @@
 from __future__ import annotations
 
 import html
-import re
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from oddsplug._results import trace_messages
+from oddsplug._pandas import pd
 from oddsplug._results.estimate import Estimate
-from oddsplug._results.numbers import interval_columns, significant
+from oddsplug._results.numbers import interval_columns
 from oddsplug._typing import Array
-
-
-def _display_options() -> Any:
-    # Without MathJax a label such as "$5 to $10" stays text.
-    return pd.option_context(
-        "display.float_format",
-        significant,
-        "display.html.use_mathjax",
-        False,
-        "display.max_columns",
-        None,
-        "display.expand_frame_repr",
-        False,
-    )
-
-
-class Table(pd.DataFrame):
-    """A DataFrame that shows significant digits. Its numbers stay unrounded."""
-
-    @property
-    def _constructor(self) -> type[Table]:
-        return Table
-
-    @property
-    def _legend(self) -> str:
-        has_total = any(re.fullmatch(r"total[\d.]+_[lu]b", str(name)) for name in self.columns)
-        return trace_messages.LEGEND if has_total else ""
-
-    def __repr__(self) -> str:
-        with _display_options():
-            return "\n".join(filter(None, [super().__repr__(), self._legend]))
-
-    def _repr_html_(self) -> Any:
-        with _display_options():
-            page = cast(Any, super())._repr_html_()
-        return f"{page}<p>{html.escape(self._legend)}</p>" if page and self._legend else page
-
-    def to_string(self, *args: Any, **options: Any) -> Any:
-        with _display_options():
-            return super().to_string(*args, **options)
-
-    def to_html(self, *args: Any, **options: Any) -> Any:
-        with _display_options():
-            return super().to_html(*args, **options)
 
 
 class Display(NamedTuple):
     title: str
-    table: Table
+    table: pd.DataFrame
     notes: list[str]
 
     def as_text(self) -> str:
@@ -122,3 +76,10 @@ def index_in_row_order(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
     """Like `set_index`, but with levels in order of appearance, so that look-ups need no sort."""
     codes, levels = zip(*(table[name].factorize() for name in columns), strict=True)
     return table.drop(columns=columns).set_axis(pd.MultiIndex(levels, codes, names=columns))
+
+
+def as_table(frame: pd.DataFrame) -> pd.DataFrame:
+    """The same data, shown to three significant digits."""
+    from oddsplug._results.frame import Table
+
+    return Table(frame)

@@ -9,13 +9,11 @@ import sys
 from collections.abc import Iterator
 from datetime import timedelta
 from time import monotonic
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from rich.console import Console
-from rich.live import Live
-from rich.progress_bar import ProgressBar
-from rich.table import Table
-from rich.text import Text
+if TYPE_CHECKING:
+    from rich.console import Console
+    from rich.live import Live
 
 _QUIET_SECONDS = 0.8
 _LONGEST_LOG_GAP = 600.0
@@ -54,6 +52,8 @@ class ProgressDisplay:
             print(f"oddsplug: {text}", file=sys.stderr, flush=True)
 
     def show(self, share: float | None, text: str) -> None:
+        from rich.console import Console  # slow to import, and a short run shows no progress
+
         now = monotonic()
         self._due = now + 0.2
         with self._dispensable():
@@ -67,6 +67,11 @@ class ProgressDisplay:
                 self.log(text)
 
     def _show_in_terminal(self, console: Console, share: float | None, text: str) -> None:
+        from rich.live import Live
+        from rich.progress_bar import ProgressBar
+        from rich.table import Table
+        from rich.text import Text
+
         row = Table.grid(padding=(0, 1))
         bar = ProgressBar(total=None if share is None else 1, completed=share or 0, width=16)
         row.add_row(bar, Text(text))

@@ -10,9 +10,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-CONTAINERS = (np.ndarray, pd.Series, pd.DataFrame)
+from oddsplug._pandas import is_pandas, pd
+
 _SCALARS = (float, int, str, np.generic)
 TABLE_FIX = (
     "One draw is a table, so judge it inside the simulator and leave out `event`, as in "
@@ -24,12 +24,16 @@ OBJECT_FIX = (
 )
 
 
+def is_container(values: object) -> bool:
+    return isinstance(values, np.ndarray) or is_pandas(values, "Series", "DataFrame")
+
+
 def is_polars(values: object) -> bool:
     return type(values).__module__.startswith("polars.")
 
 
 def is_table(values: object) -> bool:
-    return isinstance(values, pd.DataFrame) or (is_polars(values) and hasattr(values, "columns"))
+    return is_pandas(values, "DataFrame") or (is_polars(values) and hasattr(values, "columns"))
 
 
 def attributes(draw: Any) -> dict[str, Any] | None:
@@ -157,7 +161,7 @@ def _is_mixed(rows: list[Any]) -> bool:
 
 def stack(rows: list[Any]) -> Any:
     """One batch from single draws."""
-    first = rows[0] if rows else None
+    first: Any = rows[0] if rows else None
     if not rows or isinstance(first, float | int | np.generic):
         return _array(rows)
     if isinstance(first, Mapping):
@@ -166,8 +170,8 @@ def stack(rows: list[Any]) -> Any:
         return with_attributes(first, _fields(list(map(attributes, rows))))
     if isinstance(first, tuple) and hasattr(first, "_make"):
         return first._make(map(_column, zip(*rows, strict=True)))
-    if isinstance(first, pd.Series) and not isinstance(first.index, pd.RangeIndex):
-        if not all(isinstance(row, pd.Series) and row.index.equals(first.index) for row in rows):
+    if is_pandas(first, "Series") and not isinstance(first.index, pd.RangeIndex):
+        if not all(is_pandas(row, "Series") and row.index.equals(first.index) for row in rows):
             raise ValueError(f"The draws are Series whose labels change. {TABLE_FIX}")
         columns = zip(*(row.tolist() for row in rows), strict=True)
         return Columns.of(list(map(_column, columns)), list(first.index))
@@ -180,7 +184,7 @@ def snapshot(draw: Any) -> Any:
     """A simulator may fill the same array, dict or object on every call."""
     if isinstance(draw, dict):
         return {key: snapshot(value) for key, value in draw.items()}
-    if isinstance(draw, CONTAINERS):
+    if is_container(draw):
         return draw.copy()
     if isinstance(draw, _SCALARS):
         return draw

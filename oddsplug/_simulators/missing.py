@@ -10,8 +10,8 @@ from collections.abc import Callable, Collection
 from typing import Any, TypeAlias
 
 import numpy as np
-import pandas as pd
 
+from oddsplug._pandas import is_pandas, pd
 from oddsplug._simulators import raw
 from oddsplug._simulators.fields import is_polars, is_table
 from oddsplug._typing import Array
@@ -27,7 +27,7 @@ def _gaps(values: Any) -> Array | None:
     """Where a field holds NaN, NaT, None, NA or a masked value. None if it has no such place."""
     if type(values) is np.ndarray and values.dtype.kind in "biu":
         return None
-    if isinstance(values, pd.Series):
+    if is_pandas(values, "Series"):
         gaps = values.isna().to_numpy()
     else:
         array = np.asarray(values)
@@ -47,7 +47,7 @@ def _with_values(field: Any, gaps: Array, fills: Any) -> Any:
     """A copy of a field, of its own kind, with `fills` in its gaps."""
     array = np.array(field)
     array[gaps] = np.broadcast_to(fills, array.shape)[gaps]
-    if isinstance(field, pd.Series):
+    if is_pandas(field, "Series"):
         filled = pd.Series(array, field.index, name=field.name).infer_objects()
         own_type = (
             isinstance(field.dtype, pd.CategoricalDtype) and filled.isin(field.cat.categories).all()
@@ -63,7 +63,7 @@ def _filled(draws: Any, filler: Filler, rows: Array, only: Collection[int] | Non
     rng, numbers = np.random.default_rng(0), iter(range(2**62))
 
     def fill(values: Any) -> Any:
-        if isinstance(values, pd.DataFrame):
+        if is_pandas(values, "DataFrame"):
             return pd.concat([fill(column) for _, column in values.items()], axis=1)
         if is_table(values):
             return type(values)([fill(column) for column in values])

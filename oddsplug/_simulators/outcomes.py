@@ -8,9 +8,9 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from oddsplug._labels import Axes, Axis, joined_axes, numbered_axes
+from oddsplug._pandas import is_pandas
 from oddsplug._simulators import raw
 from oddsplug._simulators.fields import attributes, is_table
 from oddsplug._simulators.missing import has_missing
@@ -53,7 +53,7 @@ def _as_booleans(values: Any, source: str) -> Array:
 
 
 def _axes(values: Any) -> Axes:
-    if isinstance(values, pd.DataFrame):
+    if is_pandas(values, "DataFrame"):
         return (Axis.of(values.columns.name or "event", values.columns),)
     if is_table(values):
         return (Axis.of("event", values.columns),)

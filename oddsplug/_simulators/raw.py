@@ -10,12 +10,12 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from oddsplug._pandas import is_pandas, pd
 from oddsplug._simulators.fields import (
-    CONTAINERS,
     Columns,
     attributes,
+    is_container,
     is_polars,
     is_table,
     stack,
@@ -69,7 +69,7 @@ def fields(draws: Any, path: tuple[Any, ...] = ()) -> Iterator[tuple[tuple[Any, 
     """Each leaf, or each column of a table, with the names that lead to it."""
     if type(draws) is np.ndarray and not draws.dtype.names:
         yield path, draws
-    elif isinstance(draws, pd.DataFrame):
+    elif is_pandas(draws, "DataFrame"):
         yield from (((*path, name), column) for name, column in draws.items())
     elif is_table(draws):
         yield from (((*path, column.name), column) for column in draws)
@@ -94,7 +94,7 @@ def as_arrays(draws: Any) -> Any:
     """Turn lists and the like into arrays, and leave labelled containers as they are."""
 
     def as_array(values: Any) -> Any:
-        if isinstance(values, CONTAINERS) or is_polars(values) or is_xarray(values):
+        if is_container(values) or is_polars(values) or is_xarray(values):
             return values
         if isinstance(values, Iterator):
             values = list(values)
@@ -107,7 +107,7 @@ def as_arrays(draws: Any) -> Any:
 
 def take(draws: Any, rows: Array | slice) -> Any:
     def take_rows(values: Any) -> Any:
-        if isinstance(values, pd.Series | pd.DataFrame):
+        if is_pandas(values, "Series", "DataFrame"):
             return values.iloc[rows]
         if is_xarray(values):
             return values.isel({next(leaves(values)).dims[0]: rows})
@@ -118,13 +118,16 @@ def take(draws: Any, rows: Array | slice) -> Any:
 
 def renumbered(draws: Any) -> Any:
     """With a fresh pandas index, as rows that were repeated share theirs."""
-    pandas = pd.Series | pd.DataFrame
-    return map_leaves(lambda v: v.reset_index(drop=True) if isinstance(v, pandas) else v, draws)
+
+    def renumber(values: Any) -> Any:
+        return values.reset_index(drop=True) if is_pandas(values, "Series", "DataFrame") else values
+
+    return map_leaves(renumber, draws)
 
 
 def join(first: Any, second: Any) -> Any:
     def join_rows(top: Any, bottom: Any) -> Any:
-        if isinstance(top, pd.Series | pd.DataFrame):
+        if is_pandas(top, "Series", "DataFrame"):
             return pd.concat([top, bottom])
         if is_xarray(top):
             import xarray  # installed, since the draws are its objects

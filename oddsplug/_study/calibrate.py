@@ -6,14 +6,14 @@ import math
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from oddsplug import _checks
 from oddsplug._bayes.beta import Beta
 from oddsplug._bayes.priors import named_priors
 from oddsplug._bayes.quadrature import DensityPrior
-from oddsplug._results.table import Table, index_in_row_order
+from oddsplug._pandas import pd
+from oddsplug._results.table import as_table, index_in_row_order
 from oddsplug._scales import Scale
 from oddsplug._strategies.procedure import Procedure
 from oddsplug._strategies.rules import Threshold
@@ -171,6 +171,6 @@ def calibrate(
                 {"strategy": label, "method": method, "p": each, **own[method], "rmse_bound": bound}
                 for each, own in scores.items()
             ]
-    table = Table(index_in_row_order(pd.DataFrame(rows), ["strategy", "method", "p"]))
+    table = as_table(index_in_row_order(pd.DataFrame(rows), ["strategy", "method", "p"]))
     table.attrs["ci_prob"] = ci_prob
     return table

@@ -8,8 +8,8 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
+from oddsplug._pandas import pd
 from oddsplug._typing import Array
 
 if TYPE_CHECKING:

@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from oddsplug._extras import import_with_extra
 from oddsplug._labels import Axis
+from oddsplug._pandas import is_pandas, pd
 from oddsplug._typing import Array
 
 if TYPE_CHECKING:
@@ -51,7 +51,7 @@ def _labelled(arrays: Mapping[Any, Any], xarray: Any) -> Dataset:
 def _groups(trace: Any) -> dict[str, Dataset]:
     xarray = import_with_extra("xarray", "arviz", "A trace")
     import_with_extra("arviz", "arviz", "A trace")
-    if isinstance(trace, pd.DataFrame) and {"chain", "draw"} <= {*trace, *trace.index.names}:
+    if is_pandas(trace, "DataFrame") and {"chain", "draw"} <= {*trace, *trace.index.names}:
         trace = trace.reset_index().set_index(["chain", "draw"]).to_xarray()
     if isinstance(trace, xarray.DataArray):
         trace = trace.to_dataset(name=trace.name or "x")

@@ -6,8 +6,8 @@ import re
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from oddsplug._pandas import pd
 from oddsplug._traces.trace import Trace
 from oddsplug._typing import Array
 
