@@ -16,9 +16,10 @@ from oddsplug._simulators.callables import from_callable
 from oddsplug._simulators.counts import from_counts
 from oddsplug._simulators.probabilities import from_probabilities
 from oddsplug._simulators.recorded import from_outcomes
+from oddsplug._strategies.custom import Strategy
 from oddsplug._strategies.guaranteed import LogOdds, LogProbability, Odds, Probability
 from oddsplug._strategies.proportion import Proportion
-from oddsplug._strategies.rules import BayesianStopping, FixedSize, Strategy, Threshold
+from oddsplug._strategies.rules import BayesianStopping, FixedSize, Threshold
 from oddsplug._study.calibrate import calibrate
 from oddsplug._study.plan import Plan, plan
 from oddsplug._sweeps.solution import Solution

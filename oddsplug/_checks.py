@@ -3,6 +3,11 @@
 import math
 import numbers
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from oddsplug._typing import Array
+
 # Counts stay exact as floats up to here.
 LARGEST_COUNT = 2**53
 
@@ -59,3 +64,13 @@ def one_of(name: str, value: object, choices: tuple[str, ...]) -> str:
         listed = ", ".join(map(repr, choices))
         raise ValueError(f"`{name}` must be one of {listed}, not {value!r}.")
     return value
+
+
+def probabilities(p: ArrayLike) -> Array:
+    values = np.asarray(p)
+    if values.dtype.kind not in "fiu":
+        raise TypeError(f"`p` must be a probability or an array of them, not {p!r}.")
+    outside = values[~((values > 0) & (values < 1))]
+    if outside.size:
+        raise ValueError(f"`p` must be strictly between 0 and 1, but holds {outside[0]}.")
+    return values.astype(float)

@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from oddsplug._checks import probabilities
 from oddsplug._scales import SCALES
-from oddsplug._strategies.selection import Unbiased
-from oddsplug._study.arguments import guaranteed, probabilities
+from oddsplug._strategies.selection import Unbiased, as_unbiased
 
 __all__ = [
     "efficiency",
@@ -31,18 +31,18 @@ __all__ = [
 def variance(strategy: Unbiased, p: ArrayLike) -> Any:
     """The exact variance of the estimate."""
     p = probabilities(p)
-    return guaranteed(strategy)._variance(p, 1 - p)[()]
+    return as_unbiased(strategy)._variance(p, 1 - p)[()]
 
 
 def variance_bound(strategy: Unbiased, p: ArrayLike) -> Any:
     """The paper's upper bound on the variance at this p. It never exceeds `rmse_bound` squared."""
     p = probabilities(p)
-    return guaranteed(strategy)._variance_bound(p, 1 - p)[()]
+    return as_unbiased(strategy)._variance_bound(p, 1 - p)[()]
 
 
 def expected_draws(strategy: Unbiased, p: ArrayLike) -> Any:
     """The mean number of draws of a run."""
-    return guaranteed(strategy)._mean_draws(probabilities(p))[()]
+    return as_unbiased(strategy)._mean_draws(probabilities(p))[()]
 
 
 def wolfowitz_bound(strategy: Unbiased, p: ArrayLike) -> Any:

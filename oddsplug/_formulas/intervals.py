@@ -79,20 +79,25 @@ def log_likelihood(successes: Array, failures: Array, log_odds: Array | float) -
     )
 
 
-def _anytime_lower_end(successes: Array, failures: Array, alpha: float) -> Array:
-    floor = math.log(alpha) + log_mixture_likelihood(successes, failures)
-    inside = np.log((successes + 0.5) / (failures + 0.5))
-    outside = floor / np.maximum(successes, 1) - 1  # there p^successes alone is below the floor
-    for _ in range(64):
-        middle = (inside + outside) / 2
-        kept = log_likelihood(successes, failures, middle) > floor
-        inside, outside = np.where(kept, middle, inside), np.where(kept, outside, middle)
-    return np.where(successes > 0, outside, -np.inf)
+@functools.lru_cache(maxsize=2**16)
+def _anytime_lower_end(successes: float, failures: float, alpha: float) -> float:
+    if not successes:
+        return -math.inf
+    from scipy import optimize  # slow to import, and a finished run does not need it
+
+    floor = math.log(alpha) + special.betaln(successes + 0.5, failures + 0.5) - math.log(math.pi)
+
+    def excess(log_odds: float) -> float:
+        # The log likelihood, in plain floats for speed.
+        shared = (successes + failures) * math.log1p(math.exp(-abs(log_odds)))
+        return float(successes * min(log_odds, 0) - failures * max(log_odds, 0) - shared - floor)
+
+    inside = math.log((successes + 0.5) / (failures + 0.5))
+    outside = floor / successes - 1  # there p^successes alone is below the floor
+    return float(optimize.brentq(excess, outside, inside, xtol=1e-14, maxiter=500))
 
 
 def anytime_interval(successes: Array, failures: Array, alpha: float) -> tuple[Array, Array]:
     """Every p whose likelihood is above alpha times the mixture's. Valid at any stopping time."""
-    return (
-        _anytime_lower_end(successes, failures, alpha),
-        -_anytime_lower_end(failures, successes, alpha),
-    )
+    lower_end = np.vectorize(_anytime_lower_end, otypes=[float])
+    return lower_end(successes, failures, alpha), -lower_end(failures, successes, alpha)

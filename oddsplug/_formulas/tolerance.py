@@ -8,6 +8,8 @@ tolerances cross, or at an end.
 
 from __future__ import annotations
 
+import bisect
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -37,14 +39,20 @@ def _quantile(a: Array, b: Array, level: float) -> Array:
     return np.where(a > 0, found, 0)
 
 
-def _least(is_enough: Callable[[int], bool], guess: float, smallest: int) -> int:
+def least_whole_number(
+    is_enough: Callable[[int], bool], guess: float, smallest: int = 1, precision: float = 0
+) -> int:
+    """The least that is enough, to a relative `precision`. All larger ones must be enough too."""
     low, high = smallest - 1, max(int(guess), smallest)
     while not is_enough(high):
         low, high = high, 2 * high
-    while high - low > max(1, _PRECISION * high):
-        middle = (low + high) // 2
-        low, high = (low, middle) if is_enough(middle) else (middle, high)
-    return high
+    # `bisect` takes no more candidates than an index can count.
+    step = max(int(precision * high), high >> 60, 1)
+    candidates = range(high, low, -step)[::-1]
+    return candidates[bisect.bisect_left(candidates, True, key=is_enough)]
+
+
+_least = functools.partial(least_whole_number, precision=_PRECISION)
 
 
 class Tolerance(NamedTuple):

@@ -8,16 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from oddsplug._block import Adjacency
 from oddsplug._labels import Axis, Label
 from oddsplug._pandas import pd
 from oddsplug._results.run import Run
-from oddsplug._results.stored_strategy import decode_strategy, encode_strategy
 from oddsplug._sampling.assumptions import Dispersion, History
 from oddsplug._sampling.blocks import Comparison
 from oddsplug._sampling.schedule import Cursor
 from oddsplug._sampling.stream import ReplayCheck, SimulatorInfo, Stream
-from oddsplug._strategies.block import Adjacency
-from oddsplug._strategies.selection import as_procedure
+from oddsplug._strategies.selection import restored
 from oddsplug._traces.reading import Reading, TraceError
 
 Json = dict[str, Any]
@@ -121,8 +120,8 @@ def encode(run: Run) -> Json:
         "batch_size": run.batch_size,
         "comparison": run.comparison and run.comparison._asdict(),
         "strategies": [
-            {"strategy": encode_strategy(procedure, counts), "counts": counts.tolist()}
-            for procedure, counts in zip(run.procedures, run.counts, strict=True)
+            {"strategy": strategy._stored(counts), "counts": counts.tolist()}
+            for strategy, counts in zip(run.strategies, run.counts, strict=True)
         ],
         "simulators": list(map(_encode_stream, run.streams)),
         "alarms": dict(run.alarms),
@@ -148,7 +147,7 @@ def decode(stored: Json) -> Run:
         max_draws=stored["max_draws"],
         batch_size=stored["batch_size"],
         comparison=stored["comparison"] and _decode_comparison(**stored["comparison"]),
-        procedures=tuple(as_procedure(decode_strategy(each["strategy"])) for each in strategies),
+        strategies=tuple(restored(each["strategy"]) for each in strategies),
         counts=tuple(np.array(each["counts"], dtype=np.int64) for each in strategies),
         streams=tuple(map(_decode_stream, stored["simulators"])),
         alarms=stored["alarms"],

@@ -15,7 +15,6 @@ from oddsplug._labels import shape_of
 from oddsplug._results import trace_messages
 from oddsplug._results.numbers import significant
 from oddsplug._results.totals import Totals
-from oddsplug._strategies.rules import Threshold
 from oddsplug._typing import Array
 from oddsplug._warnings import TraceErrorWarning, warn
 
@@ -52,13 +51,13 @@ class Estimate:
     ) -> None:
         run = totals.run
         self._totals, self._place, self._events = totals, place, events
-        self._procedure = procedure = run.procedures[place]
+        self._strategy = strategy = run.strategies[place]
         self._counts = counts = run.counts[place][:, events]
         self._shape = counts.shape[1:] if flat else shape_of(run.axes)
         self._shift = run.comparison.shift if run.comparison else 0.0
         self._trusted, self._from_trace = not run.alarms, run.from_trace
-        self._complete = procedure.complete(counts)
-        self._successes, self._failures = procedure.totals(counts)
+        self._complete = strategy._complete(counts)
+        self._successes, self._failures = strategy._totals(counts)
 
     def _shaped(self, values: Array) -> Any:
         return values.reshape(self._shape).copy() if self._shape else values.item()
@@ -71,8 +70,8 @@ class Estimate:
     def _point(self) -> Array:
         point = np.full((2, len(self._complete)), np.nan)
         if self._complete.any():
-            point[:, self._complete] = self._procedure.point(self._counts[:, self._complete])
-        if self._procedure.scale.is_log:
+            point[:, self._complete] = self._strategy._point(self._counts[:, self._complete])
+        if self._strategy._scale.is_log:
             point[0] += self._shift
         else:
             point *= math.exp(self._shift)
@@ -80,11 +79,11 @@ class Estimate:
 
     @property
     def scale(self) -> str:
-        return self._procedure.scale.name
+        return self._strategy._scale.name
 
     @property
     def interval_kind(self) -> Any:
-        return self._shaped(np.where(self._complete, self._procedure.interval_kind, "anytime"))
+        return self._shaped(np.where(self._complete, self._strategy._interval_kind, "anytime"))
 
     @property
     def value(self) -> Any:
@@ -97,7 +96,7 @@ class Estimate:
     @property
     def rmse_bound(self) -> Any:
         holds = self._complete & self._trusted
-        return self._shaped(np.where(holds, self._procedure.rmse_bound, np.nan))
+        return self._shaped(np.where(holds, self._strategy._guarantee, np.nan))
 
     @property
     def draws(self) -> Any:
@@ -117,12 +116,13 @@ class Estimate:
 
     @property
     def decision(self) -> Any:
-        strategy = self._procedure.strategy
-        if not isinstance(strategy, Threshold):
-            raise AttributeError(f"Only Threshold makes a `decision`, not {strategy!r}.")
+        if (level := self._strategy._level) is None:
+            raise AttributeError(f"Only Threshold makes a `decision`, not {self._strategy!r}.")
         if not self._from_trace:
-            return self._shaped(strategy._decision(self._successes, self._failures, self._complete))
-        low, high = self._total(strategy.confidence) - special.logit(strategy.probability)
+            above = self._successes > level.probability * (self._successes + self._failures)
+            side = np.where(above, "above", "below")
+            return self._shaped(np.where(self._complete, side, "undecided"))
+        low, high = self._total(level.confidence) - special.logit(level.probability)
         side = np.select([high <= 0, low >= 0], ["below", "above"], "undecided")
         doubted = [reading.untrusted[self._events] for reading in self._totals.readings]
         return self._shaped(np.where(self._complete & ~np.any(doubted, axis=0), side, "undecided"))
@@ -132,7 +132,7 @@ class Estimate:
         alpha, done = 1 - _checks.fraction("prob", prob), self._complete
         ends = np.empty((2, len(done)))
         if done.any():
-            ends[:, done] = self._procedure.interval(self._counts[:, done], alpha)
+            ends[:, done] = self._strategy._interval(self._counts[:, done], alpha)
         if not done.all():
             ends[:, ~done] = anytime_interval(self._successes[~done], self._failures[~done], alpha)
         return ends + self._shift
@@ -142,7 +142,7 @@ class Estimate:
         return self._totals.widened(self._own(prob), centre, prob, self._events)
 
     def _on_scale(self, ends: Array) -> tuple[Any, Any]:
-        low, high = self._procedure.scale.from_log_odds(ends)
+        low, high = self._strategy._scale.from_log_odds(ends)
         return self._shaped(low), self._shaped(high)
 
     def interval(self, prob: float = 0.95) -> tuple[Any, Any]:
@@ -173,7 +173,7 @@ class Estimate:
         if not isinstance(other, Estimate):
             return NotImplemented
         return (
-            self._procedure.name == other._procedure.name
+            self._strategy.name == other._strategy.name
             and self._shape == other._shape
             and np.array_equal(self._counts, other._counts)
             and np.array_equal(self._point, other._point, equal_nan=True)

@@ -13,7 +13,6 @@ from oddsplug._results import trace_messages
 from oddsplug._results.numbers import significant
 from oddsplug._results.run import Run
 from oddsplug._sampling.stream import Stream
-from oddsplug._strategies.proportion import Proportion
 
 PARTIAL_RESULT = (
     "oddsplug kept the draws so far in this exception's `partial_result` (at a prompt: "
@@ -113,11 +112,11 @@ def _one_sided(stream: Stream) -> str:
 
 def _draws_needed(run: Run) -> str:
     needed = 0.0
-    for procedure, counts in zip(run.procedures, run.counts, strict=True):
-        going = counts[:, ~procedure.complete(counts)]
+    for strategy, counts in zip(run.strategies, run.counts, strict=True):
+        going = counts[:, ~strategy._complete(counts)]
         if going.size:
-            successes, failures = procedure.totals(going)
-            to_go = procedure.progress(going).trials_to_go
+            successes, failures = strategy._totals(going)
+            to_go = strategy._progress(going).trials_to_go
             if to_go is None or not (successes.all() and failures.all()):
                 return ""
             needed = max(needed, run.draws_read * (1 + to_go / (successes + failures).min()))
@@ -134,7 +133,7 @@ def why_stopped(run: Run) -> str:
 
 def waits_in_vain(run: Run) -> bool:
     """Whether some outcome has never come, and no limit on the trials will end the wait."""
-    capped = all(getattr(each.strategy, "most_draws", None) for each in run.procedures)
+    capped = all(each._most_trials for each in run.strategies)
     return bool(run.streams[0].trials and _one_sided(run.streams[0])) and not capped
 
 
@@ -181,8 +180,13 @@ def unfinished(run: Run) -> str:
 
 def _budget_was_close(run: Run) -> bool:
     """Whether a repeat of this run would pass the budget about 1 time in 1,000 or more."""
-    bounds = [p.rmse_bound for p in run.procedures if not math.isnan(p.rmse_bound)]
-    return bool(bounds) and run.draws_read * (1 + 3 * min(bounds)) > run.max_draws
+    bounds = [each._guarantee for each in run.strategies if not math.isnan(each._guarantee)]
+    draws: float = run.draws_read
+    if run.comparison is None:  # other points of a sweep may have read the stream further
+        pairs = zip(run.strategies, run.counts, strict=True)
+        trials = max(np.add(*each._totals(counts)).max() for each, counts in pairs)
+        draws *= trials / max(run.streams[0].trials, 1)
+    return bool(bounds) and draws * (1 + 3 * min(bounds)) > run.max_draws
 
 
 def _loose_bound(stream: Stream) -> str:
@@ -225,31 +229,26 @@ def sizes_unchecked(why: str) -> str:
 
 
 def missed_target(run: Run) -> str:
-    for procedure, counts in zip(run.procedures, run.counts, strict=True):
-        done = procedure.complete(counts)
-        if isinstance(strategy := procedure.strategy, Proportion) and done.any():
-            missed = np.flatnonzero(done)[strategy._missed(*procedure.totals(counts[:, done]))]
+    for strategy, counts in zip(run.strategies, run.counts, strict=True):
+        done = strategy._complete(counts)
+        if done.any():
+            missed = np.flatnonzero(done)[strategy._missed_target(counts[:, done])]
             if len(missed):
                 names = [event_names(run.axes)[event] for event in missed[:5]]
                 which = (
                     f"{len(missed):,} of the events, such as {names}," if run.axes else "The run"
                 )
                 return (
-                    f"{which} met the cap of {strategy.draws:,} trials first, and missed the "
+                    f"{which} met the cap of {strategy._cap:,} trials first, and missed the "
                     "target. The estimate is still unbiased, and the interval exact."
                 )
     return ""
 
 
 def promises(run: Run) -> list[str]:
-    """Beside other strategies, `rmse_bound` says all that there is to say of a plain `rmse`."""
-    own = [
-        each.strategy._promise()
-        for each, counts in zip(run.procedures, run.counts, strict=True)
-        if isinstance(each.strategy, Proportion)
-        and each.complete(counts).any()
-        and (len(run.procedures) == 1 or math.isnan(each.rmse_bound) or each.strategy.rtol)
-    ]
+    pairs, alone = zip(run.strategies, run.counts, strict=True), len(run.strategies) == 1
+    own = [each._promise(alone) for each, counts in pairs if each._complete(counts).any()]
+    own = list(filter(None, own))
     if run.from_trace:
         own = [f"For the stored draws alone: {each[0].lower()}{each[1:]}" for each in own]
     return [] if run.alarms else own

@@ -50,14 +50,14 @@ class Posteriors:
 
     def total_interval(self, estimate: Estimate, ends: Array, prob: float) -> Array:
         """A credible interval, widened by the trace's error."""
-        scale = estimate._procedure.scale
+        scale = estimate._strategy._scale
         centre = self.of(estimate).quantile(LOG_ODDS, [0.5])
         total = estimate._totals.widened(scale.to_log_odds(ends), centre, prob, self._events)
         return scale.from_log_odds(total)
 
     def quantiles(self, estimate: Estimate, levels: Array) -> Quantiles:
         """Those of `total` are the ends of the central total intervals."""
-        scale, posterior = estimate._procedure.scale, self.of(estimate)
+        scale, posterior = estimate._strategy._scale, self.of(estimate)
         stored = posterior.quantile(scale, levels[:, None])
         if not self._run.from_trace:
             return Quantiles(stored, stored)

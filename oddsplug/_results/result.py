@@ -20,7 +20,6 @@ from oddsplug._results.posteriors import Posteriors, Quantiles
 from oddsplug._results.run import Run
 from oddsplug._results.table import Display, all_columns, as_table, estimate_columns
 from oddsplug._results.totals import Totals
-from oddsplug._strategies.rules import Threshold
 from oddsplug._traces.error import TraceMeter
 
 _EVENTS_SHOWN = 10
@@ -57,8 +56,8 @@ class Result(Mapping[str, Estimate]):
     ) -> None:
         self._totals, self._remarks = Totals(run, meter), remarks
         self._estimates = {
-            run.name_of(procedure): Estimate(self._totals, place)
-            for place, procedure in enumerate(run.procedures)
+            run.name_of(strategy): Estimate(self._totals, place)
+            for place, strategy in enumerate(run.strategies)
         }
 
     @property
@@ -166,9 +165,9 @@ class Result(Mapping[str, Estimate]):
     def _why_undecided(self) -> str:
         """Empty unless a threshold has ended and the trace could not settle it."""
         for estimate in self.values():
-            strategy, each = estimate._procedure.strategy, estimate._flat()
-            if isinstance(strategy, Threshold) and "undecided" in each.decision[each.complete]:
-                return trace_messages.undecided(self._run, strategy.probability)
+            level = estimate._strategy._level
+            if level and "undecided" in estimate._flat().decision[estimate._complete]:
+                return trace_messages.undecided(self._run, level.probability)
         return ""
 
     def save(self, path: str | os.PathLike[str]) -> None:

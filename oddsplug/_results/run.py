@@ -10,7 +10,7 @@ from oddsplug._sampling.blocks import Comparison
 from oddsplug._sampling.schedule import VERSION, Schedule, schedule_for
 from oddsplug._sampling.stream import Stream
 from oddsplug._simulators.simulator import Simulator
-from oddsplug._strategies.procedure import Procedure
+from oddsplug._strategies.base import BaseStrategy
 from oddsplug._traces.reading import Reading, TraceError
 from oddsplug._typing import Array
 
@@ -20,7 +20,7 @@ class Run:
     seed: int
     batch_size: int | None
     comparison: Comparison | None
-    procedures: tuple[Procedure, ...]
+    strategies: tuple[BaseStrategy, ...]
     counts: tuple[Array, ...]
     streams: tuple[Stream, ...]
     max_draws: int
@@ -32,8 +32,8 @@ class Run:
 
     @property
     def complete(self) -> bool:
-        pairs = zip(self.procedures, self.counts, strict=True)
-        return all(procedure.complete(counts).all() for procedure, counts in pairs)
+        pairs = zip(self.strategies, self.counts, strict=True)
+        return all(strategy._complete(counts).all() for strategy, counts in pairs)
 
     @property
     def axes(self) -> Axes:
@@ -64,7 +64,7 @@ class Run:
         """How a message about one simulator begins."""
         return f"{('First', 'Second')[index]} simulator: " if self.comparison else ""
 
-    def name_of(self, procedure: Procedure) -> str:
+    def name_of(self, strategy: BaseStrategy) -> str:
         if self.comparison is None:
-            return procedure.name
-        return ("log_" if procedure.scale.is_log else "") + self.comparison.measure
+            return strategy.name
+        return ("log_" if strategy._scale.is_log else "") + self.comparison.measure

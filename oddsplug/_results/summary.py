@@ -33,7 +33,7 @@ from oddsplug._warnings import AssumptionWarning, Remark, TraceErrorWarning, war
 def _posterior_columns(
     posteriors: Posteriors, estimate: Estimate, ci_prob: float, ci_kind: str
 ) -> dict[str, Any]:
-    posterior, scale = posteriors.of(estimate), estimate._procedure.scale
+    posterior, scale = posteriors.of(estimate), estimate._strategy._scale
     mean, sd = posterior.moments(scale)
     ends = credible_interval(posterior, scale, ci_prob, ci_kind)
     columns = {

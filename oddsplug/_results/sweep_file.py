@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from oddsplug._block import Adjacency
 from oddsplug._points import Point
 from oddsplug._results import storage
 from oddsplug._results.encoding import decode, decode_label, encode, encode_label
 from oddsplug._results.run import Run
 from oddsplug._sampling.assumptions import History
-from oddsplug._strategies.block import Adjacency
 from oddsplug._traces.reading import Reading, TraceError
 
 

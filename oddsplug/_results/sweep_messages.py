@@ -5,12 +5,9 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Sequence
 
-import numpy as np
-
 from oddsplug._points import Point, describe, describe_all, key_of
 from oddsplug._results import messages, trace_messages
 from oddsplug._results.run import Run
-from oddsplug._strategies.proportion import Proportion
 from oddsplug._warnings import OddsplugWarning, Remark, UnfinishedWarning
 
 Located = tuple[Point, Remark]
@@ -56,16 +53,5 @@ def unfinished(runs: Sequence[tuple[Point, Run]]) -> list[Remark]:
 
 
 def floor(run: Run) -> list[str]:
-    """For a run in which `atol`, and not `rtol`, ended some event."""
-    for procedure, counts in zip(run.procedures, run.counts, strict=True):
-        own = procedure.strategy
-        if not (isinstance(own, Proportion) and own.rtol and own.atol and own.r):
-            continue
-        short = procedure.complete(counts) & (np.minimum(*procedure.totals(counts)) < own.r)
-        if short.any() and own.draws != own.most_draws:
-            return [
-                f"An outcome is so rare that the run met the floor of ±{own.atol:g}, and not "
-                f"{100 * own.rtol:g}%. To lower the floor, pass Proportion(rtol={own.rtol:g}, "
-                f"atol={own.atol / 100:g}), with the same `checkpoint` to keep these draws."
-            ]
-    return []
+    pairs = zip(run.strategies, run.counts, strict=True)
+    return list(filter(None, (strategy._floor_note(counts) for strategy, counts in pairs)))

@@ -61,7 +61,7 @@ def estimate_columns(flat: Estimate, ci_prob: float) -> dict[str, Any]:
     }
     if not flat._from_trace:
         return columns
-    scale = flat._procedure.scale
+    scale = flat._strategy._scale
     total = scale.from_log_odds(flat._total(ci_prob))
     return with_total(columns, total, flat._totals.mcse(scale)[flat._events], ci_prob)
 

@@ -14,7 +14,7 @@ from oddsplug._running.sitting import Sitting
 from oddsplug._sampling.blocks import Comparison
 from oddsplug._simulators.registry import as_simulator
 from oddsplug._strategies.guaranteed import LogOdds, Odds
-from oddsplug._strategies.selection import DEFAULT_RMSE, Strategies, as_procedures, select
+from oddsplug._strategies.selection import DEFAULT_RMSE, Strategies, as_strategies, select
 from oddsplug._typing import Condition, Event, Seed, Workers
 
 
@@ -76,10 +76,10 @@ def estimate(
     >>> low < 0.00135 < high, result["odds"].rmse_bound
     (True, 0.05)
     """
-    procedures = select(strategies, rmse)
+    chosen = select(strategies, rmse)
     settings = checked_settings(max_draws, max_time, executor, cores, checkpoint, progressbar)
     simulators = (as_simulator(simulator, event, given),)
-    return single.start(simulators, procedures, None, rng, batch_size, settings)
+    return single.start(simulators, chosen, None, rng, batch_size, settings)
 
 
 def compare(
@@ -133,7 +133,7 @@ def compare(
             f"The odds ratio pairs one draw of each simulator, so `share` must be 0.5, not {share}."
             ' To split the draws unevenly, use measure="risk_ratio".'
         )
-    procedures = as_procedures([Odds(rmse=rmse), LogOdds(rmse=rmse)])
+    strategies = as_strategies([Odds(rmse=rmse), LogOdds(rmse=rmse)])
     settings = checked_settings(max_draws, max_time, executor, cores, checkpoint, progressbar)
     simulators = tuple(as_simulator(each, event, given) for each in (first, second))
     one, other = (simulator.source for simulator in simulators)
@@ -144,7 +144,7 @@ def compare(
             "Both simulators read the same record, so their draws are not independent. Give each "
             "its own outcomes."
         )
-    return single.start(simulators, procedures, comparison, rng, batch_size, settings)
+    return single.start(simulators, strategies, comparison, rng, batch_size, settings)
 
 
 def resume(
@@ -195,7 +195,7 @@ def resume(
     simulators = tuple(as_simulator(each, event, given) for each in things)
     if rmse is not None:
         run = targets.tightened(run, rmse)
-    targets.check_strategies_at_hand(run)
+    run = targets.for_resuming(run)
     if not run.complete:
         targets.check_budget(run, settings.max_draws)
         if settings.max_draws <= run.draws_read:

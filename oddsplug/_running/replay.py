@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from oddsplug._block import Block
 from oddsplug._results.run import Run
 from oddsplug._sampling.batch import Batch, Request, fetch
 from oddsplug._sampling.schedule import Cursor
 from oddsplug._sampling.stream import checksum
 from oddsplug._simulators.simulator import Simulator
-from oddsplug._strategies.block import Block
 from oddsplug._typing import Array
 
 _ROUTINE_SHARE = 0.05

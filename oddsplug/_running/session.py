@@ -26,11 +26,7 @@ from oddsplug._sampling.sizes import check_sizes
 from oddsplug._sampling.stream import Stream
 from oddsplug._sampling.tally import Tally
 from oddsplug._simulators.simulator import Simulator
-from oddsplug._strategies.procedure import NEVER
-from oddsplug._strategies.proportion import Proportion
-from oddsplug._strategies.proportion_procedure import ProportionProcedure
-from oddsplug._strategies.rules import FixedSize
-from oddsplug._strategies.selection import as_procedure
+from oddsplug._strategies.base import NEVER
 from oddsplug._traces.error import TraceMeter
 from oddsplug._traces.simulator import with_trace
 from oddsplug._warnings import AssumptionWarning, OddsplugWarning, Remark
@@ -88,13 +84,12 @@ class Session:
         run = self._run
         if simulator._has_condition:
             return run.max_draws
-        left = [
-            procedure.trials_left(counts).max()
-            if isinstance(procedure, ProportionProcedure)
-            else NEVER
-            for procedure, counts in zip(run.procedures, run.counts, strict=True)
-        ]
-        return min(run.max_draws, run.draws_read + int(max(left)))
+        left = 0
+        for strategy, counts in zip(run.strategies, run.counts, strict=True):
+            trials = np.add(*strategy._totals(counts))[~strategy._complete(counts)]
+            if len(trials):
+                left = max(left, (strategy._most_trials or NEVER) - int(trials.min()))
+        return min(run.max_draws, run.draws_read + left)
 
     @functools.cached_property
     def _futile(self) -> Futility:
@@ -124,16 +119,9 @@ class Session:
     def _close_record(self) -> None:
         """`Proportion()` has now learnt its number of trials."""
         streams, tally = self._loop.state
-        procedures = tuple(
-            as_procedure(Proportion(draws=streams[0].trials))
-            if isinstance(each.strategy, Proportion)
-            and each.strategy._reads_a_record
-            and streams[0].trials
-            else each
-            for each in self._run.procedures
-        )
-        self._run = dataclasses.replace(self._run, procedures=procedures)
-        self._loop.state = (streams, Tally.of(procedures, tally.counts))
+        strategies = tuple(s._at_end_of_record(streams[0].trials) for s in self._run.strategies)
+        self._run = dataclasses.replace(self._run, strategies=strategies)
+        self._loop.state = (streams, Tally.of(strategies, tally.counts))
 
     def _reopen(self, reason: str) -> bool:
         """Whether a threshold on a trace has only paused, and more trials could settle it."""
@@ -164,11 +152,11 @@ class Session:
                 reader.fetcher.close()
 
     def outlook(self) -> Outlook:
-        parts = zip(self._run.procedures, self._loop.state[1].counts, strict=True)
+        parts = zip(self._run.strategies, self._loop.state[1].counts, strict=True)
         going = [
-            (procedure.progress(counts), int(np.add(*procedure.totals(counts)).max()))
-            for procedure, counts in parts
-            if not procedure.complete(counts).all()
+            (strategy._progress(counts), int(np.add(*strategy._totals(counts)).max()))
+            for strategy, counts in parts
+            if not strategy._complete(counts).all()
         ]
         if not going:
             return Outlook(1.0, 0.0, "finished")
@@ -208,11 +196,7 @@ class Session:
         if self.stop in ("error", "interrupt") or read == self._sizes_checked_at:
             return
         self._sizes_checked_at = read
-        caps = [
-            each.strategy.draws
-            for each in run.procedures
-            if type(each.strategy) in (Proportion, FixedSize) and each.strategy.draws
-        ]
+        caps = [each._cap for each in run.strategies if each._cap]
         room = min([run.max_draws, *caps]) - read
         for index, (reader, stream) in enumerate(self._streams):
             source = reader.simulator.source

@@ -19,7 +19,7 @@ from oddsplug._sampling.blocks import Comparison
 from oddsplug._sampling.schedule import run_seed
 from oddsplug._sampling.stream import Stream
 from oddsplug._simulators.simulator import Simulator
-from oddsplug._strategies.procedure import Procedure
+from oddsplug._strategies.base import BaseStrategy
 from oddsplug._typing import Seed
 from oddsplug._warnings import OddsplugWarning, Remark, TraceErrorWarning, UnfinishedWarning
 
@@ -30,15 +30,15 @@ def checked_batch_size(batch_size: object) -> int | None:
 
 def new_run(
     simulators: tuple[Simulator, ...],
-    procedures: tuple[Procedure, ...],
+    strategies: tuple[BaseStrategy, ...],
     seed: int,
     batch_size: int | None,
     max_draws: int,
     comparison: Comparison | None = None,
 ) -> Run:
-    counts = tuple(procedure.start(1) for procedure in procedures)
+    counts = tuple(strategy._start(1) for strategy in strategies)
     streams = tuple(map(Stream.start, simulators))
-    return Run(seed, batch_size, comparison, procedures, counts, streams, max_draws)
+    return Run(seed, batch_size, comparison, strategies, counts, streams, max_draws)
 
 
 def stored_run(settings: Settings) -> Run | None:
@@ -125,7 +125,7 @@ def finish(
 
 def start(
     simulators: tuple[Simulator, ...],
-    procedures: tuple[Procedure, ...],
+    strategies: tuple[BaseStrategy, ...],
     comparison: Comparison | None,
     rng: Seed,
     batch_size: object,
@@ -140,7 +140,7 @@ def start(
         seed = stored.seed if stored is not None and rng is None else run_seed(rng)
         run = new_run(
             simulators,
-            procedures,
+            strategies,
             seed,
             checked_batch_size(batch_size),
             settings.max_draws,

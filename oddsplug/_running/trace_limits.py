@@ -14,9 +14,8 @@ from oddsplug._results.run import Run
 from oddsplug._sampling.blocks import Streams
 from oddsplug._sampling.stream import Stream
 from oddsplug._sampling.tally import Tally
-from oddsplug._strategies.procedure import Procedure
-from oddsplug._strategies.rule_procedure import RuleProcedure
-from oddsplug._strategies.rules import Threshold
+from oddsplug._strategies.base import BaseStrategy, Level
+from oddsplug._strategies.rules import FixedSize
 from oddsplug._traces.error import TraceMeter
 from oddsplug._traces.reading import total_of_one
 from oddsplug._typing import Array
@@ -70,7 +69,7 @@ class Futility:
             failures = np.minimum(other_successes, failures)
         elif comparison:
             failures = other_successes
-        self._beyond_reach = [~p.can_finish(successes, failures) for p in self._run.procedures]
+        self._beyond_reach = [~p._can_finish(successes, failures) for p in self._run.strategies]
 
     def __call__(self, streams: Streams, tally: Tally) -> str | None:
         """The reason to stop, if there is one."""
@@ -79,28 +78,28 @@ class Futility:
         if not self._beyond_reach:
             self._look(streams)
             self._due = 0 if any(each.any() for each in self._beyond_reach) else math.inf
-        parts = zip(tally.procedures, tally.base, self._beyond_reach, strict=True)
-        ended = all((each.complete(counts) | beyond).all() for each, counts, beyond in parts)
+        parts = zip(tally.strategies, tally.base, self._beyond_reach, strict=True)
+        ended = all((each._complete(counts) | beyond).all() for each, counts, beyond in parts)
         return self._reason if ended else None
 
 
 def decides_about_model(run: Run) -> bool:
-    return run.from_trace and any(isinstance(each.strategy, Threshold) for each in run.procedures)
+    return run.from_trace and any(each._level for each in run.strategies)
 
 
-def with_next_look(run: Run) -> tuple[Procedure, ...]:
+def with_next_look(run: Run) -> tuple[BaseStrategy, ...]:
     """A threshold on a trace pauses each time its trials double, for `reopened` to judge it."""
 
-    def pausing(procedure: Procedure, counts: Array) -> Procedure:
-        if not run.from_trace or not isinstance(procedure.strategy, Threshold):
-            return procedure
-        trials = np.add(*procedure.totals(counts))[~procedure.complete(counts)].max(initial=0)
-        return RuleProcedure(procedure.strategy, max(1 << int(trials).bit_length(), _FIRST_LOOK))
+    def pausing(strategy: BaseStrategy, counts: Array) -> BaseStrategy:
+        if not run.from_trace or not strategy._level:
+            return strategy
+        trials = np.add(*strategy._totals(counts))[~strategy._complete(counts)].max(initial=0)
+        return FixedSize(max(1 << int(trials).bit_length(), _FIRST_LOOK))
 
-    return tuple(map(pausing, run.procedures, run.counts))
+    return tuple(map(pausing, run.strategies, run.counts))
 
 
-def _more_would_help(run: Run, threshold: Threshold, successes: Array, failures: Array) -> Array:
+def _more_would_help(run: Run, threshold: Level, successes: Array, failures: Array) -> Array:
     alpha, level = 1 - threshold.confidence, special.logit(threshold.probability)
     own, reading = np.array(anytime_interval(successes, failures, alpha)), run.readings[0]
     if reading is None:
@@ -115,11 +114,11 @@ def _more_would_help(run: Run, threshold: Threshold, successes: Array, failures:
 
 def reopened(run: Run) -> Run | None:
     """The measured run, set to go on wherever more trials could settle a threshold."""
-    for place, (procedure, counts) in enumerate(zip(run.procedures, run.counts, strict=True)):
-        if run.readings and isinstance(procedure.strategy, Threshold):
-            going = _more_would_help(run, procedure.strategy, *procedure.totals(counts))
+    for place, (strategy, counts) in enumerate(zip(run.strategies, run.counts, strict=True)):
+        if run.readings and strategy._level:
+            going = _more_would_help(run, strategy._level, *strategy._totals(counts))
             if going.any():
-                again = RuleProcedure.reopened(counts, going)
+                again = strategy._reopened(counts, going)
                 changed = (*run.counts[:place], again, *run.counts[place + 1 :])
                 return dataclasses.replace(run, counts=changed, trace_error=None)
     return None

@@ -20,9 +20,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from oddsplug._block import Adjacency, Block
 from oddsplug._formulas.intervals import log_mixture_likelihood
 from oddsplug._simulators.simulator import Simulator
-from oddsplug._strategies.block import Adjacency, Block
 from oddsplug._typing import Array
 
 _ALPHA = 1.2e-4

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from oddsplug._block import Adjacency, Block, SparseBlock, block_of
 from oddsplug._labels import Axes, changed_outcomes
 from oddsplug._sampling.schedule import Cursor, Schedule, batch_generator, generator_state
 from oddsplug._sampling.strides import Strides
 from oddsplug._simulators import raw
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._simulators.sources import Drawn, Places, Stepwise, draws_that_fit
-from oddsplug._strategies.block import Adjacency, Block, SparseBlock, block_of
 from oddsplug._typing import Array
 
 _PROBED_DRAWS = 2  # one alone might lose its batch axis

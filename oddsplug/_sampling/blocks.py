@@ -7,12 +7,12 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from oddsplug._block import Block
 from oddsplug._labels import Axes, describe, numbered_axes, shape_of
 from oddsplug._sampling.batch import Batch
 from oddsplug._sampling.reader import Stop, StreamReader
 from oddsplug._sampling.schedule import batch_generator
 from oddsplug._sampling.stream import Stream
-from oddsplug._strategies.block import Block
 from oddsplug._typing import Array
 
 Streams = tuple[Stream, ...]

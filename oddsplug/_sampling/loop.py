@@ -36,7 +36,7 @@ class Loop:
                 if len(block.successes) != len(tally.success_slack):
                     # The first block tells how many events there are. A later change in their
                     # number makes `consume` raise before the state is replaced.
-                    tally = Tally.empty(tally.procedures, len(block.successes))
+                    tally = Tally.empty(tally.strategies, len(block.successes))
                 tally, rows = tally.after(block)
                 streams = blocks.consume(streams, rows, tally.complete)
                 self.state = (streams, tally)

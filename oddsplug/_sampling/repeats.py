@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
+from oddsplug._block import Block
 from oddsplug._sampling.assumptions import best_fit
 from oddsplug._sampling.batch import Batch
 from oddsplug._simulators.simulator import Simulator
-from oddsplug._strategies.block import Block
 from oddsplug._typing import Array
 
 _REPEAT_NATS = 20.0

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from oddsplug._block import Block
 from oddsplug._labels import Axes, changed_outcomes
 from oddsplug._sampling.assumptions import History
 from oddsplug._sampling.batch import Batch
 from oddsplug._sampling.schedule import Cursor
 from oddsplug._simulators.simulator import Simulator
-from oddsplug._strategies.block import Block
 from oddsplug._traces.simulator import with_trace
 from oddsplug._typing import Array
 

@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oddsplug._strategies.block import Block
-from oddsplug._strategies.procedure import Procedure
+from oddsplug._block import Block
+from oddsplug._strategies.base import BaseStrategy
 from oddsplug._typing import Array
 
 
 class Tally(NamedTuple):
     """Most blocks end no leg. They only use up slack, and reach `base` in one sum later."""
 
-    procedures: tuple[Procedure, ...]
+    strategies: tuple[BaseStrategy, ...]
     base: tuple[Array, ...]
     complete: bool
     full_slack: tuple[Array, Array]
@@ -22,15 +22,15 @@ class Tally(NamedTuple):
     failure_slack: Array
 
     @classmethod
-    def of(cls, procedures: tuple[Procedure, ...], counts: tuple[Array, ...]) -> Tally:
-        pairs = list(zip(procedures, counts, strict=True))
-        complete = all(procedure.complete(own).all() for procedure, own in pairs)
-        successes, failures = np.min([procedure.slack(own) for procedure, own in pairs], axis=0)
-        return cls(procedures, counts, complete, (successes, failures), successes, failures)
+    def of(cls, strategies: tuple[BaseStrategy, ...], counts: tuple[Array, ...]) -> Tally:
+        pairs = list(zip(strategies, counts, strict=True))
+        complete = all(strategy._complete(own).all() for strategy, own in pairs)
+        successes, failures = np.min([strategy._slack(own) for strategy, own in pairs], axis=0)
+        return cls(strategies, counts, complete, (successes, failures), successes, failures)
 
     @classmethod
-    def empty(cls, procedures: tuple[Procedure, ...], events: int) -> Tally:
-        return cls.of(procedures, tuple(procedure.start(events) for procedure in procedures))
+    def empty(cls, strategies: tuple[BaseStrategy, ...], events: int) -> Tally:
+        return cls.of(strategies, tuple(strategy._start(events) for strategy in strategies))
 
     @property
     def counts(self) -> tuple[Array, ...]:
@@ -39,8 +39,8 @@ class Tally(NamedTuple):
         successes = self.full_slack[0] - self.success_slack
         failures = self.full_slack[1] - self.failure_slack
         return tuple(
-            procedure.skip(own, successes, failures)
-            for procedure, own in zip(self.procedures, self.base, strict=True)
+            strategy._skip(own, successes, failures)
+            for strategy, own in zip(self.strategies, self.base, strict=True)
         )
 
     def after(self, block: Block) -> tuple[Tally, int]:
@@ -50,8 +50,8 @@ class Tally(NamedTuple):
         if np.minimum(successes, failures).min() > 0:
             return Tally(*self[:4], successes, failures), block.rows
         steps = [
-            procedure.advance(own, block)
-            for procedure, own in zip(self.procedures, self.counts, strict=True)
+            strategy._advance(own, block)
+            for strategy, own in zip(self.strategies, self.counts, strict=True)
         ]
-        tally = Tally.of(self.procedures, tuple(counts for counts, _ in steps))
+        tally = Tally.of(self.strategies, tuple(counts for counts, _ in steps))
         return tally, max(rows for _, rows in steps) if tally.complete else block.rows

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import bisect
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -12,8 +12,12 @@ import numpy as np
 from scipy.special import digamma
 
 from oddsplug import _checks
+from oddsplug._formulas import intervals
 from oddsplug._formulas.legs import mean_total
 from oddsplug._formulas.variance import log_probability_variance, probability_relative_variance
+from oddsplug._scales import SCALES, Scale
+from oddsplug._strategies.base import BaseStrategy, smoothed_probability, too_many_trials
+from oddsplug._strategies.legs import LegCounts, TwoLegs
 from oddsplug._typing import Array
 
 LARGEST_R = 10**12
@@ -22,10 +26,10 @@ _ROUNDING = 4 * math.ulp(1.0)
 
 
 @dataclass(frozen=True, init=False)
-class Guaranteed(ABC):
+class Guaranteed(TwoLegs):
     """An estimator that reads one leg of successes and then one of failures."""
 
-    name: ClassVar[str]
+    _interval_kind = "exact"
     _smallest_r: ClassVar[int] = 2
     r: int
 
@@ -59,9 +63,35 @@ class Guaranteed(ABC):
     def _rmse_bound_at(r: int) -> float: ...
 
     @property
-    @abstractmethod
-    def _legs(self) -> tuple[int, int]:
-        """The successes that end leg 1 and the failures that end leg 2."""
+    def _guarantee(self) -> float:
+        return self.rmse_bound
+
+    @property
+    def _scale(self) -> Scale:
+        return SCALES[self.name]
+
+    def _point(self, counts: Array) -> tuple[Array, Array]:
+        value = self._value(*LegCounts(*counts).lengths)
+        successes, failures = self._totals(counts)
+        p, q = smoothed_probability(successes, failures), smoothed_probability(failures, successes)
+        sd = np.sqrt(self._variance(p, q))
+        return value, sd if self._scale.is_log else sd * value
+
+    def _interval(self, counts: Array, alpha: float) -> tuple[Array, Array]:
+        (r1, r2), (n1, n2) = self._legs, LegCounts(*counts).lengths
+        if r2 == 0:
+            return intervals.one_leg_interval(r1, n1, alpha)
+        return intervals.two_leg_interval(r1, r2, n1, n2, alpha)
+
+    def _check_source(self, bound: float, recorded: bool) -> None:
+        if self.r / bound > _checks.LARGEST_COUNT:
+            raise too_many_trials(self, bound)
+
+    def _outlasts(self, other: BaseStrategy) -> bool:
+        return isinstance(other, Guaranteed) and type(other) is type(self) and other.r <= self.r
+
+    def _at_rmse(self, rmse: float) -> BaseStrategy:
+        return type(self)(rmse=rmse)
 
     def _mean_draws(self, p: Array) -> Array:
         return mean_total(*self._legs, p)

@@ -13,9 +13,13 @@ from oddsplug import _checks
 from oddsplug._formulas import proportion
 from oddsplug._formulas.intervals import anytime_interval
 from oddsplug._formulas.tolerance import Tolerance
+from oddsplug._strategies.base import NEVER, BaseStrategy, smoothed_probability, too_many_trials
 from oddsplug._strategies.guaranteed import LARGEST_R, Probability
-from oddsplug._strategies.procedure import smoothed_probability
-from oddsplug._strategies.rules import BuiltInRule
+from oddsplug._strategies.stopping import (
+    StoppingRule,
+    counts_at_first_passage,
+    counts_at_fixed_size,
+)
 from oddsplug._typing import Array
 
 _CONFIDENCE = 0.95
@@ -32,7 +36,7 @@ def _tolerance(name: str, value: object) -> float | None:
 
 
 @dataclasses.dataclass(frozen=True, init=False, repr=False)
-class Proportion(BuiltInRule):
+class Proportion(StoppingRule):
     """Estimate the probability p without bias, to a tolerance or from a set number of trials.
 
     It stops at `r` successes and `r` failures, or at `most_draws` trials. For i.i.d. draws the
@@ -131,7 +135,7 @@ class Proportion(BuiltInRule):
 
     @property
     def rmse_bound(self) -> float:
-        return math.nan if self.most_draws or not self.r else Probability(r=self.r).rmse_bound
+        return math.nan if self.most_draws or not self.r else Probability._rmse_bound_at(self.r)
 
     @property
     def _is_tolerant(self) -> bool:
@@ -143,10 +147,56 @@ class Proportion(BuiltInRule):
 
     @property
     def _reads_a_record(self) -> bool:
-        return self.r is None and self.most_draws is None
+        return not (self.r or self.draws or self._is_tolerant)
 
-    def _covers(self, other: Proportion) -> bool:
-        """Whether it never stops before the other does, and so can go on from its counts."""
+    @property
+    def _guarantee(self) -> float:
+        return self.rmse_bound
+
+    @property
+    def _least_trials(self) -> int:
+        r, most = self._limits
+        return 1 if self._reads_a_record else int(min(2 * r, most))
+
+    @property
+    def _most_trials(self) -> int | None:
+        return self.most_draws
+
+    @property
+    def _cap(self) -> int | None:
+        return self.draws
+
+    def _check_source(self, bound: float, recorded: bool) -> None:
+        if self.r and not self.most_draws and self.r / bound > _checks.LARGEST_COUNT:
+            raise too_many_trials(self, bound)
+        if self._reads_a_record and not recorded:
+            raise ValueError(
+                "Proportion() reads the whole of a record, but this simulator has no end. Say when "
+                "to stop, as in Proportion(draws=1000) or Proportion(atol=0.01)."
+            )
+
+    def _at_end_of_record(self, trials: int) -> BaseStrategy:
+        if self._reads_a_record and trials:
+            return self._restored(**vars(self) | {"most_draws": trials})
+        return self
+
+    def _for_resuming(self, counts: Array) -> BaseStrategy:
+        return Proportion() if self._reads_a_record else self
+
+    def _at_rmse(self, rmse: float) -> BaseStrategy:
+        return Proportion(rmse=rmse, draws=self.draws if self.r else None)
+
+    def _continuing(
+        self, stored: BaseStrategy, counts: Array, tighten: bool
+    ) -> BaseStrategy | None:
+        if isinstance(stored, Probability) and self == Proportion(r=stored.r):
+            return stored  # it was the default when the run began
+        # `resume` takes no tolerance, so a new call is the way to a finer one.
+        return super()._continuing(stored, counts, tighten or math.isnan(self.rmse_bound))
+
+    def _outlasts(self, other: BaseStrategy) -> bool:
+        if not isinstance(other, Proportion):
+            return False
         (r, most), (other_r, other_most) = self._limits, other._limits
         return most >= other_most and (r >= other_r or 2 * r >= other_most)
 
@@ -159,32 +209,59 @@ class Proportion(BuiltInRule):
         value = proportion.estimate(successes, failures, self._limits[0])
         return value, np.sqrt(p * q / (successes + failures))
 
-    def _interval(self, successes: Array, failures: Array, alpha: float) -> tuple[Array, Array]:
-        return proportion.interval(successes, failures, self._limits[0], alpha)
+    def _interval(self, counts: Array, alpha: float) -> tuple[Array, Array]:
+        return proportion.interval(*self._totals(counts), self._limits[0], alpha)
 
-    def _least_draws(self) -> int:
-        r, most = self._limits
-        return 1 if self._reads_a_record else int(min(2 * r, most))
+    def _complete(self, counts: Array) -> Array:
+        """By the rule and not by `stopped`, so that a finer target can go on from the counts."""
+        return self.should_stop(*self._totals(counts))
 
-    def _needs(self, successes: Array, failures: Array, p: Array) -> tuple[Array, Array]:
+    def _can_finish(self, successes: Array, failures: Array) -> Array:
+        return self.should_stop(successes, failures)
+
+    def _slack(self, counts: Array) -> tuple[Array, Array]:
+        """It waits at least for the outcome that is further from r. Each has half the cap."""
+        successes, failures = self._totals(counts)
+        r, most = (int(min(limit, NEVER)) for limit in self._limits)
+        half, done = (most - successes - failures + 1) // 2, self._complete(counts)
+        for_successes = np.where(successes <= failures, np.minimum(r - successes, half), half)
+        for_failures = np.where(successes > failures, np.minimum(r - failures, half), half)
+        return np.where(done, NEVER, for_successes), np.where(done, NEVER, for_failures)
+
+    def _work_left(self, successes: Array, failures: Array, p: Array) -> tuple[Array, Array] | None:
+        if self._reads_a_record:
+            return None
         (r, most), trials = map(float, self._limits), successes + failures
         to_go = np.minimum(np.maximum((r - successes) / p, (r - failures) / (1 - p)), most - trials)
         to_go = np.clip(to_go, 0, _checks.LARGEST_COUNT)
         return trials / np.maximum(trials + to_go, 1), to_go
 
-    def _missed(self, successes: Array, failures: Array) -> Array:
-        """Where `draws` ended the run short of the target."""
+    def _missed_target(self, counts: Array) -> Array:
+        successes, failures = self._totals(counts)
         if self.draws is None or self.draws != self.most_draws or not (self.r or self._is_tolerant):
             return np.zeros(len(successes), dtype=bool)
         capped = np.asarray(np.minimum(successes, failures) < self._limits[0])
         if not self._is_tolerant:
             return capped
         tolerance = Tolerance(self.rtol or 0, self.atol or 0, 1 - self.confidence)
-        ends = special.expit(self._interval(successes, failures, tolerance.alpha))
+        ends = special.expit(self._interval(counts, tolerance.alpha))
         errors = np.abs(ends - self.report(successes, failures)[0])
         return np.asarray(capped & (errors > tolerance.at(ends)).any(axis=0))
 
-    def _promise(self) -> str:
+    def _floor_note(self, counts: Array) -> str:
+        if not (self.rtol and self.atol and self.r) or self.draws == self.most_draws:
+            return ""
+        if not (self._complete(counts) & (np.minimum(*self._totals(counts)) < self.r)).any():
+            return ""
+        return (
+            f"An outcome is so rare that the run met the floor of ±{self.atol:g}, and not "
+            f"{100 * self.rtol:g}%. To lower the floor, pass Proportion(rtol={self.rtol:g}, "
+            f"atol={self.atol / 100:g}), with the same `checkpoint` to keep these draws."
+        )
+
+    def _promise(self, alone: bool) -> str:
+        if not (alone or self.rtol or math.isnan(self.rmse_bound)):
+            return ""  # `rmse_bound` says it all
         rarer = "the smaller of p and 1 - p"
         if self._is_tolerant:
             parts = [f"±{self.atol:g}"] if self.atol else []
@@ -195,9 +272,7 @@ class Proportion(BuiltInRule):
             bound = 100 * Probability(r=self.r).rmse_bound
             target = f"its root-mean-square error is below {bound:.3g}% of {rarer}"
         else:
-            return (
-                f"The probability is unbiased, from {self.draws:,} trials; its interval is exact."
-            )
+            return f"The probability is unbiased, from {self.most_draws:,} trials; its interval is exact."
         if self.draws and self.draws == self.most_draws:
             target += f", unless it stops at {self.draws:,} trials"
         return f"The probability is unbiased and, whatever p is, {target}."
@@ -210,6 +285,18 @@ class Proportion(BuiltInRule):
             return float(chances @ (self.report(successes, failures)[0] - rarer) ** 2)
 
         return np.asarray(np.vectorize(mean, otypes=[float])(np.minimum(p, 1 - p)))
+
+    def _simulate_counts(self, p: float, runs: int, rng: np.random.Generator) -> Array:
+        self._check_has_end()
+        if self.r is None and self.most_draws is not None:
+            return counts_at_fixed_size(self.most_draws, p, runs, rng)
+        return counts_at_first_passage(self, p, runs, rng)
+
+    def _check_has_end(self) -> None:
+        if self._reads_a_record:
+            raise ValueError(
+                "Proportion() stops only when its record does. Give its length as `draws`."
+            )
 
     def _mean_draws(self, p: Array) -> Array:
         return self._moment(p, of_error=False)
@@ -227,14 +314,22 @@ class Visit(Proportion):
 
     _interval_kind = "anytime"
 
-    def _interval(self, successes: Array, failures: Array, alpha: float) -> tuple[Array, Array]:
-        return anytime_interval(successes, failures, alpha)
+    @property
+    def _least_trials(self) -> int:
+        return 1
+
+    @property
+    def _cap(self) -> None:
+        return None
+
+    def _interval(self, counts: Array, alpha: float) -> tuple[Array, Array]:
+        return anytime_interval(*self._totals(counts), alpha)
 
     def report(self, successes: Array, failures: Array) -> tuple[Array, Array]:
         return successes / (successes + failures), super().report(successes, failures)[1]
 
-    def _missed(self, successes: Array, failures: Array) -> Array:
-        return np.zeros(len(successes), dtype=bool)
+    def _missed_target(self, counts: Array) -> Array:
+        return np.zeros(counts.shape[1], dtype=bool)
 
-    def _promise(self) -> str:
+    def _promise(self, alone: bool) -> str:
         return "The search chose the number of trials, so the estimate may be a little biased."

@@ -1,63 +1,25 @@
-"""Strategies that stop on the counts so far."""
+"""The stopping rules that have no guarantee: Bayesian, of a fixed size, and for a decision."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol, runtime_checkable
+from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import special
 
 from oddsplug import _checks
 from oddsplug._bayes.beta import Beta, as_beta
 from oddsplug._formulas import intervals
 from oddsplug._formulas.beta import log_odds_quantile, log_odds_variance
+from oddsplug._strategies.base import Level
+from oddsplug._strategies.stopping import (
+    StoppingRule,
+    counts_at_first_passage,
+    counts_at_fixed_size,
+)
 from oddsplug._typing import Array
-
-
-@runtime_checkable
-class Strategy(Protocol):
-    """What a strategy of your own must have.
-
-    Both methods are pure, elementwise functions of two integer arrays. The run stops for an event
-    at the first trial after which `should_stop` is true, whatever the batch size. The estimate
-    gets the anytime-valid interval, which holds under any stopping rule, and no `rmse_bound`.
-    """
-
-    @property
-    def name(self) -> str:
-        """The key in the result."""
-
-    @property
-    def quantity(self) -> str:
-        """The scale: "odds", "log_odds", "probability" or "log_probability"."""
-
-    def should_stop(self, successes: Array, failures: Array) -> ArrayLike:
-        """Whether these counts are enough."""
-
-    def report(self, successes: Array, failures: Array) -> tuple[ArrayLike, ArrayLike]:
-        """The estimate and its standard error from the final counts."""
-
-
-class BuiltInRule:
-    """A rule that goes on within a box of counts if it goes on at the box's four corners.
-
-    The loop relies on this to pass over long stretches of draws unseen.
-    """
-
-    _interval_kind: ClassVar[str] = "anytime"
-
-    def _interval(self, successes: Array, failures: Array, alpha: float) -> tuple[Array, Array]:
-        return intervals.anytime_interval(successes, failures, alpha)
-
-    def _least_draws(self) -> int:
-        return 1
-
-    def _needs(self, successes: Array, failures: Array, p: Array) -> tuple[Array, Array]:
-        """Roughly, for the progress bar: the share of the work done and the trials still to go."""
-        raise NotImplementedError
 
 
 def _share_and_rest(done: Array, total: Array | int) -> tuple[Array, Array]:
@@ -65,7 +27,7 @@ def _share_and_rest(done: Array, total: Array | int) -> tuple[Array, Array]:
 
 
 @dataclass(frozen=True, init=False)
-class BayesianStopping(BuiltInRule):
+class BayesianStopping(StoppingRule):
     """Stop once the posterior standard deviation of the log odds is below `sd`.
 
     It reports the posterior mean and the equal-tailed credible interval. These are right on
@@ -112,20 +74,38 @@ class BayesianStopping(BuiltInRule):
         a, b = successes + self.prior.a, failures + self.prior.b
         return special.digamma(a) - special.digamma(b), np.sqrt(log_odds_variance(a, b))
 
-    def _interval(self, successes: Array, failures: Array, alpha: float) -> tuple[Array, Array]:
+    def _interval(self, counts: Array, alpha: float) -> tuple[Array, Array]:
+        successes, failures = self._totals(counts)
         a, b = successes + self.prior.a, failures + self.prior.b
         return log_odds_quantile(a, b, alpha / 2), -log_odds_quantile(b, a, alpha / 2)
 
-    def _least_draws(self) -> int:
+    @property
+    def _least_trials(self) -> int:
         needed = min(4 / self.sd / self.sd, _checks.LARGEST_COUNT)
         return max(1, int(needed - self.prior.a - self.prior.b))
 
-    def _needs(self, successes: Array, failures: Array, p: Array) -> tuple[Array, Array]:
+    def _work_left(self, successes: Array, failures: Array, p: Array) -> tuple[Array, Array]:
         return _share_and_rest(successes + failures, 1 / (self.sd**2 * p * (1 - p)))
+
+    def _can_finish(self, successes: Array, failures: Array) -> Array:
+        return np.asarray((successes > 0) & (failures > 0))
+
+    def _simulate_counts(self, p: float, runs: int, rng: np.random.Generator) -> Array:
+        if type(self) is not BayesianStopping:  # a subclass may stop elsewhere
+            return super()._simulate_counts(p, runs, rng)
+        return counts_at_first_passage(self, p, runs, rng)
+
+    def _description(self) -> dict[str, Any]:
+        own = super()._description()
+        return own | {"prior": [self.prior.a, self.prior.b]} if "prior" in own else own
+
+    @classmethod
+    def _restored(cls, **fields: Any) -> BayesianStopping:
+        return cls(sd=fields["sd"], prior=Beta(*fields["prior"]))
 
 
 @dataclass(frozen=True)
-class FixedSize(BuiltInRule):
+class FixedSize(StoppingRule):
     """Take a fixed number of trials and report the plug-in log odds, log(successes / failures).
 
     The estimate is biased, and infinite if either count is 0. Its interval is Clopper and
@@ -157,18 +137,32 @@ class FixedSize(BuiltInRule):
         with np.errstate(divide="ignore"):
             return np.log(successes / failures), np.sqrt(1 / successes + 1 / failures)
 
-    def _interval(self, successes: Array, failures: Array, alpha: float) -> tuple[Array, Array]:
-        return intervals.binomial_interval(successes, failures, alpha)
+    def _interval(self, counts: Array, alpha: float) -> tuple[Array, Array]:
+        return intervals.binomial_interval(*self._totals(counts), alpha)
 
-    def _least_draws(self) -> int:
+    def _simulate_counts(self, p: float, runs: int, rng: np.random.Generator) -> Array:
+        if type(self) is not FixedSize:  # a subclass may stop elsewhere
+            return super()._simulate_counts(p, runs, rng)
+        return counts_at_fixed_size(self.draws, p, runs, rng)
+
+    @property
+    def _most_trials(self) -> int | None:
+        return self.draws if type(self) is FixedSize else None
+
+    @property
+    def _cap(self) -> int | None:
+        return self._most_trials
+
+    @property
+    def _least_trials(self) -> int:
         return self.draws
 
-    def _needs(self, successes: Array, failures: Array, p: Array) -> tuple[Array, Array]:
+    def _work_left(self, successes: Array, failures: Array, p: Array) -> tuple[Array, Array]:
         return _share_and_rest(successes + failures, self.draws)
 
 
 @dataclass(frozen=True)
-class Threshold(BuiltInRule):
+class Threshold(StoppingRule):
     """Stop once the anytime-valid interval for p lies on one side of `probability`.
 
     For i.i.d. draws, the chance of ever deciding for the wrong side is at most 1 - `confidence`,
@@ -212,11 +206,11 @@ class Threshold(BuiltInRule):
         missing = np.full(np.shape(successes), np.nan)
         return missing, missing
 
-    def _decision(self, successes: Array, failures: Array, complete: Array) -> Array:
-        above = successes > self.probability * (successes + failures)
-        return np.where(complete, np.where(above, "above", "below"), "undecided")
+    @property
+    def _level(self) -> Level:
+        return Level(self.probability, self.confidence)
 
-    def _needs(self, successes: Array, failures: Array, p: Array) -> tuple[Array, Array]:
+    def _work_left(self, successes: Array, failures: Array, p: Array) -> tuple[Array, Array]:
         trials = successes + failures
         gain = special.rel_entr(p, self.probability) + special.rel_entr(1 - p, 1 - self.probability)
         needed = np.log(np.pi * (trials + 1)) / 2 - math.log1p(-self.confidence)

@@ -1,19 +1,14 @@
-"""From the `strategies` and `rmse` arguments to procedures."""
+"""From a user's arguments, or from a file, to strategies."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
-from oddsplug import _checks
-from oddsplug._scales import SCALES
+from oddsplug._strategies.base import BUILT_IN, BaseStrategy
+from oddsplug._strategies.custom import CustomRule, StoredRule, Strategy
 from oddsplug._strategies.guaranteed import Guaranteed, LogOdds, Odds
-from oddsplug._strategies.leg_procedure import LegProcedure
-from oddsplug._strategies.procedure import Procedure
 from oddsplug._strategies.proportion import Proportion
-from oddsplug._strategies.proportion_procedure import ProportionProcedure
-from oddsplug._strategies.rule_procedure import RuleProcedure
-from oddsplug._strategies.rules import Strategy
 
 DEFAULT_RMSE = 0.05
 Unbiased: TypeAlias = Guaranteed | Proportion
@@ -21,11 +16,9 @@ DEFAULT_KINDS: tuple[type[Unbiased], ...] = (Odds, LogOdds, Proportion)
 Strategies: TypeAlias = Guaranteed | Strategy | Iterable[Guaranteed | Strategy]
 
 
-def as_procedure(strategy: object) -> Procedure:
-    if isinstance(strategy, Guaranteed):
-        return LegProcedure(strategy)
-    if isinstance(strategy, Proportion):
-        return ProportionProcedure(strategy)
+def _as_strategy(strategy: object) -> BaseStrategy:
+    if isinstance(strategy, BaseStrategy):
+        return strategy
     if isinstance(strategy, type):
         raise TypeError(
             f"{strategy.__name__} is a class. Pass a strategy made from it, as in Odds(rmse=0.05)."
@@ -35,37 +28,56 @@ def as_procedure(strategy: object) -> Procedure:
             f"{strategy!r} is not a strategy. Pass one such as Odds(rmse=0.05), or an object with "
             "`name`, `quantity`, `should_stop` and `report`. An event goes in `event=`."
         )
-    if not isinstance(strategy.name, str) or not strategy.name:
-        raise TypeError(f"The `name` of a strategy must be some text, not {strategy.name!r}.")
-    _checks.one_of("quantity", strategy.quantity, tuple(SCALES))
-    return RuleProcedure(strategy)
+    return CustomRule(strategy)
 
 
-def as_procedures(strategies: object) -> tuple[Procedure, ...]:
+def as_strategies(strategies: object) -> tuple[BaseStrategy, ...]:
     """One strategy or several, in order."""
     if not isinstance(strategies, Iterable) or isinstance(strategies, str | Strategy):
-        return (as_procedure(strategies),)
-    procedures = tuple(map(as_procedure, strategies))
-    if not procedures:
+        return (_as_strategy(strategies),)
+    if not (found := tuple(map(_as_strategy, strategies))):
         raise ValueError("`strategies` is empty. Give at least one, such as Odds(rmse=0.05).")
-    return procedures
+    return found
 
 
-def select(strategies: Strategies | None, rmse: float) -> tuple[Procedure, ...]:
-    """The procedures of one run."""
+def select(strategies: Strategies | None, rmse: float) -> tuple[BaseStrategy, ...]:
+    """The strategies of one run."""
     if strategies is None:
-        return as_procedures([kind(rmse=rmse) for kind in DEFAULT_KINDS])
+        return tuple(kind(rmse=rmse) for kind in DEFAULT_KINDS)
     if rmse != DEFAULT_RMSE:
         raise ValueError(
             "`rmse` sets the accuracy of the default strategies, so it would be ignored here. "
             f"Give it to each strategy instead, as in Odds(rmse={rmse!r})."
         )
-    procedures = as_procedures(strategies)
-    names = [procedure.name for procedure in procedures]
+    found = as_strategies(strategies)
+    names = [strategy.name for strategy in found]
     for name in names:
         if names.count(name) > 1:
             raise ValueError(
                 f"Two strategies are named {name!r}, and a result holds one estimate for each "
                 "name. Keep one of them, or run them apart."
             )
-    return procedures
+    return found
+
+
+def restored(stored: dict[str, Any]) -> BaseStrategy:
+    """The strategy that a file holds."""
+    fields = dict(stored)
+    kind = fields.pop("kind")
+    return (StoredRule if kind == "foreign" else BUILT_IN[kind])._restored(**fields)
+
+
+def is_unbiased_class(kind: object) -> bool:
+    return isinstance(kind, type) and issubclass(kind, Unbiased)
+
+
+def as_unbiased(strategy: object) -> Unbiased:
+    """For theory and planning, which need the exact distribution of a run."""
+    if not isinstance(strategy, Unbiased):
+        raise TypeError(
+            "This needs a guaranteed strategy, such as Odds(rmse=0.05), LogOdds, Probability or "
+            f"Proportion, not {strategy!r}. `calibrate` measures the others by simulation."
+        )
+    if isinstance(strategy, Proportion):
+        strategy._check_has_end()
+    return strategy

@@ -12,15 +12,13 @@ from oddsplug import _checks
 from oddsplug._bayes.beta import Beta
 from oddsplug._bayes.priors import named_priors
 from oddsplug._bayes.quadrature import DensityPrior
+from oddsplug._checks import probabilities
 from oddsplug._pandas import pd
 from oddsplug._results.table import as_table, index_in_row_order
 from oddsplug._scales import Scale
-from oddsplug._strategies.procedure import Procedure
-from oddsplug._strategies.rules import Threshold
-from oddsplug._strategies.selection import Strategies, as_procedures
-from oddsplug._study.arguments import probabilities
+from oddsplug._strategies.base import BaseStrategy
+from oddsplug._strategies.selection import Strategies, as_strategies
 from oddsplug._study.methods import Method, PosteriorMethod, own_method
-from oddsplug._study.replication import final_counts
 from oddsplug._typing import Array, Seed
 
 _RUNS_AT_ONCE = 2**15
@@ -88,7 +86,7 @@ class _Scorecard:
 
 
 def _score(
-    procedure: Procedure,
+    strategy: BaseStrategy,
     methods: dict[str, Method],
     p: float,
     replications: int,
@@ -96,11 +94,11 @@ def _score(
 ) -> dict[str, dict[str, float]]:
     cards: dict[str, _Scorecard] = {}
     for done in range(0, replications, _RUNS_AT_ONCE):
-        counts = final_counts(procedure, p, min(_RUNS_AT_ONCE, replications - done), rng)
-        draws = np.add(*procedure.totals(counts))
+        counts = strategy._simulate_counts(p, min(_RUNS_AT_ONCE, replications - done), rng)
+        draws = np.add(*strategy._totals(counts))
         for name, method in methods.items():
             if name not in cards:
-                cards[name] = _Scorecard(method, procedure.scale, p, draws.mean())
+                cards[name] = _Scorecard(method, strategy._scale, p, draws.mean())
             cards[name].add(counts, draws)
     return {name: card.row() for name, card in cards.items()}
 
@@ -146,27 +144,27 @@ def calibrate(
     >>> table["rmse"].round(1).tolist()
     [0.2, 0.2]
     """
-    procedures = {repr(each.strategy): each for each in as_procedures(strategies)}
+    chosen = {repr(each): each for each in as_strategies(strategies)}
     grid = list(dict.fromkeys(probabilities(p).ravel().tolist()))
     runs = _checks.whole_number("replications", replications, minimum=2)
     alpha, named = 1 - _checks.fraction("ci_prob", ci_prob), named_priors(priors)
     if not grid:
         raise ValueError("`p` is empty. Give at least one probability.")
-    if any(isinstance(each.strategy, Threshold) for each in procedures.values()):
+    if any(each._level for each in chosen.values()):
         raise TypeError("Threshold makes a decision and no estimate, so it cannot be calibrated.")
     if not all(isinstance(prior, Beta | DensityPrior) for prior in named.values()):
         raise TypeError(
             "A PyMC prior would need a fit for every replication. Write it as a SciPy distribution."
         )
     generator, rows = np.random.default_rng(rng), []
-    for label, procedure in procedures.items():
+    for label, strategy in chosen.items():
         scores = {}
         for each in grid:
-            methods = {"sequential": own_method(procedure, each, alpha)}
-            methods |= {k: PosteriorMethod(procedure, each, alpha, v) for k, v in named.items()}
-            scores[each] = _score(procedure, methods, each, runs, generator)
+            methods = {"sequential": own_method(strategy, each, alpha)}
+            methods |= {k: PosteriorMethod(strategy, each, alpha, v) for k, v in named.items()}
+            scores[each] = _score(strategy, methods, each, runs, generator)
         for method in ("sequential", *named):
-            bound = procedure.rmse_bound if method == "sequential" else math.nan
+            bound = strategy._guarantee if method == "sequential" else math.nan
             rows += [
                 {"strategy": label, "method": method, "p": each, **own[method], "rmse_bound": bound}
                 for each, own in scores.items()

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from oddsplug._formulas import proportion
 from oddsplug._formulas.legs import mean_total, total_at_most
-from oddsplug._strategies.guaranteed import Guaranteed
-from oddsplug._strategies.proportion import Proportion
+from oddsplug._formulas.tolerance import least_whole_number
 from oddsplug._strategies.selection import Unbiased
 
 _STEPS = 400
@@ -20,8 +19,8 @@ class Cost:
     """Exact for legs alone or one `Proportion` alone. For a mixture it errs on the long side."""
 
     def __init__(self, strategies: Sequence[Unbiased]) -> None:
-        legs = [each._legs for each in strategies if isinstance(each, Guaranteed)]
-        self._proportions = [each for each in strategies if isinstance(each, Proportion)]
+        legs = [each._legs for each in strategies if each._legs]
+        self._proportions: list[Any] = [each for each in strategies if not each._legs]
         if any(failures for _, failures in legs):  # r of each outcome come within two legs of r
             legs += [
                 (each.r, each.r) for each in self._proportions if each.r and not each.most_draws
@@ -32,9 +31,8 @@ class Cost:
 
     def chance_to_finish(self, p: float, draws: int) -> float:
         chances = [total_at_most(*legs, p, draws) for legs in self._legs]
-        chances += [
-            proportion.chance_to_finish(*own._limits, p, draws) for own in self._proportions
-        ]
+        limits = (own._limits for own in self._proportions)
+        chances += [proportion.chance_to_finish(r, most, p, draws) for r, most in limits]
         return max(sum(chances) - len(chances) + 1, 0)
 
     def mean(self, p: float) -> float:
@@ -50,12 +48,6 @@ class Cost:
 
     def quantile(self, ends: Sequence[float], prob: float, guess: float) -> int:
         def is_enough(draws: int) -> bool:
-            return min(self.chance_to_finish(p, draws) for p in set(ends)) >= prob
+            return draws > 1e300 or min(self.chance_to_finish(p, draws) for p in set(ends)) >= prob
 
-        low, high = 0, math.ceil(guess)
-        while not is_enough(high) and high < 1e300:
-            low, high = high, 2 * high
-        while high - low > 1:
-            middle = (low + high) // 2
-            low, high = (low, middle) if is_enough(middle) else (middle, high)
-        return high
+        return least_whole_number(is_enough, guess)

@@ -13,12 +13,16 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from oddsplug import _checks
+from oddsplug._checks import probabilities
 from oddsplug._results.numbers import significant
 from oddsplug._simulators.registry import as_simulator
-from oddsplug._strategies.guaranteed import Guaranteed
-from oddsplug._strategies.proportion import Proportion
-from oddsplug._strategies.selection import DEFAULT_KINDS, DEFAULT_RMSE, Unbiased
-from oddsplug._study.arguments import guaranteed, probabilities
+from oddsplug._strategies.selection import (
+    DEFAULT_KINDS,
+    DEFAULT_RMSE,
+    Unbiased,
+    as_unbiased,
+    is_unbiased_class,
+)
 from oddsplug._study.cost import Cost
 from oddsplug._study.timing import seconds_per_trial
 from oddsplug._typing import Condition, Event
@@ -166,11 +170,7 @@ def plan(
     if strategies is None:
         strategies = DEFAULT_KINDS
     wanted = list(strategies) if isinstance(strategies, Iterable) else [strategies]
-    kinds = [
-        kind
-        for kind in wanted
-        if isinstance(kind, type) and issubclass(kind, Guaranteed | Proportion)
-    ]
+    kinds = list(filter(is_unbiased_class, wanted))
     if not wanted:
         raise ValueError("`strategies` is empty. Give at least one, such as Odds(rmse=0.05).")
     if (len(kinds) < len(wanted)) + (rmse is not None) + (max_draws is not None) > 1:
@@ -183,7 +183,7 @@ def plan(
     if ends[1] > bound:
         raise ValueError(f"`p` cannot be above the simulator's bound of {bound:.3g}. Lower it.")
     if len(kinds) < len(wanted):
-        chosen = tuple(map(guaranteed, wanted))
+        chosen = tuple(map(as_unbiased, wanted))
     elif max_draws is None:
         chosen = tuple(kind(rmse=DEFAULT_RMSE if rmse is None else rmse) for kind in kinds)
     else:

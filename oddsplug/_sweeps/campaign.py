@@ -21,7 +21,7 @@ from oddsplug._running.session import Session
 from oddsplug._running.sitting import Sitting
 from oddsplug._sampling.schedule import run_seed
 from oddsplug._simulators.simulator import Simulator
-from oddsplug._strategies.procedure import Procedure
+from oddsplug._strategies.base import BaseStrategy
 from oddsplug._sweeps.family import Family
 from oddsplug._typing import Seed
 from oddsplug._warnings import OddsplugWarning, Remark, TraceErrorWarning
@@ -127,14 +127,14 @@ class Campaign:
         return simulator
 
     def add(
-        self, setting: Point, levels: tuple[Point, ...], procedures: tuple[Procedure, ...]
+        self, setting: Point, levels: tuple[Point, ...], strategies: tuple[BaseStrategy, ...]
     ) -> Entry:
         with self._at(points_at(setting, levels)):
             simulator = self._built(setting, levels)
             simulator.source.begin_run()
             seed, budget = seed_of(self.seed, setting), self._sitting.settings.max_draws
             with contextlib.nullcontext() if self._family.builds else sharing(self._survey):
-                run = single.new_run((simulator,), procedures, seed, self._batch_size, budget)
+                run = single.new_run((simulator,), strategies, seed, self._batch_size, budget)
         self.entries.append(Entry(setting, levels, run, simulator))
         return self.entries[-1]
 
@@ -149,11 +149,11 @@ class Campaign:
                 )
             self._note(entry.points, doubts)
 
-    def aim(self, entry: Entry, procedures: tuple[Procedure, ...], max_draws: int) -> None:
-        """Make it ready to go on under these procedures."""
+    def aim(self, entry: Entry, strategies: tuple[BaseStrategy, ...], max_draws: int) -> None:
+        """Make it ready to go on under these strategies."""
         self.confirm(entry)
         assert entry.simulator is not None
-        run = dataclasses.replace(entry.member.run, procedures=procedures, max_draws=max_draws)
+        run = dataclasses.replace(entry.member.run, strategies=strategies, max_draws=max_draws)
         made_by = self._family, Family.key(entry.setting, entry.levels)
         self._note(entry.points, single.seeding_remarks(run, self._sitting.settings, self._seeded))
         with self._at(entry.points):

@@ -12,7 +12,7 @@ from oddsplug._results import messages, trace_messages
 from oddsplug._results.numbers import significant
 from oddsplug._running.sitting import Sitting
 from oddsplug._strategies.proportion import Visit
-from oddsplug._strategies.selection import as_procedures
+from oddsplug._strategies.selection import as_strategies
 from oddsplug._sweeps.campaign import Campaign
 from oddsplug._sweeps.evidence import Step
 from oddsplug._sweeps.search import Search
@@ -57,7 +57,7 @@ class Solver:
             Step(float(x), n, float(bet), s) for x, n, bet, s in stored.search["steps"]
         ]
         for entry in self._entries.values():
-            self._campaign.aim(entry, entry.run.procedures, self._sitting.settings.max_draws)
+            self._campaign.aim(entry, entry.run.strategies, self._sitting.settings.max_draws)
         self._campaign.tell_of_checkpoint(list(self._entries.values()))
         self._sitting.start_clock()
 
@@ -78,8 +78,8 @@ class Solver:
         """It runs to the end of a batch, as a vectorised simulator makes all of one anyway."""
         step = step._replace(x=float(step.x), bet=float(step.bet))
         if step.x not in self._entries:
-            procedures = as_procedures(Visit(draws=step.trials))
-            self._entries[step.x] = self._campaign.add(self._point(step.x), (), procedures)
+            strategies = as_strategies(Visit(draws=step.trials))
+            self._entries[step.x] = self._campaign.add(self._point(step.x), (), strategies)
         entry, before = self._entries[step.x], self._counted(step.x)[0]
         run, simulator = entry.member.run, entry.simulator
         assert simulator is not None
@@ -105,7 +105,7 @@ class Solver:
         entries = [self._entries[step.x] for step in pending]
         for step, entry in zip(pending, entries, strict=True):
             budget = entry.member.run.draws_read + max(room, 0)
-            self._campaign.aim(entry, as_procedures(self._visit(step)), budget)
+            self._campaign.aim(entry, as_strategies(self._visit(step)), budget)
         self._record()
         if not self._draws:
             self._campaign.write()  # a path that cannot be written shows before any work

@@ -12,7 +12,7 @@ from oddsplug._results.sweep import Sweep
 from oddsplug._running import single, targets
 from oddsplug._running.settings import checked_settings
 from oddsplug._running.sitting import Sitting
-from oddsplug._strategies.procedure import Procedure
+from oddsplug._strategies.base import BaseStrategy
 from oddsplug._strategies.proportion import Proportion
 from oddsplug._strategies.selection import DEFAULT_RMSE, Strategies, select
 from oddsplug._sweeps.campaign import Campaign, Entry
@@ -24,17 +24,16 @@ _BATCH_FOR_LEVELS = 25_000
 
 
 def _going_on(
-    campaign: Campaign, entry: Entry, wanted: tuple[Procedure, ...]
-) -> tuple[Procedure, ...]:
-    """The wanted procedures, or the stored ones where those are finer."""
-    stored = entry.run.procedures
+    campaign: Campaign, entry: Entry, wanted: tuple[BaseStrategy, ...]
+) -> tuple[BaseStrategy, ...]:
+    """The wanted strategies, or the stored ones where those are finer."""
+    stored = entry.run.strategies
     found = [
-        targets.successor(old, new, may_tighten=True)
-        or (old if targets.can_grow_into(new.strategy, old.strategy) else None)
-        for old, new in zip(stored, wanted, strict=False)
+        new._continuing(old, counts, tighten=True) or (old if old._outlasts(new) else None)
+        for old, new, counts in zip(stored, wanted, entry.run.counts, strict=False)
     ]
     if len(stored) != len(wanted) or not all(found):
-        had, wants = ([each.strategy for each in own] for own in (stored, wanted))
+        had, wants = list(stored), list(wanted)
         raise campaign.mismatch(f"the strategies {had}, which cannot become {wants}")
     return tuple(filter(None, found))
 
@@ -130,7 +129,7 @@ def sweep(
     True
     """
     points = points_of(over)
-    procedures = select(
+    chosen = select(
         Proportion(rtol=0.1, atol=1e-3) if strategies is None else strategies, DEFAULT_RMSE
     )
     settings = checked_settings(max_draws, max_time, executor, cores, checkpoint, progressbar)
@@ -141,7 +140,7 @@ def sweep(
     with Sitting(settings) as sitting:
         campaign = Campaign(family, sitting, rng, size, lambda: _progress(entries))
         entries: list[Entry] = _stored_entries(campaign, points, size)
-        aims = [_going_on(campaign, entry, procedures) for entry in entries]
+        aims = [_going_on(campaign, entry, chosen) for entry in entries]
         for entry in entries:
             campaign.confirm(entry)
         if entries:
@@ -149,8 +148,8 @@ def sweep(
             sitting.start_clock()
         known = {key_of(point) for entry in entries for point in entry.points}
         for stream in _streams([each for each in points if key_of(each) not in known], names):
-            entries.append(campaign.add(*stream, procedures))
-            aims.append(procedures)
+            entries.append(campaign.add(*stream, chosen))
+            aims.append(chosen)
             targets.check_budget(entries[-1].run, settings.max_draws)
         for entry, aim in zip(entries, aims, strict=True):
             campaign.aim(entry, aim, settings.max_draws)

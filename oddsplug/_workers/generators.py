@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from oddsplug._strategies.block import Block
+from oddsplug._block import Block
 from oddsplug._typing import Array
 
 _SIGNATURE_CHANGES = 32

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from oddsplug._block import PackedBlock
 from oddsplug._sampling.batch import Batch, Request, fetch
 from oddsplug._sampling.schedule import Cursor
-from oddsplug._strategies.block import PackedBlock
 from oddsplug._workers import modules
 from oddsplug._workers.blas import one_blas_thread
 from oddsplug._workers.copies import Copies, Copy, Shipment, Unpacked

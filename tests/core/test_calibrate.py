@@ -5,9 +5,7 @@ import pytest
 from scipy import special, stats
 
 import oddsplug as op
-from oddsplug._strategies.selection import as_procedure
 from oddsplug._study.methods import own_method
-from oddsplug._study.replication import final_counts
 from support import GUARANTEED, Z, coin, truth
 
 STRATEGIES = [*(kind(r=12) for kind in GUARANTEED), op.BayesianStopping(sd=0.3), op.FixedSize(300)]
@@ -53,11 +51,10 @@ def test_the_shortcuts_match_the_real_loop(strategy, p):
 @pytest.mark.parametrize("strategy", [op.Odds(r=2), op.LogOdds(r=4), op.Probability(r=3)], ids=repr)
 @pytest.mark.parametrize("p", [1e-7, 0.4, 0.97])
 def test_coverage_without_intervals_is_that_of_the_intervals(strategy, p):
-    procedure = as_procedure(strategy)
-    counts = final_counts(procedure, p, 300, np.random.default_rng(1))
-    low, high = procedure.interval(counts, 0.3)
+    counts = strategy._simulate_counts(p, 300, np.random.default_rng(1))
+    low, high = strategy._interval(counts, 0.3)
     expected = (low <= special.logit(p)) & (special.logit(p) <= high)
-    assert np.array_equal(own_method(procedure, p, 0.3).judge(counts)[1], expected)
+    assert np.array_equal(own_method(strategy, p, 0.3).judge(counts)[1], expected)
 
 
 def test_the_monte_carlo_errors_are_the_actual_spread():

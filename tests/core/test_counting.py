@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import oddsplug as op
+from oddsplug._block import Block, PackedBlock, count_columns
 from oddsplug._sampling.tally import Tally
-from oddsplug._strategies.block import Block, PackedBlock, count_columns
-from oddsplug._strategies.selection import as_procedures
+from oddsplug._strategies.selection import as_strategies
 from support import GUARANTEED
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=150)
@@ -68,15 +68,13 @@ def test_any_split_of_a_stream_gives_one_result(seed, events, cuts, with_skips):
     rng = np.random.default_rng(seed)
     valid = rng.random((60, events)) < (0.6 if with_skips else 1)
     wins = valid & (rng.random((60, events)) < rng.random(events))
-    tally = Tally.empty(as_procedures(STRATEGIES), events)
+    tally = Tally.empty(as_strategies(STRATEGIES), events)
     whole = Block(wins, valid & ~wins if with_skips else None)
     for start, stop in itertools.pairwise([0, *sorted(cuts), 60]):
         tally, _ = tally.after(whole.part(start, stop))
-    for procedure, counts in zip(tally.procedures, tally.counts, strict=True):
-        found = np.array([*procedure.totals(counts), procedure.complete(counts)]).T
-        expected = [
-            one_at_a_time(procedure.strategy, w[v]) for w, v in zip(wins.T, valid.T, strict=True)
-        ]
+    for strategy, counts in zip(tally.strategies, tally.counts, strict=True):
+        found = np.array([*strategy._totals(counts), strategy._complete(counts)]).T
+        expected = [one_at_a_time(strategy, w[v]) for w, v in zip(wins.T, valid.T, strict=True)]
         assert found.tolist() == expected
 
 

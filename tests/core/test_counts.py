@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import oddsplug as op
-from oddsplug._strategies import leg_procedure
-from oddsplug._strategies.block import Block, SparseBlock
-from oddsplug._strategies.selection import as_procedures
+from oddsplug._block import Block, SparseBlock
+from oddsplug._strategies import legs
+from oddsplug._strategies.selection import as_strategies
 from support import assert_close, assert_mean, assert_rate
 
 
@@ -30,18 +30,18 @@ def test_the_estimates_have_the_exact_mean_and_variance(p):
 
 @pytest.mark.parametrize("of_successes", [True, False])
 def test_places_count_as_their_outcomes_do(of_successes, monkeypatch):
-    monkeypatch.setattr(leg_procedure, "_MOST_ROWS", 4)
+    monkeypatch.setattr(legs, "_MOST_ROWS", 4)
     rng = np.random.default_rng(1)
     for _ in range(100):
         rows = int(rng.integers(1, 40))
         sparse = SparseBlock(rows, np.flatnonzero(rng.random(rows) < 0.3), of_successes)
         dense = Block(sparse.wins)
         assert np.array_equal(sparse.adjacency, dense.adjacency)
-        (procedure,) = as_procedures(op.Odds(r=3))
-        counts, needed = procedure.advance(procedure.start(1), sparse)
+        (strategy,) = as_strategies(op.Odds(r=3))
+        counts, needed = strategy._advance(strategy._start(1), sparse)
         with monkeypatch.context() as whole:
-            whole.setattr(leg_procedure, "_MOST_ROWS", 99)
-            expected = procedure.advance(procedure.start(1), dense)
+            whole.setattr(legs, "_MOST_ROWS", 99)
+            expected = strategy._advance(strategy._start(1), dense)
         assert (counts.tolist(), needed) == (expected[0].tolist(), expected[1])
 
 

@@ -51,7 +51,9 @@ def test_bias_coverage_and_theory(r, most):
     strategy = op.Proportion(r=r, draws=most)
     successes, failures, chances = summed(strategy)
     value = strategy.report(successes, failures)[0]
-    low, high = special.expit(strategy._interval(successes, failures, 0.05))
+    low, high = special.expit(
+        strategy._interval(np.array([successes, failures, 0 * successes]), 0.05)
+    )
     assert chances @ value == pytest.approx(GRID, rel=1e-9)
     assert (chances * ((low <= GRID[:, None]) & (GRID[:, None] <= high))).sum(axis=1).min() >= 0.95
     variance = (chances * (value - GRID[:, None]) ** 2).sum(axis=1) / GRID**2

@@ -1,0 +1,236 @@
+"""What the loop, the files and the tables ask of any strategy."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from oddsplug._block import Block
+from oddsplug._identity.earlier import fingerprint
+from oddsplug._scales import Scale
+from oddsplug._typing import Array
+
+NEVER = 2**62
+_CELLS_AT_ONCE = 2**20
+_MOST_SIMULATED_TRIALS = 10**9
+# Each of our own strategies by the name under which a file stores it. Defining one lists it here.
+BUILT_IN: dict[str, type[BaseStrategy]] = {}
+
+
+class Progress(NamedTuple):
+    """How far the slowest event has come."""
+
+    share: float | None
+    trials_to_go: float | None
+    text: str
+
+
+class Level(NamedTuple):
+    """The probability about which a strategy decides, and the confidence of its decision."""
+
+    probability: float
+    confidence: float
+
+
+class BaseStrategy(ABC):
+    """A strategy is a set of pure functions of `counts`, an integer array with a column per event.
+
+    The caller owns the loop: it gets counts from `_start`, and passes each block to `_advance`.
+    The methods are private because the built-in strategies are public classes.
+    """
+
+    name: ClassVar[str]
+    _interval_kind: ClassVar[str] = "anytime"
+
+    def __init_subclass__(cls) -> None:
+        if cls.__module__.startswith("oddsplug."):
+            BUILT_IN[cls.__name__] = cls
+
+    # Counting
+
+    @abstractmethod
+    def _start(self, events: int) -> Array:
+        """The counts before the first trial."""
+
+    @abstractmethod
+    def _advance(self, counts: Array, block: Block) -> tuple[Array, int]:
+        """Read a block. Return the new counts, and the last row at which an event finished."""
+
+    @abstractmethod
+    def _slack(self, counts: Array) -> tuple[Array, Array]:
+        """While fewer successes and fewer failures than these arrive, `_skip` may count them."""
+
+    @abstractmethod
+    def _skip(self, counts: Array, successes: Array, failures: Array) -> Array:
+        """Add trials among which no event can have finished."""
+
+    @abstractmethod
+    def _complete(self, counts: Array) -> Array:
+        """Whether each event has finished."""
+
+    @abstractmethod
+    def _totals(self, counts: Array) -> tuple[Array, Array]:
+        """The successes and the failures that were counted."""
+
+    def _advance_by_halves(self, counts: Array, block: Block) -> tuple[Array, int]:
+        """For a block too large to read trial by trial, most of which can be skipped."""
+        half = block.rows // 2
+        counts, early = self._advance(counts, block.part(0, half))
+        counts, late = self._advance(counts, block.part(half, block.rows))
+        return counts, half + late if late else early
+
+    # Reporting
+
+    @property
+    @abstractmethod
+    def _scale(self) -> Scale: ...
+
+    @abstractmethod
+    def _point(self, counts: Array) -> tuple[Array, Array]:
+        """The estimate and its standard error, for finished events."""
+
+    @abstractmethod
+    def _interval(self, counts: Array, alpha: float) -> tuple[Array, Array]:
+        """The interval in log odds, for finished events."""
+
+    @abstractmethod
+    def _progress(self, counts: Array) -> Progress: ...
+
+    @property
+    def _guarantee(self) -> float:
+        """The bound on the RMSE at every p, or NaN if there is none."""
+        return math.nan
+
+    @property
+    def _level(self) -> Level | None:
+        """None unless it makes a decision in place of an estimate."""
+        return None
+
+    def _promise(self, alone: bool) -> str:
+        """What it guarantees, in words. `alone` says that the run has no other strategy."""
+        return ""
+
+    def _missed_target(self, counts: Array) -> Array:
+        """The events that `_cap` ended short of the accuracy that was asked for."""
+        return np.zeros(counts.shape[1], dtype=bool)
+
+    def _floor_note(self, counts: Array) -> str:
+        """A note, if an absolute tolerance ended some event before a relative one did."""
+        return ""
+
+    # Limits
+
+    @property
+    def _least_trials(self) -> int:
+        """No run can finish in fewer."""
+        return 1
+
+    @property
+    def _most_trials(self) -> int | None:
+        """No run takes more. None if it may wait without end for an outcome."""
+        return None
+
+    @property
+    def _cap(self) -> int | None:
+        """The most trials that the user said they could afford."""
+        return None
+
+    @property
+    def _legs(self) -> tuple[int, int] | None:
+        """For the paper's estimators: the successes that end leg 1 and the failures that end 2."""
+        return None
+
+    def _can_finish(self, successes: Array, failures: Array) -> Array:
+        """For each event, from the most of each outcome that a run might see."""
+        return np.asarray(successes + failures > 0)
+
+    def _check_source(self, bound: float, recorded: bool) -> None:  # noqa: B027
+        """Raise if it cannot finish on such a source. A draw stands for 1 / `bound` trials."""
+
+    # Going on from a stored run
+
+    def _continuing(
+        self, stored: BaseStrategy, counts: Array, tighten: bool
+    ) -> BaseStrategy | None:
+        """The strategy under which a stored run goes on when this one is asked for, if any can."""
+        if self._description() == stored._description():
+            return self
+        return self if tighten and self._outlasts(stored) else None
+
+    def _outlasts(self, other: BaseStrategy) -> bool:
+        """Whether it never stops before the other does, and so can go on from its counts."""
+        return False
+
+    def _at_rmse(self, rmse: float) -> BaseStrategy | None:
+        """The same kind of strategy at another accuracy, if it has a guarantee."""
+        return None
+
+    def _at_end_of_record(self, trials: int) -> BaseStrategy:
+        """What it becomes once a record has run out after so many trials."""
+        return self
+
+    def _for_resuming(self, counts: Array) -> BaseStrategy:
+        """What it is when a stored run goes on, perhaps with a longer record."""
+        return self
+
+    def _reopened(self, counts: Array, events: Array) -> Array:
+        """The counts with these events unfinished again. Only a strategy with a `_level` can."""
+        raise NotImplementedError
+
+    # Storing
+
+    def _description(self) -> dict[str, Any]:
+        """JSON values that are equal for two strategies that do the same."""
+        if BUILT_IN.get(type(self).__name__) is type(self):
+            return {"kind": type(self).__name__, **vars(self)}
+        return foreign_description(self, self._scale)
+
+    def _stored(self, counts: Array) -> dict[str, Any]:
+        """A file holds no code, so for a strategy of the user's it holds what that reported."""
+        stored = self._description()
+        if stored["kind"] == "foreign":
+            done = counts[:, self._complete(counts)]
+            columns = [*self._totals(done), *self._point(done)] if done.size else []
+            rows = zip(*(column.tolist() for column in columns), strict=True)
+            stored["reports"] = [[s, f, repr(value), repr(sd)] for s, f, value, sd in rows]
+        return stored
+
+    @classmethod
+    def _restored(cls, **fields: Any) -> BaseStrategy:
+        return cls(**fields)
+
+    # Calibration
+
+    def _simulate_counts(self, p: float, runs: int, rng: np.random.Generator) -> Array:
+        """The counts of finished runs at a known p, with one run in each column."""
+        counts, trials = self._start(runs), 0
+        while len(going := np.flatnonzero(~self._complete(counts))):
+            if trials > _MOST_SIMULATED_TRIALS:
+                raise ValueError(f"{self!r} did not stop in {trials:,} draws at p = {p}.")
+            rows = max(1, min(16 + trials // 4, _CELLS_AT_ONCE // len(going)))
+            block = Block(rng.random((rows, len(going))) < p)
+            counts[:, going] = self._advance(counts[:, going], block)[0]
+            trials += rows
+        return counts
+
+
+def foreign_description(strategy: Any, scale: Scale) -> dict[str, Any]:
+    settings = fingerprint(strategy, classes=False)
+    return {"kind": "foreign", "name": strategy.name, "quantity": scale.name, "settings": settings}
+
+
+def smoothed_probability(successes: Array, failures: Array) -> Array:
+    """A guess at p that is never 0 or 1."""
+    guess: Array = (successes + 0.5) / (successes + failures + 1)
+    return guess
+
+
+def too_many_trials(strategy: BaseStrategy, bound: float) -> ValueError:
+    return ValueError(
+        f"With bound={bound:.3g}, {strategy!r} needs more trials than the 9e+15 that can be "
+        "counted. Ask for less accuracy. Or divide the draws and the bound by a constant, and "
+        "multiply the probability by it."
+    )

@@ -1,0 +1,122 @@
+"""Strategies that users write themselves."""
+
+from __future__ import annotations
+
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from oddsplug import _checks
+from oddsplug._block import Block
+from oddsplug._scales import SCALES
+from oddsplug._strategies.base import BaseStrategy, foreign_description
+from oddsplug._strategies.stopping import StoppingRule
+from oddsplug._typing import Array
+
+_LEAST_BOUND = 1e-5
+
+
+@runtime_checkable
+class Strategy(Protocol):
+    """What a strategy of your own must have.
+
+    Both methods are pure, elementwise functions of two integer arrays. The run stops for an event
+    at the first trial after which `should_stop` is true, whatever the batch size. The estimate
+    gets the anytime-valid interval, which holds under any stopping rule, and no `rmse_bound`.
+    """
+
+    @property
+    def name(self) -> str:
+        """The key in the result."""
+
+    @property
+    def quantity(self) -> str:
+        """The scale: "odds", "log_odds", "probability" or "log_probability"."""
+
+    def should_stop(self, successes: Array, failures: Array) -> ArrayLike:
+        """Whether these counts are enough."""
+
+    def report(self, successes: Array, failures: Array) -> tuple[ArrayLike, ArrayLike]:
+        """The estimate and its standard error from the final counts."""
+
+
+class _UsersRule(StoppingRule):
+    def __init__(self, name: str, quantity: str) -> None:
+        if not isinstance(name, str) or not name:
+            raise TypeError(f"The `name` of a strategy must be some text, not {name!r}.")
+        vars(self).update(name=name, quantity=_checks.one_of("quantity", quantity, tuple(SCALES)))
+
+    def _may_stop(self, counts: Array, block: Block) -> Array:
+        """Nothing is known of the rule's shape, so every trial must be looked at."""
+        return ~self._complete(counts)
+
+
+class CustomRule(_UsersRule):
+    """Any object that follows the `Strategy` protocol."""
+
+    def __init__(self, rule: Strategy) -> None:
+        super().__init__(rule.name, rule.quantity)
+        self._rule = rule
+
+    def __repr__(self) -> str:
+        return repr(self._rule)
+
+    def should_stop(self, successes: Array, failures: Array) -> Array:
+        stop = np.asarray(self._rule.should_stop(successes, failures))
+        if stop.dtype != bool or stop.shape != successes.shape:
+            raise TypeError(
+                f"`should_stop` of the strategy {self.name!r} must return one boolean for each "
+                f"pair of counts, shape {successes.shape}, but gave {stop.dtype} of shape "
+                f"{stop.shape}. Write it with elementwise NumPy operations."
+            )
+        return stop
+
+    def report(self, successes: Array, failures: Array) -> tuple[Array, Array]:
+        value, sd = self._rule.report(successes, failures)
+        return np.asarray(value), np.asarray(sd)
+
+    def _check_source(self, bound: float, recorded: bool) -> None:
+        if bound < _LEAST_BOUND:
+            raise ValueError(
+                f"A strategy of your own looks at every trial, and with bound={bound:.3g} they are "
+                "far too many. Use a built-in strategy."
+            )
+
+    def _description(self) -> dict[str, Any]:
+        return foreign_description(self._rule, self._scale)
+
+
+class StoredRule(_UsersRule):
+    """Stands in for a user's strategy that was read from a file, with what it reported."""
+
+    def __init__(self, name: str, quantity: str, settings: str, reports: list[Any]) -> None:
+        super().__init__(name, quantity)
+        self._settings = settings
+        self._reports = {(s, f): (float(value), float(sd)) for s, f, value, sd in reports}
+
+    def __repr__(self) -> str:
+        return f"Strategy(name={self.name!r}, quantity={self.quantity!r})"
+
+    def _code_is_missing(self) -> ValueError:
+        return ValueError(
+            f"The code of your strategy {self.name!r} is not stored in a file. Continue "
+            "with estimate(simulator, strategies, checkpoint=path), which supplies it."
+        )
+
+    def should_stop(self, successes: Array, failures: Array) -> Array:
+        raise self._code_is_missing()
+
+    def report(self, successes: Array, failures: Array) -> tuple[Array, Array]:
+        keys = zip(successes.tolist(), failures.tolist(), strict=True)
+        value, sd = np.array([self._reports[key] for key in keys]).T
+        return value, sd
+
+    def _for_resuming(self, counts: Array) -> BaseStrategy:
+        if not self._complete(counts).all():
+            raise self._code_is_missing()
+        return self
+
+    def _description(self) -> dict[str, Any]:
+        own = {"name": self.name, "quantity": self.quantity, "settings": self._settings}
+        return {"kind": "foreign", **own}
