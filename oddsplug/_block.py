@@ -1,8 +1,8 @@
-"""A run of consecutive trials, with its counts."""
+"""Consecutive trials as the strategies read them, with their counts."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -46,6 +46,12 @@ class Block:
     """
 
     __slots__ = ("_losses", "_wins", "failures", "rows", "successes")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Packed, and as bytes, which pickle several times faster than small arrays do."""
+        summary = np.concatenate([self.successes, *(self.adjacency or ())]).astype(_PLACES)
+        packed = self.packed
+        return _PackedBlock, (self.rows, summary.tobytes(), packed.tobytes(), packed.dtype.str)
 
     def __init__(self, wins: Array, losses: Array | None = None) -> None:
         self._wins, self._losses = wins, losses
@@ -99,20 +105,20 @@ class Block:
         return wins, np.ascontiguousarray(self._losses[:, events].T)
 
 
-class PackedBlock(Block):
-    """A block in its packed form. Most are counted without being unpacked."""
+class _PackedBlock(Block):
+    """A block that came from another process. Most are counted without being unpacked."""
 
-    __slots__ = ("_packed",)
+    __slots__ = ("_adjacency", "_packed")
 
-    def __init__(self, rows: int, successes: Array, packed: Array) -> None:
-        self.rows, self.successes, self.failures = rows, successes, rows - successes
-        self._losses, self._packed = None, packed
+    def __init__(self, rows: int, summary: bytes, packed: bytes, dtype: str) -> None:
+        self.rows, self._losses, self._packed = rows, None, np.frombuffer(packed, dtype)
+        counts = np.frombuffer(summary, _PLACES).reshape(4 if rows else 1, -1)
+        self.successes, self.failures = counts[0], rows - counts[0]
+        self._adjacency = Adjacency(counts[1], counts[2] > 0, counts[3] > 0) if rows else None
 
-    @classmethod
-    def of(cls, block: Block) -> Block:
-        if isinstance(block, SparseBlock):
-            return block
-        return cls(block.rows, block.successes, block.packed)
+    @property
+    def adjacency(self) -> Adjacency | None:
+        return self._adjacency
 
     @property
     def packed(self) -> Array:
@@ -135,6 +141,9 @@ class SparseBlock(Block):
     """One event, as the sorted places of its successes or else of its failures."""
 
     __slots__ = ("_of_successes", "_places")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SparseBlock, (self.rows, self._places, self._of_successes)
 
     def __init__(self, rows: int, places: Array, of_successes: bool) -> None:
         self.rows, self._places, self._of_successes, self._losses = rows, places, of_successes, None

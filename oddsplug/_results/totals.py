@@ -7,7 +7,7 @@ import dataclasses
 import numpy as np
 
 from oddsplug._results.run import Run
-from oddsplug._sampling.schedule import batch_generator
+from oddsplug._sampling.seeds import batch_generator
 from oddsplug._sampling.stream import Stream
 from oddsplug._scales import Scale
 from oddsplug._traces.error import Evidence, TraceMeter

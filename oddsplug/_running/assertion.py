@@ -10,7 +10,7 @@ from oddsplug._results import trace_messages
 from oddsplug._results.numbers import significant
 from oddsplug._results.result import Result
 from oddsplug._running.api import estimate
-from oddsplug._sampling.schedule import run_seed
+from oddsplug._sampling.seeds import run_seed
 from oddsplug._simulators.registry import as_simulator
 from oddsplug._strategies.rules import Threshold
 from oddsplug._typing import Condition, Event, Seed, Workers

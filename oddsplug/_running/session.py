@@ -20,15 +20,13 @@ from oddsplug._running.trace_limits import Futility, decides_about_model, reopen
 from oddsplug._sampling.assumptions import History, dependence, record_history
 from oddsplug._sampling.batch import Request
 from oddsplug._sampling.blocks import BlockReader, PairedBlocks, SingleBlocks
-from oddsplug._sampling.loop import Loop, Pause
+from oddsplug._sampling.loop import Loop, Pause, Tally
 from oddsplug._sampling.reader import StreamReader
 from oddsplug._sampling.sizes import check_sizes
 from oddsplug._sampling.stream import Stream
-from oddsplug._sampling.tally import Tally
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._strategies.base import NEVER
 from oddsplug._traces.error import TraceMeter
-from oddsplug._traces.simulator import with_trace
 from oddsplug._warnings import AssumptionWarning, OddsplugWarning, Remark
 from oddsplug._workers.copies import Recipe
 from oddsplug._workers.pool import Pool
@@ -61,7 +59,7 @@ class Session:
         self._loop = Loop(
             self._block_reader(made_by), run.streams, Tally.of(with_next_look(run), run.counts)
         )
-        self.meter = meter or TraceMeter(tuple(map(with_trace, simulators)))
+        self.meter = meter or TraceMeter([each._on_trace for each in simulators])
         self._records: list[History | None] = list(map(record_history, simulators))
         self._alarms = dict(run.alarms)
         self._seconds, self._clock, self._forecast_at = run.seconds, monotonic(), 0.0

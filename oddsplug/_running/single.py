@@ -16,7 +16,7 @@ from oddsplug._running.session import Session
 from oddsplug._running.settings import Settings
 from oddsplug._running.sitting import Sitting
 from oddsplug._sampling.blocks import Comparison
-from oddsplug._sampling.schedule import run_seed
+from oddsplug._sampling.seeds import run_seed
 from oddsplug._sampling.stream import Stream
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._strategies.base import BaseStrategy

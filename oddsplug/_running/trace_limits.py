@@ -12,8 +12,8 @@ from oddsplug._checks import LARGEST_COUNT
 from oddsplug._formulas.intervals import anytime_interval
 from oddsplug._results.run import Run
 from oddsplug._sampling.blocks import Streams
+from oddsplug._sampling.loop import Tally
 from oddsplug._sampling.stream import Stream
-from oddsplug._sampling.tally import Tally
 from oddsplug._strategies.base import BaseStrategy, Level
 from oddsplug._strategies.rules import FixedSize
 from oddsplug._traces.error import TraceMeter

@@ -77,10 +77,10 @@ class History(NamedTuple):
     dispersion: Dispersion = Dispersion()
 
     @staticmethod
-    def extended(
-        history: History | None, block: Block, adjacency: Adjacency, of_batch: bool
-    ) -> History:
+    def extended(history: History | None, block: Block, of_batch: bool) -> History:
         """`of_batch` says whether one call of the simulator made the block."""
+        adjacency = block.adjacency
+        assert adjacency is not None
         dispersion = history.dispersion if history else Dispersion()
         dispersion = dispersion.after(block) if of_batch else dispersion
         if history is None:
@@ -182,7 +182,6 @@ def record_history(simulator: Simulator) -> History | None:
         block = Block(simulator.classify(stretch.draws, stretch.size).outcomes)
         for start in range(0, block.rows, step := max(block.rows // _MARKS_IN_A_STRETCH, 1)):
             part = block.part(start, min(start + step, block.rows))
-            assert part.adjacency is not None
             marks += [(history.trials, history.successes)] if history else []
-            history = History.extended(history, part, part.adjacency, of_batch=False)
+            history = History.extended(history, part, of_batch=False)
     return history and history._replace(marks=tuple(marks[:: len(marks) // _MOST_MARKS + 1]))

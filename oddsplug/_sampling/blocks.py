@@ -11,7 +11,7 @@ from oddsplug._block import Block
 from oddsplug._labels import Axes, describe, numbered_axes, shape_of
 from oddsplug._sampling.batch import Batch
 from oddsplug._sampling.reader import Stop, StreamReader
-from oddsplug._sampling.schedule import batch_generator
+from oddsplug._sampling.seeds import batch_generator
 from oddsplug._sampling.stream import Stream
 from oddsplug._typing import Array
 

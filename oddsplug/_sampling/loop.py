@@ -1,14 +1,69 @@
-"""The sampling loop. It knows no estimator and no framework."""
+"""The sampling loop: it gives each block to every strategy. It knows no estimator."""
 
 from __future__ import annotations
 
 import enum
 from collections.abc import Callable
 from time import monotonic
+from typing import NamedTuple
 
+import numpy as np
+
+from oddsplug._block import Block
 from oddsplug._sampling.blocks import BlockReader, Streams
 from oddsplug._sampling.reader import Stop
-from oddsplug._sampling.tally import Tally
+from oddsplug._strategies.base import BaseStrategy
+from oddsplug._typing import Array
+
+
+class Tally(NamedTuple):
+    """The counts of all strategies, as if the trials had come one at a time.
+
+    It puts off updating the counts until a block could end a leg. Until then `base` stays as it
+    is, and only the slack goes down: the successes and failures that are still short of any end.
+    """
+
+    strategies: tuple[BaseStrategy, ...]
+    base: tuple[Array, ...]
+    complete: bool
+    full_slack: tuple[Array, Array]
+    success_slack: Array
+    failure_slack: Array
+
+    @classmethod
+    def of(cls, strategies: tuple[BaseStrategy, ...], counts: tuple[Array, ...]) -> Tally:
+        pairs = list(zip(strategies, counts, strict=True))
+        complete = all(strategy._complete(own).all() for strategy, own in pairs)
+        successes, failures = np.min([strategy._slack(own) for strategy, own in pairs], axis=0)
+        return cls(strategies, counts, complete, (successes, failures), successes, failures)
+
+    @classmethod
+    def empty(cls, strategies: tuple[BaseStrategy, ...], events: int) -> Tally:
+        return cls.of(strategies, tuple(strategy._start(events) for strategy in strategies))
+
+    @property
+    def counts(self) -> tuple[Array, ...]:
+        if self.success_slack is self.full_slack[0]:
+            return self.base
+        successes = self.full_slack[0] - self.success_slack
+        failures = self.full_slack[1] - self.failure_slack
+        return tuple(
+            strategy._skip(own, successes, failures)
+            for strategy, own in zip(self.strategies, self.base, strict=True)
+        )
+
+    def after(self, block: Block) -> tuple[Tally, int]:
+        """The tally after a block, and how many of its rows were needed."""
+        successes = self.success_slack - block.successes
+        failures = self.failure_slack - block.failures
+        if np.minimum(successes, failures).min() > 0:
+            return Tally(*self[:4], successes, failures), block.rows
+        steps = [
+            strategy._advance(own, block)
+            for strategy, own in zip(self.strategies, self.counts, strict=True)
+        ]
+        tally = Tally.of(self.strategies, tuple(counts for counts, _ in steps))
+        return tally, max(rows for _, rows in steps) if tally.complete else block.rows
 
 
 class Pause(enum.Enum):

@@ -1,20 +1,15 @@
-"""Batch sizes and batch generators. Both depend on the seed and the settings alone.
+"""The sizes of the batches. They depend on the place in the stream and the settings alone.
 
 Saved runs point into this schedule, so a change to it is a new version, and the old ones stay.
 """
 
 from __future__ import annotations
 
-import functools
-import numbers
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from oddsplug._checks import LARGEST_COUNT
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._simulators.sources import draws_that_fit
-from oddsplug._typing import Seed
 
 VERSION = 2
 SMALLEST_BATCH = 50
@@ -131,57 +126,3 @@ def schedule_for(
         min(cap // _FLOORS_IN_A_CAP, _LARGEST_FLOOR) * cheap,
     )
     return Schedule(min(cap, limit), ceiling, first=first, floor=floor)
-
-
-def run_seed(rng: Seed) -> int:
-    """An int that, passed as `rng`, repeats the run."""
-    try:
-        generator = np.random.default_rng(rng)
-    except (TypeError, ValueError) as error:
-        raise type(error)(
-            f"`rng` must be a seed of 0 or above, a NumPy generator or None, not {rng!r}."
-        ) from error
-    return int(rng) if isinstance(rng, numbers.Integral) else int(generator.integers(2**63))
-
-
-@functools.lru_cache(maxsize=8)
-def _seed_words(seed: int) -> tuple[int, ...]:
-    return tuple((seed >> bit) % 2**32 for bit in range(0, max(seed.bit_length(), 128), 32))
-
-
-def seed_sequence(seed: int, stream: int, batch: int, spawned: int = 0) -> np.random.SeedSequence:
-    """The same as SeedSequence(seed, spawn_key=(stream, batch)), made in half the time."""
-    key = (batch,) if batch < 2**32 else divmod(batch, 2**32)[::-1]
-    entropy = np.array((*_seed_words(seed), stream, *key), dtype=np.uint32)
-    return np.random.SeedSequence(entropy, n_children_spawned=spawned)
-
-
-def restore(bits: np.random.PCG64, state: dict[str, Any]) -> None:
-    bits.state = {
-        "bit_generator": "PCG64",
-        "state": {"state": int(state["state"]), "inc": int(state["inc"])},
-        "has_uint32": state["has_uint32"],
-        "uinteger": state["uinteger"],
-    }
-
-
-def batch_generator(
-    seed: int, stream: int, batch: int, state: dict[str, Any] | None = None
-) -> np.random.Generator:
-    bits = np.random.PCG64(seed_sequence(seed, stream, batch, state["spawned"] if state else 0))
-    if state:
-        restore(bits, state)
-    return np.random.Generator(bits)
-
-
-def generator_state(rng: np.random.Generator) -> dict[str, Any]:
-    """The state in a form that any JSON reader keeps whole: 128-bit numbers as text."""
-    bits: Any = rng.bit_generator
-    state = bits.state
-    return {
-        "state": str(state["state"]["state"]),
-        "inc": str(state["state"]["inc"]),
-        "has_uint32": state["has_uint32"],
-        "uinteger": state["uinteger"],
-        "spawned": bits.seed_seq.n_children_spawned,
-    }

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from oddsplug._formulas.intervals import anytime_interval
-from oddsplug._sampling.schedule import batch_generator
+from oddsplug._sampling.seeds import batch_generator
 from oddsplug._sampling.stream import Stream
 from oddsplug._simulators.sources import Source
 
@@ -41,8 +41,7 @@ class _Probe:
     def successes(self, size: int) -> int:
         self._calls += 1
         drawn = self._source.draw(size, batch_generator(*self._key, self._calls), math.inf)
-        rarer = len(drawn.draws.places)
-        return rarer if drawn.draws.of_successes else size - rarer
+        return int(drawn.draws.successes[0])
 
 
 def _small_calls(probe: _Probe, successes: int, trials: int, largest: int) -> SizeCheck:

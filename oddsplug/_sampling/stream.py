@@ -13,7 +13,6 @@ from oddsplug._sampling.assumptions import History
 from oddsplug._sampling.batch import Batch
 from oddsplug._sampling.schedule import Cursor
 from oddsplug._simulators.simulator import Simulator
-from oddsplug._traces.simulator import with_trace
 from oddsplug._typing import Array
 
 _OPENING = 8
@@ -64,7 +63,7 @@ class SimulatorInfo(NamedTuple):
         return cls(
             identity=simulator.identity(),
             notes=simulator.notes,
-            from_trace=with_trace(simulator) is not None,
+            from_trace=simulator._on_trace is not None,
             recorded=recorded,
             reproducible=recorded or simulator.source.seeded,
             draw_bytes=simulator.draw_bytes,
@@ -115,7 +114,7 @@ class Stream(NamedTuple):
             info = info.after(batch)
         if batch.largest > info.largest:
             info = info._replace(largest=batch.largest)
-        if batch.adjacency is not None:
-            history = History.extended(history, batch.block, batch.adjacency, of_one_call)
+        if batch.block.rows:
+            history = History.extended(history, batch.block, of_one_call)
         check = ReplayCheck.better(check, batch)
         return Stream(info, batch.end, max(simulated, batch.simulated), history, check)

@@ -9,6 +9,7 @@ import asyncio
 import atexit
 import inspect
 import os
+import selectors
 import sys
 import threading
 from collections.abc import Awaitable
@@ -17,8 +18,13 @@ from typing import Any
 
 
 class _SharedLoop:
+    loop: asyncio.AbstractEventLoop
+
     def __init__(self) -> None:
-        self.loop = asyncio.new_event_loop()
+        if sys.platform == "win32":
+            self.loop = asyncio.new_event_loop()
+        else:  # a forked child shares an epoll object, and closing the loop there would break ours
+            self.loop = asyncio.SelectorEventLoop(selectors.PollSelector())
         self._changed, self._running = threading.Condition(), False
 
     def _notify(self, _: object = None) -> None:

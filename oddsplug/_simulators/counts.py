@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from oddsplug._block import SparseBlock
 from oddsplug._simulators.signatures import AUTO, Caller, caller_for, name_of
 from oddsplug._simulators.simulator import Simulator
-from oddsplug._simulators.sources import Drawn, Places, Source
+from oddsplug._simulators.sources import Drawn, Source
 
 
 def _checked(value: Any, size: int) -> int:
@@ -46,7 +47,7 @@ class _Counts(Source):
         )
         rarer = min(count, size - count)
         places = np.sort(placer.choice(size, rarer, replace=False, shuffle=False))
-        return Drawn(Places(size, places, of_successes=rarer == count), size)
+        return Drawn(SparseBlock(size, places, of_successes=rarer == count), size)
 
 
 def from_counts(fn: Callable[..., Any], *, size: str = AUTO) -> Simulator:

@@ -15,9 +15,10 @@ from typing import Any
 import numpy as np
 
 from oddsplug import _checks
+from oddsplug._block import SparseBlock
 from oddsplug._simulators.signatures import AUTO, Caller, caller_for, doubts_about, name_of
 from oddsplug._simulators.simulator import Simulator
-from oddsplug._simulators.sources import Drawn, Places, Restart, Source, Stepwise, draw_one_by_one
+from oddsplug._simulators.sources import Drawn, Restart, Source, Stepwise, draw_one_by_one
 from oddsplug._typing import Array, Seed
 
 _SMALLEST_BOUND = 1e-15
@@ -41,11 +42,12 @@ def _checked(draws: Any, shape: tuple[int, ...], bound: float) -> Array:
     return values
 
 
-def _trials(values: Array, uniforms: Array, bound: float) -> Places:
+def _trials(values: Array, uniforms: Array, bound: float) -> Drawn:
     """`uniforms` has two for each draw: for the tails before it, and for its own outcome."""
     tails = np.log1p(-uniforms[:, 0]) / math.log1p(-bound) if bound < 1 else np.zeros(len(values))
     ends = (tails.astype(np.int64) + 1).cumsum()
-    return Places(int(ends[-1]), ends[uniforms[:, 1] * bound < values] - 1, True, ends, values)
+    block = SparseBlock(int(ends[-1]), ends[uniforms[:, 1] * bound < values] - 1, True)
+    return Drawn(block, len(values), ends=ends, values=values)
 
 
 class _Numbers(Source):
@@ -68,7 +70,7 @@ class _Batches(_Numbers):
 
     def draw(self, size: int, rng: np.random.Generator, deadline: float) -> Drawn:
         values = _checked(self._caller.explaining(size, rng), (size,), self.bound)
-        return Drawn(_trials(values, self._coins(rng).random((size, 2)), self.bound), size)
+        return _trials(values, self._coins(rng).random((size, 2)), self.bound)
 
 
 class _SingleDraws(_Numbers, Stepwise):
@@ -82,8 +84,11 @@ class _SingleDraws(_Numbers, Stepwise):
         self, size: int, rng: np.random.Generator, deadline: float, restart: Restart | None = None
     ) -> Drawn:
         step = functools.partial(self._step, rng, self._coins(rng))
-        rows, made, error, _ = draw_one_by_one(step, size, deadline, restart)
-        return Drawn(_trials(rows[:, 0], rows[:, 1:], self.bound) if made else rows, made, error)
+        drawn = draw_one_by_one(step, size, deadline, restart)
+        if not drawn.size:
+            return drawn
+        numbers, uniforms = drawn.draws[:, 0], drawn.draws[:, 1:]
+        return _trials(numbers, uniforms, self.bound)._replace(error=drawn.error)
 
 
 class _BoundedSimulator(Simulator):
@@ -95,7 +100,7 @@ class _BoundedSimulator(Simulator):
             drawn = self.source.draw(count, generator, math.inf)
             if drawn.error is not None:
                 raise drawn.error
-            places = done + drawn.draws.places
+            places = done + drawn.draws.success_rows
             outcomes[places[places < size]], done = True, done + drawn.draws.rows
         return outcomes
 

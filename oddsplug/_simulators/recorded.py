@@ -101,10 +101,9 @@ class _IteratorRecord(_Record):
     def _read_on(self, size: int, deadline: float) -> BaseException | None:
         self._start += self._length
         self._length = 0
-        self._draws, self._length, error, _ = draw_one_by_one(
-            self._iterator.__next__, size, deadline
-        )
-        return None if isinstance(error, StopIteration) else error
+        drawn = draw_one_by_one(self._iterator.__next__, size, deadline)
+        self._draws, self._length = drawn.draws, drawn.size
+        return None if isinstance(drawn.error, StopIteration) else drawn.error
 
     def draw(self, size: int, rng: np.random.Generator, deadline: float) -> Drawn:
         spent = self._position == self._start + self._length

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,8 +18,11 @@ from oddsplug._simulators.copying import own_copy
 from oddsplug._simulators.events import Classifier, Trials
 from oddsplug._simulators.labelling import Dims, event_axes
 from oddsplug._simulators.named import is_lookup
-from oddsplug._simulators.sources import Places, Source, draws_that_fit
+from oddsplug._simulators.sources import Source, draws_that_fit
 from oddsplug._typing import Array, Condition, Event, Seed
+
+if TYPE_CHECKING:
+    from oddsplug._traces.simulator import TraceSimulator
 
 _MOST_DISCARDED = 10**7
 _REFILL = 2**14
@@ -129,7 +132,7 @@ class Simulator:
         Returns the outcomes (a row for each trial and a column for each event), the rows of the
         draws that met `given` or None if there is no condition, and the events' axes.
         """
-        trials = self._classifier(draws.outcomes() if isinstance(draws, Places) else draws, size)
+        trials = self._classifier(draws.wins[:, 0] if self.source.counted else draws, size)
         if self.axes is None or trials.outcomes.shape[1] != math.prod(shape_of(self.axes)):
             return trials  # a change of shape is left for the run to report
         return trials._replace(axes=self.axes)
@@ -145,6 +148,11 @@ class Simulator:
         self.draw_bytes = max(self.draw_bytes or 0, raw.byte_size(draws) // size, events)
         self.axes = event_axes(self._classifier.functions[0], draws, size, dims)
         return self.axes
+
+    @property
+    def _on_trace(self) -> TraceSimulator | None:
+        """Itself, if it picks among stored draws."""
+        return None
 
     @property
     def _has_condition(self) -> bool:

@@ -29,31 +29,18 @@ Restart: TypeAlias = Callable[[int], int]
 
 
 class Drawn(NamedTuple):
-    """`size` draws, and the exception that cut them short, if any."""
+    """`size` draws, and the exception that cut them short, if any.
+
+    The `draws` of a `counted` source are a block of outcomes. Where a draw stands for several
+    trials, `ends` counts the trials up to each draw's last, and `values` holds the numbers drawn.
+    """
 
     draws: Any
     size: int
     error: BaseException | None = None
     single_precision: bool = False  # whatever type they have now
-
-
-class Places(NamedTuple):
-    """Outcomes, as the sorted places of the successes or else of the failures.
-
-    Where a draw stands for several trials, `ends` counts the trials up to each draw's last, and
-    `values` holds the draws themselves.
-    """
-
-    rows: int
-    places: Array
-    of_successes: bool
     ends: Array | None = None
     values: Array | None = None
-
-    def outcomes(self) -> Array:
-        outcomes = np.full(self.rows, not self.of_successes)
-        outcomes[self.places] = self.of_successes
-        return outcomes
 
 
 def draws_that_fit(draw_bytes: int) -> int:
@@ -64,10 +51,22 @@ def draws_that_fit(draw_bytes: int) -> int:
 
 
 class Source(ABC):
-    """A `stepwise` source can leave a batch and take it up again. A `seeded` one draws from its
-    generator alone. A `recorded` one simulates nothing, and is read by position. A `counted` one
-    gives `Places`. One that `rewinds` can give its earlier draws again. One with a `bound` draws
-    numbers up to that, each of which stands for 1 / bound trials on average.
+    """What a run may ask of any source of draws.
+
+    Attributes
+    ----------
+    stepwise : bool
+        Whether it can stop within a batch, and go on from there.
+    seeded : bool
+        Whether its draws depend on its generator alone.
+    recorded : bool
+        Whether it simulates nothing, and is read by position.
+    rewinds : bool
+        Whether it can give its earlier draws again.
+    counted : bool
+        Whether it gives outcomes as a block, with no raw draws for an event to read.
+    bound : float or None
+        If its draws are numbers up to a bound, each of which stands for 1 / bound trials.
     """
 
     stepwise: ClassVar[bool] = False
@@ -80,6 +79,12 @@ class Source(ABC):
     @abstractmethod
     def draw(self, size: int, rng: np.random.Generator, deadline: float) -> Drawn:
         """A stepwise source gives fewer than `size` draws once the deadline has passed."""
+
+    def _draw_in_strides(
+        self, size: int, rng: np.random.Generator, deadline: float, restart: Restart
+    ) -> Drawn:
+        """For a `stepwise` source that is `seeded`."""
+        raise NotImplementedError
 
     @property
     def contents(self) -> object:
@@ -190,3 +195,8 @@ class Stepwise(Source):
         self, size: int, rng: np.random.Generator, deadline: float, restart: Restart | None = None
     ) -> Drawn:
         return draw_one_by_one(self.bind(rng), size, deadline, restart)
+
+    def _draw_in_strides(
+        self, size: int, rng: np.random.Generator, deadline: float, restart: Restart
+    ) -> Drawn:
+        return self.draw(size, rng, deadline, restart)

@@ -272,7 +272,10 @@ class Proportion(StoppingRule):
             bound = 100 * Probability(r=self.r).rmse_bound
             target = f"its root-mean-square error is below {bound:.3g}% of {rarer}"
         else:
-            return f"The probability is unbiased, from {self.most_draws:,} trials; its interval is exact."
+            return (
+                f"The probability is unbiased, from {self.most_draws:,} trials; its interval is "
+                "exact."
+            )
         if self.draws and self.draws == self.most_draws:
             target += f", unless it stops at {self.draws:,} trials"
         return f"The probability is unbiased and, whatever p is, {target}."

@@ -19,7 +19,7 @@ from oddsplug._results.sweep_file import Member, StoredSweep
 from oddsplug._running import continuity, single
 from oddsplug._running.session import Session
 from oddsplug._running.sitting import Sitting
-from oddsplug._sampling.schedule import run_seed
+from oddsplug._sampling.seeds import run_seed
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._strategies.base import BaseStrategy
 from oddsplug._sweeps.family import Family

@@ -157,6 +157,10 @@ class TraceSimulator(Simulator):
                 "answer, and its error is the trace's.",
             )
 
+    @property
+    def _on_trace(self) -> TraceSimulator:
+        return self
+
     @functools.cached_property
     def _digests(self) -> list[str]:
         weights = [] if self._weights is None else [self._weights]
@@ -200,7 +204,3 @@ class TraceSimulator(Simulator):
                 trials = np.diff(firsts, append=len(owners))[:, None]
                 counts[:, owners[firsts]] += [successes, trials - successes]
         return counts
-
-
-def with_trace(simulator: Simulator) -> TraceSimulator | None:
-    return simulator if isinstance(simulator, TraceSimulator) else None

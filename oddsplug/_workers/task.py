@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from oddsplug._block import PackedBlock
 from oddsplug._sampling.batch import Batch, Request, fetch
 from oddsplug._sampling.schedule import Cursor
 from oddsplug._workers import modules
@@ -81,7 +80,7 @@ class Task:
             if batch is not None:
                 if signs:
                     signature.see(batch.block)
-                batch.block, cursor = PackedBlock.of(batch.block), batch.end
+                cursor = batch.end
                 batches.append(batch)
             if error is not None or monotonic() > deadline:
                 break

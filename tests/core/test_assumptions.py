@@ -7,8 +7,7 @@ import pytest
 
 import oddsplug as op
 from oddsplug._sampling import assumptions
-from oddsplug._sampling.schedule import generator_state
-from oddsplug._sampling.strides import Strides
+from oddsplug._sampling.seeds import Strides, generator_state
 from support import Z, coin
 
 

@@ -1,6 +1,7 @@
 """Batches are counted as if the stream were read one draw at a time."""
 
 import itertools
+import pickle
 import warnings
 from dataclasses import dataclass
 
@@ -10,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import oddsplug as op
-from oddsplug._block import Block, PackedBlock, count_columns
-from oddsplug._sampling.tally import Tally
+from oddsplug._block import Block, count_columns
+from oddsplug._sampling.loop import Tally
 from oddsplug._strategies.selection import as_strategies
 from support import GUARANTEED
 
@@ -104,4 +105,7 @@ def test_skipping_long_stretches_misses_no_stop(strategy):
 def test_fast_counting_and_packing_are_exact(shape, p):
     flags = np.random.default_rng(1).random(shape) < p
     assert np.array_equal(count_columns(flags), flags.sum(axis=0))
-    assert np.array_equal(PackedBlock.of(Block(np.asfortranarray(flags))).wins, flags)
+    block = Block(np.asfortranarray(flags))
+    sent = pickle.loads(pickle.dumps(block))
+    assert np.array_equal(sent.wins, flags)
+    assert np.array_equal(sent.adjacency, block.adjacency)

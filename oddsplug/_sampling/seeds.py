@@ -1,17 +1,63 @@
-"""A one-draw simulator's generator, which starts afresh every few draws.
+"""The generator of each batch. It derives from the run's seed and the batch's index alone.
 
-Any worker can then begin at any stride, so slow draws spread over a large pool. Resetting one
-generator costs a tenth of making one, so quick draws lose next to nothing.
+A one-draw simulator's generator also restarts every few draws, at the start of each stride. Any
+worker can then begin at any stride, so slow draws spread over a large pool.
 """
 
 from __future__ import annotations
 
+import numbers
 from typing import Any, cast
 
 import numpy as np
 from numpy.random.bit_generator import ISpawnableSeedSequence
 
-from oddsplug._sampling.schedule import restore, seed_sequence
+from oddsplug._typing import Seed
+
+
+def run_seed(rng: Seed) -> int:
+    """An int that, passed as `rng`, repeats the run."""
+    try:
+        generator = np.random.default_rng(rng)
+    except (TypeError, ValueError) as error:
+        raise type(error)(
+            f"`rng` must be a seed of 0 or above, a NumPy generator or None, not {rng!r}."
+        ) from error
+    return int(rng) if isinstance(rng, numbers.Integral) else int(generator.integers(2**63))
+
+
+def _restore(bits: np.random.PCG64, state: dict[str, Any]) -> None:
+    bits.state = {
+        "bit_generator": "PCG64",
+        "state": {"state": int(state["state"]), "inc": int(state["inc"])},
+        "has_uint32": state["has_uint32"],
+        "uinteger": state["uinteger"],
+    }
+
+
+def batch_generator(
+    seed: int, stream: int, batch: int, state: dict[str, Any] | None = None
+) -> np.random.Generator:
+    """`state` is what `generator_state` gave, to go on within the batch."""
+    spawned = state["spawned"] if state else 0
+    seeds = np.random.SeedSequence(seed, spawn_key=(stream, batch), n_children_spawned=spawned)
+    bits = np.random.PCG64(seeds)
+    if state:
+        _restore(bits, state)
+    return np.random.Generator(bits)
+
+
+def generator_state(rng: np.random.Generator) -> dict[str, Any]:
+    """The state in a form that any JSON reader keeps whole: 128-bit numbers as text."""
+    bits: Any = rng.bit_generator
+    state = bits.state
+    return {
+        "state": str(state["state"]["state"]),
+        "inc": str(state["state"]["inc"]),
+        "has_uint32": state["has_uint32"],
+        "uinteger": state["uinteger"],
+        "spawned": bits.seed_seq.n_children_spawned,
+    }
 
 
 class _StrideSeed(ISpawnableSeedSequence):
@@ -23,7 +69,7 @@ class _StrideSeed(ISpawnableSeedSequence):
     def _sequence(self) -> np.random.SeedSequence:
         return np.random.SeedSequence(
             self._batch.entropy,
-            spawn_key=(self.stride,),
+            spawn_key=(*self._batch.spawn_key, self.stride),
             n_children_spawned=self.n_children_spawned,
         )
 
@@ -37,7 +83,10 @@ class _StrideSeed(ISpawnableSeedSequence):
 
 
 class Strides:
-    """Positions `rng` for the draws from `begin` on. Within a stride, that takes its `state`."""
+    """Positions `rng` for the draws from `begin` on. Within a stride, that takes its `state`.
+
+    It resets one generator, which costs a tenth of making one, so quick draws lose next to nothing.
+    """
 
     def __init__(
         self,
@@ -48,7 +97,7 @@ class Strides:
         state: dict[str, Any] | None,
         watched: bool,
     ) -> None:
-        sequence = seed_sequence(*key)
+        sequence = np.random.SeedSequence(key[0], spawn_key=key[1:])
         self._length, self._begin, self._watched = length, begin, watched
         self._words = sequence.generate_state(2 * -(-size // length), np.uint64).tolist()
         self._seed = _StrideSeed(sequence)
@@ -58,7 +107,7 @@ class Strides:
         self.rng = np.random.Generator(self._bits)
         if begin % length:
             assert state is not None
-            restore(self._bits, state)
+            _restore(self._bits, state)
             self._seed.stride, self._seed.n_children_spawned = begin // length, state["spawned"]
         self._untouched = self._bits.state
 
