@@ -10,8 +10,8 @@ from oddsplug._results.estimate import Estimate
 from oddsplug._results.result import Result
 from oddsplug._results.summary import summary
 from oddsplug._results.sweep import Sweep, load
-from oddsplug._running.api import compare, estimate, resume
 from oddsplug._running.assertion import assert_probability
+from oddsplug._running.estimate import compare, estimate, resume
 from oddsplug._simulators.callables import from_callable
 from oddsplug._simulators.counts import from_counts
 from oddsplug._simulators.probabilities import from_probabilities

@@ -30,4 +30,4 @@ class DaskClient(Protocol):
     def nthreads(self) -> Mapping[str, int]: ...
 
 
-Workers: TypeAlias = Executor | DaskClient
+AnyExecutor: TypeAlias = Executor | DaskClient

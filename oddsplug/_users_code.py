@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import random
+import site
 import sys
 import threading
 import types
@@ -14,12 +16,21 @@ import numpy as np
 
 GENERATORS = (np.random.Generator, np.random.BitGenerator, np.random.RandomState, random.Random)
 LOCKS = (type(threading.Lock()), type(threading.RLock()))
+_SITE_NAMES = ("site-packages", "dist-packages")
 _STANDARD_LIBRARY = os.path.dirname(os.__file__)
+
+
+@functools.lru_cache(maxsize=4096)
+def is_installed(path: str) -> bool:
+    """Whether a file or folder lies in one of the folders into which libraries are installed."""
+    folders = {*sys.path, *site.getsitepackages(), site.getusersitepackages()}
+    sites = (each for each in folders if os.path.basename(os.path.normpath(each)) in _SITE_NAMES)
+    return path.startswith(tuple(os.path.join(os.path.abspath(each), "") for each in sites))
 
 
 def _location(package: str) -> str:
     own = getattr(sys.modules.get(package), "__dict__", {})
-    return str(own.get("__file__") or own.get("__path__") or "")
+    return str(own.get("__file__") or next(iter(own.get("__path__") or ()), ""))
 
 
 def is_users(module: str | None) -> bool:
@@ -29,13 +40,13 @@ def is_users(module: str | None) -> bool:
         return True
     if package in sys.stdlib_module_names or package.startswith("oddsplug"):
         return False
-    return "-packages" not in _location(package)
+    return not is_installed(_location(package))
 
 
 def is_users_function(function: types.FunctionType) -> bool:
     """By where its code lies, since a decorator's wrapper borrows the name of another module."""
     module, file = function.__globals__.get("__name__"), function.__code__.co_filename
-    return is_users(module) and "-packages" not in file and not file.startswith(_STANDARD_LIBRARY)
+    return is_users(module) and not is_installed(file) and not file.startswith(_STANDARD_LIBRARY)
 
 
 def codes_in(code: types.CodeType) -> Iterator[types.CodeType]:

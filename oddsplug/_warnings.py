@@ -23,7 +23,7 @@ class TraceErrorWarning(OddsplugWarning):
     """A trace is too short or too doubtful for the question, or its error is unknown."""
 
 
-class Remark(NamedTuple):
+class PendingWarning(NamedTuple):
     """A warning that has yet to be given. Those of one `kind` are given once."""
 
     kind: str

@@ -15,10 +15,10 @@ from typing import Any
 
 import numpy as np
 
-from oddsplug._identity.survey import Survey
+from oddsplug._identity.hasher import Hasher
 
 _TAG = "3"  # the format version that brought these digests
-_shared: ContextVar[Survey | None] = ContextVar("survey", default=None)
+_shared: ContextVar[Hasher | None] = ContextVar("hasher", default=None)
 
 
 class Likeness(enum.Enum):
@@ -35,9 +35,9 @@ def array_digest(array: np.ndarray[Any, Any]) -> str:
 
 
 @contextlib.contextmanager
-def sharing(survey: Survey) -> Iterator[None]:
+def sharing(hasher: Hasher) -> Iterator[None]:
     """For many forms of one function, whose data need then be read only once."""
-    token = _shared.set(survey)
+    token = _shared.set(hasher)
     try:
         yield
     finally:
@@ -46,9 +46,9 @@ def sharing(survey: Survey) -> Iterator[None]:
 
 def identity_of(value: object) -> str:
     """What a function imports as it runs has its own digest, as it may not be loaded yet."""
-    survey = _shared.get() or Survey()
-    own, imported = survey(value), survey.of_imports()
-    return f"{_TAG}:{own}{'?' * bool(survey.unseen)}:{imported or '?'}"
+    hasher = _shared.get() or Hasher()
+    own, imported = hasher(value), hasher.of_imports()
+    return f"{_TAG}:{own}{'?' * bool(hasher.unseen)}:{imported or '?'}"
 
 
 def likeness(stored: str, present: str, earlier: Callable[[], str]) -> Likeness:

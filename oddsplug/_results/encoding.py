@@ -1,7 +1,9 @@
-"""A run as JSON values: format version 3, which docs/long-runs.md describes."""
+"""Runs and sweeps as JSON, in the format that docs/long-runs.md describes."""
 
 from __future__ import annotations
 
+import json
+import weakref
 from collections.abc import Mapping
 from datetime import datetime
 from typing import Any
@@ -11,18 +13,21 @@ import numpy as np
 from oddsplug._block import Adjacency
 from oddsplug._labels import Axis, Label
 from oddsplug._pandas import pd
-from oddsplug._results.run import Run
-from oddsplug._sampling.assumptions import Dispersion, History
+from oddsplug._points import Point
+from oddsplug._results.run import Member, Run, Saved
 from oddsplug._sampling.blocks import Comparison
+from oddsplug._sampling.dependence import Dispersion, History
 from oddsplug._sampling.schedule import Cursor
 from oddsplug._sampling.stream import ReplayCheck, SimulatorInfo, Stream
 from oddsplug._strategies.selection import restored
 from oddsplug._traces.reading import Reading, TraceError
 
 Json = dict[str, Any]
+# A checkpoint is rewritten often, and most of a sweep's runs have not changed since the last time.
+_texts: weakref.WeakKeyDictionary[Run, str] = weakref.WeakKeyDictionary()
 
 
-def encode_label(label: Label) -> Any:
+def _encode_label(label: Label) -> Any:
     """Numbers that a JSON tool might change go as text."""
     if isinstance(label, datetime):
         return {"time": label.isoformat()}
@@ -31,7 +36,7 @@ def encode_label(label: Label) -> Any:
     return label
 
 
-def decode_label(stored: Any) -> Any:
+def _decode_label(stored: Any) -> Any:
     if not isinstance(stored, dict):
         return stored
     ((kind, text),) = stored.items()
@@ -61,7 +66,7 @@ def _decode_fields(stored: Json) -> dict[str, Any]:
 def _encode_stream(stream: Stream) -> Json:
     info, cursor, simulated, history, check = stream
     axes = info.axes and [
-        {"name": axis.name, "labels": list(map(encode_label, axis.labels))} for axis in info.axes
+        {"name": axis.name, "labels": list(map(_encode_label, axis.labels))} for axis in info.axes
     ]
     return {
         "origin": info._asdict() | {"axes": axes, "opening": list(map(repr, info.opening))},
@@ -92,7 +97,7 @@ def _decode_stream(stored: Json) -> Stream:
     info["largest"] = float(info.get("largest", 0))
     if info["axes"] is not None:
         info["axes"] = tuple(
-            Axis(axis["name"], tuple(map(decode_label, axis["labels"]))) for axis in info["axes"]
+            Axis(axis["name"], tuple(map(_decode_label, axis["labels"]))) for axis in info["axes"]
         )
     return Stream(
         info=SimulatorInfo(**info),
@@ -110,7 +115,7 @@ def _decode_stream(stored: Json) -> Stream:
     )
 
 
-def encode(run: Run) -> Json:
+def _encode_run(run: Run) -> Json:
     return {
         "seed": str(run.seed),
         "schedule": run.schedule,
@@ -137,7 +142,7 @@ def _decode_comparison(measure: str, share: float, tilt: float = 0) -> Compariso
     return Comparison(measure, share, float(tilt))
 
 
-def decode(stored: Json) -> Run:
+def _decode_run(stored: Json) -> Run:
     strategies, trace_error = stored["strategies"], stored["trace_error"]
     return Run(
         seed=int(stored["seed"]),
@@ -157,3 +162,62 @@ def decode(stored: Json) -> Run:
             tuple(each and Reading(**_decode_fields(each)) for each in trace_error["readings"]),
         ),
     )
+
+
+def with_whole_floats_as_ints(value: Any) -> Any:
+    """Tools write 1.0 as 1, or 1 as 1.0, so a file is read as if it had only 1."""
+    if isinstance(value, dict):
+        return {key: with_whole_floats_as_ints(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [each if type(each) is int else with_whole_floats_as_ints(each) for each in value]
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _text(value: Any) -> str:
+    return json.dumps(with_whole_floats_as_ints(value), sort_keys=True, allow_nan=False)
+
+
+def _run_text(run: Run) -> str:
+    if run not in _texts:
+        _texts[run] = _text(_encode_run(run))
+    return _texts[run]
+
+
+def _encode_point(point: Point) -> list[Any]:
+    """As pairs, since a tool may sort the keys of an object."""
+    return [[name, _encode_label(value)] for name, value in point.items()]
+
+
+def _decode_point(pairs: list[Any]) -> Point:
+    return {name: _decode_label(value) for name, value in pairs}
+
+
+def encode(saved: Saved) -> str:
+    """The content of a file, just as `json.dumps(content, sort_keys=True)` would write it."""
+    if not saved.points:
+        return _run_text(saved.members[0].run)
+    members = (
+        f'{{"levels": {json.dumps(list(map(_encode_point, levels)))}, "run": {_run_text(run)}, '
+        f'"setting": {json.dumps(_encode_point(setting))}}}'
+        for setting, levels, run in saved.members
+    )
+    points = json.dumps(list(map(_encode_point, saved.points)))
+    return (
+        f'{{"members": [{", ".join(members)}], "points": {points}, '
+        f'"search": {_text(saved.search)}, "seed": "{saved.seed}"}}'
+    )
+
+
+def decode(kind: str, stored: Json) -> Saved:
+    if kind == "run":
+        return Saved.of(_decode_run(stored))
+    members = [
+        Member(
+            _decode_point(each["setting"]),
+            tuple(map(_decode_point, each["levels"])),
+            _decode_run(each["run"]),
+        )
+        for each in stored["members"]
+    ]
+    points = list(map(_decode_point, stored["points"]))
+    return Saved(int(stored["seed"]), points, members, stored["search"])

@@ -8,32 +8,16 @@ import numpy as np
 from scipy import special
 
 from oddsplug._formulas.intervals import anytime_interval
-from oddsplug._labels import Axes, event_names
+from oddsplug._labels import event_names
 from oddsplug._results import trace_messages
 from oddsplug._results.numbers import significant
 from oddsplug._results.run import Run
 from oddsplug._sampling.stream import Stream
 
-PARTIAL_RESULT = (
-    "oddsplug kept the draws so far in this exception's `partial_result` (at a prompt: "
-    "sys.last_value.partial_result). Pass it to `resume` to go on."
-)
-REPLAY = (
-    "Every batch repeats the same draws, so the simulator reseeds itself and replays them. Remove "
-    "the seeding and draw from the `rng` that it is given"
-)
-STUCK = (
-    "The raw draws repeat: every one was the same number, so the simulator seems to seed itself. "
-    "Remove the seeding, and draw from its `rng` parameter or seed from its `seed` parameter"
-)
 SINGLE_PRECISION = (
     "The draws are made in single precision, which cuts far tails such as this one: JAX's float32 "
     "normal stays within about 5.3, and a float32 uniform has steps of 6e-8 or more. Simulate in "
     "float64."
-)
-SHARED_GENERATOR = (
-    "Two workers made the same draws, so they share a copy of one global or captured generator. "
-    "Give the simulator an `rng` parameter and draw from that alone"
 )
 NO_RNG = (
     "The simulator takes no `rng`, or does not use it, so the seed cannot reproduce this run. "
@@ -45,43 +29,20 @@ ATOL_ENDS = "A strategy with an absolute tolerance, such as Proportion(atol=1e-3
 _FAR_TAIL = 1e-4
 _FAR_ABOVE = 10
 _TELLING_DRAWS = 100
-_STOPS = {
-    "max_draws": ("it reached `max_draws`", "resume(result, simulator, max_draws=more)"),
-    "max_time": ("it reached `max_time`", "resume(result, simulator)"),
-    "interrupt": ("it was interrupted", "resume(result, simulator)"),
-    "error": ("an error was raised", "resume(result, simulator)"),
-    "running": ("it was saved while running", "resume(result, simulator)"),
-    "outcomes": ("the recorded outcomes ran out", "resume(result, from_outcomes(old_and_new))"),
+STOP_REASONS = {
+    "max_draws": "it reached `max_draws`",
+    "max_time": "it reached `max_time`",
+    "interrupt": "it was interrupted",
+    "error": "an error was raised",
+    "running": "it was saved while running",
+    "outcomes": "the recorded outcomes ran out",
+    "futile": "no stored draw gives some outcome",
+    "hopeless": "`max_draws` cannot suffice",
 }
-
-
-def dependence(axes: Axes, event: int, what: str) -> str:
-    return f"The outcomes{f' of [{event_names(axes)[event]}]' if axes else ''} {what}"
-
-
-def copied_generator(name: str) -> str:
-    return (
-        f"The workers share a copy of the simulator's own generator, {name}, and so repeat each "
-        "other's draws. Draw from its `rng` parameter alone"
-    )
-
-
-def overrun(seconds: float, allowed: float) -> str:
-    return (
-        f"The run took {seconds:.3g} s for max_time={allowed:g}, as a vectorised simulator cannot "
-        "be stopped within a batch. For slow draws, use a small `batch_size`."
-    )
-
-
-def took_turns(why: str) -> str:
-    return (
-        f"The threads took turns, as the simulator cannot be copied for each of them ({why}). Make "
-        "what cannot be copied inside the simulator."
-    )
-
-
-def alarm(text: str) -> str:
-    return f"{text}. The draws are not i.i.d., so the guarantee and the intervals do not hold."
+_WAYS_TO_RESUME = {
+    "max_draws": "resume(result, simulator, max_draws=more)",
+    "outcomes": "resume(result, from_outcomes(old_and_new))",
+}
 
 
 def _one_sided(stream: Stream) -> str:
@@ -123,14 +84,6 @@ def _draws_needed(run: Run) -> str:
     return f" (it needs about {needed:.1e} draws in all)"
 
 
-def why_stopped(run: Run) -> str:
-    by_trace = {
-        "futile": "no stored draw gives some outcome",
-        "hopeless": "`max_draws` cannot suffice",
-    }
-    return by_trace.get(run.stop) or _STOPS[run.stop][0]
-
-
 def waits_in_vain(run: Run) -> bool:
     """Whether some outcome has never come, and no limit on the trials will end the wait."""
     capped = all(each._most_trials for each in run.strategies)
@@ -158,7 +111,7 @@ def unfinished(run: Run) -> str:
             f"cannot suffice: an outcome is far too rare. {trace_messages.worked_out(run)} To go "
             "on all the same, call resume(result, simulator, max_draws=None)."
         )
-    why, call = _STOPS[run.stop]
+    why, call = STOP_REASONS[run.stop], _WAYS_TO_RESUME.get(run.stop, "resume(result, simulator)")
     if run.comparison is not None:
         call = call.replace("simulator", "(first, second)")
     findings = [
@@ -210,22 +163,6 @@ def _of_bounded_draws(stream: Stream) -> list[str]:
         "be able to reach all of the event."
     )
     return [stand_for, *filter(None, [_loose_bound(stream) if stream.history else ""])]
-
-
-def rate_moves(fault: str) -> str:
-    return (
-        f"The function's success rate moves with the number of trials that it is asked for: "
-        f"{fault}. It must run just that many, each independent of the others. If it sends whole "
-        "frames or needs to warm up, return one frame's or one replication's share, and "
-        "pass it to from_probabilities"
-    )
-
-
-def sizes_unchecked(why: str) -> str:
-    return (
-        f"Whether the rate moves with the number of trials asked for was not checked: {why}. A "
-        "function that sends whole frames, or needs to warm up, would count too few."
-    )
 
 
 def missed_target(run: Run) -> str:

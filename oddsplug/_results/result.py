@@ -17,7 +17,7 @@ from oddsplug._pandas import pd
 from oddsplug._results import messages, storage, trace_messages
 from oddsplug._results.estimate import Estimate
 from oddsplug._results.posteriors import Posteriors, Quantiles
-from oddsplug._results.run import Run
+from oddsplug._results.run import Run, Saved
 from oddsplug._results.table import Display, all_columns, as_table, estimate_columns
 from oddsplug._results.totals import Totals
 from oddsplug._traces.error import TraceMeter
@@ -177,9 +177,9 @@ class Result(Mapping[str, Estimate]):
         the total interval needs.
         """
         target, run = storage.as_path(path), self._run
-        storage.write(run, target)
+        storage.write(Saved.of(run), target)
         if self._totals.measured_run() is not run:
-            storage.write(self._run, target)
+            storage.write(Saved.of(self._run), target)
 
     def to_dict(self) -> dict[str, float | int | bool | str]:
         """Flat, plain values for an experiment tracker, under keys such as "odds/estimate".

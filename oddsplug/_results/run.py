@@ -2,11 +2,18 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from oddsplug._block import Adjacency
 from oddsplug._labels import Axes
+from oddsplug._points import Point, points_at
 from oddsplug._sampling.blocks import Comparison
+from oddsplug._sampling.dependence import History
 from oddsplug._sampling.schedule import VERSION, Schedule, schedule_for
 from oddsplug._sampling.stream import Stream
 from oddsplug._simulators.simulator import Simulator
@@ -68,3 +75,64 @@ class Run:
         if self.comparison is None:
             return strategy.name
         return ("log_" if strategy._scale.is_log else "") + self.comparison.measure
+
+
+class Member(NamedTuple):
+    """One run of a sweep, at the values `setting`. A lone run has an empty setting.
+
+    `levels` holds the values that only the event takes. The run serves a point for each of them.
+    """
+
+    setting: Point
+    levels: tuple[Point, ...]
+    run: Run
+
+    @property
+    def points(self) -> list[Point]:
+        return points_at(self.setting, self.levels)
+
+    def run_at(self, place: int) -> Run:
+        """As if it had had only the events of one level."""
+        run, (stream,) = self.run, self.run.streams
+        if not self.levels or stream.info.axes is None:
+            return run
+        if stream.info.axes[0].labels != tuple(range(len(self.levels))):
+            raise ValueError("`event` must give the same events at each of its parameters' values.")
+        width = run.events // len(self.levels)
+        own = slice(place * width, (place + 1) * width)
+        history = stream.history and History(
+            stream.history.trials,
+            stream.history.successes[own],
+            Adjacency(*(each[own] for each in stream.history.adjacency)),
+            tuple((trials, successes[own]) for trials, successes in stream.history.marks),
+        )
+        info = stream.info._replace(axes=stream.info.axes[1:])
+        return dataclasses.replace(
+            run,
+            counts=tuple(each[:, own] for each in run.counts),
+            streams=(stream._replace(info=info, history=history, replay_check=None),),
+            trace_error=run.trace_error and _some_events(run.trace_error, own),
+        )
+
+
+def _some_events(error: TraceError, own: slice) -> TraceError:
+    def part(reading: Reading) -> Reading:
+        fields = reading._asdict()
+        fields.update({k: v[own] for k, v in fields.items() if isinstance(v, np.ndarray)})
+        return Reading(**fields)
+
+    errors = {name: each[own] for name, each in error.errors.items()}
+    return TraceError(errors, tuple(each and part(each) for each in error.readings))
+
+
+class Saved(NamedTuple):
+    """What a file holds. A lone run has no `points`. `search` is what `solve` has done so far."""
+
+    seed: int
+    points: list[Point]
+    members: list[Member]
+    search: dict[str, Any] | None = None
+
+    @classmethod
+    def of(cls, run: Run) -> Saved:
+        return cls(run.seed, [], [Member({}, (), run)])

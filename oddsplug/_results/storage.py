@@ -10,16 +10,15 @@ import os
 import shutil
 import time
 import uuid
-from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from oddsplug._results import migration
-from oddsplug._results.encoding import decode, encode
-from oddsplug._results.run import Run
+from oddsplug._results.encoding import decode, encode, with_whole_floats_as_ints
+from oddsplug._results.run import Saved
 
 FORMAT = "oddsplug-result"
-VERSION = 3
+VERSION = 4
 _SMALL_FILE = 2**16
 _PAUSES_FOR_A_READER = (0.01, 0.05, 0.2, 0.5)
 _LONGEST_NAME = 200  # in bytes, which leaves room for an ending within the usual 255
@@ -48,24 +47,17 @@ def _digest(run: Any) -> str:
     return hashlib.sha256(json.dumps(run, sort_keys=True).encode()).hexdigest()
 
 
-def _as_any_tool_keeps_it(value: Any) -> Any:
-    """Tools write 1.0 as 1, or 1 as 1.0, so a file is read as if it had only 1."""
-    if isinstance(value, dict):
-        return {key: _as_any_tool_keeps_it(each) for key, each in value.items()}
-    if isinstance(value, list | tuple):
-        return [each if type(each) is int else _as_any_tool_keeps_it(each) for each in value]
-    return int(value) if isinstance(value, float) and value.is_integer() else value
-
-
 def _verified(document: dict[str, Any], kind: str) -> Any:
     """The run in the present format, or None if it is not what was written."""
     written, digest = document.get(kind, {}), document.get("sha256")
-    run = _as_any_tool_keeps_it(written)
+    run = with_whole_floats_as_ints(written)
     if document.get("version") == 1:
         forms = itertools.chain([written], migration.as_written(run))
         return next((migration.from_version_1(f) for f in forms if _digest(f) == digest), None)
-    # Version 3 only adds to version 2.
-    return run if document.get("version") in (2, VERSION) and digest == _digest(run) else None
+    # Each later version only adds to version 2.
+    return (
+        run if document.get("version") in range(2, VERSION + 1) and digest == _digest(run) else None
+    )
 
 
 def _may_be_ours(path: Path) -> bool:
@@ -89,15 +81,11 @@ def _replace(path: Path, temporary: Path) -> None:
     temporary.replace(path)
 
 
-def write_content(kind: str, content: dict[str, Any], path: Path) -> None:
-    """`kind` is "run" or "sweep"."""
-    document = {
-        "format": FORMAT,
-        "version": VERSION,
-        "sha256": _digest(_as_any_tool_keeps_it(content)),
-        kind: content,
-    }
-    text = json.dumps(document, allow_nan=False) + "\n"
+def write(saved: Saved, path: Path) -> None:
+    content, kind = encode(saved), "sweep" if saved.points else "run"
+    digest = hashlib.sha256(content.encode()).hexdigest()
+    head = f'"format": "{FORMAT}", "version": {VERSION}, "sha256": "{digest}"'
+    text = f'{{{head}, "{kind}": {content}}}\n'
     temporary = companion(path, f"{uuid.uuid4().hex[:12]}.tmp")
     try:
         if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
@@ -120,8 +108,8 @@ def write_content(kind: str, content: dict[str, Any], path: Path) -> None:
         ) from error
 
 
-def read_content(path: Path, decoders: Mapping[str, Callable[[Any], Any]]) -> Any:
-    """`decoders` has one for each kind of content that will do."""
+def read(path: Path, expected: str | None = None) -> Saved:
+    """`expected` is "run" or "sweep", if only that kind of content will do."""
     untouched = "It was left as it is. Restore it from a copy, or use another path."
     try:
         document = json.loads(path.read_bytes()) if _may_be_ours(path) else None
@@ -137,23 +125,15 @@ def read_content(path: Path, decoders: Mapping[str, Callable[[Any], Any]]) -> An
             f"{path} has format version {version}, which is newer than this oddsplug can read "
             f"({VERSION}). Upgrade oddsplug to open it."
         )
-    if (kind := "sweep" if "sweep" in document else "run") not in decoders:
+    kind = "sweep" if "sweep" in document else "run"
+    if expected not in (None, kind):
         raise ValueError(
             f"The checkpoint {path} does not match this call: it holds a {kind}. Repeat the call "
             "that wrote it, or use another path."
         )
     try:
         if (content := _verified(document, kind)) is not None:
-            return decoders[kind](content)
+            return decode(kind, content)
     except (AttributeError, KeyError, RecursionError, TypeError, ValueError) as error:
         raise ValueError(f"{path} is damaged: {error!r}. {untouched}") from error
     raise ValueError(f"{path} is damaged: it has changed since it was written. {untouched}")
-
-
-def write(run: Run, path: Path) -> None:
-    write_content("run", encode(run), path)
-
-
-def read(path: Path) -> Run:
-    run: Run = read_content(path, {"run": decode})
-    return run

@@ -19,7 +19,7 @@ from oddsplug._results.numbers import interval_columns
 from oddsplug._results.posteriors import Posteriors
 from oddsplug._results.result import Result, check_result
 from oddsplug._results.sweep import Sweep, unused
-from oddsplug._results.sweep_messages import as_remark, gathered
+from oddsplug._results.sweep_messages import gathered, pending_warning
 from oddsplug._results.table import (
     as_table,
     estimate_columns,
@@ -27,7 +27,7 @@ from oddsplug._results.table import (
     stacked,
     with_total,
 )
-from oddsplug._warnings import AssumptionWarning, Remark, TraceErrorWarning, warn
+from oddsplug._warnings import AssumptionWarning, PendingWarning, TraceErrorWarning, warn
 
 
 def _posterior_columns(
@@ -73,8 +73,10 @@ def _rows(
     return parts
 
 
-def _remarks(result: Result, parts: list[dict[str, Any]]) -> list[Remark]:
-    found = [Remark(key, text, AssumptionWarning) for key, text in result._run.alarms.items()]
+def _remarks(result: Result, parts: list[dict[str, Any]]) -> list[PendingWarning]:
+    found = [
+        PendingWarning(key, text, AssumptionWarning) for key, text in result._run.alarms.items()
+    ]
     if not result.from_trace:
         return found
     doubts, table = trace_messages.doubts(result._run), stacked(parts)
@@ -84,12 +86,12 @@ def _remarks(result: Result, parts: list[dict[str, Any]]) -> list[Remark]:
         doubts.append(
             trace_messages.beyond_guarantee(*worst[["quantity", "mcse_trace", "rmse_bound"]])
         )
-    return found + [as_remark("\n".join(doubts), TraceErrorWarning)] * bool(doubts)
+    return found + [pending_warning("\n".join(doubts), TraceErrorWarning)] * bool(doubts)
 
 
 def _of_sweep(
     sweep: Sweep, rows: Callable[[Result], list[dict[str, Any]]]
-) -> tuple[pd.DataFrame, list[Remark]]:
+) -> tuple[pd.DataFrame, list[PendingWarning]]:
     parts, points, located = [], [], []
     for point, result in sweep._items():
         parts += (own := rows(result))

@@ -14,12 +14,11 @@ from oddsplug._extras import import_with_extra
 from oddsplug._labels import Axis, labelled
 from oddsplug._pandas import pd
 from oddsplug._points import Point, describe, key_of, plain_value, points_at
-from oddsplug._results import messages, storage, sweep_file, sweep_messages, trace_messages
-from oddsplug._results.encoding import decode
+from oddsplug._results import messages, storage, sweep_messages, trace_messages
 from oddsplug._results.result import Result
-from oddsplug._results.sweep_file import Member, StoredSweep
+from oddsplug._results.run import Member, Saved
 from oddsplug._results.table import Display, as_table, estimate_columns, stacked
-from oddsplug._warnings import Remark
+from oddsplug._warnings import PendingWarning
 
 _POINTS_SHOWN = 30
 _MOST_CELLS = 10**6
@@ -58,7 +57,7 @@ class Sweep:
         }
 
     @classmethod
-    def _of(cls, stored: StoredSweep) -> Sweep:
+    def _of(cls, stored: Saved) -> Sweep:
         members = [(setting, levels, Result(run)) for setting, levels, run in stored.members]
         return cls(stored.seed, stored.points, members)
 
@@ -122,12 +121,12 @@ class Sweep:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        located: list[tuple[Point, Remark]] = []
+        located: list[tuple[Point, PendingWarning]] = []
         for point, result in (items := self._items()):
             run = result._totals.measured_run()
             ending = None if run.complete else messages.unfinished(run)
             own = [note for note in result.notes if note != ending] + sweep_messages.floor(run)
-            located += [(point, sweep_messages.as_remark(note)) for note in own]
+            located += [(point, sweep_messages.pending_warning(note)) for note in own]
         remarks = sweep_messages.unfinished([(point, result._run) for point, result in items])
         remarks += sweep_messages.gathered(located, len(self))
         return (*(each.text for each in remarks), *self._remarks)
@@ -136,10 +135,10 @@ class Sweep:
         """Write the sweep as JSON, for `load` to read or for `checkpoint=` to go on from."""
         target = storage.as_path(path)
         members = [Member(setting, levels, own._run) for setting, levels, own in self._members]
-        sweep_file.write(StoredSweep(self.seed, self.points, members), target)
+        storage.write(Saved(self.seed, self.points, members), target)
         if any(each.run.from_trace and not each.run.readings for each in members):
             measured = list(map(self._member, range(len(members))))
-            sweep_file.write(StoredSweep(self.seed, self.points, measured), target)
+            storage.write(Saved(self.seed, self.points, measured), target)
 
     def to_dict(self) -> dict[str, float | int | bool | str]:
         """Flat, plain values for a tracker, under keys such as "n/20/probability/estimate"."""
@@ -210,7 +209,5 @@ def unused(name: str, parameters: Any) -> str:
 
 def load(path: str | os.PathLike[str]) -> Any:
     """Read the `Result` or the `Sweep` that `save` or `checkpoint=` wrote. No code in it is run."""
-    stored = storage.read_content(
-        storage.as_path(path), {"run": decode, "sweep": sweep_file.decode_sweep}
-    )
-    return Sweep._of(stored) if isinstance(stored, StoredSweep) else Result(stored)
+    saved = storage.read(storage.as_path(path))
+    return Sweep._of(saved) if saved.points else Result(saved.members[0].run)

@@ -8,17 +8,17 @@ from collections.abc import Iterable, Sequence
 from oddsplug._points import Point, describe, describe_all, key_of
 from oddsplug._results import messages, trace_messages
 from oddsplug._results.run import Run
-from oddsplug._warnings import OddsplugWarning, Remark, UnfinishedWarning
+from oddsplug._warnings import OddsplugWarning, PendingWarning, UnfinishedWarning
 
-Located = tuple[Point, Remark]
+Located = tuple[Point, PendingWarning]
 
 
-def as_remark(text: str, category: type[OddsplugWarning] = OddsplugWarning) -> Remark:
+def pending_warning(text: str, category: type[OddsplugWarning] = OddsplugWarning) -> PendingWarning:
     """Texts that differ only in their numbers are of one kind."""
-    return Remark(re.sub(r"-?\d[\d.,]*(e[+-]?\d+)?", "#", text), text, category)
+    return PendingWarning(re.sub(r"-?\d[\d.,]*(e[+-]?\d+)?", "#", text), text, category)
 
 
-def gathered(located: Iterable[Located], points: int) -> list[Remark]:
+def gathered(located: Iterable[Located], points: int) -> list[PendingWarning]:
     kinds: dict[str, list[Located]] = {}
     for point, remark in located:
         kinds.setdefault(remark.kind, []).append((point, remark))
@@ -32,13 +32,13 @@ def gathered(located: Iterable[Located], points: int) -> list[Remark]:
     return found
 
 
-def unfinished(runs: Sequence[tuple[Point, Run]]) -> list[Remark]:
+def unfinished(runs: Sequence[tuple[Point, Run]]) -> list[PendingWarning]:
     left = [(point, run) for point, run in runs if not run.complete]
     if not left:
         return []
     reasons: dict[str, list[Point]] = {}
     for point, run in left:
-        reasons.setdefault(messages.why_stopped(run), []).append(point)
+        reasons.setdefault(messages.STOP_REASONS[run.stop], []).append(point)
     parts = [f"{len(left):,} of {len(runs):,} points are unfinished."]
     parts += [f"At {describe_all(points)}, {why}." for why, points in reasons.items()]
     parts.append(
@@ -49,7 +49,7 @@ def unfinished(runs: Sequence[tuple[Point, Run]]) -> list[Remark]:
         parts.append(messages.ATOL_ENDS)
     if hopeless := next(((p, run) for p, run in left if trace_messages.worked_out(run)), None):
         parts.append(f"At {describe(hopeless[0])}: {trace_messages.worked_out(hopeless[1])}")
-    return [Remark("unfinished", " ".join(parts), UnfinishedWarning)]
+    return [PendingWarning("unfinished", " ".join(parts), UnfinishedWarning)]
 
 
 def floor(run: Run) -> list[str]:

@@ -9,11 +9,11 @@ from oddsplug._labels import labelled
 from oddsplug._results import trace_messages
 from oddsplug._results.numbers import significant
 from oddsplug._results.result import Result
-from oddsplug._running.api import estimate
+from oddsplug._running.estimate import estimate
 from oddsplug._sampling.seeds import run_seed
 from oddsplug._simulators.registry import as_simulator
 from oddsplug._strategies.rules import Threshold
-from oddsplug._typing import Condition, Event, Seed, Workers
+from oddsplug._typing import AnyExecutor, Condition, Event, Seed
 from oddsplug._warnings import AssumptionWarning, TraceErrorWarning, UnfinishedWarning
 
 _FAILURES_SHOWN = 10
@@ -57,7 +57,7 @@ def assert_probability(
     rng: Seed = 0,
     max_draws: float | None = 10**7,
     max_time: float | None = None,
-    executor: Workers | None = None,
+    executor: AnyExecutor | None = None,
     cores: int | None = None,
 ) -> None:
     """Assert that an event's probability is below a level, above one, or between two.

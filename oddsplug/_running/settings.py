@@ -1,4 +1,4 @@
-"""What may differ between two sittings of one run without changing its estimates."""
+"""The checked arguments that say where and how long a call runs. None changes its estimates."""
 
 from __future__ import annotations
 
@@ -8,14 +8,14 @@ from pathlib import Path
 
 from oddsplug import _checks
 from oddsplug._results import storage
-from oddsplug._typing import Workers
+from oddsplug._typing import AnyExecutor
 
 
 @dataclass(frozen=True)
 class Settings:
     max_draws: int
     max_time: float | None
-    executor: Workers | None
+    executor: AnyExecutor | None
     cores: int | None
     checkpoint: Path | None
     progressbar: bool
@@ -28,7 +28,7 @@ class Settings:
 def checked_settings(
     max_draws: object,
     max_time: object,
-    executor: Workers | None,
+    executor: AnyExecutor | None,
     cores: object,
     checkpoint: object,
     progressbar: bool,
@@ -44,3 +44,7 @@ def checked_settings(
         checkpoint=None if checkpoint is None else storage.as_path(checkpoint),
         progressbar=bool(progressbar),
     )
+
+
+def checked_batch_size(batch_size: object) -> int | None:
+    return None if batch_size is None else _checks.whole_number("batch_size", batch_size)

@@ -11,6 +11,7 @@ from scipy import special
 from oddsplug._checks import LARGEST_COUNT
 from oddsplug._formulas.intervals import anytime_interval
 from oddsplug._results.run import Run
+from oddsplug._results.totals import measured
 from oddsplug._sampling.blocks import Streams
 from oddsplug._sampling.loop import Tally
 from oddsplug._sampling.stream import Stream
@@ -29,7 +30,7 @@ _FIRST_DOUBT = 20_000  # fewer draws cost less than asking for exact probabiliti
 
 
 class Futility:
-    """Tells when all that is left to wait for are outcomes that are too rare, by the trace.
+    """Tells when a run waits only for outcomes that its trace shows to be too rare.
 
     It asks the adapter only once the run has gone a while with no sight of some outcome.
     """
@@ -83,12 +84,8 @@ class Futility:
         return self._reason if ended else None
 
 
-def decides_about_model(run: Run) -> bool:
-    return run.from_trace and any(each._level for each in run.strategies)
-
-
 def with_next_look(run: Run) -> tuple[BaseStrategy, ...]:
-    """A threshold on a trace pauses each time its trials double, for `reopened` to judge it."""
+    """A threshold on a trace pauses each time its trials double, for `reviewed` to judge it."""
 
     def pausing(strategy: BaseStrategy, counts: Array) -> BaseStrategy:
         if not run.from_trace or not strategy._level:
@@ -112,7 +109,7 @@ def _more_would_help(run: Run, threshold: Level, successes: Array, failures: Arr
     return np.asarray((total[0] < level) & (level < total[1]) & helps & ~reading.untrusted)
 
 
-def reopened(run: Run) -> Run | None:
+def _reopened(run: Run) -> Run | None:
     """The measured run, set to go on wherever more trials could settle a threshold."""
     for place, (strategy, counts) in enumerate(zip(run.strategies, run.counts, strict=True)):
         if run.readings and strategy._level:
@@ -122,3 +119,13 @@ def reopened(run: Run) -> Run | None:
                 changed = (*run.counts[:place], again, *run.counts[place + 1 :])
                 return dataclasses.replace(run, counts=changed, trace_error=None)
     return None
+
+
+def reviewed(run: Run, meter: TraceMeter) -> tuple[Run, bool]:
+    """A run whose loop has ended, and whether it should go on to settle a threshold on a trace."""
+    decides = run.from_trace and any(each._level for each in run.strategies)
+    if not decides or run.stop not in ("complete", "futile", "hopeless"):
+        return run, False
+    run = measured(run, meter)
+    going = _reopened(run)
+    return going or run, going is not None

@@ -1,187 +1,81 @@
-"""Checks that outcomes are independent and identically distributed.
-
-Each check bets against that assumption: its stake is a likelihood ratio whose denominator is the
-best i.i.d. fit. By Ville's inequality the stake passes 1/α with probability at most α, however
-often it is looked at and whenever the run stops. A stream has two checks and then a third for its
-batches, or the same two again for a whole record. At α / events for each event, on up to two
-streams, false alarms stay below 8α.
-
-They miss dependence at longer lags, a parameter shared by a batch if it bears on only a few of over
-32 events, and dependence within a batch of counts unless it spreads them. The bound on false alarms
-has one exception: a simulator that does not use `rng`, and truly gives one number of many digits in
-every draw of a run.
-"""
+"""All the checks that one stream's draws are i.i.d., and the alarms that they raise."""
 
 from __future__ import annotations
 
-import math
-from typing import NamedTuple
-
-import numpy as np
-from scipy import special
-
-from oddsplug._block import Adjacency, Block
-from oddsplug._formulas.intervals import log_mixture_likelihood
+from oddsplug._labels import event_names
+from oddsplug._sampling.dependence import dependence, record_history
+from oddsplug._sampling.reader import StreamReader
+from oddsplug._sampling.sizes import SizeCheck, check_sizes
+from oddsplug._sampling.stream import Stream
 from oddsplug._simulators.simulator import Simulator
-from oddsplug._typing import Array
 
-_ALPHA = 1.2e-4
-_MARK_GROWTH = 1.5
-_MOST_MARKS = 90  # 1.5 ** 90 is beyond any count
-_MARKS_IN_A_STRETCH = 8
-_SHAPES = np.array([1, 4, 16])[:, None, None]
-_MOST_EVENTS_WAGERED = 32
-_FOLDED_AT = 64
-
-
-def _wagered(events: int) -> slice:
-    return slice(None, None, math.ceil(events / _MOST_EVENTS_WAGERED))
-
-
-class Dispersion(NamedTuple):
-    """The bet that each batch has a rate of its own, on an even sample of the events.
-
-    A batch's likelihood is beta-binomial around the rate of the earlier ones, for each of three
-    spreads. Batches wait in `pending` to be worked in together.
-    """
-
-    trials: int = 0
-    successes: Array = np.zeros(1, dtype=np.int64)
-    log_likelihoods: Array = np.zeros((len(_SHAPES), 1))
-    pending: tuple[tuple[int, Array], ...] = ()
-
-    def after(self, block: Block) -> Dispersion:
-        longer = Dispersion(*self[:3], (*self.pending, (block.rows, block.successes)))
-        return longer if len(longer.pending) < _FOLDED_AT else longer.folded()
-
-    def folded(self) -> Dispersion:
-        if not self.pending:
-            return self
-        rows = np.array([count for count, _ in self.pending])[:, None]
-        wins = np.array([own[_wagered(len(own))] for _, own in self.pending])
-        trials, successes = self.trials + rows.cumsum(axis=0), self.successes + wins.cumsum(axis=0)
-        earlier = successes - wins + 0.5, trials - rows - (successes - wins) + 0.5
-        scale = np.where(trials == rows, 1, _SHAPES / np.minimum(*earlier))  # Jeffreys' at first
-        a, b = earlier[0] * scale, earlier[1] * scale
-        gained = (special.betaln(a + wins, b + rows - wins) - special.betaln(a, b)).sum(axis=1)
-        return Dispersion(int(trials[-1, 0]), successes[-1], self.log_likelihoods + gained)
+_REPLAY = (
+    "Every batch repeats the same draws, so the simulator reseeds itself and replays them. Remove "
+    "the seeding and draw from the `rng` that it is given"
+)
+_STUCK = (
+    "The raw draws repeat: every one was the same number, so the simulator seems to seed itself. "
+    "Remove the seeding, and draw from its `rng` parameter or seed from its `seed` parameter"
+)
+_SHARED_GENERATOR = (
+    "Two workers made the same draws, so they share a copy of one global or captured generator. "
+    "Give the simulator an `rng` parameter and draw from that alone"
+)
+_SIZES_UNCHECKED = "Whether the rate moves with the number of trials asked for was not checked"
 
 
-class History(NamedTuple):
-    """The counts of all trials. `marks` holds the trials and successes at earlier times."""
+def alarm(finding: str) -> str:
+    return f"{finding}. The draws are not i.i.d., so the guarantee and the intervals do not hold."
 
-    trials: int
-    successes: Array
-    adjacency: Adjacency
-    marks: tuple[tuple[int, Array], ...]
-    dispersion: Dispersion = Dispersion()
 
-    @staticmethod
-    def extended(history: History | None, block: Block, of_batch: bool) -> History:
-        """`of_batch` says whether one call of the simulator made the block."""
-        adjacency = block.adjacency
-        assert adjacency is not None
-        dispersion = history.dispersion if history else Dispersion()
-        dispersion = dispersion.after(block) if of_batch else dispersion
-        if history is None:
-            return History(block.rows, block.successes, adjacency, (), dispersion)
-        trials, successes, (pairs, first, last), marks, _ = history
-        if not marks or trials >= _MARK_GROWTH * marks[-1][0]:
-            marks = (*marks, (trials, successes))
-        joined = Adjacency(
-            pairs + adjacency.pairs + (last & adjacency.first), first, adjacency.last
+class AssumptionChecks:
+    """Each method gives its alarms as texts, by the kind of fault."""
+
+    def __init__(self, simulator: Simulator) -> None:
+        self._source, self._whole_record = simulator.source, record_history(simulator)
+
+    def so_far(self, reader: StreamReader, stream: Stream, ended: bool) -> dict[str, str]:
+        """These checks are cheap, and valid however often they are made."""
+        found, workers = {}, reader.fetcher.findings
+        if reader.watch.repeats:
+            found["replay"] = _REPLAY
+        if ended and reader.watch.is_stuck:
+            found["stuck"] = _STUCK
+        if workers.same_draws:
+            found["shared generator"] = _SHARED_GENERATOR
+        if workers.copied_generator:
+            found["shared generator"] = (
+                "The workers share a copy of the simulator's own generator, "
+                f"{workers.copied_generator}, and so repeat each other's draws. Draw from its "
+                "`rng` parameter alone"
+            )
+        for history in filter(None, [stream.history, self._whole_record if ended else None]):
+            for kind, (event, what) in dependence(history).items():
+                name = f" of [{event_names(stream.info.axes)[event]}]" if stream.info.axes else ""
+                found[kind] = f"The outcomes{name} {what}"
+        return {kind: alarm(finding) for kind, finding in found.items()}
+
+    def with_further_calls(
+        self, stream: Stream, key: tuple[int, int], largest: int, seconds: float
+    ) -> tuple[Stream, dict[str, str]]:
+        """Call a counting function again, at other sizes. The stream notes it if none could be."""
+        if not self._source.counted or self._source.bound or not stream.trials:
+            return stream, {}
+        try:
+            fault, unchecked = check_sizes(self._source, stream, key, largest, seconds)
+        except Exception as error:  # it may work only on the workers, or only for some sizes
+            fault, unchecked = SizeCheck(unchecked=f"a further call raised {error!r}")
+        notes = [each for each in stream.info.notes if not each.startswith(_SIZES_UNCHECKED)]
+        if unchecked:
+            notes.append(
+                f"{_SIZES_UNCHECKED}: {unchecked}. A function that sends whole frames, or needs to "
+                "warm up, would count too few."
+            )
+        finding = (
+            f"The function's success rate moves with the number of trials that it is asked for: "
+            f"{fault}. It must run just that many, each independent of the others. If it sends "
+            "whole frames or needs to warm up, return one frame's or one replication's share, and "
+            "pass it to from_probabilities"
         )
-        return History(trials + block.rows, successes + block.successes, joined, marks, dispersion)
-
-
-def best_fit(successes: Array, failures: Array) -> Array:
-    trials = np.maximum(successes + failures, 1)
-    return np.asarray(
-        special.xlogy(successes, successes / trials) + special.xlogy(failures, failures / trials)
-    )
-
-
-def _serial_correlation(history: History, needed: float) -> tuple[int, str] | None:
-    """A Markov chain against the i.i.d. fit, for the trials after the first."""
-    repeats, first, last = history.adjacency
-    successes = history.successes - first
-    failures = history.trials - 1 - successes
-    after_success = repeats, history.successes - last - repeats
-    after_failure = successes - repeats, failures - after_success[1]
-    chain = log_mixture_likelihood(*after_success) + log_mixture_likelihood(*after_failure)
-    evidence = chain - best_fit(successes, failures)
-    event = int(evidence.argmax())
-    if evidence[event] < needed:
-        return None
-    rates = [s[event] / max(s[event] + f[event], 1) for s, f in (after_success, after_failure)]
-    return event, (
-        f"show serial correlation: a success follows {rates[0]:.3g} of the successes but "
-        f"{rates[1]:.3g} of the failures. Start each draw afresh, with no state left by the last"
-    )
-
-
-def _drift(history: History, needed: float) -> tuple[int, str] | None:
-    """One rate before a mark and another after it, against the i.i.d. fit."""
-    if not history.marks:
-        return None
-    needed += math.log(_MOST_MARKS)
-    total, successes = history.trials, history.successes
-    before = np.array([trials for trials, _ in history.marks])
-    early = np.array([counts for _, counts in history.marks])
-    # Pearson's statistic is cheap and bounds the evidence, so few cells need the exact figure.
-    p, share = successes / total, (before / total)[:, None]
-    spread = total * share * (1 - share) * p * (1 - p)
-    mark, event = np.nonzero((early - share * successes) ** 2 > needed * spread)
-    if not len(mark):
-        return None
-    first, second = early[mark, event], successes[event] - early[mark, event]
-    evidence = (
-        log_mixture_likelihood(first, before[mark] - first)
-        + log_mixture_likelihood(second, total - before[mark] - second)
-        - best_fit(successes[event], total - successes[event])
-    )
-    best = int(evidence.argmax())
-    if evidence[best] < needed:
-        return None
-    trials = int(before[mark[best]])
-    return int(event[best]), (
-        f"drift: the success rate was {first[best] / trials:.3g} in the first {trials:,} trials "
-        f"and {second[best] / (total - trials):.3g} after them. Remove any state, warm-up or "
-        "ordering from the simulator"
-    )
-
-
-def _shared_parameter(history: History) -> tuple[int, str] | None:
-    trials, successes, log_likelihoods, _ = history.dispersion.folded()
-    mixture = np.logaddexp.reduce(log_likelihoods) - math.log(len(_SHAPES))
-    evidence = mixture - best_fit(successes, trials - successes)
-    if evidence.max() < math.log(len(evidence) / _ALPHA):
-        return None
-    return int(evidence.argmax()) * _wagered(len(history.successes)).step, (
-        "vary more from batch to batch than chance allows, as when one random parameter serves a "
-        "whole batch. Draw it for each row, as in rng.normal(rng.normal(0, 0.3, size), 1)"
-    )
-
-
-def dependence(history: History) -> dict[str, tuple[int, str]]:
-    """For each check that fails: the worst event, and what its outcomes do."""
-    needed = math.log(len(history.successes) / _ALPHA)
-    found = {
-        "correlation": _serial_correlation(history, needed),
-        "drift": _drift(history, needed),
-        "batches": _shared_parameter(history),
-    }
-    return {kind: finding for kind, finding in found.items() if finding}
-
-
-def record_history(simulator: Simulator) -> History | None:
-    """Of all of a record that is at hand, with marks that are evenly spaced too."""
-    history = None
-    marks: list[tuple[int, Array]] = []
-    for stretch in simulator.source.in_full():
-        block = Block(simulator.classify(stretch.draws, stretch.size).outcomes)
-        for start in range(0, block.rows, step := max(block.rows // _MARKS_IN_A_STRETCH, 1)):
-            part = block.part(start, min(start + step, block.rows))
-            marks += [(history.trials, history.successes)] if history else []
-            history = History.extended(history, part, of_batch=False)
-    return history and history._replace(marks=tuple(marks[:: len(marks) // _MOST_MARKS + 1]))
+        noted = stream._replace(info=stream.info._replace(notes=tuple(notes)))
+        return noted, {"sizes": alarm(finding)} if fault else {}

@@ -74,16 +74,23 @@ class Pause(enum.Enum):
 class Loop:
     """`state` is replaced whole at each step, so it is consistent whenever an exception strikes."""
 
-    def __init__(self, blocks: BlockReader, streams: Streams, tally: Tally) -> None:
-        self.blocks = blocks
+    def __init__(
+        self,
+        blocks: BlockReader,
+        streams: Streams,
+        tally: Tally,
+        futile: Callable[[Streams, Tally], str | None],
+    ) -> None:
+        """`futile` gives a reason to end the run early, if there is one."""
+        self.blocks, self._futile = blocks, futile
         self.state = (streams, tally)
 
-    def run(self, until: float, futile: Callable[[Streams, Tally], str | None]) -> Pause | str:
+    def run(self, until: float) -> Pause | str:
         """Read at least one block, and on until that time. Text is the reason why the run ended."""
         blocks, (streams, tally) = self.blocks, self.state
         try:
             while not tally.complete:
-                if reason := futile(streams, tally):
+                if reason := self._futile(streams, tally):
                     return reason
                 block = blocks.next_block(streams, until)
                 if block is None:

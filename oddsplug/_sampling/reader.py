@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -112,6 +113,12 @@ class StreamReader:
         """An error is raised only once the draws before it have been counted."""
         if self._error is not None:
             raise self._error
+
+    def close(self, stream: Stream) -> None:
+        self.fetcher.close()
+        self.batch = None
+        with contextlib.suppress(ValueError):  # a record takes back what was read ahead
+            self.simulator.source.seek(stream.cursor.position)
 
     def consume(self, stream: Stream, trials: int, final: bool) -> Stream:
         """Count so many trials of the batch. A `final` cut leaves the draws after them unread."""

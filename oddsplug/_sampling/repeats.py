@@ -7,8 +7,8 @@ import math
 import numpy as np
 
 from oddsplug._block import Block
-from oddsplug._sampling.assumptions import best_fit
 from oddsplug._sampling.batch import Batch
+from oddsplug._sampling.dependence import best_fit
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._typing import Array
 

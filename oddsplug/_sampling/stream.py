@@ -9,8 +9,8 @@ import numpy as np
 
 from oddsplug._block import Block
 from oddsplug._labels import Axes, changed_outcomes
-from oddsplug._sampling.assumptions import History
 from oddsplug._sampling.batch import Batch
+from oddsplug._sampling.dependence import History
 from oddsplug._sampling.schedule import Cursor
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._typing import Array

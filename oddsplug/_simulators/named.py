@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from oddsplug._identity.survey import Survey
+from oddsplug._identity.hasher import Hasher
 from oddsplug._typing import Array, Condition, Event
 
 Find: TypeAlias = Callable[[Any, str], Hashable]
@@ -60,9 +60,9 @@ def spelt_out(function: Callable[..., Any], names: Collection[str], required: bo
     own = inspect.signature(function).parameters
     if not any(each.kind is each.VAR_KEYWORD for each in own.values()):
         return []
-    survey = Survey()
-    survey(function)
-    spelt = [name for name in names if name in survey.texts and name not in own]
+    hasher = Hasher()
+    hasher(function)
+    spelt = [name for name in names if name in hasher.texts and name not in own]
     return spelt or (list(names) if required else [])
 
 

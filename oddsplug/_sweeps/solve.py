@@ -11,15 +11,14 @@ from typing import Any
 import numpy as np
 
 from oddsplug import _checks
-from oddsplug._running import single
-from oddsplug._running.settings import checked_settings
-from oddsplug._running.sitting import Sitting
-from oddsplug._sweeps.campaign import Campaign
-from oddsplug._sweeps.family import Family
+from oddsplug._running.runner import Runner
+from oddsplug._running.settings import checked_batch_size, checked_settings
+from oddsplug._sweeps.building import PointBuilder
+from oddsplug._sweeps.model import SweptModel
 from oddsplug._sweeps.search import Search
 from oddsplug._sweeps.solution import Solution
 from oddsplug._sweeps.solver import Solver
-from oddsplug._typing import Condition, Event, Seed, Workers
+from oddsplug._typing import AnyExecutor, Condition, Event, Seed
 
 _DEFAULT_TOLERANCE = 0.01  # of the range
 
@@ -66,7 +65,7 @@ def solve(
     max_draws: float | None = 10**9,
     max_time: float | None = None,
     batch_size: int | None = None,
-    executor: Workers | None = None,
+    executor: AnyExecutor | None = None,
     cores: int | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progressbar: bool = True,
@@ -107,14 +106,6 @@ def solve(
     """
     name, search = _search_for(over, probability, tolerance, confidence)
     settings = checked_settings(max_draws, max_time, executor, cores, checkpoint, progressbar)
-    family, size = Family.of(simulator, event, given, [name]), single.checked_batch_size(batch_size)
-    with Sitting(settings) as sitting:
-        campaign = Campaign(family, sitting, rng, size, lambda: solver.progress())
-        solver: Solver = Solver(name, search, campaign, sitting)
-        solver.restore()
-        with campaign.losing_nothing(solver.solution):
-            solver.run()
-            solution = solver.solution()
-            campaign.conclude(solution.sweep, campaign.entries)
-            sitting.warn_once(solver.remarks())
-        return solution
+    model = SweptModel.of(simulator, event, given, [name])
+    with Runner(settings, "sweep", rng, checked_batch_size(batch_size)) as runner:
+        return runner.run(Solver(name, search, runner, PointBuilder(model, runner)))

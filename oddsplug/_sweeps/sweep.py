@@ -3,55 +3,26 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from oddsplug._points import Point, key_of, points_of
-from oddsplug._results import sweep_messages
+from oddsplug._results.run import Member
 from oddsplug._results.sweep import Sweep
-from oddsplug._running import single, targets
-from oddsplug._running.settings import checked_settings
-from oddsplug._running.sitting import Sitting
+from oddsplug._results.sweep_messages import gathered, pending_warning, unfinished
+from oddsplug._running.runner import Runner
+from oddsplug._running.sampler import Sampler
+from oddsplug._running.settings import checked_batch_size, checked_settings
 from oddsplug._strategies.base import BaseStrategy
 from oddsplug._strategies.proportion import Proportion
 from oddsplug._strategies.selection import DEFAULT_RMSE, Strategies, select
-from oddsplug._sweeps.campaign import Campaign, Entry
-from oddsplug._sweeps.family import Family
-from oddsplug._typing import Condition, Event, Seed, Workers
+from oddsplug._sweeps.building import PointBuilder
+from oddsplug._sweeps.model import SweptModel
+from oddsplug._typing import AnyExecutor, Condition, Event, Seed
+from oddsplug._warnings import PendingWarning, TraceErrorWarning
 
 # Batches must not shrink with the number of levels, or a point's draws would depend on the grid.
 _BATCH_FOR_LEVELS = 25_000
-
-
-def _going_on(
-    campaign: Campaign, entry: Entry, wanted: tuple[BaseStrategy, ...]
-) -> tuple[BaseStrategy, ...]:
-    """The wanted strategies, or the stored ones where those are finer."""
-    stored = entry.run.strategies
-    found = [
-        new._continuing(old, counts, tighten=True) or (old if old._outlasts(new) else None)
-        for old, new, counts in zip(stored, wanted, entry.run.counts, strict=False)
-    ]
-    if len(stored) != len(wanted) or not all(found):
-        had, wants = list(stored), list(wanted)
-        raise campaign.mismatch(f"the strategies {had}, which cannot become {wants}")
-    return tuple(filter(None, found))
-
-
-def _stored_entries(
-    campaign: Campaign, points: Sequence[Point], batch_size: int | None
-) -> list[Entry]:
-    """Those that serve any of these points."""
-    if campaign.stored is None:
-        return []
-    if campaign.stored.search is not None:
-        raise campaign.mismatch("the search of `solve`")
-    if (names := campaign.stored.points[0].keys()) != points[0].keys():
-        raise campaign.mismatch(f"the parameters {list(names)}, not {list(points[0])}")
-    if any(entry.run.batch_size != batch_size for entry in campaign.entries):
-        raise campaign.mismatch("another `batch_size`, or other parameters for the event")
-    keys = set(map(key_of, points))
-    return [each for each in campaign.entries if not keys.isdisjoint(map(key_of, each.points))]
 
 
 def _streams(
@@ -66,12 +37,65 @@ def _streams(
     return [(setting, tuple(levels)) for setting, levels in found.values()]
 
 
-def _progress(entries: Sequence[Entry]) -> tuple[float, str]:
-    sessions = [(each.session, len(each.levels) or 1) for each in entries if each.session]
-    points = sum(count for _, count in sessions)
-    done = sum(count for session, count in sessions if session.stop is not None)
-    draws = sum(session.draws_read for session, _ in sessions)
-    return done / points, f"{done:,}/{points:,} points done in {draws:,} draws"
+class _Grid:
+    """The experiment behind `sweep`: a run for each stream, all in one round."""
+
+    def __init__(
+        self,
+        runner: Runner,
+        model: SweptModel,
+        points: list[Point],
+        strategies: tuple[BaseStrategy, ...],
+    ) -> None:
+        self._runner, self._points = runner, points
+        builder, stored = PointBuilder(model, runner), self._stored_members()
+        wanted = set(map(key_of, points))
+        known = {key_of(point) for member in stored for point in member.points}
+        fresh = [point for point in points if key_of(point) not in known]
+        for member in stored:
+            if not wanted.isdisjoint(map(key_of, member.points)):
+                builder.resume(member, runner.matching(member, strategies, tighten=True))
+            elif fresh:  # or the file would hold one curve from two models
+                builder.confirm(member)
+        for setting, levels in _streams(fresh, model.stream_names(points[0])):
+            builder.start(setting, levels, strategies)
+        runner.list_points(points)
+
+    def _stored_members(self) -> list[Member]:
+        runner, wanted = self._runner, list(self._points[0])
+        if runner.saved is None:
+            return []
+        if runner.saved.search is not None:
+            raise runner.mismatch("the search of `solve`")
+        if set(names := list(runner.saved.points[0])) != set(wanted):
+            raise runner.mismatch(f"the parameters {names}, not {wanted}")
+        if any(member.run.batch_size != runner.batch_size for member in runner.saved.members):
+            raise runner.mismatch("another `batch_size`, or other parameters for the event")
+        return runner.saved.members
+
+    def rounds(self) -> Iterator[list[Sampler]]:
+        yield self._runner.samplers
+
+    def progress(self) -> tuple[float, str]:
+        samplers = self._runner.samplers
+        points = sum(len(each.levels) or 1 for each in samplers)
+        done = sum(len(each.levels) or 1 for each in samplers if each.stop is not None)
+        draws = sum(each.draws_read for each in samplers)
+        return done / points, f"{done:,}/{points:,} points done in {draws:,} draws"
+
+    def search_state(self) -> None:
+        return None
+
+    def result(self) -> Sweep:
+        members = [(each.setting, each.levels, each.result()) for each in self._runner.samplers]
+        return Sweep(self._runner.seed, self._points, members, self._runner.notes)
+
+    def closing_warnings(self, result: Sweep) -> list[PendingWarning]:
+        items = result._items()
+        reasons = [(point, own._why_undecided()) for point, own in items]
+        undecided = [(p, pending_warning(why, TraceErrorWarning)) for p, why in reasons if why]
+        runs = [(point, own._run) for point, own in items]
+        return gathered(undecided, len(result)) + unfinished(runs)
 
 
 def sweep(
@@ -85,7 +109,7 @@ def sweep(
     max_draws: float | None = 10**9,
     max_time: float | None = None,
     batch_size: int | None = None,
-    executor: Workers | None = None,
+    executor: AnyExecutor | None = None,
     cores: int | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progressbar: bool = True,
@@ -133,32 +157,8 @@ def sweep(
         Proportion(rtol=0.1, atol=1e-3) if strategies is None else strategies, DEFAULT_RMSE
     )
     settings = checked_settings(max_draws, max_time, executor, cores, checkpoint, progressbar)
-    family = Family.of(simulator, event, given, points[0].keys())
-    names, size = family.stream_names(points[0]), single.checked_batch_size(batch_size)
-    if len(names) < len(points[0]):
+    model, size = SweptModel.of(simulator, event, given, points[0]), checked_batch_size(batch_size)
+    if len(model.stream_names(points[0])) < len(points[0]):
         size = min(size or _BATCH_FOR_LEVELS, _BATCH_FOR_LEVELS)
-    with Sitting(settings) as sitting:
-        campaign = Campaign(family, sitting, rng, size, lambda: _progress(entries))
-        entries: list[Entry] = _stored_entries(campaign, points, size)
-        aims = [_going_on(campaign, entry, chosen) for entry in entries]
-        for entry in entries:
-            campaign.confirm(entry)
-        if entries:
-            campaign.tell_of_checkpoint(entries)
-            sitting.start_clock()
-        known = {key_of(point) for entry in entries for point in entry.points}
-        for stream in _streams([each for each in points if key_of(each) not in known], names):
-            entries.append(campaign.add(*stream, chosen))
-            aims.append(chosen)
-            targets.check_budget(entries[-1].run, settings.max_draws)
-        for entry, aim in zip(entries, aims, strict=True):
-            campaign.aim(entry, aim, settings.max_draws)
-        campaign.include(points)
-        sitting.as_upkeep(campaign.write)  # a path that cannot be written shows before any work
-        with campaign.losing_nothing(lambda: campaign.sweep(points, entries)):
-            campaign.advance(entries)
-            result = campaign.sweep(points, entries)
-            campaign.conclude(result, entries)
-            runs = [(point, own._run) for point, own in result._items()]
-            sitting.warn_once(sweep_messages.unfinished(runs))
-        return result
+    with Runner(settings, "sweep", rng, size) as runner:
+        return runner.run(_Grid(runner, model, points, chosen))

@@ -11,7 +11,7 @@ from scipy import special
 from oddsplug._formulas.intervals import binomial_interval
 from oddsplug._results import trace_messages
 from oddsplug._results.totals import measured
-from oddsplug._sweeps.campaign import Entry
+from oddsplug._running.sampler import Sampler
 from oddsplug._traces.reading import total_of_one
 
 _GROWTH = 1.3  # of a point's trials between two measurements, each of which may cost as much again
@@ -35,9 +35,8 @@ class TraceCheck:
         self._looks: dict[float, _Look] = {}
         self.objection = ""
 
-    def _look(self, entry: Entry) -> _Look:
-        assert entry.session is not None
-        run = measured(entry.session.snapshot(), entry.session.meter)
+    def _look(self, sampler: Sampler) -> _Look:
+        run = measured(sampler.run, sampler.meter)
         (stream,), reading = run.streams, run.readings[0] if run.readings else None
         successes, failures = stream.counts(1)
         own = total = np.array(binomial_interval(successes, failures, self._alpha))
@@ -54,20 +53,20 @@ class TraceCheck:
             stream.trials, side, not (side or patient) and own_width < _NEGLIGIBLE * total_width
         )
 
-    def look(self, x: float, entry: Entry) -> _Look:
-        known, trials = self._looks.get(x), entry.member.run.streams[0].trials
+    def look(self, x: float, sampler: Sampler) -> _Look:
+        known, trials = self._looks.get(x), sampler.run.streams[0].trials
         if known is None or (not known.side and trials >= _GROWTH * known.trials):
-            self._looks[x] = self._look(entry)
+            self._looks[x] = self._look(sampler)
         return self._looks[x]
 
     def bounds(
-        self, entries: dict[float, Entry], low: float, high: float, rises: bool
+        self, samplers: dict[float, Sampler], low: float, high: float, rises: bool
     ) -> tuple[float, float]:
         def nearest(places: list[float], side: int, default: float) -> float:
-            drawn = (x for x in places if entries[x].member.run.streams[0].trials)
-            return next((x for x in drawn if self.look(x, entries[x]).side == side), default)
+            drawn = (x for x in places if samplers[x].run.streams[0].trials)
+            return next((x for x in drawn if self.look(x, samplers[x]).side == side), default)
 
-        places, side = sorted(entries), 1 if rises else -1
+        places, side = sorted(samplers), 1 if rises else -1
         return (
             nearest([x for x in reversed(places) if x <= low], -side, -math.inf),
             nearest([x for x in places if x >= high], side, math.inf),

@@ -11,8 +11,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from oddsplug._identity.earlier import fingerprint
+from oddsplug._identity.hasher import Hasher
 from oddsplug._identity.identity import array_digest
-from oddsplug._identity.survey import Survey
 from oddsplug._simulators import raw
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._simulators.sources import Stepwise, Vectorised, draws_that_fit
@@ -175,7 +175,7 @@ class TraceSimulator(Simulator):
         return _ends(self._weights).searchsorted(places, "right")
 
     def identity(self) -> str:
-        return f"{super().identity()}:{Survey()(self._digests)}"
+        return f"{super().identity()}:{Hasher()(self._digests)}"
 
     def _earlier_identity(self) -> str:
         return f"{super()._earlier_identity()}:{fingerprint(self._digests)}"

@@ -1,20 +1,96 @@
-"""The simulators that one process's threads draw from. No two threads share one."""
+"""Each worker thread's own copy of a simulator, and the signs that copies repeat each other."""
 
 from __future__ import annotations
 
 import contextlib
+import pickle
+import random
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
+
+from oddsplug._block import Block
+from oddsplug._points import Point
 from oddsplug._simulators.simulator import Simulator
-from oddsplug._workers.generators import CopiedGenerators, Signature
-from oddsplug._workers.shipping import Parcel
+from oddsplug._typing import Array
+from oddsplug._workers.caller_state import CallerState
+from oddsplug._workers.shipping import Pickled
 from oddsplug._workers.surroundings import Surroundings
 
-Recipe: TypeAlias = Callable[[Hashable], Simulator]
+_SIGNATURE_CHANGES = 32
+Recipe: TypeAlias = Callable[[Point, tuple[Point, ...]], Simulator]
+
+
+def _state(generator: Any) -> bytes:
+    if isinstance(generator, np.random.RandomState):
+        return pickle.dumps(generator.get_state(legacy=False))
+    if isinstance(generator, random.Random):
+        return pickle.dumps(generator.getstate())
+    bits = getattr(generator, "bit_generator", generator)
+    return pickle.dumps((bits.state, getattr(bits.seed_seq, "n_children_spawned", 0)))
+
+
+class CopiedGenerators:
+    """The generators that came with a simulator, and so begin in one state on every worker."""
+
+    def __init__(self, named: list[tuple[str, object]]) -> None:
+        self._watched = [(name, each, _state(each)) for name, each in named]
+
+    def drawn_from(self, repeat: Callable[[], object]) -> str | None:
+        """The name of one that the simulator draws from. `repeat` makes its last draws again.
+
+        One that it seeds afresh for each draw ends a repeat as it began it, and is harmless.
+        """
+        used = [(name, each, _state(each), first) for name, each, first in self._watched]
+        self._watched = [(name, each, now) for name, each, now, first in used if now == first]
+        if len(self._watched) == len(used):
+            return None
+        repeat()
+        return next((name for name, each, now, _ in used if _state(each) != now), None)
+
+
+class Signature:
+    """Where and how a worker's outcomes first changed. Honest workers share one 1 time in 2³²."""
+
+    def __init__(self, first_position: int) -> None:
+        self.first_position = first_position
+        self._changes: list[tuple[int, bytes]] = []
+        self._rows = 0
+        self._last: Array | None = None
+
+    @property
+    def value(self) -> tuple[tuple[int, bytes], ...] | None:
+        full = len(self._changes) >= _SIGNATURE_CHANGES
+        return tuple(self._changes[:_SIGNATURE_CHANGES]) if full else None
+
+    def see(self, block: Block) -> None:
+        if len(self._changes) >= _SIGNATURE_CHANGES or not block.rows:
+            return
+        outcomes = block.wins
+        last = self._last if self._last is not None else outcomes[:1]
+        if last.shape[1] != outcomes.shape[1]:
+            return  # the coordinator reports a changing shape
+        changed = (outcomes != np.concatenate([last, outcomes[:-1]])).any(axis=1)
+        for row in np.flatnonzero(changed)[:_SIGNATURE_CHANGES].tolist():
+            self._changes.append((self._rows + row, np.packbits(outcomes[row]).tobytes()))
+        self._rows += len(outcomes)
+        self._last = outcomes[-1:].copy()
+
+
+class Blueprint(NamedTuple):
+    """How a worker gets a simulator. The runs of a sweep share one `recipe`, which is sent once."""
+
+    recipe: Recipe
+    setting: Point
+    levels: tuple[Point, ...]
+
+    @property
+    def key(self) -> Hashable:
+        return tuple(tuple(each.items()) for each in (self.setting, *self.levels))
 
 
 @dataclass(frozen=True)
@@ -23,7 +99,7 @@ class Ready:
 
     simulator: Simulator
 
-    def __call__(self, key: Hashable) -> Simulator:
+    def __call__(self, setting: Point, levels: tuple[Point, ...]) -> Simulator:
         return self.simulator
 
 
@@ -34,7 +110,10 @@ class Copy(NamedTuple):
 
 
 class Copies(ABC):
-    def __init__(self) -> None:
+    """The simulators of one process, by thread and key. `wanted` is False after the call."""
+
+    def __init__(self, state: CallerState) -> None:
+        self.state = state
         self._own: dict[tuple[int, Hashable], Copy] = {}
         self._turn = threading.Lock()
         self.wanted = True
@@ -57,11 +136,11 @@ class Copies(ABC):
             yield copy
 
 
-class Duplicated(Copies):
+class ThreadCopies(Copies):
     """For the threads of the user's own process. They take turns with what cannot be copied."""
 
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, state: CallerState) -> None:
+        super().__init__(state)
         self.originals: dict[Hashable, Simulator] = {}
         self.refusal = ""
 
@@ -76,30 +155,35 @@ class Duplicated(Copies):
         return simulator is self.originals[key]
 
 
-class Shipment(NamedTuple):
-    parcel: Parcel
+class Payload(NamedTuple):
+    """All that a worker in another process is sent, once for a call."""
+
+    recipe: Pickled
     surroundings: Surroundings
+    state: CallerState
 
 
-class Unpacked(Copies):
+class ProcessCopies(Copies):
     """For the threads of another process."""
 
-    def __init__(self, shipment: Shipment) -> None:
-        super().__init__()
-        self._shipment = shipment
+    def __init__(self, payload: Payload) -> None:
+        super().__init__(payload.state)
+        self._payload = payload
         self._recipes: dict[int, tuple[Recipe, CopiedGenerators]] = {}
         self._stateless: dict[Hashable, Simulator] = {}
 
-    def _made(self, key: Hashable) -> tuple[Simulator, CopiedGenerators]:
+    def _made(self, key: Any) -> tuple[Simulator, CopiedGenerators]:
         if key in self._stateless:  # it may be large, and slow to prepare
             return self._stateless[key].for_thread(), CopiedGenerators([])
         if (thread := threading.get_ident()) not in self._recipes:
-            recipe, generators = self._shipment.parcel.opened()
+            recipe, generators = self._payload.recipe.load()
             if not self._recipes:
-                self.differences = self._shipment.surroundings.differences()
+                self.differences = self._payload.surroundings.differences()
             self._recipes[thread] = recipe, CopiedGenerators(generators)
         recipe, copied = self._recipes[thread]
-        simulator = recipe(key)
+        setting, *levels = map(dict, key)
+        with self.state.applied():  # the caller has shown the warnings of the same build
+            simulator = recipe(setting, tuple(levels))
         if simulator.stateless:
             self._stateless[key] = simulator
         return simulator, copied

@@ -1,4 +1,4 @@
-"""The user's modules on a worker of our own: as the parent has them, and not as their files do."""
+"""The user's modules on a worker of our own: as the caller has them, and not as their files do."""
 
 from __future__ import annotations
 
@@ -9,12 +9,15 @@ import types
 from collections.abc import Collection
 from typing import Any
 
-from oddsplug._identity.survey import Survey
+from oddsplug._identity.hasher import Hasher
 from oddsplug._users_code import is_users
 
 
 class NotSent(BaseException):
-    """The simulator imports a module that must come from the parent. It is no error to catch."""
+    """The simulator imports a module that must come from the caller.
+
+    It derives from BaseException, so that the user's code does not swallow it.
+    """
 
 
 def is_compiled(module: object) -> bool:
@@ -34,8 +37,8 @@ def users_modules() -> dict[str, types.ModuleType]:
     }
 
 
-class _Parents:
-    """A finder for `sys.meta_path`, which lets no module of the parent's be read from its file."""
+class _CallersModules:
+    """A finder for `sys.meta_path`, which lets no module of the caller's be read from its file."""
 
     def __init__(self) -> None:
         self.names: Collection[str] = ()
@@ -49,23 +52,17 @@ class _Parents:
             raise NotSent(name)
 
 
-parents = _Parents()
-_at_start: set[str] = set()
+caller = _CallersModules()
 
 
-def begin(names: Collection[str]) -> None:
-    """Forget the modules of the last run. `names` are those that the parent now has."""
-    if parents not in sys.meta_path:
-        sys.meta_path.insert(0, parents)
-        _at_start.update(sys.modules)
-    for name in users_modules().keys() - _at_start:
-        del sys.modules[name]
-    importlib.invalidate_caches()
-    vars(parents).update(vars(_Parents()), names=names)
+def take_from_caller(names: Collection[str]) -> None:
+    """From now on, importing one of these modules asks the caller for it."""
+    caller.names = names
+    sys.meta_path.insert(0, caller)
 
 
 def module_named(name: str) -> types.ModuleType:
-    return parents.modules.setdefault(name, types.ModuleType(name))
+    return caller.modules.setdefault(name, types.ModuleType(name))
 
 
 def globals_of(name: str) -> dict[str, Any]:
@@ -84,7 +81,7 @@ def fill(module: types.ModuleType, members: dict[str, Any]) -> None:
 
 def from_file(module: str, name: str, file: str, digest: str) -> object:
     """A value that cannot be pickled, as its module's file makes it."""
-    if module not in parents.from_files:
+    if module not in caller.from_files:
         spec = importlib.util.spec_from_file_location(module, file)
         assert spec is not None
         assert spec.loader is not None
@@ -95,9 +92,9 @@ def from_file(module: str, name: str, file: str, digest: str) -> object:
         finally:
             if sys.modules[module] is fresh:
                 del sys.modules[module]
-        parents.from_files[module] = fresh
-    members = vars(parents.from_files[module])
-    if name not in members or Survey()(members[name]) != digest:
+        caller.from_files[module] = fresh
+    members = vars(caller.from_files[module])
+    if name not in members or Hasher()(members[name]) != digest:
         raise TypeError(
             f"`{module}.{name}` cannot be sent to the workers, and the file of the module "
             f"`{module}` gives another value than this process holds. Make the change in that "

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import queue
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
 from time import monotonic
 
@@ -13,13 +13,12 @@ from oddsplug._sampling.batch import Batch, Request
 from oddsplug._sampling.reader import Fetcher, SerialFetcher
 from oddsplug._sampling.schedule import Cursor
 from oddsplug._simulators.simulator import Simulator
-from oddsplug._typing import Workers
-from oddsplug._workers.blas import one_blas_thread
-from oddsplug._workers.copies import Ready, Recipe
-from oddsplug._workers.crew import Crew
-from oddsplug._workers.fetcher import CrewFetcher, Order
+from oddsplug._typing import AnyExecutor
+from oddsplug._workers.caller_state import one_blas_thread
+from oddsplug._workers.copies import Blueprint, Ready
+from oddsplug._workers.executor import Workers
+from oddsplug._workers.fetcher import Assignment, WorkerFetcher
 from oddsplug._workers.modules import users_modules
-from oddsplug._workers.processes import Processes
 
 _SERIAL_SECONDS = 0.02
 # A shorter batch is mostly Python, which threads cannot share.
@@ -35,9 +34,9 @@ def _available() -> int:
 
 
 class _ThreadsOnceWorthIt(SerialFetcher):
-    def __init__(self, order: Order, pool: Pool) -> None:
-        super().__init__(order.simulator)
-        self._order, self._pool = order, pool
+    def __init__(self, assignment: Assignment, pool: Pool) -> None:
+        super().__init__(assignment.simulator)
+        self._assignment, self._pool = assignment, pool
         self._threaded: Fetcher | None = None
         self._seconds = 0.0
 
@@ -51,8 +50,8 @@ class _ThreadsOnceWorthIt(SerialFetcher):
         seconds = monotonic() - began
         self._seconds += seconds
         worth_it = self._seconds > _SERIAL_SECONDS and seconds > _LEAST_BATCH_SECONDS
-        if worth_it and (crew := self._pool.threads) is not None:
-            self._threaded = CrewFetcher(self._order, crew)
+        if worth_it and (workers := self._pool.threads) is not None:
+            self._threaded = WorkerFetcher(self._assignment, workers)
             self.findings = self._threaded.findings
         return fetched
 
@@ -62,64 +61,80 @@ class _ThreadsOnceWorthIt(SerialFetcher):
 
 
 class Pool:
-    """Workers start when a run first needs them. `close` leaves the process as it was.
+    """Workers start when a run first needs them, and end when the call does.
 
-    `sharers` is the number of runs that are going, which get equal shares.
+    `sharers` is the number of runs that are going, which get equal shares. `note` says why
+    `cores` could not be honoured, if it could not.
     """
 
-    def __init__(self, executor: Workers | None, cores: int | None) -> None:
-        self._executor, self._cores = executor, cores
-        self._opened = contextlib.ExitStack()
+    def __init__(self, executor: AnyExecutor | None, cores: int | None) -> None:
+        self._cores, self._opened = cores, contextlib.ExitStack()
         self._replies: queue.SimpleQueue[Hashable] = queue.SimpleQueue()
-        self._crews: list[Crew] = []
-        self.sharers = 1
-
-    def _crew(self, crew: Crew) -> Crew:
-        if crew.on_threads:
-            self._opened.enter_context(one_blas_thread())
-        self._opened.callback(crew.close)
-        self._crews.append(crew)
-        return crew
+        self._started: list[Workers] = []
+        self._check_processes: Callable[[], None] = lambda: None
+        self.sharers, self.note = 1, ""
+        self._executor = executor
 
     @functools.cached_property
-    def threads(self) -> Crew | None:
+    def _users(self) -> Workers:
+        workers = Workers(self._executor, {})
+        if workers.on_threads:
+            self._opened.enter_context(one_blas_thread())
+        return self._using(workers, waits=True)
+
+    def _using(self, workers: Workers, waits: bool) -> Workers:
+        self._opened.callback(workers.close, waits)
+        self._started.append(workers)
+        return workers
+
+    @functools.cached_property
+    def threads(self) -> Workers | None:
         if (cores := self._cores or _available()) == 1:
             return None
+        self._opened.enter_context(one_blas_thread())
         executor = self._opened.enter_context(ThreadPoolExecutor(cores, "oddsplug"))
-        return self._crew(Crew(executor, {}))
+        return self._using(Workers(executor, {}), waits=True)
 
     @functools.cached_property
-    def _elsewhere(self) -> Crew:
-        if self._executor is not None:
-            return self._crew(Crew(self._executor, {}))
+    def _processes(self) -> Workers | None:
+        from oddsplug._workers.processes import Processes  # loky is slow to import
+
         modules = users_modules()
-        executor = self._opened.enter_context(Processes(self._cores or 1, modules))
-        return self._crew(Crew(executor, modules))
+        try:
+            processes = Processes(self._cores or 1, modules)
+        except OSError as error:
+            self.note = f"This ran on one core, as no worker process could be started: {error}."
+            return None
+        self._opened.callback(processes.close)
+        self._check_processes = processes.check
+        return self._using(Workers(processes, modules), waits=False)
 
     @property
     def has_workers(self) -> bool:
-        return bool(self._crews)
+        return bool(self._started)
 
     @property
     def why_threads_took_turns(self) -> str:
-        return "".join(crew.duplicated.refusal for crew in self._crews)
+        return "".join(each.thread_copies.refusal for each in self._started)
 
     def fetcher(
-        self, simulator: Simulator, owner: Hashable, made_by: tuple[Recipe, Hashable] | None = None
+        self, simulator: Simulator, owner: Hashable, blueprint: Blueprint | None
     ) -> Fetcher:
-        """`replies` gives back `owner`. With `made_by`, a worker builds its own simulator."""
-        recipe, key = made_by or (Ready(simulator), None)
+        """`replies` gives back `owner`. With a `blueprint`, a worker builds its own simulator."""
+        blueprint = blueprint or Blueprint(Ready(simulator), {}, ())
         on_reply = functools.partial(self._replies.put, owner)
-        order = Order(simulator, recipe, key, on_reply, lambda: self.sharers)
+        assignment = Assignment(simulator, blueprint, on_reply, lambda: self.sharers)
         if self._executor is not None:
-            return CrewFetcher(order, self._elsewhere)
+            return WorkerFetcher(assignment, self._users)
         # The user's own Python goes to another thread only if they asked for workers.
         unasked = self._cores is None and (simulator._calls_python or not simulator.stateless)
         if unasked or self._cores == 1 or simulator.source.recorded:
             return SerialFetcher(simulator)
         if simulator.stateless:
-            return _ThreadsOnceWorthIt(order, self)
-        return CrewFetcher(order, self._elsewhere)
+            return _ThreadsOnceWorthIt(assignment, self)
+        if self._processes is None:
+            return SerialFetcher(simulator)
+        return WorkerFetcher(assignment, self._processes)
 
     def replies(self, timeout: float) -> list[Hashable]:
         """The owners for whom a worker has replied. It waits so long for the first."""
@@ -127,6 +142,8 @@ class Pool:
         with contextlib.suppress(queue.Empty):
             while not self._replies.empty() or (timeout > 0 and not found):
                 found.append(self._replies.get(timeout=timeout))
+        if timeout > 0:
+            self._check_processes()
         return found
 
     def close(self) -> None:

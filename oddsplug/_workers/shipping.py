@@ -7,6 +7,7 @@ import functools
 import importlib
 import io
 import pickle
+import random
 import sys
 import threading
 import types
@@ -14,13 +15,24 @@ from collections.abc import Collection, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import cloudpickle
+import numpy as np
 
-from oddsplug._identity.survey import PLAIN, Survey
+from oddsplug._identity.hasher import PLAIN, Hasher
 from oddsplug._users_code import GENERATORS, LOCKS, closure_of, is_users
 from oddsplug._workers import modules
 
 _CACHED_FUNCTION = type(functools.cache(len))
 _Place = tuple[str, str]  # a module's name, and a name within it
+# A SciPy distribution holds NumPy's global generator. It must be the worker's global one there,
+# or `np.random.seed` in the simulator would not reach it.
+_GLOBAL_GENERATORS = {
+    id(getattr(module.random, "__self__", None)): (module.__name__,)
+    for module in (np.random, random)
+}
+
+
+def _global_generator(module: str) -> object:
+    return importlib.import_module(module).random.__self__
 
 
 class _GlobalsOf(NamedTuple):
@@ -64,6 +76,8 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
 
     def reducer_override(self, value: Any) -> Any:
         kind = type(value)
+        if id(value) in _GLOBAL_GENERATORS:
+            return _global_generator, _GLOBAL_GENERATORS[id(value)]
         if kind in LOCKS:
             return _lock, (kind is LOCKS[1],)
         if kind is threading.local:
@@ -132,21 +146,21 @@ def _unpicklable(by_value: Mapping[str, types.ModuleType], names: set[str]) -> d
     return found
 
 
-class Parcel(NamedTuple):
+class Pickled(NamedTuple):
     """`doubts` tell the user of whatever the workers must make for themselves."""
 
     content: bytes
     doubts: tuple[str, ...]
 
-    def opened(self) -> tuple[Any, list[tuple[str, object]]]:
+    def load(self) -> tuple[Any, list[tuple[str, object]]]:
         """The object, and its copies of the user's generators by name."""
         unpickler = _Unpickler(io.BytesIO(self.content))
         return unpickler.load()[-1], unpickler.load()
 
 
-def packed(
+def pickled(
     value: object, by_value: Mapping[str, types.ModuleType], imported: Collection[str] = ()
-) -> Parcel:
+) -> Pickled:
     """`imported` names the modules that go whole, though `value` may not refer to them."""
     left_out: dict[int, tuple[str, str, str, str]] = {}
     searched: set[str] = set()
@@ -166,12 +180,12 @@ def packed(
                         "and connections inside the simulator."
                     ) from error
             else:
-                return Parcel(pickler.file.getvalue(), tuple(doubts))
+                return Pickled(pickler.file.getvalue(), tuple(doubts))
             searched |= suspects
             for (module, name), why in _unpicklable(by_value, suspects).items():
                 members = vars(by_value[module])
                 if (file := members.get("__file__")) and id(members[name]) not in left_out:
-                    left_out[id(members[name])] = module, name, file, Survey()(members[name])
+                    left_out[id(members[name])] = module, name, file, Hasher()(members[name])
                     doubts.append(
                         f"`{module}.{name}` cannot be sent to the workers ({why}), so each runs "
                         f"the file of `{module}` to make its own. If it has changed since that "

@@ -13,7 +13,7 @@ import sys
 from collections.abc import Collection
 from typing import NamedTuple
 
-from oddsplug._identity.survey import Survey
+from oddsplug._identity.hasher import Hasher
 from oddsplug._users_code import is_users
 
 _LONGEST_PATH = 255
@@ -23,9 +23,9 @@ def _digest(name: str, value: object) -> str | None:
     """None for what may be a cache, or a slot that each worker fills for itself."""
     if isinstance(value, dict | list | set) and (name.startswith("_") or not value):
         return None
-    survey = Survey(follows_globals=False)
-    digest = survey(value)
-    return None if value is None or survey.unseen else digest
+    hasher = Hasher(follows_globals=False)
+    digest = hasher(value)
+    return None if value is None or hasher.unseen else digest
 
 
 def _present(module: str, name: str) -> str | None:
@@ -38,21 +38,23 @@ class Surroundings(NamedTuple):
     variables: dict[str, str | None]
     paths: dict[str, str]
     host: str
+    optimize: int
 
     @classmethod
     def of(cls, definition: object, sent: Collection[str]) -> Surroundings:
         """`sent` names the modules that do travel."""
-        survey = Survey()
-        survey(definition)
-        survey.of_imports()
-        places = (each for each in survey.reads if each[0] not in ("__main__", *sent))
+        hasher = Hasher()
+        hasher(definition)
+        hasher.of_imports()
+        places = (each for each in hasher.reads if each[0] not in ("__main__", *sent))
         values = {place: digest for place in places if (digest := _present(*place))}
-        names = [text for text in survey.texts if 0 < len(text) <= _LONGEST_PATH]
+        names = [text for text in hasher.texts if 0 < len(text) <= _LONGEST_PATH]
         return cls(
             values,
             {name: os.environ.get(name) for name in names if name.isidentifier()},
             {name: os.path.abspath(name) for name in names if os.path.isfile(name)},
             socket.gethostname(),
+            sys.flags.optimize,
         )
 
     def differences(self) -> list[str]:
@@ -72,6 +74,7 @@ class Surroundings(NamedTuple):
             for name, value in self.variables.items()
             if os.environ.get(name) != value
         ]
+        found += ["another setting of Python's -O"] * (sys.flags.optimize != self.optimize)
         moved = [name for name, path in self.paths.items() if os.path.abspath(name) != path]
         if moved and self.host == socket.gethostname():
             found.append(f"another working folder in which to find {moved[0]!r}")

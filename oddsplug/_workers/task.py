@@ -1,28 +1,75 @@
-"""What runs on a worker."""
+"""What runs on a worker, and how its batches and errors get back."""
 
 from __future__ import annotations
 
 import math
+import operator
+import pickle
+import sys
 import threading
+import traceback
 from collections import OrderedDict
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from dataclasses import dataclass
 from time import monotonic
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
+import cloudpickle
 
 from oddsplug._sampling.batch import Batch, Request, fetch
 from oddsplug._sampling.schedule import Cursor
 from oddsplug._workers import modules
-from oddsplug._workers.blas import one_blas_thread
-from oddsplug._workers.copies import Copies, Copy, Shipment, Unpacked
-from oddsplug._workers.errors import portable
+from oddsplug._workers.caller_state import CaughtWarning, one_blas_thread
+from oddsplug._workers.copies import Copies, Copy, Payload, ProcessCopies
 
 _OVERRUN = 1.5
-_SHIPMENTS_KEPT = 8
-_unpacked: OrderedDict[str, Copies] = OrderedDict()
+_PAYLOADS_KEPT = 8
+_received: OrderedDict[str, Copies] = OrderedDict()
 _lock = threading.Lock()
+
+
+def _rebuilt(shipped: bytes, notes: list[str]) -> BaseException:
+    kind, args, attributes = pickle.loads(shipped)
+    if isinstance(kind, tuple):
+        kind = operator.attrgetter(kind[1])(sys.modules[kind[0]])
+    error: BaseException = kind.__new__(kind)  # its __init__ may want other arguments
+    error.args = args
+    vars(error).update(attributes)
+    for note in notes:
+        error.add_note(note)
+    return error
+
+
+class _ErrorByValue(RuntimeError):
+    """Unpickles as the original error, through cloudpickle."""
+
+    shipped: bytes
+
+    def __reduce__(self) -> tuple[object, tuple[bytes, list[str]]]:
+        return _rebuilt, (self.shipped, self.__notes__)
+
+
+def _stand_in(error: BaseException) -> BaseException:
+    """The class may be the parent's own, and known to this worker only by value."""
+    kind, wrapper = type(error), _ErrorByValue()
+    by_name = kind.__module__ in modules.caller.names and "<" not in kind.__qualname__
+    named = (kind.__module__, kind.__qualname__) if by_name else kind
+    try:
+        wrapper.shipped = cloudpickle.dumps((named, error.args, vars(error)))
+    except (Exception, modules.NotSent):
+        return RuntimeError(f"The simulator raised {error!r}, which cannot be pickled.")
+    return wrapper
+
+
+def _portable(error: BaseException) -> BaseException:
+    """The error with its traceback as a note, in a form that can be pickled."""
+    text = "".join(traceback.format_exception(error))
+    try:
+        pickle.loads(pickle.dumps(error))
+    except (Exception, modules.NotSent):
+        error = _stand_in(error)
+    error.add_note(f"Traceback on the worker:\n{text}")
+    return error
 
 
 class Reply(NamedTuple):
@@ -33,38 +80,34 @@ class Reply(NamedTuple):
     copied_generator: str | None = None
     differences: tuple[str, ...] = ()
     lacking: tuple[str, ...] = ()  # modules without which nothing could be drawn
-
-
-def forget_shipments() -> None:
-    _unpacked.clear()
+    warnings: tuple[CaughtWarning, ...] = ()
 
 
 @dataclass(frozen=True)
 class Task:
     """Simulate from `cursor` up to the request's limit, or for a slice of time.
 
-    `shipment` is the copies for a thread, the recipe for a process that may not have it yet, and
+    `payload` is the copies for a thread, the recipe for a process that may not have it yet, and
     otherwise None. A worker that gets None and does not know the token replies None.
     """
 
     token: str
-    shipment: Copies | Shipment | None
+    payload: Copies | Payload | None
     key: Hashable
     request: Request
     cursor: Cursor
     planned_seconds: float
-    float_errors: Mapping[str, Any]
 
     def _copies(self) -> Copies | None:
         with _lock:
-            if self.token not in _unpacked:
-                if not isinstance(self.shipment, Shipment):
+            if self.token not in _received:
+                if not isinstance(self.payload, Payload):
                     return None
-                _unpacked[self.token] = Unpacked(self.shipment)
-                if len(_unpacked) > _SHIPMENTS_KEPT:
-                    _unpacked.popitem(last=False)
-            _unpacked.move_to_end(self.token)
-            return _unpacked[self.token]
+                _received[self.token] = ProcessCopies(self.payload)
+                if len(_received) > _PAYLOADS_KEPT:
+                    _received.popitem(last=False)
+            _received.move_to_end(self.token)
+            return _received[self.token]
 
     def _drawn(self, copies: Copies, copy: Copy) -> Reply:
         simulator, signature, generators = copy
@@ -75,7 +118,7 @@ class Task:
         while copies.wanted and cursor.position < self.request.limit:
             try:
                 batch, error = fetch(simulator, self.request, cursor, deadline)
-            except Exception as caught:
+            except (Exception, SystemExit, KeyboardInterrupt) as caught:
                 batch, error = None, caught
             if batch is not None:
                 if signs:
@@ -94,21 +137,24 @@ class Task:
     def _run_on(self, copies: Copies) -> Reply:
         with (
             copies.own(self.key, self.cursor.position) as copy,
-            np.errstate(**self.float_errors),
+            copies.state.applied() as caught,
             one_blas_thread(),
         ):
-            return self._drawn(copies, copy)
+            return self._drawn(copies, copy)._replace(warnings=tuple(dict.fromkeys(caught)))
 
     def run(self) -> Reply | None:
-        if isinstance(self.shipment, Copies):
-            return self._run_on(self.shipment)
+        if isinstance(self.payload, Copies):
+            return self._run_on(self.payload)
         if (copies := self._copies()) is None:
             return None
-        modules.parents.lacking.clear()
+        modules.caller.lacking.clear()
         try:
             reply = self._run_on(copies)
-        except (Exception, modules.NotSent) as error:
+        except BaseException as error:
             reply = Reply([], error)
-        if modules.parents.lacking:  # even if the simulator caught that and went on
-            return Reply([], None, lacking=tuple(modules.parents.lacking))
-        return reply._replace(error=reply.error and portable(reply.error))
+        for stream in sys.stdout, sys.stderr:  # a worker of ours ends by being killed
+            if stream is not None:
+                stream.flush()
+        if modules.caller.lacking:  # even if the simulator caught that and went on
+            return Reply([], None, lacking=tuple(modules.caller.lacking))
+        return reply._replace(error=reply.error and _portable(reply.error))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import oddsplug as op
-from oddsplug._sampling import assumptions
+from oddsplug._sampling import dependence as assumptions
 from oddsplug._sampling.seeds import Strides, generator_state
 from support import Z, coin
 

@@ -144,10 +144,10 @@ def test_work_in_flight_is_bounded(tmp_path):
         return uniforms < 0.5
 
     with Counting(2) as executor:
-        op.estimate(first_batch_is_slow, op.FixedSize(50), rng=1, executor=executor)
+        op.estimate(first_batch_is_slow, op.Odds(r=3), rng=1, executor=executor)
     assert (tmp_path / "slept").exists()
     assert len(submitted) <= 7
-    assert sum(task.shipment is not None for task in submitted) == 2
+    assert sum(task.payload is not None for task in submitted) == 2
 
 
 def test_workers_that_share_a_copied_generator():

@@ -1,5 +1,6 @@
 """The workers behind `cores` start from any parent, and end with the run or with it."""
 
+import contextlib
 import os
 import signal
 import subprocess
@@ -12,7 +13,6 @@ import psutil
 import pytest
 
 import oddsplug as op
-from oddsplug._workers.processes import Processes
 
 pytestmark = pytest.mark.xdist_group("processes")
 SLOW = """
@@ -57,6 +57,14 @@ def have_ended(folder):
     return all(ended(int(file.name)) for file in folder.iterdir())
 
 
+def workers_of(process):
+    def is_worker(child):
+        with contextlib.suppress(psutil.NoSuchProcess):
+            return "--process-name" in child.cmdline()
+
+    return list(filter(is_worker, process.children()))
+
+
 def started(folder):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     command = [sys.executable, "-c", SLOW, folder]
@@ -76,8 +84,8 @@ def test_workers_end_with_a_killed_parent(tmp_path):
 
 def test_ctrl_c_as_the_workers_start_is_quiet(tmp_path):
     with started(tmp_path) as parent:
-        eventually(lambda: len(psutil.Process(parent.pid).children()) == 2)
-        time.sleep(0.3)
+        eventually(lambda: len(workers_of(psutil.Process(parent.pid))) == 2)
+        time.sleep(0.1)
         os.killpg(parent.pid, signal.SIGINT)
         out, errors = parent.communicate(timeout=60)
     assert out.split() == ["starting", "False"]
@@ -89,9 +97,8 @@ def test_no_worker_is_left_busy_after_max_time(tmp_path):
         (tmp_path / str(os.getpid())).touch()
         time.sleep(600)
 
-    op.estimate(lambda rng: rng.random() < 0.5, cores=2)  # so that the workers are up
     with pytest.warns(op.UnfinishedWarning):
-        op.estimate(slow, cores=2, max_time=2)
+        op.estimate(slow, cores=2, max_time=5)
     assert list(tmp_path.iterdir())
     assert have_ended(tmp_path)
 
@@ -110,10 +117,3 @@ def test_the_users_loky_executor_is_untouched():
         assert executor.submit(os.getpid).result() == worker
     finally:
         executor.shutdown()
-
-
-def test_a_worker_that_got_no_task_serves_a_later_run():
-    for _ in range(2):
-        Processes(1, ()).shutdown()
-    with Processes(1, ()) as pool:
-        assert pool.submit(abs, -1).result() == 1

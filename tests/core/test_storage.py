@@ -132,7 +132,7 @@ def test_a_users_strategy_continues_through_its_checkpoint(path):
         (lambda text: text[: len(text) // 2], "damaged"),
         (lambda text: "", "damaged"),
         (lambda text: text.replace('"r": 401', '"r": 41'), "damaged"),
-        (lambda text: text.replace('"version": 3', '"version": 4'), "newer"),
+        (lambda text: text.replace('"version": 4', '"version": 5'), "newer"),
         (lambda text: '{"notes": "my own"}', "not an oddsplug result"),
         (lambda text: "[1]", "not an oddsplug result"),
     ],
@@ -196,9 +196,9 @@ def test_losing_the_folder_mid_run_loses_no_draw(tmp_path):
 SCRIPT = """
 import sys, time
 import oddsplug as op
-from oddsplug._running import sitting
-sitting._TICK_SECONDS = sitting._UPKEEP_SECONDS = 0.002  # so that many kills strike during a write
-sitting._SHORTEST_TURN_SECONDS, sitting._UPKEEP_SHARE = 0.002, 1
+from oddsplug._running import runner
+runner._TICK_SECONDS = runner._UPKEEP_SECONDS = 0.002  # so that many kills strike during a write
+runner._SHORTEST_TURN_SECONDS, runner._UPKEEP_SHARE = 0.002, 1
 
 def slow(rng):
     time.sleep(0.001)

@@ -12,16 +12,118 @@ from __future__ import annotations
 import dataclasses
 import enum
 import itertools
+import math
+from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
+import numpy as np
+
+from oddsplug._block import Block
 from oddsplug._identity.identity import Likeness, likeness
 from oddsplug._results.run import Run
-from oddsplug._running.replay import Effort, Replay, replay
-from oddsplug._sampling.stream import Stream
+from oddsplug._sampling.batch import Batch, Request, fetch
+from oddsplug._sampling.schedule import Cursor
+from oddsplug._sampling.stream import Stream, checksum
 from oddsplug._simulators.simulator import Simulator
-from oddsplug._warnings import OddsplugWarning, Remark
+from oddsplug._typing import Array
+from oddsplug._warnings import OddsplugWarning, PendingWarning
 
+_ROUTINE_SHARE = 0.05
+_DOUBTED_SHARE = 0.25
+_TELLING_SURPRISES = 40
+_CHEAP_SECONDS = 1.0
 _CONVINCING_SURPRISES = 5
+
+
+class _Effort(enum.Enum):
+    """How much of a run to draw again."""
+
+    ROUTINE = enum.auto()
+    DOUBTED = enum.auto()
+    WHOLE_IF_CHEAP = enum.auto()
+    WHOLE = enum.auto()
+
+
+class _Replay(NamedTuple):
+    """What was drawn again. Two replays of a reproducible simulator are equal."""
+
+    matches: bool
+    same_raw_draws: bool
+    whole: bool
+    surprises: int
+    digest: tuple[object, ...]
+
+
+def _batches(
+    run: Run, index: int, simulator: Simulator, cursor: Cursor, end: int
+) -> Iterator[Batch]:
+    stream = run.streams[index]
+    request = Request(run.seed, index, run.schedule_for(simulator, stream.info.draw_bytes), end)
+    while cursor.position < end:
+        sketch = bool(stream.info.opening) and not cursor.position
+        batch, error = fetch(simulator, request._replace(sketch=sketch), cursor, math.inf)
+        if error is not None:
+            raise error
+        if batch is None or batch.axes != stream.info.axes:
+            return
+        yield batch
+        cursor = batch.end
+
+
+def _mark(run: Run, index: int, effort: _Effort) -> tuple[int, Array] | None:
+    """The trials to replay from the start, and their successes."""
+    history = run.streams[index].history
+    if history is None:
+        return None
+    marks = [*history.marks, (history.trials, history.successes)]
+    cheap = _CHEAP_SECONDS / max(run.seconds, 1e-9)
+    if effort is _Effort.WHOLE or (effort is _Effort.WHOLE_IF_CHEAP and cheap >= 1):
+        return marks[-1]
+    share = _ROUTINE_SHARE if effort is _Effort.ROUTINE else max(_DOUBTED_SHARE, cheap)
+    most = history.trials * share
+    chosen = marks[0]
+    for trials, successes in marks[1:]:
+        if (
+            trials > most
+            or np.minimum(chosen[1], chosen[0] - chosen[1]).min() >= _TELLING_SURPRISES
+        ):
+            break
+        chosen = trials, successes
+    return chosen
+
+
+def _replayed(run: Run, index: int, simulator: Simulator, effort: _Effort) -> _Replay:
+    stream = run.streams[index]
+    trials, expected = _mark(run, index, effort) or (0, np.zeros(1, dtype=np.int64))
+    seen, successes, reached, same_raw = 0, 0 * expected, 0, True
+    digest: list[object] = []
+    # With no `given`, a trial is a draw, and so the replay can stop within a batch.
+    end = trials if stream.trials == stream.cursor.position else stream.cursor.position
+    end += bool(stream.cursor.passed)
+    for batch in _batches(run, index, simulator, Cursor(), end):
+        if batch.sketch is not None:
+            opening = stream.info.opening[: len(batch.sketch)]
+            same_raw = bool(np.allclose(batch.sketch[: len(opening)], opening, 1e-6, 0))
+        part = batch.block.part(0, min(batch.block.rows, trials - seen))
+        seen, successes, reached = seen + part.rows, successes + part.successes, batch.end.position
+        digest.append(checksum(part))
+        if seen >= trials:
+            break
+    matches = seen == trials and np.array_equal(successes, expected)
+    surprises = int(np.minimum(expected, trials - expected).max())
+
+    check, whole = stream.replay_check, 0 < trials == stream.trials
+    # Other draws can have the same count, but not the same checksum.
+    if matches and check is not None and simulator.source.rewinds:
+        stop = check.begin.position + check.draws
+        blocks = [batch.block for batch in _batches(run, index, simulator, check.begin, stop)]
+        if len(blocks) > 1:
+            blocks = [Block(np.concatenate([block.wins for block in blocks]))]
+        digest += map(checksum, blocks)
+        matches = bool(blocks) and digest[-1] == check.checksum
+        surprises += check.surprises * (not whole and stop > reached)
+    return _Replay(matches, same_raw, whole, surprises, tuple(digest))
 
 
 class _Verdict(enum.Enum):
@@ -64,27 +166,27 @@ class _Check:
         self._looks_same = self._likeness in (Likeness.SAME, Likeness.UNKNOWN)
         self._whose = "this run" if checkpoint is None else f"the checkpoint {checkpoint}"
         self.simulator = simulator
-        self.doubts: list[Remark] = []
+        self.doubts: list[PendingWarning] = []
 
-    def _replay(self, simulator: Simulator, doubted: bool) -> Replay:
+    def _replay(self, simulator: Simulator, doubted: bool) -> _Replay:
         if self._info.recorded:
-            effort = Effort.WHOLE
+            effort = _Effort.WHOLE
         elif not doubted:
-            effort = Effort.ROUTINE
+            effort = _Effort.ROUTINE
         elif self._checkpoint and self._likeness is not Likeness.INCOMPARABLE:
-            effort = Effort.DOUBTED
+            effort = _Effort.DOUBTED
         else:
-            effort = Effort.WHOLE_IF_CHEAP
-        return replay(self._run, self._index, simulator, effort)
+            effort = _Effort.WHOLE_IF_CHEAP
+        return _replayed(self._run, self._index, simulator, effort)
 
-    def _settles_it(self, found: Replay) -> bool:
+    def _settles_it(self, found: _Replay) -> bool:
         """For a simulator that looks the same, and a replay that matches."""
         convincing = found.whole or found.surprises >= _CONVINCING_SURPRISES
         return found.same_raw_draws and (self._likeness is Likeness.SAME or convincing)
 
-    def _matching_replay(self) -> Replay | None:
+    def _matching_replay(self) -> _Replay | None:
         """None if the simulator turns out not to repeat even its own draws."""
-        tried: list[tuple[Simulator, Replay]] = []
+        tried: list[tuple[Simulator, _Replay]] = []
         for form in itertools.chain([self.simulator], self.simulator.earlier()):
             found = self._replay(form, doubted=not self._looks_same)
             if found.matches and self._looks_same and not self._settles_it(found):
@@ -140,14 +242,14 @@ class _Check:
         verdict = self._verdict()
         if verdict in (_Verdict.UNCHECKED, _Verdict.DOUBTED):
             text = self._run.whose(self._index) + _NOTES[verdict]
-            self.doubts.append(Remark(text, text, OddsplugWarning))
+            self.doubts.append(PendingWarning(text, text, OddsplugWarning))
         notes = tuple(dict.fromkeys(filter(None, [*self._info.notes, _NOTES.get(verdict)])))
         return stream._replace(info=self._info._replace(identity=self._identity, notes=notes))
 
 
 def confirmed(
     run: Run, simulators: tuple[Simulator, ...], checkpoint: Path | None
-) -> tuple[Run, tuple[Simulator, ...], list[Remark]]:
+) -> tuple[Run, tuple[Simulator, ...], list[PendingWarning]]:
     """The run, if these simulators are its own, the forms of them that began it, and any doubts."""
     checks = [_Check(run, *pair, checkpoint) for pair in enumerate(simulators)]
     run = dataclasses.replace(run, streams=tuple(check.stream() for check in checks))

@@ -6,7 +6,7 @@ import functools
 import inspect
 import types
 import warnings
-from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -48,8 +48,8 @@ class _Together:
 
 
 @dataclass(frozen=True)
-class Family:
-    """Called with a key, it is the recipe that a worker builds from.
+class SweptModel:
+    """The user's function, event and condition, with the swept names still to be filled in.
 
     `spare` holds the names that no function spells out, which go to any that takes **kwargs.
     """
@@ -63,7 +63,7 @@ class Family:
     @classmethod
     def of(
         cls, function: object, event: Event | None, given: Condition | None, names: Collection[str]
-    ) -> Family:
+    ) -> SweptModel:
         takers = [(function, False), (given, True), *((each, True) for each in _events(event))]
         every = [each for taker in takers for each in _parameters(*taker)]
         spelt = {each.name for each in every if each.kind is not each.VAR_KEYWORD}
@@ -93,7 +93,7 @@ class Family:
         taken = self._taken(self.function, False, point) | self._taken(self.given, True, point)
         return [name for name in point if name in taken]
 
-    def probed(self, point: Point) -> Family:
+    def probed(self, point: Point) -> SweptModel:
         """Only a call tells whether a function with nothing left to fill builds or draws."""
         function = self._filled(self.function, False, point)
         left = [each for each in _parameters(function, False) if each.name not in point]
@@ -129,11 +129,7 @@ class Family:
         simulator._levels = len(events)
         return simulator
 
-    @staticmethod
-    def key(setting: Point, levels: Sequence[Point]) -> Hashable:
-        return tuple(tuple(each.items()) for each in (setting, *levels))
-
-    def __call__(self, key: Any) -> Simulator:
-        setting, *levels = map(dict, key)
-        with warnings.catch_warnings(action="ignore", category=OddsplugWarning):  # given already
+    def __call__(self, setting: Point, levels: Sequence[Point]) -> Simulator:
+        """For a worker. The caller has built the same simulator, and given its warnings."""
+        with warnings.catch_warnings(action="ignore", category=OddsplugWarning):
             return self.simulator(setting, levels)

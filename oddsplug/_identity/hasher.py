@@ -27,6 +27,7 @@ from oddsplug._users_code import (
     LOCKS,
     closure_of,
     codes_in,
+    is_installed,
     is_users,
     is_users_function,
 )
@@ -38,6 +39,8 @@ _MOST_BYTES = 2**30
 _DEEPEST = 200  # well within Python's limit on recursion
 # Their state is no part of a model.
 _STATELESS = (*GENERATORS, *LOCKS, types.MemberDescriptorType, types.GetSetDescriptorType)
+# Stored digests name our own classes by the modules that held them in format version 3.
+_RELEASED_MODULES = {"oddsplug._sweeps.model": "oddsplug._sweeps.family"}
 _DYNAMIC_LOOKUPS = {"getattr", "vars", "__dict__"}
 
 
@@ -75,10 +78,12 @@ def _is_library(name: str) -> bool:
     if package in sys.modules or not is_users(package):
         return not is_users(package)
     spec = importlib.util.find_spec(package)
-    return spec is None or "-packages" in f"{spec.origin}{spec.submodule_search_locations}"
+    return spec is None or is_installed(
+        spec.origin or next(iter(spec.submodule_search_locations or ()), "")
+    )
 
 
-class Survey:
+class Hasher:
     """Call it on any number of objects, for the digest of each.
 
     Attributes
@@ -217,7 +222,7 @@ class Survey:
 
     def _of_class(self, kind: type) -> list[Any]:
         if not is_users(kind.__module__):
-            return [kind.__module__, kind.__qualname__]
+            return [_RELEASED_MODULES.get(kind.__module__, kind.__module__), kind.__qualname__]
         self.reads[kind.__module__, kind.__qualname__] = kind
         return [kind.__name__, kind.__bases__, sorted(_members(vars(kind)).items())]
 

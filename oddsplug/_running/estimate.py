@@ -4,18 +4,79 @@ from __future__ import annotations
 
 import math
 import os
+from collections.abc import Iterator
+from dataclasses import replace
 
 from oddsplug import _checks
 from oddsplug._identity.identity import identity_of
+from oddsplug._results import messages
 from oddsplug._results.result import Result, check_result
-from oddsplug._running import continuity, single, targets
-from oddsplug._running.settings import checked_settings
-from oddsplug._running.sitting import Sitting
+from oddsplug._results.run import Member
+from oddsplug._running import targets
+from oddsplug._running.progress import time_left_text
+from oddsplug._running.runner import Runner
+from oddsplug._running.sampler import Sampler
+from oddsplug._running.settings import Settings, checked_batch_size, checked_settings
 from oddsplug._sampling.blocks import Comparison
 from oddsplug._simulators.registry import as_simulator
+from oddsplug._simulators.simulator import Simulator
+from oddsplug._strategies.base import BaseStrategy
 from oddsplug._strategies.guaranteed import LogOdds, Odds
 from oddsplug._strategies.selection import DEFAULT_RMSE, Strategies, as_strategies, select
-from oddsplug._typing import Condition, Event, Seed, Workers
+from oddsplug._typing import AnyExecutor, Condition, Event, Seed
+from oddsplug._warnings import PendingWarning, TraceErrorWarning, UnfinishedWarning
+
+
+class _OneRun:
+    """The experiment behind `estimate`, `compare` and `resume`."""
+
+    def __init__(self, runner: Runner, sampler: Sampler) -> None:
+        self._runner, self._sampler = runner, sampler
+
+    def rounds(self) -> Iterator[list[Sampler]]:
+        yield [self._sampler]
+
+    def progress(self) -> tuple[float | None, str]:
+        (share, left, text), run = self._sampler.forecast(), self._sampler.run
+        time_left = time_left_text(None if left is None else left * run.seconds)
+        return share, f"{text} in {run.draws_read:,} draws, {time_left}"
+
+    def search_state(self) -> None:
+        return None
+
+    def result(self) -> Result:
+        return self._sampler.result(self._runner.notes)
+
+    def closing_warnings(self, result: Result) -> list[PendingWarning]:
+        if not result.complete:
+            run = result._totals.measured_run() if result._run.stop == "hopeless" else result._run
+            return [PendingWarning("unfinished", messages.unfinished(run), UnfinishedWarning)]
+        undecided = result._why_undecided()
+        return [PendingWarning("undecided", undecided, TraceErrorWarning)] if undecided else []
+
+
+def _stored_member(runner: Runner, comparison: Comparison | None) -> Member | None:
+    stored = runner.saved.members[0] if runner.saved else None
+    if stored and stored.run.comparison != comparison:
+        raise runner.mismatch(f"comparison {stored.run.comparison}, not {comparison}")
+    return stored
+
+
+def _run(
+    simulators: tuple[Simulator, ...],
+    strategies: tuple[BaseStrategy, ...],
+    comparison: Comparison | None,
+    rng: Seed,
+    batch_size: object,
+    settings: Settings,
+) -> Result:
+    """A new run, or the checkpoint's if there is one."""
+    with Runner(settings, "run", rng, checked_batch_size(batch_size)) as runner:
+        if stored := _stored_member(runner, comparison):
+            sampler = runner.resume(runner.matching(stored, strategies), simulators, stored)
+        else:
+            sampler = runner.start(simulators, strategies, comparison)
+        return runner.run(_OneRun(runner, sampler))
 
 
 def estimate(
@@ -29,7 +90,7 @@ def estimate(
     max_draws: float | None = 10**9,
     max_time: float | None = None,
     batch_size: int | None = None,
-    executor: Workers | None = None,
+    executor: AnyExecutor | None = None,
     cores: int | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progressbar: bool = True,
@@ -79,7 +140,7 @@ def estimate(
     chosen = select(strategies, rmse)
     settings = checked_settings(max_draws, max_time, executor, cores, checkpoint, progressbar)
     simulators = (as_simulator(simulator, event, given),)
-    return single.start(simulators, chosen, None, rng, batch_size, settings)
+    return _run(simulators, chosen, None, rng, batch_size, settings)
 
 
 def compare(
@@ -95,7 +156,7 @@ def compare(
     max_draws: float | None = 10**9,
     max_time: float | None = None,
     batch_size: int | None = None,
-    executor: Workers | None = None,
+    executor: AnyExecutor | None = None,
     cores: int | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progressbar: bool = True,
@@ -144,7 +205,7 @@ def compare(
             "Both simulators read the same record, so their draws are not independent. Give each "
             "its own outcomes."
         )
-    return single.start(simulators, strategies, comparison, rng, batch_size, settings)
+    return _run(simulators, strategies, comparison, rng, batch_size, settings)
 
 
 def resume(
@@ -156,7 +217,7 @@ def resume(
     given: Condition | None = None,
     max_draws: float | None = 10**9,
     max_time: float | None = None,
-    executor: Workers | None = None,
+    executor: AnyExecutor | None = None,
     cores: int | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progressbar: bool = True,
@@ -197,22 +258,18 @@ def resume(
         run = targets.tightened(run, rmse)
     run = targets.for_resuming(run)
     if not run.complete:
-        targets.check_budget(run, settings.max_draws)
+        targets.check_budget(replace(run, max_draws=settings.max_draws))
         if settings.max_draws <= run.draws_read:
             raise ValueError(
                 f"The run has already read {run.draws_read:,} draws, and `max_draws` counts those "
                 f"too. Give a larger one than {settings.max_draws:,}."
             )
-    with Sitting(settings) as sitting:
-        stored, path = single.stored_run(settings), None
-        if stored is not None and settings.checkpoint is not None:
-            stored = targets.matched(stored, run, settings.checkpoint, may_tighten=True)
-            pairs = zip(stored.streams, run.streams, strict=True)
-            if stored.draws_read > run.draws_read:
-                run, path = stored, settings.checkpoint
-            elif any(old.info.identity != new.info.identity for old, new in pairs):
-                # Before the file is lost.
-                sitting.warn_once(continuity.confirmed(stored, simulators, settings.checkpoint)[2])
-        run, simulators, doubts = continuity.confirmed(run, simulators, path)
-        sitting.warn_once(doubts)
-        return single.finish(sitting, run, simulators, from_file=path is not None)
+    with Runner(settings, "run", run.seed, run.batch_size) as runner:
+        if stored := _stored_member(runner, run.comparison):
+            from_file = runner.matching(stored, run.strategies, tighten=True)
+            pairs = zip(from_file.streams, run.streams, strict=True)
+            if from_file.draws_read > run.draws_read:
+                return runner.run(_OneRun(runner, runner.resume(from_file, simulators, stored)))
+            if any(old.info.identity != new.info.identity for old, new in pairs):
+                runner.confirm(stored, simulators)  # before the file is overwritten
+        return runner.run(_OneRun(runner, runner.resume(run, simulators, None)))

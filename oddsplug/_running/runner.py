@@ -1,0 +1,387 @@
+"""The one driver behind `estimate`, `compare`, `resume`, `sweep` and `solve`.
+
+It alone opens the checkpoint, confirms simulators, shares out the time and the workers, saves, and
+gives warnings. An `Experiment` tells it which runs to make.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import warnings
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from time import monotonic
+from typing import Any, Protocol, TypeVar
+
+from oddsplug._points import Point, describe_all, key_of, seed_of
+from oddsplug._results import messages, storage
+from oddsplug._results.run import Member, Run, Saved
+from oddsplug._results.sweep_messages import gathered, pending_warning
+from oddsplug._running import targets
+from oddsplug._running.confirmation import confirmed
+from oddsplug._running.lock import sole_use
+from oddsplug._running.progress import ProgressDisplay
+from oddsplug._running.sampler import Sampler
+from oddsplug._running.settings import Settings
+from oddsplug._sampling.blocks import Comparison
+from oddsplug._sampling.seeds import run_seed
+from oddsplug._sampling.stream import Stream
+from oddsplug._simulators.simulator import Simulator
+from oddsplug._strategies.base import BaseStrategy
+from oddsplug._typing import Seed
+from oddsplug._warnings import OddsplugWarning, PendingWarning, warn
+from oddsplug._workers.copies import Blueprint
+from oddsplug._workers.pool import Pool
+
+_Outcome = TypeVar("_Outcome")
+_TICK_SECONDS = 0.1
+_SHORTEST_TURN_SECONDS = 0.005  # a turn costs about a tenth of a millisecond
+# The checks and the checkpoint take this share of the time, but come within these gaps.
+_UPKEEP_SHARE = 0.03
+_UPKEEP_SECONDS, _LONGEST_UPKEEP_SECONDS = 0.9, 4.0
+_PARTIAL_RESULT = {
+    "run": (
+        "oddsplug kept the draws so far in this exception's `partial_result` (at a prompt: "
+        "sys.last_value.partial_result). Pass it to `resume` to go on."
+    ),
+    "sweep": (
+        "oddsplug kept the draws at every point in this exception's `partial_result`. To go on, "
+        "run the call again on its `checkpoint`."
+    ),
+}
+
+
+class Experiment(Protocol[_Outcome]):
+    """What differs between a lone run, a sweep and a search."""
+
+    def rounds(self) -> Iterator[Sequence[Sampler]]:
+        """The runs to advance together. Each list has ended before the next is asked for."""
+
+    def progress(self) -> tuple[float | None, str]:
+        """The share of the work that is done, and a line about it."""
+
+    def search_state(self) -> dict[str, Any] | None:
+        """What the checkpoint must hold beside the runs, as JSON values."""
+
+    def result(self) -> _Outcome:
+        """What the call returns, from the runs as they stand."""
+
+    def closing_warnings(self, result: _Outcome) -> list[PendingWarning]:
+        """Why the result falls short of what was asked, if it does."""
+
+
+class Runner:
+    """A context that holds the checkpoint's lock and the workers, for one call.
+
+    `kind` is what the checkpoint holds: "run" or "sweep". `saved` is its content, if it exists.
+    `halted` is why no run may go on, once there is a reason.
+    """
+
+    def __init__(self, settings: Settings, kind: str, rng: Seed, batch_size: int | None) -> None:
+        self.settings, self.batch_size, self._kind, self._rng = settings, batch_size, kind, rng
+        self.halted: str | None = None
+        self.samplers: list[Sampler] = []
+        self._pool, self._display = Pool(settings.executor, settings.cores), ProgressDisplay()
+        self._points: dict[str, Point] = {}
+        self._idle: dict[int, Member] = {}  # stored runs that this call has not taken up
+        self._from_file: list[Run] = []
+        self._held: list[tuple[Point, PendingWarning]] = []
+        self._warned: set[str] = set()
+        self._began = self._deadline = self._upkeep_due = self._longest_turn = 0.0
+
+    def __enter__(self) -> Runner:
+        path = self.settings.checkpoint
+        with contextlib.ExitStack() as opened:
+            opened.enter_context(sole_use(path))
+            self.saved = saved = storage.read(path, self._kind) if path and path.is_file() else None
+            self.seed = saved.seed if saved and self._rng is None else run_seed(self._rng)
+            if saved:
+                self._idle = {id(member): member for member in saved.members}
+                if saved.seed != self.seed:
+                    raise self.mismatch(f"seed {saved.seed}, not {self.seed}")
+            opened.callback(self._pool.close)
+            opened.callback(self._display.close)
+            self._opened = opened.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._opened.close()
+
+    def mismatch(self, difference: str) -> ValueError:
+        tighten = " To tighten it, call resume(load(path), simulator, rmse=...)."
+        return ValueError(
+            f"The checkpoint {self.settings.checkpoint} does not match this call: it has "
+            f"{difference}. Repeat the call that wrote it, or use another path."
+            + tighten
+            * (self._kind == "run")
+        )
+
+    # Adding runs
+
+    def start(
+        self,
+        simulators: tuple[Simulator, ...],
+        strategies: tuple[BaseStrategy, ...],
+        comparison: Comparison | None = None,
+        blueprint: Blueprint | None = None,
+    ) -> Sampler:
+        """Add a new run. In a sweep, `blueprint` says at which point."""
+        for simulator in simulators:
+            simulator.source.begin_run()
+        setting, levels = (blueprint.setting, blueprint.levels) if blueprint else ({}, ())
+        run = Run(
+            seed=seed_of(self.seed, setting) if blueprint else self.seed,
+            batch_size=self.batch_size,
+            comparison=comparison,
+            strategies=strategies,
+            counts=tuple(strategy._start(1) for strategy in strategies),
+            streams=tuple(map(Stream.start, simulators)),
+            max_draws=self.settings.max_draws,
+        )
+        targets.check_budget(run)
+        self._warn_if_unseeded(member := Member(setting, levels, run))
+        return self._add(member, simulators, blueprint)
+
+    def matching(
+        self, member: Member, strategies: tuple[BaseStrategy, ...], tighten: bool = False
+    ) -> Run:
+        """A stored run under this call's strategies, or an error that says how they differ."""
+        run = member.run
+        if run.batch_size != self.batch_size:
+            raise self.mismatch(f"batch_size {run.batch_size}, not {self.batch_size}")
+        found = targets.continued(run, strategies, tighten, keep_finer=self._kind == "sweep")
+        if found is None:
+            had, wanted = list(run.strategies), list(strategies)
+            unlike = "which stop elsewhere than" if str(had) == str(wanted) else "not"
+            raise self.mismatch(f"strategies {had}, {unlike} {wanted}")
+        return found
+
+    def confirm(
+        self, member: Member, simulators: tuple[Simulator, ...], stored: bool = True
+    ) -> tuple[Run, tuple[Simulator, ...]]:
+        """Raise unless the simulators are those with which the run began. See `confirmed`."""
+        path = self.settings.checkpoint if stored else None
+        run, simulators, doubts = confirmed(member.run, simulators, path)
+        self.warn(doubts, member.points)
+        return run, simulators
+
+    def resume(
+        self,
+        run: Run,
+        simulators: tuple[Simulator, ...],
+        stored: Member | None,
+        blueprint: Blueprint | None = None,
+    ) -> Sampler:
+        """Add a run that has begun. `stored` is the checkpoint's member, if it came from there."""
+        member = (stored or Member({}, (), run))._replace(run=run)
+        run, simulators = self.confirm(member, simulators, stored is not None)
+        run = replace(run, max_draws=self.settings.max_draws)
+        targets.check_sources(run)
+        if stored is not None:
+            self._idle.pop(id(stored))
+            self._from_file.append(run)
+            self._warn_if_unseeded(member)
+        return self._add(member._replace(run=run), simulators, blueprint)
+
+    def _add(
+        self, member: Member, simulators: tuple[Simulator, ...], blueprint: Blueprint | None
+    ) -> Sampler:
+        self.samplers.append(Sampler(member, simulators, self._pool, blueprint))
+        return self.samplers[-1]
+
+    def _warn_if_unseeded(self, member: Member) -> None:
+        on_workers = self.settings.asks_for_workers
+        unseeded = not all(stream.info.reproducible for stream in member.run.streams)
+        if unseeded and (on_workers or self._rng is not None):
+            text = messages.NO_RNG + f" {messages.NO_RNG_ON_WORKERS}" * on_workers
+            self.warn([PendingWarning("no rng", text, OddsplugWarning)], member.points)
+
+    def list_points(self, points: Iterable[Point]) -> None:
+        """These come first in the checkpoint, which also keeps any others that it had."""
+        self._points = {key_of(point): point for point in points}
+        for point in self.saved.points if self.saved else ():
+            self._points.setdefault(key_of(point), point)
+
+    # Running
+
+    def run(self, experiment: Experiment[_Outcome]) -> _Outcome:
+        """Run to the end, or to the first reason to stop. An exception carries the draws so far."""
+        if self.settings.progressbar and (origin := self._origin()):
+            self._display.log(origin)
+        # `max_time` leaves out the checks of a checkpoint, or a short call would never get on.
+        self._began = monotonic()
+        self._deadline = self._began + (self.settings.max_time or math.inf)
+        try:
+            self._run_rounds(experiment)
+            result = self._concluded(experiment)
+            self._give_warnings(experiment.closing_warnings(result))
+        except BaseException as error:  # which may be a warning that the user has made an error
+            if self._upkeep_due:
+                vars(error)["partial_result"] = self._concluded(experiment)
+                if self._kind == "sweep" or self.samplers[0].draws_read:
+                    error.add_note(_PARTIAL_RESULT[self._kind])
+            raise
+        return result
+
+    def _run_rounds(self, experiment: Experiment[Any]) -> None:
+        reason = "error"
+        try:
+            for samplers in experiment.rounds():
+                if not self._upkeep_due:
+                    if any(each.stop is None for each in samplers):
+                        self._write(experiment)  # a path that cannot be written shows at once
+                    self._upkeep_due = monotonic() + _UPKEEP_SECONDS
+                self._take_turns(samplers, experiment)
+                if self.halted:
+                    break
+            reason = self.halted or "max_draws"
+        except KeyboardInterrupt:
+            if not self.samplers:
+                raise
+            reason = self.halted = "interrupt"
+        finally:
+            for sampler in self.samplers:
+                sampler.halt(reason)
+
+    def _take_turns(self, samplers: Sequence[Sampler], experiment: Experiment[Any]) -> None:
+        """Step the runs in turn until each has ended, or time is up."""
+        ready = deque(sampler for sampler in samplers if sampler.stop is None)
+        waiting: dict[object, Sampler] = {}  # for a worker
+        while ready or waiting:
+            if (now := monotonic()) >= self._deadline:
+                for sampler in *ready, *waiting.values():
+                    with _naming(sampler.points):
+                        sampler.raise_pending()
+                self.halted = "max_time"
+                return
+            if self.settings.progressbar and self._display.is_due:
+                self._display.show(*experiment.progress())
+            if now >= self._upkeep_due:
+                self._upkeep(experiment)
+            patience = 0 if ready else min(_TICK_SECONDS, self._deadline - now)
+            replied = (each for each in self._pool.replies(patience) if each in waiting)
+            ready.extend(waiting.pop(each) for each in replied)
+            if ready:
+                self._pool.sharers = len(ready) + len(waiting)
+                sampler = ready.popleft()
+                can_go_on = self._give_turn(sampler)
+                if sampler.stop is None and can_go_on:
+                    ready.append(sampler)
+                elif sampler.stop is None:
+                    waiting[sampler] = sampler
+
+    def _give_turn(self, sampler: Sampler) -> bool:
+        """Among many, a run's first turn is one batch, so that all soon have an interval."""
+        turn = max(_TICK_SECONDS / self._pool.sharers, _SHORTEST_TURN_SECONDS)
+        turn = turn if sampler.draws_read or self._pool.sharers == 1 else 0
+        began = monotonic()
+        with _naming(sampler.points):
+            can_go_on = sampler.step(min(began + turn, self._deadline))
+        if not all(each.source.stepwise for each in sampler.simulators):
+            self._longest_turn = max(self._longest_turn, monotonic() - began)
+        return can_go_on
+
+    # Checking and saving
+
+    def _upkeep(self, experiment: Experiment[Any]) -> None:
+        """Check the draws so far and save them. The longer that takes, the later it comes again."""
+        began = monotonic()
+        if self.settings.checkpoint is not None or self._kind == "run":
+            for sampler in self.samplers:
+                sampler.check_assumptions()
+            self._save(experiment)
+        if self._kind == "run":  # a sweep gathers its warnings, and gives each once at the end
+            self.warn(self.samplers[0].warnings())
+        gap = max(_UPKEEP_SECONDS, (monotonic() - began) / _UPKEEP_SHARE)
+        self._upkeep_due = monotonic() + min(gap, _LONGEST_UPKEEP_SECONDS)
+
+    def _concluded(self, experiment: Experiment[_Outcome]) -> _Outcome:
+        for sampler in self.samplers:
+            sampler.check_assumptions(ended=True)
+        self._save(experiment)
+        return experiment.result()
+
+    def _write(self, experiment: Experiment[Any]) -> None:
+        if (path := self.settings.checkpoint) is not None:
+            members = [sampler.member for sampler in self.samplers]
+            members += self._idle.values() if self._kind == "sweep" else ()
+            points = list(self._points.values())
+            storage.write(Saved(self.seed, points, members, experiment.search_state()), path)
+
+    def _save(self, experiment: Experiment[Any]) -> None:
+        try:
+            self._write(experiment)
+        except OSError as error:  # a full disk must not cost the draws that are still in memory
+            text = f"The checkpoint is out of date; keep the result with `save`. {error}"
+            self.warn([PendingWarning("checkpoint", text, OddsplugWarning)])
+
+    # Notes and warnings
+
+    def _origin(self) -> str:
+        path, draws = self.settings.checkpoint, sum(run.draws_read for run in self._from_file)
+        if path is None or not draws:
+            return ""
+        finished = self._kind == "run" and self._from_file[0].complete
+        what = "This finished result" if finished else f"The first {draws:,} draws"
+        return f"{what} came from the checkpoint {path.name}."
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Those about this call, which no file keeps."""
+        return tuple(filter(None, [self._origin(), self._pool.note]))
+
+    def warn(self, pending: Iterable[PendingWarning], points: Sequence[Point] = ({},)) -> None:
+        """Give each kind of warning once: now, or at the end if it is about points of a sweep."""
+        for each in pending:
+            if points[0]:
+                self._held += [(point, each) for point in points]
+            elif each.kind not in self._warned:
+                self._warned.add(each.kind)
+                warn(each.text, each.category)
+
+    @contextlib.contextmanager
+    def at(self, points: Sequence[Point]) -> Iterator[None]:
+        """Within this, errors name the points, and our warnings are held for the end."""
+        with _naming(points), warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", OddsplugWarning)
+            yield
+        for each in caught:
+            if issubclass(each.category, OddsplugWarning):
+                self.warn([pending_warning(str(each.message), each.category)], points)
+            else:  # it has passed the user's filters already
+                warnings.showwarning(each.message, each.category, each.filename, each.lineno)
+
+    def _give_warnings(self, closing: list[PendingWarning]) -> None:
+        for sampler in self.samplers:
+            self.warn(sampler.warnings(), sampler.points)
+        points = sum(len(sampler.points) for sampler in self.samplers)
+        self.warn([*gathered(self._held, points), *self._about_speed(), *closing])
+
+    def _about_speed(self) -> Iterator[PendingWarning]:
+        """What made the call slower than it was meant to be."""
+        seconds, allowed = monotonic() - self._began, self.settings.max_time or math.inf
+        overrun = min(self._longest_turn, seconds - allowed) > max(allowed / 2, 0.5)
+        if overrun and self.batch_size != 1:
+            text = (
+                f"The run took {seconds:.3g} s for max_time={allowed:g}, as a vectorised simulator "
+                "cannot be stopped within a batch. For slow draws, use a small `batch_size`."
+            )
+            yield PendingWarning("overrun", text, OddsplugWarning)
+        if (why := self._pool.why_threads_took_turns) and seconds > 1:
+            text = (
+                "The threads took turns, as the simulator cannot be copied for each of them "
+                f"({why}). Make what cannot be copied inside the simulator."
+            )
+            yield PendingWarning("turns", text, OddsplugWarning)
+
+
+@contextlib.contextmanager
+def _naming(points: Sequence[Point]) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        if points[0]:
+            error.add_note(f"This was at {describe_all(points)}.")
+        raise

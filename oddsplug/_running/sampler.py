@@ -1,0 +1,228 @@
+"""One run, as something to step. The runner owns the workers, the clock and the checkpoint."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import replace
+from time import monotonic
+from typing import NamedTuple
+
+import numpy as np
+
+from oddsplug._points import Point, points_at
+from oddsplug._results.result import Result
+from oddsplug._results.run import Member, Run
+from oddsplug._running import trace_limits
+from oddsplug._sampling.assumptions import AssumptionChecks
+from oddsplug._sampling.batch import Request
+from oddsplug._sampling.blocks import BlockReader, PairedBlocks, SingleBlocks
+from oddsplug._sampling.loop import Loop, Pause, Tally
+from oddsplug._sampling.reader import StreamReader
+from oddsplug._sampling.stream import Stream
+from oddsplug._simulators.simulator import Simulator
+from oddsplug._strategies.base import NEVER, BaseStrategy
+from oddsplug._traces.error import TraceMeter
+from oddsplug._warnings import AssumptionWarning, OddsplugWarning, PendingWarning
+from oddsplug._workers.copies import Blueprint
+from oddsplug._workers.pool import Pool
+
+_FORECAST_GROWTH = 1.25
+
+
+class Forecast(NamedTuple):
+    """How far the slowest strategy has come. `left` is a multiple of the work so far."""
+
+    share: float | None
+    left: float | None
+    text: str
+
+
+class Sampler:
+    """Holds a run and its simulators, and advances it.
+
+    `stop` is why the run has ended, and None while it is going. With a `blueprint`, each worker
+    builds the simulator for itself.
+    """
+
+    def __init__(
+        self,
+        member: Member,
+        simulators: tuple[Simulator, ...],
+        pool: Pool,
+        blueprint: Blueprint | None = None,
+    ) -> None:
+        self.setting, self.levels, self._run = member
+        self.simulators, self._pool, self._blueprint = simulators, pool, blueprint
+        self.meter = TraceMeter([each._on_trace for each in simulators])
+        self._checks = list(map(AssumptionChecks, simulators))
+        self._readers: tuple[StreamReader, ...] = ()
+        self._loop: Loop | None = None  # made at the first step, as a sweep may have thousands
+        self._is_behind = False  # whether the loop has moved on since `_run` was updated
+        self._checked: tuple[int, bool] | None = None  # the draws then, and whether it had ended
+        self._last_target, self._forecast_at, self._clock = True, 0.0, 0.0
+        self.stop: str | None = "complete" if self._run.complete else None
+        if self.stop is None:
+            self._run = replace(self._run, trace_error=None, stop="running")
+
+    @property
+    def points(self) -> list[Point]:
+        return points_at(self.setting, self.levels)
+
+    @property
+    def member(self) -> Member:
+        return Member(self.setting, self.levels, self.run)
+
+    @property
+    def draws_read(self) -> int:
+        streams = self._loop.state[0] if self._loop else self._run.streams
+        return sum(stream.cursor.position for stream in streams)
+
+    @property
+    def run(self) -> Run:
+        """The run as it stands. It is the same object until more has been drawn."""
+        if self._is_behind and self._loop:
+            streams, tally = self._loop.state
+            streams = tuple(map(_with_findings, streams, self._readers))
+            self._run = replace(self._run, streams=streams, counts=tally.counts)
+            self._is_behind = False
+        return self._run
+
+    def extend(self, strategies: tuple[BaseStrategy, ...], max_draws: int) -> None:
+        """Go on to a further target, which may not be the last. A search does this."""
+        self._run = replace(self.run, strategies=strategies, max_draws=max_draws)
+        self._last_target = False
+        if not self._run.complete:
+            self.stop, self._run = None, replace(self._run, trace_error=None, stop="running")
+
+    def _last_draw(self, simulator: Simulator) -> int:
+        """Someone who can afford a set number of trials must not pay for the rest of a batch."""
+        run, left = self._run, 0
+        if simulator._has_condition:
+            return run.max_draws
+        for strategy, counts in zip(run.strategies, run.counts, strict=True):
+            if strategy._most_trials is None:
+                return run.max_draws
+            trials = np.add(*strategy._totals(counts))[~strategy._complete(counts)]
+            left = max(left, strategy._most_trials - int(trials.min(initial=NEVER)))
+        return min(run.max_draws, run.draws_read + left)
+
+    def _reader(self, index: int, simulator: Simulator) -> StreamReader:
+        schedule = functools.partial(self._run.schedule_for, simulator)
+        request = Request(self._run.seed, index, schedule(None), self._last_draw(simulator))
+        fetcher = self._pool.fetcher(simulator, self, self._blueprint)
+        return StreamReader(simulator, fetcher, request, schedule)
+
+    def _started(self) -> Loop:
+        run = self._run
+        self._readers = tuple(self._reader(*pair) for pair in enumerate(self.simulators))
+        blocks: BlockReader = SingleBlocks(self._readers[0], run.max_draws)
+        if run.comparison is not None:
+            blocks = PairedBlocks(self._readers, run.comparison, run.seed, run.max_draws)
+        self._forecast_at, self._clock, self._checked = 0.0, monotonic(), None
+        tally = Tally.of(trace_limits.with_next_look(run), run.counts)
+        return Loop(blocks, run.streams, tally, trace_limits.Futility(run, self.meter))
+
+    def step(self, until: float) -> bool:
+        """Draw until about that time. Returns False if it must first wait for a worker."""
+        loop = self._loop = self._loop or self._started()
+        if self._pool.has_workers and self.draws_read > self._forecast_at:
+            self._tell_workers_the_likely_end()
+        self._is_behind = True
+        outcome = loop.run(until)
+        now = monotonic()
+        seconds, self._clock = (now - self._clock) / self._pool.sharers, now
+        self._run = replace(self._run, seconds=self._run.seconds + seconds)
+        if not isinstance(outcome, Pause):
+            self._loop_ended(loop, outcome)
+        return outcome is not Pause.WAITS_FOR_WORKERS
+
+    def _loop_ended(self, loop: Loop, reason: str) -> None:
+        run = replace(self.run, stop=reason)
+        if reason == "outcomes":
+            trials = run.streams[0].trials
+            run = replace(
+                run, strategies=tuple(s._at_end_of_record(trials) for s in run.strategies)
+            )
+        self._run, goes_on = trace_limits.reviewed(run, self.meter)
+        if goes_on:
+            self._run = run = replace(self._run, stop="running")
+            loop.state = run.streams, Tally.of(trace_limits.with_next_look(run), run.counts)
+        else:
+            self.halt(reason)
+
+    def _tell_workers_the_likely_end(self) -> None:
+        """Workers get long tasks while the end is far, and short ones near it."""
+        left = self.forecast().left
+        for reader, stream in zip(self._readers, self.run.streams, strict=True):
+            reader.expect_end(None if left is None else stream.cursor.position * (1 + left))
+        growth = _FORECAST_GROWTH if left is None else min(_FORECAST_GROWTH, 1 + left / 3)
+        self._forecast_at = self.draws_read * growth
+
+    def raise_pending(self) -> None:
+        for reader in self._readers:
+            reader.raise_pending()
+
+    def halt(self, reason: str) -> None:
+        """End the run where it is, and check its draws before anything can save it as ended."""
+        if self.stop is not None:
+            return
+        if self._loop:
+            for reader, stream in zip(self._readers, self._loop.state[0], strict=True):
+                reader.close(stream)
+            self._is_behind = True  # closing collects the workers' last findings
+        self._run = replace(self.run, stop="complete" if self.run.complete else reason)
+        self.stop, self._loop = reason, None
+        self.check_assumptions(ended=self._last_target)
+
+    def check_assumptions(self, ended: bool = False) -> None:
+        """Add any alarms to the run. Some checks can only be made once it has ended."""
+        if not self._readers or self._checked in (
+            (self.draws_read, ended),
+            (self.draws_read, True),
+        ):
+            return
+        run = self.run
+        streams, alarms = list(run.streams), dict(run.alarms)
+        for index, (checks, reader) in enumerate(zip(self._checks, self._readers, strict=True)):
+            found = checks.so_far(reader, streams[index], ended)
+            if ended and self.stop not in ("error", "interrupt"):
+                caps = [each._cap for each in run.strategies if each._cap]
+                room = min([run.max_draws, *caps]) - run.draws_read
+                streams[index], more = checks.with_further_calls(
+                    streams[index],
+                    (run.seed, index),
+                    min(room, run.batch_size or room),
+                    run.seconds,
+                )
+                found |= more
+            for kind, text in found.items():
+                alarms.setdefault(f"{kind} {index}", run.whose(index) + text)
+        self._run = replace(run, streams=tuple(streams), alarms=dict(sorted(alarms.items())))
+        self._checked = run.draws_read, ended
+
+    def forecast(self) -> Forecast:
+        going = [
+            (strategy._progress(counts), int(np.add(*strategy._totals(counts)).max()))
+            for strategy, counts in zip(self.run.strategies, self.run.counts, strict=True)
+            if not strategy._complete(counts).all()
+        ]
+        if not going:
+            return Forecast(1.0, 0.0, "finished")
+        (share, to_go, text), trials = max(going, key=lambda item: item[0].trials_to_go or np.inf)
+        return Forecast(share, to_go / trials if to_go is not None and share else None, text)
+
+    def warnings(self) -> list[PendingWarning]:
+        """What has been found so far that the user must be warned of."""
+        found = [PendingWarning(*alarm, AssumptionWarning) for alarm in self._run.alarms.items()]
+        doubts = (doubt for reader in self._readers for doubt in reader.fetcher.findings.doubts)
+        return found + [PendingWarning(doubt, doubt, OddsplugWarning) for doubt in doubts]
+
+    def result(self, notes: tuple[str, ...] = ()) -> Result:
+        return Result(self.run, self.meter, notes)
+
+
+def _with_findings(stream: Stream, reader: StreamReader) -> Stream:
+    """With what the workers have reported: their doubts, and how far ahead they have drawn."""
+    found = reader.fetcher.findings
+    info = stream.info._replace(notes=tuple(dict.fromkeys(stream.info.notes) | found.doubts))
+    return stream._replace(info=info, simulated=max(stream.simulated, found.reached))

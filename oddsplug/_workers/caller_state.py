@@ -1,0 +1,145 @@
+"""The settings of the calling thread that can change a draw, and applying them on a worker."""
+
+from __future__ import annotations
+
+import contextlib
+import decimal
+import functools
+import os
+import re
+import sys
+import threading
+import uuid
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+_Name = tuple[str, str]  # of a class and its module. The class itself might be slow to import
+_IMPORT_ID = uuid.uuid4().hex
+_guard = threading.Lock()
+_caught_by_thread: dict[int, list[CaughtWarning]] = {}
+_undo = contextlib.ExitStack()
+
+_blas_holder = threading.Lock()
+
+
+@functools.lru_cache(maxsize=1)
+def _controller(modules_loaded: int) -> Any:
+    """Finding the libraries takes milliseconds, so it is done again only after an import."""
+    import threadpoolctl
+
+    return threadpoolctl.ThreadpoolController()
+
+
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """The limit is the whole process's, and only the thread that set it is sure to lift it.
+
+    So the first to come sets it, and any that overlap with that one leave it alone.
+    """
+    with contextlib.ExitStack() as held:
+        if _blas_holder.acquire(blocking=False):
+            held.callback(_blas_holder.release)
+            held.enter_context(_controller(len(sys.modules)).limit(limits=1))
+        yield
+
+
+def _name(kind: type) -> _Name:
+    return kind.__module__, kind.__name__
+
+
+def _this_process() -> tuple[str, int]:
+    return _IMPORT_ID, os.getpid()
+
+
+def _warning_classes(base: type[Warning] = Warning) -> Iterator[type[Warning]]:
+    yield base
+    for kind in base.__subclasses__():
+        yield from _warning_classes(kind)
+
+
+class CaughtWarning(NamedTuple):
+    """A warning that passed the caller's filters on a worker. `kinds` is its class and bases."""
+
+    text: str
+    kinds: tuple[_Name, ...]
+    file: str
+    line: int
+
+    def show(self) -> None:
+        known = {_name(kind): kind for kind in _warning_classes()}
+        category = next(known[name] for name in self.kinds if name in known)
+        message = category.__new__(category, self.text)  # its __init__ may want other arguments
+        warnings.showwarning(message, category, self.file, self.line)
+
+
+class _MatchesByName(type):
+    def __subclasscheck__(cls, other: type) -> bool:
+        return _name(cls) in map(_name, other.__mro__)
+
+
+@functools.cache
+def _category(name: _Name) -> Any:
+    """Stands for a class of warnings in a filter, without importing it."""
+    return _MatchesByName(name[1], (Warning,), {"__module__": name[0]})
+
+
+def _pattern(matcher: re.Pattern[str] | str | None) -> str:
+    """Python's default filters hold plain text, which must match whole."""
+    return f"{re.escape(matcher)}$" if isinstance(matcher, str) else getattr(matcher, "pattern", "")
+
+
+class CallerState(NamedTuple):
+    process: tuple[str, int]
+    float_errors: Mapping[str, Any]
+    decimal_context: decimal.Context
+    recursion_limit: int
+    filters: tuple[tuple[Any, str, _Name, str, int], ...]
+
+    @classmethod
+    def present(cls) -> CallerState:
+        filters = tuple(
+            (action, _pattern(message), _name(each), _pattern(module), line)
+            for action, message, category, module, line in warnings.filters
+            for each in (category if isinstance(category, tuple) else (category,))
+        )
+        context = decimal.getcontext().copy()
+        return cls(_this_process(), np.geterr(), context, sys.getrecursionlimit(), filters)
+
+    @contextlib.contextmanager
+    def applied(self) -> Iterator[list[CaughtWarning]]:
+        """Gives a list, which collects the warnings that the caller has yet to show."""
+        with np.errstate(**self.float_errors), decimal.localcontext(self.decimal_context):
+            if self.process == _this_process():
+                yield []
+                return
+            # The rest holds for a whole process, so the first of its threads sets it for all.
+            with _guard:
+                if not _caught_by_thread:
+                    self._set_for_the_process()
+                caught = _caught_by_thread.setdefault(threading.get_ident(), [])
+            try:
+                yield caught
+            finally:
+                with _guard:
+                    del _caught_by_thread[threading.get_ident()]
+                    if not _caught_by_thread:
+                        _undo.close()
+
+    def _set_for_the_process(self) -> None:
+        _undo.callback(sys.setrecursionlimit, sys.getrecursionlimit())
+        sys.setrecursionlimit(self.recursion_limit)
+        _undo.enter_context(warnings.catch_warnings())
+        warnings.resetwarnings()
+        for action, message, name, module, line in self.filters:
+            warnings.filterwarnings(action, message, _category(name), module, line, append=True)
+        warnings.showwarning = functools.partial(_catch, warnings.showwarning)
+
+
+def _catch(show: Any, message: object, category: type, file: str, line: int, *rest: Any) -> None:
+    if (caught := _caught_by_thread.get(threading.get_ident())) is None:
+        show(message, category, file, line, *rest)
+    else:
+        caught.append(CaughtWarning(str(message), tuple(map(_name, category.__mro__)), file, line))

@@ -1,0 +1,109 @@
+"""Sending tasks to an executor: the user's own, our threads or our processes."""
+
+from __future__ import annotations
+
+import contextlib
+import inspect
+import os
+import types
+import uuid
+import warnings
+from collections.abc import Collection, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from time import monotonic
+from typing import Any
+
+from oddsplug._typing import DaskClient
+from oddsplug._workers.caller_state import CallerState, CaughtWarning
+from oddsplug._workers.copies import Payload, Ready, Recipe, ThreadCopies
+from oddsplug._workers.shipping import pickled
+from oddsplug._workers.surroundings import Surroundings
+from oddsplug._workers.task import Reply, Task
+
+_LONGEST_TASK_SECONDS = 0.2
+_LONGEST_DASK_TASK_SECONDS = 1.0  # its scheduler spends milliseconds on each task
+_RECOUNT_SECONDS = 2.0
+_GRACE_SECONDS = 0.5  # for the tasks in flight at the end, which is time enough for quick draws
+
+
+class Upload:
+    """A recipe's payload, and how often it has been sent. A new `token` makes workers ask again."""
+
+    def __init__(
+        self, recipe: Recipe, by_value: Mapping[str, types.ModuleType], state: CallerState
+    ) -> None:
+        self._recipe, self._by_value, self._state = recipe, by_value, state
+        self._imported: set[str] = set()
+        definition = recipe.simulator._definition if isinstance(recipe, Ready) else recipe
+        self._surroundings = Surroundings.of(definition, by_value)
+        self._pickle()
+
+    def _pickle(self) -> None:
+        recipe = pickled(self._recipe, self._by_value, self._imported)
+        self.payload = Payload(recipe, self._surroundings, self._state)
+        self.token, self.sent = uuid.uuid4().hex, 0
+
+    def include(self, modules: Collection[str]) -> None:
+        """Add modules that the simulator turned out to import as it ran."""
+        if not self._imported.issuperset(modules):
+            self._imported.update(modules)
+            self._pickle()
+
+
+class Workers:
+    """One executor's workers. `by_value` holds the user's modules, if these can take them whole."""
+
+    def __init__(self, executor: Any, by_value: Mapping[str, types.ModuleType]) -> None:
+        self._dask = executor if isinstance(executor, DaskClient) else None
+        if not self._dask and (inspect.isclass(executor) or not hasattr(executor, "submit")):
+            raise TypeError(
+                "`executor` must be a concurrent.futures executor, such as ProcessPoolExecutor(4), "
+                f"or a Dask Client, not {executor!r}. For a number of cores, pass `cores`."
+            )
+        self._executor = self._dask.get_executor(pure=False) if self._dask else executor
+        self._by_value, self._state = by_value, CallerState.present()
+        self.task_seconds = _LONGEST_DASK_TASK_SECONDS if self._dask else _LONGEST_TASK_SECONDS
+        self.on_threads = getattr(type(executor), "submit", None) is ThreadPoolExecutor.submit
+        self.thread_copies = ThreadCopies(self._state)
+        self._uploads: dict[int, Upload] = {}
+        self._in_flight: set[Future[Reply | None]] = set()
+        self._shown: set[CaughtWarning] = set()
+        self._size, self._counted_at = self._count(), monotonic()
+
+    def _count(self) -> int:
+        if self._dask:
+            return max(sum(self._dask.nthreads().values()), 1)
+        return getattr(self._executor, "_max_workers", None) or os.cpu_count() or 1
+
+    @property
+    def size(self) -> int:
+        if monotonic() - self._counted_at > _RECOUNT_SECONDS:  # a cluster may grow or shrink
+            self._size, self._counted_at = self._count(), monotonic()
+        return self._size
+
+    def upload(self, recipe: Recipe) -> Upload:
+        if id(recipe) not in self._uploads:
+            self._uploads[id(recipe)] = Upload(recipe, self._by_value, self._state)
+        return self._uploads[id(recipe)]
+
+    def submit(self, task: Task) -> Future[Reply | None]:
+        with contextlib.ExitStack() as quiet:
+            if self._dask and task.payload:  # it minds a large task, though that goes only once
+                quiet.enter_context(warnings.catch_warnings())
+                warnings.filterwarnings("ignore", "Sending large graph")
+            future: Future[Reply | None] = self._executor.submit(task.run)
+        self._in_flight.add(future)
+        future.add_done_callback(self._in_flight.discard)
+        return future
+
+    def show_once(self, caught: Collection[CaughtWarning]) -> None:
+        for each in caught:
+            if each not in self._shown:
+                self._shown.add(each)
+                each.show()
+
+    def close(self, waits: bool) -> None:
+        """`waits` gives the tasks that have begun a moment to end."""
+        self.thread_copies.wanted = False
+        begun = [each for each in self._in_flight.copy() if not each.cancel()]
+        wait(begun, _GRACE_SECONDS * waits)
