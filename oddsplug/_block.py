@@ -15,11 +15,11 @@ _ROWS_FOR_EACH_SEARCH = 2**13
 _PLACES = np.dtype("<i8")
 
 
-def count_columns(flags: Array) -> Array:
-    """The number of true values in each column of a boolean matrix."""
+def count_columns(flags: Array) -> Any:
+    """The number of true values in each column of a boolean matrix. For one column, an int."""
     rows, columns = flags.shape
     if columns == 1:
-        return np.array([np.count_nonzero(flags)])
+        return np.count_nonzero(flags)
     # Adding long rows of bytes is many times faster than `sum`, which widens each value first.
     flat = np.ascontiguousarray(flags).view(np.uint8)
     bulk = rows - rows % _BYTE_MAX
@@ -30,11 +30,12 @@ def count_columns(flags: Array) -> Array:
     return total
 
 
-class Adjacency(NamedTuple):
-    """For each event: successes that follow a success, and the first and last outcomes."""
+class Summary(NamedTuple):
+    """The rows of `Block.summary`: all that the checks need of a block, for each event."""
 
-    pairs: Array
-    first: Array
+    successes: Array
+    pairs: Array  # the successes that follow a success
+    first: Array  # the first outcome, as 0 or 1
     last: Array
 
 
@@ -42,22 +43,31 @@ class Block:
     """Rows are trials and columns are events.
 
     A cell is a success where `wins` is true. It is a failure where `losses` is true or, without
-    `losses`, wherever it is no success. A cell that is neither is skipped.
+    `losses`, wherever it is no success. A cell that is neither is skipped. `counts` has a row for
+    the successes and one for the failures.
     """
 
-    __slots__ = ("_losses", "_wins", "failures", "rows", "successes")
+    __slots__ = ("_losses", "_wins", "counts", "rows")
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Packed, and as bytes, which pickle several times faster than small arrays do."""
-        summary = np.concatenate([self.successes, *(self.adjacency or ())]).astype(_PLACES)
-        packed = self.packed
+        summary, packed = self.summary.astype(_PLACES, copy=False), self.packed
         return _PackedBlock, (self.rows, summary.tobytes(), packed.tobytes(), packed.dtype.str)
 
     def __init__(self, wins: Array, losses: Array | None = None) -> None:
         self._wins, self._losses = wins, losses
         self.rows = len(wins)
-        self.successes = count_columns(wins)
-        self.failures = self.rows - self.successes if losses is None else count_columns(losses)
+        successes = count_columns(wins)
+        failures = self.rows - successes if losses is None else count_columns(losses)
+        self.counts = np.array([successes, failures]).reshape(2, -1)
+
+    @property
+    def successes(self) -> Array:
+        return np.asarray(self.counts[0])
+
+    @property
+    def failures(self) -> Array:
+        return np.asarray(self.counts[1])
 
     @property
     def wins(self) -> Array:
@@ -65,7 +75,7 @@ class Block:
 
     @property
     def _is_sparse(self) -> bool:
-        return bool(self.successes.sum() * 64 < self.rows * len(self.successes))
+        return sum(self.counts[0].tolist()) * 64 < self.rows * self.counts.shape[1]
 
     @property
     def packed(self) -> Array:
@@ -77,16 +87,18 @@ class Block:
     @property
     def rarer(self) -> int:
         """How many outcomes are of the rarer kind, for the event that has the most."""
-        if len(self.successes) == 1:
-            return int(min(self.successes.item(), self.failures.item()))
-        return int(np.minimum(self.successes, self.failures).max())
+        if self.counts.size == 2:
+            return int(min(self.counts.flat))
+        return int(self.counts.min(axis=0).max())
 
     @property
-    def adjacency(self) -> Adjacency | None:
-        if not self.rows:
-            return None
-        wins = self.wins
-        return Adjacency(count_columns(wins[1:] & wins[:-1]), wins[0].copy(), wins[-1].copy())
+    def summary(self) -> Array:
+        """See `Summary`."""
+        wins, summary = self.wins, np.zeros((len(Summary._fields), self.counts.shape[1]), np.int64)
+        if self.rows:
+            summary[0], summary[1] = self.counts[0], count_columns(wins[1:] & wins[:-1])
+            summary[2], summary[3] = wins[0], wins[-1]
+        return summary
 
     @property
     def success_rows(self) -> Array:
@@ -108,17 +120,16 @@ class Block:
 class _PackedBlock(Block):
     """A block that came from another process. Most are counted without being unpacked."""
 
-    __slots__ = ("_adjacency", "_packed")
+    __slots__ = ("_packed", "_summary")
 
     def __init__(self, rows: int, summary: bytes, packed: bytes, dtype: str) -> None:
         self.rows, self._losses, self._packed = rows, None, np.frombuffer(packed, dtype)
-        counts = np.frombuffer(summary, _PLACES).reshape(4 if rows else 1, -1)
-        self.successes, self.failures = counts[0], rows - counts[0]
-        self._adjacency = Adjacency(counts[1], counts[2] > 0, counts[3] > 0) if rows else None
+        self._summary = np.frombuffer(summary, _PLACES).reshape(len(Summary._fields), -1)
+        self.counts = np.array([self._summary[0], rows - self._summary[0]])
 
     @property
-    def adjacency(self) -> Adjacency | None:
-        return self._adjacency
+    def summary(self) -> Array:
+        return self._summary
 
     @property
     def packed(self) -> Array:
@@ -148,7 +159,7 @@ class SparseBlock(Block):
     def __init__(self, rows: int, places: Array, of_successes: bool) -> None:
         self.rows, self._places, self._of_successes, self._losses = rows, places, of_successes, None
         count = len(places) if of_successes else rows - len(places)
-        self.successes, self.failures = np.array([count]), np.array([rows - count])
+        self.counts = np.array([count, rows - count]).reshape(2, 1)
 
     @property
     def packed(self) -> Array:
@@ -165,18 +176,15 @@ class SparseBlock(Block):
         return wins
 
     @property
-    def adjacency(self) -> Adjacency | None:
-        if not self.rows:
-            return None
+    def summary(self) -> Array:
         places = self._places
-        pairs = int(np.count_nonzero(places[1:] - places[:-1] == 1))
-        first, last = (
-            (places[0] == 0, places[-1] == self.rows - 1) if len(places) else (False, False)
-        )
-        if not self._of_successes:  # all pairs, less those that hold a failure
-            pairs += self.rows - 1 - 2 * len(places) + int(first) + int(last)
+        pairs = int(np.count_nonzero(places[1:] - places[:-1] == 1)) if len(places) > 1 else 0
+        first = len(places) > 0 and int(places[0]) == 0
+        last = len(places) > 0 and int(places[-1]) == self.rows - 1
+        if self.rows and not self._of_successes:  # all pairs, less those that hold a failure
+            pairs += self.rows - 1 - 2 * len(places) + first + last
             first, last = not first, not last
-        return Adjacency(np.array([pairs]), np.array([first]), np.array([last]))
+        return np.array([self.counts.item(0), pairs, first, last]).reshape(-1, 1)
 
     @property
     def success_rows(self) -> Array:

@@ -10,13 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from oddsplug._block import Adjacency
 from oddsplug._labels import Axis, Label
 from oddsplug._pandas import pd
 from oddsplug._points import Point
 from oddsplug._results.run import Member, Run, Saved
 from oddsplug._sampling.blocks import Comparison
-from oddsplug._sampling.dependence import Dispersion, History
+from oddsplug._sampling.dependence import Adjacency, Dispersion, History
 from oddsplug._sampling.schedule import Cursor
 from oddsplug._sampling.stream import ReplayCheck, SimulatorInfo, Stream
 from oddsplug._strategies.selection import restored
@@ -64,7 +63,7 @@ def _decode_fields(stored: Json) -> dict[str, Any]:
 
 
 def _encode_stream(stream: Stream) -> Json:
-    info, cursor, simulated, history, check = stream
+    info, cursor, simulated, history, check, *_ = stream.up_to_date()
     axes = info.axes and [
         {"name": axis.name, "labels": list(map(_encode_label, axis.labels))} for axis in info.axes
     ]
@@ -80,7 +79,7 @@ def _encode_stream(stream: Stream) -> Json:
                 key: value.tolist() for key, value in history.adjacency._asdict().items()
             },
             "marks": [[trials, successes.tolist()] for trials, successes in history.marks],
-            "dispersion": [np.asarray(part).tolist() for part in history.dispersion.folded()[:3]],
+            "dispersion": [np.asarray(part).tolist() for part in history.dispersion],
         },
         "witness": check and check._asdict() | {"begin": check.begin._asdict()},
     }

@@ -9,11 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from oddsplug._block import Adjacency
 from oddsplug._labels import Axes
 from oddsplug._points import Point, points_at
 from oddsplug._sampling.blocks import Comparison
-from oddsplug._sampling.dependence import History
+from oddsplug._sampling.dependence import Adjacency, History
 from oddsplug._sampling.schedule import VERSION, Schedule, schedule_for
 from oddsplug._sampling.stream import Stream
 from oddsplug._simulators.simulator import Simulator

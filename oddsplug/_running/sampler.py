@@ -26,8 +26,6 @@ from oddsplug._warnings import AssumptionWarning, OddsplugWarning, PendingWarnin
 from oddsplug._workers.copies import Blueprint
 from oddsplug._workers.pool import Pool
 
-_FORECAST_GROWTH = 1.25
-
 
 class Forecast(NamedTuple):
     """How far the slowest strategy has come. `left` is a multiple of the work so far."""
@@ -59,7 +57,7 @@ class Sampler:
         self._loop: Loop | None = None  # made at the first step, as a sweep may have thousands
         self._is_behind = False  # whether the loop has moved on since `_run` was updated
         self._checked: tuple[int, bool] | None = None  # the draws then, and whether it had ended
-        self._last_target, self._forecast_at, self._clock = True, 0.0, 0.0
+        self._last_target, self._clock = True, 0.0
         self.stop: str | None = "complete" if self._run.complete else None
         if self.stop is None:
             self._run = replace(self._run, trace_error=None, stop="running")
@@ -109,7 +107,8 @@ class Sampler:
     def _reader(self, index: int, simulator: Simulator) -> StreamReader:
         schedule = functools.partial(self._run.schedule_for, simulator)
         request = Request(self._run.seed, index, schedule(None), self._last_draw(simulator))
-        fetcher = self._pool.fetcher(simulator, self, self._blueprint)
+        likely_end = functools.partial(self._likely_end, index)
+        fetcher = self._pool.fetcher(simulator, self, self._blueprint, likely_end)
         return StreamReader(simulator, fetcher, request, schedule)
 
     def _started(self) -> Loop:
@@ -118,15 +117,13 @@ class Sampler:
         blocks: BlockReader = SingleBlocks(self._readers[0], run.max_draws)
         if run.comparison is not None:
             blocks = PairedBlocks(self._readers, run.comparison, run.seed, run.max_draws)
-        self._forecast_at, self._clock, self._checked = 0.0, monotonic(), None
+        self._clock, self._checked = monotonic(), None
         tally = Tally.of(trace_limits.with_next_look(run), run.counts)
         return Loop(blocks, run.streams, tally, trace_limits.Futility(run, self.meter))
 
     def step(self, until: float) -> bool:
         """Draw until about that time. Returns False if it must first wait for a worker."""
         loop = self._loop = self._loop or self._started()
-        if self._pool.has_workers and self.draws_read > self._forecast_at:
-            self._tell_workers_the_likely_end()
         self._is_behind = True
         outcome = loop.run(until)
         now = monotonic()
@@ -150,13 +147,11 @@ class Sampler:
         else:
             self.halt(reason)
 
-    def _tell_workers_the_likely_end(self) -> None:
-        """Workers get long tasks while the end is far, and short ones near it."""
+    def _likely_end(self, index: int) -> float | None:
+        """A guess at the length of a stream, which sizes the workers' tasks."""
+        assert self._loop is not None
         left = self.forecast().left
-        for reader, stream in zip(self._readers, self.run.streams, strict=True):
-            reader.expect_end(None if left is None else stream.cursor.position * (1 + left))
-        growth = _FORECAST_GROWTH if left is None else min(_FORECAST_GROWTH, 1 + left / 3)
-        self._forecast_at = self.draws_read * growth
+        return None if left is None else self._loop.state[0][index].cursor.position * (1 + left)
 
     def raise_pending(self) -> None:
         for reader in self._readers:
@@ -201,9 +196,10 @@ class Sampler:
         self._checked = run.draws_read, ended
 
     def forecast(self) -> Forecast:
+        counted = self._loop.state[1].counts if self._loop else self._run.counts
         going = [
             (strategy._progress(counts), int(np.add(*strategy._totals(counts)).max()))
-            for strategy, counts in zip(self.run.strategies, self.run.counts, strict=True)
+            for strategy, counts in zip(self._run.strategies, counted, strict=True)
             if not strategy._complete(counts).all()
         ]
         if not going:
@@ -225,4 +221,4 @@ def _with_findings(stream: Stream, reader: StreamReader) -> Stream:
     """With what the workers have reported: their doubts, and how far ahead they have drawn."""
     found = reader.fetcher.findings
     info = stream.info._replace(notes=tuple(dict.fromkeys(stream.info.notes) | found.doubts))
-    return stream._replace(info=info, simulated=max(stream.simulated, found.reached))
+    return stream.up_to_date()._replace(info=info, simulated=max(stream.simulated, found.reached))

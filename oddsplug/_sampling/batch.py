@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+import operator
+from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +30,6 @@ class Request(NamedTuple):
     limit: int  # no draw beyond this position is returned
     sketch: bool = False  # whether to keep a number for each raw draw, for the checks
     blind: bool = False  # whether the schedule may still change, once a draw has been measured
-    likely_end: float | None = None  # a guess, which only groups batches into tasks
 
 
 @dataclass(slots=True)
@@ -49,6 +49,9 @@ class Batch:
     draw_bytes: int | None = None  # measured in the first batch only
     single_precision: bool = False  # likewise
     used_rng: bool = False  # known for the first batch, and with a sketch
+
+    def __reduce__(self) -> tuple[type[Batch], tuple[object, ...]]:
+        return Batch, _fields_of(self)  # several times quicker than the default for slots
 
     def _part(self, draws: slice, trials: slice) -> Batch:
         return replace(
@@ -85,6 +88,9 @@ class Batch:
         second = self._part(slice(draws, None), slice(trials, self.block.rows))
         first.end = second.begin = self.end if cut.position == self.end.position else cut
         return first, second
+
+
+_fields_of = operator.attrgetter(*(field.name for field in fields(Batch)))
 
 
 def _classified(simulator: Simulator, drawn: Drawn, sketched: bool, measured: bool) -> Batch:

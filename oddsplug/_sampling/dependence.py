@@ -15,12 +15,13 @@ every draw of a run.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from oddsplug._block import Adjacency, Block
+from oddsplug._block import Block, Summary
 from oddsplug._formulas.intervals import log_mixture_likelihood
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._typing import Array
@@ -31,34 +32,34 @@ _MOST_MARKS = 90  # 1.5 ** 90 is beyond any count
 _MARKS_IN_A_STRETCH = 8
 _SHAPES = np.array([1, 4, 16])[:, None, None]
 _MOST_EVENTS_WAGERED = 32
-_FOLDED_AT = 64
 
 
 def _wagered(events: int) -> slice:
     return slice(None, None, math.ceil(events / _MOST_EVENTS_WAGERED))
 
 
+class Adjacency(NamedTuple):
+    """For each event: the successes that follow a success, and the first and last outcomes."""
+
+    pairs: Array
+    first: Array
+    last: Array
+
+
 class Dispersion(NamedTuple):
     """The bet that each batch has a rate of its own, on an even sample of the events.
 
     A batch's likelihood is beta-binomial around the rate of the earlier ones, for each of three
-    spreads. Batches wait in `pending` to be worked in together.
+    spreads.
     """
 
     trials: int = 0
     successes: Array = np.zeros(1, dtype=np.int64)
     log_likelihoods: Array = np.zeros((len(_SHAPES), 1))
-    pending: tuple[tuple[int, Array], ...] = ()
 
-    def after(self, block: Block) -> Dispersion:
-        longer = Dispersion(*self[:3], (*self.pending, (block.rows, block.successes)))
-        return longer if len(longer.pending) < _FOLDED_AT else longer.folded()
-
-    def folded(self) -> Dispersion:
-        if not self.pending:
-            return self
-        rows = np.array([count for count, _ in self.pending])[:, None]
-        wins = np.array([own[_wagered(len(own))] for _, own in self.pending])
+    def after(self, rows: Array, wins: Array) -> Dispersion:
+        """From each batch's trials, and its successes as (batch, event)."""
+        rows, wins = rows[:, None], wins[:, _wagered(wins.shape[1])]
         trials, successes = self.trials + rows.cumsum(axis=0), self.successes + wins.cumsum(axis=0)
         earlier = successes - wins + 0.5, trials - rows - (successes - wins) + 0.5
         scale = np.where(trials == rows, 1, _SHAPES / np.minimum(*earlier))  # Jeffreys' at first
@@ -77,21 +78,28 @@ class History(NamedTuple):
     dispersion: Dispersion = Dispersion()
 
     @staticmethod
-    def extended(history: History | None, block: Block, of_batch: bool) -> History:
-        """`of_batch` says whether one call of the simulator made the block."""
-        adjacency = block.adjacency
-        assert adjacency is not None
-        dispersion = history.dispersion if history else Dispersion()
-        dispersion = dispersion.after(block) if of_batch else dispersion
+    def extended(
+        history: History | None, blocks: Sequence[tuple[int, Array]], of_batches: bool
+    ) -> History:
+        """Add blocks, as their rows and summaries. `of_batches` says that one call made each."""
+        rows = np.array([count for count, _ in blocks])
+        new = Summary(*np.array([summary for _, summary in blocks]).swapaxes(0, 1))
         if history is None:
-            return History(block.rows, block.successes, adjacency, (), dispersion)
-        trials, successes, (pairs, first, last), marks, _ = history
-        if not marks or trials >= _MARK_GROWTH * marks[-1][0]:
-            marks = (*marks, (trials, successes))
-        joined = Adjacency(
-            pairs + adjacency.pairs + (last & adjacency.first), first, adjacency.last
-        )
-        return History(trials + block.rows, successes + block.successes, joined, marks, dispersion)
+            none = 0 * new.first[0]
+            history = History(0, none, Adjacency(none, new.first[0] > 0, none > 0), ())
+        trials = history.trials + rows.cumsum()
+        successes = history.successes + new.successes.cumsum(axis=0)
+        marks = list(history.marks)
+        ends = zip(trials[:-1].tolist(), successes[:-1], strict=True)
+        for before, counts in (history.trials, history.successes), *ends:
+            if before and (not marks or before >= _MARK_GROWTH * marks[-1][0]):
+                marks.append((before, counts.copy()))
+        pairs, first, last = history.adjacency
+        across = np.vstack([last, new.last[:-1]]) & new.first
+        adjacency = Adjacency(pairs + (new.pairs + across).sum(axis=0), first, new.last[-1] > 0)
+        dispersion = history.dispersion
+        dispersion = dispersion.after(rows, new.successes) if of_batches else dispersion
+        return History(int(trials[-1]), successes[-1].copy(), adjacency, tuple(marks), dispersion)
 
 
 def best_fit(successes: Array, failures: Array) -> Array:
@@ -152,7 +160,7 @@ def _drift(history: History, needed: float) -> tuple[int, str] | None:
 
 
 def _shared_parameter(history: History) -> tuple[int, str] | None:
-    trials, successes, log_likelihoods, _ = history.dispersion.folded()
+    trials, successes, log_likelihoods = history.dispersion
     mixture = np.logaddexp.reduce(log_likelihoods) - math.log(len(_SHAPES))
     evidence = mixture - best_fit(successes, trials - successes)
     if evidence.max() < math.log(len(evidence) / _ALPHA):
@@ -183,5 +191,5 @@ def record_history(simulator: Simulator) -> History | None:
         for start in range(0, block.rows, step := max(block.rows // _MARKS_IN_A_STRETCH, 1)):
             part = block.part(start, min(start + step, block.rows))
             marks += [(history.trials, history.successes)] if history else []
-            history = History.extended(history, part, of_batch=False)
+            history = History.extended(history, [(part.rows, part.summary)], of_batches=False)
     return history and history._replace(marks=tuple(marks[:: len(marks) // _MOST_MARKS + 1]))

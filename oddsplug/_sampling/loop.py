@@ -26,16 +26,15 @@ class Tally(NamedTuple):
     strategies: tuple[BaseStrategy, ...]
     base: tuple[Array, ...]
     complete: bool
-    full_slack: tuple[Array, Array]
-    success_slack: Array
-    failure_slack: Array
+    full_slack: Array
+    slack: Array
 
     @classmethod
     def of(cls, strategies: tuple[BaseStrategy, ...], counts: tuple[Array, ...]) -> Tally:
         pairs = list(zip(strategies, counts, strict=True))
         complete = all(strategy._complete(own).all() for strategy, own in pairs)
-        successes, failures = np.min([strategy._slack(own) for strategy, own in pairs], axis=0)
-        return cls(strategies, counts, complete, (successes, failures), successes, failures)
+        slack = np.min([strategy._slack(own) for strategy, own in pairs], axis=0)
+        return cls(strategies, counts, complete, slack, slack)
 
     @classmethod
     def empty(cls, strategies: tuple[BaseStrategy, ...], events: int) -> Tally:
@@ -43,21 +42,19 @@ class Tally(NamedTuple):
 
     @property
     def counts(self) -> tuple[Array, ...]:
-        if self.success_slack is self.full_slack[0]:
+        if self.slack is self.full_slack:
             return self.base
-        successes = self.full_slack[0] - self.success_slack
-        failures = self.full_slack[1] - self.failure_slack
-        return tuple(
-            strategy._skip(own, successes, failures)
-            for strategy, own in zip(self.strategies, self.base, strict=True)
-        )
+        successes, failures = self.full_slack - self.slack
+        pairs = zip(self.strategies, self.base, strict=True)
+        return tuple(strategy._skip(own, successes, failures) for strategy, own in pairs)
 
     def after(self, block: Block) -> tuple[Tally, int]:
         """The tally after a block, and how many of its rows were needed."""
-        successes = self.success_slack - block.successes
-        failures = self.failure_slack - block.failures
-        if np.minimum(successes, failures).min() > 0:
-            return Tally(*self[:4], successes, failures), block.rows
+        slack = self.slack - block.counts
+        if not np.count_nonzero(slack <= 0):
+            return Tally(
+                self.strategies, self.base, self.complete, self.full_slack, slack
+            ), block.rows
         steps = [
             strategy._advance(own, block)
             for strategy, own in zip(self.strategies, self.counts, strict=True)
@@ -95,7 +92,7 @@ class Loop:
                 block = blocks.next_block(streams, until)
                 if block is None:
                     return Pause.WAITS_FOR_WORKERS
-                if len(block.successes) != len(tally.success_slack):
+                if block.counts.size != tally.slack.size:
                     # The first block tells how many events there are. A later change in their
                     # number makes `consume` raise before the state is replaced.
                     tally = Tally.empty(tally.strategies, len(block.successes))

@@ -86,9 +86,6 @@ class StreamReader:
             self._request = self._request._replace(sketch=False)
         return self._request
 
-    def expect_end(self, position: float | None) -> None:
-        self._request = self._request._replace(likely_end=position)
-
     def batch_end(self, stream: Stream) -> int:
         return stream.cursor.start + self.request(stream).schedule.size_at(stream.cursor.start)
 

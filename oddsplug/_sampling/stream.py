@@ -16,6 +16,7 @@ from oddsplug._simulators.simulator import Simulator
 from oddsplug._typing import Array
 
 _OPENING = 8
+_MOST_PENDING_BLOCKS, _MOST_PENDING_COUNTS = 64, 2**17
 
 
 def checksum(block: Block) -> int:
@@ -84,11 +85,20 @@ class SimulatorInfo(NamedTuple):
 
 
 class Stream(NamedTuple):
+    """A simulator's place in its stream of draws, and what the checks need of the draws so far.
+
+    The loop adds blocks to `history` many at a time, which is much quicker. Until then they are
+    `pending`. The streams of a `Run` are always up to date.
+    """
+
     info: SimulatorInfo
     cursor: Cursor = Cursor()
     simulated: int = 0
     history: History | None = None
     replay_check: ReplayCheck | None = None
+    pending: tuple[tuple[int, Array], ...] = ()
+    pending_trials: int = 0
+    pending_of_one_call: bool = False  # whether one call of the simulator made each
 
     @classmethod
     def start(cls, simulator: Simulator) -> Stream:
@@ -96,7 +106,7 @@ class Stream(NamedTuple):
 
     @property
     def trials(self) -> int:
-        return self.history.trials if self.history else 0
+        return self.pending_trials + (self.history.trials if self.history else 0)
 
     @property
     def discarded(self) -> int:
@@ -105,16 +115,26 @@ class Stream(NamedTuple):
 
     def counts(self, events: int) -> Array:
         """The successes and the failures of each event in all its trials."""
-        successes = self.history.successes if self.history else np.zeros(events, dtype=np.int64)
+        history = self.up_to_date().history
+        successes = history.successes if history else np.zeros(events, dtype=np.int64)
         return np.array([successes, self.trials - successes])
 
     def after(self, batch: Batch, of_one_call: bool) -> Stream:
-        info, _, simulated, history, check = self
+        info, _, simulated, history, check, pending, trials, _ = self
+        block = batch.block
         if batch.axes != info.axes:
             info = info.after(batch)
         if batch.largest > info.largest:
             info = info._replace(largest=batch.largest)
-        if batch.block.rows:
-            history = History.extended(history, batch.block, of_one_call)
-        check = ReplayCheck.better(check, batch)
-        return Stream(info, batch.end, max(simulated, batch.simulated), history, check)
+        if block.rows:
+            pending, trials = (*pending, (block.rows, block.summary)), trials + block.rows
+        check, simulated = ReplayCheck.better(check, batch), max(simulated, batch.simulated)
+        after = Stream(info, batch.end, simulated, history, check, pending, trials, of_one_call)
+        many = len(pending) * block.counts.size > _MOST_PENDING_COUNTS
+        return after.up_to_date() if many or len(pending) >= _MOST_PENDING_BLOCKS else after
+
+    def up_to_date(self) -> Stream:
+        if not self.pending:
+            return self
+        history = History.extended(self.history, self.pending, self.pending_of_one_call)
+        return self._replace(history=history, pending=(), pending_trials=0)

@@ -40,9 +40,11 @@ def one_blas_thread() -> Iterator[None]:
     So the first to come sets it, and any that overlap with that one leave it alone.
     """
     with contextlib.ExitStack() as held:
-        if _blas_holder.acquire(blocking=False):
+        controller = _controller(len(sys.modules))
+        limited = all(each.num_threads == 1 for each in controller.lib_controllers)
+        if not limited and _blas_holder.acquire(blocking=False):
             held.callback(_blas_holder.release)
-            held.enter_context(_controller(len(sys.modules)).limit(limits=1))
+            held.enter_context(controller.limit(limits=1))
         yield
 
 

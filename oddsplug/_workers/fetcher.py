@@ -22,6 +22,7 @@ _SHORTEST_TASK_SECONDS = 0.005
 _TASKS_LEFT_PER_WORKER = 4
 _STRETCHES_PER_WORKER = 3
 _SHARE_IN_FLIGHT = 0.1
+_MARGIN = 0.1  # beyond the likely end, which is cheaper than one more task if draws are quick
 _QUICK_DRAWS_PER_SECOND = 500
 
 
@@ -33,6 +34,7 @@ class Assignment:
     blueprint: Blueprint
     on_reply: Callable[[], None]
     sharers: Callable[[], int]  # how many runs are using the workers
+    likely_end: Callable[[], float | None]
 
 
 @dataclass(order=True)
@@ -82,7 +84,9 @@ class WorkerFetcher(Fetcher):
             and stretches[0].error is None
         ):
             stretches.popleft()
-        if not stretches or stretches[0].error is None:
+        # Among many runs, the others keep the workers busy while this one counts what it has.
+        among_many = self._assignment.sharers() > _STRETCHES_PER_WORKER * self._workers.size
+        if not stretches or not (stretches[0].error or (among_many and stretches[0].batches)):
             self._submit(request)
         return (
             (stretches[0].batches.popleft(), None)
@@ -140,9 +144,10 @@ class WorkerFetcher(Fetcher):
             return None
         share = _SHARE_IN_FLIGHT * begin.position / workers
         least = self._draws_per_second * _SHORTEST_TASK_SECONDS
-        if request.likely_end is not None:  # long tasks cost this process less; short waste less
-            share = (request.likely_end - begin.position) / (_TASKS_LEFT_PER_WORKER * workers)
-            least = min(least, max(request.likely_end - begin.position, begin.position / 10))
+        # Long tasks cost this process less, and short ones waste fewer draws at the end.
+        if least and (likely_end := self._assignment.likely_end()) is not None:
+            share = (likely_end - begin.position) / (_TASKS_LEFT_PER_WORKER * workers)
+            least = min(least, max(likely_end - begin.position, 0) + _MARGIN * likely_end)
         enough = int(min(max(share, least), self._draws_per_second * self._workers.task_seconds))
         divisible = source.stepwise and (schedule.strided or not source.seeded)
         self._planned = schedule.boundary(begin, min(begin.position + enough, horizon), divisible)

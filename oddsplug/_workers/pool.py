@@ -110,20 +110,20 @@ class Pool:
         return self._using(Workers(processes, modules), waits=False)
 
     @property
-    def has_workers(self) -> bool:
-        return bool(self._started)
-
-    @property
     def why_threads_took_turns(self) -> str:
         return "".join(each.thread_copies.refusal for each in self._started)
 
     def fetcher(
-        self, simulator: Simulator, owner: Hashable, blueprint: Blueprint | None
+        self,
+        simulator: Simulator,
+        owner: Hashable,
+        blueprint: Blueprint | None,
+        likely_end: Callable[[], float | None],
     ) -> Fetcher:
         """`replies` gives back `owner`. With a `blueprint`, a worker builds its own simulator."""
         blueprint = blueprint or Blueprint(Ready(simulator), {}, ())
         on_reply = functools.partial(self._replies.put, owner)
-        assignment = Assignment(simulator, blueprint, on_reply, lambda: self.sharers)
+        assignment = Assignment(simulator, blueprint, on_reply, lambda: self.sharers, likely_end)
         if self._executor is not None:
             return WorkerFetcher(assignment, self._users)
         # The user's own Python goes to another thread only if they asked for workers.

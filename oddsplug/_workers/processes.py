@@ -39,6 +39,7 @@ def _environment() -> dict[str, str]:
     found = {
         "PYTHONOPTIMIZE": str(sys.flags.optimize or ""),
         "PYTHONDONTWRITEBYTECODE": "1" * sys.dont_write_bytecode,
+        "OPENBLAS_NUM_THREADS": "1",  # starting its threads is much of a worker's own start
     }
     if (jax := sys.modules.get("jax")) and jax.config.jax_enable_x64:
         found["JAX_ENABLE_X64"] = "1"  # or the same key would give other draws

@@ -108,4 +108,4 @@ def test_fast_counting_and_packing_are_exact(shape, p):
     block = Block(np.asfortranarray(flags))
     sent = pickle.loads(pickle.dumps(block))
     assert np.array_equal(sent.wins, flags)
-    assert np.array_equal(sent.adjacency, block.adjacency)
+    assert np.array_equal(sent.summary, block.summary)

@@ -36,7 +36,7 @@ def test_places_count_as_their_outcomes_do(of_successes, monkeypatch):
         rows = int(rng.integers(1, 40))
         sparse = SparseBlock(rows, np.flatnonzero(rng.random(rows) < 0.3), of_successes)
         dense = Block(sparse.wins)
-        assert np.array_equal(sparse.adjacency, dense.adjacency)
+        assert np.array_equal(sparse.summary, dense.summary)
         (strategy,) = as_strategies(op.Odds(r=3))
         counts, needed = strategy._advance(strategy._start(1), sparse)
         with monkeypatch.context() as whole:
