@@ -12,8 +12,7 @@ from oddsplug._results.summary import summary
 from oddsplug._results.sweep import Sweep, load
 from oddsplug._running.assertion import assert_probability
 from oddsplug._running.estimate import compare, estimate, resume
-from oddsplug._simulators.callables import from_callable
-from oddsplug._simulators.counts import from_counts
+from oddsplug._simulators.callables import from_callable, from_counts
 from oddsplug._simulators.probabilities import from_probabilities
 from oddsplug._simulators.recorded import from_outcomes
 from oddsplug._strategies.custom import Strategy
@@ -22,8 +21,8 @@ from oddsplug._strategies.proportion import Proportion
 from oddsplug._strategies.rules import BayesianStopping, FixedSize, Threshold
 from oddsplug._study.calibrate import calibrate
 from oddsplug._study.plan import Plan, plan
-from oddsplug._sweeps.solution import Solution
 from oddsplug._sweeps.solve import solve
+from oddsplug._sweeps.solver import Solution
 from oddsplug._sweeps.sweep import sweep
 from oddsplug._traces.adapter import from_trace
 from oddsplug._traces.posterior_odds import posterior_odds
@@ -49,7 +48,7 @@ if TYPE_CHECKING:
     from oddsplug_pymc import sample_for as sample_for
     from oddsplug_scipy import from_scipy
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # The names that need an extra are left out, so that a star import works without them.
 __all__ = [

@@ -1,6 +1,6 @@
 """The kit from which every adapter is built. docs/extending.md shows how."""
 
-from oddsplug._bayes.sampled import SampledPrior
+from oddsplug._bayes.discrete import SampledPrior
 from oddsplug._labels import Axis
 from oddsplug._simulators.named import by_name
 from oddsplug._simulators.simulator import Simulator

@@ -11,15 +11,12 @@ import xarray as xr
 
 from oddsplug.adapters import Simulator, Stepwise, Trace, TraceSimulator, Vectorised, by_name
 from oddsplug_pymc import _bambi
-from oddsplug_pymc._changes import check_no_runtime_broadcast, check_unchanged
-from oddsplug_pymc._events import Requests
+from oddsplug_pymc._changes import check_no_runtime_broadcast, check_unchanged, stored_values
+from oddsplug_pymc._events import Requests, expression_axes
 from oddsplug_pymc._exact import ExactLogOdds
 from oddsplug_pymc._forward import Forward, explaining_shapes
-from oddsplug_pymc._labels import expression_axes
-from oddsplug_pymc._observed import data_of
 from oddsplug_pymc._one_draw import OneDraw, current_shapes, one_draw
-from oddsplug_pymc._roles import as_names, assign_roles
-from oddsplug_pymc._stored import stored_values
+from oddsplug_pymc._roles import as_names, assign_roles, data_of
 from oddsplug_pymc._view import View
 
 

@@ -10,7 +10,7 @@ from scipy.special import digamma
 
 from oddsplug import _checks
 from oddsplug._bayes.posterior import Prior
-from oddsplug._formulas.beta import log_odds_quantile, log_odds_variance, trigamma
+from oddsplug._formulas.intervals import log_odds_quantile, log_odds_variance, trigamma
 from oddsplug._scales import Scale
 from oddsplug._typing import Array
 

@@ -1,41 +1,62 @@
-"""Frequentist intervals, all in log odds. Each misses with probability at most `alpha`."""
+"""Beta quantiles, and intervals that miss with probability at most `alpha`. All are log odds."""
+
+from __future__ import annotations
 
 import functools
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
-from oddsplug._formulas.beta import log_odds_quantile, log_odds_variance
 from oddsplug._formulas.legs import ratio_tail
 from oddsplug._typing import Array
 
 _TOLERANCE = 1e-7  # in standard errors
 
 
+def trigamma(x: ArrayLike) -> Array:
+    return np.asarray(special.zeta(2, x))
+
+
+def log_odds_variance(a: ArrayLike, b: ArrayLike) -> Array:
+    return np.asarray(trigamma(a) + trigamma(b))
+
+
+def _lower_log_odds(a: Array, b: Array, level: Array) -> Array:
+    p = special.betaincinv(a, b, level)
+    with np.errstate(divide="ignore"):
+        log_odds = np.asarray(special.logit(p))
+        near_one = p > 0.5  # there 1 - p has lost digits, so it is found directly
+        log_odds[near_one] = -special.logit(
+            special.betainccinv(b[near_one], a[near_one], level[near_one])
+        )
+    return log_odds
+
+
+def log_odds_quantile(a: ArrayLike, b: ArrayLike, level: ArrayLike) -> Array:
+    """The quantile of logit(p) for p ~ Beta(a, b). Negate that of Beta(b, a) for an upper tail."""
+    arrays = np.broadcast_arrays(*(np.asarray(x, dtype=float) for x in (a, b, level)))
+    return _lower_log_odds(*(x.ravel() for x in arrays)).reshape(arrays[0].shape)
+
+
 @functools.lru_cache(maxsize=2**14)
 def _two_leg_lower_end(r1: int, r2: int, n1: int, n2: int, tail: float) -> float:
-    """The log odds at which P(N₂/N₁ ≥ n2/n1) equals `tail`.
+    """The log odds at which P(N₂/N₁ ≥ n2/n1) equals `tail`."""
+    from scipy import optimize  # slow to import, and workers do not need it
 
-    The tail's normal score is close to linear in the log odds, so secant steps from the normal
-    approximation need about four evaluations. A bracket keeps them safe at small r.
-    """
-    target = float(special.ndtri(tail))
+    @functools.cache
+    def miss(log_odds: float) -> float:
+        """In normal scores, which are close to linear in the log odds, so few steps are needed."""
+        chance = ratio_tail(r1, r2, n1, n2, log_odds, neglected=tail * 1e-9)
+        return float(special.ndtri(min(max(chance, 1e-300), 1 - 1e-16)) - special.ndtri(tail))
+
     sd = math.sqrt(log_odds_variance(r1 + n2 - r2, r2 + n1 - r1))
-    x, slope = math.log(r1 * n2 / (r2 * n1)) + target * sd, 1 / sd
-    low, high, previous = -math.inf, math.inf, None
-    for _ in range(200):
-        chance = ratio_tail(r1, r2, n1, n2, x, neglected=tail * 1e-9)
-        miss = float(special.ndtri(min(max(chance, 1e-300), 1 - 1e-16))) - target
-        low, high = (x, high) if miss < 0 else (low, x)
-        if previous is not None and (miss - previous[1]) * (x - previous[0]) > 0:
-            slope = (miss - previous[1]) / (x - previous[0])
-        step = min(max(-miss / slope, -3 * sd), 3 * sd)
-        if abs(step) < _TOLERANCE * sd or high - low < _TOLERANCE * sd:
-            return min(max(x + step, low), high)
-        previous = (x, miss)
-        x = x + step if low < x + step < high else (low + high) / 2
-    raise ArithmeticError(f"No exact interval found for r = {r1}, {r2} and N = {n1}, {n2}.")
+    start = math.log(r1 * n2 / (r2 * n1)) + float(special.ndtri(tail)) * sd
+    step = math.copysign(sd / 4, -miss(start))
+    while miss(start) * miss(start + step) > 0:
+        start, step = start + step, 2 * step
+    return float(optimize.brentq(miss, start, start + step, xtol=_TOLERANCE * sd))
 
 
 def two_leg_interval(r1: int, r2: int, n1: Array, n2: Array, alpha: float) -> tuple[Array, Array]:
@@ -83,7 +104,7 @@ def log_likelihood(successes: Array, failures: Array, log_odds: Array | float) -
 def _anytime_lower_end(successes: float, failures: float, alpha: float) -> float:
     if not successes:
         return -math.inf
-    from scipy import optimize  # slow to import, and a finished run does not need it
+    from scipy import optimize  # slow to import, and workers do not need it
 
     floor = math.log(alpha) + special.betaln(successes + 0.5, failures + 0.5) - math.log(math.pi)
 

@@ -19,7 +19,7 @@ from oddsplug._sampling.dependence import Adjacency, Dispersion, History
 from oddsplug._sampling.schedule import Cursor
 from oddsplug._sampling.stream import ReplayCheck, SimulatorInfo, Stream
 from oddsplug._strategies.selection import restored
-from oddsplug._traces.reading import Reading, TraceError
+from oddsplug._traces.reading import TraceError, TraceSummary
 
 Json = dict[str, Any]
 # A checkpoint is rewritten often, and most of a sweep's runs have not changed since the last time.
@@ -158,7 +158,9 @@ def _decode_run(stored: Json) -> Run:
         trace_error=trace_error
         and TraceError(
             _decode_fields(trace_error["errors"]),
-            tuple(each and Reading(**_decode_fields(each)) for each in trace_error["readings"]),
+            tuple(
+                each and TraceSummary(**_decode_fields(each)) for each in trace_error["readings"]
+            ),
         ),
     )
 

@@ -1,24 +1,87 @@
-"""One strategy's answer."""
+"""One strategy's answer: its intervals, and the posteriors on the same draws."""
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from oddsplug import _checks
+from oddsplug._bayes.posterior import Posterior, Prior
+from oddsplug._bayes.ratio import RatioPosterior
 from oddsplug._formulas.intervals import anytime_interval
 from oddsplug._labels import shape_of
 from oddsplug._results import trace_messages
-from oddsplug._results.numbers import significant
-from oddsplug._results.totals import Totals
+from oddsplug._results.rounding import significant
+from oddsplug._results.run import Run
+from oddsplug._sampling.seeds import batch_generator
+from oddsplug._sampling.stream import Stream
+from oddsplug._scales import LOG_ODDS, Scale
+from oddsplug._traces.error import RunCounts, TraceErrorEstimator
+from oddsplug._traces.reading import TraceError, TraceSummary, total_of_one, total_of_ratio
 from oddsplug._typing import Array
 from oddsplug._warnings import TraceErrorWarning, warn
 
+_TRACE_STREAM = 3
 _NUMBERS = ("value", "sd", "rmse_bound")
+
+
+def measured(run: Run, meter: TraceErrorEstimator) -> Run:
+    def evidence(stream: Stream) -> RunCounts:
+        return RunCounts(stream.cursor.position, stream.counts(run.events))
+
+    if any(stream.history is None for stream in run.streams):
+        return run
+    rng = batch_generator(run.seed, _TRACE_STREAM, 0)
+    error = meter.measure(list(map(evidence, run.streams)), run.seconds, rng)
+    return dataclasses.replace(run, trace_error=error)
+
+
+class Totals:
+    """Holds the run, and its simulators until their traces have been measured."""
+
+    def __init__(self, run: Run, meter: TraceErrorEstimator | None = None) -> None:
+        self.run = run
+        self._meter = meter if run.from_trace and not run.readings else None
+
+    def __reduce__(self) -> tuple[type[Totals], tuple[Run]]:
+        return Totals, (self.measured_run(),)  # without the live model
+
+    def measured_run(self) -> Run:
+        if self._meter is not None:
+            self.run, self._meter = measured(self.run, self._meter), None
+        return self.run
+
+    @property
+    def _error(self) -> TraceError:
+        return self.measured_run().trace_error or TraceError({})
+
+    @property
+    def readings(self) -> list[TraceSummary]:
+        return [reading for reading in self._error.readings if reading]
+
+    def mcse(self, scale: Scale) -> Array:
+        name = "odds" if (self.run.comparison or scale).of_odds else "probability"
+        return self._error.errors.get(name, np.full(self.run.events, np.nan))
+
+    def widened(self, ends: Array, centre: Array, prob: float, events: slice) -> Array:
+        """The total interval of some events from their own, in log odds. NaN if unknown."""
+        error, comparison = self._error, self.run.comparison
+        if not self.run.from_trace or (error.readings and not self.readings):
+            return ends
+        if not error.readings:
+            return np.full_like(ends, np.nan)
+        all_ends, centres = np.zeros((2, self.run.events)), np.zeros(self.run.events)
+        all_ends[:, events], centres[events] = ends, centre
+        if comparison is None:
+            total = total_of_one(self.readings[0], all_ends, centres, 1 - prob)
+        else:
+            total = total_of_ratio(error, comparison.of_odds, all_ends, centres, 1 - prob)
+        return total[:, events]
 
 
 class Estimate:
@@ -194,3 +257,60 @@ class Estimate:
             total = f"95% total interval (asymptotic)=({low}, {high})"
             parts[:2] = [parts[0], f"{total}; for the stored draws alone: {parts[1]}"]
         return f"Estimate({', '.join(parts)})"
+
+
+class Quantiles(NamedTuple):
+    """As (level, event). With no trace the two are the same."""
+
+    total: Array
+    stored: Array
+
+
+class Posteriors:
+    """One prior's posteriors for a result. Estimates with equal counts share theirs."""
+
+    def __init__(self, run: Run, prior: Prior, events: slice = slice(None)) -> None:
+        self._run, self._prior, self._events = run, prior, events
+        self._known: dict[bytes, Posterior] = {}
+
+    def _counts(self, estimate: Estimate) -> Array:
+        """Successes and failures, as (simulator, outcome, event)."""
+        if self._run.comparison is None:
+            return np.array([[estimate._successes, estimate._failures]])[..., self._events]
+        counts = np.array([stream.counts(self._run.events) for stream in self._run.streams])
+        return counts[..., self._events]
+
+    def draws(self, estimate: Estimate) -> Array:
+        return np.asarray(self._counts(estimate).sum(axis=(0, 1)))
+
+    def of(self, estimate: Estimate) -> Posterior:
+        counts, comparison = self._counts(estimate), self._run.comparison
+        key = counts.tobytes()
+        if key not in self._known:
+            each = [self._prior._update(*own) for own in counts]
+            self._known[key] = (
+                RatioPosterior(each[0], each[1], comparison.of_odds) if comparison else each[0]
+            )
+        return self._known[key]
+
+    def total_interval(self, estimate: Estimate, ends: Array, prob: float) -> Array:
+        """A credible interval, widened by the trace's error."""
+        scale = estimate._strategy._scale
+        centre = self.of(estimate).quantile(LOG_ODDS, [0.5])
+        total = estimate._totals.widened(scale.to_log_odds(ends), centre, prob, self._events)
+        return scale.from_log_odds(total)
+
+    def quantiles(self, estimate: Estimate, levels: Array) -> Quantiles:
+        """Those of `total` are the ends of the central total intervals."""
+        scale, posterior = estimate._strategy._scale, self.of(estimate)
+        stored = posterior.quantile(scale, levels[:, None])
+        if not self._run.from_trace:
+            return Quantiles(stored, stored)
+        tails, centre = np.minimum(levels, 1 - levels), posterior.quantile(LOG_ODDS, [0.5])
+        ends = posterior.quantile(LOG_ODDS, np.append(tails, 1 - tails)[:, None])
+        total = stored.copy()
+        for row in np.flatnonzero(tails < 0.5):
+            own, prob = ends[[row, row + len(tails)]], 1 - 2 * tails[row]
+            both = estimate._totals.widened(own, centre, prob, self._events)
+            total[row] = scale.from_log_odds(both[int(levels[row] > 0.5)])
+        return Quantiles(total, stored)

@@ -9,7 +9,7 @@ from typing import Any, cast
 import pandas as pd
 
 from oddsplug._results import trace_messages
-from oddsplug._results.numbers import significant
+from oddsplug._results.rounding import significant
 
 
 def _display_options() -> Any:

@@ -1,18 +1,22 @@
-"""What a run has to tell its user, beyond the numbers."""
+"""What a run or a sweep has to tell its user, beyond the numbers."""
 
 from __future__ import annotations
 
 import math
+import re
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from scipy import special
 
 from oddsplug._formulas.intervals import anytime_interval
 from oddsplug._labels import event_names
+from oddsplug._points import Point, describe, describe_all, key_of
 from oddsplug._results import trace_messages
-from oddsplug._results.numbers import significant
+from oddsplug._results.rounding import significant
 from oddsplug._results.run import Run
 from oddsplug._sampling.stream import Stream
+from oddsplug._warnings import OddsplugWarning, PendingWarning, UnfinishedWarning
 
 SINGLE_PRECISION = (
     "The draws are made in single precision, which cuts far tails such as this one: JAX's float32 "
@@ -43,6 +47,7 @@ _WAYS_TO_RESUME = {
     "max_draws": "resume(result, simulator, max_draws=more)",
     "outcomes": "resume(result, from_outcomes(old_and_new))",
 }
+Located = tuple[Point, PendingWarning]
 
 
 def _one_sided(stream: Stream) -> str:
@@ -219,3 +224,47 @@ def notes(run: Run, undecided: str) -> list[str]:
             own.append(f"`given` discarded {discarded:,} of {stream.cursor.position:,} draws.")
         found += [run.whose(index) + text for text in own]
     return found + trace_messages.method(run)
+
+
+def pending_warning(text: str, category: type[OddsplugWarning] = OddsplugWarning) -> PendingWarning:
+    """Texts that differ only in their numbers are of one kind."""
+    return PendingWarning(re.sub(r"-?\d[\d.,]*(e[+-]?\d+)?", "#", text), text, category)
+
+
+def gathered(located: Iterable[Located], points: int) -> list[PendingWarning]:
+    kinds: dict[str, list[Located]] = {}
+    for point, warning in located:
+        kinds.setdefault(warning.kind, []).append((point, warning))
+    found = []
+    for own in kinds.values():
+        (first, warning), places = own[0], list({key_of(each): each for each, _ in own}.values())
+        alike = all(each.text == warning.text for _, each in own)
+        where = "every point" if len(places) == points > 1 else describe_all(places)
+        example = "" if alike else f" (the figures are those at {describe(first)})"
+        found.append(warning._replace(text=f"At {where}{example}: " * bool(first) + warning.text))
+    return found
+
+
+def unfinished_points(runs: Sequence[tuple[Point, Run]]) -> list[PendingWarning]:
+    left = [(point, run) for point, run in runs if not run.complete]
+    if not left:
+        return []
+    reasons: dict[str, list[Point]] = {}
+    for point, run in left:
+        reasons.setdefault(STOP_REASONS[run.stop], []).append(point)
+    parts = [f"{len(left):,} of {len(runs):,} points are unfinished."]
+    parts += [f"At {describe_all(points)}, {why}." for why, points in reasons.items()]
+    parts.append(
+        "Each has an anytime-valid interval and no estimate. To go on, run the call again on its "
+        "`checkpoint`; `save` writes one. Starting over until a point finishes would bias it."
+    )
+    if any(waits_in_vain(run) for _, run in left):
+        parts.append(ATOL_ENDS)
+    if hopeless := next(((p, run) for p, run in left if trace_messages.worked_out(run)), None):
+        parts.append(f"At {describe(hopeless[0])}: {trace_messages.worked_out(hopeless[1])}")
+    return [PendingWarning("unfinished", " ".join(parts), UnfinishedWarning)]
+
+
+def floor(run: Run) -> list[str]:
+    pairs = zip(run.strategies, run.counts, strict=True)
+    return list(filter(None, (strategy._floor_note(counts) for strategy, counts in pairs)))

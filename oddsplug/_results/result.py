@@ -12,20 +12,17 @@ from numpy.typing import ArrayLike
 from oddsplug import _checks
 from oddsplug._bayes.priors import named_priors
 from oddsplug._extras import import_with_extra
-from oddsplug._labels import event_names, event_number, labelled
-from oddsplug._pandas import pd
+from oddsplug._labels import event_names, event_number
 from oddsplug._results import messages, storage, trace_messages
-from oddsplug._results.estimate import Estimate
-from oddsplug._results.posteriors import Posteriors, Quantiles
+from oddsplug._results.estimate import Estimate, Posteriors, Quantiles, Totals
 from oddsplug._results.run import Run, Saved
-from oddsplug._results.table import Display, all_columns, as_table, estimate_columns
-from oddsplug._results.totals import Totals
-from oddsplug._traces.error import TraceMeter
+from oddsplug._results.table import Display, Displayed, all_columns, build_table
+from oddsplug._traces.error import TraceErrorEstimator
 
 _EVENTS_SHOWN = 10
 
 
-class Result(Mapping[str, Estimate]):
+class Result(Displayed, Mapping[str, Estimate]):
     """A mapping from each strategy's name to its `Estimate`.
 
     Attributes
@@ -52,9 +49,9 @@ class Result(Mapping[str, Estimate]):
     """
 
     def __init__(
-        self, run: Run, meter: TraceMeter | None = None, remarks: tuple[str, ...] = ()
+        self, run: Run, meter: TraceErrorEstimator | None = None, call_notes: tuple[str, ...] = ()
     ) -> None:
-        self._totals, self._remarks = Totals(run, meter), remarks
+        self._totals, self._call_notes = Totals(run, meter), call_notes
         self._estimates = {
             run.name_of(strategy): Estimate(self._totals, place)
             for place, strategy in enumerate(run.strategies)
@@ -104,7 +101,7 @@ class Result(Mapping[str, Estimate]):
     @property
     def notes(self) -> tuple[str, ...]:
         run = self._totals.measured_run()
-        return (*messages.notes(run, self._why_undecided()), *self._remarks)
+        return (*messages.notes(run, self._why_undecided()), *self._call_notes)
 
     @property
     def alarms(self) -> tuple[str, ...]:
@@ -209,26 +206,12 @@ class Result(Mapping[str, Estimate]):
         return flat
 
     def _display(self) -> Display:
-        tables = []
-        for name, estimate in self.items():
-            shown = estimate._flat(slice(_EVENTS_SHOWN))
-            labels = labelled(name, self._run.axes)
-            table = pd.DataFrame(estimate_columns(shown, 0.95), index=labels[:_EVENTS_SHOWN])
-            if any(hasattr(other, "decision") for other in self.values()):
-                table["decision"] = getattr(shown, "decision", "")
-            tables.append(table)
         notes = [trace_messages.LEGEND] * self._run.from_trace + list(self.notes)
-        if len(labels) > _EVENTS_SHOWN:
-            notes.append(f"{_EVENTS_SHOWN} of {len(labels):,} events are shown; see `summary`.")
+        if (events := self._run.events) > _EVENTS_SHOWN:
+            notes.append(f"{_EVENTS_SHOWN} of {events:,} events are shown; see `summary`.")
         state = "complete" if self.complete else "unfinished"
         title = f"Result: {state}, {self.draws_simulated:,} draws simulated, seed {self.seed}"
-        return Display(title, as_table(pd.concat(tables)), notes)
-
-    def __repr__(self) -> str:
-        return self._display().as_text()
-
-    def _repr_html_(self) -> str:
-        return self._display().as_html()
+        return Display([title], build_table([({}, self)], events=slice(_EVENTS_SHOWN)), notes)
 
 
 def check_result(result: object) -> Result:

@@ -17,7 +17,7 @@ from oddsplug._sampling.schedule import VERSION, Schedule, schedule_for
 from oddsplug._sampling.stream import Stream
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._strategies.base import BaseStrategy
-from oddsplug._traces.reading import Reading, TraceError
+from oddsplug._traces.reading import TraceError, TraceSummary
 from oddsplug._typing import Array
 
 
@@ -59,7 +59,7 @@ class Run:
         return int(self.counts[0].shape[1])
 
     @property
-    def readings(self) -> tuple[Reading | None, ...]:
+    def readings(self) -> tuple[TraceSummary | None, ...]:
         return self.trace_error.readings if self.trace_error else ()
 
     def schedule_for(self, simulator: Simulator, draw_bytes: int | None) -> Schedule:
@@ -115,10 +115,10 @@ class Member(NamedTuple):
 
 
 def _some_events(error: TraceError, own: slice) -> TraceError:
-    def part(reading: Reading) -> Reading:
+    def part(reading: TraceSummary) -> TraceSummary:
         fields = reading._asdict()
         fields.update({k: v[own] for k, v in fields.items() if isinstance(v, np.ndarray)})
-        return Reading(**fields)
+        return TraceSummary(**fields)
 
     errors = {name: each[own] for name, each in error.errors.items()}
     return TraceError(errors, tuple(each and part(each) for each in error.readings))

@@ -12,19 +12,18 @@ import numpy as np
 
 from oddsplug._extras import import_with_extra
 from oddsplug._labels import Axis, labelled
-from oddsplug._pandas import pd
 from oddsplug._points import Point, describe, key_of, plain_value, points_at
-from oddsplug._results import messages, storage, sweep_messages, trace_messages
+from oddsplug._results import messages, storage, trace_messages
 from oddsplug._results.result import Result
 from oddsplug._results.run import Member, Saved
-from oddsplug._results.table import Display, as_table, estimate_columns, stacked
+from oddsplug._results.table import Display, Displayed, build_table, unused
 from oddsplug._warnings import PendingWarning
 
 _POINTS_SHOWN = 30
 _MOST_CELLS = 10**6
 
 
-class Sweep:
+class Sweep(Displayed):
     """A `Result` for each point of a grid. `summary` tabulates them, and `plot_sweep` draws them.
 
     Attributes
@@ -45,9 +44,9 @@ class Sweep:
         seed: int,
         points: Sequence[Point],
         members: Sequence[tuple[Point, tuple[Point, ...], Result]],
-        remarks: tuple[str, ...] = (),
+        call_notes: tuple[str, ...] = (),
     ) -> None:
-        self.seed, self._remarks = seed, remarks
+        self.seed, self._call_notes = seed, call_notes
         self._points = {key_of(point): point for point in points}
         self._members = list(members)
         self._places = {
@@ -125,11 +124,11 @@ class Sweep:
         for point, result in (items := self._items()):
             run = result._totals.measured_run()
             ending = None if run.complete else messages.unfinished(run)
-            own = [note for note in result.notes if note != ending] + sweep_messages.floor(run)
-            located += [(point, sweep_messages.pending_warning(note)) for note in own]
-        remarks = sweep_messages.unfinished([(point, result._run) for point, result in items])
-        remarks += sweep_messages.gathered(located, len(self))
-        return (*(each.text for each in remarks), *self._remarks)
+            own = [note for note in result.notes if note != ending] + messages.floor(run)
+            located += [(point, messages.pending_warning(note)) for note in own]
+        pending = messages.unfinished_points([(point, result._run) for point, result in items])
+        pending += messages.gathered(located, len(self))
+        return (*(each.text for each in pending), *self._call_notes)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the sweep as JSON, for `load` to read or for `checkpoint=` to go on from."""
@@ -180,31 +179,14 @@ class Sweep:
         )
 
     def _display(self) -> Display:
-        shown, parts, labels = self._items()[:_POINTS_SHOWN], [], []
-        for point, result in shown:
-            for name, estimate in result.items():
-                parts.append(estimate_columns(each := estimate._flat(slice(3)), 0.95))
-                parts[-1] |= {"decision": each.decision} if hasattr(each, "decision") else {}
-                labels += [(*point.values(), own) for own in labelled(name, result._run.axes)[:3]]
-        index = pd.MultiIndex.from_tuples(labels, names=[*self._names, None])
-        table = as_table(stacked(parts).set_axis(index))
+        shown = self._items()[:_POINTS_SHOWN]
+        table = build_table(shown, events=slice(3))
         notes = [trace_messages.LEGEND] * ("mcse_trace" in table) + list(self.notes)
         if len(self) > _POINTS_SHOWN or any(own._run.events > 3 for _, own in shown[:1]):
             notes.append("Only the first points and events are shown; see `summary`.")
         state = "complete" if self.complete else "unfinished"
         title = f"Sweep of {len(self):,} points: {state}, {self.draws_simulated:,} draws simulated"
-        return Display(f"{title}, seed {self.seed}", table, notes)
-
-    def __repr__(self) -> str:
-        return self._display().as_text()
-
-    def _repr_html_(self) -> str:
-        return self._display().as_html()
-
-
-def unused(name: str, parameters: Any) -> str:
-    """Where a parameter has one of our names, ours gives way."""
-    return unused(f"{name}_", parameters) if name in parameters else name
+        return Display([f"{title}, seed {self.seed}"], table, notes)
 
 
 def load(path: str | os.PathLike[str]) -> Any:

@@ -6,13 +6,13 @@ import numpy as np
 from scipy import special
 
 from oddsplug._labels import Axes, event_names
-from oddsplug._results.numbers import significant
+from oddsplug._results.rounding import significant
 from oddsplug._results.run import Run
 from oddsplug._traces.reading import (
     LEAST_CARRIERS,
     SERIES_R_HAT,
     VARIABLE_R_HAT,
-    Reading,
+    TraceSummary,
     total_of_one,
 )
 from oddsplug._typing import Array
@@ -40,7 +40,7 @@ def _which(axes: Axes, flagged: Array, worst: int) -> str:
     return f"the event{name}{f' (and {others:,} more)' if others else ''}"
 
 
-def _unresolved(reading: Reading, axes: Axes) -> str:
+def _unresolved(reading: TraceSummary, axes: Axes) -> str:
     worst = int(reading.carriers.argmin())
     event = _which(axes, reading.unresolved, worst)
     outcome = "it" if reading.side[worst] > 0 else "its opposite"
@@ -60,7 +60,7 @@ def _unresolved(reading: Reading, axes: Axes) -> str:
     )
 
 
-def objections(reading: Reading, axes: Axes) -> list[str]:
+def objections(reading: TraceSummary, axes: Axes) -> list[str]:
     """Why the total interval's own assumptions may fail."""
     found = []
     if (flagged := reading.r_hat > SERIES_R_HAT).any():

@@ -7,8 +7,8 @@ import warnings
 from oddsplug import _checks
 from oddsplug._labels import labelled
 from oddsplug._results import trace_messages
-from oddsplug._results.numbers import significant
 from oddsplug._results.result import Result
+from oddsplug._results.rounding import significant
 from oddsplug._running.estimate import estimate
 from oddsplug._sampling.seeds import run_seed
 from oddsplug._simulators.registry import as_simulator

@@ -17,8 +17,8 @@ from typing import Any, Protocol, TypeVar
 
 from oddsplug._points import Point, describe_all, key_of, seed_of
 from oddsplug._results import messages, storage
+from oddsplug._results.messages import gathered, pending_warning
 from oddsplug._results.run import Member, Run, Saved
-from oddsplug._results.sweep_messages import gathered, pending_warning
 from oddsplug._running import targets
 from oddsplug._running.confirmation import confirmed
 from oddsplug._running.lock import sole_use
@@ -154,7 +154,8 @@ class Runner:
         found = targets.continued(run, strategies, tighten, keep_finer=self._kind == "sweep")
         if found is None:
             had, wanted = list(run.strategies), list(strategies)
-            unlike = "which stop elsewhere than" if str(had) == str(wanted) else "not"
+            alike = [each._description() for each in had] == [s._description() for s in wanted]
+            unlike = "which stop elsewhere than" if alike else "not"
             raise self.mismatch(f"strategies {had}, {unlike} {wanted}")
         return found
 

@@ -21,7 +21,7 @@ from oddsplug._sampling.reader import StreamReader
 from oddsplug._sampling.stream import Stream
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._strategies.base import NEVER, BaseStrategy
-from oddsplug._traces.error import TraceMeter
+from oddsplug._traces.error import TraceErrorEstimator
 from oddsplug._warnings import AssumptionWarning, OddsplugWarning, PendingWarning
 from oddsplug._workers.copies import Blueprint
 from oddsplug._workers.pool import Pool
@@ -51,7 +51,7 @@ class Sampler:
     ) -> None:
         self.setting, self.levels, self._run = member
         self.simulators, self._pool, self._blueprint = simulators, pool, blueprint
-        self.meter = TraceMeter([each._on_trace for each in simulators])
+        self.meter = TraceErrorEstimator([each._on_trace for each in simulators])
         self._checks = list(map(AssumptionChecks, simulators))
         self._readers: tuple[StreamReader, ...] = ()
         self._loop: Loop | None = None  # made at the first step, as a sweep may have thousands
@@ -109,7 +109,7 @@ class Sampler:
         request = Request(self._run.seed, index, schedule(None), self._last_draw(simulator))
         likely_end = functools.partial(self._likely_end, index)
         fetcher = self._pool.fetcher(simulator, self, self._blueprint, likely_end)
-        return StreamReader(simulator, fetcher, request, schedule)
+        return StreamReader(simulator, self._run.streams[index], fetcher, request, schedule)
 
     def _started(self) -> Loop:
         run = self._run
@@ -119,7 +119,7 @@ class Sampler:
             blocks = PairedBlocks(self._readers, run.comparison, run.seed, run.max_draws)
         self._clock, self._checked = monotonic(), None
         tally = Tally.of(trace_limits.with_next_look(run), run.counts)
-        return Loop(blocks, run.streams, tally, trace_limits.Futility(run, self.meter))
+        return Loop(blocks, run.streams, tally, trace_limits.FutilityCheck(run, self.meter))
 
     def step(self, until: float) -> bool:
         """Draw until about that time. Returns False if it must first wait for a worker."""
@@ -218,7 +218,8 @@ class Sampler:
 
 
 def _with_findings(stream: Stream, reader: StreamReader) -> Stream:
-    """With what the workers have reported: their doubts, and how far ahead they have drawn."""
+    """With what the reader has seen of repeats, and what the workers have reported."""
     found = reader.fetcher.findings
-    info = stream.info._replace(notes=tuple(dict.fromkeys(stream.info.notes) | found.doubts))
+    notes = tuple(dict.fromkeys(stream.info.notes) | found.doubts)
+    info = stream.info._replace(notes=notes, repeats=reader.watch.same)
     return stream.up_to_date()._replace(info=info, simulated=max(stream.simulated, found.reached))

@@ -10,14 +10,14 @@ from scipy import special
 
 from oddsplug._checks import LARGEST_COUNT
 from oddsplug._formulas.intervals import anytime_interval
+from oddsplug._results.estimate import measured
 from oddsplug._results.run import Run
-from oddsplug._results.totals import measured
 from oddsplug._sampling.blocks import Streams
 from oddsplug._sampling.loop import Tally
 from oddsplug._sampling.stream import Stream
 from oddsplug._strategies.base import BaseStrategy, Level
 from oddsplug._strategies.rules import FixedSize
-from oddsplug._traces.error import TraceMeter
+from oddsplug._traces.error import TraceErrorEstimator
 from oddsplug._traces.reading import total_of_one
 from oddsplug._typing import Array
 
@@ -29,13 +29,13 @@ _DRAWS_FOR_EACH_STORED = 20
 _FIRST_DOUBT = 20_000  # fewer draws cost less than asking for exact probabilities
 
 
-class Futility:
+class FutilityCheck:
     """Tells when a run waits only for outcomes that its trace shows to be too rare.
 
     It asks the adapter only once the run has gone a while with no sight of some outcome.
     """
 
-    def __init__(self, run: Run, meter: TraceMeter) -> None:
+    def __init__(self, run: Run, meter: TraceErrorEstimator) -> None:
         self._run, self._meter = run, meter
         dues = [
             max(_DRAWS_FOR_EACH_STORED * math.prod(each.shape), 0 if each.settled else _FIRST_DOUBT)
@@ -121,7 +121,7 @@ def _reopened(run: Run) -> Run | None:
     return None
 
 
-def reviewed(run: Run, meter: TraceMeter) -> tuple[Run, bool]:
+def reviewed(run: Run, meter: TraceErrorEstimator) -> tuple[Run, bool]:
     """A run whose loop has ended, and whether it should go on to settle a threshold on a trace."""
     decides = run.from_trace and any(each._level for each in run.strategies)
     if not decides or run.stop not in ("complete", "futile", "hopeless"):

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 from oddsplug._checks import LARGEST_COUNT
 from oddsplug._sampling.batch import Batch, Request, fetch
-from oddsplug._sampling.repeats import RepeatWatch
+from oddsplug._sampling.repeats import RepeatCheck
 from oddsplug._sampling.schedule import Cursor, Schedule
 from oddsplug._sampling.stream import Stream
 from oddsplug._simulators.simulator import Simulator
@@ -23,7 +23,7 @@ class Stop(Exception):
 
 
 @dataclass
-class Findings:
+class WorkerReport:
     """What workers have reported beside their batches."""
 
     reached: int = 0  # how many draws the stream has had, with those made ahead of the run
@@ -36,7 +36,7 @@ class Fetcher(ABC):
     """Where a stream's batches are simulated."""
 
     def __init__(self) -> None:
-        self.findings = Findings()
+        self.findings = WorkerReport()
 
     @abstractmethod
     def fetch(
@@ -66,13 +66,14 @@ class StreamReader:
     def __init__(
         self,
         simulator: Simulator,
+        stream: Stream,
         fetcher: Fetcher,
         request: Request,
         schedule: Callable[[int | None], Schedule],
     ) -> None:
         self.simulator, self.fetcher = simulator, fetcher
         self.batch: Batch | None = None
-        self.watch = RepeatWatch(simulator)
+        self.watch = RepeatCheck(simulator, stream.info)
         self._request = request._replace(sketch=self.watch.wants_sketches, blind=True)
         self._schedule = schedule
         self._error: BaseException | None = None

@@ -9,6 +9,7 @@ import numpy as np
 from oddsplug._block import Block
 from oddsplug._sampling.batch import Batch
 from oddsplug._sampling.dependence import best_fit
+from oddsplug._sampling.stream import SimulatorInfo
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._typing import Array
 
@@ -60,20 +61,22 @@ def _looks_drawn(value: float) -> bool:
     return abs(value - float(f"{value:.4g}")) > 2e-7 * abs(value)
 
 
-class RepeatWatch:
+class RepeatCheck:
     """Looks at outcomes and raw draws for as long as they give cause."""
 
-    def __init__(self, simulator: Simulator) -> None:
+    def __init__(self, simulator: Simulator, info: SimulatorInfo) -> None:
         source = simulator.source
         self._counted = source.counted
         self._outcomes, self._raw = _SameStart(), _SameStart()
-        self._may_be_stuck = simulator.has_event and not source.recorded
-        self._raw.watching = self._may_be_stuck or source.bound is not None
-        self._gets_generator, self._value, self._same = source.gets_generator, math.nan, 0
+        has_raw_draws = simulator.has_event and not source.recorded
+        self._raw.watching = has_raw_draws or source.bound is not None
+        self._gets_generator = source.gets_generator
+        self._value = info.opening[0] if info.opening else math.nan
+        self.same = info.repeats if has_raw_draws else None  # as `SimulatorInfo.repeats`
 
     @property
     def wants_sketches(self) -> bool:
-        return self._may_be_stuck or self._raw.watching
+        return self.same is not None or self._raw.watching
 
     @property
     def repeats(self) -> bool:
@@ -82,7 +85,7 @@ class RepeatWatch:
     @property
     def is_stuck(self) -> bool:
         """Whether every draw so far was the same number, of many digits."""
-        return self._may_be_stuck and self._same >= 3
+        return (self.same or 0) >= 3
 
     def see(self, batch: Batch) -> None:
         whole = not batch.begin.offset and not batch.chunked
@@ -96,10 +99,9 @@ class RepeatWatch:
         if self._raw.watching and whole:
             self._raw.see(batch.sketch)
             self._raw.watching &= self._raw.comparisons < _MOST_RAW_COMPARISONS
-        if self._may_be_stuck:
-            self._value = self._value if self._same else float(batch.sketch[0])
-            self._same += len(batch.sketch)
+        if self.same is not None:
+            self._value = self._value if self.same else float(batch.sketch[0])
             # A simulator that draws from our generator may well have one very likely value.
             drew = self._gets_generator and batch.used_rng
             stuck = (batch.sketch == self._value).all() and _looks_drawn(self._value)
-            self._may_be_stuck = bool(stuck and not drew)
+            self.same = self.same + len(batch.sketch) if stuck and not drew else None

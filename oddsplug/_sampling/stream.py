@@ -57,6 +57,7 @@ class SimulatorInfo(NamedTuple):
     opening: tuple[float, ...] = ()  # a sketch of its first raw draws
     bound: float | None = None  # if its draws are numbers that stand for trials
     largest: float = 0.0  # of those so far
+    repeats: int | None = 0  # how often its first raw draw has come, or None once another has
 
     @classmethod
     def of(cls, simulator: Simulator) -> SimulatorInfo:

@@ -13,9 +13,9 @@ import numpy as np
 from oddsplug._labels import Axes
 from oddsplug._simulators import missing, raw
 from oddsplug._simulators.comparable import NeverEqual, watched
-from oddsplug._simulators.fields import OBJECT_FIX, TABLE_FIX, Tables
 from oddsplug._simulators.named import check_distinct
 from oddsplug._simulators.outcomes import join_events, read_outcomes
+from oddsplug._simulators.raw import OBJECT_FIX, TABLE_FIX, Tables
 from oddsplug._typing import Array, Condition, Event
 
 _TELLING_CHECKS = 3
@@ -90,21 +90,21 @@ class _Predicate:
         return values
 
     def _check_rows(self, draws: Any, outcomes: Array) -> None:
-        """Judge some rows again in other company. Their outcomes must not change."""
+        """Evaluate some rows again in a different batch, to see whether rows affect each other."""
         pool = self._pool
         if pool is not None and pool[1].shape[1:] == outcomes.shape[1:]:
-            with contextlib.suppress(Exception):  # batches of unlike types give no company
+            with contextlib.suppress(Exception):  # batches of unlike types cannot be joined
                 draws, outcomes = raw.join(pool[0], draws), np.concatenate([pool[1], outcomes])
         size = len(outcomes)
-        company = min(max(_CHECK_BYTES * size // max(raw.byte_size(draws), 1), 2), 64)
-        small = size < min(_POOLED_ROWS, company)  # tiny batches give a row no company
+        most_rows = min(max(_CHECK_BYTES * size // max(raw.byte_size(draws), 1), 2), 64)
+        small = size < min(_POOLED_ROWS, most_rows)  # a tiny batch has too few rows to compare
         self._pool = (raw.take(draws, np.arange(size)), outcomes.copy()) if small else None
         tally = outcomes.sum(axis=1)
         most, least = int(tally.argmax()), int(tally.argmin())
         samples = [[most, most], [least, least], [least, most, most], range(size)[::-1]]
         # One row among copies of another is a far outlier, as a rare batch-relative event needs.
         samples += [[size - 1] + [0] * 63, [0] + [size - 1] * 63]
-        for rows in (np.array(sample[:company]) for sample in samples):
+        for rows in (np.array(sample[:most_rows]) for sample in samples):
             # An event may read a pandas index, or align on it and so need one with no repeats.
             agrees = functools.partial(self._agrees, expected=outcomes[rows])
             if not (agrees(raw.take(draws, rows)) or agrees(raw.renumbered(raw.take(draws, rows)))):

@@ -13,7 +13,7 @@ import numpy as np
 
 from oddsplug._pandas import is_pandas, pd
 from oddsplug._simulators import raw
-from oddsplug._simulators.fields import is_polars, is_table
+from oddsplug._simulators.raw import is_polars, is_table
 from oddsplug._typing import Array
 
 Judge: TypeAlias = Callable[[Any], Array]

@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from oddsplug._identity.hasher import Hasher
+from oddsplug._identity.identity import Hasher
 from oddsplug._typing import Array, Condition, Event
 
 Find: TypeAlias = Callable[[Any, str], Hashable]

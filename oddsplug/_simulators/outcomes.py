@@ -12,8 +12,8 @@ import numpy as np
 from oddsplug._labels import Axes, Axis, joined_axes, numbered_axes
 from oddsplug._pandas import is_pandas
 from oddsplug._simulators import raw
-from oddsplug._simulators.fields import attributes, is_table
 from oddsplug._simulators.missing import has_missing
+from oddsplug._simulators.raw import attributes, is_table
 from oddsplug._typing import Array
 
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from oddsplug._extras import import_with_extra
-from oddsplug._simulators.awaiting import awaited
+from oddsplug._simulators.async_loop import awaited
 from oddsplug._warnings import warn
 
 AUTO = "auto"

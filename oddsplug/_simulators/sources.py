@@ -15,8 +15,8 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias
 import numpy as np
 
 from oddsplug._simulators import raw
-from oddsplug._simulators.awaiting import awaited
-from oddsplug._simulators.fields import attributes, snapshot, stack
+from oddsplug._simulators.async_loop import awaited
+from oddsplug._simulators.raw import attributes, snapshot, stack
 from oddsplug._typing import Array
 
 _LARGEST_BATCH = 500_000

@@ -13,8 +13,11 @@ from scipy.special import digamma
 
 from oddsplug import _checks
 from oddsplug._formulas import intervals
-from oddsplug._formulas.legs import mean_total
-from oddsplug._formulas.variance import log_probability_variance, probability_relative_variance
+from oddsplug._formulas.legs import (
+    log_probability_variance,
+    mean_total,
+    probability_relative_variance,
+)
 from oddsplug._scales import SCALES, Scale
 from oddsplug._strategies.base import BaseStrategy, smoothed_probability, too_many_trials
 from oddsplug._strategies.legs import LegCounts, TwoLegs

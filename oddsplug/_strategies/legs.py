@@ -11,7 +11,6 @@ from oddsplug._block import Block
 from oddsplug._strategies.base import NEVER, BaseStrategy, Progress, smoothed_probability
 from oddsplug._typing import Array
 
-_FEW_EVENTS = 8
 _MOST_ROWS = 2**19
 
 
@@ -55,15 +54,6 @@ def _read_leg(wanted: Array, other: Array, start: Array, needed: Array) -> Array
     Returns the wanted outcomes read, the others read, and where reading stopped.
     """
     events, length = wanted.shape
-    if events <= _FEW_EVENTS:
-        read = np.empty((3, events), dtype=np.int64)
-        for event, (begin, count) in enumerate(zip(start.tolist(), needed.tolist(), strict=True)):
-            hits = wanted[event, begin : begin + 4 * count].nonzero()[0][:count]
-            if len(hits) < count:  # not a common outcome, so it has few places to list
-                hits = wanted[event, begin:].nonzero()[0][:count]
-            stop = begin + hits[-1] + 1 if len(hits) == count else length
-            read[:, event] = len(hits), np.count_nonzero(other[event, begin:stop]), stop
-        return read
     offsets = np.arange(events) * length
     own, others, begins = _Ranks(wanted), _Ranks(other), offsets + start
     first = own.before(begins)

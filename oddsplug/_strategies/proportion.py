@@ -12,7 +12,7 @@ from scipy import special
 from oddsplug import _checks
 from oddsplug._formulas import proportion
 from oddsplug._formulas.intervals import anytime_interval
-from oddsplug._formulas.tolerance import Tolerance
+from oddsplug._formulas.proportion import Tolerance
 from oddsplug._strategies.base import NEVER, BaseStrategy, smoothed_probability, too_many_trials
 from oddsplug._strategies.guaranteed import LARGEST_R, Probability
 from oddsplug._strategies.stopping import (
@@ -192,7 +192,8 @@ class Proportion(StoppingRule):
         if isinstance(stored, Probability) and self == Proportion(r=stored.r):
             return stored  # it was the default when the run began
         # `resume` takes no tolerance, so a new call is the way to a finer one.
-        return super()._continuing(stored, counts, tighten or math.isnan(self.rmse_bound))
+        tighten |= self._is_tolerant or math.isnan(self.rmse_bound)
+        return super()._continuing(stored, counts, tighten)
 
     def _outlasts(self, other: BaseStrategy) -> bool:
         if not isinstance(other, Proportion):

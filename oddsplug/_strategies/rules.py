@@ -12,7 +12,7 @@ from scipy import special
 from oddsplug import _checks
 from oddsplug._bayes.beta import Beta, as_beta
 from oddsplug._formulas import intervals
-from oddsplug._formulas.beta import log_odds_quantile, log_odds_variance
+from oddsplug._formulas.intervals import log_odds_quantile, log_odds_variance
 from oddsplug._strategies.base import Level
 from oddsplug._strategies.stopping import (
     StoppingRule,

@@ -4,18 +4,26 @@ from __future__ import annotations
 
 import bisect
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
+from time import monotonic
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
 from oddsplug import _checks
 from oddsplug._checks import probabilities
-from oddsplug._results.numbers import significant
+from oddsplug._formulas import proportion
+from oddsplug._formulas.legs import mean_total, total_at_most
+from oddsplug._formulas.proportion import least_whole_number
+from oddsplug._results.rounding import significant
+from oddsplug._sampling.batch import Request, fetch
+from oddsplug._sampling.schedule import Cursor, Schedule, schedule_for
 from oddsplug._simulators.registry import as_simulator
+from oddsplug._simulators.simulator import Simulator
 from oddsplug._strategies.selection import (
     DEFAULT_KINDS,
     DEFAULT_RMSE,
@@ -23,11 +31,77 @@ from oddsplug._strategies.selection import (
     as_unbiased,
     is_unbiased_class,
 )
-from oddsplug._study.cost import Cost
-from oddsplug._study.timing import seconds_per_trial
 from oddsplug._typing import Condition, Event
 
+_STEPS = 400
+_SECONDS = 0.5
 _ENOUGH = 0.999
+
+
+class Cost:
+    """Exact for legs alone or one `Proportion` alone. For a mixture it errs on the long side."""
+
+    def __init__(self, strategies: Sequence[Unbiased]) -> None:
+        legs = [each._legs for each in strategies if each._legs]
+        self._proportions: list[Any] = [each for each in strategies if not each._legs]
+        if any(failures for _, failures in legs):  # r of each outcome come within two legs of r
+            legs += [
+                (each.r, each.r) for each in self._proportions if each.r and not each.most_draws
+            ]
+            self._proportions = [each for each in self._proportions if each.most_draws]
+        # No strategy outlasts one with the longest of each leg.
+        self._legs = [(max(r for r, _ in legs), max(r for _, r in legs))] if legs else []
+
+    def chance_to_finish(self, p: float, draws: int) -> float:
+        chances = [total_at_most(*legs, p, draws) for legs in self._legs]
+        limits = (own._limits for own in self._proportions)
+        chances += [proportion.chance_to_finish(r, most, p, draws) for r, most in limits]
+        return max(sum(chances) - len(chances) + 1, 0)
+
+    def mean(self, p: float) -> float:
+        means = [float(mean_total(*legs, np.array(p))) for legs in self._legs]
+        means += [float(each._mean_draws(np.array(p))) for each in self._proportions]
+        if len(means) == 1:
+            return means[0]
+        low, high = (self.quantile([p], prob, max(means)) for prob in (1e-9, 1 - 1e-9))
+        edges = np.unique(np.linspace(low, high, _STEPS).round())
+        middles = (edges[1:] + edges[:-1] - 1) // 2
+        going = [1 - self.chance_to_finish(p, int(draws)) for draws in middles]
+        return low + float(np.diff(edges) @ going)
+
+    def quantile(self, ends: Sequence[float], prob: float, guess: float) -> int:
+        def is_enough(draws: int) -> bool:
+            return draws > 1e300 or min(self.chance_to_finish(p, draws) for p in set(ends)) >= prob
+
+        return least_whole_number(is_enough, guess)
+
+
+def seconds_per_trial(simulator: Simulator) -> float:
+    """Time batches of growing size. The first is left out, as it may compile or fill caches."""
+    if simulator.source.recorded:
+        raise ValueError("Timing would use up the recorded outcomes. Leave out `simulator`.")
+    draws = trials = 0
+    size, draw_bytes, deadline, seconds_per_draw = 1, simulator.draw_bytes, 0.0, 0.0
+    for index in range(10**6):
+        began = monotonic()
+        if index > 1 and began > deadline:
+            break
+        deadline = began + _SECONDS if index == 1 else deadline
+        # So far into the schedule, the cap alone sets the size.
+        cursor = Cursor(index, start=10**12)
+        batch, error = fetch(simulator, Request(0, 0, Schedule(size), 10**13), cursor, deadline)
+        if error is not None:
+            raise error
+        assert batch is not None
+        made = batch.end.position - cursor.position
+        draws, trials = draws + made, trials + batch.block.rows
+        if made == size or not seconds_per_draw or index == 1:
+            seconds_per_draw = (monotonic() - began) / made
+        draw_bytes = batch.draw_bytes or draw_bytes
+        size = min(2 * size if index else 1, schedule_for(simulator, draw_bytes).cap)
+    if not trials:
+        raise ValueError(f"`given` held in none of {draws:,} draws, so a trial cannot be timed.")
+    return seconds_per_draw * draws / trials
 
 
 def _with_margin(mean_draws: float, prob: float) -> float:

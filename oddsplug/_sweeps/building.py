@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import contextlib
 
-from oddsplug._identity.hasher import Hasher
-from oddsplug._identity.identity import sharing
+from oddsplug._identity.identity import Hasher, sharing
 from oddsplug._points import Point, points_at
 from oddsplug._results.run import Member, Run
 from oddsplug._running.runner import Runner

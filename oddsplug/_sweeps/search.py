@@ -1,18 +1,25 @@
-"""The search for the level at which p meets a target: what to draw next, and what is known."""
+"""The search for the level at which p meets a target: what to draw next, and what is known.
+
+A local fit says where the curve seems to meet the target. It steers the search, and no guarantee
+rests on it: the interval comes from `evidence`.
+"""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from oddsplug._formulas.intervals import anytime_interval, log_likelihood, log_mixture_likelihood
 from oddsplug._sweeps.evidence import Step, bracket
-from oddsplug._sweeps.guess import Counts, Line, local_line, root_quantiles
 from oddsplug._typing import Array
 
+_NEWTON_STEPS = 25
+_BEND = 0.07  # in log odds, at a distance of 1
+_LEAST_SCORE = 2  # of the slope, for the line to count
 _ALPHA_FOR_AN_END = 0.02  # as a share of the whole, to learn which way the curve runs
 _FIRST_OUTCOMES = 3  # of the rarer kind, that a point at the target would see in a first step
 _STEP_SHARE = 0.08  # of the trials so far
@@ -25,10 +32,63 @@ _LARGEST_BET = 4.0
 _STALLED_AFTER = 1000  # outcomes of the rarer kind
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread evenly
 _CONTRADICTION = 1e-3  # the chance of a false alarm that p is not monotone
-_SURVEYED = 7
-_SURVEY_SHARE = 0.04
-_SURVEY_OUTCOMES = 150
-_LEAST_SURVEY_TRIALS = 50
+_SCAN_POINTS = 7
+_SCAN_SHARE = 0.04
+_SCAN_OUTCOMES = 150
+_LEAST_SCAN_TRIALS = 50
+
+
+class Counts(NamedTuple):
+    """At each x, in order."""
+
+    x: Array
+    successes: Array
+    failures: Array
+
+
+def root_quantiles(counts: Counts, target: float, rises: bool, levels: list[float]) -> Array:
+    """With no curve assumed: a gap is likely if the points around it seem on their sides."""
+    a, b, p = counts.successes + 0.5, counts.failures + 0.5, special.expit(target)
+    sides = np.log(np.maximum([special.betainc(a, b, p), special.betaincc(a, b, p)], 1e-30))
+    before, after = sides if rises else sides[::-1]
+    logs = before.cumsum()[:-1] + after[::-1].cumsum()[::-1][1:]
+    shares = np.append(0, (np.exp(logs - logs.max()) * np.diff(counts.x)).cumsum())
+    return np.asarray(np.interp(levels, shares / shares[-1], counts.x))
+
+
+class Line(NamedTuple):
+    """In log odds."""
+
+    root: float
+    slope: float
+    sd: float
+
+
+def local_line(
+    counts: Counts, target: float, rises: bool, centre: float, reach: float
+) -> Line | None:
+    """A logistic fit to the points around `centre`. None if they show no clear slope."""
+    distance = (counts.x - centre) / reach
+    weights = np.exp(-(distance**4) / 2)
+    # Half an outcome, shared as the target has it, keeps the fit finite.
+    successes = counts.successes + 0.5 * special.expit(target)
+    trials = counts.successes + counts.failures + 0.5
+    # Far from the target a real curve bends away from any line, however many trials a point has.
+    bend = _BEND * (special.logit(successes / trials) - target) ** 2
+    weights = weights / (1 + bend**2 * successes * (1 - successes / trials))
+    design = np.array([np.ones_like(distance), np.clip(distance, -5, 5)])
+    line = np.zeros(2)
+    for _ in range(_NEWTON_STEPS):
+        p = special.expit(target + line @ design)
+        information = (design * weights * trials * p * (1 - p)) @ design.T + 1e-6 * np.eye(2)
+        change = np.linalg.solve(information, design @ (weights * (successes - trials * p)))
+        line += change / max(np.abs(change).max(), 1)
+    (level, slope), covariance = line, np.linalg.inv(information)
+    if (slope if rises else -slope) < _LEAST_SCORE * math.sqrt(covariance[1, 1]):
+        return None
+    at_root = np.array([1, -level / slope])
+    sd = math.sqrt(at_root @ covariance @ at_root) / abs(slope)
+    return Line(float(centre + reach * at_root[1]), float(slope / reach), float(reach * sd))
 
 
 def _side(successes: float, failures: float, target: float, alpha: float) -> int:
@@ -175,14 +235,16 @@ class Search:
                 steps.append(Step(x, trials, bet * side * (1 if rises else -1)))
         return steps
 
-    def survey_steps(self) -> list[Step]:
+    def monotonicity_steps(self) -> list[Step]:
         """Once, at the end, a light look along the range for signs that p is not monotone."""
-        places = {self._on_grid(x) for x in np.linspace(*self.ends, _SURVEYED + 2)} - {*self.ends}
+        places = {self._on_grid(x) for x in np.linspace(*self.ends, _SCAN_POINTS + 2)} - {
+            *self.ends
+        }
         if any(not step.bet and step.x not in self.ends for step in self.steps):
             return []
-        share = _SURVEY_SHARE * sum(step.trials for step in self.steps) / _SURVEYED
-        enough = _SURVEY_OUTCOMES / min(self.probability, 1 - self.probability)
-        trials = math.ceil(max(min(share, enough), _LEAST_SURVEY_TRIALS))
+        share = _SCAN_SHARE * sum(step.trials for step in self.steps) / _SCAN_POINTS
+        enough = _SCAN_OUTCOMES / min(self.probability, 1 - self.probability)
+        trials = math.ceil(max(min(share, enough), _LEAST_SCAN_TRIALS))
         return [Step(x, trials, 0.0) for x in sorted(places)]
 
     def next_steps(self, low: float, high: float) -> list[Step]:

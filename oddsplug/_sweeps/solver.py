@@ -1,25 +1,26 @@
-"""Making ordinary runs at the points that a search chooses."""
+"""Making ordinary runs at the points that a search chooses, and the `Solution` that they give."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from oddsplug._points import Point
 from oddsplug._results import messages, trace_messages
-from oddsplug._results.numbers import significant
+from oddsplug._results.rounding import significant
 from oddsplug._results.run import Run
 from oddsplug._results.sweep import Sweep
+from oddsplug._results.table import Display, Displayed
 from oddsplug._running.runner import Runner
 from oddsplug._running.sampler import Sampler
 from oddsplug._strategies.proportion import Visit
 from oddsplug._sweeps.building import PointBuilder
 from oddsplug._sweeps.evidence import Step
 from oddsplug._sweeps.search import Search
-from oddsplug._sweeps.solution import Solution
 from oddsplug._sweeps.trace_check import TraceCheck
 from oddsplug._warnings import (
     AssumptionWarning,
@@ -30,6 +31,53 @@ from oddsplug._warnings import (
 
 _PLENTY = 8
 _WIDENING = 1.5  # of the span, each time that a trace cannot settle a point
+
+
+@dataclass(frozen=True, repr=False)
+class Solution(Displayed):
+    """The value of a parameter at which the probability meets a target.
+
+    Attributes
+    ----------
+    low, high : float or int
+        If the probability is monotone on the range, every solution lies between them, with at
+        least `confidence`. That holds whenever the search stopped. For a trace it is asymptotic.
+    value, sd : float
+        The best guess and its standard error, from a local fit. Both are approximate.
+    complete : bool
+        Whether `low` and `high` are at most twice the tolerance apart.
+    draws : int
+        The draws made, at all points together.
+    sweep : Sweep
+        The points that were visited.
+    probability, confidence : float
+        As they were asked for.
+    notes : tuple of str
+        Whatever qualifies the numbers. For whole numbers, one says which end is the safe choice.
+    """
+
+    value: float
+    sd: float
+    low: float
+    high: float
+    complete: bool
+    draws: int
+    sweep: Sweep
+    probability: float
+    confidence: float
+    notes: tuple[str, ...]
+
+    def _display(self) -> Display:
+        (name,), state = self.sweep.points[0], "complete" if self.complete else "unfinished"
+        digits = max(1 - math.floor(math.log10(self.sd)), 0) if self.sd > 0 else 1
+        cost = f"{self.draws:,} draws at {len(self.sweep)} points"
+        lines = [
+            f"Solution: {state}, {cost}, seed {self.sweep.seed}",
+            f"p = {self.probability:g} for {name} between {self.low:.10g} and {self.high:.10g}, "
+            f"with {100 * self.confidence:.10g}% confidence if p is monotone",
+            f"Best guess (approximate): {self.value:.{digits}f}, with sd {self.sd:.{digits}f}",
+        ]
+        return Display(lines, None, list(self.notes))
 
 
 class Solver:
@@ -164,7 +212,11 @@ class Solver:
         self._judge()
         if pending := [step for step in search.steps if step.successes is None]:
             return pending
-        steps = search.survey_steps() if self._is_over else search.next_steps(self._low, self._high)
+        steps = (
+            search.monotonicity_steps()
+            if self._is_over
+            else search.next_steps(self._low, self._high)
+        )
         search.steps += (planned := list(map(self._planned, steps)))
         return planned
 
@@ -259,5 +311,5 @@ class Solver:
             sweep=sweep,
             probability=search.probability,
             confidence=round(1 - search.alpha, 15),
-            notes=(*notes, *sweep._remarks),
+            notes=(*notes, *sweep._call_notes),
         )

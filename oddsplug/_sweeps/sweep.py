@@ -7,9 +7,9 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from oddsplug._points import Point, key_of, points_of
+from oddsplug._results.messages import gathered, pending_warning, unfinished_points
 from oddsplug._results.run import Member
 from oddsplug._results.sweep import Sweep
-from oddsplug._results.sweep_messages import gathered, pending_warning, unfinished
 from oddsplug._running.runner import Runner
 from oddsplug._running.sampler import Sampler
 from oddsplug._running.settings import checked_batch_size, checked_settings
@@ -95,7 +95,7 @@ class _Grid:
         reasons = [(point, own._why_undecided()) for point, own in items]
         undecided = [(p, pending_warning(why, TraceErrorWarning)) for p, why in reasons if why]
         runs = [(point, own._run) for point, own in items]
-        return gathered(undecided, len(result)) + unfinished(runs)
+        return gathered(undecided, len(result)) + unfinished_points(runs)
 
 
 def sweep(

@@ -10,7 +10,7 @@ from scipy import special
 
 from oddsplug._formulas.intervals import binomial_interval
 from oddsplug._results import trace_messages
-from oddsplug._results.totals import measured
+from oddsplug._results.estimate import measured
 from oddsplug._running.sampler import Sampler
 from oddsplug._traces.reading import total_of_one
 
@@ -18,7 +18,7 @@ _GROWTH = 1.3  # of a point's trials between two measurements, each of which may
 _NEGLIGIBLE = 0.4  # the simulation's share of the total interval's width, which then adds under 10%
 
 
-class _Look(NamedTuple):
+class _TotalAtPoint(NamedTuple):
     trials: int
     side: int  # of the target, on which the total interval lies; 0 if it holds the target
     limited: bool  # whether more trials could no longer move it off the target
@@ -32,28 +32,28 @@ class TraceCheck:
 
     def __init__(self, probability: float, alpha: float) -> None:
         self._target, self._alpha = special.logit(probability), alpha
-        self._looks: dict[float, _Look] = {}
+        self._looks: dict[float, _TotalAtPoint] = {}
         self.objection = ""
 
-    def _look(self, sampler: Sampler) -> _Look:
+    def _look(self, sampler: Sampler) -> _TotalAtPoint:
         run = measured(sampler.run, sampler.meter)
         (stream,), reading = run.streams, run.readings[0] if run.readings else None
         successes, failures = stream.counts(1)
         own = total = np.array(binomial_interval(successes, failures, self._alpha))
         if not run.readings or (reading and reading.untrusted.any()):
             self.objection = " ".join(trace_messages.doubts(run))
-            return _Look(stream.trials, 0, True)
+            return _TotalAtPoint(stream.trials, 0, True)
         if reading:
             centre = np.log((successes + 0.5) / (failures + 0.5))
             total = total_of_one(reading, own, centre, self._alpha)
         side = int(total[0, 0] > self._target) - int(total[1, 0] < self._target)
         own_width, total_width = (np.ptp(special.expit(each)) for each in (own, total))
         patient = reading is not None and reading.needs_longer_pass.any()
-        return _Look(
+        return _TotalAtPoint(
             stream.trials, side, not (side or patient) and own_width < _NEGLIGIBLE * total_width
         )
 
-    def look(self, x: float, sampler: Sampler) -> _Look:
+    def look(self, x: float, sampler: Sampler) -> _TotalAtPoint:
         known, trials = self._looks.get(x), sampler.run.streams[0].trials
         if known is None or (not known.side and trials >= _GROWTH * known.trials):
             self._looks[x] = self._look(sampler)

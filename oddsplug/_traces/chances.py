@@ -18,7 +18,7 @@ _ROUNDS = 16
 _CONTRADICTION = 1e-9
 
 
-class Chances(NamedTuple):
+class DrawProbabilities(NamedTuple):
     """The shares of successes and of failures, as (outcome, chain, draw, event).
 
     They add up to P(given | θ). `repeats` is inf unless they were simulated.
@@ -33,7 +33,7 @@ class Chances(NamedTuple):
     def weighted(self) -> Array:
         return np.asarray(self.shares * self.weights)
 
-    def thinned(self, step: int) -> Chances:
+    def thinned(self, step: int) -> DrawProbabilities:
         return self._replace(shares=self.shares[:, :, ::step])
 
     def contradicts(self, counts: Array) -> bool:
@@ -59,11 +59,11 @@ def _weights(simulator: TraceSimulator) -> Array | float:
     return 1.0 if simulator._weights is None else simulator._weights.reshape(*simulator.shape, 1)
 
 
-def known_chances(simulator: TraceSimulator) -> Chances | None:
+def known_chances(simulator: TraceSimulator) -> DrawProbabilities | None:
     """Those that need no simulation."""
     if simulator.settled:
         counts = simulator.count(_all_rows(simulator).ravel(), 1, np.random.default_rng(0))
-        chances = Chances(counts.reshape(2, *simulator.shape, -1), math.inf, "stored")
+        chances = DrawProbabilities(counts.reshape(2, *simulator.shape, -1), math.inf, "stored")
     elif (log_odds := simulator.exact_log_odds()) is not None:
         chances = exact_chances(log_odds, simulator.shape)
     else:
@@ -71,9 +71,9 @@ def known_chances(simulator: TraceSimulator) -> Chances | None:
     return chances._replace(weights=_weights(simulator))
 
 
-def exact_chances(log_odds: Array, shape: tuple[int, int]) -> Chances:
+def exact_chances(log_odds: Array, shape: tuple[int, int]) -> DrawProbabilities:
     shares = special.expit([log_odds, -log_odds])
-    return Chances(shares.reshape(2, *shape, -1), math.inf, "exact")
+    return DrawProbabilities(shares.reshape(2, *shape, -1), math.inf, "exact")
 
 
 def may_be_thinned(simulator: TraceSimulator) -> bool:
@@ -92,7 +92,7 @@ def thinning(simulator: TraceSimulator, budget: int) -> int:
 
 def simulated_chances(
     simulator: TraceSimulator, step: int, budget: int, seconds: float, rng: np.random.Generator
-) -> Chances:
+) -> DrawProbabilities:
     rows = _all_rows(simulator)[:, ::step]
     repeats = max(budget // rows.size, 2)
     deadline, done, counts = monotonic() + seconds, 0, np.zeros(1)
@@ -101,6 +101,6 @@ def simulated_chances(
         more = min(math.ceil(repeats / _ROUNDS), repeats - done)
         counts = counts + simulator.count(rows.ravel(), more, rng)
         done += more
-    return Chances(
+    return DrawProbabilities(
         counts.reshape(2, *rows.shape, -1) / done, done, "simulated", _weights(simulator)
     )

@@ -18,16 +18,15 @@ import numpy as np
 from oddsplug._scales import ODDS, PROBABILITY
 from oddsplug._traces import diagnostics
 from oddsplug._traces.chances import (
-    Chances,
+    DrawProbabilities,
     known_chances,
     may_be_thinned,
     simulated_chances,
     thinning,
 )
-from oddsplug._traces.reading import LEAST_CARRIERS, Reading, TraceError
-from oddsplug._traces.repeats import covariance_of_copies
+from oddsplug._traces.reading import LEAST_CARRIERS, TraceError, TraceSummary
 from oddsplug._traces.simulator import TraceSimulator
-from oddsplug._traces.weights import effective_share
+from oddsplug._traces.weights import covariance_of_copies, effective_share
 from oddsplug._typing import Array
 
 _LEAST_SECONDS = 30.0
@@ -48,7 +47,7 @@ class _Effects(NamedTuple):
     noise: Array
 
     @classmethod
-    def of(cls, chances: Chances) -> _Effects:
+    def of(cls, chances: DrawProbabilities) -> _Effects:
         shares = chances.weighted
         means = shares.mean(axis=(1, 2))
         p, q = means / means.sum(axis=0)
@@ -101,7 +100,9 @@ def _mixing(simulator: TraceSimulator) -> diagnostics.Mixing:
     return mixing._replace(tail_ess=ess)
 
 
-def _reading(simulator: TraceSimulator, chances: Chances, effects: _Effects) -> Reading:
+def _reading(
+    simulator: TraceSimulator, chances: DrawProbabilities, effects: _Effects
+) -> TraceSummary:
     stored, simulated = math.prod(simulator.shape), math.isfinite(chances.repeats)
     mixing = _mixing(simulator)
     variance, spread = _variance(simulator, effects.series, effects.noise)
@@ -117,7 +118,7 @@ def _reading(simulator: TraceSimulator, chances: Chances, effects: _Effects) -> 
         if rarer.shape[1] < min(_LEAST_CHAIN_FOR_R_HAT, simulator.shape[1]):
             r_hat = np.full(len(ess), np.nan)
     variance = variance * np.maximum(effects.p, effects.q) ** 2  # relative to the rarer outcome
-    return Reading(
+    return TraceSummary(
         log_odds=np.log(effects.p) - np.log(effects.q),
         variance=variance,
         weight=heaviest / ess,
@@ -144,7 +145,9 @@ def _on_one_trace(simulators: Sequence[TraceSimulator]) -> bool:
 
 
 def _trace_error(
-    simulators: Sequence[TraceSimulator | None], chances: Mapping[int, Chances], events: int
+    simulators: Sequence[TraceSimulator | None],
+    chances: Mapping[int, DrawProbabilities],
+    events: int,
 ) -> TraceError:
     with np.errstate(all="ignore"):
         effects = {index: _Effects.of(own) for index, own in chances.items()}
@@ -171,7 +174,7 @@ def _trace_error(
     return TraceError(errors, readings)
 
 
-class Evidence(NamedTuple):
+class RunCounts(NamedTuple):
     """What a run saw of one simulator: its draws, and the successes and failures of each event."""
 
     draws: int
@@ -185,21 +188,21 @@ class Evidence(NamedTuple):
         return int(self.draws * min(effort, _MOST_EFFORT))
 
 
-class TraceMeter:
+class TraceErrorEstimator:
     """Measures the traces behind a run's simulators. What needs no simulation is done once."""
 
     def __init__(self, simulators: Sequence[TraceSimulator | None]) -> None:
         self.simulators = simulators
-        self._known: dict[int, Chances | None] = {}
+        self._known: dict[int, DrawProbabilities | None] = {}
 
-    def known(self, index: int) -> Chances | None:
+    def known(self, index: int) -> DrawProbabilities | None:
         if index not in self._known:
             simulator = self.simulators[index]
             self._known[index] = None if simulator is None else known_chances(simulator)
         return self._known[index]
 
     def measure(
-        self, evidence: Sequence[Evidence], seconds: float, rng: np.random.Generator
+        self, evidence: Sequence[RunCounts], seconds: float, rng: np.random.Generator
     ) -> TraceError | None:
         """None if a simulator no longer behaves as it did in the run."""
         # A trace of which the event reads nothing adds no error.

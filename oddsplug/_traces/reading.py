@@ -21,7 +21,7 @@ SERIES_R_HAT = 1.01
 VARIABLE_R_HAT = 1.05
 
 
-class Reading(NamedTuple):
+class TraceSummary(NamedTuple):
     """One simulator's trace. Arrays have an entry for each event, about its rarer outcome."""
 
     log_odds: Array  # of the event, over the stored draws
@@ -70,7 +70,7 @@ class TraceError(NamedTuple):
     """
 
     errors: Mapping[str, Array]
-    readings: tuple[Reading | None, ...] = ()
+    readings: tuple[TraceSummary | None, ...] = ()
 
 
 def _gamma_distances(variance: Array, weight: Array, alpha: float) -> tuple[Array, Array]:
@@ -89,7 +89,7 @@ def _joined(ends: Array, centre: Array, below: Array, above: Array) -> tuple[Arr
     return centre - np.hypot(own[0], below), centre + np.hypot(own[1], above)
 
 
-def total_of_one(reading: Reading, ends: Array, centre: Array, alpha: float) -> Array:
+def total_of_one(reading: TraceSummary, ends: Array, centre: Array, alpha: float) -> Array:
     """Widen an interval for the stored draws' log odds to one for the model's."""
     side = reading.side
     with np.errstate(all="ignore"):

@@ -11,15 +11,13 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from oddsplug._identity.earlier import fingerprint
-from oddsplug._identity.hasher import Hasher
-from oddsplug._identity.identity import array_digest
+from oddsplug._identity.identity import Hasher, array_digest
 from oddsplug._simulators import raw
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._simulators.sources import Stepwise, Vectorised, draws_that_fit
 from oddsplug._traces.flaws import flaws_of
-from oddsplug._traces.repeats import families
 from oddsplug._traces.trace import Trace
-from oddsplug._traces.weights import checked_weights, is_nested
+from oddsplug._traces.weights import checked_weights, families, is_nested
 from oddsplug._typing import Array
 from oddsplug._warnings import TraceErrorWarning, warn
 

@@ -18,8 +18,8 @@ from oddsplug._points import Point
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._typing import Array
 from oddsplug._workers.caller_state import CallerState
+from oddsplug._workers.environment import Environment
 from oddsplug._workers.shipping import Pickled
-from oddsplug._workers.surroundings import Surroundings
 
 _SIGNATURE_CHANGES = 32
 Recipe: TypeAlias = Callable[[Point, tuple[Point, ...]], Simulator]
@@ -159,7 +159,7 @@ class Payload(NamedTuple):
     """All that a worker in another process is sent, once for a call."""
 
     recipe: Pickled
-    surroundings: Surroundings
+    environment: Environment
     state: CallerState
 
 
@@ -178,7 +178,7 @@ class ProcessCopies(Copies):
         if (thread := threading.get_ident()) not in self._recipes:
             recipe, generators = self._payload.recipe.load()
             if not self._recipes:
-                self.differences = self._payload.surroundings.differences()
+                self.differences = self._payload.environment.differences()
             self._recipes[thread] = recipe, CopiedGenerators(generators)
         recipe, copied = self._recipes[thread]
         setting, *levels = map(dict, key)

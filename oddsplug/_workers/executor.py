@@ -16,8 +16,8 @@ from typing import Any
 from oddsplug._typing import DaskClient
 from oddsplug._workers.caller_state import CallerState, CaughtWarning
 from oddsplug._workers.copies import Payload, Ready, Recipe, ThreadCopies
+from oddsplug._workers.environment import Environment
 from oddsplug._workers.shipping import pickled
-from oddsplug._workers.surroundings import Surroundings
 from oddsplug._workers.task import Reply, Task
 
 _LONGEST_TASK_SECONDS = 0.2
@@ -35,12 +35,12 @@ class Upload:
         self._recipe, self._by_value, self._state = recipe, by_value, state
         self._imported: set[str] = set()
         definition = recipe.simulator._definition if isinstance(recipe, Ready) else recipe
-        self._surroundings = Surroundings.of(definition, by_value)
+        self._environment = Environment.of(definition, by_value)
         self._pickle()
 
     def _pickle(self) -> None:
         recipe = pickled(self._recipe, self._by_value, self._imported)
-        self.payload = Payload(recipe, self._surroundings, self._state)
+        self.payload = Payload(recipe, self._environment, self._state)
         self.token, self.sent = uuid.uuid4().hex, 0
 
     def include(self, modules: Collection[str]) -> None:

@@ -1,6 +1,8 @@
 """Simulators that must be awaited."""
 
 import asyncio
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -68,3 +70,22 @@ def test_an_error_and_a_sweep():
     assert op.sweep(fragile, {"p": [0.5]}, rng=1).complete
     with pytest.raises(ZeroDivisionError):
         op.sweep(fragile, {"p": [0]})
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="It has no fork.")
+def test_a_fork_that_collects_garbage_leaves_the_loop_working():
+    script = """
+import asyncio, gc, os
+import oddsplug as op
+
+async def simulator(rng):
+    return await asyncio.to_thread(rng.random) < 0.5
+
+first = op.estimate(simulator, rmse=0.5, rng=1)
+if not (child := os.fork()):
+    gc.collect()
+    os._exit(0)
+os.waitpid(child, 0)
+assert op.estimate(simulator, rmse=0.5, rng=1) == first
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, timeout=60)

@@ -18,6 +18,8 @@ import pytest
 from scipy import stats
 
 import oddsplug as op
+from oddsplug._results import storage
+from oddsplug._running import runner
 
 pytestmark = pytest.mark.filterwarnings("ignore::oddsplug.UnfinishedWarning")
 
@@ -237,3 +239,46 @@ def test_a_module_that_is_imported_in_the_body_is_followed(run, monkeypatch):
     module.LEVEL = 2
     with pytest.raises(ValueError, match="do not match"):
         run(unseeded(level), rng=None)
+
+
+def test_a_sweep_that_dies_after_a_point_has_ended_keeps_its_alarm(tmp_path, monkeypatch):
+    def simulator(fault, size, rng):
+        return (np.random.default_rng(0) if fault else rng).random(size) < (0.3 if fault else 1e-3)
+
+    files, write, path = [], storage.write, tmp_path / "sweep.json"
+    monkeypatch.setattr(runner, "_UPKEEP_SECONDS", 0)
+    monkeypatch.setattr(runner, "_LONGEST_UPKEEP_SECONDS", 0)
+    monkeypatch.setattr(storage, "write", lambda *a: write(*a) or files.append(op.load(path)))
+    with pytest.warns(op.AssumptionWarning):
+        op.sweep(simulator, {"fault": [1, 0]}, op.Odds(r=160), rng=1, checkpoint=path)
+    ended = [
+        each.sel(fault=1) for each in files if each.sel(fault=1).complete and not each.complete
+    ]
+    assert ended
+    assert all(each.alarms and np.isnan(each["odds"].rmse_bound) for each in ended)
+
+
+def test_a_class_attribute_of_ones_own_strategy(run):
+    class Enough:
+        name, quantity, N = "enough", "probability", 100
+
+        def should_stop(self, successes, failures):
+            return successes + failures >= self.N
+
+        def report(self, successes, failures):
+            return successes / (successes + failures), 0.0
+
+    call = functools.partial(run, stats.bernoulli(0.3), strategies=Enough())
+    assert call() == call()
+    for Enough.N in 100_000, 99:
+        with pytest.raises(ValueError, match="stop elsewhere"):
+            call()
+
+
+def test_a_record_that_has_grown_is_read_to_its_new_end(tmp_path):
+    outcomes = np.random.default_rng(1).random(3000) < 0.3
+    op.estimate(op.from_outcomes(outcomes[:20]), op.Proportion()).save(tmp_path / "run.json")
+    whole = op.resume(op.load(tmp_path / "run.json"), op.from_outcomes(outcomes))["probability"]
+    assert (whole.draws, whole.value) == (3000, outcomes.mean())
+    capped = op.estimate(op.from_outcomes(outcomes[:20]), op.Proportion(draws=20))
+    assert op.resume(capped, op.from_outcomes(outcomes)) == capped

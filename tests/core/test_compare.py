@@ -34,6 +34,7 @@ def test_unbiased_and_within_the_guarantee(measure, share, first, second):
 
 
 @pytest.mark.parametrize(("measure", "share"), [("odds_ratio", 0.5), ("risk_ratio", 0.3)])
+@pytest.mark.slow
 def test_intervals_cover(measure, share):
     runs = [
         op.compare(coin(0.6), coin(0.3), measure, share=share, rmse=0.2, rng=s) for s in range(500)

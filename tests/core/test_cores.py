@@ -20,7 +20,7 @@ from oddsplug import adapters
 from oddsplug._workers import pool
 from support import assert_close
 
-pytestmark = pytest.mark.xdist_group("cores")
+pytestmark = [pytest.mark.xdist_group("cores"), pytest.mark.slow]
 
 
 @pytest.fixture

@@ -1,6 +1,8 @@
 """Seeds, budgets and other ways for a run to end."""
 
 import math
+import subprocess
+import sys
 import time
 
 import numpy as np
@@ -56,6 +58,7 @@ def test_wide_draws_get_small_batches():
 
 
 @pytest.mark.parametrize("p", [0.5, 0.01, 0.999, 0.04])
+@pytest.mark.slow
 def test_few_draws_go_unused(p):
     runs = [op.estimate(coin(p), op.LogOdds(rmse=0.05), rng=seed) for seed in range(100)]
     assert np.mean([1 - run["log_odds"].draws / run.draws_simulated for run in runs]) <= 0.04
@@ -167,3 +170,20 @@ def test_warnings_point_at_the_caller():
 def test_bad_arguments_fail_before_any_draw(options, complaint):
     with pytest.raises((ValueError, TypeError), match=complaint):
         op.estimate(lambda size, rng: 1 / 0, **options)
+
+
+def test_a_fixed_size_pays_for_no_other_draw():
+    drawn = []
+    result = op.estimate(lambda rng: drawn.append(0) or rng.random() < 0.5, op.FixedSize(10), rng=1)
+    assert len(drawn) == result.draws_simulated == 10
+
+
+def test_the_import_is_light_and_help_needs_no_extra():
+    script = """
+import inspect, sys
+sys.modules.update(dict.fromkeys(["pymc", "numpyro", "arviz", "matplotlib"]))
+import oddsplug as op
+assert not {"pandas", "rich", "scipy.stats", "scipy.optimize", "loky"} & sys.modules.keys()
+assert "estimate" in dict(inspect.getmembers(op))
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)

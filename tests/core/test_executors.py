@@ -14,7 +14,7 @@ import oddsplug as op
 from oddsplug._sampling.seeds import batch_generator
 
 # Simulators here are closures, which travel by value, as those of a notebook do.
-pytestmark = pytest.mark.xdist_group("executors")
+pytestmark = [pytest.mark.xdist_group("executors"), pytest.mark.slow]
 
 
 def processes():

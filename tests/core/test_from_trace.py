@@ -62,6 +62,7 @@ def test_parameters_are_filled_by_name(simulate):
     assert_rate(op.from_trace(DRAWS, simulate, event=high)(50_000, rng=1), TAIL)
 
 
+@pytest.mark.slow
 def test_eight_schools_agrees_with_from_pymc():
     from pymc_support import eight_schools, score_tail
 

@@ -39,6 +39,7 @@ def test_a_far_tail(level, vectorised):
     assert np.isfinite(op.summary(result)[["estimate", "ci95_lb", "ci95_ub"]]).all(axis=None)
 
 
+@pytest.mark.slow
 def test_the_trials_are_exactly_bernoulli():
     simulator = op.from_probabilities(lambda size, rng: 0.3 * rng.beta(1, 2, size), bound=0.3)
     trials = simulator(400_000, rng=1)
@@ -104,6 +105,7 @@ def test_a_threshold_a_sweep_and_a_solution():
     assert f"At level = {busiest['level']:g}: {conditions}" in found.notes
 
 
+@pytest.mark.slow
 def test_a_plan_counts_the_functions_draws():
     p, simulator = stats.norm.sf(6), tail(6)
     plan = op.plan(op.Probability(r=50), p=p, simulator=simulator)

@@ -5,23 +5,26 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
+import warnings
 from concurrent.futures import BrokenExecutor
 
 import loky
+import numpy as np
 import psutil
 import pytest
 
 import oddsplug as op
 
-pytestmark = pytest.mark.xdist_group("processes")
+pytestmark = [pytest.mark.xdist_group("processes"), pytest.mark.slow]
 SLOW = """
 import os, pathlib, sys, time
 import oddsplug as op
 
 def slow(rng):
     pathlib.Path(sys.argv[1], str(os.getpid())).touch()
-    time.sleep(600)
+    sum(range(10**12))  # like a draw in numba, this lets no other thread run
 
 print("starting", flush=True)
 print(op.estimate(slow, cores=2, progressbar=False).complete)
@@ -32,11 +35,14 @@ from concurrent.futures import ProcessPoolExecutor
 import oddsplug as op
 
 def odds():
-    return op.estimate(lambda size, rng: rng.random(size) < 0.1, rng=1, cores=2)["odds"].value
+    result = op.estimate(lambda size, rng: rng.random(size) < 0.1, rng=1, cores=2)
+    return result["odds"].value, result.notes
 
 fork, here = multiprocessing.get_context("fork"), odds()
 with ProcessPoolExecutor(1, fork) as executor, fork.Pool(1) as pool:
-    assert executor.submit(odds).result() == pool.apply(odds) == here == odds()
+    assert executor.submit(odds).result() == here == odds()
+    assert pool.apply(odds)[0] == here[0]
+    assert "ran on one core" in pool.apply(odds)[1][0] and not here[1]
 """
 
 
@@ -75,10 +81,11 @@ def test_in_a_fork_and_in_a_daemon():
     subprocess.run([sys.executable, "-c", FORKS], check=True, timeout=120)
 
 
-def test_workers_end_with_a_killed_parent(tmp_path):
+@pytest.mark.parametrize("ending", ["kill", "terminate"])
+def test_workers_end_with_their_parent(ending, tmp_path):
     with started(tmp_path) as parent:
         eventually(lambda: len(list(tmp_path.iterdir())) == 2)
-        parent.kill()
+        getattr(parent, ending)()
         eventually(lambda: have_ended(tmp_path))
 
 
@@ -117,3 +124,36 @@ def test_the_users_loky_executor_is_untouched():
         assert executor.submit(os.getpid).result() == worker
     finally:
         executor.shutdown()
+
+
+def test_no_worker_or_thread_outlasts_the_call():
+    large, threads = np.ones(2 * 10**7), set(threading.enumerate())
+    op.estimate(lambda size, rng: rng.random(size) < 0.3 * large[0], cores=2)
+    assert not workers_of(psutil.Process())
+    eventually(lambda: set(threading.enumerate()) <= threads)
+
+
+def test_a_worker_that_dies_while_its_fork_lives(tmp_path):
+    def simulator(rng):
+        if not os.fork():
+            (tmp_path / str(os.getpid())).touch()
+            time.sleep(600)
+        os.kill(os.getpid(), signal.SIGKILL)
+
+    with warnings.catch_warnings(action="ignore"), pytest.raises(BrokenExecutor, match="code -9"):
+        op.estimate(simulator, cores=2, max_time=60)
+    eventually(lambda: have_ended(tmp_path))
+
+
+def test_an_exit_on_a_worker_is_the_callers():
+    with pytest.raises(SystemExit, match="bad input"):
+        op.estimate(lambda rng: sys.exit("bad input"), cores=2)
+
+
+def test_workers_are_optimised_as_the_caller_is():
+    script = """
+import sys, oddsplug as op
+assert_free = lambda size, rng: rng.random(size) < 0.3 * sys.flags.optimize
+sys.exit(op.estimate(assert_free, rng=1, cores=2, max_draws=1e5) != op.estimate(assert_free, rng=1))
+"""
+    subprocess.run([sys.executable, "-O", "-c", script], check=True, timeout=120)

@@ -10,6 +10,8 @@ import pytest
 import oddsplug as op
 from support import coin
 
+pytestmark = pytest.mark.slow
+
 LINE = r"\d+/402 events in [\d,]+ draws, about \d:\d\d:\d\d left"
 pytestmark = pytest.mark.filterwarnings("ignore::oddsplug.UnfinishedWarning")
 
@@ -45,6 +47,7 @@ def test_other_strategies_show_progress(strategy, capsys):
 
 
 @pytest.mark.filterwarnings("ignore::Warning:(jupyter|zmq|nbclient)")
+@pytest.mark.slow
 def test_in_jupyter():
     code = (
         "import time, oddsplug as op\n"

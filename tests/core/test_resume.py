@@ -47,6 +47,7 @@ def test_any_stops_give_the_uninterrupted_estimates(name, batch_size, tmp_path):
     assert result.draws_discarded == whole.draws_discarded
 
 
+@pytest.mark.slow
 def test_a_slow_simulator_stops_and_goes_on_within_a_stride():
     def slow(rng):
         time.sleep(0.0002)

@@ -1,5 +1,6 @@
 """Workers give the serial answer for the process as it is now, or say why they cannot."""
 
+import decimal
 import functools
 import importlib
 import multiprocessing
@@ -10,6 +11,7 @@ import textwrap
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -18,18 +20,17 @@ from scipy import stats
 import oddsplug as op
 from support import assert_close
 
-pytestmark = pytest.mark.xdist_group("shipping")
+pytestmark = [pytest.mark.xdist_group("shipping"), pytest.mark.slow]
 FLIPS = "def flips(size, rng):\n    return rng.random(size) < {}\n"
 
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    return tmp_path_factory.mktemp("modules")
+    return tmp_path_factory.mktemp("my-packages", numbered=False)  # which is no site folder
 
 
 @pytest.fixture
 def write(folder, monkeypatch):
-    """The setting stays the same from test to test, so they also test workers that are reused."""
     monkeypatch.syspath_prepend(folder)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     before = set(sys.modules)
@@ -93,9 +94,9 @@ def test_a_module_goes_as_it_is_now(kind, write):
 
         return mymodel.flips(size, rng)
 
-    for module.P in 0.4, 0.2:
-        for simulator in module.flips, lambda size, rng: module.flips(size, rng), in_the_body:
-            assert_serial(simulator, module.P)
+    simulators = module.flips, lambda size, rng: module.flips(size, rng), in_the_body
+    for module.P, simulator in zip((0.4, 0.2, 0.3), simulators, strict=True):
+        assert_serial(simulator, module.P)
 
 
 def test_a_package_that_is_imported_by_name_behind_a_bare_except(write):
@@ -199,3 +200,54 @@ def test_a_generator_that_is_reseeded_or_unused_is_harmless(write):
 
     assert_serial(reseeds, 0.3)
     assert_serial(lambda size, rng: frozen.rvs(size, random_state=rng), 0.3)
+
+
+def test_a_patched_class_attribute_ends_with_its_patch(write):
+    source = "class Base:\n p = 0.1\nclass Model(Base):\n def __call__(self, size, rng):\n"
+    module = write("mymodel", source + "  return rng.random(size) < self.p")
+    with mock.patch.object(module.Model, "p", 0.4):
+        assert_serial(module.Model(), 0.4)
+    assert_serial(module.Model(), 0.1)
+
+
+def test_seeding_the_global_generator_reaches_scipy():
+    norm = stats.norm
+
+    def simulator(size, seed):
+        np.random.seed(seed)  # noqa: NPY002
+        return norm.rvs(size=size) > 1
+
+    state = np.random.get_state()  # noqa: NPY002
+    assert_serial(simulator, stats.norm.sf(1))
+    np.random.set_state(state)  # noqa: NPY002
+
+
+@pytest.mark.parametrize("own_executor", [False, True])
+def test_the_callers_filters_decimal_context_and_recursion_limit(own_executor, request):
+    class Doubt(UserWarning):
+        pass
+
+    def depth(left):
+        return left and depth(left - 1)
+
+    def simulator(size, rng):
+        warnings.warn("from the simulator", Doubt, stacklevel=1)
+        try:
+            np.log(np.zeros(1))
+        except RuntimeWarning:
+            return rng.random(size) < float(decimal.Decimal(1) / 3) + depth(1500)
+        return rng.random(size) < 0.9
+
+    request.addfinalizer(functools.partial(sys.setrecursionlimit, sys.getrecursionlimit()))
+    sys.setrecursionlimit(3000)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
+        where = {"executor": executor} if own_executor else {"cores": 2}
+        with decimal.localcontext(prec=1), warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", Doubt)
+            result = op.estimate(simulator, rng=1, **where)
+        if own_executor:
+            assert executor.submit(sys.getrecursionlimit).result() == 1000
+    assert result == op.estimate(lambda size, rng: rng.random(size) < 0.3, rng=1)
+    assert [(each.category, str(each.message)) for each in caught] == [
+        (Doubt, "from the simulator")
+    ]

@@ -88,6 +88,7 @@ def test_a_curve_that_is_not_monotone():
         op.solve(wavy, {"x": (0.0, 1.0)}, probability=0.42, rng=1)
 
 
+@pytest.mark.slow
 def test_workers_a_stop_and_a_checkpoint_change_nothing(tmp_path):
     calls = itertools.count()
 
@@ -127,6 +128,7 @@ def test_a_level_of_the_event_under_a_condition():
     assert len({found.sweep.sel(**point).seed for point in found.sweep.points}) == len(found.sweep)
 
 
+@pytest.mark.slow
 def test_on_a_trace_the_answer_is_the_models():
     trace = {"mu": autoregression(0.9, 1)}
 

@@ -215,6 +215,7 @@ def start(path):
     return process
 
 
+@pytest.mark.slow
 def test_kill_9_at_random_moments_and_a_real_ctrl_c(path):
     counts = []
     for pause in np.random.default_rng(1).uniform(0.05, 0.25, 6):
@@ -233,6 +234,7 @@ def test_kill_9_at_random_moments_and_a_real_ctrl_c(path):
     assert [file.name for file in path.parent.iterdir()] == ["run.json"]
 
 
+@pytest.mark.slow
 def test_a_second_run_on_a_checkpoint_is_refused_until_the_first_dies(path):
     with start(path) as process:
         while not path.exists():

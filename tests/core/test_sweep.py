@@ -38,6 +38,7 @@ def test_a_power_curve():
     assert (curve.complete, len(curve), curve.seed) == (True, 4, 1)
 
 
+@pytest.mark.slow
 def test_a_point_is_the_same_whatever_the_grid_the_order_or_the_workers():
     whole = op.sweep(flips, GRID, ROUGH, rng=1)
     chosen = [{"arm": "b", "p": np.float32(0.5)}, {"arm": "a", "p": 0.15 - 0.1}]
@@ -74,6 +75,7 @@ def test_a_swept_n_or_seed_is_the_users():
     assert seen == {(2, 7), (4, 7)}
 
 
+@pytest.mark.slow
 def test_levels_of_the_event_read_one_stream():
     drawn = []
 
@@ -90,6 +92,7 @@ def test_levels_of_the_event_read_one_stream():
     assert one.sel(level=3) == many.sel(level=3)
 
 
+@pytest.mark.slow
 def test_many_events_with_levels_and_a_condition():
     events = {"above": lambda x, level: x > level, "far": lambda x: x > 2}
     over = {"loc": [0, 1], "floor": [-1, 0], "level": [0.5, 1.5]}
@@ -106,6 +109,7 @@ def test_many_events_with_levels_and_a_condition():
     assert row == cell == curve.to_dict()["loc/1/floor/0/level/1.5/probability/far/estimate"]
 
 
+@pytest.mark.slow
 def test_what_is_built_need_not_be_picklable():
     def build(p):
         decoder = (step for step in ())
@@ -116,6 +120,7 @@ def test_what_is_built_need_not_be_picklable():
     assert_close(serial.sel(p=0.01)["probability"], 0.01)
 
 
+@pytest.mark.slow
 def test_a_random_build_is_no_model_for_workers():
     def build(p):
         return stats.bernoulli(p * np.random.default_rng().random())
@@ -177,6 +182,7 @@ def test_ctrl_c_leaves_an_interval_at_each_point():
 
 
 @pytest.mark.parametrize("where", [{}, {"cores": 2}])
+@pytest.mark.slow
 def test_a_point_that_raises_is_named_and_nothing_is_lost(where, tmp_path):
     def fragile(p, size, rng):
         if p == 0.01 and size > 500 and not (tmp_path / "mended").exists():
@@ -284,3 +290,11 @@ def test_lambdas_that_share_their_loop_variable():
         op.from_trace({"mu": [[1, 2]]}, event={f"{c}": lambda mu: mu > c for c in (0, 1)})  # noqa: B023
     bound = op.estimate(stats.norm(), event={c: lambda x, c=c: x > c for c in (0, 1)}, rng=1)
     assert_close(bound["probability"], stats.norm.sf([0, 1]))
+
+
+def test_a_level_that_ends_early_is_not_called_biased():
+    call = {"event": exceeds, "strategies": op.Odds(r=100), "rng": 1}
+    draws = op.sweep(stats.norm(), {"level": [0, 2.5]}, **call).draws_simulated
+    curve = op.sweep(stats.norm(), {"level": [0, 2.5]}, max_draws=draws, **call)
+    (note,) = [note for note in curve.notes if "biased" in note]
+    assert note.startswith("At level=2.5:")

@@ -12,6 +12,8 @@ from scipy import stats
 import oddsplug as op
 from support import Z, autoregression, coin
 
+pytestmark = pytest.mark.slow
+
 quiet = pytest.mark.filterwarnings("ignore::oddsplug.OddsplugWarning")
 TOTAL = ["total95_lb", "total95_ub"]
 

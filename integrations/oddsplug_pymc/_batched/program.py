@@ -12,9 +12,8 @@ import numpy as np
 from oddsplug.adapters import Array
 from oddsplug_pymc._batched.checking import check_against_pymc
 from oddsplug_pymc._batched.narrowing import narrowed
-from oddsplug_pymc._batched.sequence import StepSequence, needed, row_bytes
 from oddsplug_pymc._batched.tracer import Tracer
-from oddsplug_pymc._batched.values import Step, Unbatchable, Value
+from oddsplug_pymc._batched.values import Step, StepSequence, Unbatchable, Value, needed, row_bytes
 from oddsplug_pymc._one_draw import OneDraw
 
 TABLE_BYTES = 2**28

@@ -13,7 +13,7 @@ import sys
 from collections.abc import Collection
 from typing import NamedTuple
 
-from oddsplug._identity.hasher import Hasher
+from oddsplug._identity.identity import Hasher
 from oddsplug._users_code import is_users
 
 _LONGEST_PATH = 255
@@ -33,7 +33,7 @@ def _present(module: str, name: str) -> str | None:
     return _digest(name, functools.reduce(lambda a, b: getattr(a, b, None), name.split("."), found))
 
 
-class Surroundings(NamedTuple):
+class Environment(NamedTuple):
     values: dict[tuple[str, str], str]
     variables: dict[str, str | None]
     paths: dict[str, str]
@@ -41,7 +41,7 @@ class Surroundings(NamedTuple):
     optimize: int
 
     @classmethod
-    def of(cls, definition: object, sent: Collection[str]) -> Surroundings:
+    def of(cls, definition: object, sent: Collection[str]) -> Environment:
         """`sent` names the modules that do travel."""
         hasher = Hasher()
         hasher(definition)
