@@ -4,10 +4,13 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint notebooks bench
+.PHONY: demo quick test lint notebooks bench
 
 demo: $(VENV)/has-pymc
 	$(BIN)/python notebooks/demo.py
+
+quick: $(VENV)/has-dev
+	$(BIN)/python -m pytest -q -n 2 --dist loadgroup -m "not slow" tests/core
 
 test: $(VENV)/has-dev
 	$(BIN)/python -m pytest -q -n 2 --dist loadgroup
