@@ -79,3 +79,8 @@ def test_a_notebook_is_stored_with_outputs_that_name_no_local_path(path):
 @pytest.mark.parametrize("name", op.adapters.__all__)
 def test_the_manual_has_every_name_of_the_kit(name):
     assert re.search(f"`{name}[`(]", (ROOT / "docs/extending.md").read_text(encoding="utf-8"))
+
+
+def test_the_manual_shows_the_plain_estimators_as_they_are():
+    (shown,) = blocks(ROOT / "docs/development.md", "python")
+    assert (ROOT / "oddsplug/_basic.py").read_text(encoding="utf-8").endswith(shown)

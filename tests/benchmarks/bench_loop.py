@@ -1,6 +1,8 @@
 """The serial loop against bare Python and NumPy. The work is log odds at an RMSE of 0.05."""
 
 import functools
+import subprocess
+import sys
 
 import numpy as np
 
@@ -78,7 +80,16 @@ def long_runs():
     yield Row("Peak memory, 10⁹ draws over 10⁸", long_peak / short_peak, at_most=1.05)
 
 
+def importing():
+    def start(code):
+        return functools.partial(subprocess.run, [sys.executable, "-c", code], check=True)
+
+    ours, theirs = median_seconds(start("import oddsplug"), start("import numpy, scipy.special"))
+    return Row("`import oddsplug` over `import numpy, scipy.special`", ours / theirs, at_most=2)
+
+
 def rows():
+    yield importing()
     share = share_of_bare_speed(coin(1e-5), (2**16, 2**18, 2**20))
     yield Row("`rng.random(size) < 1e-5`: share of a bare NumPy loop's speed", share, at_least=0.8)
     for p in (0.5, 0.01, 0.999):

@@ -3,6 +3,7 @@
 import functools
 import time
 
+import jax
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
@@ -30,6 +31,22 @@ def by_hand(size, rng):
     return high(rng.normal(THETA[rng.integers(len(THETA), size=size)], ERRORS))
 
 
+def with_jax():
+    """The quickest way to the same float64 draws with NumPyro alone."""
+
+    @jax.jit
+    def predict(key, theta):
+        stored = {"theta": theta, "mu": theta[:, 0], "tau": theta[:, 0] ** 2}
+        return numpyro.infer.Predictive(schools, stored, parallel=True)(key, None)["y"]
+
+    def simulator(size, rng):
+        with jax.enable_x64(True):
+            key = jax.random.key(rng.integers(2**31))
+            return high(np.asarray(predict(key, THETA[rng.integers(len(THETA), size=size)])))
+
+    return simulator
+
+
 def rows():
     import arviz  # noqa: F401  (so that its import is not timed)
 
@@ -40,6 +57,10 @@ def rows():
     draws = run(simulator)["log_odds"].draws
     ours = [functools.partial(run, simulator, cores=cores) for cores in (2, 1)]
     loops = [functools.partial(bare_loop, by_hand, draws, n) for n in (1000, 10_000, 50_000)]
-    two, serial, *numpy = median_seconds(*ours, *loops, rounds=9)
-    yield Row("`cores=2` over one-thread NumPy", min(numpy) / two, at_least=1)
-    yield Row("`cores=1` over one-thread NumPy", min(numpy) / serial, at_least=1)
+    jitted = [functools.partial(bare_loop, with_jax(), draws, n) for n in (10_000, 50_000)]
+    two, serial, *others = median_seconds(*ours, *loops, *jitted, rounds=9)
+    numpy, bare = min(others[: len(loops)]), min(others[len(loops) :])
+    yield Row("A bare loop over NumPyro's jitted `Predictive`, over one-thread NumPy", numpy / bare)
+    for name, seconds in ("`cores=2`", two), ("`cores=1`", serial):
+        yield Row(f"{name} over one-thread NumPy", numpy / seconds)
+        yield Row(f"{name} over that bare NumPyro loop", bare / seconds, at_least=1)

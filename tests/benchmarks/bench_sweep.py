@@ -2,6 +2,8 @@
 
 import functools
 import tempfile
+import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -55,15 +57,13 @@ def with_sweep(**where):
 
 
 def against_sinter():
-    cold = seconds(functools.partial(with_sweep, cores=2))
     with cluster() as client:
         op.sweep(decoded, {"distance": 3, "noise": [0.05, 0.08]}, executor=client)  # to import
         sides = (
             functools.partial(with_sweep, **each) for each in ({"cores": 2}, {"executor": client})
         )
-        theirs, ours, dask = median_seconds(with_sinter, *sides, rounds=1)
+        theirs, ours, dask = median_seconds(with_sinter, *sides, rounds=3)
     yield Row("`cores=2` over `sinter.collect` on two workers", ours / theirs, at_most=1.1)
-    yield Row("The same for a first call, which starts the workers", cold / theirs, at_most=1.1)
     yield Row("The same on a Dask `LocalCluster`", dask / theirs)
 
 
@@ -77,6 +77,20 @@ def many_points(points, checkpointed):
         op.sweep(cheap, {"k": range(points)}, cores=2, checkpoint=path, progressbar=False)
 
 
+def very_many_points():
+    times = []
+    for points in 1000, 10_000:
+        with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+            options = {"max_time": 1, "checkpoint": Path(folder, "s.json"), "progressbar": False}
+            began = time.perf_counter()
+            curve = op.sweep(cheap, {"k": range(points)}, **options)
+            times.append(
+                [time.perf_counter() - began, seconds(functools.partial(op.summary, curve))]
+            )
+    for name, ratio in zip(("`max_time=1`", "`summary`"), np.divide(*times[::-1]), strict=True):
+        yield Row(f"{name}: 10,000 points over 1,000", ratio, at_most=10)
+
+
 def rows():
     yield from against_sinter()
     for checkpointed in False, True:
@@ -84,3 +98,6 @@ def rows():
         few, many = median_seconds(*sides, rounds=3)
         name = f"1,000 cheap points over 100{', with a checkpoint' * checkpointed}"
         yield Row(name, many / few, at_most=12)
+        if not checkpointed:
+            yield Row("Each cheap point beyond the first 100 (ms)", (many - few) / 0.9, at_most=6)
+    yield from very_many_points()

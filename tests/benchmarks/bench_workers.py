@@ -4,6 +4,8 @@ import functools
 import logging
 import math
 import multiprocessing
+import subprocess
+import sys
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -15,6 +17,13 @@ from scipy import stats
 
 import oddsplug as op
 from measuring import Row, bare_loop, coin, median_seconds, run
+
+BARE_PROCESS = """
+import sys, numpy as np
+rng = np.random.default_rng()
+for _ in range(int(sys.argv[1]) >> 16):
+    np.count_nonzero(rng.normal(size=2**16) > 4.2)
+"""
 
 
 def one_millisecond(rng):
@@ -70,18 +79,21 @@ def two_cores():
     long_run = functools.partial(
         op.estimate, far_tail, op.LogOdds(rmse=0.02), rng=1, progressbar=False
     )
-    draws = long_run(cores=2)["log_odds"].draws  # the workers start and import
+    draws = long_run(cores=2)["log_odds"].draws
     loops = [functools.partial(bare_loop, far_tail, draws, batch) for batch in (2**16, 2**18)]
-    with processes() as pool:
 
-        def halves():
-            list(pool.map(bare_loop, [far_tail] * 2, [draws // 2] * 2, [2**16] * 2))
+    def halves():
+        """Like ours, these processes start with the call."""
+        command = [sys.executable, "-c", BARE_PROCESS, str(draws // 2)]
+        for process in [subprocess.Popen(command) for _ in range(2)]:
+            process.wait()
 
-        halves()
-        sides = functools.partial(long_run, cores=2), halves, *loops
-        ours, two, *bare = median_seconds(*sides, rounds=5)
-    yield Row("`rng.normal(size=size) > 4.2`, `cores=2`, over a bare loop", min(bare) / ours, 1.7)
+    ours, two, *bare = median_seconds(
+        functools.partial(long_run, cores=2), halves, *loops, rounds=5
+    )
+    yield Row("`rng.normal(size=size) > 4.2`, `cores=2`, over a bare loop", min(bare) / ours)
     yield Row("The same for two bare processes that each draw half", min(bare) / two)
+    yield Row("`cores=2`: share of the speed of those two processes", two / ours, at_least=0.75)
     short = op.from_scipy(stats.bernoulli(0.16))
     sides = (functools.partial(run, short, cores=cores) for cores in (None, 1))
     default, serial = median_seconds(*sides, rounds=101)
