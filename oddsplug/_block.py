@@ -12,6 +12,7 @@ _BYTE_MAX = 255
 _LUCKY_HITS = 3
 _MOST_UNPACKED = 2**19
 _ROWS_FOR_EACH_SEARCH = 2**13
+_LEAST_SEARCHED_ROWS = 2**15
 _PLACES = np.dtype("<i8")
 
 
@@ -198,7 +199,7 @@ class SparseBlock(Block):
 def block_of(outcomes: Array) -> Block:
     """A block that does not share the memory of `outcomes`, which a simulator may fill again."""
     rows, events = outcomes.shape
-    if events > 1 or rows < _ROWS_FOR_EACH_SEARCH:
+    if events > 1 or rows < _LEAST_SEARCHED_ROWS:
         return Block(outcomes.copy())
     flags, start = outcomes[:, 0], 0
     places: list[int] = []

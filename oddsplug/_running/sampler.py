@@ -108,7 +108,8 @@ class Sampler:
         schedule = functools.partial(self._run.schedule_for, simulator)
         request = Request(self._run.seed, index, schedule(None), self._last_draw(simulator))
         likely_end = functools.partial(self._likely_end, index)
-        fetcher = self._pool.fetcher(simulator, self, self._blueprint, likely_end)
+        least = max(s._least_trials for s in self._run.strategies) * (simulator.source.bound or 1)
+        fetcher = self._pool.fetcher(simulator, self, self._blueprint, likely_end, int(least))
         return StreamReader(simulator, self._run.streams[index], fetcher, request, schedule)
 
     def _started(self) -> Loop:

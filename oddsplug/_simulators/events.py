@@ -13,7 +13,7 @@ import numpy as np
 from oddsplug._labels import Axes
 from oddsplug._simulators import missing, raw
 from oddsplug._simulators.comparable import NeverEqual, watched
-from oddsplug._simulators.named import check_distinct
+from oddsplug._simulators.named import check_distinct, is_lookup
 from oddsplug._simulators.outcomes import join_events, read_outcomes
 from oddsplug._simulators.raw import OBJECT_FIX, TABLE_FIX, Tables
 from oddsplug._typing import Array, Condition, Event
@@ -46,7 +46,8 @@ class _Predicate:
                 f"not {function!r}."
             )
         self.function, self._role = function, role
-        self._checks = self._telling_checks = 0
+        # Looking up a variable calls none of the user's code, and so needs no check of its rows.
+        self._checks, self._telling_checks = _MOST_CHECKS * is_lookup(function), 0
         self._pool: tuple[Any, Array] | None = None
 
     def __call__(self, draws: Any, size: int, has_gaps: bool) -> tuple[Array, Axes]:

@@ -222,7 +222,7 @@ def _parts(draws: Any) -> Mapping[Any, Any] | None:
     """A record's parts by name, and None for a leaf."""
     if type(draws) is np.ndarray:
         return None
-    if isinstance(draws, Mapping):
+    if isinstance(draws, dict | Mapping):  # a plain class is much quicker to test for
         return draws
     if isinstance(draws, Columns) and draws.parts:
         return dict(zip(draws.labels or range(len(draws.parts)), draws.parts, strict=True))

@@ -35,6 +35,7 @@ class Assignment:
     on_reply: Callable[[], None]
     sharers: Callable[[], int]  # how many runs are using the workers
     likely_end: Callable[[], float | None]
+    least_draws: int  # no run of these strategies can be shorter
 
 
 @dataclass(order=True)
@@ -84,15 +85,20 @@ class WorkerFetcher(Fetcher):
             and stretches[0].error is None
         ):
             stretches.popleft()
-        # Among many runs, the others keep the workers busy while this one counts what it has.
-        among_many = self._assignment.sharers() > _STRETCHES_PER_WORKER * self._workers.size
-        if not stretches or not (stretches[0].error or (among_many and stretches[0].batches)):
+        if not stretches or not (
+            stretches[0].error or (self._is_among_many and stretches[0].batches)
+        ):
             self._submit(request)
         return (
             (stretches[0].batches.popleft(), None)
             if stretches[0].batches
             else (None, stretches[0].error)
         )
+
+    @property
+    def _is_among_many(self) -> bool:
+        """Whether other runs keep the workers busy, so that this one need not draw ahead."""
+        return self._assignment.sharers() > _STRETCHES_PER_WORKER * self._workers.size
 
     def _collect(self) -> None:
         while not self._done.empty():
@@ -149,13 +155,17 @@ class WorkerFetcher(Fetcher):
             share = (likely_end - begin.position) / (_TASKS_LEFT_PER_WORKER * workers)
             least = min(least, max(likely_end - begin.position, 0) + _MARGIN * likely_end)
         enough = int(min(max(share, least), self._draws_per_second * self._workers.task_seconds))
+        if not self._draws_per_second and self._is_among_many:
+            enough = self._assignment.least_draws - begin.position
         divisible = source.stepwise and (schedule.strided or not source.seeded)
         self._planned = schedule.boundary(begin, min(begin.position + enough, horizon), divisible)
         self._stretches.append(_Stretch(min(self._planned.position, request.limit), begin))
         return self._stretches[-1]
 
     def _task(self, stretch: _Stretch, request: Request) -> Task:
-        rest = request._replace(limit=stretch.stop), stretch.cursor, self._workers.task_seconds
+        # The first task is brief, so that every run of a sweep soon has an interval.
+        seconds = self._workers.task_seconds if self._draws_per_second else _SHORTEST_TASK_SECONDS
+        rest = request._replace(limit=stretch.stop), stretch.cursor, seconds
         if (upload := self._upload) is None:
             return Task("", self._workers.thread_copies, id(self._assignment.simulator), *rest)
         ships = stretch.needs_payload or upload.sent < self._workers.size

@@ -119,11 +119,14 @@ class Pool:
         owner: Hashable,
         blueprint: Blueprint | None,
         likely_end: Callable[[], float | None],
+        least_draws: int,
     ) -> Fetcher:
         """`replies` gives back `owner`. With a `blueprint`, a worker builds its own simulator."""
         blueprint = blueprint or Blueprint(Ready(simulator), {}, ())
         on_reply = functools.partial(self._replies.put, owner)
-        assignment = Assignment(simulator, blueprint, on_reply, lambda: self.sharers, likely_end)
+        assignment = Assignment(
+            simulator, blueprint, on_reply, lambda: self.sharers, likely_end, least_draws
+        )
         if self._executor is not None:
             return WorkerFetcher(assignment, self._users)
         # The user's own Python goes to another thread only if they asked for workers.

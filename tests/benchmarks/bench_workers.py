@@ -77,7 +77,7 @@ def far_tail(size, rng):
 
 def two_cores():
     long_run = functools.partial(
-        op.estimate, far_tail, op.LogOdds(rmse=0.02), rng=1, progressbar=False
+        op.estimate, far_tail, op.LogOdds(rmse=0.012), rng=1, progressbar=False
     )
     draws = long_run(cores=2)["log_odds"].draws
     loops = [functools.partial(bare_loop, far_tail, draws, batch) for batch in (2**16, 2**18)]
@@ -89,11 +89,13 @@ def two_cores():
             process.wait()
 
     ours, two, *bare = median_seconds(
-        functools.partial(long_run, cores=2), halves, *loops, rounds=5
+        functools.partial(long_run, cores=2), halves, *loops, rounds=3
     )
     yield Row("`rng.normal(size=size) > 4.2`, `cores=2`, over a bare loop", min(bare) / ours)
     yield Row("The same for two bare processes that each draw half", min(bare) / two)
-    yield Row("`cores=2`: share of the speed of those two processes", two / ours, at_least=0.75)
+    yield Row("`cores=2`: share of the speed of those two processes", two / ours, at_least=0.8)
+    tiny = functools.partial(run, coin(0.5), cores=2)
+    yield Row("Starting and ending two workers (s)", median_seconds(tiny, rounds=5)[0])
     short = op.from_scipy(stats.bernoulli(0.16))
     sides = (functools.partial(run, short, cores=cores) for cores in (None, 1))
     default, serial = median_seconds(*sides, rounds=101)
