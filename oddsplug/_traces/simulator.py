@@ -17,7 +17,7 @@ from oddsplug._simulators.simulator import Simulator
 from oddsplug._simulators.sources import Stepwise, Vectorised, draws_that_fit
 from oddsplug._traces.flaws import flaws_of
 from oddsplug._traces.trace import Trace
-from oddsplug._traces.weights import checked_weights, families, is_nested
+from oddsplug._traces.weights import checked_weights, families, how_weights_are_read, is_nested
 from oddsplug._typing import Array
 from oddsplug._warnings import TraceErrorWarning, warn
 
@@ -129,7 +129,7 @@ class TraceSimulator(Simulator):
         self.variables, self.settled, self._forward = dict(variables), settled, forward
         stats = trace.groups.get("sample_stats")
         self.divergences = int(stats["diverging"].sum()) if stats and "diverging" in stats else 0
-        self._exact, self._weights = exact, checked_weights(trace, weights, self.shape)
+        self._exact, self._weights = exact, checked_weights(trace, weights, group, self.shape)
         self._nested = self._weights is not None and is_nested(self._weights, self.shape)
         # Copies of a draw share its parameters, though each may have a prediction of its own.
         alike = "posterior" in trace.groups and all(
@@ -148,6 +148,7 @@ class TraceSimulator(Simulator):
         options.setdefault("model", forward)
         super().__init__(source, **options)
         self.name += f" ({chains} × {length} {'weighted ' * (ends is not None)}draws)"
+        self.notes += () if weights is None else (how_weights_are_read(weights),)
         self.notes += (_NESTED,) * self._nested + (_COPIES,) * (self._families is not None)
         if settled and variables:
             self.notes += (

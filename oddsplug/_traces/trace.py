@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from xarray import DataArray, Dataset
 
 _AXES_FIX = (
-    "Give each array the shape (chain, draw, ...): x[None] adds the axis to a single chain, and "
-    "x.swapaxes(0, 1) mends (draw, chain)."
+    "Give each array the shape (chain, draw, ...). For a single chain, of numbers or of vectors, "
+    "x[None] adds the axis. Use x.swapaxes(0, 1) only if the second axis counts chains or walkers."
 )
 
 
@@ -111,6 +111,7 @@ class Trace:
 
     def __init__(self, trace: Any) -> None:
         self.groups, self._kind = _groups(trace), type(trace).__name__
+        self._frame = trace if is_pandas(trace, "DataFrame") else None
 
     def draws(self, group: str = "posterior") -> Dataset:
         """A group that is sure to have the dims chain and draw."""
@@ -121,6 +122,53 @@ class Trace:
                 "...) arrays."
             )
         return _by_chain(self.groups[group], group)
+
+    def _labelled_like(self, values: Any, given: Dataset) -> Any:
+        """The values as a DataArray with the labels of their draws, where those can be told."""
+        import xarray
+
+        frame = self._frame
+        if is_pandas(values, "Series") and {"chain", "draw"} == set(values.index.names):
+            return values.to_xarray()
+        if frame is not None and np.ndim(values) == 1 and not isinstance(values, xarray.DataArray):
+            if is_pandas(values, "Series") and not values.index.equals(frame.index):
+                if not (values.index.is_unique and frame.index.isin(values.index).all()):
+                    raise KeyError
+                values = values.reindex(frame.index)
+            if len(values) == len(frame):
+                labels = pd.MultiIndex.from_frame(frame.reset_index()[["chain", "draw"]])
+                return pd.Series(np.asarray(values), labels).to_xarray()
+        if isinstance(values, xarray.DataArray) and "sample" in values.indexes:
+            return values.unstack("sample") if "chain" in values.coords else values
+        if isinstance(values, xarray.DataArray) and {"chain", "draw"} == set(values.dims):
+            return values
+        stacked = given.sizes.get("sample", -1)
+        if np.shape(values) in ((stacked,), (1, stacked)):
+            return xarray.DataArray(np.ravel(values), dims="sample")
+        return values
+
+    def _for_each_draw(self, values: Any, group: str) -> Array:
+        """A number for each draw, moved as the draws were. It is as (chain, draw) if it fits.
+
+        Labelled values are matched by label, and any others are in the order of the draws as given.
+        """
+        given = self.groups[group]
+        try:
+            values = self._labelled_like(values, given)
+            if not hasattr(values, "dims") or not set(values.dims) <= {"chain", "draw", "sample"}:
+                return np.asarray(values)
+            labelled = [dim for dim in values.dims if dim in values.indexes and dim in given.coords]
+            # As bare variables, since their coords would clash along `sample`.
+            values = values.sel({dim: given[dim].variable.to_base_variable() for dim in labelled})
+        except KeyError:
+            raise ValueError(
+                "The labels of `weights` are not those of the stored draws. Select the same draws "
+                "in both, or pass a plain array in the order of the draws."
+            ) from None
+        if "sample" in values.dims and values.size == given.sizes.get("sample"):
+            values = _by_chain(given.assign(weight=("sample", values.data))[["weight"]], group)
+            values = values["weight"]
+        return np.asarray(values.transpose(*sorted(values.dims)))
 
     @staticmethod
     def rows(variable: DataArray, dims: Sequence[str] = ()) -> Array:

@@ -13,8 +13,11 @@ import numpy as np
 from oddsplug._pandas import pd
 from oddsplug._traces.trace import Trace
 from oddsplug._typing import Array
+from oddsplug._warnings import warn
 
 _LOGARITHM = re.compile(r"(^|[_.])(log|ln)([_.w]|$)|^lw$", re.IGNORECASE)
+_OTHER_BASE = re.compile(r"log[_.]?(10|2)(?!\d)", re.IGNORECASE)
+_PERHAPS_LOGARITHM = re.compile(r"log|(^|[_.])(ln|l[lpw]($|[_.]))", re.IGNORECASE)
 _STATISTIC = re.compile(r"(^|[_.]|log|ln)(weights?|wts?|w)$|^lw$", re.IGNORECASE)
 # A parameter may well be called `weight`, so among those only such a name is telling.
 _VARIABLE = re.compile(r"^\.?(log|ln|importance|psis)_?(weights?|wts?)$", re.IGNORECASE)
@@ -30,10 +33,11 @@ _FEW_LEVELS = 100
 
 def _per_draw(trace: Trace, group: str) -> dict[str, Any]:
     variables = trace.groups[group].items() if group in trace.groups else ()
-    return {str(name): each for name, each in variables if set(each.dims) == {"chain", "draw"}}
+    layouts = {"chain", "draw"}, {"sample"}, {"draw"}
+    return {str(name): each for name, each in variables if set(each.dims) in layouts}
 
 
-def _named(trace: Trace, name: str) -> Array:
+def _named(trace: Trace, name: str) -> Any:
     groups = sorted(trace.groups, key=lambda group: group != "sample_stats")
     held = [_per_draw(trace, group) for group in groups if not group.startswith(("warm", "prior"))]
     found = next((each[name] for each in held if name in each), None)
@@ -42,18 +46,40 @@ def _named(trace: Trace, name: str) -> Array:
             f"`weights` names `{name}`, but the trace has no such number for each draw. It has "
             f"{[key for each in held for key in each]}."
         )
-    values = np.asarray(found.transpose("chain", "draw"), dtype=float)
-    with np.errstate(invalid="ignore"):
-        return np.exp(values - values.max()) if _LOGARITHM.search(name) else values
+    return found
 
 
-def checked_weights(trace: Trace, weights: Any, shape: tuple[int, int]) -> Array | None:
+def _is_logarithm(name: str) -> bool:
+    """Raises or warns if the name leaves that in doubt."""
+    if base := _OTHER_BASE.search(name):
+        raise ValueError(
+            f"`{name}` looks like logarithms to base {base[1]}. Pass the weights themselves, as "
+            f"{base[1]} ** (lw - lw.max()), where lw holds `{name}`."
+        )
+    if not _LOGARITHM.search(name) and _PERHAPS_LOGARITHM.search(name):
+        warn(
+            f"`{name}` is read as plain weights, though its name suggests logarithms. If it holds "
+            f"those, pass np.exp(lw - lw.max()), where lw holds `{name}`. If not, pass lw itself."
+        )
+    return bool(_LOGARITHM.search(name))
+
+
+def how_weights_are_read(weights: Any) -> str:
+    name = f"`{weights}`" if isinstance(weights, str) else "`weights`"
+    if isinstance(weights, str) and _LOGARITHM.search(weights):
+        return f"{name} is read as the natural logarithms of the weights."
+    return f"{name} is read as the weights themselves, and not as their logarithms."
+
+
+def checked_weights(trace: Trace, weights: Any, group: str, shape: tuple[int, int]) -> Array | None:
     """One for each stored draw, with a mean of 1. None if they are all the same."""
     if weights is None:
         return None
-    if set(getattr(weights, "dims", ())) == {"chain", "draw"}:
-        weights = weights.transpose("chain", "draw")
-    values = _named(trace, weights) if isinstance(weights, str) else np.asarray(weights)
+    is_named = isinstance(weights, str)
+    values = trace._for_each_draw(_named(trace, weights) if is_named else weights, group)
+    if is_named and _is_logarithm(weights):
+        with np.errstate(invalid="ignore"):
+            values = np.exp(values.astype(float) - values.max())
     if values.dtype.kind not in "biuf":
         raise TypeError(f"`weights` must be numbers or a stored name, not {values.dtype} values.")
     if values.shape != shape and (1, *values.shape) != shape:

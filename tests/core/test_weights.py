@@ -8,7 +8,7 @@ from scipy import special, stats
 
 import oddsplug as op
 from oddsplug import adapters
-from support import Z, assert_close, autoregression
+from support import Z, assert_close, assert_rate, autoregression
 
 P = stats.norm.sf(1)
 ROUGH = op.Probability(rmse=0.02)
@@ -169,3 +169,51 @@ def test_a_budget_that_cannot_suffice_is_told_at_the_start():
     )
     with pytest.warns(op.UnfinishedWarning, match=f"cannot suffice.*{tails.mean():.2e}, or"):
         assert op.estimate(simulator, rng=1).draws_simulated < 10**5
+
+
+def reordered_forms():
+    """The same weighted draws in shuffled order, each with its weights."""
+    rng = np.random.default_rng(1)
+    t = rng.normal(0, 3, (3, 1000))
+    coords = {"chain": range(3), "draw": range(1000)}
+    grid = xr.Dataset({"t": (("chain", "draw"), t)}, coords)
+    grid["w"] = np.exp(grid.t**2 / 18 - grid.t**2 / 2)
+    stacked = grid.stack(sample=("chain", "draw")).isel(sample=rng.permutation(3000))
+    frame = grid.to_dataframe().reset_index().sort_values("t")
+    return {
+        "stacked, plain": (stacked[["t"]], stacked.w.values),
+        "stacked, labelled": (stacked[["t"]], stacked.w[::-1]),
+        "stacked, by name": (stacked, "w"),
+        "stacked, with a grid": (stacked[["t"]], grid.w),
+        "a subset, plain": (stacked[["t"]].isel(sample=slice(2000)), stacked.w.values[:2000]),
+        "a subset, labelled": (stacked[["t"]].isel(sample=slice(2000)), stacked.w),
+        "a subset, by name": (stacked.isel(sample=slice(2000)), "w"),
+        "frame, plain": (frame.drop(columns="w"), frame.w.to_numpy()),
+        "frame, Series": (frame.drop(columns="w"), frame.w.sort_index()),
+        "frame, by name": (frame, "w"),
+        "grid, reversed": (grid[["t"]], grid.w[::-1, ::-1].T),
+        "grid, Series": (grid[["t"]], stacked.w.to_series()),
+    }
+
+
+@pytest.mark.parametrize("form", reordered_forms())
+def test_weights_follow_their_draws(form):
+    trace, weights = reordered_forms()[form]
+    simulator = op.from_trace(trace, event=lambda t: t > 1, weights=weights)
+    t = np.ravel(trace["t"])
+    assert_rate(simulator(10**5, rng=1), np.average(t > 1, weights=np.exp(t**2 / 18 - t**2 / 2)))
+
+
+def test_weights_with_other_labels_or_a_doubtful_name():
+    trace, _ = reordered_forms()["stacked, by name"]
+    call = {"event": lambda t: t > 1}
+    with pytest.raises(ValueError, match="labels of `weights`"):
+        op.from_trace(
+            trace[["t"]], weights=trace.w.unstack().assign_coords(chain=[1, 2, 3]), **call
+        )
+    with pytest.warns(op.OddsplugWarning, match="`loglik` is read as plain weights"):
+        op.from_trace(trace.rename(w="loglik"), weights="loglik", **call)
+    with pytest.raises(ValueError, match=r"10 \*\* \(lw"):
+        op.from_trace(trace.rename(w="log10_weight"), weights="log10_weight", **call)
+    assert "natural logarithms" in repr(op.from_trace(trace.rename(w="lw"), weights="lw", **call))
+    assert "weights themselves" in repr(op.from_trace(trace, weights="w", **call))
