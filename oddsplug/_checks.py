@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import reprlib
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +15,7 @@ LARGEST_COUNT = 2**53
 
 def _real(name: str, value: object, wanted: str) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"`{name}` must be {wanted}, not {value!r}.")
+        raise TypeError(f"`{name}` must be {wanted}, not {brief(value)}.")
     return float(value)
 
 
@@ -23,7 +24,7 @@ def whole_number(name: str, value: object, minimum: int = 1, maximum: int = LARG
     wanted = f"a whole number from {minimum} to {maximum:.4g}"
     number = _real(name, value, wanted)
     if not (minimum <= number <= maximum and number.is_integer()):
-        raise ValueError(f"`{name}` must be {wanted}, not {value!r}.")
+        raise ValueError(f"`{name}` must be {wanted}, not {brief(value)}.")
     return int(number)
 
 
@@ -39,7 +40,7 @@ def positive_number(name: str, value: object) -> float:
     wanted = "a finite number above 0"
     number = _real(name, value, wanted)
     if not 0 < number < math.inf:
-        raise ValueError(f"`{name}` must be {wanted}, not {value!r}.")
+        raise ValueError(f"`{name}` must be {wanted}, not {brief(value)}.")
     return number
 
 
@@ -47,7 +48,7 @@ def non_negative_number(name: str, value: object) -> float:
     wanted = "a finite number, 0 or above"
     number = _real(name, value, wanted)
     if not 0 <= number < math.inf:
-        raise ValueError(f"`{name}` must be {wanted}, not {value!r}.")
+        raise ValueError(f"`{name}` must be {wanted}, not {brief(value)}.")
     return number
 
 
@@ -55,22 +56,29 @@ def fraction(name: str, value: object) -> float:
     wanted = "a number strictly between 0 and 1"
     number = _real(name, value, wanted)
     if not 0 < number < 1:
-        raise ValueError(f"`{name}` must be {wanted}, not {value!r}.")
+        raise ValueError(f"`{name}` must be {wanted}, not {brief(value)}.")
     return number
 
 
 def one_of(name: str, value: object, choices: tuple[str, ...]) -> str:
     if not isinstance(value, str) or value not in choices:
         listed = ", ".join(map(repr, choices))
-        raise ValueError(f"`{name}` must be one of {listed}, not {value!r}.")
+        raise ValueError(f"`{name}` must be one of {listed}, not {brief(value)}.")
     return value
 
 
 def probabilities(p: ArrayLike) -> Array:
     values = np.asarray(p)
     if values.dtype.kind not in "fiu":
-        raise TypeError(f"`p` must be a probability or an array of them, not {p!r}.")
+        raise TypeError(f"`p` must be a probability or an array of them, not {brief(p)}.")
     outside = values[~((values > 0) & (values < 1))]
     if outside.size:
         raise ValueError(f"`p` must be strictly between 0 and 1, but holds {outside[0]}.")
     return values.astype(float)
+
+
+def brief(value: object) -> str:
+    """Its repr, cut short enough for a message."""
+    shortener = reprlib.Repr()
+    shortener.maxstring = shortener.maxother = 120
+    return shortener.repr(value)

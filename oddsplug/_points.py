@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from oddsplug._checks import brief
 from oddsplug._pandas import is_pandas
 
 Value: TypeAlias = bool | int | float | str
@@ -27,8 +28,8 @@ def plain_value(name: str, value: object) -> Value:
     if isinstance(value, float) and not math.isnan(value):
         return float(value)
     raise TypeError(
-        f"The values of `{name}` must be numbers or text, not {value!r}. For other objects, sweep "
-        "their names and look each one up inside the simulator."
+        f"The values of `{name}` must be numbers or text, not {brief(value)}. For other objects, "
+        "sweep their names and look each one up inside the simulator."
     )
 
 
@@ -111,7 +112,9 @@ def points_of(over: Any) -> list[Point]:
     points: dict[str, Point] = {}
     for row in rows:
         if row.keys() != rows[0].keys():
-            raise ValueError(f"Every point needs the parameters {list(rows[0])}, but one is {row}.")
+            raise ValueError(
+                f"Every point needs the parameters {list(rows[0])}, but one is {brief(row)}."
+            )
         point = {name: plain_value(name, row[name]) for name in rows[0]}
         points.setdefault(key_of(point), point)
     return list(points.values())

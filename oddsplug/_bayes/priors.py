@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from oddsplug._bayes.beta import as_beta
 from oddsplug._bayes.posterior import Prior
 from oddsplug._bayes.quadrature import DensityPrior, is_distribution
+from oddsplug._checks import brief
 from oddsplug._extras import import_with_extra
 
 
@@ -25,8 +26,8 @@ def as_prior(prior: object) -> tuple[str, Prior]:
         return prior, named
     if not is_distribution(prior):
         raise TypeError(
-            f'{prior!r} is not a prior for p. Use "jeffreys", "uniform", "haldane", Beta(a, b), '
-            "a continuous SciPy distribution on (0, 1), or a PyMC model."
+            f'{brief(prior)} is not a prior for p. Use "jeffreys", "uniform", "haldane", '
+            "Beta(a, b), a continuous SciPy distribution on (0, 1), or a PyMC model."
         )
     density = DensityPrior(prior)
     return density._name, as_beta(prior) or density

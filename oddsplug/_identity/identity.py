@@ -7,6 +7,7 @@ and one that could not be made at all is that mark alone.
 
 from __future__ import annotations
 
+import collections
 import contextlib
 import dis
 import enum
@@ -14,7 +15,9 @@ import functools
 import hashlib
 import importlib.util
 import io
+import itertools
 import marshal
+import os
 import sys
 import threading
 import types
@@ -45,6 +48,7 @@ _DEEPEST = 200  # well within Python's limit on recursion
 _STATELESS = (*GENERATORS, *LOCKS, types.MemberDescriptorType, types.GetSetDescriptorType)
 # Stored digests name our own classes by the modules that held them in format version 3.
 _RELEASED_MODULES = {"oddsplug._sweeps.model": "oddsplug._sweeps.family"}
+_MOST_NAMED = 10_000
 _DYNAMIC_LOOKUPS = {"getattr", "vars", "__dict__"}
 _TAG = "3"  # the format version that brought these digests
 _shared: ContextVar[Hasher | None] = ContextVar("hasher", default=None)
@@ -311,3 +315,44 @@ def likeness(stored: str, present: str, earlier: Callable[[], str]) -> Likeness:
     if len(old) != len(new) or any(a.rstrip("?") != b.rstrip("?") for a, b in pairs):
         return Likeness.DIFFERENT
     return Likeness.UNKNOWN if "?" in stored + present else Likeness.SAME
+
+
+def _held_by(value: Any) -> dict[str, Any]:
+    """What the user's code can reach from it in one step, by the text that leads there."""
+    if isinstance(value, functools.partial):
+        return {"": value.func, " args": list(value.args)} | {
+            f" {k}": v for k, v in value.keywords.items()
+        }
+    if isinstance(value, types.MethodType):
+        return {"": value.__func__, f" {type(value.__self__).__name__}": value.__self__}
+    if isinstance(value, types.FunctionType) and is_users_function(value):
+        home = value.__globals__
+        own = {name: home[name] for name in _mentions(value.__code__)[0] if name in home}
+        return {f" {name}": each for name, each in (own | closure_of(value)).items()}
+    if isinstance(value, dict | list | tuple):
+        items = value.items() if isinstance(value, dict) else enumerate(value)
+        return {f"[{key!r}]": each for key, each in itertools.islice(items, _MOST_NAMED)}
+    owner = value.__name__ if _is_module(value) else getattr(value, "__module__", None)
+    if not isinstance(owner, str) or not is_users(owner):
+        return {}
+    members = {**vars(type(value)), **getattr(value, "__dict__", {})}
+    return {f".{name}": each for name, each in _members(members).items()}
+
+
+def values_by_name(root: object) -> dict[str, str]:
+    """A digest of each value that it can reach, under a name such as `config['mu']`.
+
+    Two of these tell which value has changed, where two identities tell only that one has.
+    """
+    found: dict[str, str] = {}
+    hasher, seen = Hasher(), set()
+    waiting = collections.deque([("", root)])
+    while waiting and len(found) < _MOST_NAMED:
+        path, value = waiting.popleft()
+        if not (held := _held_by(value)) and not isinstance(value, dict | list):
+            found[path] = hasher(value)
+        elif id(value) not in seen:
+            seen.add(id(value))
+            waiting.extend((path + step, each) for step, each in held.items())
+    hasher(root)
+    return found | {f" os.environ[{k!r}]": v for k, v in os.environ.items() if k in hasher.texts}

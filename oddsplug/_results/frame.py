@@ -38,6 +38,16 @@ class Table(pd.DataFrame):
         has_total = any(re.fullmatch(r"total[\d.]+_[lu]b", str(name)) for name in self.columns)
         return trace_messages.LEGEND if has_total else ""
 
+    def reset_index(self, *args: Any, **options: Any) -> Any:
+        """Where a swept parameter has the name of one of our columns, ours gains an underscore."""
+        clashes = {name: f"{name}_" for name in self.columns if name in self.index.names}
+        if not clashes or options.get("drop") or options.get("allow_duplicates"):
+            return super().reset_index(*args, **options)
+        if options.get("inplace"):
+            self.rename(columns=clashes, inplace=True)
+            return super().reset_index(*args, **options)
+        return self.rename(columns=clashes).reset_index(*args, **options)
+
     def __repr__(self) -> str:
         with _display_options():
             return "\n".join(filter(None, [super().__repr__(), self._legend]))

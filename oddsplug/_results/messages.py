@@ -72,8 +72,21 @@ def _one_sided(stream: Stream) -> str:
     return (
         f"The event{name} {how} happened in {trials:,} trials, so {what} is below "
         f"{significant(float(special.expit(high)))} with 95% confidence. If that is a surprise, "
-        f"check the event{hint}."
+        f"check the event{hint}." + f" In {stream.info.seen}." * bool(stream.info.seen)
     )
+
+
+def what_the_event_saw(stream: Stream) -> list[str]:
+    """For an event that never or always happened, which may be a slip in writing it."""
+    if stream.history is None or not stream.info.seen:
+        return []
+    trials, successes = stream.history.trials, stream.history.successes
+    constant = np.flatnonzero((successes == 0) | (successes == trials))
+    if not len(constant):
+        return []
+    name = f" [{event_names(stream.info.axes)[constant[0]]}]" if stream.info.axes else ""
+    how = "always" if successes[constant[0]] else "never"
+    return [f"The event{name} {how} happened. In {stream.info.seen}."]
 
 
 def _draws_needed(run: Run) -> str:
@@ -219,7 +232,8 @@ def notes(run: Run, undecided: str) -> list[str]:
         )
     found += filter(None, [missed_target(run), *promises(run)])
     for index, stream in enumerate(run.streams):
-        own = about_simulator(stream, run.events)
+        own = what_the_event_saw(stream) * (run.complete or run.from_trace)
+        own += about_simulator(stream, run.events)
         if discarded := stream.discarded:
             own.append(f"`given` discarded {discarded:,} of {stream.cursor.position:,} draws.")
         found += [run.whose(index) + text for text in own]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -85,6 +85,7 @@ class Sweep(Displayed):
         wanted = {name: plain_value(name, value) for name, value in point.items()}
         if (key := key_of(wanted)) in self._points:
             return self._result(key)
+        key = key_of(wanted := {name: self._nearest(name, x) for name, x in wanted.items()})
         found = [
             own
             for own, each in self._points.items()
@@ -98,8 +99,23 @@ class Sweep(Displayed):
             )
         return self._result(found[0])
 
+    def _nearest(self, name: str, wanted: Any) -> Any:
+        """The grid's value that differs only by rounding, as in float32 or from `np.arange`."""
+        values = self._values(name).values() if name in self._names else ()
+        numbers = sorted(x for x in values if not isinstance(x, str) and math.isfinite(x))
+        if isinstance(wanted, str) or not numbers:
+            return wanted
+        nearest, *others = sorted(numbers, key=lambda x: abs(x - wanted))
+        gap = min((abs(x - nearest) for x in others), default=math.inf)
+        rounding = max(1e-6 * abs(nearest), 1e-6 * gap if others else 0)
+        return nearest if abs(nearest - wanted) <= min(rounding, gap / 10) else wanted
+
     def _values(self, name: str) -> dict[str, Any]:
         return {key_of({name: each[name]}): each[name] for each in self._points.values()}
+
+    def __iter__(self) -> Iterator[tuple[dict[str, Any], Result]]:
+        """Each point with its result, in order."""
+        return ((dict(point), result) for point, result in self._items())
 
     def __len__(self) -> int:
         return len(self._points)

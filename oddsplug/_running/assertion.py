@@ -6,7 +6,7 @@ import warnings
 
 from oddsplug import _checks
 from oddsplug._labels import labelled
-from oddsplug._results import trace_messages
+from oddsplug._results import messages, trace_messages
 from oddsplug._results.result import Result
 from oddsplug._results.rounding import significant
 from oddsplug._running.estimate import estimate
@@ -41,6 +41,8 @@ def _failures(result: Result, side: str, threshold: Threshold) -> list[str]:
         for name, decision, successes, trials, low, high in rows
         if decision != side
     ][:_FAILURES_SHOWN]
+    if failures:
+        failures += messages.what_the_event_saw(result._run.streams[0])
     if failures and result._run.from_trace:
         failures += [why] if why else trace_messages.doubts(result._run)
     return failures

@@ -48,7 +48,7 @@ _PARTIAL_RESULT = {
     ),
     "sweep": (
         "oddsplug kept the draws at every point in this exception's `partial_result`. To go on, "
-        "run the call again on its `checkpoint`."
+        "run the call again on its `checkpoint`. A sweep's `partial_result.save(path)` writes one."
     ),
 }
 

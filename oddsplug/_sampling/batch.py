@@ -48,6 +48,7 @@ class Batch:
     chunked: bool = False  # whether several calls of a vectorised simulator made it
     draw_bytes: int | None = None  # measured in the first batch only
     single_precision: bool = False  # likewise
+    seen: str = ""  # likewise: a description of the raw draws that an event read
     used_rng: bool = False  # known for the first batch, and with a sketch
 
     def __reduce__(self) -> tuple[type[Batch], tuple[object, ...]]:
@@ -99,7 +100,9 @@ def _classified(simulator: Simulator, drawn: Drawn, sketched: bool, measured: bo
     if simulator.source.counted:
         largest = 0.0 if drawn.values is None else float(drawn.values.max())
         sketch = drawn.values if sketched else None
-        return Batch(draws, ends=drawn.ends, largest=largest, sketch=sketch, draw_bytes=1)
+        batch = Batch(draws, ends=drawn.ends, largest=largest, sketch=sketch, draw_bytes=1)
+        batch.single_precision = drawn.single_precision
+        return batch
     sketch = raw.sketch(draws, size) if sketched else None
     outcomes, kept, axes = simulator.classify(draws, size)
     batch = Batch(block_of(outcomes), axes, kept, sketch=sketch)
@@ -107,6 +110,8 @@ def _classified(simulator: Simulator, drawn: Drawn, sketched: bool, measured: bo
         events = outcomes.shape[1] // simulator._levels
         batch.draw_bytes = simulator.draw_bytes or max(raw.byte_size(draws) // size, events)
         batch.single_precision = drawn.single_precision or raw.has_single_precision(draws)
+        if simulator._calls_python:
+            batch.seen = f"{size:,} early draws, the event saw {raw.described(draws)}"
     return batch
 
 
@@ -130,6 +135,7 @@ def _in_chunks(simulator: Simulator, size: int, rng: np.random.Generator, sketch
         kept=np.concatenate(kept) if kept else None,
         sketch=np.concatenate(sketches) if sketches else None,
         chunked=True,
+        seen=max(parts, key=lambda part: part.block.rows).seen,
     )
 
 
@@ -183,5 +189,6 @@ def fetch(
         batch.end = Cursor(cursor.batch, cursor.start, stop, reached, generator_state(rng))
     else:
         batch.end = cursor._replace(offset=stop, passed=cursor.passed * (stop == cursor.offset))
-    batch.begin, batch.simulated, batch.used_rng = cursor, cursor.start + reached, used_rng
+    batch.begin, batch.simulated = cursor, cursor.start + reached
+    batch.used_rng = used_rng and drawn.may_have_used_rng
     return batch, drawn.error

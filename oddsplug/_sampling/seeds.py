@@ -12,6 +12,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.random.bit_generator import ISpawnableSeedSequence
 
+from oddsplug._checks import brief
 from oddsplug._typing import Seed
 
 
@@ -21,7 +22,7 @@ def run_seed(rng: Seed) -> int:
         generator = np.random.default_rng(rng)
     except (TypeError, ValueError) as error:
         raise type(error)(
-            f"`rng` must be a seed of 0 or above, a NumPy generator or None, not {rng!r}."
+            f"`rng` must be a seed of 0 or above, a NumPy generator or None, not {brief(rng)}."
         ) from error
     return int(rng) if isinstance(rng, numbers.Integral) else int(generator.integers(2**63))
 

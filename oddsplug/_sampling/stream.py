@@ -57,6 +57,7 @@ class SimulatorInfo(NamedTuple):
     opening: tuple[float, ...] = ()  # a sketch of its first raw draws
     bound: float | None = None  # if its draws are numbers that stand for trials
     largest: float = 0.0  # of those so far
+    seen: str = ""  # what the event saw of the first raw draws
     repeats: int | None = 0  # how often its first raw draw has come, or None once another has
 
     @classmethod
@@ -81,6 +82,7 @@ class SimulatorInfo(NamedTuple):
             draw_bytes=batch.draw_bytes,
             reproducible=reproducible,
             single_precision=batch.single_precision,
+            seen=batch.seen,
             opening=() if batch.sketch is None else tuple(batch.sketch[:_OPENING].tolist()),
         )
 

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import contextlib
-import copy
 import functools
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from oddsplug._checks import brief
 from oddsplug._labels import Axes
 from oddsplug._simulators import missing, raw
-from oddsplug._simulators.comparable import NeverEqual, watched
+from oddsplug._simulators.comparable import check_comparisons
 from oddsplug._simulators.named import check_distinct, is_lookup
 from oddsplug._simulators.outcomes import join_events, read_outcomes
 from oddsplug._simulators.raw import OBJECT_FIX, TABLE_FIX, Tables
@@ -43,7 +43,7 @@ class _Predicate:
         if not callable(function):
             raise TypeError(
                 f"{role} must be a function of the draws, such as lambda x: x > 3, "
-                f"not {function!r}."
+                f"not {brief(function)}."
             )
         self.function, self._role = function, role
         # Looking up a variable calls none of the user's code, and so needs no check of its rows.
@@ -57,8 +57,7 @@ class _Predicate:
             )
         if self._telling_checks >= _TELLING_CHECKS or self._checks >= _MOST_CHECKS:
             return self._apply(draws, size)
-        own = raw.map_leaves(lambda each: watched(copy.deepcopy(each)), draws)  # it may mutate them
-        outcomes, axes = self._apply(own, size)
+        outcomes, axes = self._apply(draws, size)
         self._check_rows(draws, outcomes)
         return outcomes, axes
 
@@ -67,15 +66,15 @@ class _Predicate:
 
     def _values(self, draws: Any, size: int) -> Any:
         try:
-            values = self.function(draws)
+            if is_lookup(self.function):
+                return self.function(draws)
+            values = raw.without_changing(self.function, draws)
         except Exception as error:
             if isinstance(draws, Tables):
                 raise TypeError(f"{self._role} raised {error!r}. {TABLE_FIX}") from error
             lacking = error.obj if isinstance(error, AttributeError) else None
             if isinstance(lacking, np.ndarray) and lacking.dtype == object:
                 raise TypeError(f"{self._role} raised {error!r}. {OBJECT_FIX}") from error
-            if isinstance(error, NeverEqual):
-                raise
             if isinstance(error, TypeError) and "ufunc" in str(error) and _holds_objects(draws):
                 raise TypeError(f"{self._role} raised {error!r}. {_NONE_FIX}") from error
             error.add_note(f"{self._role} raised this. {_ROW_FIX}")
@@ -173,12 +172,21 @@ class Classifier:
             outcomes, axes = self._event(draws, size, has_gaps)
         return Trials(outcomes if kept is None else outcomes[kept], kept, axes)
 
+    def check_comparisons(self, draws: Any) -> None:
+        event, given = self.functions
+        for function in *(event.values() if isinstance(event, Mapping) else [event]), given:
+            if function is not None and not is_lookup(function):
+                check_comparisons(function, draws)
+
     @staticmethod
     def _holds(given: _Predicate, draws: Any, size: int, has_gaps: bool) -> Array:
         holds, _ = given(draws, size, has_gaps)
         if holds.shape[1] != 1:
             raise ValueError(
                 f"`given` must give one boolean for each draw, but gave {holds.shape[1]}. "
-                "Combine them with .all(axis=1) or .any(axis=1)."
+                "If each column is a condition of its own, such as an age for each row, sweep over "
+                'them, as in sweep(simulator, {"k": range(n)}, event=lambda x, k: ..., '
+                "given=lambda x, k: x[:, k] > age[k]). Use .all(axis=1) or .any(axis=1) only if "
+                "the one condition is that all of them hold, or that any does."
             )
         return holds[:, 0]

@@ -19,6 +19,8 @@ _PROBED_CELLS = 16
 
 
 def _extremes(column: Array) -> Sequence[Any]:
+    if column.dtype.kind == "U":
+        return ("", *np.unique(column))
     return (False, True) if column.dtype == bool else (0, 1, -(10**9), 10**9)
 
 

@@ -164,5 +164,6 @@ def check_outcomes(draws: Any, size: int, judge: Judge, role: str) -> None:
             f"The draws hold NaN or missing values{f' in {named}' if named else ''}, which can "
             f"change what {role} gives, and would silently count as failures. Have the simulator "
             "replace them with a value that says what they mean, or leave those draws out, as with "
-            "given=lambda d: d.x.notna() or given=lambda x: pd.notna(x)."
+            "given=lambda d: d.x.notna() or given=lambda x: pd.notna(x). Leaving them out gives "
+            "the probability among the other draws alone."
         )

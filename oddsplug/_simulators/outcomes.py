@@ -43,7 +43,12 @@ def _as_booleans(values: Any, source: str) -> Array:
     others = array[~outcomes & (array != 0)]
     if others.size:
         fix = "Say what counts as a success with an event, as in event=lambda x: x > 3."
-        if array.min() >= 0 and array.dtype.kind == "f":
+        if source.startswith("The record") and array.min() >= 0 and array.max() <= 1:
+            fix += (
+                " If these are probabilities or shares whose mean is the answer, toss a coin for "
+                "each: from_outcomes(np.random.default_rng().random(len(shares)) < shares)."
+            )
+        elif array.min() >= 0 and array.dtype.kind == "f":
             fix += (
                 " If these are probabilities, shares or importance weights whose mean is the "
                 "answer, pass the function to from_probabilities."

@@ -18,7 +18,14 @@ from oddsplug import _checks
 from oddsplug._block import SparseBlock
 from oddsplug._simulators.signatures import AUTO, Caller, caller_for, doubts_about, name_of
 from oddsplug._simulators.simulator import Simulator
-from oddsplug._simulators.sources import Drawn, Restart, Source, Stepwise, draw_one_by_one
+from oddsplug._simulators.sources import (
+    Drawn,
+    Restart,
+    Source,
+    Stepwise,
+    draw_one_by_one,
+    from_single_precision_jax,
+)
 from oddsplug._typing import Array, Seed
 
 _SMALLEST_BOUND = 1e-15
@@ -42,12 +49,13 @@ def _checked(draws: Any, shape: tuple[int, ...], bound: float) -> Array:
     return values
 
 
-def _trials(values: Array, uniforms: Array, bound: float) -> Drawn:
+def _as_trials(drawn: Drawn, uniforms: Array, bound: float) -> Drawn:
     """`uniforms` has two for each draw: for the tails before it, and for its own outcome."""
+    values = drawn.draws
     tails = np.log1p(-uniforms[:, 0]) / math.log1p(-bound) if bound < 1 else np.zeros(len(values))
     ends = (tails.astype(np.int64) + 1).cumsum()
     block = SparseBlock(int(ends[-1]), ends[uniforms[:, 1] * bound < values] - 1, True)
-    return Drawn(block, len(values), ends=ends, values=values)
+    return drawn._replace(draws=block, ends=ends, values=values)
 
 
 class _Numbers(Source):
@@ -60,6 +68,19 @@ class _Numbers(Source):
     def bound(self) -> float:
         return self._bound
 
+    @property
+    def gets_generator(self) -> bool:
+        return self._caller.gets_generator
+
+    def _numbers(self, size: int, shape: tuple[int, ...], rng: np.random.Generator) -> Drawn:
+        """One call of the function. Our coins use `rng` too, so its own use is watched here."""
+        bits: Any = rng.bit_generator
+        before = repr(bits.state), getattr(bits.seed_seq, "n_children_spawned", 0)
+        draws = self._caller.explaining(size, rng)
+        used = before != (repr(bits.state), getattr(bits.seed_seq, "n_children_spawned", 0))
+        values, single = _checked(draws, shape, self.bound), from_single_precision_jax(draws)
+        return Drawn(values, size, single_precision=single, may_have_used_rng=used)
+
     def _coins(self, rng: np.random.Generator) -> np.random.Generator:
         """With no `rng`, a batch that is taken up again would otherwise repeat its coins."""
         return rng if self.seeded else np.random.default_rng()
@@ -69,16 +90,17 @@ class _Batches(_Numbers):
     pace = "numbers, vectorised"
 
     def draw(self, size: int, rng: np.random.Generator, deadline: float) -> Drawn:
-        values = _checked(self._caller.explaining(size, rng), (size,), self.bound)
-        return _trials(values, self._coins(rng).random((size, 2)), self.bound)
+        drawn = self._numbers(size, (size,), rng)
+        return _as_trials(drawn, self._coins(rng).random((size, 2)), self.bound)
 
 
 class _SingleDraws(_Numbers, Stepwise):
     pace = "one number a call"
 
     def _step(self, rng: np.random.Generator, coins: np.random.Generator) -> Array:
-        value = _checked(self._caller.explaining(1, rng), (), self.bound)
-        return np.array([value, coins.random(), coins.random()])
+        own = self._numbers(1, (), rng)
+        flags = own.single_precision, own.may_have_used_rng
+        return np.array([own.draws, coins.random(), coins.random(), *flags])
 
     def draw(
         self, size: int, rng: np.random.Generator, deadline: float, restart: Restart | None = None
@@ -87,8 +109,10 @@ class _SingleDraws(_Numbers, Stepwise):
         drawn = draw_one_by_one(step, size, deadline, restart)
         if not drawn.size:
             return drawn
-        numbers, uniforms = drawn.draws[:, 0], drawn.draws[:, 1:]
-        return _trials(numbers, uniforms, self.bound)._replace(error=drawn.error)
+        numbers, *uniforms, single, used = drawn.draws.T
+        drawn = Drawn(numbers, drawn.size, drawn.error, bool(single.any()))
+        drawn = drawn._replace(may_have_used_rng=bool(used.any()))
+        return _as_trials(drawn, np.transpose(uniforms), self.bound)
 
 
 class _BoundedSimulator(Simulator):

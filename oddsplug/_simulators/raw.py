@@ -6,10 +6,13 @@ Single draws are stacked into such a batch, which keeps their fields and types.
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import dataclasses
 import enum
+import itertools
 import math
+import reprlib
 import types
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
@@ -19,6 +22,7 @@ import numpy as np
 from oddsplug._pandas import is_pandas, pd
 from oddsplug._typing import Array
 
+_FIELDS_DESCRIBED, _VALUES_DESCRIBED, _DISTINCT_SHOWN = 4, 10_000, 5
 _SCALARS = (float, int, str, np.generic)
 TABLE_FIX = (
     "One draw is a table, so judge it inside the simulator and leave out `event`, as in "
@@ -359,3 +363,44 @@ def check_length(values: Any, size: int, source: str) -> None:
             f"{source} gave shape {shape} for a batch of {size} draws. It must give one row for "
             "each draw, with the batch axis first."
         )
+
+
+def _read_only(values: Any) -> Any:
+    if isinstance(values, np.ndarray) and not values.dtype.hasobject and not np.ma.isMA(values):
+        view = values.view()
+        view.flags.writeable = False
+        return view
+    return copy.deepcopy(values)
+
+
+def without_changing(function: Callable[[Any], Any], draws: Any) -> Any:
+    """Call a function of the draws, and leave them as they were for whatever reads them next.
+
+    Arrays are lent read-only, which costs nothing. If that fails, the function gets a copy.
+    """
+    with contextlib.suppress(Exception):
+        return function(map_leaves(_read_only, draws))
+    return function(map_leaves(copy.deepcopy, draws))
+
+
+def described(draws: Any) -> str:
+    """The type of each field, with its range or its distinct values."""
+    parts = []
+    for path, values in itertools.islice(fields(draws), _FIELDS_DESCRIBED):
+        flat = np.asarray(values).ravel()[:_VALUES_DESCRIBED]
+        if flat.dtype.kind in "iuf" and len(np.unique(flat)) > _DISTINCT_SHOWN:
+            seen = f"from {np.fmin.reduce(flat):.3g} to {np.fmax.reduce(flat):.3g}"
+        else:
+            distinct = list(dict.fromkeys(map(_brief, flat[:100].tolist())))
+            more = ["…"] * (len(distinct) > _DISTINCT_SHOWN)
+            seen = f"[{', '.join(distinct[:_DISTINCT_SHOWN] + more)}]"
+        name = "".join(f"`{key}`: " for key in path[-1:] if isinstance(key, str))
+        kind = "text" if flat.dtype.kind == "U" else getattr(values, "dtype", flat.dtype)
+        parts.append(f"{name}{kind} {seen}")
+    return "; ".join(parts)
+
+
+def _brief(value: object) -> str:
+    if isinstance(value, str | bytes | float | int) or value is None:
+        return reprlib.repr(value)
+    return f"a {type(value).__name__}"

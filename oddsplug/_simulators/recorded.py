@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from oddsplug._checks import LARGEST_COUNT
 from oddsplug._simulators import raw
 from oddsplug._simulators.missing import has_missing
 from oddsplug._simulators.outcomes import read_outcomes
@@ -162,7 +163,10 @@ def from_outcomes(
     simulator = Simulator(source, event=event, given=given, name=f"{length:,} draws")
     if not simulator.has_event:
         read_outcomes(draws, length, "The record")
-    elif has_missing(draws):  # an error now, if they matter, and not partway through a run
+        return simulator
+    simulator._classifier.check_comparisons(draws)  # on the whole record, so once is enough
+    simulator._draws_compared = LARGEST_COUNT
+    if has_missing(draws):  # an error now, if they matter, and not partway through a run
         for stretch in source.in_full():
             simulator.classify(stretch.draws, stretch.size)
     return simulator

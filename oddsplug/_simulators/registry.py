@@ -59,7 +59,8 @@ def as_simulator(
                 + (
                     "Judge each draw inside the function."
                     if thing.source.counted
-                    else "Pass them to the adapter that made it."
+                    else "Pass them to the adapter that made it. To sweep a level `c`, pass a "
+                    "function that builds it: lambda c: from_trace(..., event=lambda y: y > c)."
                 )
             )
         return thing

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from oddsplug._checks import brief
 from oddsplug._extras import import_with_extra
 from oddsplug._simulators.async_loop import awaited
 from oddsplug._warnings import warn
@@ -127,11 +128,11 @@ def _parameters(function: Callable[..., Any]) -> list[Parameter]:
     try:
         parameters = inspect.signature(function).parameters.values()
     except (TypeError, ValueError) as error:
-        raise TypeError(f"The parameters of {function!r} cannot be read. {fix}") from error
+        raise TypeError(f"The parameters of {brief(function)} cannot be read. {fix}") from error
     if parameters and all(parameter.kind in _VARIADIC for parameter in parameters):
         raise TypeError(
-            f"{function!r} takes only *args or **kwargs, so there is no telling whether it wants "
-            f"a size or a generator. {fix}"
+            f"{brief(function)} takes only *args or **kwargs, so there is no telling whether it "
+            f"wants a size or a generator. {fix}"
         )
     return [parameter for parameter in parameters if parameter.kind not in _VARIADIC]
 
@@ -148,7 +149,7 @@ def _takes_randomness(parameter: Parameter) -> bool:
 
 def caller_for(function: Callable[..., Any], size: str | None, adapter: str) -> Caller:
     if not callable(function):
-        raise TypeError(f"`{adapter}` needs a function, not {function!r}.")
+        raise TypeError(f"`{adapter}` needs a function, not {brief(function)}.")
     parameters, name = _parameters(function), name_of(function)
     name = name if name.isidentifier() and name != "partial" else "fn"
     # What the user fixed with functools.partial is a setting of the model, such as a binomial's n.
@@ -168,10 +169,15 @@ def caller_for(function: Callable[..., Any], size: str | None, adapter: str) -> 
         if parameter.default is Parameter.empty and parameter.name not in filled:
             call = f'{adapter}({name}, size="{parameter.name}")'
             as_size = f"If it is the number of draws, pass {call}. "
+            own = "seed" if "seed" in parameter.name.lower() else "rng"
+            as_randomness = (
+                f"If it is a seed or a generator, rename it `{own}`, as a fixed one would make "
+                "every draw the same. "
+            ) * (rng_name is None)
             raise TypeError(
                 f"The simulator has a required parameter `{parameter.name}` that oddsplug cannot "
-                f"fill. {as_size * (size is None)}If it is a setting of the model, give it a "
-                f"value: {adapter}(functools.partial({name}, {parameter.name}=...))."
+                f"fill. {as_size * (size is None)}{as_randomness}If it is a setting of the model, "
+                f"give it a value: {adapter}(functools.partial({name}, {parameter.name}=...))."
             )
     leading = []
     for parameter in parameters:

@@ -11,9 +11,10 @@ import numpy as np
 
 from oddsplug import _checks
 from oddsplug._identity.earlier import fingerprint
-from oddsplug._identity.identity import identity_of
+from oddsplug._identity.identity import Hasher, identity_of
 from oddsplug._labels import Axes, shape_of
 from oddsplug._simulators import raw
+from oddsplug._simulators.comparable import NeverEqual
 from oddsplug._simulators.copying import own_copy
 from oddsplug._simulators.events import Classifier, Trials
 from oddsplug._simulators.labelling import Dims, event_axes
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 
 _MOST_DISCARDED = 10**7
 _REFILL = 2**14
+_ENOUGH_COMPARED = 50  # draws, to believe that they are all text
 
 
 class Simulator:
@@ -91,6 +93,7 @@ class Simulator:
         self.stateless, self.earlier = stateless, earlier
         self.axes: Axes | None = None
         self.has_event = event is not None or given is not None
+        self._draws_compared = 0
         self._levels = 1  # how many points of a sweep share its events
         self._classifier, self._model = Classifier(event, given), model
 
@@ -132,10 +135,27 @@ class Simulator:
         Returns the outcomes (a row for each trial and a column for each event), the rows of the
         draws that met `given` or None if there is no condition, and the events' axes.
         """
+        if self.has_event and self._draws_compared < _ENOUGH_COMPARED:
+            self._check_comparisons(draws, size)
         trials = self._classifier(draws.wins[:, 0] if self.source.counted else draws, size)
         if self.axes is None or trials.outcomes.shape[1] != math.prod(shape_of(self.axes)):
             return trials  # a change of shape is left for the run to report
         return trials._replace(axes=self.axes)
+
+    def _check_comparisons(self, draws: Any, size: int) -> None:
+        """A function's draws may change type, as when it rarely returns "timeout" for a number."""
+        try:
+            self._classifier.check_comparisons(draws)
+        except NeverEqual as error:
+            hasher = Hasher()
+            hasher(self._definition[0])
+            if error.other not in hasher.texts:
+                self._draws_compared += size
+                if error.is_certain or self._draws_compared >= _ENOUGH_COMPARED:
+                    self._draws_compared = 0
+                    raise
+                return
+        self._draws_compared = _ENOUGH_COMPARED
 
     def rehearse(self, draws: Any, dims: Dims) -> Axes:
         """Try the event on a few raw draws, so that a fault shows at once, and set `axes`.
@@ -144,6 +164,7 @@ class Simulator:
         axis after the first. An event that judges a variable cell by cell takes its axes.
         """
         size = len(next(raw.leaves(draws)))
+        self._classifier.check_comparisons(draws)
         events = self._classifier(draws, size).outcomes.shape[1]
         self.draw_bytes = max(self.draw_bytes or 0, raw.byte_size(draws) // size, events)
         self.axes = event_axes(self._classifier.functions[0], draws, size, dims)

@@ -41,6 +41,9 @@ class Drawn(NamedTuple):
     single_precision: bool = False  # whatever type they have now
     ends: Array | None = None
     values: Array | None = None
+    may_have_used_rng: bool = (
+        True  # False if only the source, and not the user's code, drew from it
+    )
 
 
 def draws_that_fit(draw_bytes: int) -> int:
@@ -127,10 +130,10 @@ class Vectorised(Source):
         if type(draws) is np.ndarray:
             return Drawn(draws, size)
         draws = awaited(draws)
-        return Drawn(raw.as_arrays(draws), size, None, _from_single_precision_jax(draws))
+        return Drawn(raw.as_arrays(draws), size, None, from_single_precision_jax(draws))
 
 
-def _from_single_precision_jax(draws: object) -> bool:
+def from_single_precision_jax(draws: object) -> bool:
     return type(draws).__module__.startswith("jax") and not sys.modules["jax"].config.jax_enable_x64
 
 
@@ -176,7 +179,7 @@ def draw_one_by_one(
             )
     except (Exception, KeyboardInterrupt) as caught:
         error = caught
-    return Drawn(stack(rows), len(rows), error, _from_single_precision_jax(first))
+    return Drawn(stack(rows), len(rows), error, from_single_precision_jax(first))
 
 
 @dataclass

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any, TypeAlias
 
+from oddsplug._checks import brief
 from oddsplug._strategies.base import BUILT_IN, BaseStrategy
 from oddsplug._strategies.custom import CustomRule, StoredRule, Strategy
 from oddsplug._strategies.guaranteed import Guaranteed, LogOdds, Odds
@@ -25,8 +26,8 @@ def _as_strategy(strategy: object) -> BaseStrategy:
         )
     if not isinstance(strategy, Strategy):
         raise TypeError(
-            f"{strategy!r} is not a strategy. Pass one such as Odds(rmse=0.05), or an object with "
-            "`name`, `quantity`, `should_stop` and `report`. An event goes in `event=`."
+            f"{brief(strategy)} is not a strategy. Pass one such as Odds(rmse=0.05), or an "
+            "object with `name`, `quantity`, `should_stop` and `report`. An event goes in `event=`."
         )
     return CustomRule(strategy)
 
@@ -76,7 +77,7 @@ def as_unbiased(strategy: object) -> Unbiased:
     if not isinstance(strategy, Unbiased):
         raise TypeError(
             "This needs a guaranteed strategy, such as Odds(rmse=0.05), LogOdds, Probability or "
-            f"Proportion, not {strategy!r}. `calibrate` measures the others by simulation."
+            f"Proportion, not {brief(strategy)}. `calibrate` measures the others by simulation."
         )
     if isinstance(strategy, Proportion):
         strategy._check_has_end()

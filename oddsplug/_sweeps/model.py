@@ -10,7 +10,11 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from oddsplug._points import Point, points_at
+from oddsplug._simulators import raw
+from oddsplug._simulators.named import check_distinct
 from oddsplug._simulators.registry import adapted, as_simulator
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._typing import Condition, Event
@@ -37,6 +41,13 @@ def _events(event: Event | None) -> list[Any]:
     return list(event.values()) if isinstance(event, Mapping) else [event]
 
 
+def _every_parameter(
+    function: object, event: Event | None, given: Condition | None
+) -> list[inspect.Parameter]:
+    takers = [(function, False), (given, True), *((each, True) for each in _events(event))]
+    return [each for taker in takers for each in _parameters(*taker)]
+
+
 @dataclass(frozen=True)
 class _Together:
     """A dict of events as one event."""
@@ -44,28 +55,28 @@ class _Together:
     events: Mapping[Any, Callable[..., Any]]
 
     def __call__(self, draws: Any) -> dict[Any, Any]:
-        return {key: event(draws) for key, event in self.events.items()}
+        return {key: raw.without_changing(event, draws) for key, event in self.events.items()}
 
 
 @dataclass(frozen=True)
 class SweptModel:
     """The user's function, event and condition, with the swept names still to be filled in.
 
-    `spare` holds the names that no function spells out, which go to any that takes **kwargs.
+    A function that takes **kwargs gets every swept name, but for those in `refused`: it passes
+    them on to something that has no such parameter, and another function spells them out.
     """
 
     function: Any
     event: Event | None
     given: Condition | None
-    spare: frozenset[str] = frozenset()
+    refused: frozenset[str] = frozenset()
     builds: bool = False
 
     @classmethod
     def of(
         cls, function: object, event: Event | None, given: Condition | None, names: Collection[str]
     ) -> SweptModel:
-        takers = [(function, False), (given, True), *((each, True) for each in _events(event))]
-        every = [each for taker in takers for each in _parameters(*taker)]
+        every = _every_parameter(function, event, given)
         spelt = {each.name for each in every if each.kind is not each.VAR_KEYWORD}
         spare = frozenset(names) - spelt
         if spare and not any(each.kind is each.VAR_KEYWORD for each in every):
@@ -76,12 +87,14 @@ class SweptModel:
                 f"`over` names {sorted(spare)}, which is no parameter of the simulator, `event` or "
                 f"`given`. {fix}"
             )
-        return cls(function, event, given, spare)
+        if isinstance(event, Mapping):
+            check_distinct(event)
+        return cls(function, event, given)
 
     def _taken(self, function: object, of_draws: bool, point: Point) -> Point:
         parameters = _parameters(function, of_draws)
         names = {each.name for each in parameters if each.kind is not each.VAR_KEYWORD}
-        names |= self.spare if len(names) < len(parameters) else set()
+        names |= point.keys() - self.refused if len(names) < len(parameters) else set()
         return {name: value for name, value in point.items() if name in names}
 
     def _filled(self, function: Any, of_draws: bool, point: Point) -> Any:
@@ -94,6 +107,27 @@ class SweptModel:
         return [name for name in point if name in taken]
 
     def probed(self, point: Point) -> SweptModel:
+        """Learn, by trying one point, what the functions' signatures do not say."""
+        every = _every_parameter(self.function, self.event, self.given)
+        spelt = {each.name for each in every if each.kind is not each.VAR_KEYWORD}
+        shared = (spelt & point.keys()) - self.refused
+        if not shared or not any(each.kind is each.VAR_KEYWORD for each in every):
+            return self._knowing_if_it_builds(point)
+        try:
+            model = self._knowing_if_it_builds(point)
+            simulator = model(point, ())
+            if not simulator.source.recorded:
+                drawn = simulator.source.draw(2, np.random.default_rng(0), deadline=0)
+                if drawn.error:
+                    raise drawn.error
+                simulator.classify(drawn.draws, drawn.size)
+        except TypeError as error:
+            if not (refused := {name for name in shared if f"argument {name!r}" in str(error)}):
+                raise
+            return replace(self, refused=self.refused | refused).probed(point)
+        return model
+
+    def _knowing_if_it_builds(self, point: Point) -> SweptModel:
         """Only a call tells whether a function with nothing left to fill builds or draws."""
         function = self._filled(self.function, False, point)
         left = [each for each in _parameters(function, False) if each.name not in point]

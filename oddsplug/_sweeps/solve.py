@@ -13,7 +13,6 @@ import numpy as np
 from oddsplug import _checks
 from oddsplug._running.runner import Runner
 from oddsplug._running.settings import checked_batch_size, checked_settings
-from oddsplug._sweeps.building import PointBuilder
 from oddsplug._sweeps.model import SweptModel
 from oddsplug._sweeps.search import Search
 from oddsplug._sweeps.solver import Solution, Solver
@@ -107,4 +106,4 @@ def solve(
     settings = checked_settings(max_draws, max_time, executor, cores, checkpoint, progressbar)
     model = SweptModel.of(simulator, event, given, [name])
     with Runner(settings, "sweep", rng, checked_batch_size(batch_size)) as runner:
-        return runner.run(Solver(name, search, runner, PointBuilder(model, runner)))
+        return runner.run(Solver(name, search, runner, model))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -20,6 +21,7 @@ from oddsplug._running.sampler import Sampler
 from oddsplug._strategies.proportion import Visit
 from oddsplug._sweeps.building import PointBuilder
 from oddsplug._sweeps.evidence import Step
+from oddsplug._sweeps.model import SweptModel
 from oddsplug._sweeps.search import Search
 from oddsplug._sweeps.trace_check import TraceCheck
 from oddsplug._warnings import (
@@ -83,8 +85,9 @@ class Solution(Displayed):
 class Solver:
     """The experiment behind `solve`. Each round draws the steps that the search has chosen."""
 
-    def __init__(self, name: str, search: Search, runner: Runner, builder: PointBuilder) -> None:
-        self._name, self._search, self._runner, self._builder = name, search, runner, builder
+    def __init__(self, name: str, search: Search, runner: Runner, model: SweptModel) -> None:
+        self._name, self._search, self._runner = name, search, runner
+        self._builder = builder = PointBuilder(model, runner, self._point(search.ends[0]))
         self._span, self._check = search.span, TraceCheck(search.probability, search.alpha)
         self._samplers: dict[float, Sampler] = {}
         self._low, self._high, self._stop = -math.inf, math.inf, ""
@@ -95,8 +98,9 @@ class Solver:
             search.steps += [
                 Step(float(x), n, float(bet), s) for x, n, bet, s in saved.search["steps"]
             ]
-            for member in saved.members:
-                self._samplers[float(member.setting[name])] = builder.resume(member, member.run)
+            with builder.keeping_points_apart():
+                for member in saved.members:
+                    self._samplers[float(member.setting[name])] = builder.resume(member, member.run)
             runner.list_points(saved.points)
 
     @property
@@ -217,7 +221,9 @@ class Solver:
             if self._is_over
             else search.next_steps(self._low, self._high)
         )
-        search.steps += (planned := list(map(self._planned, steps)))
+        is_new = any(step.x not in self._samplers for step in steps)
+        with self._builder.keeping_points_apart() if is_new else contextlib.nullcontext():
+            search.steps += (planned := list(map(self._planned, steps)))
         return planned
 
     def rounds(self) -> Iterator[list[Sampler]]:

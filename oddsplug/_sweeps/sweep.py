@@ -48,17 +48,21 @@ class _Grid:
         strategies: tuple[BaseStrategy, ...],
     ) -> None:
         self._runner, self._points = runner, points
-        builder, stored = PointBuilder(model, runner), self._stored_members()
-        wanted = set(map(key_of, points))
+        builder = PointBuilder(model, runner, points[0])
+        names = builder.model.stream_names(points[0])
+        if len(names) < len(points[0]):
+            runner.batch_size = min(runner.batch_size or _BATCH_FOR_LEVELS, _BATCH_FOR_LEVELS)
+        stored, wanted = self._stored_members(), set(map(key_of, points))
         known = {key_of(point) for member in stored for point in member.points}
         fresh = [point for point in points if key_of(point) not in known]
-        for member in stored:
-            if not wanted.isdisjoint(map(key_of, member.points)):
-                builder.resume(member, runner.matching(member, strategies, tighten=True))
-            elif fresh:  # or the file would hold one curve from two models
-                builder.confirm(member)
-        for setting, levels in _streams(fresh, model.stream_names(points[0])):
-            builder.start(setting, levels, strategies)
+        with builder.keeping_points_apart():
+            for member in stored:
+                if not wanted.isdisjoint(map(key_of, member.points)):
+                    builder.resume(member, runner.matching(member, strategies, tighten=True))
+                elif fresh:  # or the file would hold one curve from two models
+                    builder.confirm(member)
+            for setting, levels in _streams(fresh, names):
+                builder.start(setting, levels, strategies)
         runner.list_points(points)
 
     def _stored_members(self) -> list[Member]:
@@ -158,7 +162,5 @@ def sweep(
     )
     settings = checked_settings(max_draws, max_time, executor, cores, checkpoint, progressbar)
     model, size = SweptModel.of(simulator, event, given, points[0]), checked_batch_size(batch_size)
-    if len(model.stream_names(points[0])) < len(points[0]):
-        size = min(size or _BATCH_FOR_LEVELS, _BATCH_FOR_LEVELS)
     with Runner(settings, "sweep", rng, size) as runner:
         return runner.run(_Grid(runner, model, points, chosen))

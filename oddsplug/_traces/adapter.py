@@ -29,6 +29,10 @@ if TYPE_CHECKING:
 _GROUPS = ("posterior", "posterior_predictive", "predictions")
 _OURS = ("rng", "size")
 _TRIAL_ROWS = 7
+_EVENT_GOES_HERE = (
+    "Pass it to `from_trace` itself. For a curve over its level, sweep a function that builds the "
+    'simulator: sweep(lambda c: from_trace(trace, simulate, event=lambda y: y > c), {"c": levels}).'
+)
 
 
 @dataclass(frozen=True)
@@ -252,9 +256,10 @@ def from_trace(
         With `simulate`, they see what it returns, as for `from_callable`. Without, each is a
         function of stored variables by name, or the name of a 0/1 variable.
     weights : array or str, optional
-        A (chain, draw) array, or the name of a stored one, as from nested or importance sampling.
-        A draw is picked in proportion to its weight. A name such as `log_weights` or `logwt`
-        stands for logarithms.
+        A weight for each draw, or the name of a stored one, as from nested or importance sampling.
+        A draw is picked in proportion to its weight. A Series or DataArray is matched by label,
+        and a plain array is in the order of the draws as you pass them. A name such as
+        `log_weights` or `logwt` stands for natural logarithms.
 
     Examples
     --------
@@ -311,5 +316,10 @@ def from_trace(
         simulator.notes += (f"{never_moved(still)} If it is a constant, ignore this.",)
         warn(simulator.notes[-1], TraceErrorWarning)
     known: dict[str, KnownAxes] = {name: Trace.axes(each) for name, each in variables.used.items()}
-    simulator.rehearse(draws, _dims(model, rows, draws, known))
+    try:
+        simulator.rehearse(draws, _dims(model, rows, draws, known))
+    except ValueError as error:
+        if event is not None:
+            raise
+        raise ValueError(f"{error} {_EVENT_GOES_HERE}") from None
     return simulator

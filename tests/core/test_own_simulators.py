@@ -239,7 +239,8 @@ def test_single_precision_in_a_far_tail_is_noted():
         return " ".join(op.estimate(sim, op.FixedSize(10**5), rng=1).notes)
 
     assert "single precision" in notes(5, np.float32)
-    assert notes(5, np.float64) == notes(1, np.float32) == ""
+    assert "single precision" not in notes(5, np.float64)
+    assert notes(1, np.float32) == ""
 
 
 def test_more_of_scipy():
