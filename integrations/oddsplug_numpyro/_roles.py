@@ -93,12 +93,36 @@ def _check_simulated(sites: Sites, simulated: list[str], kept: set[str]) -> None
         )
 
 
+def _reads_a_parameter(sites: Sites, name: str) -> bool:
+    return any(k in sites.latent and not k.endswith("_unobserved") for k in sites.parents[name])
+
+
 def _asked_about(sites: Sites, read: list[str]) -> set[str]:
-    """The sites that the event is on: those it names, and those that it reads a statistic of."""
-    fitted = sites.behind(sites.observed + sites.factors)
-    noise = {k for k in sites.latent if k not in fitted and not k.endswith("_unobserved")}
-    statistics = [k for k in read if k not in sites.random and noise.isdisjoint(sites.parents[k])]
+    """The sites that the event is on: those it names, and those that it reads a statistic of.
+
+    A deterministic site that also reads a latent one is no statistic, but a forecast from the data.
+    """
+    statistics = [k for k in read if k not in sites.random and not _reads_a_parameter(sites, k)]
     return {*read, *(parent for name in statistics for parent in sites.parents[name])}
+
+
+def _discrepancy_note(sites: Sites, read: list[str], undecided: set[str]) -> list[str]:
+    """For a site that reads all of some held data and a parameter, as a residual would."""
+    fitted = sites.behind(sites.observed + sites.factors)
+    names = {
+        parent: name
+        for name in read
+        if name not in sites.random and sites.parents[name].intersection(sites.latent) <= fitted
+        for parent in sorted(sites.parents[name] & undecided)
+        if sites.reads_first_value(name, parent)
+    }
+    if not names:
+        return []
+    return [
+        f"{listed(dict.fromkeys(names.values()))} reads the observed {listed(names)}, which is "
+        f"held at its data, as `Predictive` does. To confirm that, pass keep={list(names)}. For a "
+        f"posterior predictive check, pass resample={list(names)}."
+    ]
 
 
 def _history_note(sites: Sites, simulated: list[str], resample: Collection[str]) -> list[str]:
@@ -167,6 +191,7 @@ def assign_roles(
     _check_simulated(sites, simulated, kept | held)
     notes = _param_note(sites, needed, stored or ())
     cautions = _history_note(sites, simulated, resample) if stored is not None else []
+    cautions += _discrepancy_note(sites, read, held - set(keep))
     for caution in cautions + notes * may_fit_params:
         warn(caution)
     if idle := [name for name in resample if name not in needed]:

@@ -40,7 +40,7 @@ class Sites:
     """`read_arguments` are the sites that depend on a number among the model's arguments."""
 
     def __init__(self, model: Model) -> None:
-        before = _global_randomness()
+        self._model, before = model, _global_randomness()
         every, again, other = (model.sites(key_from([0, seed]), {}) for seed in (1, 1, 2))
         self._check_plates(every)
         self.all = {k: v for k, v in every.items() if v["type"] in ("sample", "deterministic")}
@@ -130,6 +130,14 @@ class Sites:
             }
         except Exception:  # the model may not take such values, and then any site may read them
             self.read_arguments = set(self.all)
+
+    def reads_first_value(self, name: str, parent: str) -> bool:
+        """Whether a site moves with the first value of an observed one, as no forecast would."""
+        values = {each: self.all[each]["value"] for each in self.random}
+        moved = np.array(values[parent])
+        moved.flat[0] = 1 - moved.flat[0] if moved.flat[0] in (0, 1) else 2 * moved.flat[0]
+        other = self._model.sites(key_from([0, 1]), values | {parent: jax.numpy.asarray(moved)})
+        return not _same(self.all[name], other[name])
 
     def behind(self, names: Iterable[str], kept: Collection[str] = ()) -> set[str]:
         """These sites and all that they depend on, up to and including the `kept` ones."""

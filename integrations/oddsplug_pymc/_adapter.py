@@ -11,6 +11,7 @@ import xarray as xr
 
 from oddsplug.adapters import Simulator, Stepwise, Trace, TraceSimulator, Vectorised, by_name
 from oddsplug_pymc import _bambi
+from oddsplug_pymc._categories import Coding, check_categories
 from oddsplug_pymc._changes import check_no_runtime_broadcast, check_unchanged, stored_values
 from oddsplug_pymc._events import Requests, expression_axes
 from oddsplug_pymc._exact import ExactLogOdds
@@ -25,20 +26,20 @@ def _around(
     trace: Trace | None,
     names: list[str],
     dims: Mapping[int, Any],
+    coding: Coding,
     options: dict[str, Any],
 ) -> Simulator:
-    draws, batched = forward.trial(), forward.why_not_batched is None
+    draws, batched = coding.decoding(forward.trial)(), forward.why_not_batched is None
     options = options | {"draw_bytes": forward.draw_bytes, "stateless": forward.is_vectorised}
     if trace is None:
-        simulator = Simulator(Vectorised(forward) if batched else Stepwise(forward.bind), **options)
+        kind, function = (Vectorised, forward) if batched else (Stepwise, forward.bind)
+        simulator = Simulator(kind(coding.decoding(function)), **options)
     else:
-        stored, step = (
-            dict(zip(names, forward.stored, strict=True)),
-            None if batched else forward.step,
-        )
-        settled = not forward.is_random
-        simulator = TraceSimulator(trace, forward.at, stored, settled=settled, step=step, **options)
-    shape = tuple(len(axis.labels) for axis in simulator.rehearse(draws, dims))
+        stored, at = dict(zip(names, forward.stored, strict=True)), coding.decoding(forward.at)
+        step, settled = None if batched else coding.decoding(forward.step), not forward.is_random
+        simulator = TraceSimulator(trace, at, stored, settled=settled, step=step, **options)
+    with coding.offering_labels():
+        shape = tuple(len(axis.labels) for axis in simulator.rehearse(draws, dims))
     simulator.details += (f"event shape: {shape}", f"path: {forward.path}")
     return simulator
 
@@ -60,12 +61,16 @@ def _simulator(
     given: Any,
     resample: Collection[str] = (),
     keep: Collection[str] = (),
+    categories: str | None = None,
 ) -> Simulator:
+    check_categories(categories)
     model, posterior, requests = view.model, view.posterior, Requests(view)
     events = list(event.values()) if isinstance(event, Mapping) else [event]
     event, given = by_name(event, given, requests.find, list(model.named_vars))
     roles = assign_roles(view, requests.variables, resample, keep)
-    names, notes, stored, count = [each.name for each in roles.kept], [*roles.notes], [], 1
+    coding = Coding(view, requests, categories)
+    names, stored, count = [each.name for each in roles.kept], [], 1
+    notes = [*roles.notes, *coding.notes]
     if trace is not None and posterior is not None:
         notes += check_unchanged(model, trace, posterior, roles.kept, keep)
         pairs = zip(roles.kept, current_shapes(roles.kept), strict=True)
@@ -78,23 +83,23 @@ def _simulator(
         "event": event,
         "given": given,
         "name": f"PyMC {'prior' if trace is None else 'posterior'} predictive",
-        "model": graph.description(),
+        "model": graph.description() + list(coding.labels.values()),
         "notes": notes,
         "details": [
             f"kept: {', '.join(each.name for each in [*roles.kept, *roles.held]) or 'none'}",
             f"simulated: {', '.join(each.name for each in roles.simulated) or 'none'}",
         ],
     }
-    if trace is not None and given is None and not any(map(callable, events)):
+    if trace is not None and given is None and not any(map(callable, events)) and not coding.labels:
         options["exact"] = ExactLogOdds(graph, stored, [requests.find(e, "") for e in events])
     dims = {number: expression_axes(model, each) for number, each in enumerate(requests.variables)}
     forward = Forward(graph, stored, count)
-    earlier = functools.partial(_as_released, graph, forward, trace, names, dims, options)
+    earlier = functools.partial(_as_released, graph, forward, trace, names, dims, coding, options)
     own: dict[str, Any] = {"earlier": earlier}
     if trace is not None:
         free = [each.name for each in model.free_RVs if each.name in trace.draws()]
         own["free"] = [name for name in free if name not in (*keep, *resample)]
-    return _around(forward, trace, names, dims, options | own)
+    return _around(forward, trace, names, dims, coding, options | own)
 
 
 def view_of(
@@ -120,6 +125,7 @@ def from_pymc(
     resample: Iterable[str] | str = (),
     keep: Iterable[str] | str = (),
     data: Any = None,
+    categories: str | None = None,
 ) -> Simulator:
     """Make a simulator from a model's posterior predictive distribution.
 
@@ -147,6 +153,9 @@ def from_pymc(
         above them. Without this or `resample`, such a change is an error.
     data : pandas.DataFrame, optional
         For a Bambi model, new rows to predict for, as in `Model.predict`.
+    categories : {"labels", "codes"}, optional
+        How a function sees a categorical Bambi response: as the labels in your data, or as their
+        codes from 0. The default is the codes, with a warning if numeric labels differ from them.
 
     Examples
     --------
@@ -162,15 +171,17 @@ def from_pymc(
     """
     trace, fresh = Trace(idata), as_names(resample)
     view = view_of(model, trace.draws(), data, fresh)
-    return _simulator(view, trace, event, given, fresh, as_names(keep))
+    return _simulator(view, trace, event, given, fresh, as_names(keep), categories)
 
 
-def from_pymc_prior(model: Any, *, event: Any, given: Any = None) -> Simulator:
+def from_pymc_prior(
+    model: Any, *, event: Any, given: Any = None, categories: str | None = None
+) -> Simulator:
     """Make a simulator from a model's prior predictive distribution.
 
     Parameters
     ----------
-    model, event, given
+    model, event, given, categories
         As for `from_pymc`. A Potential or a constraining transform that bears on the event is an
         error, since forward simulation ignores them.
 
@@ -181,4 +192,4 @@ def from_pymc_prior(model: Any, *, event: Any, given: Any = None) -> Simulator:
     >>> from_pymc_prior(model, event=lambda x: x > 0)(10, rng=1).shape
     (10, 3)
     """
-    return _simulator(view_of(model, None), None, event, given)
+    return _simulator(view_of(model, None), None, event, given, categories=categories)

@@ -9,6 +9,7 @@ from __future__ import annotations
 import copy
 import re
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 from typing import Any
 
 import arviz
@@ -19,7 +20,7 @@ import pytensor.tensor as pt
 import xarray as xr
 from pytensor.graph.basic import Constant
 
-from oddsplug.adapters import Trace
+from oddsplug.adapters import Array, Trace
 from oddsplug_pymc._graphs import Model, Variable, reached
 from oddsplug_pymc._view import View
 
@@ -171,11 +172,34 @@ def _intercepts_as_reported(model: Any) -> dict[Variable, Variable]:
     return found
 
 
+def _labels(model: Any, term: Any) -> Array | None:
+    """The response's labels in the order of their codes, as its column has them."""
+    if not term.categorical:
+        return None
+    (column, *others) = sorted(term.term.var_names)
+    values = pd.Categorical(model.data[column]).categories.tolist() if not others else []
+    by_text = {str(value): value for value in values}
+    if type(model.family).__name__ != "Bernoulli":
+        return np.array([by_text.get(str(level), level) for level in term.levels])
+    success = str(term.success)
+    rest = [value for text, value in by_text.items() if text != success]
+    if len(rest) != 1:
+        return np.array([f"not {success}", success])
+    return np.array([rest[0], by_text.get(success, success)])
+
+
 def view(model: Any, posterior: xr.Dataset | None, data: Any, resample: Collection[str]) -> View:
     if model.backend is None:
         raise ValueError("This Bambi model has no PyMC model yet. Call its `build` or `fit` first.")
-    backend = model.backend.model
     term = model.response_term if hasattr(model, "response_term") else model.response_component.term
+    found, labels = _view(model, term, posterior, data, resample), _labels(model, term)
+    return found if labels is None else replace(found, categories={term.alias or term.name: labels})
+
+
+def _view(
+    model: Any, term: Any, posterior: xr.Dataset | None, data: Any, resample: Collection[str]
+) -> View:
+    backend = model.backend.model
     response = term.alias or term.name
     # `censored(t, status)` cannot name a parameter, so an event may call it `t`.
     aliases = dict.fromkeys(re.findall(r"^\w+\((\w+)", response), response)

@@ -76,7 +76,10 @@ class Tuning:
         own = {name: value for name, value in options.items() if name in NUTS_OPTIONS}
         for name in "nuts", "nuts_sampler_kwargs":
             own |= options.get(name) or {}
-        return cls(model, scales, own | {"compile_kwargs": options.get("compile_kwargs")})
+        compiling = options.get("compile_kwargs")
+        if backend := options.get("backend"):  # PyMC 6 applies it only to a step that it makes
+            compiling = pm.pytensorf.resolve_backend_compile_kwargs(backend, compiling)
+        return cls(model, scales, own | {"compile_kwargs": compiling})
 
     def step(self, step_size: float) -> Any:
         kind = QuadPotentialDiag if self._scales.ndim == 1 else QuadPotentialFull

@@ -20,12 +20,23 @@ from oddsplug.adapters import Array
 from oddsplug_pymc._batched.program import Program
 from oddsplug_pymc._batched.values import Unbatchable
 from oddsplug_pymc._draw_by_draw import DrawByDraw
-from oddsplug_pymc._graphs import is_random
+from oddsplug_pymc._graphs import Variable, all_nodes, is_generator, is_random, reached
 from oddsplug_pymc._one_draw import OneDraw
 from oddsplug_pymc._rewriting import NAN_MESSAGE
 
 Values = dict[int, Array]
+_RATE_WORDS = re.compile("lam value too large|n too large or p too small")
 _SHAPE_WORDS = re.compile(r"shape|broadcast|size|dimension|mis-?match", re.IGNORECASE)
+
+
+def _has_rate(variable: Variable) -> bool:
+    """Whether it is a named variable that is drawn as a Poisson count, or is built on one."""
+    if not variable.name or not variable.owner or not any(map(is_generator, variable.owner.inputs)):
+        return False
+    ops = (type(node.op).__name__ for node in all_nodes([variable]))
+    own = type(variable.owner.op).__name__
+    is_plain = not hasattr(variable.owner.op, "inner_outputs")
+    return any("Poisson" in name or "NegBinomial" in name for name in ([own] if is_plain else ops))
 
 
 def _values(outputs: Sequence[Array], has_nan: Any) -> Values:
@@ -68,6 +79,7 @@ class Forward:
     ) -> None:
         self.graph, self.stored, self.count = graph.rewritten() if rewrite else graph, stored, count
         self.why_not_batched, self._unchecked = why_not_batched, check
+        self._with_rates = [each.name for each in reached(graph.outputs) if _has_rate(each)]
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_kernel"}
@@ -111,9 +123,22 @@ class Forward:
         kernel = self._kernel
         return kernel.is_random if isinstance(kernel, Program) else is_random(self.graph.outputs)
 
+    def _explain_overflow(self, error: ValueError) -> None:
+        if _RATE_WORDS.search(str(error)):
+            names = " or ".join(f"`{name}`" for name in self._with_rates) or "a count"
+            raise ValueError(
+                f"The rate of {names} is too large to draw from, or is NaN. A vague prior on a log "
+                "scale does that, as exp(45) is beyond any 64-bit count. Use a narrower prior, or "
+                "cap the rate, as with pm.math.minimum(rate, 1e12)."
+            ) from error
+
     def at(self, rows: Array, rng: np.random.Generator) -> Values:
         """One simulation from each of these stored draws."""
-        outputs = self._kernel(rows, rng)
+        try:
+            outputs = self._kernel(rows, rng)
+        except ValueError as error:
+            self._explain_overflow(error)
+            raise
         return _values(outputs, np.count_nonzero(outputs[-1]))
 
     def __call__(self, size: int, rng: np.random.Generator) -> Values:
@@ -123,7 +148,11 @@ class Forward:
         """One simulation, on the draw-by-draw path."""
         kernel = self._kernel
         assert isinstance(kernel, DrawByDraw)
-        outputs = kernel.one(row, rng)
+        try:
+            outputs = kernel.one(row, rng)
+        except ValueError as error:
+            self._explain_overflow(error)
+            raise
         return _values(outputs, outputs[-1])
 
     def bind(self, rng: np.random.Generator) -> Callable[[], Values]:

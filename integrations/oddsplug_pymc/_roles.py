@@ -45,6 +45,11 @@ def redrawn_history(
     # Imputed values belong to the observations, and are no noise of a forecast's.
     imputed = set(reached(v for v in model.free_RVs if v.name.endswith("_unobserved")))
     parents = value_ancestors((v for each in simulated for v in each.owner.inputs), fixed)
+    # A Deterministic of the observations and a parameter is a forecast too, with no noise in it.
+    for each in set(model.deterministics) & needed - fitted:
+        inputs = value_ancestors([each], {*model.basic_RVs, *fixed})
+        if (inputs & {*model.free_RVs, *fixed}) - imputed - {each}:
+            parents |= inputs
     return [each for each in observed if each in parents or (noise - imputed and each in needed)]
 
 

@@ -18,6 +18,7 @@ from oddsplug import OddsplugWarning, TraceErrorWarning
 from oddsplug.adapters import Seed, TraceSimulator, by_name, shortfall, warn
 from oddsplug_pymc import _bambi
 from oddsplug_pymc._adapter import from_pymc, view_of
+from oddsplug_pymc._categories import check_categories
 from oddsplug_pymc._events import Requests
 from oddsplug_pymc._fit import Fit, check_options
 
@@ -100,6 +101,7 @@ def sample_for(
     predict: Any = None,
     idata: Any = None,
     data: Any = None,
+    categories: str | None = None,
     mcse: float = 0.025,
     rng: Seed = None,
     max_draws: float | None = 10**6,
@@ -122,7 +124,7 @@ def sample_for(
     ----------
     model : pymc.Model or bambi.Model
         The model to fit.
-    event, given, resample, keep, data
+    event, given, resample, keep, data, categories
         As for `from_pymc`.
     predict : pymc.Model, optional
         The model to simulate from, if it is another, as after `pm.do` or with new data.
@@ -161,11 +163,13 @@ def sample_for(
         view = view_of(predict, None, data)
         by_name(event, given, Requests(view).find, list(view.model.named_vars))
     check_options(model, sample_options)
+    check_categories(categories)
     sample_options.setdefault("compute_convergence_checks", False)  # `summary` judges the whole
     first_draws = sample_options.pop("draws", _FIRST_DRAWS)
     fit = Fit(model, idata, sample_options, generator)
     more = 0 if fit.draws else int(min(first_draws, max(max_draws // fit.chains, 1)))
     question = {"event": event, "given": given, "resample": resample, "keep": keep, "data": data}
+    question["categories"] = categories
     rounds: list[_Round] = []
     cautions: list[warnings.WarningMessage] = []
     per_draw, why = 0.0, None

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import xarray as xr
 
+from oddsplug.adapters import Array
 from oddsplug_pymc._graphs import Model, Variable
 
 
@@ -19,3 +20,5 @@ class View:
     aliases: Mapping[str, str] = field(default_factory=dict)
     stored_deterministics: Sequence[Variable] = ()
     notes: Sequence[str] = ()
+    # For a categorical response, by its name: the label of each code, from 0.
+    categories: Mapping[str, Array] = field(default_factory=dict)

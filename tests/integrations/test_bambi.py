@@ -125,3 +125,38 @@ def test_sample_for_and_the_exact_route():
     for data in None, NEW:
         result = op.estimate(op.from_pymc(model, idata, event=event, data=data), rng=1)
         assert "exact values" in result.notes[-1]
+
+
+@functools.cache
+def of_labels(formula, family):
+    rows = pd.DataFrame({"stars": pd.Categorical(np.repeat([1, 2, 3], [20, 60, 120]))})
+    rows["dx"] = np.repeat(["sick", "well"], [60, 140])
+    model = bambi.Model(formula, rows, family=family)
+    return model, model.fit(
+        draws=100, tune=100, chains=2, cores=1, random_seed=1, progressbar=False
+    )
+
+
+def share(fit, event, **options):
+    return op.from_pymc(*fit, event=event, **options)(4000, rng=1).mean()
+
+
+def test_numeric_labels():
+    fit, first = of_labels("stars ~ 1", "categorical"), lambda stars: stars[:, 0] == 1
+    assert share(fit, first, categories="labels") == pytest.approx(0.1, abs=0.03)
+    assert share(fit, first, categories="codes") == pytest.approx(0.3, abs=0.04)
+    with pytest.warns(op.OddsplugWarning, match='0 for 1, 1 for 2, 2 for 3.*categories="labels"'):
+        simulator = op.from_pymc(*fit, event=first)
+    assert "0 for 1" in repr(op.estimate(simulator, rmse=0.3, rng=1))
+    with pytest.raises(ValueError, match="as a function"):
+        share(fit, fit[0].backend.model["stars"][0] > 1, categories="labels")
+
+
+@pytest.mark.parametrize("formula", ["dx['sick'] ~ 1", "dx ~ 1"])
+def test_text_labels(formula):
+    fit, sick = of_labels(formula, "bernoulli"), lambda dx: dx[:, 0] == "sick"
+    for data in None, pd.DataFrame({"stars": [1, 2]}):
+        assert share(fit, sick, categories="labels", data=data) == pytest.approx(0.3, abs=0.04)
+    assert share(fit, lambda dx: dx == "well", categories="labels") == pytest.approx(0.7, abs=0.04)
+    with pytest.raises(TypeError, match='categories="labels"'):
+        share(fit, sick)

@@ -1,5 +1,7 @@
 """Tomorrow, given the series up to today: against closed forms and `Predictive`."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,7 +15,7 @@ from numpyro.infer import Predictive
 from scipy import stats
 
 import oddsplug as op
-from pymc_support import fixed
+from pymc_support import fixed, trace
 from support import assert_rate
 
 pytestmark = [
@@ -189,3 +191,42 @@ def test_a_matrix_of_one_column_is_no_stretched_row(outputs):
         x, b = pm.Data("x", np.ones((40, 1))), pm.Normal("b", shape=(1, *outputs))
         y = pm.CustomDist("y", x, b, dist=around, observed=np.zeros((40, *outputs)))
     rate_is(op.from_pymc(model, fixed(b=np.ones((1, *outputs))), event=y.ravel()[0] > 2), ONE_SIGMA)
+
+
+def test_numpyro_holds_the_history_of_a_forecast_with_no_noise():
+    def model(path):
+        step = sample("step", dist.Normal())
+        path = sample("path", dist.Normal(step * np.arange(1, 21), 1), obs=path)
+        deterministic("level", path[-1] + step)
+        deterministic("residual", (path - step * np.arange(1, 21)).mean())
+
+    steps = stats.norm.ppf((np.arange(2000) + 0.5) / 2000, 0.3, 0.05)
+    trace = {"step": np.random.default_rng(1).permutation(steps).reshape(2, -1)}
+    adapt = functools.partial(op.from_numpyro, model, trace, args=(np.linspace(0.3, 6, 20),))
+    assert_rate(adapt(event=lambda level: level > 6.35)(10**4, rng=1), stats.norm.sf(1))
+    with pytest.warns(op.OddsplugWarning, match=r"held at its data.*resample=\['path'\]"):
+        adapt(event=lambda residual: residual > 0.2)
+    check = adapt(event=lambda residual: residual > 0.2, resample="path")
+    assert_rate(check(10**4, rng=1), stats.norm.sf(0.2 * 20**0.5))
+
+
+def test_pymc_offers_to_hold_the_history_of_a_deterministic():
+    with pm.Model() as model:
+        drift, start = pm.Normal("drift"), pm.Normal.dist()
+        path = pm.GaussianRandomWalk("path", drift, init_dist=start, observed=np.linspace(0, 6, 9))
+        level, top = (
+            pm.Deterministic("level", path[-1] + 5 * drift),
+            pm.Deterministic("top", path.max()),
+        )
+    draws = trace(drift=[0.1, 0.2, 0.3, 0.4])
+    with pytest.warns(op.OddsplugWarning, match=r"keep=\['path'\]"):
+        op.from_pymc(model, draws, event=level > 7.7)
+    assert_rate(op.from_pymc(model, draws, event=level > 7.7, keep="path")(10**4, rng=1), 0.25)
+    assert not op.from_pymc(model, draws, event=top > 7).notes
+
+
+def test_a_rate_that_overflows_is_named():
+    with pm.Model() as model:
+        pm.Poisson("claims", pm.math.exp(pm.Normal("a", 0, 20)), observed=3)
+    with pytest.raises(ValueError, match="rate of `claims` is too large"):
+        op.estimate(op.from_pymc_prior(model, event=lambda claims: claims > 5), rng=1)
