@@ -7,6 +7,7 @@ from oddsplug._bayes.beta import Beta
 from oddsplug._extras import import_with_extra as _import_with_extra
 from oddsplug._extras import is_installed as _is_installed
 from oddsplug._results.estimate import Estimate
+from oddsplug._results.posterior_odds import posterior_odds
 from oddsplug._results.result import Result
 from oddsplug._results.summary import summary
 from oddsplug._results.sweep import Sweep, load
@@ -25,7 +26,6 @@ from oddsplug._sweeps.solve import solve
 from oddsplug._sweeps.solver import Solution
 from oddsplug._sweeps.sweep import sweep
 from oddsplug._traces.adapter import from_trace
-from oddsplug._traces.posterior_odds import posterior_odds
 from oddsplug._warnings import (
     AssumptionWarning,
     OddsplugWarning,

@@ -105,3 +105,28 @@ def changed_outcomes(old: Axes, new: Axes) -> ValueError:
         f"The simulator's outcomes changed from {describe(old)} to {describe(new)}. Every batch "
         "must give the same events, in the same order, with the batch axis first."
     )
+
+
+def check_same_events(first: Axes, second: Axes) -> None:
+    shape = shape_of(first)
+    labelled = numbered_axes(shape) not in (first, second)
+    same_labels = [axis.labels for axis in first] == [axis.labels for axis in second]
+    if shape != shape_of(second) or (labelled and not same_labels):
+        raise ValueError(
+            f"The first simulator gives {describe(first)} and the second {describe(second)}. A "
+            "comparison pairs their events one to one, so give both the same ones in one order."
+        )
+
+
+def relabelled(old: Axes, new: Axes) -> Axes | None:
+    """The new axes, if they only give labels to events that a saved run had numbered. Else None."""
+
+    def only_numbers(axes: Axes) -> bool:
+        return all(axis.labels == tuple(range(len(axis.labels))) for axis in axes)
+
+    if old == new:
+        return old
+    if shape_of(old) != shape_of(new):
+        return None
+    changed = [(a, b) for a, b in zip(old, new, strict=True) if a != b]
+    return new if only_numbers(tuple(a for a, _ in changed)) else None

@@ -1,7 +1,9 @@
 """The warnings that oddsplug gives."""
 
+import contextlib
 import sys
 import warnings
+from collections.abc import Iterator
 from typing import NamedTuple
 
 _OURS = ("oddsplug", "contextlib")
@@ -37,3 +39,17 @@ def warn(message: str, category: type[OddsplugWarning] = OddsplugWarning) -> Non
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(_OURS):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextlib.contextmanager
+def held_back() -> Iterator[list[PendingWarning]]:
+    """Gives a list, which afterwards holds our warnings. Any others are shown as usual."""
+    pending: list[PendingWarning] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", OddsplugWarning)
+        yield pending
+    for each in caught:
+        if issubclass(each.category, OddsplugWarning):
+            pending.append(PendingWarning(str(each.message), str(each.message), each.category))
+        else:  # it has passed the user's filters already
+            warnings.showwarning(each.message, each.category, each.filename, each.lineno)

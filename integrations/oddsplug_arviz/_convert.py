@@ -35,9 +35,10 @@ def to_arviz(
 ) -> Any:
     """Convert a result to the installed ArviZ's container: InferenceData or DataTree.
 
-    The group `posterior` has four chains of independent draws from each quantity's Bayesian
-    posterior. Events are drawn apart, so it says nothing of how they vary together. The group
-    `sequential` has the guaranteed estimates, their 95% intervals and the counts.
+    The group `posterior` has four chains of independent draws from the Bayesian account of each
+    quantity's Monte Carlo error. It is not the model's posterior, which `posterior_odds` gives, and
+    its attribute `uncertainty` says so. Events are drawn apart, so it says nothing of how they vary
+    together. The group `sequential` has the guaranteed estimates, their 95% intervals and counts.
 
     For draws from a trace, `sequential` also has the total interval, and the draws in `posterior`
     are spread to match it. The group `stored_posterior` then has them without the trace's error.
@@ -75,6 +76,7 @@ def to_arviz(
     )
     coords = {"chain": np.arange(_CHAINS), "draw": np.arange(int(draws)), **events.coords}
     attrs = {key: value for key, value in sequential.attrs.items() if key.startswith("inference_")}
+    attrs["uncertainty"] = "Monte Carlo error. For the model's posterior, see posterior_odds."
     groups: dict[str, xr.Dataset] = defaultdict(lambda: xr.Dataset(coords=coords, attrs=attrs))
     quantiles = result.posterior_quantiles(special.ndtr(_SCORES), [prior])
     for (name, prior_name), both in quantiles.items():
@@ -82,6 +84,7 @@ def to_arviz(
             samples = _samples(own, result[name].scale, _FAR[group], scores)
             shape = samples.shape[:2] + events.shape
             groups[group][name] = ("chain", "draw", *events.dims), samples.reshape(shape)
+            groups[group][name].attrs["long_name"] = f"{name} (Monte Carlo error)"
             groups[group].attrs["prior"] = prior_name
     datasets = {**groups, "sequential": sequential}
     if arviz.__version__.startswith("0."):

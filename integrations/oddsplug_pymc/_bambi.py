@@ -24,6 +24,7 @@ from oddsplug.adapters import Array, Trace
 from oddsplug_pymc._graphs import Model, Variable, reached
 from oddsplug_pymc._view import View
 
+_ROWS = "__obs__"
 _ORDINAL = ("Cumulative", "StoppingRatio")
 
 
@@ -48,7 +49,16 @@ def _with_parameters(model: Any, posterior: xr.Dataset, data: Any) -> xr.Dataset
             '`data` and draw its effect afresh, as with resample=["1|g_offset"]. Or pass to '
             "from_trace the parameters that Model.predict gives for new groups."
         ) from error
-    return Trace(idata).draws()
+    found = Trace(idata).draws()
+    if data is None or found.sizes.get(_ROWS) != len(data) or not data.index.is_unique:
+        return found
+    return found.assign_coords({_ROWS: _row_labels(data)})
+
+
+def _row_labels(data: pd.DataFrame) -> Array:
+    if isinstance(data.index, pd.MultiIndex):
+        return np.array([", ".join(map(str, each)) for each in data.index])
+    return data.index.to_numpy()
 
 
 def _response_arguments(model: Any, posterior: xr.Dataset, data: Any) -> tuple[Any, ...]:
@@ -80,6 +90,7 @@ def predictive_model(
     name, draws = term.alias or term.name, (posterior.sizes["chain"], posterior.sizes["draw"])
     labels = {dim: np.asarray(own) for dim, own in coords.items() if dim not in ("chain", "draw")}
     stored_labels = {dim: own.to_numpy() for dim, own in posterior.indexes.items()}
+    labels |= {dim: stored_labels[dim] for dim in labels.keys() & stored_labels.keys() & {_ROWS}}
     with pm.Model(model=None) as predictive:
         for dim, own in (stored_labels | labels).items():
             if dim not in ("chain", "draw"):

@@ -22,6 +22,7 @@ from oddsplug._sampling.seeds import batch_generator
 from oddsplug._sampling.stream import Stream
 from oddsplug._scales import LOG_ODDS, Scale
 from oddsplug._traces.error import RunCounts, TraceErrorEstimator
+from oddsplug._traces.posterior import ModelPosterior
 from oddsplug._traces.reading import TraceError, TraceSummary, total_of_one, total_of_ratio
 from oddsplug._typing import Array
 from oddsplug._warnings import TraceErrorWarning, warn
@@ -42,11 +43,13 @@ def measured(run: Run, meter: TraceErrorEstimator) -> Run:
 
 
 class Totals:
-    """Holds the run, and its simulators until their traces have been measured."""
+    """Holds the run and any simulators on a trace, which are measured on first use."""
 
     def __init__(self, run: Run, meter: TraceErrorEstimator | None = None) -> None:
         self.run = run
         self._meter = meter if run.from_trace and not run.readings else None
+        self.simulators = tuple(meter.simulators) if meter and run.from_trace else ()
+        self.posterior: ModelPosterior | None = None  # once it has been asked for
 
     def __reduce__(self) -> tuple[type[Totals], tuple[Run]]:
         return Totals, (self.measured_run(),)  # without the live model
@@ -251,10 +254,10 @@ class Estimate:
             numbers = [f"decision={self.decision!r}"]
         elif not self.complete:
             numbers = ["unfinished"]
-        parts = [*numbers, f"95% interval=({low}, {high})", f"draws={self.draws}"]
+        parts = [*numbers, f"95% Monte Carlo interval=({low}, {high})", f"draws={self.draws}"]
         if self._from_trace:
             low, high = map(significant, self._on_scale(self._total(0.95)))
-            total = f"95% total interval (asymptotic)=({low}, {high})"
+            total = f"95% total interval (Monte Carlo error, asymptotic)=({low}, {high})"
             parts[:2] = [parts[0], f"{total}; for the stored draws alone: {parts[1]}"]
         return f"Estimate({', '.join(parts)})"
 

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import html
-import re
 from typing import Any, cast
 
 import pandas as pd
 
-from oddsplug._results import trace_messages
+from oddsplug._results import messages
+from oddsplug._results.display import Display
 from oddsplug._results.rounding import significant
 
 
@@ -33,10 +32,10 @@ class Table(pd.DataFrame):
     def _constructor(self) -> type[Table]:
         return Table
 
-    @property
-    def _legend(self) -> str:
-        has_total = any(re.fullmatch(r"total[\d.]+_[lu]b", str(name)) for name in self.columns)
-        return trace_messages.LEGEND if has_total else ""
+    def _display(self) -> Display:
+        """Only the table that `summary` returned has an answer, and no slice of it."""
+        answer, notes = vars(self).get("_answer", ("", ()))
+        return Display(answer, [], None, messages.legend(self), notes)
 
     def reset_index(self, *args: Any, **options: Any) -> Any:
         """Where a swept parameter has the name of one of our columns, ours gains an underscore."""
@@ -50,12 +49,12 @@ class Table(pd.DataFrame):
 
     def __repr__(self) -> str:
         with _display_options():
-            return "\n".join(filter(None, [super().__repr__(), self._legend]))
+            return self._display().as_text(super().__repr__())
 
     def _repr_html_(self) -> Any:
         with _display_options():
-            page = cast(Any, super())._repr_html_()
-        return f"{page}<p>{html.escape(self._legend)}</p>" if page and self._legend else page
+            page, shown = cast(Any, super())._repr_html_(), self._display()
+        return shown.as_html(page) if page and (shown.answer or shown.legend) else page
 
     def to_string(self, *args: Any, **options: Any) -> Any:
         with _display_options():

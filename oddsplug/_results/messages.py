@@ -11,6 +11,7 @@ from scipy import special
 
 from oddsplug._formulas.intervals import anytime_interval
 from oddsplug._labels import event_names
+from oddsplug._pandas import pd
 from oddsplug._points import Point, describe, describe_all, key_of
 from oddsplug._results import trace_messages
 from oddsplug._results.rounding import significant
@@ -30,6 +31,12 @@ NO_RNG = (
 NO_RNG_ON_WORKERS = "Workers may also share copies of a global generator and repeat its draws."
 
 ATOL_ENDS = "A strategy with an absolute tolerance, such as Proportion(atol=1e-3), always ends."
+MONTE_CARLO_LEGEND = "Every interval is Monte Carlo error, which more draws would reduce."
+_ROUTINE = re.compile(
+    "[Tt]he probability is unbiased|`given` discarded|The trace's error comes from|came from the "
+    "checkpoint|are shown; see|depends on stored variables alone|is read as the|The search chose "
+    "the number|sees `.*` as its labels"
+)
 _FAR_TAIL = 1e-4
 _FAR_ABOVE = 10
 _TELLING_DRAWS = 100
@@ -282,3 +289,17 @@ def unfinished_points(runs: Sequence[tuple[Point, Run]]) -> list[PendingWarning]
 def floor(run: Run) -> list[str]:
     pairs = zip(run.strategies, run.counts, strict=True)
     return list(filter(None, (strategy._floor_note(counts) for strategy, counts in pairs)))
+
+
+def is_routine(note: str) -> bool:
+    """Whether a note only says how the run went, so that a notebook may fold it away."""
+    return bool(_ROUTINE.search(note))
+
+
+def legend(table: pd.DataFrame) -> str:
+    """What kind of error the intervals of a table, or of a slice of it, are."""
+    names = " ".join(map(str, table.columns))
+    has_total, has_own = (re.search(rf"\b{kind}[\d.]+_[lu]b", names) for kind in ("total", "ci"))
+    if "uncertainty" in table.columns or table.attrs.get("has_posterior"):
+        return trace_messages.POSTERIOR_LEGEND
+    return trace_messages.LEGEND if has_total else MONTE_CARLO_LEGEND * bool(has_own)

@@ -14,9 +14,10 @@ from oddsplug._bayes.priors import named_priors
 from oddsplug._extras import import_with_extra
 from oddsplug._labels import event_names, event_number
 from oddsplug._results import messages, storage, trace_messages
+from oddsplug._results.display import Display, Displayed
 from oddsplug._results.estimate import Estimate, Posteriors, Quantiles, Totals
 from oddsplug._results.run import Run, Saved
-from oddsplug._results.table import Display, Displayed, all_columns, build_table
+from oddsplug._results.table import all_columns, headline_of, shown_table
 from oddsplug._traces.error import TraceErrorEstimator
 
 _EVENTS_SHOWN = 10
@@ -155,6 +156,7 @@ class Result(Displayed, Mapping[str, Estimate]):
             "complete": int(self.complete),
             "draws_simulated": self.draws_simulated,
             "draws_discarded": self.draws_discarded,
+            "uncertainty": "Monte Carlo error",
             "notes": "\n".join([trace_messages.LEGEND] * self.from_trace + [*self.notes]) or "none",
         }
         return containers.dataset(self._columns(), {"quantity": list(self)}, self._run.axes, attrs)
@@ -190,6 +192,7 @@ class Result(Displayed, Mapping[str, Estimate]):
             "draws_discarded": self.draws_discarded,
             "seed": self.seed if self.seed < 2**63 else str(self.seed),
         }
+        flat["uncertainty"] = "Monte Carlo error"
         if self._run.comparison is not None:
             flat["draws_first"], flat["draws_second"] = self.draws_by_simulator
         if self._run.from_trace:
@@ -206,12 +209,13 @@ class Result(Displayed, Mapping[str, Estimate]):
         return flat
 
     def _display(self) -> Display:
-        notes = [trace_messages.LEGEND] * self._run.from_trace + list(self.notes)
+        notes, table = self.notes, shown_table([({}, self)], _EVENTS_SHOWN)
         if (events := self._run.events) > _EVENTS_SHOWN:
-            notes.append(f"{_EVENTS_SHOWN} of {events:,} events are shown; see `summary`.")
+            notes += (f"{_EVENTS_SHOWN} of {events:,} events are shown; see `summary`.",)
         state = "complete" if self.complete else "unfinished"
-        title = f"Result: {state}, {self.draws_simulated:,} draws simulated, seed {self.seed}"
-        return Display([title], build_table([({}, self)], events=slice(_EVENTS_SHOWN)), notes)
+        details = f"Result: {state}, {self.draws_simulated:,} draws simulated, seed {self.seed}"
+        legend = messages.legend(table)
+        return Display(headline_of([({}, self)]), [details], table, legend, notes)
 
 
 def check_result(result: object) -> Result:

@@ -14,9 +14,10 @@ from oddsplug._extras import import_with_extra
 from oddsplug._labels import Axis, labelled
 from oddsplug._points import Point, describe, key_of, plain_value, points_at
 from oddsplug._results import messages, storage, trace_messages
+from oddsplug._results.display import Display, Displayed
 from oddsplug._results.result import Result
 from oddsplug._results.run import Member, Saved
-from oddsplug._results.table import Display, Displayed, build_table, unused
+from oddsplug._results.table import headline_of, shown_table, unused
 from oddsplug._warnings import PendingWarning
 
 _POINTS_SHOWN = 30
@@ -189,20 +190,21 @@ class Sweep(Displayed):
         leading = {k: containers.coordinate(Axis(k, tuple(v.values()))) for k, v in values.items()}
         notes = [trace_messages.LEGEND] * ("mcse_trace" in columns) + [*self.notes]
         attrs = {"seed": str(self.seed), "complete": int(self.complete)}
+        attrs["uncertainty"] = "Monte Carlo error"
         leading[unused("quantity", values)] = quantities
         return containers.dataset(
             columns, leading, axes, attrs | {"notes": "\n".join(notes) or "none"}
         )
 
     def _display(self) -> Display:
-        shown = self._items()[:_POINTS_SHOWN]
-        table = build_table(shown, events=slice(3))
-        notes = [trace_messages.LEGEND] * ("mcse_trace" in table) + list(self.notes)
-        if len(self) > _POINTS_SHOWN or any(own._run.events > 3 for _, own in shown[:1]):
-            notes.append("Only the first points and events are shown; see `summary`.")
+        items, notes = self._items(), self.notes
+        table = shown_table(items[:_POINTS_SHOWN], events=3)
+        if len(self) > _POINTS_SHOWN or items[0][1]._run.events > 3:
+            notes += ("Only the first points and events are shown; see `summary`.",)
         state = "complete" if self.complete else "unfinished"
-        title = f"Sweep of {len(self):,} points: {state}, {self.draws_simulated:,} draws simulated"
-        return Display([f"{title}, seed {self.seed}"], table, notes)
+        cost = f"{self.draws_simulated:,} draws simulated, seed {self.seed}"
+        details = f"Sweep of {len(self):,} points: {state}, {cost}"
+        return Display(headline_of(items), [details], table, messages.legend(table), notes)
 
 
 def load(path: str | os.PathLike[str]) -> Any:

@@ -2,45 +2,21 @@
 
 from __future__ import annotations
 
-import html
-from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from oddsplug._bayes.posterior import Prior, credible_interval
-from oddsplug._labels import labelled
+from oddsplug._labels import Axes, event_names, labelled
 from oddsplug._pandas import pd
-from oddsplug._points import Point
+from oddsplug._points import Point, describe
+from oddsplug._results import headline
 from oddsplug._results.estimate import Estimate, Posteriors
+from oddsplug._results.model_rows import Columns, direct_columns, posterior_columns
 from oddsplug._results.rounding import interval_columns
+from oddsplug._traces.posterior import ModelPosterior
 from oddsplug._typing import Array
-
-
-class Display(NamedTuple):
-    lines: list[str]
-    table: pd.DataFrame | None
-    notes: list[str]
-
-
-class Displayed(ABC):
-    """Shows the same lines, table and notes at a prompt and in a notebook."""
-
-    @abstractmethod
-    def _display(self) -> Display: ...
-
-    def __repr__(self) -> str:
-        lines, table, notes = self._display()
-        shown = [] if table is None else [table.to_string()]
-        return "\n".join([*lines, *shown, *(f"Note: {note}" for note in notes)])
-
-    def _repr_html_(self) -> str:
-        (title, *lines), table, notes = self._display()
-        head = "<br>".join([f"<b>{html.escape(title)}</b>", *map(html.escape, lines)])
-        items = "".join(f"<li>{html.escape(note)}</li>" for note in notes)
-        body = ("" if table is None else table.to_html()) + f"<ul>{items}</ul>" * bool(items)
-        return f'<div class="tex2jax_ignore mathjax_ignore"><p>{head}</p>{body}</div>'
 
 
 def _stacked(parts: Sequence[Mapping[str, Any]]) -> dict[str, Array]:
@@ -96,7 +72,7 @@ def as_table(frame: pd.DataFrame) -> pd.DataFrame:
     return Table(frame)
 
 
-def _posterior_columns(
+def _columns_under_prior(
     posteriors: Posteriors, estimate: Estimate, ci_prob: float, ci_kind: str
 ) -> dict[str, Any]:
     posterior, scale = posteriors.of(estimate), estimate._strategy._scale
@@ -121,7 +97,7 @@ def unused(name: str, taken: Collection[object]) -> str:
     return unused(f"{name}_", taken) if name in taken else name
 
 
-def _interleaved(methods: Mapping[str, dict[str, Any]], labels: list[str]) -> dict[str, Any]:
+def _interleaved(methods: Mapping[str, Columns], labels: list[str]) -> dict[str, Any]:
     """One quantity's rows, with each event's methods together."""
     parts = [own | {"method": name, "quantity": labels} for name, own in methods.items()]
     if len(parts) == 1:
@@ -130,48 +106,120 @@ def _interleaved(methods: Mapping[str, dict[str, Any]], labels: list[str]) -> di
     return {name: column[order] for name, column in _stacked(parts).items()}
 
 
-def _rows(
+def quantity_of(name: str, estimate: Estimate) -> str:
+    """What a strategy's key stands for in the model: its scale, or the measure of a comparison."""
+    return name if estimate._totals.run.comparison else estimate.scale
+
+
+def _direct(name: str, estimate: Estimate, prob: float, events: slice) -> dict[str, Columns]:
+    if not estimate._from_trace or not estimate._trusted:
+        return {}
+    error = estimate._totals.measured_run().trace_error
+    if (columns := direct_columns(error, quantity_of(name, estimate), prob)) is None:
+        return {}
+    return {"direct": {k: x[events] if np.ndim(x) else x for k, x in columns.items()}}
+
+
+def _sequential(estimate: Estimate, prob: float, events: slice) -> dict[str, Columns]:
+    flat = estimate._flat(events)
+    decision = {"decision": flat.decision} if flat._strategy._level else {}
+    return {"sequential": _estimate_columns(flat, prob) | decision}
+
+
+class Rows(NamedTuple):
+    """One point's columns, by quantity and method. A lone result is at the empty point."""
+
+    point: Point
+    axes: Axes
+    quantities: Mapping[str, Mapping[str, Columns]]
+
+
+def rows_of(
+    point: Point,
     result: Mapping[str, Estimate],
     priors: Mapping[str, Prior],
-    ci_prob: float,
-    ci_kind: str,
-    events: slice,
-) -> Iterator[dict[str, Any]]:
-    run = next(iter(result.values()))._totals.run
-    posteriors = {name: Posteriors(run, prior) for name, prior in priors.items()}
-    for name, estimate in result.items():
-        flat = estimate._flat(events)
-        methods = {"sequential": _estimate_columns(flat, ci_prob)}
-        if flat._strategy._level:
-            methods["sequential"]["decision"] = flat.decision
-        for prior, own in posteriors.items():
-            methods[prior] = _posterior_columns(own, estimate, ci_prob, ci_kind)
-        yield _interleaved(methods, labelled(name, run.axes)[events])
-
-
-def build_table(
-    results: Sequence[tuple[Point, Mapping[str, Estimate]]],
-    priors: Mapping[str, Prior] | None = None,
     ci_prob: float = 0.95,
     ci_kind: str = "eti",
+    direct: bool = True,
+    posterior: ModelPosterior | None = None,
     events: slice = slice(None),
-) -> pd.DataFrame:
-    """A row for each point, quantity, event and method. A lone result is at the empty point.
+) -> Rows:
+    """The model's own rows come first. `events` may pick some only if there is no posterior."""
+    run, quantities = next(iter(result.values()))._totals.run, {}
+    by_prior = {name: Posteriors(run, prior) for name, prior in priors.items()}
+    for name, estimate in result.items():
+        methods = _direct(name, estimate, ci_prob, events) if direct else {}
+        if posterior is not None:
+            quantity = quantity_of(name, estimate)
+            methods["posterior"] = posterior_columns(posterior, quantity, ci_prob, ci_kind)
+        methods |= _sequential(estimate, ci_prob, events)
+        for prior, own in by_prior.items():
+            label = unused(prior, ("direct", "posterior") if direct else ())
+            methods[label] = _columns_under_prior(own, estimate, ci_prob, ci_kind)
+        quantities[name] = methods
+    return Rows(point, run.axes, quantities)
 
-    With `priors=None` there is one method, and the index leaves it out. Only then may `events`
-    pick some of the events.
-    """
-    names, parts, points = list(results[0][0]), [], []
-    for point, result in results:
-        for part in _rows(result, priors or {}, ci_prob, ci_kind, events):
-            parts.append(part)
+
+def build_table(results: Sequence[Rows], says_which_error: bool = False) -> pd.DataFrame:
+    """A row for each point, quantity, event and method."""
+    names, parts, points = list(results[0].point), [], []
+    for point, axes, quantities in results:
+        for name, methods in quantities.items():
+            events = len(next(iter(methods.values()))["estimate"])
+            parts.append(part := _interleaved(methods, labelled(name, axes)[:events]))
             points += [point] * len(part["quantity"])
     columns, index = _stacked(parts), pd.DataFrame(points)
+    if says_which_error:
+        of_model = columns["method"] == "posterior"
+        columns["uncertainty"] = np.where(of_model, "parameters", "Monte Carlo")
     for level in "quantity", "method":
         index[unused(level, names)] = columns.pop(level)
-    table = as_table(
-        pd.DataFrame(columns).set_axis(index_in_row_order(index, list(index.columns)).index)
-    )
-    if priors is None:
-        table = table.droplevel(-1).rename_axis([*names, None])
+    rows = index_in_row_order(index, [*index.columns]).index
+    table = as_table(pd.DataFrame(columns).set_axis(rows))
+    if says_which_error:  # pandas hands this on to a slice, which may lack the column
+        table.attrs["has_posterior"] = True
     return table
+
+
+def shown_table(
+    results: Sequence[tuple[Point, Mapping[str, Estimate]]], events: int
+) -> pd.DataFrame:
+    """For the display of a result or a sweep: the first events, with no priors."""
+    table = build_table([rows_of(*each, {}, events=slice(events)) for each in results])
+    names = list(results[0][0])
+    if (table.index.get_level_values(-1) == "sequential").all():
+        return table.droplevel(-1).rename_axis([*names, None])
+    return table.rename_axis([*names, None, None])
+
+
+def headline_of(
+    results: Sequence[tuple[Point, Mapping[str, Estimate]]],
+    prob: float = 0.95,
+    posterior: ModelPosterior | None = None,
+    ci_kind: str = "eti",
+) -> str:
+    names = headline.asked_for(list(results[0][1]))
+    estimates = [result[names[0]] for _, result in results]
+    if not all(each._trusted for each in estimates):
+        return headline.NOT_IID if len(results) == 1 else headline.SOME_NOT_IID
+    if len(results) == 1 and estimates[0]._totals.run.events == 1:
+        asked = {name: results[0][1][name] for name in names}
+        rows = rows_of({}, asked, {}, prob, ci_kind, posterior=posterior)
+        return headline.of_one_event(rows.quantities, prob)
+    direct = [_direct(names[0], each, prob, slice(None)).get("direct") for each in estimates]
+    pairs = zip(direct, estimates, strict=True)
+    columns = {
+        "estimate": np.hstack([own["estimate"] if own else e._flat().value for own, e in pairs])
+    }
+    methods = {"direct": columns} if all(direct) else {}
+    if estimates[0]._strategy._level:
+        columns["decision"] = np.hstack([each._flat().decision for each in estimates])
+    if any(each._from_trace for each in estimates):
+        columns["mcse_trace"] = np.empty(0)
+    labels = [
+        ", ".join(filter(None, [describe(point), event]))
+        for (point, _), each in zip(results, estimates, strict=True)
+        for event in event_names(each._totals.run.axes)
+    ]
+    what = "points" if len(labels) == len(results) else "events"
+    return headline.of_many(names[0], methods | {"sequential": columns}, labels, what)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import special
 
@@ -18,8 +20,13 @@ from oddsplug._traces.reading import (
 from oddsplug._typing import Array
 
 LEGEND = (
-    "total: the interval for the model, with the trace's error (asymptotic). sd, ci and "
-    "rmse_bound: for the stored draws alone."
+    "Every interval is Monte Carlo error, and none is uncertainty about the parameters. total: for "
+    "the model, with the trace's error (asymptotic). sd, ci and rmse_bound of a simulated row: for "
+    "the stored draws alone."
+)
+POSTERIOR_LEGEND = (
+    "posterior: uncertainty about the parameters, which only more data reduce. All other rows: "
+    "Monte Carlo error. total: for the model, with the trace's error (asymptotic)."
 )
 CURE = "The cure is a longer trace: for PyMC, sample_for(model, event=...)."
 UNKNOWN = (
@@ -47,14 +54,14 @@ def _unresolved(reading: TraceSummary, axes: Axes) -> str:
     widened = "The total interval is widened to what the trace supports."
     if reading.seen[worst] < LEAST_CARRIERS:
         return (
-            f"The simulation saw {outcome} too seldom to tell how many stored draws carry {event}, "
-            f"so it is unresolved. {widened} More draws from the simulator may narrow it."
+            f"The simulation saw {outcome} too seldom to tell how many stored draws produce "
+            f"{event}, so it is unresolved. {widened} More draws from the simulator may narrow it."
         )
     few = f"in effect only {reading.carriers[worst]:.0f}"
     if reading.carriers[worst] < 0.5:
         few = "none" if np.isinf(reading.log_odds[worst]) else "hardly any"
     return (
-        f"The trace does not resolve {event}: {few} of the {reading.stored:,} stored draws carry "
+        f"The trace does not resolve {event}: {few} of the {reading.stored:,} stored draws produce "
         f"{outcome}, and a region that the chains never visited may hold most of its probability. "
         f"{widened} {CURE}"
     )
@@ -74,23 +81,26 @@ def objections(reading: TraceSummary, axes: Axes) -> list[str]:
 
 
 def doubts(run: Run) -> list[str]:
+    return doubts_about(run.readings, run.axes) if run.readings else [UNKNOWN]
+
+
+def doubts_about(readings: Sequence[TraceSummary | None], axes: Axes) -> list[str]:
     """Why the trace may not speak for the model, the gravest first."""
-    if not run.readings:
-        return [UNKNOWN]
     found: list[str] = []
-    for index, reading in enumerate(run.readings):
+    for index, reading in enumerate(readings):
         if reading is None:
             continue
-        own = objections(reading, run.axes)
+        own = objections(reading, axes)
         if reading.unresolved.any():
-            own.append(_unresolved(reading, run.axes))
+            own.append(_unresolved(reading, axes))
         if reading.divergences:
             own.append(
                 f"The trace has {reading.divergences:,} divergences, so the sampler may have "
                 "missed a part of the posterior, which no interval here allows for. Raise "
                 "`target_accept`, or reparametrise."
             )
-        found += [run.whose(index) + text for text in own]
+        whose = f"{('First', 'Second')[index]} simulator: " * (len(readings) == 2)
+        found += [whose + text for text in own]
     return found
 
 
@@ -113,8 +123,8 @@ def worked_out(run: Run) -> str:
     name = f" of [{event_names(run.axes)[event]}]" if run.axes else ""
     return (
         f"The model's distribution functions give the probability{name} without simulation: {p}, "
-        f"or {low} to {high} with the trace's error (95%, asymptotic). `posterior_odds` has it for "
-        "each stored draw."
+        f"or {low} to {high} with the trace's error (95%, asymptotic). It is the table's `direct` "
+        "row, which summary(simulator) gives with no run."
     )
 
 

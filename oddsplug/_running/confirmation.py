@@ -21,6 +21,7 @@ import numpy as np
 
 from oddsplug._block import Block
 from oddsplug._identity.identity import Likeness, likeness
+from oddsplug._labels import relabelled
 from oddsplug._results.run import Run
 from oddsplug._sampling.batch import Batch, Request, fetch
 from oddsplug._sampling.schedule import Cursor
@@ -65,7 +66,7 @@ def _batches(
         batch, error = fetch(simulator, request._replace(sketch=sketch), cursor, math.inf)
         if error is not None:
             raise error
-        if batch is None or batch.axes != stream.info.axes:
+        if batch is None or relabelled(stream.info.axes or (), batch.axes) is None:
             return
         yield batch
         cursor = batch.end

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import contextlib
 import math
-import warnings
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -31,7 +30,7 @@ from oddsplug._sampling.stream import Stream
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._strategies.base import BaseStrategy
 from oddsplug._typing import Seed
-from oddsplug._warnings import OddsplugWarning, PendingWarning, warn
+from oddsplug._warnings import OddsplugWarning, PendingWarning, held_back, warn
 from oddsplug._workers.copies import Blueprint
 from oddsplug._workers.pool import Pool
 
@@ -345,14 +344,9 @@ class Runner:
     @contextlib.contextmanager
     def at(self, points: Sequence[Point]) -> Iterator[None]:
         """Within this, errors name the points, and our warnings are held for the end."""
-        with _naming(points), warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", OddsplugWarning)
+        with _naming(points), held_back() as pending:
             yield
-        for each in caught:
-            if issubclass(each.category, OddsplugWarning):
-                self.warn([pending_warning(str(each.message), each.category)], points)
-            else:  # it has passed the user's filters already
-                warnings.showwarning(each.message, each.category, each.filename, each.lineno)
+        self.warn([pending_warning(each.text, each.category) for each in pending], points)
 
     def _give_warnings(self, closing: list[PendingWarning]) -> None:
         for sampler in self.samplers:

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from oddsplug._block import Block
-from oddsplug._labels import Axes, describe, numbered_axes, shape_of
+from oddsplug._labels import check_same_events
 from oddsplug._sampling.batch import Batch
 from oddsplug._sampling.reader import Stop, StreamReader
 from oddsplug._sampling.seeds import batch_generator
@@ -61,17 +61,6 @@ class Comparison(NamedTuple):
         return math.log((1 - self.share) / self.share) + self.tilt
 
 
-def _check_same_events(first: Axes, second: Axes) -> None:
-    shape = shape_of(first)
-    labelled = numbered_axes(shape) not in (first, second)
-    same_labels = [axis.labels for axis in first] == [axis.labels for axis in second]
-    if shape != shape_of(second) or (labelled and not same_labels):
-        raise ValueError(
-            f"The first simulator gives {describe(first)} and the second {describe(second)}. A "
-            "comparison pairs their events one to one, so give both the same ones in one order."
-        )
-
-
 def _by_draw(batch: Batch) -> Array:
     """A row for each trial or, where a draw stands for several, for each draw."""
     if batch.ends is None:
@@ -117,7 +106,7 @@ class PairedBlocks:
         self._picked, self._pairs_read = self._picks[:0], None
         if len(batches) == 1:
             return batches[0].block.part(0, 0)
-        _check_same_events(batches[0].axes, batches[1].axes)
+        check_same_events(batches[0].axes, batches[1].axes)
         if self._comparison.of_odds:
             return self._pair(batches[0].block, batches[1].block)
         read = sum(each.cursor.position if each.info.bound else each.trials for each in streams)

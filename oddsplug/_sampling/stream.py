@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from oddsplug._block import Block
-from oddsplug._labels import Axes, changed_outcomes
+from oddsplug._labels import Axes, changed_outcomes, relabelled
 from oddsplug._sampling.batch import Batch
 from oddsplug._sampling.dependence import History
 from oddsplug._sampling.schedule import Cursor
@@ -75,7 +75,9 @@ class SimulatorInfo(NamedTuple):
 
     def after(self, batch: Batch) -> SimulatorInfo:
         if self.axes is not None:
-            raise changed_outcomes(self.axes, batch.axes)
+            if relabelled(self.axes, batch.axes) is None:
+                raise changed_outcomes(self.axes, batch.axes)
+            return self._replace(axes=batch.axes)
         reproducible = self.recorded or (self.reproducible and bool(batch.used_rng))
         return self._replace(
             axes=batch.axes,

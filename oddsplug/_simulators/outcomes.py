@@ -62,6 +62,8 @@ def _axes(values: Any) -> Axes:
         return (Axis.of(values.columns.name or "event", values.columns),)
     if is_table(values):
         return (Axis.of("event", values.columns),)
+    if isinstance(values, raw.Columns) and values.labels:
+        return (Axis.of("event", values.labels),)
     if raw.is_xarray(values):
         return tuple(Axis.of(dim, values[dim].to_numpy()) for dim in values.dims[1:])
     return numbered_axes(values.shape[1:])

@@ -108,11 +108,15 @@ class Columns(np.ndarray[Any, Any]):
         return batch
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
-        return array[()] if return_scalar else np.asarray(array)
+        if return_scalar or context is None or array.shape != self.shape or not self.labels:
+            return array[()] if return_scalar else np.asarray(array)
+        elementwise = np.asarray(array).view(Columns)  # each column keeps its label
+        elementwise.labels = self.labels
+        return elementwise
 
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, str) and key in self.labels:
-            return pd.Series(self.parts[list(self.labels).index(key)], name=key)
+            return pd.Series(self[:, list(self.labels).index(key)], name=key)
         whole = isinstance(key, tuple) and len(key) == 2 and isinstance(key[0], slice)
         if whole and self.parts and key[0] == slice(None) and isinstance(key[1], int):
             return self.parts[key[1]]

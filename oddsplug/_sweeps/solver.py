@@ -12,10 +12,10 @@ import numpy as np
 
 from oddsplug._points import Point
 from oddsplug._results import messages, trace_messages
+from oddsplug._results.display import Display, Displayed
 from oddsplug._results.rounding import significant
 from oddsplug._results.run import Run
 from oddsplug._results.sweep import Sweep
-from oddsplug._results.table import Display, Displayed
 from oddsplug._running.runner import Runner
 from oddsplug._running.sampler import Sampler
 from oddsplug._strategies.proportion import Visit
@@ -73,13 +73,14 @@ class Solution(Displayed):
         (name,), state = self.sweep.points[0], "complete" if self.complete else "unfinished"
         digits = max(1 - math.floor(math.log10(self.sd)), 0) if self.sd > 0 else 1
         cost = f"{self.draws:,} draws at {len(self.sweep)} points"
-        lines = [
-            f"Solution: {state}, {cost}, seed {self.sweep.seed}",
-            f"p = {self.probability:g} for {name} between {self.low:.10g} and {self.high:.10g}, "
-            f"with {100 * self.confidence:.10g}% confidence if p is monotone",
-            f"Best guess (approximate): {self.value:.{digits}f}, with sd {self.sd:.{digits}f}",
-        ]
-        return Display(lines, None, list(self.notes))
+        answer = (
+            f"p = {self.probability:g} for {name} between {self.low:.10g} and {self.high:.10g} "
+            f"({100 * self.confidence:.10g}% interval if p is monotone: Monte Carlo error)."
+        )
+        guess = f"Best guess (approximate): {self.value:.{digits}f}, with sd {self.sd:.{digits}f}"
+        details = [guess] * math.isfinite(self.value)
+        details.append(f"Solution: {state}, {cost}, seed {self.sweep.seed}")
+        return Display(answer, details, notes=self.notes)
 
 
 class Solver:

@@ -28,13 +28,14 @@ class DrawProbabilities(NamedTuple):
     repeats: float
     route: str
     weights: Array | float = 1.0  # as (chain, draw, 1), with a mean of 1
+    log_odds: Array | None = None  # on the exact route, where they reach further than the shares
 
     @property
     def weighted(self) -> Array:
         return np.asarray(self.shares * self.weights)
 
     def thinned(self, step: int) -> DrawProbabilities:
-        return self._replace(shares=self.shares[:, :, ::step])
+        return self._replace(shares=self.shares[:, :, ::step], log_odds=None)
 
     def contradicts(self, counts: Array) -> bool:
         """Whether these successes and failures of each event cannot have come from the same p."""
@@ -51,29 +52,26 @@ class DrawProbabilities(NamedTuple):
         return bool(((low > other_high) | (high < other_low)).any())
 
 
-def _all_rows(simulator: TraceSimulator) -> Array:
+def all_rows(simulator: TraceSimulator) -> Array:
     return np.arange(math.prod(simulator.shape)).reshape(simulator.shape)
 
 
-def _weights(simulator: TraceSimulator) -> Array | float:
+def row_weights(simulator: TraceSimulator) -> Array | float:
     return 1.0 if simulator._weights is None else simulator._weights.reshape(*simulator.shape, 1)
 
 
 def known_chances(simulator: TraceSimulator) -> DrawProbabilities | None:
     """Those that need no simulation."""
     if simulator.settled:
-        counts = simulator.count(_all_rows(simulator).ravel(), 1, np.random.default_rng(0))
+        counts = simulator.count(all_rows(simulator).ravel(), 1, np.random.default_rng(0))
         chances = DrawProbabilities(counts.reshape(2, *simulator.shape, -1), math.inf, "stored")
     elif (log_odds := simulator.exact_log_odds()) is not None:
-        chances = exact_chances(log_odds, simulator.shape)
+        log_odds = log_odds.reshape(*simulator.shape, -1)
+        shares = special.expit([log_odds, -log_odds])
+        chances = DrawProbabilities(shares, math.inf, "exact", log_odds=log_odds)
     else:
         return None
-    return chances._replace(weights=_weights(simulator))
-
-
-def exact_chances(log_odds: Array, shape: tuple[int, int]) -> DrawProbabilities:
-    shares = special.expit([log_odds, -log_odds])
-    return DrawProbabilities(shares.reshape(2, *shape, -1), math.inf, "exact")
+    return chances._replace(weights=row_weights(simulator))
 
 
 def may_be_thinned(simulator: TraceSimulator) -> bool:
@@ -93,7 +91,7 @@ def thinning(simulator: TraceSimulator, budget: int) -> int:
 def simulated_chances(
     simulator: TraceSimulator, step: int, budget: int, seconds: float, rng: np.random.Generator
 ) -> DrawProbabilities:
-    rows = _all_rows(simulator)[:, ::step]
+    rows = all_rows(simulator)[:, ::step]
     repeats = max(budget // rows.size, 2)
     deadline, done, counts = monotonic() + seconds, 0, np.zeros(1)
     # A parallel run's draws would take far longer here, so its wall time is a limit as well.
@@ -102,5 +100,5 @@ def simulated_chances(
         counts = counts + simulator.count(rows.ravel(), more, rng)
         done += more
     return DrawProbabilities(
-        counts.reshape(2, *rows.shape, -1) / done, done, "simulated", _weights(simulator)
+        counts.reshape(2, *rows.shape, -1) / done, done, "simulated", row_weights(simulator)
     )

@@ -10,12 +10,12 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from oddsplug._scales import ODDS, PROBABILITY
+from oddsplug._scales import ODDS
 from oddsplug._traces import diagnostics
 from oddsplug._traces.chances import (
     DrawProbabilities,
@@ -34,6 +34,12 @@ _OUTCOMES_WANTED = 200
 _MOST_EFFORT = 16
 _LEAST_CHAIN_FOR_R_HAT = 200  # of a thinned series, whose R-hat is otherwise too noisy
 _MOST_SIMULATIONS = 10**8
+# How far the log odds, the log probability and (for a pair) p itself move with the log odds.
+_SLOPES: dict[str, Callable[[Array, Array], Array]] = {
+    "odds": lambda p, q: np.ones_like(p),
+    "probability": lambda p, q: np.nan_to_num(q),
+    "difference": lambda p, q: np.nan_to_num(p * q),
+}
 # A trace does not hold its live points. This is about right in ten dimensions, and wide in fewer.
 _EFFECTIVE_DRAWS_PER_LIVE_POINT = 8
 
@@ -144,7 +150,7 @@ def _on_one_trace(simulators: Sequence[TraceSimulator]) -> bool:
     )
 
 
-def _trace_error(
+def trace_error(
     simulators: Sequence[TraceSimulator | None],
     chances: Mapping[int, DrawProbabilities],
     events: int,
@@ -155,22 +161,20 @@ def _trace_error(
             _reading(each, chances[index], effects[index]) if each and index in chances else None
             for index, each in enumerate(simulators)
         )
-        known = {index: reading for index, reading in enumerate(readings) if reading}
-        groups = [[index] for index in known]
-        traced = {index: each for index, each in enumerate(simulators) if each}
-        if len(known) == 2 and _on_one_trace(list(traced.values())):
-            groups = [[0, 1]]  # errors from one trace move together, and largely cancel
+        traced = [each for each in simulators if each]
+        together = len(effects) == 2 and _on_one_trace(traced)
         errors = {}
-        for scale in ODDS, PROBABILITY:
+        for name in list(_SLOPES)[: 1 + len(simulators)]:
+            slopes = {k: (-1) ** k * _SLOPES[name](own.p, own.q) for k, own in effects.items()}
             variance = np.zeros(events)
-            for group in groups:
-                series, noise = np.zeros(1), np.zeros(1)
-                for index in group:
-                    own = effects[index]
-                    slope = (-1) ** index * (1 if scale.of_odds else np.nan_to_num(own.q))
-                    series, noise = series + slope * own.series, noise + slope**2 * own.noise
-                variance = variance + _variance(traced[group[0]], series, noise)[0]
-            errors[scale.name] = np.sqrt(variance)
+            if together:  # errors from one trace move together, and largely cancel
+                series = sum(slopes[k] * own.series for k, own in effects.items())
+                noise = sum(slopes[k] ** 2 * own.noise for k, own in effects.items())
+                variance = _variance(traced[0], np.asarray(series), np.asarray(noise))[0]
+            for index, own in effects.items():
+                if not together and (reading := readings[index]):
+                    variance += reading.variance * (slopes[index] / np.maximum(own.p, own.q)) ** 2
+            errors[name] = np.sqrt(variance)
     return TraceError(errors, readings)
 
 
@@ -226,7 +230,7 @@ class TraceErrorEstimator:
             chances[index] = simulated_chances(simulator, own_step, budget, seconds, rng)
             if chances[index].contradicts(evidence[index].counts):
                 return None
-        return _trace_error(self.simulators, chances, evidence[0].counts.shape[1])
+        return trace_error(self.simulators, chances, evidence[0].counts.shape[1])
 
 
 def shortfall(simulator: TraceSimulator, mcse: float, rng: np.random.Generator) -> float:
@@ -252,7 +256,7 @@ def shortfall(simulator: TraceSimulator, mcse: float, rng: np.random.Generator) 
         if seen >= wanted or budget >= _MOST_SIMULATIONS:
             chances = found
         budget = min(int(budget * min(1.3 * wanted / max(seen, 1), 30)), _MOST_SIMULATIONS)
-    errors, (reading,) = _trace_error([simulator], {0: chances}, chances.shares.shape[-1])
+    errors, (reading,) = trace_error([simulator], {0: chances}, chances.shares.shape[-1])
     assert reading is not None
     with np.errstate(divide="ignore"):
         needs = np.maximum((errors[ODDS.name] / mcse) ** 2, LEAST_CARRIERS / reading.carriers)

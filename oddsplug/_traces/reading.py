@@ -102,6 +102,18 @@ def total_of_one(reading: TraceSummary, ends: Array, centre: Array, alpha: float
         return np.asarray(np.sort(side * (logs - np.log(-np.expm1(logs))), axis=0))
 
 
+def interval_of_difference(error: TraceError, centre: Array, alpha: float) -> Array:
+    """For the first probability less the second, from the stored draws with no simulation."""
+    half = -special.ndtri(alpha / 2) * np.nan_to_num(error.errors["difference"])
+    ends = centre + np.array([-half, half])
+    for sign, reading in zip((1, -1), error.readings, strict=True):
+        if reading is not None:  # an outcome that few draws produce has a lopsided interval
+            own = np.array([reading.log_odds] * 2)
+            beyond = special.expit(total_of_one(reading, own, own[0], alpha)) - special.expit(own)
+            ends += np.sort(sign * beyond, axis=0) * reading.unresolved
+    return np.asarray(np.clip(ends, -1, 1))
+
+
 def total_of_ratio(
     error: TraceError, of_odds: bool, ends: Array, centre: Array, alpha: float
 ) -> Array:

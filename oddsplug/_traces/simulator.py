@@ -17,7 +17,13 @@ from oddsplug._simulators.simulator import Simulator
 from oddsplug._simulators.sources import Stepwise, Vectorised, draws_that_fit
 from oddsplug._traces.flaws import flaws_of
 from oddsplug._traces.trace import Trace
-from oddsplug._traces.weights import checked_weights, families, how_weights_are_read, is_nested
+from oddsplug._traces.weights import (
+    checked_weights,
+    families,
+    how_weights_are_read,
+    is_nested,
+    marks_of_fit,
+)
 from oddsplug._typing import Array
 from oddsplug._warnings import TraceErrorWarning, warn
 
@@ -136,6 +142,7 @@ class TraceSimulator(Simulator):
             trace.draws().sizes[dim] == draws.sizes[dim] for dim in self.coords
         )
         self._families = families(trace.draws() if alike else draws)
+        self._marks = marks_of_fit(trace.draws() if alike else draws)
         self.flaws = tuple(flaws_of(trace, free, weights is not None)) if variables else ()
         for flaw in self.flaws:
             warn(flaw, TraceErrorWarning)
@@ -172,6 +179,11 @@ class TraceSimulator(Simulator):
             return np.arange(stored)
         places = (rng.random() + rng.permutation(stored)) / stored
         return _ends(self._weights).searchsorted(places, "right")
+
+    def _shares_its_fit_with(self, other: TraceSimulator) -> bool:
+        """Whether the two read the same stored draws, so that theirs can be paired in order."""
+        same_weights = np.array_equal(np.asarray(self._weights), np.asarray(other._weights))
+        return self.shape == other.shape and same_weights and bool(self._marks & other._marks)
 
     def identity(self) -> str:
         return f"{super().identity()}:{Hasher()(self._digests)}"

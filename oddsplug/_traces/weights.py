@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from oddsplug._identity.identity import array_digest
 from oddsplug._pandas import pd
 from oddsplug._traces.trace import Trace
 from oddsplug._typing import Array
@@ -184,3 +185,11 @@ def covariance_of_copies(series: Array, family: Array) -> Array:
 
     together, in_place = squared_sums(series[order], family[order]), squared_sums(series, family)
     return np.asarray(np.maximum(together - in_place, 0) / len(series) ** 2)
+
+
+def marks_of_fit(draws: Dataset) -> frozenset[str]:
+    """Two selections from one fit share some of these, and separate fits share none."""
+    marks = {array_digest(column) for column in _columns(draws) if np.ptp(column)}
+    if made := draws.attrs.get("created_at"):
+        marks.add(f"{made} {draws['chain'].values} {array_digest(draws['draw'].to_numpy())}")
+    return frozenset(marks)
