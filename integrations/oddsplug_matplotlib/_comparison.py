@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from scipy import special
+from scipy import special, stats
 
-from oddsplug import Result
+from oddsplug import Result, posterior_odds
 from oddsplug.adapters import Array
 from oddsplug_matplotlib import _drawing
 
@@ -22,10 +22,27 @@ def _density(quantiles: Array, scale: str) -> tuple[Array, Array]:
     """Per unit of the logarithm, so that areas on the axis are probabilities."""
     before, x, after = quantiles.reshape(_LEVELS.shape)
     with np.errstate(divide="ignore", invalid="ignore"):
-        widths = after - before if scale.startswith("log") else np.log(after / before)
+        widths = after - before if _drawing.is_linear(scale) else np.log(after / before)
         density = np.exp(-(_SCORES**2) / 2) / np.sqrt(2 * np.pi) * 2 * _STEP / widths
     finite = np.isfinite(density)
     return x[finite], density[finite]
+
+
+def _model_density(container: Any, name: str, scale: str, event: int) -> tuple[Array, Array]:
+    """A kernel density of what `posterior_odds` gave, on the scale of the axis."""
+    draws = getattr(container, "posterior", container)
+    quantity = name if name.removeprefix("log_") in draws else scale
+    own = draws[quantity if quantity in draws else quantity.removeprefix("log_")]
+    values = own.transpose("chain", "draw", ...).to_numpy()
+    values = values.reshape(values.shape[0] * values.shape[1], -1)[:, event]
+    if quantity not in draws or not _drawing.is_linear(scale):
+        values = np.log(values[values > 0])
+    values = values[np.isfinite(values)]
+    if not len(values) or not np.ptp(values):
+        return np.empty(0), np.empty(0)
+    low, high = np.quantile(values, [0.002, 0.998])
+    x = np.linspace(low, high, 200)
+    return x if _drawing.is_linear(scale) else np.exp(x), stats.gaussian_kde(values)(x)
 
 
 def plot_comparison(
@@ -36,8 +53,9 @@ def plot_comparison(
     priors: Any = ("jeffreys",),
     ci_prob: float = 0.95,
     ax: Axes | None = None,
+    posterior: Any = False,
 ) -> Axes:
-    """Plot posterior densities, with the estimate and its interval below them.
+    """Plot the estimate and its interval, under the Bayesian account of its Monte Carlo error.
 
     For draws from a trace, a thin bar around that interval is the total interval.
 
@@ -52,6 +70,10 @@ def plot_comparison(
     priors, ci_prob
         As for `summary`.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+    posterior : bool, or what `posterior_odds` returned, default False
+        For a run on a trace, whether to add the model's posterior and the direct answer. Each
+        density is then scaled to the same height.
     """
     name = _drawing.chosen_quantity(result, quantity)
     number = 0 if event is None and len(result.labels) == 1 else result.event_number(event)
@@ -60,34 +82,45 @@ def plot_comparison(
     quantiles = result.posterior_quantiles(_LEVELS, priors, quantity=name, event=event)
     curves = {prior: _density(each.stored, scale) for (_, prior), each in quantiles.items()}
 
-    ax = _drawing.axes_or_new(ax)
+    rows = _drawing.model_rows(result, name, posterior, ci_prob)
+    rows = {method: each[:, own] for method, each in rows.items()}
+    densities: dict[str, tuple[Array, Array, str]] = {
+        _drawing.prior_label(prior, result.from_trace): (*xy, _drawing.prior_colour(k, bool(rows)))
+        for k, (prior, xy) in enumerate(curves.items())
+    }
+    if "posterior" in rows:
+        draws = posterior_odds(result) if posterior is True else posterior
+        colour = _drawing.MODEL_COLOURS["posterior"]
+        densities[""] = (*_model_density(draws, name, scale, number), colour)
+
+    ax = _drawing.axes_or_new(ax, 4.8 if rows else 4.2)
     total = _drawing.flat(estimate.total_interval(ci_prob))[:, own]
     title = f"{name}[{result.labels[number]}]" if np.ndim(estimate.value) else name
-    shown = [low, high, total, *(x for x, _ in curves.values())]
+    shown = [low, high, total, *rows.values(), *(x for x, _, _ in densities.values())]
     _drawing.set_quantity_axis(ax, title, scale, shown)
+    lines: dict[str, Artist] = {}
+    for label, (x, density, colour) in densities.items():
+        heights = density / density.max(initial=1e-300) if rows else density
+        (lines[label],) = ax.plot(x, heights, color=colour)
+        ax.fill_between(x, heights, color=colour, alpha=0.12, linewidth=0)
+    peak = 1.0 if rows else max((y.max(initial=0) for _, y in curves.values()), default=0) or 1.0
+    places = -0.08 * peak * np.arange(1, len(rows) + 2)[:, None]
     entries: dict[str, Artist] = {}
-    stored_only = ", stored draws only" * result.from_trace
-    for label, (x, density) in curves.items():
-        (line,) = ax.plot(x, density)
-        ax.fill_between(x, density, color=line.get_color(), alpha=0.12, linewidth=0)
-        entries[f"posterior, {label}{stored_only}"] = line
-    peak = max((density.max(initial=0) for _, density in curves.values()), default=0) or 1.0
+    for place, (method, (value, *ends)) in zip(places, rows.items(), strict=False):
+        entries[_drawing.model_label(method, ci_prob)] = _drawing.draw_intervals(
+            ax, place, value, ends[0], ends[1], _drawing.MODEL_COLOURS[method], bound=False
+        )
     if result.from_trace:
-        bar = _drawing.draw_totals(ax, np.array([-0.08 * peak]), total, _drawing.ink())
-        entries = {_drawing.total_label(ci_prob): bar, **entries}
+        bar = _drawing.draw_totals(ax, places[-1], total, _drawing.ink())
+        entries[_drawing.total_label(ci_prob)] = bar
+    entries |= {label: line for label, line in lines.items() if label}
     unfinished = not np.ravel(estimate.complete)[number]
     label = _drawing.interval_label(result, np.ravel(estimate.interval_kind)[number], ci_prob)
     entries[f"{'unfinished' if unfinished else 'sequential'}, {label}"] = _drawing.draw_intervals(
-        ax,
-        np.array([-0.08 * peak]),
-        np.ravel(estimate.value)[own],
-        low,
-        high,
-        _drawing.ink(),
-        unfinished,
+        ax, places[-1], np.ravel(estimate.value)[own], low, high, _drawing.ink(), unfinished
     )
-    ax.set_ylim(-0.17 * peak, (1.1 + 0.12 * len(entries)) * peak)
+    ax.set_ylim(places[-1, 0] - 0.09 * peak, (1.1 + 0.12 * len(entries)) * peak)
     ax.set_yticks([])
-    ax.set_ylabel("posterior density")
+    ax.set_ylabel("density, scaled to its peak" if rows else "density")
     _drawing.add_legend(ax, entries, "inside")
     return ax

@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.typing import ColorType, LineStyleType
 
-from oddsplug import AssumptionWarning, Result
+from oddsplug import AssumptionWarning, Result, summary
 from oddsplug.adapters import Array, warn
 
 _LEGEND_PLACES: dict[str, dict[str, Any]] = {
@@ -24,6 +24,7 @@ _LEGEND_PLACES: dict[str, dict[str, Any]] = {
     "above": {"loc": "lower left", "bbox_to_anchor": (0, 1), "frameon": False},
     "beside": {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False},
 }
+MODEL_COLOURS = {"posterior": "C2", "direct": "C3"}
 # An unclipped line with no points counts as lying in the figure's corner, and wrecks the layout.
 AT_EDGE: dict[str, Any] = {"clip_on": False, "in_layout": False}
 
@@ -36,6 +37,11 @@ def ink() -> ColorType:
     """The style's text colour, which no posterior has and which shows on any background."""
     colour: ColorType = mpl.rcParams["text.color"]
     return colour
+
+
+def prior_colour(number: int, beside_model: bool) -> str:
+    """It passes over those of the model's own rows."""
+    return f"C{number + 2 * (beside_model and number > 1)}"
 
 
 def literal(text: str) -> str:
@@ -73,23 +79,50 @@ def interval_label(result: Result, kind: str, prob: float) -> str:
     if result.alarms:
         return "interval not valid: draws not i.i.d."
     name = {"exact": "exact", "anytime": "anytime-valid", "eti": "credible"}[kind]
-    return f"{100 * prob:.10g}% {name} interval{', stored draws only' * result.from_trace}"
+    stored_only = ", stored draws only" * result.from_trace
+    return f"{100 * prob:.10g}% {name} interval (Monte Carlo error{stored_only})"
 
 
 def total_label(prob: float) -> str:
-    return f"{100 * prob:.10g}% total interval, for the model (asymptotic)"
+    return f"{100 * prob:.10g}% total interval for the model (Monte Carlo error)"
+
+
+def prior_label(prior: str, stored_only: bool = False) -> str:
+    return f"Bayesian, {prior} prior (Monte Carlo error{', stored draws only' * stored_only})"
+
+
+def model_label(method: str, prob: float) -> str:
+    if method == "direct":
+        return f"direct, {100 * prob:.10g}% interval (Monte Carlo error of the trace)"
+    return f"posterior, {100 * prob:.10g}% credible interval (uncertainty about the parameters)"
+
+
+def model_rows(result: Result, name: str, posterior: Any, prob: float) -> dict[str, Array]:
+    """The rows `posterior` and `direct` of `summary`, each as (estimate or end, event)."""
+    if posterior is False:
+        return {}
+    table = summary(result, priors=(), ci_prob=prob, posterior=posterior)
+    quantities, methods = (table.index.get_level_values(level) for level in (-2, -1))
+    chosen = (quantities == name) | quantities.str.startswith(f"{name}[")
+    found = {method: table[chosen & (methods == method)] for method in MODEL_COLOURS}
+    return {method: own.iloc[:, :3].to_numpy(float).T for method, own in found.items() if len(own)}
+
+
+def is_linear(scale: str) -> bool:
+    """Whether a quantity can be negative, and so goes on a linear axis."""
+    return scale.startswith("log") or scale == "difference"
 
 
 def set_quantity_axis(ax: Axes, name: str, scale: str, shown: Iterable[Array]) -> None:
     """Odds and probabilities go on a log axis, just wide enough for the finite values."""
     values = np.concatenate([np.ravel(each) for each in shown])
     with np.errstate(divide="ignore"):
-        values = values if scale.startswith("log") else np.log(values)
+        values = values if is_linear(scale) else np.log(values)
     finite = values[np.isfinite(values)]
     low, high = (finite.min(), finite.max()) if len(finite) else (-3.0, 0.0)
     margin = 0.08 * (high - low) or 2.0
     ax.set_xlabel(literal(name.replace("_", " ")))
-    if scale.startswith("log"):
+    if is_linear(scale):
         ax.set_xlim(low - margin, high + margin)
         return
     ax.set_xscale("log")

@@ -22,6 +22,7 @@ def plot_forest(
     priors: Any = (),
     ci_prob: float = 0.95,
     ax: Axes | None = None,
+    posterior: Any = False,
 ) -> Axes:
     """Plot each event's estimate and interval. Unfinished events show as dashed bounds.
 
@@ -37,6 +38,9 @@ def plot_forest(
     ci_prob : float, default 0.95
         It holds for each event alone, not for all at once.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+    posterior : bool, or what `posterior_odds` returned, default False
+        For a run on a trace, whether to add the model's posterior and the direct answer.
     """
     name = _drawing.chosen_quantity(result, quantity)
     estimate, scale = result[name], result[name].scale
@@ -50,18 +54,27 @@ def plot_forest(
         credible[label] = stored[0], stored[1], stored[2]
         totals.append(total[1:])
 
-    rows, gap = np.arange(len(low)), 0.7 / (len(credible) + 1.5)
-    ax = _drawing.axes_or_new(ax, min(1.8 + 0.16 * len(rows) * (2 + len(credible)), 12))
-    shown = [low, high, *totals, *(each for parts in credible.values() for each in parts)]
+    of_model = _drawing.model_rows(result, name, posterior, ci_prob)
+
+    extra = len(of_model) + len(credible)
+    rows, gap = np.arange(len(low)), 0.7 / (extra + 1.5)
+    ax = _drawing.axes_or_new(ax, min(1.8 + 0.2 * extra + 0.16 * len(rows) * (2 + extra), 12))
+    shown = [low, high, *totals, *of_model.values(), *map(np.array, credible.values())]
     _drawing.set_quantity_axis(ax, name, scale, shown)
-    top = rows - gap * len(credible) / 2
+    top = rows - gap * extra / 2
+    colours = [_drawing.prior_colour(number, bool(of_model)) for number in range(len(credible))]
     entries: dict[str, Artist] = {}
+    for method, (centre, lower, upper) in of_model.items():
+        entries[_drawing.model_label(method, ci_prob)] = _drawing.draw_intervals(
+            ax, top, centre, lower, upper, _drawing.MODEL_COLOURS[method], bound=False
+        )
+        top = top + gap
     if result.from_trace:
         entries[_drawing.total_label(ci_prob)] = _drawing.draw_totals(
             ax, top, totals[0], _drawing.ink()
         )
         for number, total in enumerate(totals[1:]):
-            _drawing.draw_totals(ax, top + gap * (number + 1), total, f"C{number}")
+            _drawing.draw_totals(ax, top + gap * (number + 1), total, colours[number])
     for state, own in ("sequential", complete), ("unfinished", ~complete):
         if own.any():
             label = _drawing.interval_label(result, kinds[own][0], ci_prob)
@@ -70,8 +83,8 @@ def plot_forest(
                 ax, *parts, _drawing.ink(), bound=state == "unfinished"
             )
     for number, (label, intervals) in enumerate(credible.items()):
-        entries[f"posterior, {label}"] = _drawing.draw_intervals(
-            ax, top + gap * (number + 1), *intervals, f"C{number}", bound=False
+        entries[_drawing.prior_label(label)] = _drawing.draw_intervals(
+            ax, top + gap * (number + 1), *intervals, colours[number], bound=False
         )
     every = math.ceil(len(rows) / _MOST_LABELS)
     ax.set_yticks(rows[::every], map(_drawing.literal, result.labels[::every]))

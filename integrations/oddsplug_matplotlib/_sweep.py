@@ -37,7 +37,9 @@ def _text(value: object) -> str:
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
-def _table(sweep: Sweep, quantity: str | None, x: str, priors: Any, prob: float) -> _Table:
+def _table(
+    sweep: Sweep, quantity: str | None, x: str, priors: Any, prob: float, posterior: bool
+) -> _Table:
     points = sweep.points
     results = [sweep.sel(**point) for point in points]
     quantity = _drawing.one_of("quantity", quantity or next(iter(results[0])), results[0])
@@ -57,6 +59,8 @@ def _table(sweep: Sweep, quantity: str | None, x: str, priors: Any, prob: float)
             for k in ("value", "successes", "failures", "complete")
         }
         own |= {"x": point[x], "curve": curves, "low": low, "high": high}
+        band = _drawing.model_rows(result, quantity, posterior, prob).get("posterior")
+        own |= {} if band is None else {"band low": band[1], "band high": band[2]}
         levels = _drawing.eti_levels(prob)
         for (_, prior), each in result.posterior_quantiles(
             levels, priors, quantity=quantity
@@ -132,7 +136,7 @@ def _set_y_axis(ax: Axes, table: _Table) -> None:
     kind = _y_scale(table, typical[np.isfinite(typical)])
     ax.set_yscale(kind)
     transform = ax.yaxis.get_transform()
-    ends = rows[["low", "high"]].to_numpy(float).ravel()
+    ends = rows.filter(regex=r"^(band )?(low|high)$| [012]$").to_numpy(float).ravel()
     inside = (
         np.isfinite(ends) & ((kind == "linear") | (ends > 0)) & ((kind != "logit") | (ends < 1))
     )
@@ -164,6 +168,12 @@ def _draw_curve(
     )
     for own, ends, arrow in (never, high, "v"), (~plain & ~never, low, "^"):
         ax.plot(x[own], ends[own], arrow, color=colour, markerfacecolor="none", markersize=6)
+    if "band low" in rows:
+        band = [np.clip(rows[f"band {end}"], *ax.get_ylim()) for end in ("low", "high")]
+        if joined:
+            ax.fill_between(x, band[0], band[1], color=colour, alpha=0.18, linewidth=0)
+        else:
+            ax.vlines(x, band[0], band[1], colour, alpha=0.25, linewidth=8)
     for number, prior in enumerate(priors):
         median, *ends = (rows[f"{prior} {k}"] for k in range(3))
         ax.plot(x, median, _PRIOR_STYLES[number % 3] if joined else "_", color=colour, linewidth=1)
@@ -172,17 +182,24 @@ def _draw_curve(
     return line
 
 
-def _key(table: _Table) -> dict[str, Artist]:
+def _key(table: _Table, prob: float) -> dict[str, Artist]:
     """The legend's entries for what the marks mean."""
     rows, ink = table.rows, _drawing.ink()
     hollow: dict[str, Any] = {"color": ink, "linestyle": "", "markerfacecolor": "none"}
     key: dict[str, Artist] = {table.interval: Line2D([], [], marker="|", markersize=10, **hollow)}
+    if "band low" in rows:
+        band = Line2D([], [], color=ink, alpha=0.2, linewidth=8)
+        key[_drawing.model_label("posterior", prob)] = band
     if (rows["successes"] == 0).any():
         key["no events: upper bound"] = Line2D([], [], marker="v", **hollow)
     if not rows["complete"].all():
-        key["unfinished: anytime-valid interval"] = Line2D([], [], color=ink, linestyle="--")
+        key["unfinished: anytime-valid interval (Monte Carlo error)"] = Line2D(
+            [], [], color=ink, linestyle="--"
+        )
     for number, prior in enumerate(table.priors):
-        key[f"posterior, {prior}"] = Line2D([], [], color=ink, ls=_PRIOR_STYLES[number % 3], lw=1)
+        key[_drawing.prior_label(prior)] = Line2D(
+            [], [], color=ink, ls=_PRIOR_STYLES[number % 3], lw=1
+        )
     return key
 
 
@@ -190,7 +207,9 @@ def _draw_solution(ax: Axes, solution: Solution) -> dict[str, Artist]:
     target = ax.axhline(solution.probability, color=_drawing.ink(), linestyle=":", linewidth=1)
     span = ax.axvspan(solution.low, solution.high, color="C1", alpha=0.25, linewidth=0)
     ends = f"{_text(solution.low)} to {_text(solution.high)}"
-    between = f"{100 * solution.confidence:.10g}% interval for the solution: {ends}"
+    between = (
+        f"{100 * solution.confidence:.10g}% interval for the solution: {ends} (Monte Carlo error)"
+    )
     return {f"target, {solution.probability:g}": target, between: span}
 
 
@@ -202,6 +221,7 @@ def plot_sweep(
     priors: Any = (),
     ci_prob: float = 0.95,
     ax: Axes | None = None,
+    posterior: bool = False,
 ) -> Axes:
     """Plot a curve for each event and each value of the other parameters, with its intervals.
 
@@ -219,7 +239,12 @@ def plot_sweep(
     priors : optional
         As for `summary`. Each adds its posterior median, in a band for the equal-tailed interval.
     ci_prob : float, default 0.95
+        The probability of every interval.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+    posterior : bool, default False
+        For draws from a trace, whether to add each curve's credible band, which is the uncertainty
+        about the parameters.
     """
     solution = sweep if isinstance(sweep, Solution) else None
     sweep = sweep.sweep if isinstance(sweep, Solution) else sweep
@@ -228,7 +253,7 @@ def plot_sweep(
             f"`plot_sweep` needs what `sweep` or `solve` returns, not {type(sweep).__name__}."
         )
     x = _drawing.one_of("x", x or _default_x(sweep.points), sweep.points[0])
-    table = _table(sweep, quantity, x, priors, ci_prob)
+    table = _table(sweep, quantity, x, priors, ci_prob, posterior)
     ax, rows = _drawing.axes_or_new(ax, 4.5), table.rows
     rows["place"] = _set_x_axis(ax, rows["x"], x)
     _set_y_axis(ax, table)
@@ -244,7 +269,7 @@ def plot_sweep(
         line = _draw_curve(ax, own.sort_values("place"), table.priors, joined, **style)
         if label and not number % (len(curves) // _MOST_LISTED + 1):
             entries[str(label)] = line
-    entries |= _key(table) | (_draw_solution(ax, solution) if solution else {})
+    entries |= _key(table, ci_prob) | (_draw_solution(ax, solution) if solution else {})
     for text, artist in entries.items():  # so that a later `ax.legend()` keeps them
         artist.set_label(_drawing.literal(text))
         if artist.axes is None:

@@ -49,7 +49,7 @@ def test_an_unfinished_run_is_a_bound_with_no_point():
     ax = op.plot_comparison(result, "probability", event="never")
     assert np.isnan(points(ax, "o")[:, 0]).all()
     assert points(ax, "|")[:, 0].tolist() == [result["probability"].interval()[1][1]]
-    assert legend(ax)[-1] == "unfinished, 95% anytime-valid interval"
+    assert legend(ax)[-1] == "unfinished, 95% anytime-valid interval (Monte Carlo error)"
     with pytest.raises(ValueError, match="label of one event"):
         op.plot_comparison(result)
 
