@@ -34,7 +34,5 @@ if __name__ == "__main__":
 
     idata = op.sample_for(model, event=y[0] > 50, rng=1, target_accept=0.95)
     result = op.estimate(op.from_pymc(model, idata, event=y[0] > 50), rng=1)
-    low, high = result["probability"].total_interval()
-    print(result, end="\n\n")
-    print(f"95% total interval for the probability: {low:.3e} to {high:.3e}")
-    print(f"The exact answer, by quadrature:        {exact_probability():.3e}")
+    print(op.summary(result, posterior=True), end="\n\n")
+    print(f"The exact probability, by quadrature: {exact_probability():.3e}")

@@ -36,10 +36,10 @@ def test_the_code_runs_and_prints_what_is_shown(page, tmp_path):
     assert "AssumptionWarning" not in ran.stderr
     if page.name == "README.md":  # NUTS does not repeat to the digit on another machine
         for output in ran.stdout, *blocks(page, "console"):
-            (row,) = re.findall(r"^probability +sequential +(\S+) +(\S+) +(\S+)", output, re.M)
+            (row,) = re.findall(r"^probability +direct +(\S+) +(\S+) +(\S+)", output, re.M)
             estimate, low, high = map(float, row)
             assert low < estimate < high < 1.3 * low
-            assert estimate == pytest.approx(3.829e-3, rel=Z * 0.056)
+            assert estimate == pytest.approx(3.829e-3, rel=Z * 0.025)
     for shown in blocks(page, "text"):
         assert " ".join(shown.split()) in " ".join(ran.stdout.split())
 
@@ -50,7 +50,10 @@ def test_links_lead_somewhere(page):
         assert (page.parent / target).is_file(), target
         if anchor:
             headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text("utf-8"), re.M)
-            assert anchor in [heading.lower().replace(" ", "-").rstrip("?") for heading in headings]
+            assert anchor in [
+                heading.lower().replace(" ", "-").replace("'", "").rstrip("?")
+                for heading in headings
+            ]
 
 
 def described(function):

@@ -16,6 +16,7 @@ TOPICS = (
     "rare",
     "solve",
     "coverage",
+    "direct",
     "fitting",
 )
 
