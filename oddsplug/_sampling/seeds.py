@@ -6,11 +6,11 @@ worker can then begin at any stride, so slow draws spread over a large pool.
 
 from __future__ import annotations
 
+import functools
 import numbers
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
-from numpy.random.bit_generator import ISpawnableSeedSequence
 
 from oddsplug._checks import brief
 from oddsplug._typing import Seed
@@ -61,17 +61,27 @@ def generator_state(rng: np.random.Generator) -> dict[str, Any]:
     }
 
 
-class _StrideSeed(ISpawnableSeedSequence):
-    """Gives each stride children of its own, should the simulator spawn generators."""
+class _StrideSeed(np.random.SeedSequence):
+    """The seed sequence of whichever stride is being drawn, should the simulator spawn generators.
+
+    NumPy's own cannot be changed in place, and a new generator for each stride would be slow.
+    """
 
     def __init__(self, batch: np.random.SeedSequence) -> None:
-        self._batch, self.stride, self.n_children_spawned = batch, 0, 0
+        super().__init__(batch.entropy, spawn_key=batch.spawn_key)
+        self._batch_key, self.stride, self.spawned = batch.spawn_key, 0, 0
+
+    @property
+    def spawn_key(self) -> tuple[int, ...]:  # type: ignore[override]
+        return (*self._batch_key, self.stride)
+
+    @property
+    def n_children_spawned(self) -> int:  # type: ignore[override]
+        return self.spawned
 
     def _sequence(self) -> np.random.SeedSequence:
         return np.random.SeedSequence(
-            self._batch.entropy,
-            spawn_key=(*self._batch.spawn_key, self.stride),
-            n_children_spawned=self.n_children_spawned,
+            self.entropy, spawn_key=self.spawn_key, n_children_spawned=self.spawned
         )
 
     def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Any:
@@ -79,8 +89,13 @@ class _StrideSeed(ISpawnableSeedSequence):
 
     def spawn(self, n_children: int) -> Any:
         children = self._sequence().spawn(n_children)
-        self.n_children_spawned += n_children
+        self.spawned += n_children
         return children
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy is a new child. `pm.sample` spawns from a copy, and would else repeat its seeds."""
+        key = self.spawn(1)[0].spawn_key
+        return functools.partial(np.random.SeedSequence, spawn_key=key), (self.entropy,)
 
 
 class Strides:
@@ -102,20 +117,20 @@ class Strides:
         self._length, self._begin, self._watched = length, begin, watched
         self._words = sequence.generate_state(2 * -(-size // length), np.uint64).tolist()
         self._seed = _StrideSeed(sequence)
-        self._bits = np.random.PCG64(cast(Any, self._seed))  # NumPy's annotations omit this kind
+        self._bits = np.random.PCG64(self._seed)
         self._state: Any = self._bits.state
         self._used = False
         self.rng = np.random.Generator(self._bits)
         if begin % length:
             assert state is not None
             _restore(self._bits, state)
-            self._seed.stride, self._seed.n_children_spawned = begin // length, state["spawned"]
+            self._seed.stride, self._seed.spawned = begin // length, state["spawned"]
         self._untouched = self._bits.state
 
     @property
     def used(self) -> bool:
         """Whether the simulator has drawn from `rng`, if that is watched."""
-        spawned = bool(self._seed.n_children_spawned)
+        spawned = bool(self._seed.spawned)
         return self._used or spawned or self._bits.state != self._untouched
 
     def restart(self, made: int) -> int:
@@ -128,5 +143,5 @@ class Strides:
                 self._words[2 * stride] << 64 | self._words[2 * stride + 1]
             )
             self._bits.state = self._untouched = self._state
-            self._seed.stride, self._seed.n_children_spawned = stride, 0
+            self._seed.stride, self._seed.spawned = stride, 0
         return self._length - offset

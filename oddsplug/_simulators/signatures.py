@@ -42,6 +42,7 @@ _RANDOMNESS: dict[str, Callable[[np.random.Generator], Any] | None] = {
     "rng": None,
     "random_state": None,
     "seed": _seed,
+    "random_seed": _seed,
     "rng_key": _key,
     "key": _key,
 }
@@ -85,6 +86,8 @@ class Caller:
 
     def earlier(self) -> list[Caller]:
         """The ways in which a saved run may have called the function."""
+        if self.rng_name == "random_seed":  # which was left at its default
+            return [replace(self, rng_name=None)]
         return [replace(self, wide_seeds=True)] if self.rng_name == "seed" else []
 
     def bind(self, rng: np.random.Generator) -> Callable[[], Any]:
@@ -142,7 +145,7 @@ def _takes_randomness(parameter: Parameter) -> bool:
     default = parameter.default
     if default is Parameter.empty or _RANDOMNESS[parameter.name] is None:
         return True
-    if parameter.name == "seed":
+    if _RANDOMNESS[parameter.name] is _seed:
         return not isinstance(default, str | float | bool)
     return "jax" in sys.modules and (default is None or type(default).__module__.startswith("jax"))
 

@@ -21,7 +21,7 @@ from oddsplug._typing import Condition, Event
 from oddsplug._warnings import OddsplugWarning
 
 _RANDOM = {"rng", "random_state"}
-_MAY_BE_OURS = {"size", "n", "seed", "key", "rng_key"}
+_MAY_BE_OURS = {"size", "n", "seed", "random_seed", "key", "rng_key"}
 
 
 def _parameters(function: object, of_draws: bool) -> list[inspect.Parameter]:
