@@ -92,10 +92,15 @@ class _StrideSeed(np.random.SeedSequence):
         self.spawned += n_children
         return children
 
+    # `pm.sample` spawns from a copy of the generator, and would get the same seeds all through a
+    # stride. So each copy, however it is made, has a new child for its seed sequence.
+
+    @property
+    def state(self) -> Any:
+        return self.spawn(1)[0].state
+
     def __reduce__(self) -> tuple[Any, ...]:
-        """A copy is a new child. `pm.sample` spawns from a copy, and would else repeat its seeds."""
-        key = self.spawn(1)[0].spawn_key
-        return functools.partial(np.random.SeedSequence, spawn_key=key), (self.entropy,)
+        return functools.partial(np.random.SeedSequence, **self.state), ()
 
 
 class Strides:

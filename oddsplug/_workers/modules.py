@@ -25,6 +25,12 @@ def is_compiled(module: object) -> bool:
     return file.endswith(tuple(importlib.machinery.EXTENSION_SUFFIXES))
 
 
+def _holds_only_compiled(module: types.ModuleType) -> bool:
+    """Such as the packages in which PyTensor keeps its C code. They have no state to send."""
+    members = [value for name, value in vars(module).items() if not name.startswith("__")]
+    return bool(members) and all(map(is_compiled, members))
+
+
 def users_modules() -> dict[str, types.ModuleType]:
     """Those that have been imported, and are written in Python."""
     return {
@@ -33,6 +39,7 @@ def users_modules() -> dict[str, types.ModuleType]:
         if is_users(name)
         and issubclass(type(module), types.ModuleType)
         and not is_compiled(module)
+        and not _holds_only_compiled(module)
         and module is not sys.modules.get("__main__")
     }
 
@@ -70,8 +77,11 @@ def globals_of(name: str) -> dict[str, Any]:
     return vars(module_named(name))
 
 
-def importable(name: str) -> types.ModuleType:
+def importable(name: str, path: list[str]) -> types.ModuleType:
+    """A package needs its `path` before its members, some of which may be compiled modules."""
     sys.modules[name] = module_named(name)
+    if path:
+        sys.modules[name].__path__ = path
     return sys.modules[name]
 
 

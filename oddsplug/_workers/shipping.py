@@ -72,7 +72,8 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         self.touched.add(module.__name__)
         left = ("__builtins__", "__loader__", "__spec__", "__warningregistry__")
         members = {name: value for name, value in vars(module).items() if name not in left}
-        return modules.importable, (module.__name__,), members, None, None, modules.fill
+        path = list(members.get("__path__", ()))
+        return modules.importable, (module.__name__, path), members, None, None, modules.fill
 
     def reducer_override(self, value: Any) -> Any:
         kind = type(value)
