@@ -210,3 +210,16 @@ def block_of(outcomes: Array) -> Block:
         if (len(places) - _LUCKY_HITS) * _ROWS_FOR_EACH_SEARCH > start:
             return Block(outcomes.copy())
     return SparseBlock(rows, np.array(places, dtype=np.int64), True)
+
+
+class BlockPair(Block):
+    """As many trials of two simulators. `counts` holds the successes of each."""
+
+    __slots__ = ("_first", "_second")
+
+    def __init__(self, first: Block, second: Block) -> None:
+        self._first, self._second, self.rows = first, second, first.rows
+        self.counts = np.array([first.successes, second.successes])
+
+    def part(self, start: int, stop: int) -> Block:
+        return BlockPair(self._first.part(start, stop), self._second.part(start, stop))

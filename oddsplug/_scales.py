@@ -45,8 +45,10 @@ ODDS = Scale("odds", _exp, is_log=False, of_odds=True)
 LOG_ODDS = Scale("log_odds", np.asarray, is_log=True, of_odds=True)
 PROBABILITY = Scale("probability", special.expit, is_log=False, of_odds=False)
 LOG_PROBABILITY = Scale("log_probability", special.log_expit, is_log=True, of_odds=False)
+# Of two probabilities. It has no log odds, so its intervals are worked out as they are reported.
+DIFFERENCE = Scale("difference", np.asarray, is_log=True, of_odds=False)
 SCALES = {scale.name: scale for scale in (ODDS, LOG_ODDS, PROBABILITY, LOG_PROBABILITY)}
 
 
 def scale_named(name: str) -> Scale:
-    return SCALES[name]
+    return DIFFERENCE if name == DIFFERENCE.name else SCALES[name]

@@ -78,7 +78,7 @@ def eti_levels(prob: float) -> list[float]:
 def interval_label(result: Result, kind: str, prob: float) -> str:
     if result.alarms:
         return "interval not valid: draws not i.i.d."
-    name = {"exact": "exact", "anytime": "anytime-valid", "eti": "credible"}[kind]
+    name = {"anytime": "anytime-valid", "eti": "credible"}.get(kind, kind)
     stored_only = ", stored draws only" * result.from_trace
     return f"{100 * prob:.10g}% {name} interval (Monte Carlo error{stored_only})"
 

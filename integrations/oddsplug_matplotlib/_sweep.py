@@ -118,7 +118,7 @@ def _set_x_axis(ax: Axes, values: pd.Series[Any], name: str) -> Array:
 
 def _y_scale(table: _Table, typical: Array) -> str:
     """A log axis is for values that a linear one would press against its end."""
-    if table.scale.startswith("log") or not len(typical):
+    if _drawing.is_linear(table.scale) or not len(typical):
         return "linear"
     if table.scale == "probability" and typical.min() > 0.5:
         return "logit" if np.quantile(1 - typical, 1 / 3) < (1 - typical).max() / 20 else "linear"

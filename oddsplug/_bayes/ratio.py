@@ -1,4 +1,4 @@
-"""The posterior of an odds ratio or a risk ratio, from two independent posteriors."""
+"""An odds ratio, a risk ratio or a risk difference, from two independent distributions."""
 
 from __future__ import annotations
 
@@ -9,11 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from oddsplug._bayes.beta import BetaPosterior
 from oddsplug._bayes.discrete import QuantileTable, read_tables
 from oddsplug._bayes.posterior import Posterior
-from oddsplug._scales import LOG_ODDS, LOG_PROBABILITY, ODDS, PROBABILITY, Scale
+from oddsplug._scales import DIFFERENCE, LOG_ODDS, LOG_PROBABILITY, ODDS, PROBABILITY, Scale
 from oddsplug._typing import Array
 
+# Each measure, or its logarithm, is the difference of two terms on this scale.
+TERMS = {"odds_ratio": LOG_ODDS, "risk_ratio": LOG_PROBABILITY, "risk_difference": PROBABILITY}
 _SCORES = np.linspace(-7, 7, 281)
 _MASSES = np.exp(-(_SCORES**2) / 2) / np.exp(-(_SCORES**2) / 2).sum()
 
@@ -40,20 +43,36 @@ def _table_of_sum(first: Array, second: Array) -> QuantileTable:
     return QuantileTable(*_smoothed(np.maximum.accumulate(sum_scores), sums))
 
 
+def _beta_quantiles(a: int, b: int, term: Scale) -> Array:
+    """At _SCORES. A parameter of 0 puts all the mass at that end."""
+    if not a or not b:
+        return term.from_log_odds(np.full(len(_SCORES), np.inf if a else -np.inf))
+    return BetaPosterior(np.array(a), np.array(b)).quantile(term, special.ndtr(_SCORES))
+
+
+@functools.lru_cache(maxsize=2**12)
+def melded_lower_end(first: int, second: int, trials: int, measure: str, alpha: float) -> float:
+    """Of Fay, Proschan and Brittain's interval, from each one's successes. For a ratio, its log."""
+    low = _beta_quantiles(first, trials - first + 1, TERMS[measure])
+    high = _beta_quantiles(second + 1, trials - second, TERMS[measure])
+    if (not first and second == trials) or np.isinf(low[0] - high[0]):
+        return float(low[0] - high[0])
+    return float(_table_of_sum(low, -high[::-1])(np.array(alpha / 2)))
+
+
 @dataclass(frozen=True)
 class RatioPosterior:
-    """Scales mean the ratio (ODDS) and its logarithm (LOG_ODDS), whichever ratio it is."""
+    """Scales mean the ratio (ODDS) and its logarithm (LOG_ODDS), or else the DIFFERENCE."""
 
     first: Posterior
     second: Posterior
-    of_odds: bool
+    measure: str
 
     @functools.cached_property
     def _tables(self) -> list[QuantileTable]:
-        log_scale = LOG_ODDS if self.of_odds else LOG_PROBABILITY
         levels = special.ndtr(_SCORES)[:, None]
         first, second = (
-            np.clip(posterior.quantile(log_scale, levels), -745, 745)
+            np.clip(posterior.quantile(TERMS[self.measure], levels), -745, 745)
             for posterior in (self.first, self.second)
         )
         return [_table_of_sum(a, -b[::-1]) for a, b in zip(first.T, second.T, strict=True)]
@@ -62,10 +81,12 @@ class RatioPosterior:
         return scale.from_log_odds(read_tables(self._tables, level))
 
     def moments(self, scale: Scale, power: int = 1) -> tuple[Array, Array]:
-        if scale.is_log:
-            term = LOG_ODDS if self.of_odds else LOG_PROBABILITY
-        else:
-            term = ODDS if self.of_odds else PROBABILITY
+        if scale is DIFFERENCE:
+            (mean1, sd1), (mean2, sd2) = (p.moments(PROBABILITY) for p in (self.first, self.second))
+            return mean1 - mean2, np.hypot(sd1, sd2)
+        term = TERMS[self.measure]
+        if not scale.is_log:
+            term = ODDS if term.of_odds else PROBABILITY
         mean1, sd1 = self.first.moments(term, power)
         mean2, sd2 = self.second.moments(term, -power)
         if scale.is_log:

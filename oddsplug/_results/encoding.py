@@ -137,8 +137,10 @@ def _encode_run(run: Run) -> Json:
     }
 
 
-def _decode_comparison(measure: str, share: float, tilt: float = 0) -> Comparison:
-    return Comparison(measure, share, float(tilt))
+def _decode_comparison(
+    measure: str, share: float, tilt: float = 0, fixed: bool = False
+) -> Comparison:
+    return Comparison(measure, share, float(tilt), fixed)
 
 
 def _decode_run(stored: Json) -> Run:

@@ -13,7 +13,6 @@ from scipy import special
 from oddsplug import _checks
 from oddsplug._bayes.posterior import Posterior, Prior
 from oddsplug._bayes.ratio import RatioPosterior
-from oddsplug._formulas.intervals import anytime_interval
 from oddsplug._labels import shape_of
 from oddsplug._results import trace_messages
 from oddsplug._results.rounding import significant
@@ -105,9 +104,10 @@ class Estimate:
     complete : bool
         Whether the strategy reached its stopping point.
     scale : str
-        "odds", "log_odds", "probability" or "log_probability". A ratio is on the scale of odds.
+        "odds", "log_odds", "probability" or "log_probability". A ratio is on the scale of odds,
+        and a risk difference on the scale "difference".
     interval_kind : str
-        What `interval` gives: "exact", "anytime" or "eti".
+        What `interval` gives: "exact", "melded", "anytime" or "eti".
     decision : str
         For `Threshold` only: "below", "above" or "undecided".
     """
@@ -200,11 +200,11 @@ class Estimate:
         if done.any():
             ends[:, done] = self._strategy._interval(self._counts[:, done], alpha)
         if not done.all():
-            ends[:, ~done] = anytime_interval(self._successes[~done], self._failures[~done], alpha)
+            ends[:, ~done] = self._strategy._anytime_interval(self._counts[:, ~done], alpha)
         return ends + self._shift
 
     def _total(self, prob: float) -> Array:
-        centre = np.log((self._successes + 0.5) / (self._failures + 0.5)) + self._shift
+        centre = self._strategy._centre(self._counts) + self._shift
         return self._totals.widened(self._own(prob), centre, prob, self._events)
 
     def _on_scale(self, ends: Array) -> tuple[Any, Any]:
@@ -292,7 +292,7 @@ class Posteriors:
         if key not in self._known:
             each = [self._prior._update(*own) for own in counts]
             self._known[key] = (
-                RatioPosterior(each[0], each[1], comparison.of_odds) if comparison else each[0]
+                RatioPosterior(each[0], each[1], comparison.measure) if comparison else each[0]
             )
         return self._known[key]
 

@@ -59,7 +59,7 @@ def of_one_event(rows: Mapping[str, Methods], prob: float) -> str:
     if not np.isnan(value):
         shown = significant(value) + " on average" * (method == "posterior")
     else:
-        shown = "not yet estimated" if decided is None else "bounded"
+        shown = "not estimated" if decided is None else "bounded"
     line = f"{_title(name)} {shown} ({interval})"
     for other, own in others:
         if not np.isnan(beside := _first(own[_best(own)], "estimate")) and method != "posterior":
@@ -82,10 +82,10 @@ def of_many(name: str, methods: Methods, labels: Sequence[str], what: str) -> st
         sides = zip(*np.unique(decisions, return_counts=True), strict=True)
         span = ", ".join(f"{side} for {count:,}" for side, count in sides)
     elif np.isnan(values).all():
-        span = "not yet estimated"
+        span = "not estimated"
     else:
         ends = (int(np.nanargmin(values)), int(np.nanargmax(values)))
         span = "from {} to {}".format(*(f"{significant(values[k])} [{labels[k]}]" for k in ends))
         missing = int(np.isnan(values).sum())
-        span += f", with {missing:,} not yet estimated" * bool(missing)
+        span += f", with {missing:,} not estimated" * bool(missing)
     return f"{_title(name)} of {len(labels):,} {what}: {span}. Their intervals are {error}."

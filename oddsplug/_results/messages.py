@@ -35,10 +35,10 @@ MONTE_CARLO_LEGEND = "Every interval is Monte Carlo error, which more draws woul
 _ROUTINE = re.compile(
     "[Tt]he probability is unbiased|`given` discarded|The trace's error comes from|came from the "
     "checkpoint|are shown; see|depends on stored variables alone|is read as the|The search chose "
-    "the number|sees `.*` as its labels"
+    "the number|sees `.*` as its labels|he plain estimate from"
 )
 _FAR_TAIL = 1e-4
-_FAR_ABOVE = 10
+_FAR_ABOVE, _FAR_APART = 10, 1000
 _TELLING_DRAWS = 100
 STOP_REASONS = {
     "max_draws": "it reached `max_draws`",
@@ -115,9 +115,24 @@ def waits_in_vain(run: Run) -> bool:
     return bool(run.streams[0].trials and _one_sided(run.streams[0])) and not capped
 
 
+def risk_ratio_advice(run: Run) -> str:
+    """For the odds ratio of two importance samplers whose bounds are far apart."""
+    bounds = [stream.info.bound or 1 for stream in run.streams]
+    guaranteed = run.comparison and run.comparison.of_odds and not run.comparison.fixed
+    if not guaranteed or max(bounds) < _FAR_APART * min(bounds) or max(bounds) == 1:
+        return ""
+    return (
+        "The odds ratio takes as many trials of each, so one simulator makes "
+        f"{max(bounds) / min(bounds):,.0f} draws for each of the other's. For rare events the risk "
+        'ratio is nearly the same, and far cheaper: pass measure="risk_ratio".'
+    )
+
+
 def _way_to_an_end(run: Run) -> str:
     if run.comparison is not None:
-        return ""
+        trials = min(stream.trials for stream in run.streams)
+        whole = "For all that the records hold, pass their length as `draws`."
+        return whole if run.stop == "outcomes" and trials else risk_ratio_advice(run)
     if run.stop == "outcomes" and run.streams[0].trials:
         return "For the probability from the whole record, pass the strategy Proportion()."
     return ATOL_ENDS if waits_in_vain(run) else ""
@@ -288,7 +303,13 @@ def unfinished_points(runs: Sequence[tuple[Point, Run]]) -> list[PendingWarning]
 
 def floor(run: Run) -> list[str]:
     pairs = zip(run.strategies, run.counts, strict=True)
-    return list(filter(None, (strategy._floor_note(counts) for strategy, counts in pairs)))
+    found = list(filter(None, (strategy._floor_note(counts) for strategy, counts in pairs)))
+    if found and (run.streams[0].info.bound or 1) < 1:
+        return [
+            "The absolute tolerance ended the run, which may have had few draws or none. An "
+            "importance sampler needs a relative one alone: pass the strategy Proportion(rtol=0.1)."
+        ]
+    return found
 
 
 def is_routine(note: str) -> bool:

@@ -71,7 +71,7 @@ class Run:
         return f"{('First', 'Second')[index]} simulator: " if self.comparison else ""
 
     def name_of(self, strategy: BaseStrategy) -> str:
-        if self.comparison is None:
+        if self.comparison is None or self.comparison.fixed:
             return strategy.name
         return ("log_" if strategy._scale.is_log else "") + self.comparison.measure
 

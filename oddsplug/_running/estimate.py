@@ -21,6 +21,7 @@ from oddsplug._sampling.blocks import Comparison
 from oddsplug._simulators.registry import as_simulator
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._strategies.base import BaseStrategy
+from oddsplug._strategies.fixed_comparison import FixedComparison
 from oddsplug._strategies.guaranteed import LogOdds, Odds
 from oddsplug._strategies.selection import DEFAULT_RMSE, Strategies, as_strategies, select
 from oddsplug._typing import AnyExecutor, Condition, Event, Seed
@@ -40,6 +41,14 @@ class _OneRun:
         (share, left, text), run = self._sampler.forecast(), self._sampler.run
         time_left = time_left_text(None if left is None else left * run.seconds)
         return share, f"{text} in {run.draws_read:,} draws, {time_left}"
+
+    def draws_left(self) -> float:
+        return self._sampler.draws_left()
+
+    def cheaper_call(self, draws: int) -> str:
+        if self._sampler.run.comparison:
+            return f"pass draws={max(draws // 2, 1)}"
+        return f"pass the strategy {self._sampler.affordable(draws)!r}"
 
     def search_state(self) -> None:
         return None
@@ -76,6 +85,8 @@ def _run(
             sampler = runner.resume(runner.matching(stored, strategies), simulators, stored)
         else:
             sampler = runner.start(simulators, strategies, comparison)
+        if advice := messages.risk_ratio_advice(sampler.run):
+            runner.warn([messages.pending_warning(advice)])
         return runner.run(_OneRun(runner, sampler))
 
 
@@ -143,6 +154,30 @@ def estimate(
     return _run(simulators, chosen, None, rng, batch_size, settings)
 
 
+def _comparing(comparison: Comparison, rmse: float, draws: int | None) -> tuple[BaseStrategy, ...]:
+    measure, share = comparison.measure, comparison.share
+    if draws is not None:
+        if rmse != DEFAULT_RMSE or share != 0.5:
+            raise ValueError(
+                "`draws` takes that many trials from each simulator, so `rmse` and `share` would "
+                "be ignored. Leave them out, or leave out `draws`."
+            )
+        trials = _checks.whole_number("draws", draws)
+        kinds = [False] if measure == "risk_difference" else [False, True]
+        return tuple(FixedComparison(measure, trials, logarithm) for logarithm in kinds)
+    if measure == "risk_difference":
+        raise ValueError(
+            'The `measure` "risk_difference" has no relative bound, so it needs a set number of '
+            "trials. Pass `draws`, as in draws=1000."
+        )
+    if comparison.of_odds and share != 0.5:
+        raise ValueError(
+            f"The odds ratio pairs one draw of each simulator, so `share` must be 0.5, not {share}."
+            ' To split the draws unevenly, use measure="risk_ratio".'
+        )
+    return as_strategies([Odds(rmse=rmse), LogOdds(rmse=rmse)])
+
+
 def compare(
     first: object,
     second: object,
@@ -150,6 +185,7 @@ def compare(
     *,
     rmse: float = DEFAULT_RMSE,
     share: float = 0.5,
+    draws: int | None = None,
     event: Event | None = None,
     given: Condition | None = None,
     rng: Seed = None,
@@ -161,19 +197,24 @@ def compare(
     checkpoint: str | os.PathLike[str] | None = None,
     progressbar: bool = True,
 ) -> Result:
-    """Estimate the odds ratio or the risk ratio of two simulators, first over second.
+    """Estimate the odds ratio, the risk ratio or the risk difference of two simulators.
 
     The ratio and its logarithm are unbiased, with errors below `rmse` (relative and absolute) for
-    every pair of probabilities, if the draws are i.i.d. and the run finishes.
+    every pair of probabilities, if the draws are i.i.d. and the run finishes. With `draws` there is
+    no such bound: it gives the plain estimate, and the melded interval.
 
     Parameters
     ----------
     first, second : simulators
         As for `estimate`. They get independent streams, even if they are one object.
-    measure : {"odds_ratio", "risk_ratio"}, default "odds_ratio"
-        The result holds this name, and the same with "log_" before it.
+    measure : {"odds_ratio", "risk_ratio", "risk_difference"}, default "odds_ratio"
+        The first against the second. The result holds this name and, for a ratio, the same with
+        "log_" before it. The difference needs `draws`.
     share : float, default 0.5
         For the risk ratio, the fraction of trials that goes to `first`.
+    draws : int, optional
+        The trials to take from each simulator, in place of `rmse`. A later call on the same
+        checkpoint may ask for more.
     max_draws : int, default 10**9
         The budget for both simulators together.
     rmse, event, given, rng, max_time, batch_size, executor, cores, checkpoint, progressbar
@@ -187,20 +228,25 @@ def compare(
     >>> low < 2 < high
     True
     """
-    measure = _checks.one_of("measure", measure, ("odds_ratio", "risk_ratio"))
-    comparison = Comparison(measure, _checks.fraction("share", share))
-    if comparison.of_odds and comparison.share != 0.5:
-        raise ValueError(
-            f"The odds ratio pairs one draw of each simulator, so `share` must be 0.5, not {share}."
-            ' To split the draws unevenly, use measure="risk_ratio".'
-        )
-    strategies = as_strategies([Odds(rmse=rmse), LogOdds(rmse=rmse)])
+    measure = _checks.one_of("measure", measure, ("odds_ratio", "risk_ratio", "risk_difference"))
+    comparison = Comparison(measure, _checks.fraction("share", share), fixed=draws is not None)
     settings = checked_settings(max_draws, max_time, executor, cores, checkpoint, progressbar)
     simulators = tuple(as_simulator(each, event, given) for each in (first, second))
     one, other = (simulator.source for simulator in simulators)
-    if not comparison.of_odds:
+    if measure == "risk_difference" and any(each._on_trace for each in simulators):
+        raise ValueError(
+            "On a trace, the risk difference needs no run. posterior_odds((first, second)) gives "
+            "its posterior, and summary((first, second)) tabulates that."
+        )
+    strategies = _comparing(comparison, rmse, draws)
+    if not comparison.pairs_trials:
         comparison = comparison._replace(tilt=math.log((one.bound or 1) / (other.bound or 1)))
-    if one.recorded and identity_of(one.contents) == identity_of(other.contents):
+    # Two short records may be equal by chance, and `dependent_records` judges those.
+    if one.recorded and (
+        one.contents is other.contents
+        if comparison.fixed
+        else identity_of(one.contents) == identity_of(other.contents)
+    ):
         raise ValueError(
             "Both simulators read the same record, so their draws are not independent. Give each "
             "its own outcomes."

@@ -20,6 +20,7 @@ from oddsplug._results.messages import gathered, pending_warning
 from oddsplug._results.run import Member, Run, Saved
 from oddsplug._running import targets
 from oddsplug._running.confirmation import confirmed
+from oddsplug._running.cost import Costed, CostNotice
 from oddsplug._running.lock import sole_use
 from oddsplug._running.progress import ProgressDisplay
 from oddsplug._running.sampler import Sampler
@@ -52,7 +53,7 @@ _PARTIAL_RESULT = {
 }
 
 
-class Experiment(Protocol[_Outcome]):
+class Experiment(Costed, Protocol[_Outcome]):
     """What differs between a lone run, a sweep and a search."""
 
     def rounds(self) -> Iterator[Sequence[Sampler]]:
@@ -83,6 +84,7 @@ class Runner:
         self.halted: str | None = None
         self.samplers: list[Sampler] = []
         self._pool, self._display = Pool(settings.executor, settings.cores), ProgressDisplay()
+        self._cost = CostNotice()
         self._points: dict[str, Point] = {}
         self._idle: dict[int, Member] = {}  # stored runs that this call has not taken up
         self._from_file: list[Run] = []
@@ -258,6 +260,8 @@ class Runner:
                 return
             if self.settings.progressbar and self._display.is_due:
                 self._display.show(*experiment.progress())
+            if now >= self._cost.due:
+                self._tell_cost(experiment, now)
             if now >= self._upkeep_due:
                 self._upkeep(experiment)
             patience = 0 if ready else min(_TICK_SECONDS, self._deadline - now)
@@ -318,6 +322,13 @@ class Runner:
             self.warn([PendingWarning("checkpoint", text, OddsplugWarning)])
 
     # Notes and warnings
+
+    def _tell_cost(self, experiment: Experiment[Any], now: float) -> None:
+        """It is no warning, which a program may have made an error."""
+        self._cost.due = now + _TICK_SECONDS
+        draws = sum(each.draws_read for each in self.samplers)
+        if notice := self._cost.look(experiment, draws, now, self._deadline):
+            self._display.log(notice)
 
     def _origin(self) -> str:
         path, draws = self.settings.checkpoint, sum(run.draws_read for run in self._from_file)

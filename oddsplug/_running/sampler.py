@@ -13,7 +13,7 @@ from oddsplug._points import Point, points_at
 from oddsplug._results.result import Result
 from oddsplug._results.run import Member, Run
 from oddsplug._running import trace_limits
-from oddsplug._sampling.assumptions import AssumptionChecks
+from oddsplug._sampling.assumptions import AssumptionChecks, dependent_records
 from oddsplug._sampling.batch import Request
 from oddsplug._sampling.blocks import BlockReader, PairedBlocks, SingleBlocks
 from oddsplug._sampling.loop import Loop, Pause, Tally
@@ -21,6 +21,7 @@ from oddsplug._sampling.reader import StreamReader
 from oddsplug._sampling.stream import Stream
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._strategies.base import NEVER, BaseStrategy
+from oddsplug._strategies.proportion import Proportion
 from oddsplug._traces.error import TraceErrorEstimator
 from oddsplug._warnings import AssumptionWarning, OddsplugWarning, PendingWarning
 from oddsplug._workers.copies import Blueprint
@@ -92,7 +93,7 @@ class Sampler:
         if not self._run.complete:
             self.stop, self._run = None, replace(self._run, trace_error=None, stop="running")
 
-    def _last_draw(self, simulator: Simulator) -> int:
+    def _last_draw(self, index: int, simulator: Simulator) -> int:
         """Someone who can afford a set number of trials must not pay for the rest of a batch."""
         run, left = self._run, 0
         if simulator._has_condition:
@@ -102,11 +103,11 @@ class Sampler:
                 return run.max_draws
             trials = np.add(*strategy._totals(counts))[~strategy._complete(counts)]
             left = max(left, strategy._most_trials - int(trials.min(initial=NEVER)))
-        return min(run.max_draws, run.draws_read + left)
+        return min(run.max_draws, run.streams[index].cursor.position + left // len(run.streams))
 
     def _reader(self, index: int, simulator: Simulator) -> StreamReader:
         schedule = functools.partial(self._run.schedule_for, simulator)
-        request = Request(self._run.seed, index, schedule(None), self._last_draw(simulator))
+        request = Request(self._run.seed, index, schedule(None), self._last_draw(index, simulator))
         likely_end = functools.partial(self._likely_end, index)
         least = max(s._least_trials for s in self._run.strategies) * (simulator.source.bound or 1)
         fetcher = self._pool.fetcher(simulator, self, self._blueprint, likely_end, int(least))
@@ -193,6 +194,8 @@ class Sampler:
                 found |= more
             for kind, text in found.items():
                 alarms.setdefault(f"{kind} {index}", run.whose(index) + text)
+        if ended and len(self.simulators) == 2:
+            alarms |= dependent_records(*self.simulators)
         self._run = replace(run, streams=tuple(streams), alarms=dict(sorted(alarms.items())))
         self._checked = run.draws_read, ended
 
@@ -207,6 +210,26 @@ class Sampler:
             return Forecast(1.0, 0.0, "finished")
         (share, to_go, text), trials = max(going, key=lambda item: item[0].trials_to_go or np.inf)
         return Forecast(share, to_go / trials if to_go is not None and share else None, text)
+
+    def draws_left(self) -> float:
+        """A rough forecast. Before any draw, it is the fewest that the run can take."""
+        if self.stop is not None:
+            return 0.0
+        run, found = self.run, 0.0
+        for strategy, counts in zip(run.strategies, run.counts, strict=True):
+            trials = int(np.add(*strategy._totals(counts)).max())
+            to_go = strategy._progress(counts).trials_to_go or strategy._least_trials - trials
+            found = max(found, to_go * self._draws_per_trial(trials))
+        return min(found, run.max_draws - run.draws_read)
+
+    def _draws_per_trial(self, trials: int) -> float:
+        bound = self.simulators[0].source.bound
+        return self.draws_read / trials if trials and not bound else bound or 1
+
+    def affordable(self, draws: int) -> Proportion:
+        """A strategy that takes about so many draws."""
+        trials = draws / self._draws_per_trial(self.run.streams[0].trials)
+        return Proportion(draws=max(int(float(f"{trials:.2g}")), 1))
 
     def warnings(self) -> list[PendingWarning]:
         """What has been found so far that the user must be warned of."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 
+from oddsplug._results import messages
 from oddsplug._results.run import Run
 from oddsplug._strategies.base import BaseStrategy
 
@@ -47,15 +48,16 @@ def check_budget(run: Run) -> None:
     check_sources(run)
     max_draws = run.max_draws
     bounds = [stream.info.bound or 1 for stream in run.streams]
-    draws_per_trial = sum(bounds) if run.comparison and run.comparison.of_odds else min(bounds)
+    draws_per_trial = sum(bounds) if run.comparison and run.comparison.pairs_trials else min(bounds)
     for strategy in run.strategies:
         least = math.ceil(strategy._least_trials * draws_per_trial)
         if least > max_draws:
             instead = f" For a probability from just so many, pass Proportion(draws={max_draws})."
+            instead = f" {messages.risk_ratio_advice(run)}".rstrip() if run.comparison else instead
             raise ValueError(
                 f"{strategy!r} needs at least {least:,} draws whatever p is, so it "
                 f"cannot fit max_draws={max_draws:,}. Raise `max_draws`, or ask for less accuracy. "
-                f"`plan` tells what a budget buys.{'' if run.comparison else instead}"
+                f"`plan` tells what a budget buys.{instead}"
             )
 
 

@@ -22,6 +22,7 @@ from oddsplug._sampling.seeds import batch_generator
 from oddsplug._sampling.stream import Stream
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._simulators.sources import Source
+from oddsplug._typing import Array
 
 _PROBE_STREAM = 4
 _ALPHA = 1e-5
@@ -158,3 +159,34 @@ class AssumptionChecks:
         )
         noted = stream._replace(info=stream.info._replace(notes=tuple(notes)))
         return noted, {"sizes": alarm(finding)} if fault else {}
+
+
+def _whole_record(simulator: Simulator) -> tuple[Array, Array] | None:
+    """The outcomes of a record that is at hand, and the place of each among its draws."""
+    outcomes, places, start = [], [], 0
+    for stretch in simulator.source.in_full():
+        trials = simulator.classify(stretch.draws, stretch.size)
+        outcomes.append(trials.outcomes)
+        places.append(start + np.arange(stretch.size)[... if trials.kept is None else trials.kept])
+        start += stretch.size
+    return (np.concatenate(outcomes), np.concatenate(places)) if outcomes else None
+
+
+def dependent_records(first: Simulator, second: Simulator) -> dict[str, str]:
+    """Fisher's exact test of whether two records are independent, row by row."""
+    if (one := _whole_record(first)) is None or (other := _whole_record(second)) is None:
+        return {}
+    from scipy import stats  # slow to import
+
+    _, rows, other_rows = np.intersect1d(one[1], other[1], assume_unique=True, return_indices=True)
+    x, y = one[0][rows], other[0][other_rows]
+    if x.shape != y.shape or not len(x):
+        return {}
+    both, chance = (x & y).sum(axis=0), stats.hypergeom(len(x), x.sum(axis=0), y.sum(axis=0))
+    if 2 * np.minimum(chance.cdf(both), chance.sf(both - 1)).min() > _ALPHA / x.shape[1]:
+        return {}
+    finding = (
+        "The two records depend on each other, row by row, as when both were made with the same "
+        "seeds. Make them with different seeds, or use rows of each that the other does not"
+    )
+    return {"dependent records": alarm(finding)}

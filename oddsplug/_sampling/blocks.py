@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from oddsplug._block import Block
+from oddsplug._block import Block, BlockPair
 from oddsplug._labels import check_same_events
 from oddsplug._sampling.batch import Batch
 from oddsplug._sampling.reader import Stop, StreamReader
@@ -50,10 +50,16 @@ class Comparison(NamedTuple):
     measure: str
     share: float
     tilt: float = 0.0  # for a risk ratio, the log of the first simulator's bound over the second's
+    fixed: bool = False  # whether it takes a set number of trials from each
 
     @property
     def of_odds(self) -> bool:
         return self.measure == "odds_ratio"
+
+    @property
+    def pairs_trials(self) -> bool:
+        """Whether each row is one trial of each simulator."""
+        return self.fixed or self.of_odds
 
     @property
     def shift(self) -> float:
@@ -79,6 +85,7 @@ class PairedBlocks:
     For the odds ratio, a row is one trial of each: a success if only the first fired, a failure if
     only the second did. For the risk ratio, a row is one trial of a simulator picked at random: a
     success or a failure, by which one it was, if it fired. All other rows are skipped.
+    A comparison of a fixed size merges nothing, and counts the two side by side.
 
     Where a draw stands for very many trials, the odds ratio lists only the rows that count. The
     risk ratio then picks among draws, and the comparison's `tilt` makes up for that.
@@ -107,13 +114,15 @@ class PairedBlocks:
         if len(batches) == 1:
             return batches[0].block.part(0, 0)
         check_same_events(batches[0].axes, batches[1].axes)
-        if self._comparison.of_odds:
+        if self._comparison.pairs_trials:
             return self._pair(batches[0].block, batches[1].block)
         read = sum(each.cursor.position if each.info.bound else each.trials for each in streams)
         return self._interleave(_by_draw(batches[0]), _by_draw(batches[1]), read)
 
     def _pair(self, first: Block, second: Block) -> Block:
         rows = min(first.rows, second.rows)
+        if self._comparison.fixed:
+            return BlockPair(first.part(0, rows), second.part(0, rows))
         if not self._sparse:
             one, other = first.wins[:rows], second.wins[:rows]
             return Block(one > other, one < other)
@@ -128,7 +137,8 @@ class PairedBlocks:
         total = 0
         for index, (reader, stream) in enumerate(zip(self.readers, streams, strict=True)):
             is_open = index == filling or reader.batch is not None or stream.cursor.offset
-            total += reader.batch_end(stream) if is_open else stream.cursor.position
+            end = reader.batch_end(stream) if is_open else stream.cursor.position
+            total += min(end, reader.request(stream).limit) if self._comparison.fixed else end
         if total > self._max_draws:
             raise Stop("max_draws")
 
@@ -149,7 +159,7 @@ class PairedBlocks:
         return Block(wins, losses)
 
     def consume(self, streams: Streams, rows: int, final: bool) -> Streams:
-        if self._comparison.of_odds:
+        if self._comparison.pairs_trials:
             listed = self._pairs_read
             trials = [rows if listed is None else int(listed[rows if final else -1])] * 2
         else:

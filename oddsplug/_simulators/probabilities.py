@@ -66,7 +66,8 @@ class _Numbers(Source):
 
     @property
     def bound(self) -> float:
-        return self._bound
+        """A larger bound is just as true, and with a tinier one the trials could not be counted."""
+        return max(self._bound, _SMALLEST_BOUND)
 
     @property
     def gets_generator(self) -> bool:
@@ -78,7 +79,7 @@ class _Numbers(Source):
         before = repr(bits.state), getattr(bits.seed_seq, "n_children_spawned", 0)
         draws = self._caller.explaining(size, rng)
         used = before != (repr(bits.state), getattr(bits.seed_seq, "n_children_spawned", 0))
-        values, single = _checked(draws, shape, self.bound), from_single_precision_jax(draws)
+        values, single = _checked(draws, shape, self._bound), from_single_precision_jax(draws)
         return Drawn(values, size, single_precision=single, may_have_used_rng=used)
 
     def _coins(self, rng: np.random.Generator) -> np.random.Generator:
@@ -167,11 +168,6 @@ def from_probabilities(
             f"`bound` must be at most 1, not {bound!r}. Each draw becomes a trial's chance of "
             "success, and no chance is above 1. Choose a proposal whose weights on the event stay "
             "below 1, or divide the draws by the bound and multiply the probability by it."
-        )
-    if bound < _SMALLEST_BOUND:
-        raise ValueError(
-            f"With bound={bound:.3g}, a few draws stand for more trials than can be counted. "
-            "Divide the draws and the bound by a constant, and multiply the probability by it."
         )
     caller = caller_for(fn, size, "from_probabilities")
     source = (_SingleDraws if caller.size_name is None else _Batches)(caller, bound)

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from oddsplug._block import Block
+from oddsplug._formulas.intervals import anytime_interval
 from oddsplug._identity.earlier import fingerprint
 from oddsplug._scales import Scale
 from oddsplug._typing import Array
@@ -95,6 +96,15 @@ class BaseStrategy(ABC):
     @abstractmethod
     def _interval(self, counts: Array, alpha: float) -> tuple[Array, Array]:
         """The interval in log odds, for finished events."""
+
+    def _anytime_interval(self, counts: Array, alpha: float) -> tuple[Array, Array]:
+        """The interval in log odds, for unfinished events."""
+        return anytime_interval(*self._totals(counts), alpha)
+
+    def _centre(self, counts: Array) -> Array:
+        """A finite guess at the log odds, about which a trace's error widens the interval."""
+        successes, failures = self._totals(counts)
+        return np.asarray(np.log((successes + 0.5) / (failures + 0.5)))
 
     @abstractmethod
     def _progress(self, counts: Array) -> Progress: ...
@@ -230,7 +240,7 @@ def smoothed_probability(successes: Array, failures: Array) -> Array:
 
 def too_many_trials(strategy: BaseStrategy, bound: float) -> ValueError:
     return ValueError(
-        f"With bound={bound:.3g}, {strategy!r} needs more trials than the 9e+15 that can be "
-        "counted. Ask for less accuracy. Or divide the draws and the bound by a constant, and "
-        "multiply the probability by it."
+        f"With a bound of {bound:.3g} or less, {strategy!r} needs more trials than the 9e+15 "
+        "that can be counted. Ask for less accuracy. Or divide the draws and the bound by a "
+        "constant, and multiply the probability by it."
     )

@@ -32,6 +32,10 @@ _LARGEST_BET = 4.0
 _STALLED_AFTER = 1000  # outcomes of the rarer kind
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread evenly
 _CONTRADICTION = 1e-3  # the chance of a false alarm that p is not monotone
+_NEAR_TARGET = 1.0  # in log odds. A curve may bend too much between points further off
+_MISFIT = 1e-3  # the chance that a true line is taken to fit too badly
+_USUAL_RISE = 8  # in log odds over the range, for a forecast of the cost before any fit
+_YARDSTICKS = 10  # see docs/performance.md
 _SCAN_POINTS = 7
 _SCAN_SHARE = 0.04
 _SCAN_OUTCOMES = 150
@@ -91,6 +95,23 @@ def local_line(
     return Line(float(centre + reach * at_root[1]), float(slope / reach), float(reach * sd))
 
 
+def supported_line(counts: Counts, target: float, rises: bool, guess: Line) -> Line | None:
+    """A fit to the points near the target alone. None unless they lie on a line, on both sides."""
+    trials = counts.successes + counts.failures
+    seen = np.log((counts.successes + 0.5) / (counts.failures + 0.5))
+    expected = np.abs(guess.slope * (counts.x - guess.root))
+    near = (np.abs(seen - target) < _NEAR_TARGET) & (expected < _NEAR_TARGET) & (trials > 0)
+    x, successes, failures = own = Counts(*(each[near] for each in counts))
+    if len(x) < 2:
+        return None
+    line = local_line(own, target, rises, guess.root, _NEAR_TARGET / abs(guess.slope) * 2)
+    if line is None or not x[0] < line.root < x[-1]:
+        return None
+    p = special.expit(target + line.slope * (x - line.root))
+    misfit = ((successes * (1 - p) - failures * p) ** 2 / (trials[near] * p * (1 - p))).sum()
+    return line if special.chdtrc(max(len(x) - 2, 1), misfit) > _MISFIT else None
+
+
 def _side(successes: float, failures: float, target: float, alpha: float) -> int:
     """That of the target on which the anytime-valid interval lies, or 0."""
     counts = np.array(successes), np.array(failures)
@@ -101,18 +122,35 @@ def _side(successes: float, failures: float, target: float, alpha: float) -> int
 
 @dataclass
 class Search:
-    """`span` is the widest interval that will do. All else follows from the `steps`."""
+    """`span` is the widest interval that will do. All else follows from the `steps`.
+
+    Spans, centres and fitted lines are along the search's axis, which is log x if `relative`.
+    """
 
     ends: tuple[float, float]
     probability: float
     alpha: float
     span: float
     whole: bool
+    relative: bool = False
     steps: list[Step] = field(default_factory=list)
 
     @property
     def _target(self) -> float:
         return float(special.logit(self.probability))
+
+    def _on_axis(self, x: float) -> float:
+        return math.log(x) if self.relative and math.isfinite(x) else x
+
+    def _counts_on_axis(self) -> Counts:
+        counts = self.counts()
+        return counts._replace(x=np.log(counts.x)) if self.relative else counts
+
+    def width(self, low: float, high: float) -> float:
+        return self._on_axis(high) - self._on_axis(low)
+
+    def is_narrow(self, low: float, high: float, span: float) -> bool:
+        return self.width(low, high) <= span * (1 + 1e-9) or (self.whole and high - low <= 1)
 
     def counts(self, steps: list[Step] | None = None) -> Counts:
         totals = dict.fromkeys(self.ends, np.zeros(2))
@@ -164,7 +202,7 @@ class Search:
 
     def _guess(self, rises: bool) -> tuple[float, float, Line | None]:
         """The likely solution, how far to each side to draw, and the line that leads to it."""
-        counts = self.counts()
+        counts = self._counts_on_axis()
         least, lower, upper, most = root_quantiles(
             counts, self._target, rises, [_TAIL, 0.25, 0.75, 1 - _TAIL]
         )
@@ -176,39 +214,69 @@ class Search:
         return line.root, max(self.span / 2, away), line
 
     def best_guess(self) -> tuple[float, float]:
-        """The solution and its standard error, both approximate."""
+        """The solution and its standard error, both approximate. NaN if no line fits near it."""
         if (rises := self.rises) is None:
             return math.nan, math.nan
-        centre, _, line = self._guess(rises)
-        if line is not None:
-            return centre, line.sd
-        below, above = root_quantiles(self.counts(), self._target, rises, [0.16, 0.84])
-        return centre, float(above - below) / 2
+        line = self._guess(rises)[2]
+        line = line and supported_line(self._counts_on_axis(), self._target, rises, line)
+        if line is None:
+            return math.nan, math.nan
+        scale = math.exp(line.root) if self.relative else 1
+        return scale if self.relative else line.root, scale * line.sd
+
+    def likely_trials(self) -> float:
+        """A rough forecast of the whole search's."""
+        line = None if (rises := self.rises) is None else self._guess(rises)[2]
+        slope = line.slope if line else _USUAL_RISE / self.width(*self.ends)
+        variance = self.probability * (1 - self.probability)
+        return _YARDSTICKS * 1.96**2 / (variance * (slope * self.span / 2) ** 2)
 
     def _rounded(self, x: float) -> float:
         """A few digits finer than the span, so that the points and the answer read well."""
         return round(x, 0 if self.whole else 1 - math.floor(math.log10(self.span)))
 
-    def _on_grid(self, x: float) -> float:
-        return min(max(self._rounded(x), self.ends[0]), self.ends[1])
+    def _on_grid(self, place: float) -> float:
+        """The value of the parameter to draw at, for a place on the axis."""
+        if self.relative:
+            x = math.exp(min(place, math.log(self.ends[1])))
+            x = round(x, self._decimals(x))
+        else:
+            x = self._rounded(place)
+        return min(max(x, self.ends[0]), self.ends[1])
+
+    def _decimals(self, x: float) -> int:
+        return 0 if self.whole else 1 - math.floor(math.log10(x * min(self.span, 1)))
+
+    def _shifted(self, x: float, distance: float) -> float:
+        """The value that is so far from x along the axis, or on the grid just short of that."""
+        if not self.relative:
+            return x + distance
+        far = x * math.exp(distance)
+        unit = 10.0 ** -self._decimals(far)
+        if distance > 0:
+            return max(math.floor(far / unit) * unit, x + self.whole)
+        return min(math.ceil(far / unit) * unit, x - self.whole)
 
     def _places(self, centre: float, half: float, low: float, high: float) -> dict[int, float]:
         """Where to draw on the left (-1) and on the right (1), but for a side that is done."""
-        span = math.floor(2 * half + 1e-9) if self.whole else 2 * half
-        if span > self.span:
-            span = max(self._rounded(span), self.span)
+        span = 2 * half
+        if not self.relative:
+            span = math.floor(span + 1e-9) if self.whole else span
+            span = max(self._rounded(span), self.span) if span > self.span else span
         left = self._on_grid(centre - span / 2)
         for step in reversed(self.steps[-4:]):
-            was_left = step.x if step.x < centre else step.x - span
-            if abs(was_left - (centre - span / 2)) < _STAYS_WITHIN * half:
+            was_left = step.x if self._on_axis(step.x) < centre else self._shifted(step.x, -span)
+            was_left = max(was_left, self.ends[0]) if self.relative else was_left
+            if abs(self._on_axis(was_left) - (centre - span / 2)) < _STAYS_WITHIN * half:
                 left = was_left
                 break
-        if low >= centre - _NEAR_ENOUGH * half and centre - low <= high - centre:
-            places = {1: low + span}
-        elif high <= centre + _NEAR_ENOUGH * half:
-            places = {-1: high - span}
+        below, above = centre - self._on_axis(low), self._on_axis(high) - centre
+        if below <= _NEAR_ENOUGH * half and below <= above:
+            places = {1: self._shifted(low, span)}
+        elif above <= _NEAR_ENOUGH * half:
+            places = {-1: self._shifted(high, -span)}
         else:
-            places = {-1: left, 1: left + span}
+            places = {-1: left, 1: self._shifted(left, span)}
         inside = {
             side: min(max(float(f"{x:.13g}"), self.ends[0]), self.ends[1])
             for side, x in places.items()
@@ -219,8 +287,9 @@ class Search:
         )
 
     def _middle(self, centre: float, low: float, high: float) -> dict[int, float]:
-        x = self._on_grid((max(low, self.ends[0]) + min(high, self.ends[1])) / 2)
-        return {-1 if x < centre else 1: x}
+        ends = max(low, self.ends[0]), min(high, self.ends[1])
+        x = self._on_grid(sum(map(self._on_axis, ends)) / 2)
+        return {-1 if self._on_axis(x) < centre else 1: x}
 
     def _from_outside(
         self, places: dict[int, float], low: float, high: float, trials: int, rises: bool
@@ -229,17 +298,16 @@ class Search:
         bet = min(2 / math.sqrt(trials * self.probability * (1 - self.probability)), _LARGEST_BET)
         share, steps = (len(self.steps) * _GOLDEN) % 1 / 2, []
         for side, bound in (-1, max(low, self.ends[0])), (1, min(high, self.ends[1])):
-            gap = min((x - bound for x in places.values()), key=abs)
-            x = self._on_grid(bound + share * gap)
+            gap = min((self.width(bound, x) for x in places.values()), key=abs)
+            x = self._on_grid(self._on_axis(bound) + share * gap)
             if abs(gap) > _REACH * self.span / 2 and low < x < high:
                 steps.append(Step(x, trials, bet * side * (1 if rises else -1)))
         return steps
 
     def monotonicity_steps(self) -> list[Step]:
         """Once, at the end, a light look along the range for signs that p is not monotone."""
-        places = {self._on_grid(x) for x in np.linspace(*self.ends, _SCAN_POINTS + 2)} - {
-            *self.ends
-        }
+        first, last = map(self._on_axis, self.ends)
+        places = set(map(self._on_grid, np.linspace(first, last, _SCAN_POINTS + 2))) - {*self.ends}
         if any(not step.bet and step.x not in self.ends for step in self.steps):
             return []
         share = _SCAN_SHARE * sum(step.trials for step in self.steps) / _SCAN_POINTS
@@ -259,14 +327,14 @@ class Search:
             ]
         centre, half, line = self._guess(rises)
         places = self._places(centre, half, low, high)
-        if min(high, self.ends[1]) - max(low, self.ends[0]) <= self.span:
+        if self.is_narrow(max(low, self.ends[0]), min(high, self.ends[1]), self.span):
             # Only an end is left to show: the target may lie beyond it.
             places = {-1: self.ends[0]} if math.isinf(low) else {1: self.ends[1]}
         noticeable = 2 / math.sqrt((so_far + trials) * self.probability * (1 - self.probability))
         stalled = so_far * rarer > _STALLED_AFTER
         steps = self._from_outside(places, low, high, trials // 4, rises) if stalled else []
         for side, x in places.items():
-            distance = 3 * noticeable if line is None else abs(line.slope * (x - line.root))
+            distance = abs(line.slope * (self._on_axis(x) - line.root)) if line else 3 * noticeable
             bet = min(max(distance, noticeable), _LARGEST_BET) * side * (1 if rises else -1)
             steps.append(Step(x, trials, bet))
         return steps

@@ -21,8 +21,21 @@ from oddsplug._typing import AnyExecutor, Condition, Event, Seed
 _DEFAULT_TOLERANCE = 0.01  # of the range
 
 
+def _relative_span(name: str, low: float, tolerance: object, rtol: object) -> float:
+    if tolerance is not None:
+        raise TypeError("The accuracy is set twice. Give `tolerance` or `rtol`, and not both.")
+    if low <= 0:
+        raise ValueError(
+            f"`rtol` searches on a log scale, so the range of `{name}` must start above 0, not at "
+            f"{low:g}. Raise that end, or give `tolerance` instead."
+        )
+    if (span := math.log1p(2 * _checks.positive_number("rtol", rtol))) < 1e-10:
+        raise ValueError(f"`rtol` is too fine for `{name}`, which is a float.")
+    return span
+
+
 def _search_for(
-    over: object, probability: object, tolerance: object, confidence: object
+    over: object, probability: object, tolerance: object, rtol: object, confidence: object
 ) -> tuple[str, Search]:
     fix = 'as in {"n": (10, 500)}. Fix any other parameter with functools.partial.'
     if not isinstance(over, Mapping) or len(over) != 1:
@@ -37,6 +50,11 @@ def _search_for(
     )
     if low == high:
         raise ValueError(f"The range of `{name}` is the one value {low:g}. Give two that differ.")
+    alpha = 1 - _checks.fraction("confidence", confidence)
+    target = _checks.fraction("probability", probability)
+    if rtol is not None:
+        span = _relative_span(name, low, tolerance, rtol)
+        return name, Search((low, high), target, alpha, span, whole, relative=True)
     if tolerance is None:
         tolerance = max(_DEFAULT_TOLERANCE * (high - low), float(whole))
     span = 2 * _checks.positive_number("tolerance", tolerance)
@@ -45,8 +63,6 @@ def _search_for(
         raise ValueError(
             f"`tolerance` is too fine for `{name}`, which {why if whole else 'is a float'}."
         )
-    alpha = 1 - _checks.fraction("confidence", confidence)
-    target = _checks.fraction("probability", probability)
     return name, Search((low, high), target, alpha, math.floor(span) if whole else span, whole)
 
 
@@ -56,6 +72,7 @@ def solve(
     *,
     probability: float,
     tolerance: float | None = None,
+    rtol: float | None = None,
     confidence: float = 0.95,
     event: Event | None = None,
     given: Condition | None = None,
@@ -86,7 +103,12 @@ def solve(
     tolerance : float, optional
         The search ends once `low` and `high` are at most twice this apart. The default is 1% of
         the range, and at least 1 for whole numbers. Halving it takes four times the draws.
+    rtol : float, optional
+        In place of `tolerance`, for a positive range that spans orders of magnitude. The search is
+        on a log scale, and ends once `high` is at most (1 + 2 * rtol) * `low`, or the next whole
+        number.
     confidence : float, default 0.95
+        The least probability that the interval holds the solution.
     max_draws : int, default 10**9
         The budget of the whole search.
     checkpoint : path, optional
@@ -102,7 +124,7 @@ def solve(
     >>> found.low < 1.96 < found.high, found.complete
     (True, True)
     """
-    name, search = _search_for(over, probability, tolerance, confidence)
+    name, search = _search_for(over, probability, tolerance, rtol, confidence)
     settings = checked_settings(max_draws, max_time, executor, cores, checkpoint, progressbar)
     model = SweptModel.of(simulator, event, given, [name])
     with Runner(settings, "sweep", rng, checked_batch_size(batch_size)) as runner:

@@ -32,6 +32,7 @@ from oddsplug._warnings import (
 )
 
 _PLENTY = 8
+_FEW_WHOLE_NUMBERS, _WIDE_RATIO = 20, 1.5
 _WIDENING = 1.5  # of the span, each time that a trace cannot settle a point
 
 
@@ -45,9 +46,10 @@ class Solution(Displayed):
         If the probability is monotone on the range, every solution lies between them, with at
         least `confidence`. That holds whenever the search stopped. For a trace it is asymptotic.
     value, sd : float
-        The best guess and its standard error, from a local fit. Both are approximate.
+        The best guess and its standard error, from a local fit. Both are approximate, and both are
+        NaN where the draws near the target do not support such a fit.
     complete : bool
-        Whether `low` and `high` are at most twice the tolerance apart.
+        Whether `low` and `high` are as near to each other as was asked.
     draws : int
         The draws made, at all points together.
     sweep : Sweep
@@ -185,9 +187,8 @@ class Solver:
             last = {step.x for step in search.steps[-2:]}
             if fresh := (self._check.limited() & last) - self._limited:
                 self._limited |= fresh
-                search.span = (
-                    math.ceil(search.span * _WIDENING) if search.whole else search.span * _WIDENING
-                )
+                wider = search.span * _WIDENING
+                search.span = math.ceil(wider) if search.whole and not search.relative else wider
         self._low, self._high = low, high
 
     def _outside(self) -> ValueError:
@@ -208,8 +209,10 @@ class Solver:
     @property
     def _is_over(self) -> bool:
         search = self._search
-        hopeless = self._check.objection or (self._limited and search.span > np.ptp(search.ends))
-        narrow = self._high - self._low <= search.span * (1 + 1e-9)
+        hopeless = self._check.objection or (
+            self._limited and search.span > search.width(*search.ends)
+        )
+        narrow = search.is_narrow(self._low, self._high, search.span)
         return bool(search.is_outside or hopeless or narrow)
 
     def _next_steps(self) -> list[Step]:
@@ -238,9 +241,43 @@ class Solver:
 
     def progress(self) -> tuple[float | None, str]:
         low, high = self._interval
-        narrowed = math.log(np.ptp(self._search.ends) / (high - low or self._span))
-        share = min(narrowed / max(math.log(np.ptp(self._search.ends) / self._span), 1e-9), 1)
+        whole = self._search.width(*self._search.ends)
+        narrowed = math.log(whole / (self._search.width(low, high) or self._span))
+        share = min(narrowed / max(math.log(whole / self._span), 1e-9), 1)
         return share, f"{self._name} between {low:.6g} and {high:.6g} after {self._draws:,} draws"
+
+    def _likely_draws(self) -> float:
+        """A draw of an importance sampler stands for many trials, so those near the root count."""
+        last = self._samplers[self._search.steps[-1].x].run
+        return self._search.likely_trials() * last.draws_read / max(last.streams[0].trials, 1)
+
+    def draws_left(self) -> float:
+        return min(self._likely_draws(), self._runner.settings.max_draws) - self._draws
+
+    def cheaper_call(self, draws: int) -> str:
+        search, budget = self._search, f"max_draws={draws}, which gives a true but wider interval"
+        span = self._span * math.sqrt(self._likely_draws() / draws)
+        if span > search.width(*search.ends) / 2:
+            return f"pass {budget}"
+        name, value = ("rtol", math.expm1(span) / 2) if search.relative else ("tolerance", span / 2)
+        return f"pass {name}={float(f'{value:.2g}'):g}, or {budget}"
+
+    def _advice(self, low: float, high: float) -> list[str]:
+        """Another call, where this one has said little about the solution."""
+        search, found = self._search, []
+        first, last = search.ends
+        if search.whole and last - first <= _FEW_WHOLE_NUMBERS:
+            found.append(
+                f"`{self._name}` took whole numbers, as both ends of its range are integers. For "
+                f"fractions, write the range as ({first}, {last})."
+            )
+        small = first >= 0 and high > _WIDE_RATIO * low and high < last / _WIDE_RATIO**2
+        if small and self._complete and not search.relative and high - low > 2 * search.whole:
+            found.append(
+                "The solution is small beside its interval. For a tolerance that is relative to "
+                "the solution, pass rtol=0.05" + ", and start the range above 0" * (not first) + "."
+            )
+        return found
 
     @property
     def _interval(self) -> tuple[float, float]:
@@ -248,7 +285,7 @@ class Solver:
 
     @property
     def _complete(self) -> bool:
-        return self._high - self._low <= self._span * (1 + 1e-9)
+        return self._search.is_narrow(self._low, self._high, self._span)
 
     def _not_monotone(self) -> list[PendingWarning]:
         if not (turns := self._search.contradiction()):
@@ -291,6 +328,7 @@ class Solver:
         assert not isinstance(high, str)
         notes = [alarm for _, each in sweep._items() for alarm in each.alarms][:1]
         notes += [each.text for each in self.closing_warnings()]
+        notes += self._advice(low, high)
         if search.whole and math.isfinite(self._high - self._low):
             above, below = (high, low) if search.rises else (low, high)
             notes.append(

@@ -87,6 +87,13 @@ class _Grid:
         draws = sum(each.draws_read for each in samplers)
         return done / points, f"{done:,}/{points:,} points done in {draws:,} draws"
 
+    def draws_left(self) -> float:
+        return sum(each.draws_left() for each in self._runner.samplers)
+
+    def cheaper_call(self, draws: int) -> str:
+        samplers = self._runner.samplers
+        return f"pass the strategy {samplers[0].affordable(max(draws // len(samplers), 1))!r}"
+
     def search_state(self) -> None:
         return None
 
