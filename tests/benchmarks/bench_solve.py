@@ -17,7 +17,7 @@ RUNS = 100
 def power(n):
     freedom, shift = 2 * n - 2, 0.5 * math.sqrt(n / 2)
     level = stats.t.isf(0.025, freedom)
-    return stats.nct.sf(level, freedom, shift) + stats.nct.sf(level, freedom, -shift)
+    return min(stats.nct.sf(level, freedom, shift) + stats.nct.sf(level, freedom, -shift), 1)
 
 
 class Curve(NamedTuple):
@@ -27,6 +27,7 @@ class Curve(NamedTuple):
     target: float
     tolerance: float
     smooth: bool = True
+    relative: bool = False
 
     def simulator(self, x):
         p = self.p(x)
@@ -34,9 +35,10 @@ class Curve(NamedTuple):
 
     def yardstick(self, root):
         """The draws of a fit that knew where to look, for an asymptotic interval."""
-        step = self.tolerance / 100
+        tolerance = self.tolerance * (root if self.relative else 1)
+        step = tolerance / 100
         slope = (self.p(root + step) - self.p(root - step)) / (2 * step)
-        return 1.96**2 * self.target * (1 - self.target) / (slope * self.tolerance) ** 2
+        return 1.96**2 * self.target * (1 - self.target) / (slope * tolerance) ** 2
 
 
 CURVES = [
@@ -50,6 +52,15 @@ CURVES = [
         0.12,
     ),
     Curve("A falling curve at 0.95", lambda x: special.expit(8 - x), (0.0, 20.0), 0.95, 0.2),
+    Curve(
+        "1 - exp(-1000x) at 0.01",
+        lambda x: -math.expm1(-1000 * x),
+        (1e-6, 0.1),
+        0.01,
+        0.05,
+        relative=True,
+    ),
+    Curve("Power against n up to 200,000", power, (2, 200_000), 0.8, 0.05, relative=True),
     Curve(
         "A kink, with slopes 0.1 and 1",
         lambda x: np.interp(x, [0, 0.37, 0.8], [0.463, 0.5, 0.93]),
@@ -67,14 +78,18 @@ CURVES = [
 def rows():
     for curve in CURVES:
         root = optimize.brentq(lambda x, own=curve: own.p(x) - own.target, *curve.ends)
-        options = {"probability": curve.target, "tolerance": curve.tolerance, "progressbar": False}
+        options = {"probability": curve.target, "progressbar": False}
+        options["rtol" if curve.relative else "tolerance"] = curve.tolerance
         found = [
             op.solve(curve.simulator, {"x": curve.ends}, rng=k, **options) for k in range(RUNS)
         ]
         held = np.mean([each.complete and each.low <= root <= each.high for each in found])
         draws = np.median([each.draws for each in found])
         yield Row(f"{curve.name}: finishes and covers (%)", 100 * held, at_least=95)
+        scores = [abs(each.value - root) / each.sd for each in found if each.sd > 0]
+        yield Row(f"{curve.name}: has a best guess (%)", 100 * len(scores) / RUNS)
         if curve.smooth:
+            yield Row(f"{curve.name}: ±2 sd covers (%)", 100 * np.mean(np.less(scores, 2)), 90)
             yield Row(f"{curve.name}: median yardsticks", draws / curve.yardstick(root), at_most=15)
         else:
             yield Row(f"{curve.name}: median draws", draws)

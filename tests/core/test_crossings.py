@@ -168,3 +168,19 @@ def test_killed_and_resumed_and_run_twice(name, call, tmp_path, monkeypatch):
     for content in files[0], files[len(files) // 2], files[-2], files[-1]:
         path.write_bytes(content)
         assert observed(call, name, checkpoint=path) == expected
+
+
+@pytest.mark.parametrize("name", [name for name in SIMULATED if CASES[name].strategies is USUAL])
+@pytest.mark.filterwarnings("ignore::oddsplug.OddsplugWarning")
+@pytest.mark.slow
+def test_a_comparison_of_a_fixed_size(name, executor, tmp_path):
+    case, path = CASES[name], tmp_path / "run.json"
+    draws = 10**9 if name == "one weight a call" else 3000
+    call = functools.partial(op.compare, case.make(), case.make(), "risk_ratio", rng=1)
+    result = call(draws=draws)
+    assert call(draws=draws, executor=executor) == result
+    call(draws=draws // 3, checkpoint=path)
+    assert call(draws=draws, checkpoint=path) == result == op.load(path)
+    if case.p is not None:
+        assert_close(result["log_risk_ratio"], 0)
+        assert (op.summary(result)["draws"] == 2 * draws).all()

@@ -82,7 +82,7 @@ def test_the_total_comes_first_wherever_a_result_is_read(tmp_path):
     for shown in repr(result), result._repr_html_(), repr(table), table._repr_html_():
         assert shown.index("total95_lb") < shown.index("ci95_lb")
         assert "asymptotic" in shown
-    assert repr(result["odds"]).index("total") < repr(result["odds"]).index("95% interval")
+    assert repr(result["odds"]).index("total") < repr(result["odds"]).index("95% Monte Carlo")
     assert [result.to_dict()[f"odds/{name}"] for name in TOTAL] == [low, high]
 
     idata = op.to_arviz(result, draws=20_000)
