@@ -1,4 +1,4 @@
-"""Execute every notebook. With --save, store the outputs in place."""
+"""Execute every notebook, or those that are named. With --save, store the outputs in place."""
 
 import sys
 import time
@@ -11,8 +11,8 @@ FOLDER = Path(__file__).resolve().parents[1] / "notebooks"
 CELL_SECONDS = 300  # against a hang
 
 
-def main(save):
-    for path in sorted(FOLDER.glob("*.ipynb")):
+def main(names, save):
+    for path in [FOLDER / name for name in names] or sorted(FOLDER.glob("*.ipynb")):
         began, notebook = time.monotonic(), nbformat.read(path, as_version=4)
         client = NotebookClient(notebook, timeout=CELL_SECONDS, record_timing=False)
         client.execute(cwd=FOLDER)
@@ -22,4 +22,4 @@ def main(save):
 
 
 if __name__ == "__main__":
-    main(save="--save" in sys.argv)
+    main([each for each in sys.argv[1:] if each != "--save"], save="--save" in sys.argv)
