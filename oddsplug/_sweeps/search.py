@@ -33,6 +33,7 @@ _STALLED_AFTER = 1000  # outcomes of the rarer kind
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread evenly
 _CONTRADICTION = 1e-3  # the chance of a false alarm that p is not monotone
 _NEAR_TARGET = 1.0  # in log odds. A curve may bend too much between points further off
+_ROUGHEST_FIT = 0.25  # standard error in log odds, beyond which the errors are not normal
 _MISFIT = 1e-3  # the chance that a true line is taken to fit too badly
 _USUAL_RISE = 8  # in log odds over the range, for a forecast of the cost before any fit
 _YARDSTICKS = 10  # see docs/performance.md
@@ -105,7 +106,7 @@ def supported_line(counts: Counts, target: float, rises: bool, guess: Line) -> L
     if len(x) < 2:
         return None
     line = local_line(own, target, rises, guess.root, _NEAR_TARGET / abs(guess.slope) * 2)
-    if line is None or not x[0] < line.root < x[-1]:
+    if line is None or not x[0] < line.root < x[-1] or abs(line.slope) * line.sd > _ROUGHEST_FIT:
         return None
     p = special.expit(target + line.slope * (x - line.root))
     misfit = ((successes * (1 - p) - failures * p) ** 2 / (trials[near] * p * (1 - p))).sum()
