@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -19,7 +20,6 @@ from oddsplug import AssumptionWarning, Result, summary
 from oddsplug.adapters import Array, warn
 
 _LEGEND_PLACES: dict[str, dict[str, Any]] = {
-    "best": {"loc": "best"},
     "inside": {"loc": "upper left"},
     "above": {"loc": "lower left", "bbox_to_anchor": (0, 1), "frameon": False},
     "beside": {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False},
@@ -105,7 +105,10 @@ def model_rows(result: Result, name: str, posterior: Any, prob: float) -> dict[s
     quantities, methods = (table.index.get_level_values(level) for level in (-2, -1))
     chosen = (quantities == name) | quantities.str.startswith(f"{name}[")
     found = {method: table[chosen & (methods == method)] for method in MODEL_COLOURS}
-    return {method: own.iloc[:, :3].to_numpy(float).T for method, own in found.items() if len(own)}
+    rows = {k: np.array(own.iloc[:, :3], dtype=float).T for k, own in found.items() if len(own)}
+    if "posterior" in rows:  # the mean of skewed odds can lie outside their interval
+        rows["posterior"][0] = np.nan
+    return rows
 
 
 def is_linear(scale: str) -> bool:
@@ -121,15 +124,16 @@ def set_quantity_axis(ax: Axes, name: str, scale: str, shown: Iterable[Array]) -
     finite = values[np.isfinite(values)]
     low, high = (finite.min(), finite.max()) if len(finite) else (-3.0, 0.0)
     margin = 0.08 * (high - low) or 2.0
-    ax.set_xlabel(literal(name.replace("_", " ")))
+    ax.set_xlabel(axis_name(name))
     if is_linear(scale):
         ax.set_xlim(low - margin, high + margin)
         return
     ax.set_xscale("log")
     ax.set_xlim(math.exp(low - margin), math.exp(high + margin))
     decades = (high - low + 2 * margin) / math.log(10)
-    if decades < 2.5:  # too few powers of ten to read by
-        few = ticker.MaxNLocator(5) if decades < 0.7 else ticker.LogLocator(subs=(1, 3))
+    if decades < 3.5:  # too few powers of ten to read by
+        steps = (1, 2, 5) if decades < 2 else (1, 3)
+        few = ticker.MaxNLocator(5) if decades < 1 else ticker.LogLocator(subs=steps)
         ax.xaxis.set_major_locator(few)
         ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:.6g}"))
         ax.xaxis.set_minor_locator(ticker.NullLocator())
@@ -185,6 +189,13 @@ def draw_totals(ax: Axes, rows: Array, total: Array, colour: ColorType) -> Line2
     return Line2D([], [], color=colour, linewidth=1, marker="|", markersize=10, mew=1.5)
 
 
+def axis_name(quantity: str) -> str:
+    """`Threshold` is named for its decision, but its interval is of the probability."""
+    return literal(re.sub("^threshold", "probability", quantity).replace("_", " "))
+
+
 def add_legend(ax: Axes, entries: dict[str, Artist], place: str) -> None:
     labels = list(map(literal, entries))
+    if place == "beside":  # or it would squeeze the axes
+        labels = [label.replace(" (", "\n(") if len(label) > 30 else label for label in labels]
     ax.legend(list(entries.values()), labels, fontsize="small", **_LEGEND_PLACES[place])

@@ -12,7 +12,8 @@ from matplotlib.axes import Axes
 from oddsplug import Result
 from oddsplug_matplotlib import _drawing
 
-_MOST_LABELS = 40
+_MOST_UNSORTED, _MOST_LABELS = 30, 150
+_MOST_INCHES = 24
 
 
 def plot_forest(
@@ -26,11 +27,13 @@ def plot_forest(
 ) -> Axes:
     """Plot each event's estimate and interval. Unfinished events show as dashed bounds.
 
-    For draws from a trace, a thin bar around each interval is the total interval.
+    For draws from a trace, a thin bar around each interval is the total interval. More than 30
+    events are sorted by their estimates.
 
     Parameters
     ----------
     result : Result
+        A run of one event or many.
     quantity : str, optional
         A key of the result. The default is the first.
     priors : optional
@@ -57,8 +60,10 @@ def plot_forest(
     of_model = _drawing.model_rows(result, name, posterior, ci_prob)
 
     extra = len(of_model) + len(credible)
-    rows, gap = np.arange(len(low)), 0.7 / (extra + 1.5)
-    ax = _drawing.axes_or_new(ax, min(1.8 + 0.2 * extra + 0.16 * len(rows) * (2 + extra), 12))
+    many, gap = len(low) > _MOST_UNSORTED, 0.7 / (extra + 1.5)
+    order = np.argsort(np.where(np.isnan(value), high, value)) if many else np.arange(len(low))
+    rows, inches = np.argsort(order), 0.13 * (1 + extra) if many else 0.16 * (2 + extra)
+    ax = _drawing.axes_or_new(ax, min(1.8 + 0.2 * extra + inches * len(rows), _MOST_INCHES))
     shown = [low, high, *totals, *of_model.values(), *map(np.array, credible.values())]
     _drawing.set_quantity_axis(ax, name, scale, shown)
     top = rows - gap * extra / 2
@@ -87,7 +92,11 @@ def plot_forest(
             ax, top + gap * (number + 1), *intervals, colours[number], bound=False
         )
     every = math.ceil(len(rows) / _MOST_LABELS)
-    ax.set_yticks(rows[::every], map(_drawing.literal, result.labels[::every]))
+    labels = [_drawing.literal(result.labels[event]) for event in order[::every]]
+    ax.set_yticks(range(0, len(rows), every), labels)
+    if many:
+        ax.tick_params(axis="y", labelsize="x-small")
+        ax.grid(axis="x", alpha=0.25, linewidth=0.6)  # the scale is far from most rows
     ax.set_ylim(len(rows) - 0.4, -0.6)
     _drawing.add_legend(ax, entries, "above")
     return ax

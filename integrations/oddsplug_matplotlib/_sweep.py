@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 import matplotlib as mpl
 import numpy as np
 import pandas as pd
-from matplotlib import ticker
+from matplotlib import cm, colors, ticker
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
@@ -18,9 +19,10 @@ from oddsplug_matplotlib import _drawing
 
 _MARKERS = "osDPX*h"
 _PRIOR_STYLES = ("--", ":", "-.")
-_MOST_IN_A_CYCLE = 10
-_MOST_INSIDE = 7
-_MOST_LISTED = 20
+_LINE_STYLES = ("-", "--", ":", "-.")
+_DECISION_MARKERS = {"above": "P", "below": "X", "undecided": "o"}
+_MOST_IN_A_CYCLE, _MOST_ABOVE, _MOST_TICKS = 10, 4, 24
+_NEAR_SOLUTION = 3  # widths of its interval, on each side
 
 
 class _Table(NamedTuple):
@@ -31,6 +33,7 @@ class _Table(NamedTuple):
     quantity: str
     scale: str
     interval: str
+    level: float | None  # about which a `Threshold` decided
 
 
 def _text(value: object) -> str:
@@ -53,12 +56,16 @@ def _table(
             continue
         low, high = _drawing.flat(estimate.total_interval(prob))
         setting = [f"{name} = {_text(point[name])}" for name in others]
-        curves = [", ".join(filter(None, [*setting, label])) for label in result.labels]
+        names_of_curves = [[*setting, *filter(None, [label])] for label in result.labels]
         own: dict[str, Any] = {
             k: np.ravel(getattr(estimate, k))
             for k in ("value", "successes", "failures", "complete")
         }
-        own |= {"x": point[x], "curve": curves, "low": low, "high": high}
+        own |= {"x": point[x], "low": low, "high": high}
+        own["colour"] = [", ".join(each[:-1] or each) for each in names_of_curves]
+        own["style"] = [each[-1] if len(each) > 1 else "" for each in names_of_curves]
+        if hasattr(estimate, "decision"):
+            own["decision"] = np.ravel(estimate.decision)
         band = _drawing.model_rows(result, quantity, posterior, prob).get("posterior")
         own |= {} if band is None else {"band low": band[1], "band high": band[2]}
         levels = _drawing.eti_levels(prob)
@@ -77,8 +84,12 @@ def _table(
     label = _drawing.interval_label(alarmed or results[0], min(kinds, default="anytime"), prob)
     if alarmed is None and any(result.from_trace for result in results):
         label = _drawing.total_label(prob)
-    rows = pd.concat(parts, ignore_index=True)
-    return _Table(rows, list(names), quantity, results[0][quantity].scale, label)
+    rows, first = pd.concat(parts, ignore_index=True), results[0][quantity]
+    if rows["style"].nunique() > len(_LINE_STYLES):
+        rows[["colour", "style"]] = rows[["style", "colour"]].to_numpy()
+    if rows["style"].nunique() > len(_LINE_STYLES):
+        rows["colour"], rows["style"] = rows["style"] + ", " + rows["colour"], ""
+    return _Table(rows, list(names), quantity, first.scale, label, getattr(first, "level", None))
 
 
 def _default_x(points: list[dict[str, Any]]) -> str:
@@ -113,6 +124,11 @@ def _set_x_axis(ax: Axes, values: pd.Series[Any], name: str) -> Array:
             ax.xaxis.set_minor_formatter(ticker.NullFormatter())
     elif values.dtype.kind in "iu":
         ax.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    if len(levels) > 1:  # Matplotlib 3.10 scales a log axis wrongly to vertical lines
+        scale = ax.xaxis.get_transform()
+        first, last = scale.transform(levels[[0, -1]].astype(float))
+        margins = 0.05 * (last - first) * np.array([-1, 1])
+        ax.set_xlim(*scale.inverted().transform(margins + np.array([first, last])))
     return values.to_numpy(float)
 
 
@@ -137,6 +153,7 @@ def _set_y_axis(ax: Axes, table: _Table) -> None:
     ax.set_yscale(kind)
     transform = ax.yaxis.get_transform()
     ends = rows.filter(regex=r"^(band )?(low|high)$| [012]$").to_numpy(float).ravel()
+    ends = np.append(ends, table.level or np.nan)
     inside = (
         np.isfinite(ends) & ((kind == "linear") | (ends > 0)) & ((kind != "logit") | (ends < 1))
     )
@@ -145,7 +162,7 @@ def _set_y_axis(ax: Axes, table: _Table) -> None:
         margin = 0.06 * (high - low) or 0.5
         below = margin * (2 if (rows["successes"] == 0).any() else 1)
         ax.set_ylim(*transform.inverted().transform(np.array([low - below, high + margin])))
-    ax.set_ylabel(_drawing.literal(table.quantity.replace("_", " ")))
+    ax.set_ylabel(_drawing.axis_name(table.quantity))
     ax.grid(alpha=0.25, linewidth=0.6)
 
 
@@ -158,9 +175,12 @@ def _draw_curve(
     always = (rows["failures"] == 0).to_numpy() & ~never
     value, done = rows["value"].to_numpy(float), rows["complete"].to_numpy()
     shown = np.where(never | (always & (ax.get_yscale() != "linear")), np.nan, value)
-    (line,) = ax.plot(
-        x, shown, linestyle="-" if joined else "", linewidth=1.2, markersize=4, **style
-    )
+    style["linestyle"] = style["linestyle"] if joined else ""
+    (line,) = ax.plot(x, shown, linewidth=1.2, markersize=4, **style)
+    for decision, marker in _DECISION_MARKERS.items() if "decision" in rows else ():
+        own = (rows["decision"] == decision).to_numpy()
+        seen = (rows["successes"] / (rows["successes"] + rows["failures"])).to_numpy()
+        ax.plot(x[own], np.clip(seen, low, high)[own], marker, color=colour, markersize=7)
     plain = ~never & ~(always & np.isnan(shown))
     ax.vlines(x[plain & done], low[plain & done], high[plain & done], colour, linewidth=1.2)
     ax.vlines(
@@ -196,6 +216,9 @@ def _key(table: _Table, prob: float) -> dict[str, Artist]:
         key["unfinished: anytime-valid interval (Monte Carlo error)"] = Line2D(
             [], [], color=ink, linestyle="--"
         )
+    for decision in rows["decision"].unique() if "decision" in rows else ():
+        marker = _DECISION_MARKERS[decision]
+        key[f"decision: {decision}"] = Line2D([], [], color=ink, linestyle="", marker=marker)
     for number, prior in enumerate(table.priors):
         key[_drawing.prior_label(prior)] = Line2D(
             [], [], color=ink, ls=_PRIOR_STYLES[number % 3], lw=1
@@ -211,6 +234,43 @@ def _draw_solution(ax: Axes, solution: Solution) -> dict[str, Artist]:
         f"{100 * solution.confidence:.10g}% interval for the solution: {ends} (Monte Carlo error)"
     )
     return {f"target, {solution.probability:g}": target, between: span}
+
+
+def _near(solution: Solution, rows: pd.DataFrame) -> pd.DataFrame:
+    """The points around the answer, which would be a sliver of the whole range."""
+    width = _NEAR_SOLUTION * (solution.high - solution.low)
+    near = rows["x"].between(solution.low - width, solution.high + width)
+    return rows[near].copy() if near.any() else rows
+
+
+def _draw_curves(ax: Axes, table: _Table, joined: bool) -> dict[str, Artist]:
+    """Colour tells one parameter apart, and the line's style another. Returns the legend's keys."""
+    rows = table.rows
+    names, styles = (list(rows[key].unique()) for key in ("colour", "style"))
+    shades = colors.ListedColormap(mpl.colormaps["viridis"](np.linspace(0, 0.9, len(names))))
+    few, numeric = len(names) <= _MOST_IN_A_CYCLE, rows["x"].dtype.kind in "iuf"
+    curves = rows.groupby(["colour", "style"], sort=False)
+    by_colour: dict[str, Artist] = {}
+    by_style: dict[str, Artist] = {}
+    for number, ((name, style), own) in enumerate(curves):
+        if not numeric:  # side by side, as no line tells them apart
+            own = own.assign(place=own["place"] + 0.4 * ((number + 0.5) / len(curves) - 0.5))
+        hue, dash = names.index(name), styles.index(style)
+        colour = f"C{hue}" if few else shades(hue)
+        marker = _MARKERS[dash if style else hue % len(_MARKERS) * few]
+        look: dict[str, Any] = {"marker": marker, "linestyle": _LINE_STYLES[dash]}
+        ordered = own.sort_values("place")
+        line = _draw_curve(ax, ordered, table.priors, joined and numeric, color=colour, **look)
+        if name and few:
+            by_colour[str(name)] = Line2D([], [], color=colour) if style else line
+        if style:
+            by_style[str(style)] = Line2D([], [], color=_drawing.ink(), markersize=4, **look)
+    if not few:
+        scale = cm.ScalarMappable(colors.Normalize(-0.5, len(names) - 0.5), shades)
+        ticks = range(0, len(names), math.ceil(len(names) / _MOST_TICKS))
+        bar = ax.figure.colorbar(scale, ax=ax)
+        bar.set_ticks(ticks, labels=[_drawing.literal(names[k]) for k in ticks], fontsize="small")
+    return by_colour | by_style
 
 
 def plot_sweep(
@@ -231,7 +291,7 @@ def plot_sweep(
     Parameters
     ----------
     sweep : Sweep or Solution
-        A solution shows the points visited, the target and the interval.
+        A solution shows the points that were visited near it, the target and the interval.
     quantity : str, optional
         A key of the results. The default is the first.
     x : str, optional
@@ -254,25 +314,20 @@ def plot_sweep(
         )
     x = _drawing.one_of("x", x or _default_x(sweep.points), sweep.points[0])
     table = _table(sweep, quantity, x, priors, ci_prob, posterior)
-    ax, rows = _drawing.axes_or_new(ax, 4.5), table.rows
+    if solution:
+        table = table._replace(rows=_near(solution, table.rows))
+    ax, rows = _drawing.axes_or_new(ax, 4.8), table.rows
     rows["place"] = _set_x_axis(ax, rows["x"], x)
     _set_y_axis(ax, table)
-    curves, numeric = rows.groupby("curve", sort=False), rows["x"].dtype.kind in "iuf"
-    shades = mpl.colormaps["viridis"](np.linspace(0, 0.9, len(curves)))
-    entries: dict[str, Artist] = {}
-    for number, (label, own) in enumerate(curves):
-        if not numeric:  # side by side, as no line tells them apart
-            own = own.assign(place=own["place"] + 0.4 * ((number + 0.5) / len(curves) - 0.5))
-        colour = f"C{number}" if len(curves) <= _MOST_IN_A_CYCLE else shades[number]
-        style = {"color": colour, "marker": _MARKERS[number % len(_MARKERS)]}
-        joined = numeric and solution is None
-        line = _draw_curve(ax, own.sort_values("place"), table.priors, joined, **style)
-        if label and not number % (len(curves) // _MOST_LISTED + 1):
-            entries[str(label)] = line
+    entries = _draw_curves(ax, table, joined=solution is None)
+    beside = len(entries) > _MOST_ABOVE
     entries |= _key(table, ci_prob) | (_draw_solution(ax, solution) if solution else {})
+    if table.level is not None:
+        line = ax.axhline(table.level, color=_drawing.ink(), linestyle=":", linewidth=1)
+        entries[f"level, {table.level:g}"] = line
     for text, artist in entries.items():  # so that a later `ax.legend()` keeps them
         artist.set_label(_drawing.literal(text))
         if artist.axes is None:
             ax.add_artist(artist)
-    _drawing.add_legend(ax, entries, "best" if len(entries) <= _MOST_INSIDE else "beside")
+    _drawing.add_legend(ax, entries, "beside" if beside else "above")
     return ax

@@ -110,6 +110,8 @@ class Estimate:
         What `interval` gives: "exact", "melded", "anytime" or "eti".
     decision : str
         For `Threshold` only: "below", "above" or "undecided".
+    level : float
+        For `Threshold` only: the probability that it decides about.
     """
 
     def __init__(
@@ -192,6 +194,12 @@ class Estimate:
         side = np.select([high <= 0, low >= 0], ["below", "above"], "undecided")
         doubted = [reading.untrusted[self._events] for reading in self._totals.readings]
         return self._shaped(np.where(self._complete & ~np.any(doubted, axis=0), side, "undecided"))
+
+    @property
+    def level(self) -> float:
+        if (level := self._strategy._level) is None:
+            raise AttributeError(f"Only Threshold has a `level`, not {self._strategy!r}.")
+        return level.probability
 
     def _own(self, prob: float) -> Array:
         """The interval in log odds."""

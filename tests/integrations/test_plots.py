@@ -146,3 +146,76 @@ def test_a_sweep_over_text_and_a_solution():
     assert ax.get_yscale() == "linear"
     assert ax.patches[0].get_x() == found.low
     ax.figure.canvas.draw()
+
+
+def flips(p, size, rng, k=1, arm="a"):
+    return rng.random(size) < p * k
+
+
+def all_in_view(ax):
+    ax.figure.canvas.draw()
+    drawn = [line.get_xydata() for line in ax.lines if line.get_transform() == ax.transData]
+    drawn += [each for own in ax.collections for each in getattr(own, "get_segments", list)()]
+    found = np.concatenate([each for each in drawn if len(each)])
+    found = found[np.isfinite(found).all(axis=1)]
+    x, y = ax.transAxes.inverted().transform(ax.transData.transform(found)).T
+    return len(x) > 0 and bool((np.abs(np.append(x, y) - 0.5) <= 0.5 + 1e-9).all())
+
+
+RARE = {"p": np.geomspace(0.001, 0.1, 5)}
+PLOTS = {
+    "unfinished": lambda: op.plot_sweep(
+        op.sweep(flips, RARE, op.Odds(r=400), max_draws=2000, rng=1)
+    ),
+    "threshold": lambda: op.plot_sweep(op.sweep(flips, RARE, op.Threshold(0.02), rng=1)),
+    "three parameters": lambda: op.plot_sweep(
+        op.sweep(flips, RARE | {"k": [1, 2, 4], "arm": ["a", "b"]}, rng=1), priors="uniform"
+    ),
+    "24 events": lambda: op.plot_sweep(
+        op.sweep(lambda p: coin(p * np.linspace(1, 8, 24)), RARE, rng=1)
+    ),
+    "solution": lambda: op.plot_sweep(op.solve(flips, {"p": (0.0, 1.0)}, probability=0.3, rng=1)),
+    "120 rows": lambda: op.plot_forest(
+        op.estimate(coin(np.random.default_rng(1).uniform(0.02, 0.2, 120)), rng=1)
+    ),
+    "difference": lambda: op.plot_comparison(
+        op.compare(coin(0.2), coin(0.3), "risk_difference", draws=50, rng=1)
+    ),
+}
+
+
+@pytest.mark.parametrize("name", PLOTS)
+def test_every_point_and_interval_lies_inside_the_axes(name):
+    assert all_in_view(PLOTS[name]())
+
+
+def test_a_threshold_shows_the_probability_the_level_and_the_decisions():
+    ax = PLOTS["threshold"]()
+    assert ax.get_ylabel() == "probability"
+    assert {"level, 0.02", "decision: above", "decision: below"} <= set(legend(ax))
+    assert points(ax, "X")[:, 0].max() < 0.02 < points(ax, "P")[:, 0].min()
+
+
+def test_curves_are_told_apart_by_colour_and_style_or_by_a_colour_bar():
+    assert legend(PLOTS["three parameters"]())[:5] == [
+        "k = 1",
+        "k = 2",
+        "k = 4",
+        "arm = a",
+        "arm = b",
+    ]
+    assert len(PLOTS["24 events"]().figure.axes[1].get_yticklabels()) == 24
+
+
+def test_a_solution_can_be_read():
+    ax = PLOTS["solution"]()
+    ax.figure.canvas.draw()
+    assert ax.patches[0].get_width() > np.ptp(ax.get_xlim()) / 10
+    assert not ax.get_legend().get_window_extent().overlaps(ax.bbox)
+
+
+def test_a_long_forest_is_sorted_and_has_ticks():
+    ax = PLOTS["120 rows"]()
+    drawn, (left, right) = points(ax, "o"), ax.get_xlim()
+    assert (np.diff(drawn[drawn[:, 1].argsort(), 0]) >= 0).all()
+    assert sum(left < tick < right for tick in ax.get_xticks()) >= 3
