@@ -46,12 +46,23 @@ def to_arviz(
     Parameters
     ----------
     result : Result
-    prior : default "jeffreys"
+        What `estimate` or `compare` returned.
+    prior : prior, default "jeffreys"
         One prior, as for `summary`.
     draws : int, default 1000
         The draws in each chain.
-    rng : optional
-        The default is the run's seed.
+    rng : int or numpy.random.Generator, optional
+        The seed. The default is the run's seed.
+
+    Returns
+    -------
+    InferenceData or DataTree
+        The first under ArviZ 0.23, and the second under ArviZ 1.
+
+    See Also
+    --------
+    posterior_odds : The model's posterior, in the same container.
+    Result.to_xarray : The estimates alone.
 
     Examples
     --------

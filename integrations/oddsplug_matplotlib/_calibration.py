@@ -31,7 +31,24 @@ def plot_calibration(table: pd.DataFrame, metric: str = "rmse", *, ax: Axes | No
     table : pandas.DataFrame
         What `calibrate` returned, or some of its rows.
     metric : {"rmse", "bias", "coverage", "width", "draws", "efficiency"}, default "rmse"
+        The column to plot.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that it drew on.
+
+    See Also
+    --------
+    calibrate : Make the table.
+
+    Examples
+    --------
+    >>> import oddsplug as op
+    >>> table = op.calibrate(op.Odds(rmse=0.2), p=[0.01, 0.1, 0.5], replications=1000, rng=1)
+    >>> ax = plot_calibration(table, "coverage")
     """
     _drawing.one_of("metric", metric, tuple(_LABELS))
     if not isinstance(table, pd.DataFrame) or "p" not in table.index.names or metric not in table:

@@ -67,13 +67,29 @@ def plot_comparison(
         A key of the result. The default is the first.
     event : label, optional
         Which event to show, if there are many.
-    priors, ci_prob
+    priors, ci_prob : optional
         As for `summary`.
     ax : matplotlib.axes.Axes, optional
         Where to draw. The default is a new figure.
     posterior : bool, or what `posterior_odds` returned, default False
         For a run on a trace, whether to add the model's posterior and the direct answer. Each
         density is then scaled to the same height.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that it drew on.
+
+    See Also
+    --------
+    summary : The same figures as a table.
+    plot_forest : Many events in one plot.
+
+    Examples
+    --------
+    >>> import oddsplug as op
+    >>> result = op.estimate(lambda size, rng: rng.random(size) < 0.01, rng=1)
+    >>> ax = plot_comparison(result, "odds", priors=["jeffreys", op.Beta(30, 2970)])
     """
     name = _drawing.chosen_quantity(result, quantity)
     number = 0 if event is None and len(result.labels) == 1 else result.event_number(event)

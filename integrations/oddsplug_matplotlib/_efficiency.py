@@ -26,7 +26,7 @@ def plot_efficiency(
     rng: Seed = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot efficiency against p: the paper's lower bound, the exact value and a simulation.
+    """Plot efficiency against p: the lower bound of Mendo [1]_, the exact value and a simulation.
 
     Parameters
     ----------
@@ -36,8 +36,29 @@ def plot_efficiency(
         The default runs from 0.001 to 0.999.
     replications : int, default 100_000
         The runs behind each simulated point, whose bar is two standard errors. 0 leaves them out.
-    rng : optional
+    rng : int or numpy.random.Generator, optional
+        The seed: anything that `numpy.random.default_rng` takes.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that it drew on.
+
+    See Also
+    --------
+    theory.efficiency : The exact value.
+
+    References
+    ----------
+    .. [1] L. Mendo, "Estimating odds and log odds with guaranteed accuracy",
+       https://arxiv.org/abs/2404.17705.
+
+    Examples
+    --------
+    >>> import oddsplug as op
+    >>> ax = plot_efficiency([op.Odds(r=5), op.Odds(r=20)], replications=1000, rng=1)
     """
     chosen = list(strategies) if isinstance(strategies, Iterable) else [strategies]
     grid = np.unique(np.linspace(0.001, 0.999, 201) if p is None else p)

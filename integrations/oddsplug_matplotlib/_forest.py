@@ -44,6 +44,21 @@ def plot_forest(
         Where to draw. The default is a new figure.
     posterior : bool, or what `posterior_odds` returned, default False
         For a run on a trace, whether to add the model's posterior and the direct answer.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that it drew on.
+
+    See Also
+    --------
+    plot_comparison : One event, with its posterior densities.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import oddsplug as op
+    >>> ax = plot_forest(op.estimate(stats.bernoulli([0.01, 0.1, 0.5]), rng=1))
     """
     name = _drawing.chosen_quantity(result, quantity)
     estimate, scale = result[name], result[name].scale

@@ -305,6 +305,22 @@ def plot_sweep(
     posterior : bool, default False
         For draws from a trace, whether to add each curve's credible band, which is the uncertainty
         about the parameters.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that it drew on.
+
+    See Also
+    --------
+    sweep, solve : Make what it draws.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import oddsplug as op
+    >>> tails = op.sweep(stats.norm(), {"c": [0, 1, 2]}, event=lambda x, c: x > c, rng=1)
+    >>> ax = plot_sweep(tails)
     """
     solution = sweep if isinstance(sweep, Solution) else None
     sweep = sweep.sweep if isinstance(sweep, Solution) else sweep

@@ -184,6 +184,7 @@ def from_numpyro(
     Parameters
     ----------
     model : callable
+        The NumPyro model.
     trace : MCMC, or anything that `from_trace` takes
         Latent sites found in it keep their stored values. Deterministic sites are recomputed. An
         observed site is redrawn if the event is on it, and else held at its data.
@@ -199,6 +200,23 @@ def from_numpyro(
         stored values still hold, though something above them has changed.
     args, kwargs : optional
         The model's arguments.
+
+    Returns
+    -------
+    Simulator
+        Pass it to `estimate` or `compare` for a run, or to `summary` or `posterior_odds` for the
+        model's own answer.
+
+    Warns
+    -----
+    TraceErrorWarning
+        If the stored draws may not be the posterior, as when a variable never moved.
+    OddsplugWarning
+        If the event reads both an observed site and a prediction from it. Pass `keep` or `resample`.
+
+    See Also
+    --------
+    from_numpyro_prior : Simulate from the prior predictive distribution.
 
     Examples
     --------
@@ -230,9 +248,30 @@ def from_numpyro_prior(
 
     Parameters
     ----------
-    model, event, given, args, kwargs
-        As for `from_numpyro`. A `factor` that bears on the event is an error, since forward
-        simulation ignores it.
+    model : callable
+        The NumPyro model. A `factor` that affects the event is an error, since forward simulation
+        ignores it.
+    event, given : callable or str
+        As for `from_numpyro`.
+    args, kwargs : optional
+        The model's arguments.
+
+    Returns
+    -------
+    Simulator
+        Pass it to `estimate`, `compare` or `assert_probability`.
+
+    See Also
+    --------
+    from_numpyro : Simulate from the posterior predictive distribution.
+
+    Examples
+    --------
+    >>> import numpyro, numpyro.distributions as dist
+    >>> def model():
+    ...     numpyro.sample("x", dist.Normal())
+    >>> from_numpyro_prior(model, event=lambda x: x > 1)(10, rng=1).shape
+    (10,)
     """
     with jax.enable_x64(True):
         return _simulator(_model(model, args, kwargs), None, event, given, [], [])

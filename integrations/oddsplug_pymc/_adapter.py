@@ -136,6 +136,7 @@ def from_pymc(
     Parameters
     ----------
     model : pymc.Model or bambi.Model
+        The fitted model, or a version of it after `pm.do` or `pm.set_data`.
     idata : InferenceData, DataTree, a node of one, or Dataset
         Free variables found in it keep their stored values. Deterministics are recomputed, and
         observed variables redrawn.
@@ -156,6 +157,24 @@ def from_pymc(
     categories : {"labels", "codes"}, optional
         How a function sees a categorical Bambi response: as the labels in your data, or as their
         codes from 0. The default is the codes, with a warning if numeric labels differ from them.
+
+    Returns
+    -------
+    Simulator
+        Pass it to `estimate` or `compare` for a run, or to `summary` or `posterior_odds` for the
+        model's own answer.
+
+    Warns
+    -----
+    TraceErrorWarning
+        If the stored draws may not be the posterior, as when a variable never moved.
+    OddsplugWarning
+        If a forecast would start from a redrawn history, or if Bambi's codes differ from its labels.
+
+    See Also
+    --------
+    sample_for : Fit the model for as long as the event needs.
+    from_pymc_prior : Simulate from the prior predictive distribution.
 
     Examples
     --------
@@ -181,9 +200,22 @@ def from_pymc_prior(
 
     Parameters
     ----------
-    model, event, given, categories
-        As for `from_pymc`. A Potential or a constraining transform that bears on the event is an
-        error, since forward simulation ignores them.
+    model : pymc.Model or bambi.Model
+        A Potential or a constraining transform that affects the event is an error, since forward
+        simulation ignores them.
+    event, given : expression, str or callable
+        As for `from_pymc`.
+    categories : {"labels", "codes"}, optional
+        As for `from_pymc`.
+
+    Returns
+    -------
+    Simulator
+        Pass it to `estimate`, `compare` or `assert_probability`.
+
+    See Also
+    --------
+    from_pymc : Simulate from the posterior predictive distribution.
 
     Examples
     --------

@@ -56,6 +56,17 @@ class PyMCPrior(SampledPrior):
         The scalar variable that is p. The default is `p`, or the model's only variable.
     **sample_options
         For `pm.sample`. The default is two seeded chains of 2,000 draws.
+
+    See Also
+    --------
+    Beta : A prior that needs no sampling.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> with pm.Model() as model:
+    ...     rate = pm.LogitNormal("rate", -3, 1)
+    >>> prior = PyMCPrior(model, "rate", draws=1000)
     """
 
     def __init__(self, model: Any, var_name: str | None = None, **sample_options: Any) -> None:

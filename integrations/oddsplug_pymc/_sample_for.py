@@ -108,44 +108,69 @@ def sample_for(
     max_time: float | None = None,
     **sample_options: Any,
 ) -> Any:
-    """Fit a model until the trace resolves every event, to a relative error below `mcse`.
+    """Fit a model until its trace is long enough for the event.
 
-    It calls `pm.sample` in rounds and joins their draws. With PyMC's own NUTS, each chain goes on
-    from its last draw and keeps its tuning. A budget, Ctrl-C or a sign that more draws cannot help
-    returns the trace so far, with a `TraceErrorWarning` that says why. Those signs are an R-hat
-    over 1.2 or a stuck variable that outlasts a doubling of the trace, and a need for over four
-    times `max_draws`. Ctrl-C loses the round in hand if some chains had not begun.
-
-    The second round takes its mass matrix from the draws so far and tunes only the step size, for
-    a quarter of `tune`. Each round tunes in full under another sampler or `step`, with discrete
-    variables, and from a Bambi trace that has lost its offsets.
+    It calls `pm.sample` in rounds and joins their draws. It stops once enough draws produce every
+    event, and the trace's relative error is below `mcse`.
 
     Parameters
     ----------
     model : pymc.Model or bambi.Model
         The model to fit.
-    event, given, resample, keep, data, categories
+    event, given : expression, str or callable
+        As for `from_pymc`.
+    resample, keep : list of str, optional
         As for `from_pymc`.
     predict : pymc.Model, optional
         The model to simulate from, if it is another, as after `pm.do` or with new data.
     idata : InferenceData or DataTree, optional
         A fit of this model to go on from. It is left unchanged, and its draws come first.
+    data, categories : optional
+        As for `from_pymc`.
     mcse : float, default 0.025
         The trace's error to get below, relative to the odds.
-    rng : optional
-        Whatever `numpy.random.default_rng` takes. `random_seed` means the same.
+    rng : int or numpy.random.Generator, optional
+        The seed. `random_seed` means the same.
     max_draws : int, default 10**6
         The most draws to store, in all chains together.
     max_time : float, optional
         Seconds. Later rounds are sized to fit, but the first always runs to its end.
     **sample_options
         For `pm.sample`, such as `nuts_sampler`, `target_accept` and `cores`. `draws` is the length
-        of the first round, and there are four `chains` unless you say otherwise.
+        of the first round, and there are four `chains` unless you say otherwise. An unknown option
+        is an error.
 
     Returns
     -------
     InferenceData or DataTree
         As `pm.sample` does.
+
+    Warns
+    -----
+    TraceErrorWarning
+        If it returns the trace early: at a budget, at Ctrl-C, or on a sign that more draws cannot
+        help. Those signs are an R-hat over 1.2 or a stuck variable that outlasts a doubling of the
+        trace, and a need for over four times `max_draws`.
+
+    See Also
+    --------
+    from_pymc : Make a simulator from the model and this trace.
+
+    Notes
+    -----
+    With PyMC's own NUTS, each chain goes on from its last draw. The second round takes its mass
+    matrix from the draws so far and tunes only the step size, for a quarter of `tune`. Each round
+    tunes in full under another sampler or `step`, with discrete variables, and from a Bambi trace
+    that has lost its offsets. Ctrl-C loses the current round if some chains had not begun.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> with pm.Model() as model:
+    ...     y = pm.Normal("y", pm.Normal("mu"), observed=[0.5, 1.5])
+    >>> idata = sample_for(model, event=y[0] > 3, rng=1, chains=2, cores=1, quiet=True)
+    >>> idata["posterior"].sizes["draw"] >= 1000
+    True
     """
     mcse, max_draws = (
         _positive("mcse", mcse),

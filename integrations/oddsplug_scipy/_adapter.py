@@ -129,12 +129,21 @@ def from_scipy(
 
     Parameters
     ----------
-    dist
+    dist : SciPy distribution
         Frozen, new-style, multivariate or with array parameters, or an `rv_histogram` or
         `gaussian_kde`. Its draws reach `event` with the batch axis first. Those of a
         one-dimensional `gaussian_kde` have no other axis.
     event, given : callable, optional
         As for `from_callable`.
+
+    Returns
+    -------
+    Simulator
+        Pass it to `estimate`, `compare` or `assert_probability`.
+
+    See Also
+    --------
+    from_callable : For any other way to draw.
 
     Examples
     --------

@@ -56,6 +56,10 @@ class Beta(Prior):
     a, b : float
         0 or above. With a 0 the prior is improper, and the counts must make up for it.
 
+    See Also
+    --------
+    summary : It takes this among its `priors`.
+
     Examples
     --------
     >>> Beta(2, 98)

@@ -87,7 +87,10 @@ class Totals:
 
 
 class Estimate:
-    """An estimate with its error. Scalars for one event, arrays of the event's shape for many.
+    """One strategy's estimate, with its error.
+
+    A `Result` holds one for each strategy. The attributes are scalars for one event, and arrays of
+    the event's shape for many.
 
     Attributes
     ----------
@@ -112,6 +115,18 @@ class Estimate:
         For `Threshold` only: "below", "above" or "undecided".
     level : float
         For `Threshold` only: the probability that it decides about.
+
+    See Also
+    --------
+    summary : All the estimates of a result, as a table.
+
+    Examples
+    --------
+    >>> import oddsplug as op
+    >>> result = op.estimate(lambda size, rng: rng.random(size) < 0.2, rng=1)
+    >>> odds = result["odds"]
+    >>> round(odds.value, 1), odds.rmse_bound, odds.interval_kind
+    (0.2, 0.05, 'exact')
     """
 
     def __init__(
@@ -220,20 +235,45 @@ class Estimate:
         return self._shaped(low), self._shaped(high)
 
     def interval(self, prob: float = 0.95) -> tuple[Any, Any]:
-        """The interval `(low, high)` that holds the simulator's value with probability `prob`.
+        """Give the interval for the simulator's true value. It is Monte Carlo error.
 
         It is exact for a finished run, and anytime-valid for an unfinished one, for `Threshold` and
         for your own strategies. For `BayesianStopping` it is the equal-tailed credible interval.
         For draws from a trace it is about the stored draws alone: see `total_interval`.
+
+        Parameters
+        ----------
+        prob : float, default 0.95
+            The probability that the interval holds the true value.
+
+        Returns
+        -------
+        low, high : float or array
+            The ends, on the scale of `value`.
         """
         return self._on_scale(self._own(prob))
 
     def total_interval(self, prob: float = 0.95) -> tuple[Any, Any]:
-        """The interval `(low, high)` for the model's value, with the error of its trace too.
+        """Give the interval for the model's value: the Monte Carlo error of simulation and trace.
 
-        It is asymptotic and assumes chains that have converged; a warning says if they disagree.
-        Where few stored draws carry the event, it is as wide as the trace supports. With no trace
-        it is `interval`. The first call may measure the trace, at about the cost of the run.
+        It is asymptotic, and assumes that the chains have converged. It is wide where few stored draws
+        produce the event. With no trace it equals `interval`. The first call may measure the trace,
+        which takes about as long as the run.
+
+        Parameters
+        ----------
+        prob : float, default 0.95
+            The probability that the interval holds the true value.
+
+        Returns
+        -------
+        low, high : float or array
+            The ends, on the scale of `value`.
+
+        Warns
+        -----
+        TraceErrorWarning
+            If the chains disagree, or if the trace's error is unknown.
         """
         ends, run = self._total(prob), self._totals.run
         doubts = [trace_messages.UNKNOWN] if run.from_trace and not run.readings else []

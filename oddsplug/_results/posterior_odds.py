@@ -86,8 +86,8 @@ def posterior_odds(
         one trace are compared draw by draw. Two separate fits are paired at random.
     simulations : int, default 2000
         The forward simulations for each stored draw, if they are needed.
-    rng : optional
-        Whatever `numpy.random.default_rng` takes.
+    rng : int or numpy.random.Generator, optional
+        The seed: anything that `numpy.random.default_rng` takes.
     average : bool, str or list of str, default False
         The dims of the event to average the probability over, or True for all. Odds and contrasts
         are formed after that, so those of a pair are marginal effects.

@@ -24,7 +24,9 @@ _EVENTS_SHOWN = 10
 
 
 class Result(Displayed, Mapping[str, Estimate]):
-    """A mapping from each strategy's name to its `Estimate`.
+    """The outcome of a run: a mapping from each strategy's name to its `Estimate`.
+
+    `estimate`, `compare`, `resume` and `load` return it.
 
     Attributes
     ----------
@@ -40,13 +42,24 @@ class Result(Displayed, Mapping[str, Estimate]):
     seed : int
         Pass it as `rng` to repeat the run.
     notes : tuple of str
-        Whatever qualifies the numbers, such as a failed i.i.d. check.
+        What you should know about the numbers, such as a failed i.i.d. check.
     alarms : tuple of str
         Those of the notes that say that the draws are not i.i.d., so that no interval holds.
     from_trace : bool
         Whether the draws came from a trace, so that the total interval is the one for the model.
     labels : tuple of str
         Each event's label, in the order of the flattened estimates. A lone event's is empty.
+
+    See Also
+    --------
+    summary : Tabulate it, beside Bayesian estimates.
+
+    Examples
+    --------
+    >>> import oddsplug as op
+    >>> result = op.estimate(lambda size, rng: rng.random(size) < 0.2, rng=1)
+    >>> list(result), result.complete
+    (['odds', 'log_odds', 'probability'], True)
     """
 
     def __init__(
@@ -117,7 +130,18 @@ class Result(Displayed, Mapping[str, Estimate]):
         return tuple(event_names(self._run.axes))
 
     def event_number(self, event: object) -> int:
-        """The place among `labels` of an event's label, or of a tuple with one for each axis."""
+        """Find the position of an event among `labels`.
+
+        Parameters
+        ----------
+        event : label or tuple
+            Its label, or a tuple with one label for each axis.
+
+        Returns
+        -------
+        int
+            The position, from 0.
+        """
         return event_number(self._run.axes, event)
 
     def posterior_quantiles(
@@ -128,10 +152,24 @@ class Result(Displayed, Mapping[str, Estimate]):
         quantity: str | None = None,
         event: object = None,
     ) -> dict[tuple[str, str], Quantiles]:
-        """The posteriors' quantiles, by quantity and by the prior's name, as `summary` has them.
+        """Give quantiles of the Bayesian account of the Monte Carlo error.
 
-        Each is a pair of (level, event) arrays: `total`, with the trace's error, and `stored`,
-        without. `quantity` and `event` pick out one of each; the default is all.
+        Parameters
+        ----------
+        levels : array of float
+            The quantiles' probabilities.
+        priors : prior, list or dict of priors, default ("jeffreys",)
+            As for `summary`.
+        quantity : str, optional
+            One key of the result. The default is all of them.
+        event : label, optional
+            One event. The default is all of them.
+
+        Returns
+        -------
+        dict
+            For each quantity and prior's name, a named pair of (level, event) arrays: `total`, with
+            the trace's error, and `stored`, without.
         """
         levels = np.array([_checks.fraction("levels", each) for each in np.ravel(levels)])
         names = list(self) if quantity is None else [quantity]
@@ -148,7 +186,13 @@ class Result(Displayed, Mapping[str, Estimate]):
         return {name: np.stack([row.get(name, blank) for row in rows]) for name in names}
 
     def to_xarray(self) -> Any:
-        """The estimates, their 95% intervals and the counts, by quantity and the event's dims."""
+        """Convert the result to xarray. It needs the `arviz` extra.
+
+        Returns
+        -------
+        xarray.Dataset
+            The estimates, their 95% intervals and the counts, by quantity and the event's dims.
+        """
         containers = import_with_extra("oddsplug._traces.containers", "arviz", "`to_xarray`")
         # netCDF attributes cannot be None, bool or a large int.
         attrs = {
@@ -174,6 +218,11 @@ class Result(Displayed, Mapping[str, Estimate]):
 
         For draws from a trace it then measures the trace, if nothing has yet, and adds all that
         the total interval needs.
+
+        Parameters
+        ----------
+        path : str or os.PathLike
+            The file to write. Any file there is replaced.
         """
         target, run = storage.as_path(path), self._run
         storage.write(Saved.of(run), target)
@@ -181,10 +230,16 @@ class Result(Displayed, Mapping[str, Estimate]):
             storage.write(Saved.of(self._run), target)
 
     def to_dict(self) -> dict[str, float | int | bool | str]:
-        """Flat, plain values for an experiment tracker, under keys such as "odds/estimate".
+        """Give flat, plain values for an experiment tracker.
 
-        With many events the label comes between: "odds/Choate/estimate". Intervals are at 95%.
-        For draws from a trace, "odds/total95_lb" and "odds/total95_ub" are those for the model.
+        Intervals are at 95%. For draws from a trace, "odds/total95_lb" and "odds/total95_ub" are
+        those for the model.
+
+        Returns
+        -------
+        dict
+            Numbers, booleans and text, under keys such as "odds/estimate". With many events the label
+            comes between: "odds/Choate/estimate".
         """
         flat: dict[str, Any] = {
             "complete": self.complete,

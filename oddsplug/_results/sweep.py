@@ -25,7 +25,9 @@ _MOST_CELLS = 10**6
 
 
 class Sweep(Displayed):
-    """A `Result` for each point of a grid. `summary` tabulates them, and `plot_sweep` draws them.
+    """The outcome of `sweep`: a `Result` for each point of a grid.
+
+    Iterating over it gives each point with its result.
 
     Attributes
     ----------
@@ -34,10 +36,24 @@ class Sweep(Displayed):
     complete : bool
         Whether every point finished.
     draws_simulated : int
+        The draws made, at all points together.
     seed : int
         Pass it as `rng` to repeat the sweep.
     notes : tuple of str
-        Whatever qualifies the numbers, with the points that it is about.
+        What you should know about the numbers. Each note names its points.
+
+    See Also
+    --------
+    summary : Tabulate all the points.
+    plot_sweep : Draw the curves.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import oddsplug as op
+    >>> tails = op.sweep(stats.norm(), {"c": [0, 1]}, event=lambda x, c: x > c, rng=1)
+    >>> [(point, result.complete) for point, result in tails]
+    [({'c': 0}, True), ({'c': 1}, True)]
     """
 
     def __init__(
@@ -82,7 +98,18 @@ class Sweep(Displayed):
         return [dict(point) for point in self._points.values()]
 
     def sel(self, /, **point: Any) -> Result:
-        """The result at one point. A parameter that has only one value may be left out."""
+        """Select the result at one point.
+
+        Parameters
+        ----------
+        **point
+            The value of each parameter. One that has only one value may be left out.
+
+        Returns
+        -------
+        Result
+            The run at that point.
+        """
         wanted = {name: plain_value(name, value) for name, value in point.items()}
         if (key := key_of(wanted)) in self._points:
             return self._result(key)
@@ -148,7 +175,13 @@ class Sweep(Displayed):
         return (*(each.text for each in pending), *self._call_notes)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the sweep as JSON, for `load` to read or for `checkpoint=` to go on from."""
+        """Write the sweep as JSON, for `load` to read or for `checkpoint=` to go on from.
+
+        Parameters
+        ----------
+        path : str or os.PathLike
+            The file to write. Any file there is replaced.
+        """
         target = storage.as_path(path)
         members = [Member(setting, levels, own._run) for setting, levels, own in self._members]
         storage.write(Saved(self.seed, self.points, members), target)
@@ -157,7 +190,13 @@ class Sweep(Displayed):
             storage.write(Saved(self.seed, self.points, measured), target)
 
     def to_dict(self) -> dict[str, float | int | bool | str]:
-        """Flat, plain values for a tracker, under keys such as "n/20/probability/estimate"."""
+        """Give flat, plain values for an experiment tracker.
+
+        Returns
+        -------
+        dict
+            As `Result.to_dict` gives, under keys such as "n/20/probability/estimate".
+        """
         flat: dict[str, Any] = {"complete": self.complete, "draws_simulated": self.draws_simulated}
         flat["seed"] = self.seed if self.seed < 2**63 else str(self.seed)
         for point, result in self._items():
@@ -166,9 +205,13 @@ class Sweep(Displayed):
         return flat
 
     def to_xarray(self) -> Any:
-        """What `Result.to_xarray` has, with a dimension for each parameter.
+        """Convert the sweep to xarray. It needs the `arviz` extra.
 
-        Where the points are not a full grid, the rest is NaN.
+        Returns
+        -------
+        xarray.Dataset
+            As `Result.to_xarray` gives, with a dimension for each parameter. Where the points are
+            not a full grid, the rest is NaN.
         """
         containers = import_with_extra("oddsplug._traces.containers", "arviz", "`to_xarray`")
         items, values = self._items(), {name: self._values(name) for name in self._names}
@@ -208,6 +251,38 @@ class Sweep(Displayed):
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Read the `Result` or the `Sweep` that `save` or `checkpoint=` wrote. No code in it is run."""
+    """Read a saved result, a saved sweep or a checkpoint.
+
+    The file is JSON, and no code in it is run. Files from every earlier release open.
+
+    Parameters
+    ----------
+    path : str or os.PathLike
+        A file that `save` or `checkpoint=` wrote.
+
+    Returns
+    -------
+    Result or Sweep
+        A `Sweep` if `sweep` or `solve` wrote the file.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, is not from oddsplug, or is from a newer release.
+
+    See Also
+    --------
+    resume : Continue an unfinished run.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import oddsplug as op
+    >>> result = op.estimate(lambda size, rng: rng.random(size) < 0.3, rng=1)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     result.save(f"{folder}/run.json")
+    ...     op.load(f"{folder}/run.json") == result
+    True
+    """
     saved = storage.read(storage.as_path(path))
     return Sweep._of(saved) if saved.points else Result(saved.members[0].run)

@@ -73,20 +73,29 @@ def assert_probability(
 
     Parameters
     ----------
-    simulator, event, given, max_time, executor, cores
+    simulator : callable, SciPy distribution or Simulator
         As for `estimate`.
     below, above : float, optional
         The levels. Give one or both.
     confidence : float, default 0.99
-    rng : default 0
-        Seeded, so a test gives the same verdict every time.
+        One minus the chance of a wrong verdict.
+    event, given : callable, optional
+        As for `estimate`.
+    rng : int or numpy.random.Generator, default 0
+        The seed. It is fixed, so a test gives the same verdict every time.
     max_draws : int, default 10**7
         The budget for each level.
+    max_time, executor, cores : optional
+        As for `estimate`.
 
     Raises
     ------
     AssertionError
         With the counts, the interval and the seed.
+
+    See Also
+    --------
+    Threshold : Make the same decision, and return it.
 
     Examples
     --------

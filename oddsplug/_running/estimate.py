@@ -108,21 +108,23 @@ def estimate(
 ) -> Result:
     """Estimate the odds of an event, with an error that is bounded whatever its probability.
 
-    The guarantee needs i.i.d. draws and a run that finishes. One that is stopped by a budget,
-    Ctrl-C or the end of a record returns bounds and warns; `resume` continues it. If the simulator
-    raises, the exception carries the draws so far as `partial_result`.
+    The guarantee of Mendo [1]_ needs independent, identically distributed (i.i.d.) draws, and a run
+    that finishes. If the simulator raises an exception, its attribute `partial_result` holds the
+    run so far.
 
     Parameters
     ----------
-    simulator : callable, SciPy distribution, or the result of an adapter
+    simulator : callable, SciPy distribution or Simulator
+        What makes the draws. A `Simulator` is what an adapter such as `from_pymc` returns.
     strategies : strategy or list of strategies, optional
         They all read the same draws. The default is `Odds`, `LogOdds` and `Proportion`.
     rmse : float, default 0.05
         The error bound of the default strategies.
     event, given : callable, optional
-        Passed to the adapter of a bare callable or distribution. See `from_callable`.
-    rng : optional
-        Whatever `numpy.random.default_rng` takes.
+        For a plain function or distribution: what counts as a success, and which draws to keep.
+        See `from_callable`.
+    rng : int or numpy.random.Generator, optional
+        The seed: anything that `numpy.random.default_rng` takes.
     max_draws : int, default 10**9
         The budget of the whole run, counting the draws that `given` discards. None is no limit.
     max_time : float, optional
@@ -132,14 +134,39 @@ def estimate(
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         Where to simulate. The estimates are those of a serial run with the same seed.
     cores : int, optional
-        How many of this machine's cores to use, with the same estimates. Given a number, a function
-        runs in that many processes. By default none of your Python leaves this thread, and only a
-        simulator that calls none, such as a batched PyMC model with an expression for its event,
-        takes every core once a run is long enough to gain.
+        How many of this machine's cores to use. The estimates do not depend on it. A function runs
+        in that many processes. By default, your own Python code runs on this thread alone. A
+        simulator that calls none of your code, such as a PyMC model with an expression for its
+        event, uses every core in a long run.
     checkpoint : path, optional
         A file that is rewritten about once a second. If it exists, the run continues from it.
     progressbar : bool, default True
         Show progress on a run that lasts about a second or more.
+
+    Returns
+    -------
+    Result
+        An `Estimate` for each strategy: by default "odds", "log_odds" and "probability".
+
+    Warns
+    -----
+    UnfinishedWarning
+        If a budget, Ctrl-C or the end of a record stopped the run. The result then has intervals
+        and no estimates, and `resume` continues it.
+    AssumptionWarning
+        If the draws do not look i.i.d. The guarantee is then withdrawn.
+
+    See Also
+    --------
+    summary : Tabulate the result, beside Bayesian estimates.
+    compare : Estimate a ratio between two simulators.
+    sweep : Make a run at each value of a parameter.
+    plan : Work out the cost before you run.
+
+    References
+    ----------
+    .. [1] L. Mendo, "Estimating odds and log odds with guaranteed accuracy",
+       https://arxiv.org/abs/2404.17705.
 
     Examples
     --------
@@ -205,20 +232,43 @@ def compare(
 
     Parameters
     ----------
-    first, second : simulators
-        As for `estimate`. They get independent streams, even if they are one object.
+    first, second : callable, SciPy distribution or Simulator
+        As for `estimate`. Their draws are independent, even if they are one object.
     measure : {"odds_ratio", "risk_ratio", "risk_difference"}, default "odds_ratio"
-        The first against the second. The result holds this name and, for a ratio, the same with
-        "log_" before it. The difference needs `draws`.
+        How to compare the first with the second. The difference needs `draws`.
+    rmse : float, default 0.05
+        The error bound.
     share : float, default 0.5
         For the risk ratio, the fraction of trials that goes to `first`.
     draws : int, optional
         The trials to take from each simulator, in place of `rmse`. A later call on the same
         checkpoint may ask for more.
+    event, given : callable, optional
+        As for `estimate`. They apply to both simulators.
+    rng : int or numpy.random.Generator, optional
+        The seed.
     max_draws : int, default 10**9
         The budget for both simulators together.
-    rmse, event, given, rng, max_time, batch_size, executor, cores, checkpoint, progressbar
-        As for `estimate`. `event` and `given` apply to both simulators.
+    max_time, batch_size, executor, cores, checkpoint, progressbar : optional
+        As for `estimate`.
+
+    Returns
+    -------
+    Result
+        An `Estimate` under the name of the measure. A ratio also has its logarithm, as in
+        "log_odds_ratio".
+
+    Warns
+    -----
+    UnfinishedWarning
+        If the run stopped early.
+    AssumptionWarning
+        If the draws do not look i.i.d., or if two records depend on each other.
+
+    See Also
+    --------
+    estimate : Estimate the odds for one simulator.
+    posterior_odds : The posterior of a contrast, for two simulators on a trace.
 
     Examples
     --------
@@ -275,16 +325,32 @@ def resume(
     Parameters
     ----------
     result : Result
-        It is left unchanged.
-    simulator : simulator, or a pair of them for a comparison
-        The one that the run began with, with the same `event` and `given`.
+        The run so far. It is left unchanged.
+    simulator : callable, SciPy distribution or Simulator
+        The one that the run began with. For a comparison, the pair `(first, second)`.
     rmse : float, optional
         A smaller bound for the guaranteed strategies. It holds only if your choice to go on did
         not depend on the estimate.
+    event, given : callable, optional
+        The ones that the run began with.
     max_draws : int, default 10**9
         The budget of the whole run, including the draws already made.
-    event, given, max_time, executor, cores, checkpoint, progressbar
+    max_time, executor, cores, checkpoint, progressbar : optional
         As for `estimate`.
+
+    Returns
+    -------
+    Result
+        The old draws and the new together.
+
+    Warns
+    -----
+    UnfinishedWarning, AssumptionWarning
+        As for `estimate`.
+
+    See Also
+    --------
+    load : Read a saved result or a checkpoint.
 
     Examples
     --------

@@ -77,15 +77,30 @@ def from_callable(
     fn : callable
         Its parameters are filled by name. With `size` (or `n`) it returns that many draws, batch
         axis first; without, it makes one draw a call. `rng` (or `random_state`) gets a
-        `numpy.random.Generator`, which should be its only source of randomness. Failing those,
-        `seed` gets a fresh integer for each call, and `key` (or `rng_key`) a fresh JAX key.
-        It may be an `async def`.
+        `numpy.random.Generator`, which should be its only source of randomness. Without those,
+        `seed` (or `random_seed`) gets a fresh integer for each call, and `key` (or `rng_key`) a
+        fresh JAX key. It may be an `async def`.
     event : callable or dict of callables, optional
         Maps a batch of draws to booleans. Without it the draws must be booleans or 0/1.
     given : callable, optional
         Maps a batch of draws to one boolean each. Only draws that meet it are trials.
     size : str or None, optional
         The parameter that takes the number of draws, or None to say that there is none.
+
+    Returns
+    -------
+    Simulator
+        Pass it to `estimate`, `compare` or `assert_probability`.
+
+    Warns
+    -----
+    OddsplugWarning
+        If a parameter `n` has a default, so that it may not be the number of draws.
+
+    See Also
+    --------
+    from_counts : For a function that counts its successes.
+    from_probabilities : For a function that returns a share or an importance weight.
 
     Examples
     --------
@@ -144,7 +159,7 @@ def from_counts(fn: Callable[..., Any], *, size: str = AUTO) -> Simulator:
     """Make a simulator from a function that returns how many of `size` i.i.d. trials succeeded.
 
     The successes are placed at random in the batch, which makes an exactly i.i.d. stream. The time
-    and memory that oddsplug itself takes follow the rarer outcome, and not the trials.
+    and memory that oddsplug itself takes grow with the count of the rarer outcome, and not with the trials.
 
     Parameters
     ----------
@@ -155,6 +170,15 @@ def from_counts(fn: Callable[..., Any], *, size: str = AUTO) -> Simulator:
         with the size. For a replication's share of dependent trials, use `from_probabilities`.
     size : str, optional
         The parameter that takes the number of trials, if it is not `size` or `n`.
+
+    Returns
+    -------
+    Simulator
+        Pass it to `estimate`, `compare` or `assert_probability`.
+
+    See Also
+    --------
+    from_callable : For a function that returns each outcome.
 
     Examples
     --------

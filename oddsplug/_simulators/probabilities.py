@@ -151,6 +151,15 @@ def from_probabilities(
     size : str or None, optional
         As for `from_callable`.
 
+    Returns
+    -------
+    Simulator
+        Pass it to `estimate`, `compare` or `assert_probability`.
+
+    See Also
+    --------
+    from_callable : For a function that returns each outcome.
+
     Examples
     --------
     >>> import oddsplug as op

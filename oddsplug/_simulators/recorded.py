@@ -131,6 +131,16 @@ def from_outcomes(
     event, given : callable, optional
         As for `from_callable`.
 
+    Returns
+    -------
+    Simulator
+        Pass it to `estimate`, `compare` or `assert_probability`.
+
+    See Also
+    --------
+    Proportion : With no arguments, it reads the whole record.
+    from_trace : For the draws of a sampler.
+
     Examples
     --------
     >>> import oddsplug as op

@@ -19,11 +19,29 @@ _LEAST_BOUND = 1e-5
 
 @runtime_checkable
 class Strategy(Protocol):
-    """What a strategy of your own must have.
+    """The protocol for a strategy of your own: when to stop, and what to report.
 
     Both methods are pure, elementwise functions of two integer arrays. The run stops for an event
     at the first trial after which `should_stop` is true, whatever the batch size. The estimate
     gets the anytime-valid interval, which holds under any stopping rule, and no `rmse_bound`.
+
+    See Also
+    --------
+    estimate : It takes one among its `strategies`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import oddsplug as op
+    >>> class BothSeen:
+    ...     name, quantity = "both_seen", "log_odds"
+    ...     def should_stop(self, successes, failures):
+    ...         return np.minimum(successes, failures) >= 30
+    ...     def report(self, successes, failures):
+    ...         return np.log(successes / failures), np.sqrt(1 / successes + 1 / failures)
+    >>> result = op.estimate(lambda size, rng: rng.random(size) < 0.1, BothSeen(), rng=1)
+    >>> result["both_seen"].successes
+    30
     """
 
     @property
@@ -35,10 +53,32 @@ class Strategy(Protocol):
         """The scale: "odds", "log_odds", "probability" or "log_probability"."""
 
     def should_stop(self, successes: Array, failures: Array) -> ArrayLike:
-        """Whether these counts are enough."""
+        """Say whether these counts are enough.
+
+        Parameters
+        ----------
+        successes, failures : array of int
+            The counts of each outcome.
+
+        Returns
+        -------
+        array of bool
+            True where the run should stop.
+        """
 
     def report(self, successes: Array, failures: Array) -> tuple[ArrayLike, ArrayLike]:
-        """The estimate and its standard error from the final counts."""
+        """Work out the estimate from the final counts.
+
+        Parameters
+        ----------
+        successes, failures : array of int
+            The counts of each outcome.
+
+        Returns
+        -------
+        value, sd : array of float
+            The estimate and its standard error.
+        """
 
 
 class _UsersRule(StoppingRule):

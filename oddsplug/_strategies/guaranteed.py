@@ -116,7 +116,7 @@ class Odds(Guaranteed):
     """Estimate the odds p / (1 - p) without bias.
 
     For i.i.d. draws and a run that finishes, the relative variance is below 1 / (r - 1) at every
-    p. A run takes (r + 1 - 2p) / (p (1 - p)) draws on average.
+    p. A run takes (r + 1 - 2p) / (p (1 - p)) draws on average [1]_.
 
     Parameters
     ----------
@@ -124,6 +124,15 @@ class Odds(Guaranteed):
         The relative root-mean-square error to guarantee. It picks the smallest `r` that does.
     r : int, optional
         The paper's parameter, at least 2. Give this or `rmse`.
+
+    See Also
+    --------
+    LogOdds, Probability : The same kind of guarantee on another scale.
+
+    References
+    ----------
+    .. [1] L. Mendo, "Estimating odds and log odds with guaranteed accuracy",
+       https://arxiv.org/abs/2404.17705.
 
     Examples
     --------
@@ -156,7 +165,7 @@ class LogOdds(Guaranteed):
     """Estimate the log odds log(p / (1 - p)) without bias.
 
     For i.i.d. draws and a run that finishes, the variance is below
-    (1 - 7 / (4r - 1)²) / (r - 5/4) at every p. A run takes r / (p (1 - p)) draws on average.
+    (1 - 7 / (4r - 1)²) / (r - 5/4) at every p. A run takes r / (p (1 - p)) draws on average [1]_.
 
     Parameters
     ----------
@@ -164,6 +173,15 @@ class LogOdds(Guaranteed):
         The absolute root-mean-square error to guarantee. It picks the smallest `r` that does.
     r : int, optional
         The paper's parameter, at least 2. Give this or `rmse`.
+
+    See Also
+    --------
+    Odds, LogProbability : The same kind of guarantee on another scale.
+
+    References
+    ----------
+    .. [1] L. Mendo, "Estimating odds and log odds with guaranteed accuracy",
+       https://arxiv.org/abs/2404.17705.
 
     Examples
     --------
@@ -200,7 +218,8 @@ class Probability(Guaranteed):
     """Estimate the probability p without bias.
 
     For i.i.d. draws and a run that finishes, the relative variance is below 1 / (r - 2) at every
-    p. A run takes r / p draws on average.
+    p. A run takes r / p draws on average. This is inverse binomial sampling, on which the
+    estimator of odds in [1]_ is built.
 
     Parameters
     ----------
@@ -208,6 +227,15 @@ class Probability(Guaranteed):
         The relative root-mean-square error to guarantee. It picks the smallest `r` that does.
     r : int, optional
         The number of successes to wait for, at least 3. Give this or `rmse`.
+
+    See Also
+    --------
+    Proportion : Also bounds the error of 1 - p, and takes a tolerance.
+
+    References
+    ----------
+    .. [1] L. Mendo, "Estimating odds and log odds with guaranteed accuracy",
+       https://arxiv.org/abs/2404.17705.
 
     Examples
     --------
@@ -240,7 +268,8 @@ class LogProbability(Guaranteed):
     """Estimate log p without bias.
 
     For i.i.d. draws and a run that finishes, the variance is below 1 / (r - 1) at every p. A run
-    takes r / p draws on average.
+    takes r / p draws on average. The estimator of log odds in [1]_ is the difference of two such
+    estimates.
 
     Parameters
     ----------
@@ -248,6 +277,15 @@ class LogProbability(Guaranteed):
         The absolute root-mean-square error to guarantee. It picks the smallest `r` that does.
     r : int, optional
         The number of successes to wait for, at least 2. Give this or `rmse`.
+
+    See Also
+    --------
+    LogOdds, Probability : The same kind of guarantee on another scale.
+
+    References
+    ----------
+    .. [1] L. Mendo, "Estimating odds and log odds with guaranteed accuracy",
+       https://arxiv.org/abs/2404.17705.
 
     Examples
     --------

@@ -49,6 +49,7 @@ class Proportion(StoppingRule):
         For every p, the estimate is within max(atol, rtol * min(p, 1 - p)) of it, with probability
         `confidence`. With `atol` a run always ends, even if p is 0 or 1.
     confidence : float, default 0.95
+        The least probability that the tolerance is met.
     draws : int, optional
         The number of trials, or a cap beside another target. An event that meets the cap first has
         its estimate and interval, and a note says that it missed the target.
@@ -61,9 +62,13 @@ class Proportion(StoppingRule):
     Attributes
     ----------
     r, most_draws : int or None
-        The limits that follow. None is no limit.
+        The limits that the arguments imply. None is no limit.
     rmse_bound : float
         The relative error that is not exceeded at any p. NaN if there is a limit on the trials.
+
+    See Also
+    --------
+    Odds, LogOdds : For the odds, with a bound on the root-mean-square error.
 
     Examples
     --------

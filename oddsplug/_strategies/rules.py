@@ -40,6 +40,10 @@ class BayesianStopping(StoppingRule):
     prior : str or Beta, default "jeffreys"
         "jeffreys", "uniform", "haldane", a `Beta` or a frozen `scipy.stats.beta`.
 
+    See Also
+    --------
+    LogOdds : An error bound that holds at every p.
+
     Examples
     --------
     >>> BayesianStopping(sd=0.1, prior="uniform")
@@ -116,6 +120,10 @@ class FixedSize(StoppingRule):
     draws : int
         The number of trials.
 
+    See Also
+    --------
+    Proportion : With `draws`, an unbiased probability from a fixed number of trials.
+
     Examples
     --------
     >>> FixedSize(1e4)
@@ -178,6 +186,10 @@ class Threshold(StoppingRule):
         The level of interest.
     confidence : float, default 0.95
         One minus the chance of a wrong decision.
+
+    See Also
+    --------
+    assert_probability : The same decision, as an assertion in a test.
 
     Examples
     --------

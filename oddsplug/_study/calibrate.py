@@ -268,6 +268,7 @@ def calibrate(
     Parameters
     ----------
     strategies : strategy or list of strategies
+        The ones to measure.
     p : float or array of floats
         The true probabilities.
     priors : prior, list or dict of priors, optional
@@ -276,8 +277,9 @@ def calibrate(
     replications : int, default 10_000
         The runs for each strategy and p.
     ci_prob : float, default 0.95
-    rng : optional
-        Whatever `numpy.random.default_rng` takes.
+        The probability of the intervals whose coverage is measured.
+    rng : int or numpy.random.Generator, optional
+        The seed: anything that `numpy.random.default_rng` takes.
 
     Returns
     -------
@@ -287,6 +289,11 @@ def calibrate(
         `infinite` is the share of infinite estimates, and `rmse_bound` the guarantee, if any.
         Bias, RMSE and width are relative for odds and probability. Efficiency is Wolfowitz's bound
         over the mean squared error; a biased method can exceed 1.
+
+    See Also
+    --------
+    plot_calibration : Draw one column of the table.
+    theory.variance : The exact figure for a guaranteed strategy.
 
     Examples
     --------

@@ -111,7 +111,7 @@ def _with_margin(mean_draws: float, prob: float) -> float:
 
 @dataclass(frozen=True, repr=False)
 class Plan:
-    """The cost of a run for one event, at the costlier end of the range of p.
+    """The outcome of `plan`: the cost of a run for one event, at the costlier end of the range.
 
     Attributes
     ----------
@@ -122,10 +122,22 @@ class Plan:
     rmse : float
         The largest of the strategies' error bounds, or NaN if none has one.
     mean_draws : float
+        The draws that a run takes on average.
     budget : int
         A `max_draws` that is enough 999 times in 1,000.
     seconds : float or None
         The mean time of a serial run, if a simulator was given.
+
+    See Also
+    --------
+    estimate : Make the run.
+
+    Examples
+    --------
+    >>> import oddsplug as op
+    >>> planned = op.plan(p=0.01)
+    >>> planned.mean_draws < planned.quantile(0.95) < planned.budget
+    True
     """
 
     strategies: tuple[Unbiased, ...]
@@ -155,7 +167,18 @@ class Plan:
         return self._seconds_per_trial and self._seconds_per_trial * self._mean_trials
 
     def quantile(self, prob: float) -> int:
-        """The fewest draws within which the run finishes with probability `prob`."""
+        """Give the fewest draws within which the run finishes with a given probability.
+
+        Parameters
+        ----------
+        prob : float
+            The probability of finishing.
+
+        Returns
+        -------
+        int
+            The draws.
+        """
         prob = _checks.fraction("prob", prob)
         trials = Cost(self.strategies).quantile(self.p, prob, self._mean_trials)
         return trials if self._bound == 1 else math.ceil(_with_margin(trials * self._bound, prob))
@@ -215,7 +238,7 @@ def plan(
 
     Parameters
     ----------
-    strategies : optional
+    strategies : strategy or list of strategies, optional
         Guaranteed strategies, or their classes if `rmse` or `max_draws` is to set the accuracy.
         The default is that of `estimate`.
     p : float or (low, high)
@@ -228,6 +251,15 @@ def plan(
         As for `estimate`. The simulator is timed for about half a second. Draws that `given`
         discards count in the time, but not in the plan's draws or budget. For
         `from_probabilities`, the plan counts the function's draws.
+
+    Returns
+    -------
+    Plan
+        The strategies, their draws and a safe budget.
+
+    See Also
+    --------
+    estimate : Make the run.
 
     Examples
     --------

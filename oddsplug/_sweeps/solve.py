@@ -93,8 +93,8 @@ def solve(
 
     Parameters
     ----------
-    simulator, event, given
-        As for `sweep`, with one event.
+    simulator : callable or SciPy distribution
+        As for `sweep`.
     over : dict
         One parameter and its range, as in {"n": (10, 500)}. If both ends are integers, the
         parameter takes whole numbers.
@@ -109,12 +109,35 @@ def solve(
         number.
     confidence : float, default 0.95
         The least probability that the interval holds the solution.
+    event, given, rng : optional
+        As for `sweep`, with one event.
     max_draws : int, default 10**9
         The budget of the whole search.
+    max_time, batch_size, executor, cores : optional
+        As for `sweep`.
     checkpoint : path, optional
         As for `sweep`. A later call may ask for a finer tolerance.
-    rng, max_time, batch_size, executor, cores, progressbar
+    progressbar : bool, default True
         As for `sweep`.
+
+    Returns
+    -------
+    Solution
+        The interval from `low` to `high`, and a best guess.
+
+    Warns
+    -----
+    UnfinishedWarning
+        If the search stopped early. The interval is then wider, and still holds.
+    AssumptionWarning
+        If the draws do not look i.i.d., or if the probability both rises and falls.
+    TraceErrorWarning
+        If a trace is too short for the tolerance.
+
+    See Also
+    --------
+    sweep : Estimate the whole curve.
+    plot_sweep : Draw the search.
 
     Examples
     --------

@@ -38,7 +38,7 @@ _WIDENING = 1.5  # of the span, each time that a trace cannot settle a point
 
 @dataclass(frozen=True, repr=False)
 class Solution(Displayed):
-    """The value of a parameter at which the probability meets a target.
+    """The outcome of `solve`: the value of a parameter at which the probability meets a target.
 
     Attributes
     ----------
@@ -57,7 +57,19 @@ class Solution(Displayed):
     probability, confidence : float
         As they were asked for.
     notes : tuple of str
-        Whatever qualifies the numbers. For whole numbers, one says which end is the safe choice.
+        What you should know about the numbers, such as which end is the safe choice.
+
+    See Also
+    --------
+    plot_sweep : Draw the search.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import oddsplug as op
+    >>> found = op.solve(stats.bernoulli, {"p": (0.0, 1.0)}, probability=0.3, rng=1)
+    >>> found.low < 0.3 < found.high
+    True
     """
 
     value: float

@@ -143,17 +143,34 @@ def sweep(
         The default is `Proportion(rtol=0.1, atol=1e-3)`, under which every point ends.
     event, given : callable, optional
         They may take swept names too, after the draws. Points that differ only in what `event`
-        takes read one stream, so their errors are correlated. All others are independent.
-    rng : optional
+        takes share their draws, so their errors are correlated. All others are independent.
+    rng : int or numpy.random.Generator, optional
         A seed gives a point the same estimates whatever the other points or the workers.
     max_draws : int, default 10**9
         The budget of each point.
     max_time : float, optional
         The seconds that the whole sweep may take.
+    batch_size, executor, cores : optional
+        As for `estimate`.
     checkpoint : path, optional
         One file for all points. A later call may add points, or ask for a finer target.
-    batch_size, executor, cores, progressbar
+    progressbar : bool, default True
         As for `estimate`.
+
+    Returns
+    -------
+    Sweep
+        A `Result` for each point.
+
+    Warns
+    -----
+    UnfinishedWarning, AssumptionWarning
+        As for `estimate`. Each comes once, and names its points.
+
+    See Also
+    --------
+    solve : Find the value at which the probability meets a target.
+    plot_sweep : Draw the curves.
 
     Examples
     --------

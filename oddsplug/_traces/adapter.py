@@ -261,6 +261,21 @@ def from_trace(
         and a plain array is in the order of the draws as you pass them. A name such as
         `log_weights` or `logwt` stands for natural logarithms.
 
+    Returns
+    -------
+    Simulator
+        Pass it to `estimate` or `compare` for a run, or to `summary` or `posterior_odds` for the
+        model's own answer.
+
+    Warns
+    -----
+    TraceErrorWarning
+        If the stored draws may not be the posterior, as when a variable never moved.
+
+    See Also
+    --------
+    from_pymc, from_numpyro : Simulate from the model itself.
+
     Examples
     --------
     >>> trace = {"mu": np.random.default_rng(1).normal(size=(4, 1000))}
