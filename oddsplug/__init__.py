@@ -121,6 +121,6 @@ if not TYPE_CHECKING:  # a type checker would let any misspelt name through
 
 
 def __dir__() -> list[str]:
-    """Without the names whose extra is missing, as `help` looks up every name that is listed."""
+    """List the names whose extra is installed, since `help` looks up every listed name."""
     usable = (name for name, (_, extra) in _LAZY.items() if _is_installed(extra))
     return sorted({*__all__, *usable, "__version__"})

@@ -51,7 +51,7 @@ class Block:
     __slots__ = ("_losses", "_wins", "counts", "rows")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Packed, and as bytes, which pickle several times faster than small arrays do."""
+        """Pickle the block as packed bytes, which is several times faster than as small arrays."""
         summary, packed = self.summary.astype(_PLACES, copy=False), self.packed
         return _PackedBlock, (self.rows, summary.tobytes(), packed.tobytes(), packed.dtype.str)
 
@@ -94,7 +94,7 @@ class Block:
 
     @property
     def summary(self) -> Array:
-        """See `Summary`."""
+        """The figures that the i.i.d. checks need, in the rows that `Summary` names."""
         wins, summary = self.wins, np.zeros((len(Summary._fields), self.counts.shape[1]), np.int64)
         if self.rows:
             summary[0], summary[1] = self.counts[0], count_columns(wins[1:] & wins[:-1])
@@ -103,7 +103,7 @@ class Block:
 
     @property
     def success_rows(self) -> Array:
-        """Of a lone event."""
+        """The rows that are successes, in a block with one event."""
         return np.flatnonzero(self.wins)
 
     def part(self, start: int, stop: int) -> Block:
@@ -213,7 +213,7 @@ def block_of(outcomes: Array) -> Block:
 
 
 class BlockPair(Block):
-    """As many trials of two simulators. `counts` holds the successes of each."""
+    """Equally many trials of two simulators. `counts` holds the successes of each."""
 
     __slots__ = ("_first", "_second")
 

@@ -78,7 +78,7 @@ def probabilities(p: ArrayLike) -> Array:
 
 
 def brief(value: object) -> str:
-    """Its repr, cut short enough for a message."""
+    """A value's repr, cut short enough for a message."""
     shortener = reprlib.Repr()
     shortener.maxstring = shortener.maxother = 120
     return shortener.repr(value)

@@ -45,7 +45,7 @@ def key_of(point: Mapping[str, Value]) -> str:
 
 
 def points_at(setting: Point, levels: Sequence[Point]) -> list[Point]:
-    """One for each level, or the setting alone if there are none."""
+    """The points of one run: one for each level, or the setting alone if it has no levels."""
     return [setting | level for level in levels or [{}]]
 
 
@@ -95,7 +95,7 @@ def _grid(over: Mapping[str, Any]) -> list[dict[str, Any]]:
 
 
 def points_of(over: Any) -> list[Point]:
-    """In order, and each once."""
+    """The points that `over` describes, in order and without repeats."""
     if is_pandas(over, "DataFrame"):
         rows: list[Any] = _listed(over.head(MOST_POINTS + 1).to_dict("records"))
     elif isinstance(over, Mapping):

@@ -44,13 +44,13 @@ def is_users(module: str | None) -> bool:
 
 
 def is_users_function(function: types.FunctionType) -> bool:
-    """By where its code lies, since a decorator's wrapper borrows the name of another module."""
+    """Whether a function is the user's. Its file decides, as a wrapper borrows a module's name."""
     module, file = function.__globals__.get("__name__"), function.__code__.co_filename
     return is_users(module) and not is_installed(file) and not file.startswith(_STANDARD_LIBRARY)
 
 
 def codes_in(code: types.CodeType) -> Iterator[types.CodeType]:
-    """It and the functions, classes and comprehensions that it defines."""
+    """A code object, and those of the functions, classes and comprehensions inside it."""
     yield code
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):

@@ -20,7 +20,7 @@ _FAR = {"posterior": 100, "stored_posterior": 700}
 
 
 def _samples(quantiles: Array, scale: str, far: float, scores: Array) -> Array:
-    """As (chain, draw, event), from quantiles at `_SCORES` and scores with the event first."""
+    """Turn normal scores into draws, as (chain, draw, event), by the quantiles at `_SCORES`."""
     there, back = {"odds": (np.log, np.exp), "probability": (special.logit, special.expit)}.get(
         scale, (np.asarray, np.asarray)
     )

@@ -19,7 +19,7 @@ _LEVELS = special.ndtr(_SCORES + np.array([[-_STEP], [0], [_STEP]]))
 
 
 def _density(quantiles: Array, scale: str) -> tuple[Array, Array]:
-    """Per unit of the logarithm, so that areas on the axis are probabilities."""
+    """The density per unit of the logarithm, so that areas on the log axis are probabilities."""
     before, x, after = quantiles.reshape(_LEVELS.shape)
     with np.errstate(divide="ignore", invalid="ignore"):
         widths = after - before if _drawing.is_linear(scale) else np.log(after / before)

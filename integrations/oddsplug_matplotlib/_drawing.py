@@ -40,7 +40,7 @@ def ink() -> ColorType:
 
 
 def prior_colour(number: int, beside_model: bool) -> str:
-    """It passes over those of the model's own rows."""
+    """A prior's colour, skipping the colours of the model's own rows."""
     return f"C{number + 2 * (beside_model and number > 1)}"
 
 

@@ -212,7 +212,7 @@ def from_numpyro(
     TraceErrorWarning
         If the stored draws may not be the posterior, as when a variable never moved.
     OddsplugWarning
-        If the event reads both an observed site and a prediction from it. Pass `keep` or `resample`.
+        If the event reads both an observed site and a prediction from it.
 
     See Also
     --------

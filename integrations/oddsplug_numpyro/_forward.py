@@ -35,7 +35,7 @@ def _is_invalid(distribution: Any, passes_nan_on: bool) -> Any:
 
 
 def _padded(values: Array, size: int) -> Array:
-    """With its own rows again, since zeros might give a NaN that no real draw would."""
+    """Pad a batch by repeating its rows. Zeros might give a NaN that no real draw would."""
     return values if len(values) == size else np.resize(values, (size, *values.shape[1:]))
 
 
@@ -63,7 +63,7 @@ class Forward:
 
     @functools.cached_property
     def _graph(self) -> Any:
-        """Traced once, so that a later change to the model's globals cannot reach a run."""
+        """Trace the model once, so that a later change to its globals cannot affect a run."""
 
         def one_draw(key: Any, rows: list[Any], draws: list[Any]) -> list[Any]:
             values = dict(zip(self._stored, rows, strict=True))

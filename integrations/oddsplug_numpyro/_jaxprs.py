@@ -41,7 +41,7 @@ def _hides_nan(equation: Any) -> bool:
 
 
 def watched_floats(equations: Iterable[Any]) -> list[Any]:
-    """Those in which a NaN would get an innocent result, from a comparison, a cast or argmax."""
+    """The floats whose NaN would be hidden by a comparison, a cast or argmax."""
     found = (each for own in filter(_hides_nan, equations) for each in variables(own.invars))
     return list(dict.fromkeys(each for each in found if each.aval.dtype.kind == "f"))
 

@@ -31,7 +31,7 @@ def widened(tree: Any) -> Any:
 
 
 def key_from(words: Any) -> Any:
-    """From 64 bits, where an integer seed would keep only 32 without x64."""
+    """Make a JAX key from 64 bits. An integer seed would keep only 32 without x64."""
     return jax.random.wrap_key_data(jnp.asarray(words, "uint32"), impl="threefry2x32")
 
 
@@ -45,7 +45,7 @@ def in_control_flow(site: Site) -> bool:
 
 
 def distributions_in(distribution: Any) -> list[Any]:
-    """It and those that it is built from."""
+    """A distribution, and all those that it is built from."""
     parts = jax.tree.leaves(
         distribution, lambda each: each is not distribution and isinstance(each, dist.Distribution)
     )
@@ -60,7 +60,7 @@ def _innermost(distribution: Any) -> Any:
 
 
 def noise_shape(site: Site) -> tuple[int, ...] | None:
-    """For a plain normal site. NumPy draws its noise, thrice as fast as JAX does in float64."""
+    """The shape of a plain normal site's noise, which NumPy draws three times as fast as JAX."""
     if type(_innermost(site["fn"])) is not dist.Normal or in_control_flow(site):
         return None
     own = site["fn"].shape(site["kwargs"]["sample_shape"])

@@ -14,7 +14,7 @@ from oddsplug_numpyro._sites import Sites, listed
 
 
 class Roles(NamedTuple):
-    """Only the sites that the event needs."""
+    """How each site that the event needs is treated: kept, held at its data, or simulated."""
 
     kept: list[str]
     held: list[str]
@@ -107,7 +107,7 @@ def _asked_about(sites: Sites, read: list[str]) -> set[str]:
 
 
 def _discrepancy_note(sites: Sites, read: list[str], undecided: set[str]) -> list[str]:
-    """For a site that reads all of some held data and a parameter, as a residual would."""
+    """A note on any site that reads both held data and a parameter, as a residual would."""
     fitted = sites.behind(sites.observed + sites.factors)
     names = {
         parent: name
@@ -126,7 +126,7 @@ def _discrepancy_note(sites: Sites, read: list[str], undecided: set[str]) -> lis
 
 
 def _history_note(sites: Sites, simulated: list[str], resample: Collection[str]) -> list[str]:
-    """For observed sites that are redrawn, since the event is on them, and that feed another."""
+    """A note on any observed site that is redrawn for the event, and that another site reads."""
     redrawn = [
         k for k in simulated if k in sites.observed and k not in (*sites.continued, *resample)
     ]

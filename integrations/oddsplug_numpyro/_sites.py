@@ -113,7 +113,7 @@ class Sites:
         return [name for name, value in pairs if jaxpr.invars[0] in pruned_inputs(jaxpr, value)]
 
     def _find_argument_readers(self, model: Model) -> None:
-        """By moving every float among the arguments a little, with all sites held."""
+        """Find the sites that depend on the arguments, by changing their floats a little."""
         values = {name: self.all[name]["value"] for name in self.random}
 
         def moved(leaf: Any) -> Any:

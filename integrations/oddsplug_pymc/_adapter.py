@@ -169,7 +169,7 @@ def from_pymc(
     TraceErrorWarning
         If the stored draws may not be the posterior, as when a variable never moved.
     OddsplugWarning
-        If a forecast would start from a redrawn history, or if Bambi's codes differ from its labels.
+        If a forecast would start from redrawn data, or if Bambi's codes differ from its labels.
 
     See Also
     --------

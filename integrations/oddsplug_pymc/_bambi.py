@@ -29,7 +29,7 @@ _ORDINAL = ("Cumulative", "StoppingRatio")
 
 
 class _Arguments(Exception):
-    """Carries what Bambi was about to pass to the response's distribution."""
+    """An exception that holds what Bambi was about to pass to the response's distribution."""
 
 
 def _with_parameters(model: Any, posterior: xr.Dataset, data: Any) -> xr.Dataset:
@@ -169,7 +169,7 @@ def _shifted(model: Any, posterior: xr.Dataset, sign: int) -> xr.Dataset:
 
 
 def as_sampled(model: Any, posterior: xr.Dataset) -> xr.Dataset:
-    """As the underlying PyMC model had it."""
+    """The posterior as PyMC sampled it, before Bambi shifted the intercept."""
     posterior = _with_dims(model.backend.model, posterior)
     return _shifted(model, posterior, 1) if _is_shifted(posterior) else posterior
 

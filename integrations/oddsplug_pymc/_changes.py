@@ -95,7 +95,7 @@ def _recomputes(model: Model, posterior: xr.Dataset, variable: Variable) -> bool
 def _unchanged(
     model: Model, trace: Trace, posterior: xr.Dataset, variable: Variable
 ) -> bool | None:
-    """None if the trace does not say."""
+    """Whether a value is as it was in the fit. None if the trace does not say."""
     name, fixed = variable.name, set(model.basic_RVs).isdisjoint(reached([variable]))
     if name in trace.groups.get("constant_data", ()):
         return fixed and _equal(current_value(variable), trace.groups["constant_data"][name].values)
@@ -166,7 +166,7 @@ def check_unchanged(
 
 
 def _broadcast_inputs(node: Node) -> list[Variable]:
-    """Those that line up with the output, cell by cell. A design matrix, say, does not."""
+    """The inputs that match the output cell by cell. A design matrix, say, does not."""
     if not isinstance(node.op, MeasurableOp) and not (
         isinstance(node.op, Elemwise) and node.nout == 1
     ):

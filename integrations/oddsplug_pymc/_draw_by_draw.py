@@ -24,7 +24,7 @@ _SEED_WORDS = 4
 
 
 class _RandomSeed(ISpawnableSeedSequence):
-    """Words that are random already, and so can skip the costly mixing of a `SeedSequence`."""
+    """A seed from words that are random already, to skip the costly mixing of `SeedSequence`."""
 
     def __init__(self, words: Array) -> None:
         self._words = words

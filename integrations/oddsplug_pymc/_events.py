@@ -35,7 +35,7 @@ class Requests:
         return copy
 
     def _find(self, name: str) -> Variable | None:
-        """By its full name or, in a nested model, by its last part."""
+        """Find a variable by its full name or, in a nested model, by the last part of it."""
         named = self._model.named_vars
         if name in named:
             return named[name]

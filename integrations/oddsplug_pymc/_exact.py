@@ -74,7 +74,7 @@ class Comparison(NamedTuple):
         return pt.switch(terms[-1] <= total - 20, total, np.nan)
 
     def log_odds(self, summed: bool) -> Variable:
-        """With `summed`, far upper tails come from the density, at a higher cost."""
+        """The event's log odds. `summed` takes far upper tails from the density, at more cost."""
         variable, discrete = self.variable, not self.variable.dtype.startswith("float")
         if self.relation in ("EQ", "NEQ"):
             if not discrete:
@@ -96,7 +96,7 @@ class Comparison(NamedTuple):
         return log_odds.ravel()[self.cells.ravel()]
 
     def around_own_draw(self) -> list[Variable]:
-        """For every cell, the log odds of a value below its own draw, and of one at or below it."""
+        """The log odds of a value below each cell's own draw, and of one at or below it."""
         level = self.level.type()
         whole = self._replace(level=level, cells=np.arange(self.size))
         sides = [whole._replace(relation=each).log_odds(summed=False) for each in ("LT", "LE")]

@@ -32,7 +32,7 @@ _NOT_OF_THE_CHAINS = ("warmup", "prior", "sample_stats_prior")
 
 
 def stored_rows(model: Model, posterior: xr.Dataset) -> list[Array]:
-    """Those of each free variable."""
+    """The stored values of each free variable, with a row for each draw."""
     pairs = zip(model.free_RVs, current_shapes(model.free_RVs), strict=True)
     return [stored_values(model, posterior, *pair) for pair in pairs]
 
@@ -65,7 +65,7 @@ class Tuning:
 
     @classmethod
     def of(cls, model: Model, posterior: xr.Dataset, options: dict[str, Any]) -> Tuning | None:
-        """None if the draws are too few, or too stuck, to give the scales."""
+        """Tune from the draws so far. None if they are too few, or too stuck, to give scales."""
         points = _unconstrained(model, posterior)
         centred = (points - points.mean(axis=1, keepdims=True)).reshape(-1, points.shape[2])
         scales = centred.var(axis=0)
@@ -91,7 +91,7 @@ class Tuning:
 
 
 def check_options(model: Any, options: dict[str, Any]) -> None:
-    """`pm.sample` passes over a name that it does not know."""
+    """Refuse an unknown option, which `pm.sample` would silently ignore."""
     takers = [pm.sampling.mcmc.sample, *([model.fit] if _bambi.is_bambi_model(model) else [])]
     known = {name for each in takers for name in inspect.signature(each).parameters}
     known |= {*NUTS_OPTIONS, *(each.name for each in STEP_METHODS), "start"}

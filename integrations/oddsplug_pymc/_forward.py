@@ -156,5 +156,5 @@ class Forward:
         return _values(outputs, outputs[-1])
 
     def bind(self, rng: np.random.Generator) -> Callable[[], Values]:
-        """For the prior, which spends a word on picking its one empty row, as saved runs expect."""
+        """Draw from the prior. Each draw skips one random word, as saved runs expect."""
         return lambda: self.step(0 * rng.bit_generator.random_raw(), rng)

@@ -49,13 +49,13 @@ def rebuilt(outputs: list[Variable], replacements: dict[Variable, Variable]) -> 
 
 
 def op_name(node: Node | None) -> str:
-    """That of an elementwise operation is its scalar one's."""
+    """The name of a node's operation. An elementwise one is named after its scalar operation."""
     op = node and node.op
     return type(op.scalar_op if isinstance(op, Elemwise) else op).__name__
 
 
 def value_ancestors(outputs: Iterable[Variable], known: Collection[Variable] = ()) -> set[Variable]:
-    """As `reached`, but only those whose values bear on the outputs, and not just their shapes."""
+    """The ancestors whose values affect the outputs, and not only their shapes."""
     outputs = list(outputs)
     nodes = nodes_in_order(outputs, known)
     shapes = {node.outputs[0] for node in nodes if op_name(node).startswith("Shape")}

@@ -27,7 +27,7 @@ from oddsplug_pymc._rewriting import nan_flag, opened, stabilised
 
 @dataclass(frozen=True)
 class OneDraw:
-    """From one stored draw's values and fresh generators to what the events read.
+    """The graph from one stored draw's values and fresh generators to what the events read.
 
     The last output says whether a NaN was turned into an ordinary value on the way. The others
     are `written` out again as the model has them, before the stabilising rewrites.
@@ -61,7 +61,7 @@ def _has_named_dims(variable: Variable) -> bool:
 
 
 def _lowered(outputs: list[Variable]) -> list[Variable]:
-    """Without the named dimensions of `pymc.dims`."""
+    """The same graph without the named dimensions of `pymc.dims`."""
     if not any(map(_has_named_dims, reached(outputs))):
         return outputs
     plain = [output.values if _has_named_dims(output) else output for output in outputs]
@@ -97,7 +97,7 @@ def _evaluated(variable: Variable) -> Any:
 
 
 def current_value(variable: Variable) -> Any:
-    """Of a variable that depends on data alone."""
+    """Evaluate a variable that depends on data alone."""
     (frozen,) = _frozen([variable], {})
     return frozen.data if isinstance(frozen, Constant) else _evaluated(frozen)
 

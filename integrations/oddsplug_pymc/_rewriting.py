@@ -87,12 +87,12 @@ def _opened(node: Node, inputs: list[Variable]) -> list[Variable] | None:
 
 
 def opened(outputs: list[Variable]) -> list[Variable]:
-    """With symbolic distributions written out, so that no rewrite or check stops at their edge."""
+    """Write out symbolic distributions, so that rewrites and checks reach inside them."""
     return changed(outputs, _opened)
 
 
 def stabilised(outputs: list[Variable]) -> list[Variable]:
-    """After the rewrites by which PyTensor avoids overflow, as in log(1 + exp(x))."""
+    """Apply the rewrites by which PyTensor avoids overflow, as in log(1 + exp(x))."""
     graph = FunctionGraph(outputs=rebuilt(outputs, {}), clone=False)
     # With no compiler, constants fold at once. A fault in one shows when the graph is run.
     quiet = pytensor.config.change_flags(cxx="", on_opt_error="ignore")

@@ -16,13 +16,13 @@ from oddsplug_pymc._view import View
 
 
 def observed_named(model: Model, name: str) -> Variable | None:
-    """With missing values, `y` is put together from `y_observed` and `y_unobserved`."""
+    """Find an observed variable. With missing values, PyMC names `y` as `y_observed`."""
     names = (name, f"{name}_observed")
     return next((each for each in model.observed_RVs if each.name in names), None)
 
 
 def data_of(model: Model, variable: Variable) -> Variable:
-    """As a constant that can stand in its place."""
+    """An observed variable's data, as a constant that can replace it."""
     data = model.rvs_to_values[variable]
     if is_random([data]):
         raise ValueError(
@@ -55,7 +55,7 @@ def redrawn_history(
 
 @dataclass(frozen=True)
 class Roles:
-    """Only the variables that the event needs."""
+    """How each variable that the event needs is treated: kept, held at its data, or simulated."""
 
     kept: list[Variable]
     held: list[Variable]
@@ -134,7 +134,7 @@ def _transform_constrains(model: Model, variable: Variable) -> bool:
 
 
 def _check_constraints(model: Model, simulated: list[Variable], kept: set[Variable]) -> None:
-    """Forward simulation ignores potentials and transforms, which also bear on the ancestors."""
+    """Forward simulation ignores potentials and transforms, which also affect the ancestors."""
     constraints = [(f"The Potential `{each.name}`", each) for each in model.potentials]
     constraints += [
         (f"The `{model.rvs_to_transforms[each].name}` transform of `{each.name}`", each)

@@ -33,7 +33,7 @@ _WELL_MEASURED = 1 / 40  # the relative variance below which a trace resolves an
 
 
 def _growth(needed: float) -> float:
-    """A short trace misjudges what is needed, so only a near target is aimed at in one step."""
+    """How much to lengthen the trace. A far target takes steps, as a short trace misjudges it."""
     if needed <= _NEAR:
         return max(1.05 * needed, 1.1)
     return min(max(0.6 * needed, _NEAR), _MOST_GROWTH)
@@ -46,7 +46,7 @@ def _positive(name: str, value: object) -> float:
 
 
 def _r_hat(simulator: TraceSimulator) -> tuple[float, str]:
-    """The worst among the stored variables that the event reads."""
+    """The highest R-hat among the stored variables that the event reads."""
     worst = [(1.0, "")]
     for name, rows in simulator.variables.items() if min(simulator.shape) > 1 else ():
         cells = rows.reshape(*simulator.shape, -1)
@@ -68,7 +68,7 @@ class _Round(NamedTuple):
 
 
 def _why_hopeless(rounds: list[_Round], mcse: float, max_draws: float) -> str | None:
-    """A short trace misjudges, so most signs count only if they outlast a doubling of it."""
+    """Why more draws cannot help, if so. Most signs must outlast a doubling of the trace."""
     now = rounds[-1]
     before = next((each for each in reversed(rounds) if 2 * each.stored <= now.stored), None)
     if before and now.flawed and before.flawed:

@@ -1,4 +1,4 @@
-"""One shape, batch axis first, from SciPy's several ways to draw."""
+"""The adapter for SciPy, which gives all its kinds of distribution one shape of batch."""
 
 from __future__ import annotations
 

@@ -44,7 +44,7 @@ def _table_of_sum(first: Array, second: Array) -> QuantileTable:
 
 
 def _beta_quantiles(a: int, b: int, term: Scale) -> Array:
-    """At _SCORES. A parameter of 0 puts all the mass at that end."""
+    """The quantiles of a Beta at _SCORES. A parameter of 0 puts all the mass at that end."""
     if not a or not b:
         return term.from_log_odds(np.full(len(_SCORES), np.inf if a else -np.inf))
     return BetaPosterior(np.array(a), np.array(b)).quantile(term, special.ndtr(_SCORES))
@@ -52,7 +52,7 @@ def _beta_quantiles(a: int, b: int, term: Scale) -> Array:
 
 @functools.lru_cache(maxsize=2**12)
 def melded_lower_end(first: int, second: int, trials: int, measure: str, alpha: float) -> float:
-    """Of Fay, Proschan and Brittain's interval, from each one's successes. For a ratio, its log."""
+    """The lower end of Fay, Proschan and Brittain's interval. For a ratio, its logarithm."""
     low = _beta_quantiles(first, trials - first + 1, TERMS[measure])
     high = _beta_quantiles(second + 1, trials - second, TERMS[measure])
     if (not first and second == trials) or np.isinf(low[0] - high[0]):

@@ -40,7 +40,7 @@ def _likely_lengths(r: int, hit: float, miss: float, neglected: float) -> tuple[
 
 
 def _spaced_lengths(r: int, hit: float, spread: float, step: int) -> tuple[Array, Array]:
-    """Over a smooth bell, a sum in steps of half its spread is as exact as the whole sum."""
+    """Leg lengths in steps, with their masses. For a smooth bell, that loses no accuracy."""
     from scipy import stats  # slow to import, and seldom needed
 
     mean = r * (1 - hit) / hit

@@ -46,7 +46,7 @@ def estimate(successes: Array, failures: Array, r: float) -> Array:
 
 
 def interval(successes: Array, failures: Array, r: float, alpha: float) -> tuple[Array, Array]:
-    """In log odds. The end that lies towards a last trial by design leaves that trial out."""
+    """The exact interval in log odds. One end leaves out a last trial that the rule forced."""
     on_success, on_failure = _by_design(successes, failures, r)
     low = binomial_interval(successes, failures - on_failure, alpha)[0]
     return low, binomial_interval(successes - on_success, failures, alpha)[1]
@@ -100,7 +100,7 @@ def endings(r: float, most: float, p: float) -> tuple[Array, Array, Array]:
 
 
 def _quantile(a: Array, b: Array, level: float) -> Array:
-    """Of Beta(a, b), for a up to about b."""
+    """A quantile of Beta(a, b), for a up to about b."""
     n, z = a + b, special.ndtri(level)
     sd = np.sqrt(a / n * b / n / (n + 1))
     found = a / n + sd * z * (1 + _MARGIN) + (b - a) / n / n * (z * z - 1) / 3
@@ -147,7 +147,7 @@ class Tolerance(NamedTuple):
 
     @property
     def _around_a_half(self) -> Array:
-        """There the interval is widest, at a flat peak that has no simple place."""
+        """Values of p to check near 1/2, where the interval is widest but its peak is flat."""
         return (
             np.asarray(0.5 - self.atol * _PEAK)
             if self._crossing + 3 * self.atol > 0.5

@@ -91,7 +91,7 @@ def _children(value: Any, classes: bool) -> list[Any]:
 
 
 def _reachable(root: object, classes: bool = True) -> Iterator[Any]:
-    """Depth first, within limits. An object that refuses to be looked into has no parts."""
+    """Walk an object's parts, depth first and within limits. One that refuses has no parts."""
     seen: dict[int, Any] = {}  # held, so that no id is reused
 
     def walk(value: Any, depth: int) -> Iterator[Any]:

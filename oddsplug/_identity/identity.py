@@ -70,7 +70,7 @@ def _mentions(code: types.CodeType) -> tuple[tuple[str, ...], tuple[str, ...], t
 
 
 def _members(namespace: Mapping[str, Any]) -> dict[str, Any]:
-    """Without Python's own bookkeeping, which pickling and importing change."""
+    """A namespace's members, without the entries that pickling and importing change."""
     return {
         name: value
         for name, value in namespace.items()
@@ -83,7 +83,7 @@ def _is_module(value: object) -> bool:
 
 
 def _is_library(name: str) -> bool:
-    """For a module that may not have been imported yet."""
+    """Whether a module is an installed library, even if it has not been imported yet."""
     package = name.partition(".")[0]
     if package in sys.modules or not is_users(package):
         return not is_users(package)
@@ -289,7 +289,7 @@ def array_digest(array: np.ndarray[Any, Any]) -> str:
 
 @contextlib.contextmanager
 def sharing(hasher: Hasher) -> Iterator[None]:
-    """For many forms of one function, whose data need then be read only once."""
+    """Share one hasher among many forms of a function, so that its data are read only once."""
     token = _shared.set(hasher)
     try:
         yield

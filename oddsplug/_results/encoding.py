@@ -187,7 +187,7 @@ def _run_text(run: Run) -> str:
 
 
 def _encode_point(point: Point) -> list[Any]:
-    """As pairs, since a tool may sort the keys of an object."""
+    """Encode a point as pairs, since a tool may sort the keys of a JSON object."""
     return [[name, _encode_label(value)] for name, value in point.items()]
 
 

@@ -256,9 +256,9 @@ class Estimate:
     def total_interval(self, prob: float = 0.95) -> tuple[Any, Any]:
         """Give the interval for the model's value: the Monte Carlo error of simulation and trace.
 
-        It is asymptotic, and assumes that the chains have converged. It is wide where few stored draws
-        produce the event. With no trace it equals `interval`. The first call may measure the trace,
-        which takes about as long as the run.
+        It is asymptotic, and assumes that the chains have converged. It is wide where few stored
+        draws produce the event. With no trace it equals `interval`. The first call may measure the
+        trace, which takes about as long as the run.
 
         Parameters
         ----------
@@ -311,7 +311,7 @@ class Estimate:
 
 
 class Quantiles(NamedTuple):
-    """As (level, event). With no trace the two are the same."""
+    """Quantiles with and without the trace's error, each as (level, event)."""
 
     total: Array
     stored: Array
@@ -352,7 +352,7 @@ class Posteriors:
         return scale.from_log_odds(total)
 
     def quantiles(self, estimate: Estimate, levels: Array) -> Quantiles:
-        """Those of `total` are the ends of the central total intervals."""
+        """The posterior's quantiles. The total ones are the ends of the central total intervals."""
         scale, posterior = estimate._strategy._scale, self.of(estimate)
         stored = posterior.quantile(scale, levels[:, None])
         if not self._run.from_trace:

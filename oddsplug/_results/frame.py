@@ -33,7 +33,7 @@ class Table(pd.DataFrame):
         return Table
 
     def _display(self) -> Display:
-        """Only the table that `summary` returned has an answer, and no slice of it."""
+        """What to show. Only the whole table from `summary` has a headline; a slice has none."""
         answer, notes = vars(self).get("_answer", ("", ()))
         return Display(answer, [], None, messages.legend(self), notes)
 

@@ -75,7 +75,7 @@ def of_one_event(rows: Mapping[str, Methods], prob: float) -> str:
 
 
 def of_many(name: str, methods: Methods, labels: Sequence[str], what: str) -> str:
-    """For many events or points, which `what` names. Only the estimates and decisions are read."""
+    """The headline for many events or points. `what` says which of the two they are."""
     method = _best(methods)
     values, error = np.ravel(methods[method]["estimate"]), _kind_of_error(method, methods[method])
     if (decisions := methods.get("sequential", {}).get("decision")) is not None:

@@ -58,7 +58,7 @@ Located = tuple[Point, PendingWarning]
 
 
 def _one_sided(stream: Stream) -> str:
-    """What a stream that never changed shows all the same."""
+    """Say what is known of an event that never or always happened."""
     if stream.history is None:
         read = stream.cursor.position
         return f"The condition `given` never held in {read:,} draws; check it." if read else ""
@@ -84,7 +84,7 @@ def _one_sided(stream: Stream) -> str:
 
 
 def what_the_event_saw(stream: Stream) -> list[str]:
-    """For an event that never or always happened, which may be a slip in writing it."""
+    """Describe the draws if an event never or always happened, which may be a mistake in it."""
     if stream.history is None or not stream.info.seen:
         return []
     trials, successes = stream.history.trials, stream.history.successes
@@ -116,7 +116,7 @@ def waits_in_vain(run: Run) -> bool:
 
 
 def risk_ratio_advice(run: Run) -> str:
-    """For the odds ratio of two importance samplers whose bounds are far apart."""
+    """Advise the risk ratio, if two importance samplers have bounds that are far apart."""
     bounds = [stream.info.bound or 1 for stream in run.streams]
     guaranteed = run.comparison and run.comparison.of_odds and not run.comparison.fixed
     if not guaranteed or max(bounds) < _FAR_APART * min(bounds) or max(bounds) == 1:

@@ -23,13 +23,13 @@ Columns = dict[str, Any]
 
 
 def _columns(value: Array, ends: Array, sd: Array, prob: float, **rest: Any) -> Columns:
-    """In the order of an estimate's on a trace. Each has one interval, which fills both pairs."""
+    """One row's columns, in the table's order. Its one interval fills both pairs of columns."""
     total, own = (dict(zip(interval_columns(prob, k), ends, strict=True)) for k in ("total", "ci"))
     return {"estimate": value, **total, "sd": sd, **own, **rest}
 
 
 def direct_columns(error: TraceError | None, quantity: str, prob: float) -> Columns | None:
-    """From the mean of P(event | θ) over the stored draws. None unless that needs no simulation.
+    """The row `direct`: the mean of P(event | θ). None if that would need simulation.
 
     `quantity` is a scale's name, or for a pair a measure such as "log_risk_ratio".
     """
@@ -58,7 +58,7 @@ def direct_columns(error: TraceError | None, quantity: str, prob: float) -> Colu
 
 
 def _credible_interval(draws: Array, prob: float, kind: str) -> Array:
-    """From sorted (event, draw) values, as ArviZ finds it."""
+    """The credible interval of sorted (event, draw) values, as ArviZ finds it."""
     count = draws.shape[1]
     if kind == "hdi":
         inside = min(math.floor(prob * count), count - 1)

@@ -20,7 +20,7 @@ _POSTERIOR_STREAM = 6
 
 
 def on_traces(simulator: object) -> tuple[TraceSimulator, ...]:
-    """One simulator or a pair, or those of a result. It is empty unless all have stored draws."""
+    """The simulators behind the argument, or none unless all of them have stored draws."""
     if isinstance(simulator, Result):
         found = simulator._totals.simulators
     else:
@@ -30,7 +30,7 @@ def on_traces(simulator: object) -> tuple[TraceSimulator, ...]:
 
 
 def of_result(result: Result) -> ModelPosterior:
-    """The same each time, as it is kept with the result."""
+    """The model's posterior for a result. It is kept, so every call gives the same."""
     totals, simulators = result._totals, on_traces(result)
     if totals.posterior is None:
         rng = batch_generator(result.seed, _POSTERIOR_STREAM, 0)

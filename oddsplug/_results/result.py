@@ -44,7 +44,7 @@ class Result(Displayed, Mapping[str, Estimate]):
     notes : tuple of str
         What you should know about the numbers, such as a failed i.i.d. check.
     alarms : tuple of str
-        Those of the notes that say that the draws are not i.i.d., so that no interval holds.
+        The notes that say that the draws are not i.i.d., so that no interval holds.
     from_trace : bool
         Whether the draws came from a trace, so that the total interval is the one for the model.
     labels : tuple of str
@@ -179,7 +179,7 @@ class Result(Displayed, Mapping[str, Estimate]):
         return {(name, k): own[k].quantiles(self[name], levels) for name in names for k in own}
 
     def _columns(self) -> dict[str, Any]:
-        """Each as (quantity, event)."""
+        """The columns to export, each as (quantity, event)."""
         rows = [all_columns(estimate._flat()) for estimate in self.values()]
         names = dict.fromkeys(name for row in rows for name in row)
         blank = np.full(self._run.events, "")
@@ -206,7 +206,7 @@ class Result(Displayed, Mapping[str, Estimate]):
         return containers.dataset(self._columns(), {"quantity": list(self)}, self._run.axes, attrs)
 
     def _why_undecided(self) -> str:
-        """Empty unless a threshold has ended and the trace could not settle it."""
+        """Why the trace could not settle a threshold that has ended, or an empty text."""
         for estimate in self.values():
             level = estimate._strategy._level
             if level and "undecided" in estimate._flat().decision[estimate._complete]:
@@ -238,8 +238,8 @@ class Result(Displayed, Mapping[str, Estimate]):
         Returns
         -------
         dict
-            Numbers, booleans and text, under keys such as "odds/estimate". With many events the label
-            comes between: "odds/Choate/estimate".
+            Numbers, booleans and text, under keys such as "odds/estimate". With many events
+            the label comes between: "odds/Choate/estimate".
         """
         flat: dict[str, Any] = {
             "complete": self.complete,

@@ -91,7 +91,7 @@ class Member(NamedTuple):
         return points_at(self.setting, self.levels)
 
     def run_at(self, place: int) -> Run:
-        """As if it had had only the events of one level."""
+        """The run as it would be with only the events of one level."""
         run, (stream,) = self.run, self.run.streams
         if not self.levels or stream.info.axes is None:
             return run

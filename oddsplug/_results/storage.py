@@ -84,7 +84,7 @@ def companion(path: Path, ending: str) -> Path:
 
 
 def _digest(run: Any) -> str:
-    """Of the content, so that re-indenting or re-encoding a file does not damage it."""
+    """Hash a run's content, so that re-indenting or re-encoding its file does no harm."""
     return hashlib.sha256(json.dumps(run, sort_keys=True).encode()).hexdigest()
 
 

@@ -31,7 +31,7 @@ def _stacked(parts: Sequence[Mapping[str, Any]]) -> dict[str, Array]:
 
 
 def _with_total(columns: dict[str, Any], total: Array, mcse: Array, prob: float) -> dict[str, Any]:
-    """The total comes before the interval that is true of the stored draws alone."""
+    """Add the total interval, before the one that is true of the stored draws alone."""
     ends = dict(zip(interval_columns(prob, "total"), total, strict=True))
     return {"estimate": columns["estimate"]} | ends | columns | {"mcse_trace": mcse}
 
@@ -54,7 +54,7 @@ def _estimate_columns(flat: Estimate, ci_prob: float) -> dict[str, Any]:
 
 
 def all_columns(flat: Estimate) -> dict[str, Any]:
-    """With the counts too, for an export."""
+    """An estimate's columns and its counts, for an export."""
     names = ["successes", "failures", "complete", *["decision"] * hasattr(flat, "decision")]
     return _estimate_columns(flat, 0.95) | {name: getattr(flat, name) for name in names}
 
@@ -93,7 +93,7 @@ def _columns_under_prior(
 
 
 def unused(name: str, taken: Collection[object]) -> str:
-    """Where a parameter has one of our names, ours gives way."""
+    """A column's name, changed if a swept parameter already has it."""
     return unused(f"{name}_", taken) if name in taken else name
 
 
@@ -184,7 +184,7 @@ def build_table(results: Sequence[Rows], says_which_error: bool = False) -> pd.D
 def shown_table(
     results: Sequence[tuple[Point, Mapping[str, Estimate]]], events: int
 ) -> pd.DataFrame:
-    """For the display of a result or a sweep: the first events, with no priors."""
+    """The table that a result or a sweep prints: the first events, with no priors."""
     table = build_table([rows_of(*each, {}, events=slice(events)) for each in results])
     names = list(results[0][0])
     if (table.index.get_level_values(-1) == "sequential").all():

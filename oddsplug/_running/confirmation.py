@@ -158,7 +158,7 @@ _NOTES = {
 
 
 class _Check:
-    """Neither the identity nor a replay is proof alone, so either one may raise the doubt."""
+    """Checks one simulator by its identity and by a replay. Neither is proof alone."""
 
     def __init__(self, run: Run, index: int, simulator: Simulator, checkpoint: Path | None) -> None:
         self._run, self._index, self._checkpoint = run, index, checkpoint
@@ -181,12 +181,12 @@ class _Check:
         return _replayed(self._run, self._index, simulator, effort)
 
     def _settles_it(self, found: _Replay) -> bool:
-        """For a simulator that looks the same, and a replay that matches."""
+        """Whether a matching replay is enough to confirm the simulator."""
         convincing = found.whole or found.surprises >= _CONVINCING_SURPRISES
         return found.same_raw_draws and (self._likeness is Likeness.SAME or convincing)
 
     def _matching_replay(self) -> _Replay | None:
-        """None if the simulator turns out not to repeat even its own draws."""
+        """A replay that matches the run. None if the simulator does not repeat its own draws."""
         tried: list[tuple[Simulator, _Replay]] = []
         for form in itertools.chain([self.simulator], self.simulator.earlier()):
             found = self._replay(form, doubted=not self._looks_same)

@@ -18,7 +18,7 @@ class Costed(Protocol):
 
 
 class CostNotice:
-    """It times the draws after the first, which may include compiling or starting workers."""
+    """Forecasts a call's time. The first draw is not timed, as it may compile or start workers."""
 
     def __init__(self) -> None:
         self.due = 0.0

@@ -277,7 +277,7 @@ class Runner:
                     waiting[sampler] = sampler
 
     def _give_turn(self, sampler: Sampler) -> bool:
-        """Among many, a run's first turn is one batch, so that all soon have an interval."""
+        """Advance one run. Among many, a first turn is one batch, so all soon have an interval."""
         turn = max(_TICK_SECONDS / self._pool.sharers, _SHORTEST_TURN_SECONDS)
         turn = turn if sampler.draws_read or self._pool.sharers == 1 else 0
         began = monotonic()
@@ -324,7 +324,7 @@ class Runner:
     # Notes and warnings
 
     def _tell_cost(self, experiment: Experiment[Any], now: float) -> None:
-        """It is no warning, which a program may have made an error."""
+        """Print the notice of cost. It is not a warning, as a program may make those errors."""
         self._cost.due = now + _TICK_SECONDS
         draws = sum(each.draws_read for each in self.samplers)
         if notice := self._cost.look(experiment, draws, now, self._deadline):
@@ -340,7 +340,7 @@ class Runner:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """Those about this call, which no file keeps."""
+        """The notes about this call, which no file keeps."""
         return tuple(filter(None, [self._origin(), self._pool.note]))
 
     def warn(self, pending: Iterable[PendingWarning], points: Sequence[Point] = ({},)) -> None:
@@ -354,7 +354,7 @@ class Runner:
 
     @contextlib.contextmanager
     def at(self, points: Sequence[Point]) -> Iterator[None]:
-        """Within this, errors name the points, and our warnings are held for the end."""
+        """A context in which errors name these points, and our warnings are held until the end."""
         with _naming(points), held_back() as pending:
             yield
         self.warn([pending_warning(each.text, each.category) for each in pending], points)

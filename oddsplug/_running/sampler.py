@@ -94,7 +94,7 @@ class Sampler:
             self.stop, self._run = None, replace(self._run, trace_error=None, stop="running")
 
     def _last_draw(self, index: int, simulator: Simulator) -> int:
-        """Someone who can afford a set number of trials must not pay for the rest of a batch."""
+        """Where a fixed-size run ends, so that the rest of its last batch is not simulated."""
         run, left = self._run, 0
         if simulator._has_condition:
             return run.max_draws
@@ -242,7 +242,7 @@ class Sampler:
 
 
 def _with_findings(stream: Stream, reader: StreamReader) -> Stream:
-    """With what the reader has seen of repeats, and what the workers have reported."""
+    """Add to a stream the repeats that the reader has seen, and the workers' reports."""
     found = reader.fetcher.findings
     notes = tuple(dict.fromkeys(stream.info.notes) | found.doubts)
     info = stream.info._replace(notes=notes, repeats=reader.watch.same)

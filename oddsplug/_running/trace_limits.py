@@ -1,4 +1,4 @@
-"""Where the trace, and not the simulation, decides when a run should end."""
+"""Ending a run early when its trace, and not the simulation, limits the answer."""
 
 from __future__ import annotations
 

@@ -64,7 +64,7 @@ class _Probe:
 
 
 def _small_calls(probe: _Probe, successes: int, trials: int, largest: int) -> SizeCheck:
-    """They stop at the first success, which takes about seven."""
+    """Check that small calls can succeed too. They stop at a success, after about seven."""
     size = min(max(int(_SUCCESSES_IN_A_SMALL_CALL * trials / successes), 1), largest)
     low, _ = anytime_interval(np.array(successes), np.array(trials - successes), _ALPHA)
     calls = math.ceil(math.log(_ALPHA) / (size * special.log_expit(-low)))
@@ -115,7 +115,7 @@ class AssumptionChecks:
         self._source, self._whole_record = simulator.source, record_history(simulator)
 
     def so_far(self, reader: StreamReader, stream: Stream, ended: bool) -> dict[str, str]:
-        """These checks are cheap, and valid however often they are made."""
+        """Run the cheap checks, which stay valid however often they are made."""
         found, workers = {}, reader.fetcher.findings
         if reader.watch.repeats:
             found["replay"] = _REPLAY

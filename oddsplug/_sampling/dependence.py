@@ -39,7 +39,7 @@ def _wagered(events: int) -> slice:
 
 
 class Adjacency(NamedTuple):
-    """For each event: the successes that follow a success, and the first and last outcomes."""
+    """Counts for the serial check: successes after a success, and the first and last outcomes."""
 
     pairs: Array
     first: Array
@@ -58,7 +58,7 @@ class Dispersion(NamedTuple):
     log_likelihoods: Array = np.zeros((len(_SHAPES), 1))
 
     def after(self, rows: Array, wins: Array) -> Dispersion:
-        """From each batch's trials, and its successes as (batch, event)."""
+        """Update the bet with each batch's trials, and its successes as (batch, event)."""
         rows, wins = rows[:, None], wins[:, _wagered(wins.shape[1])]
         trials, successes = self.trials + rows.cumsum(axis=0), self.successes + wins.cumsum(axis=0)
         earlier = successes - wins + 0.5, trials - rows - (successes - wins) + 0.5
@@ -172,7 +172,7 @@ def _shared_parameter(history: History) -> tuple[int, str] | None:
 
 
 def dependence(history: History) -> dict[str, tuple[int, str]]:
-    """For each check that fails: the worst event, and what its outcomes do."""
+    """Run the checks. Each one that fails gives its worst event, and what is wrong with it."""
     needed = math.log(len(history.successes) / _ALPHA)
     found = {
         "correlation": _serial_correlation(history, needed),
@@ -183,7 +183,7 @@ def dependence(history: History) -> dict[str, tuple[int, str]]:
 
 
 def record_history(simulator: Simulator) -> History | None:
-    """Of all of a record that is at hand, with marks that are evenly spaced too."""
+    """The history of a whole recorded array, with evenly spaced marks."""
     history = None
     marks: list[tuple[int, Array]] = []
     for stretch in simulator.source.in_full():

@@ -159,7 +159,7 @@ def from_counts(fn: Callable[..., Any], *, size: str = AUTO) -> Simulator:
     """Make a simulator from a function that returns how many of `size` i.i.d. trials succeeded.
 
     The successes are placed at random in the batch, which makes an exactly i.i.d. stream. The time
-    and memory that oddsplug itself takes grow with the count of the rarer outcome, and not with the trials.
+    and memory that oddsplug takes grow with the count of the rarer outcome, not with the trials.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""Missing values in raw draws, and whether an outcome hangs on one.
+"""Missing values in raw draws, and whether an outcome depends on one.
 
 An event would count `NaN > 2` as a failure. So the gaps are filled in several ways, and a draw
 whose outcome then varies is refused.
@@ -59,7 +59,7 @@ def _with_values(field: Any, gaps: Array, fills: Any) -> Any:
 
 
 def _filled(draws: Any, filler: Filler, rows: Array, only: Collection[int] | None = None) -> Any:
-    """With the gaps in these rows filled, in all fields or in those with the numbers `only`."""
+    """Fill the missing values in these rows, in all fields or in those numbered in `only`."""
     rng, numbers = np.random.default_rng(0), iter(range(2**62))
 
     def fill(values: Any) -> Any:
@@ -126,12 +126,12 @@ def _fillers(outcomes: Array) -> list[Filler]:
 
 
 def without_gaps(draws: Any, rows: Array) -> Any:
-    """With plain values in the gaps of these rows, whose outcomes will not be counted."""
+    """Put plain values in place of the missing ones, in rows that will not be counted."""
     return _filled(draws, _typical, rows)
 
 
 def check_outcomes(draws: Any, size: int, judge: Judge, role: str) -> None:
-    """Raise if an outcome hangs on a missing value. `judge` gives the outcomes of a batch."""
+    """Raise if an outcome depends on a missing value. `judge` gives the outcomes of a batch."""
     every_row = np.ones(size, dtype=bool)
     found = [(path, _gaps(values)) for path, values in raw.fields(draws)]
     gaps = {number: own for number, (_, own) in enumerate(found) if own is not None}

@@ -83,7 +83,7 @@ class _Numbers(Source):
         return Drawn(values, size, single_precision=single, may_have_used_rng=used)
 
     def _coins(self, rng: np.random.Generator) -> np.random.Generator:
-        """With no `rng`, a batch that is taken up again would otherwise repeat its coins."""
+        """Our coins' generator. With no `rng` it is fresh, or a resumed batch would repeat."""
         return rng if self.seeded else np.random.default_rng()
 
 

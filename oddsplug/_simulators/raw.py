@@ -195,7 +195,7 @@ def stack(rows: list[Any]) -> Any:
 
 
 def snapshot(draw: Any) -> Any:
-    """A simulator may fill the same array, dict or object on every call."""
+    """Copy a draw, since a simulator may fill the same array, dict or object on every call."""
     if isinstance(draw, dict):
         return {key: snapshot(value) for key, value in draw.items()}
     if is_container(draw):
@@ -309,7 +309,7 @@ def take(draws: Any, rows: Array | slice) -> Any:
 
 
 def renumbered(draws: Any) -> Any:
-    """With a fresh pandas index, as rows that were repeated share theirs."""
+    """Give the draws a fresh pandas index, since repeated rows share their labels."""
 
     def renumber(values: Any) -> Any:
         return values.reset_index(drop=True) if is_pandas(values, "Series", "DataFrame") else values
@@ -338,7 +338,7 @@ def join(first: Any, second: Any) -> Any:
 
 
 def byte_size(draws: Any) -> int:
-    """Roughly, and the same on every platform, since batch sizes derive from it."""
+    """The draws' rough size. It is the same on every platform, as batch sizes derive from it."""
     return sum(
         math.prod(np.shape(v)) * (8 if np.asarray(v).itemsize > 1 else 1) for v in leaves(draws)
     )

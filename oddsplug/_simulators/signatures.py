@@ -25,12 +25,12 @@ _SEEDING_WORDS = ("Generator", "supported seed types")
 
 
 def _seed(rng: np.random.Generator, bits: int = 31) -> int:
-    """From 1, as some code takes 0 for no seed, to the most that a C int holds."""
+    """Draw a seed that fits a C int. It is never 0, which some code takes for no seed."""
     return 1 + (int(rng.bit_generator.random_raw()) * ((1 << bits) - 1) >> 64)
 
 
 def _key(rng: np.random.Generator) -> Any:
-    """From 64 bits, where an integer seed would keep only 32 without JAX's x64 mode."""
+    """Make a JAX key from 64 bits. An integer seed would keep only 32 without x64 mode."""
     jax = import_with_extra("jax", "numpyro", "A simulator that takes a key")
     return jax.random.wrap_key_data(
         rng.integers(2**32, size=2, dtype=np.uint32), impl="threefry2x32"
@@ -76,7 +76,7 @@ class Caller:
         return self.function(*positional, **by_name)
 
     def explaining(self, size: int, rng: np.random.Generator) -> Any:
-        """Its draws, awaited if need be, or its error with any fix that is known."""
+        """Call the function, awaiting it if need be. An error gains its fix, if one is known."""
         try:
             return awaited(self(size, rng))
         except Exception as error:

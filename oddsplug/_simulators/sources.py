@@ -86,7 +86,7 @@ class Source(ABC):
     def _draw_in_strides(
         self, size: int, rng: np.random.Generator, deadline: float, restart: Restart
     ) -> Drawn:
-        """For a `stepwise` source that is `seeded`."""
+        """Draw one at a time, restarting the generator at each stride. For seeded sources."""
         raise NotImplementedError
 
     @property

@@ -77,7 +77,7 @@ class BaseStrategy(ABC):
         """The successes and the failures that were counted."""
 
     def _advance_by_halves(self, counts: Array, block: Block) -> tuple[Array, int]:
-        """For a block too large to read trial by trial, most of which can be skipped."""
+        """Read a very large block by halves, skipping each half in which no event can finish."""
         half = block.rows // 2
         counts, early = self._advance(counts, block.part(0, half))
         counts, late = self._advance(counts, block.part(half, block.rows))
@@ -116,7 +116,7 @@ class BaseStrategy(ABC):
 
     @property
     def _level(self) -> Level | None:
-        """None unless it makes a decision in place of an estimate."""
+        """The level that it decides about, or None if it makes an estimate."""
         return None
 
     def _promise(self, alone: bool) -> str:
@@ -135,12 +135,12 @@ class BaseStrategy(ABC):
 
     @property
     def _least_trials(self) -> int:
-        """No run can finish in fewer."""
+        """The fewest trials in which a run can finish."""
         return 1
 
     @property
     def _most_trials(self) -> int | None:
-        """No run takes more. None if it may wait without end for an outcome."""
+        """The most trials that a run takes. None if it may wait without end for an outcome."""
         return None
 
     @property
@@ -150,11 +150,11 @@ class BaseStrategy(ABC):
 
     @property
     def _legs(self) -> tuple[int, int] | None:
-        """For the paper's estimators: the successes that end leg 1 and the failures that end 2."""
+        """The successes that end leg 1 and the failures that end leg 2, if it has legs."""
         return None
 
     def _can_finish(self, successes: Array, failures: Array) -> Array:
-        """For each event, from the most of each outcome that a run might see."""
+        """Whether each event can finish, given the most of each outcome that a run might see."""
         return np.asarray(successes + failures > 0)
 
     def _check_source(self, bound: float, recorded: bool) -> None:  # noqa: B027
@@ -199,7 +199,7 @@ class BaseStrategy(ABC):
         return foreign_description(self, self._scale)
 
     def _stored(self, counts: Array) -> dict[str, Any]:
-        """A file holds no code, so for a strategy of the user's it holds what that reported."""
+        """What a file holds of the strategy. For a user's own, that is what it reported."""
         stored = self._description()
         if stored["kind"] == "foreign":
             done = counts[:, self._complete(counts)]

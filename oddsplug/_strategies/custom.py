@@ -88,7 +88,7 @@ class _UsersRule(StoppingRule):
         vars(self).update(name=name, quantity=_checks.one_of("quantity", quantity, tuple(SCALES)))
 
     def _may_stop(self, counts: Array, block: Block) -> Array:
-        """Nothing is known of the rule's shape, so every trial must be looked at."""
+        """Mark every event as able to stop, since nothing is known of a user's rule."""
         return ~self._complete(counts)
 
 
@@ -128,7 +128,7 @@ class CustomRule(_UsersRule):
 
 
 class StoredRule(_UsersRule):
-    """Stands in for a user's strategy that was read from a file, with what it reported."""
+    """A user's strategy as read from a file: what it reported, without its code."""
 
     def __init__(self, name: str, quantity: str, settings: str, reports: list[Any]) -> None:
         super().__init__(name, quantity)

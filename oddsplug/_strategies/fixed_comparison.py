@@ -48,7 +48,7 @@ class FixedComparison(BaseStrategy):
         return counts + np.vstack([block.part(0, rows).counts, np.full_like(counts[2], rows)]), rows
 
     def _slack(self, counts: Array) -> tuple[Array, Array]:
-        """None, since a block's successes do not tell how many trials it has."""
+        """Allow no skipping, since a block's successes do not tell how many trials it has."""
         return np.zeros_like(counts[0]), np.zeros_like(counts[0])
 
     def _skip(self, counts: Array, successes: Array, failures: Array) -> Array:
@@ -58,12 +58,12 @@ class FixedComparison(BaseStrategy):
         return np.asarray(counts[2] >= self.draws)
 
     def _totals(self, counts: Array) -> tuple[Array, Array]:
-        """Of both simulators together."""
+        """The successes and the failures of both simulators together."""
         successes = counts[0] + counts[1]
         return successes, 2 * counts[2] - successes
 
     def _contrast(self, first: Array, second: Array) -> Array:
-        """From the log odds of each."""
+        """The contrast of two probabilities, from their log odds."""
         with np.errstate(invalid="ignore"):
             term = TERMS[self.measure].from_log_odds
             return np.asarray(term(first) - term(second))

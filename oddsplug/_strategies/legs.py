@@ -49,7 +49,7 @@ class _Ranks:
 
 
 def _read_leg(wanted: Array, other: Array, start: Array, needed: Array) -> Array:
-    """For each event (a row), read from `start` up to the `needed`-th wanted outcome or the end.
+    """Read each event (a row) from `start` up to the `needed`-th wanted outcome or the end.
 
     Returns the wanted outcomes read, the others read, and where reading stopped.
     """

@@ -125,7 +125,7 @@ class Proportion(StoppingRule):
 
     @classmethod
     def _restored(cls, **fields: Any) -> Proportion:
-        """With the limits that it was stored with, however a later release would choose them."""
+        """Rebuild it with its stored limits, even if a later release would choose others."""
         strategy = cls.__new__(cls)
         vars(strategy).update({each.name: fields[each.name] for each in dataclasses.fields(cls)})
         return strategy
@@ -219,14 +219,14 @@ class Proportion(StoppingRule):
         return proportion.interval(*self._totals(counts), self._limits[0], alpha)
 
     def _complete(self, counts: Array) -> Array:
-        """By the rule and not by `stopped`, so that a finer target can go on from the counts."""
+        """Apply the rule afresh, so that a finer target can go on from stopped counts."""
         return self.should_stop(*self._totals(counts))
 
     def _can_finish(self, successes: Array, failures: Array) -> Array:
         return self.should_stop(successes, failures)
 
     def _slack(self, counts: Array) -> tuple[Array, Array]:
-        """It waits at least for the outcome that is further from r. Each has half the cap."""
+        """What may be skipped: up to r of the outcome that is further from it, or half the cap."""
         successes, failures = self._totals(counts)
         r, most = (int(min(limit, NEVER)) for limit in self._limits)
         half, done = (most - successes - failures + 1) // 2, self._complete(counts)

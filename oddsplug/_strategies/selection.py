@@ -73,7 +73,7 @@ def is_unbiased_class(kind: object) -> bool:
 
 
 def as_unbiased(strategy: object) -> Unbiased:
-    """For theory and planning, which need the exact distribution of a run."""
+    """Check that a strategy has a known distribution, which theory and planning need."""
     if not isinstance(strategy, Unbiased):
         raise TypeError(
             "This needs a guaranteed strategy, such as Odds(rmse=0.05), LogOdds, Probability or "

@@ -42,7 +42,7 @@ class StoppingRule(BaseStrategy):
         """The estimate and its standard error from the final counts."""
 
     def _work_left(self, successes: Array, failures: Array, p: Array) -> tuple[Array, Array] | None:
-        """Roughly, for the progress bar: the share of the work done and the trials still to go."""
+        """Guess the share of the work done and the trials still to go, for the progress bar."""
         return None
 
     @property

@@ -51,7 +51,7 @@ def _probe(simulator: Simulator, batches: int | None = None) -> list[object]:
 
 
 def _last_name(path: str) -> str:
-    """From the last variable on. A path has a space before the name of each."""
+    """The end of a path, from its last variable on. A space comes before each variable's name."""
     return re.split(r" (?=[^]]*(?:\[|$))", path)[-1]
 
 

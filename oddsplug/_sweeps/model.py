@@ -25,7 +25,7 @@ _MAY_BE_OURS = {"size", "n", "seed", "random_seed", "key", "rng_key"}
 
 
 def _parameters(function: object, of_draws: bool) -> list[inspect.Parameter]:
-    """Those that a name can fill. The first of an event's is for the draws."""
+    """The parameters that a swept name can fill. An event's first one is for the draws."""
     if not callable(function) or isinstance(function, Simulator):
         return []
     try:
@@ -102,7 +102,7 @@ class SweptModel:
         return functools.partial(function, **taken) if taken else function
 
     def stream_names(self, point: Point) -> list[str]:
-        """The parameters that bear on the trials, and not on the event alone."""
+        """The parameters that affect the trials, and not on the event alone."""
         taken = self._taken(self.function, False, point) | self._taken(self.given, True, point)
         return [name for name in point if name in taken]
 
@@ -128,7 +128,7 @@ class SweptModel:
         return model
 
     def _knowing_if_it_builds(self, point: Point) -> SweptModel:
-        """Only a call tells whether a function with nothing left to fill builds or draws."""
+        """Call a function with nothing left to fill, to learn whether it builds or draws."""
         function = self._filled(self.function, False, point)
         left = [each for each in _parameters(function, False) if each.name not in point]
         left = [each for each in left if each.kind is not each.VAR_KEYWORD]
@@ -152,7 +152,7 @@ class SweptModel:
         return self._filled(self.event, True, point)
 
     def simulator(self, setting: Point, levels: Sequence[Point]) -> Simulator:
-        """With `levels`, the events of each come in turn, on one stream."""
+        """Build the simulator at a point. With `levels`, it has each level's events in turn."""
         thing = self._filled(self.function, False, setting)
         events = [self._event_at(point) for point in points_at(setting, levels)]
         event = events[0]
@@ -164,6 +164,6 @@ class SweptModel:
         return simulator
 
     def __call__(self, setting: Point, levels: Sequence[Point]) -> Simulator:
-        """For a worker. The caller has built the same simulator, and given its warnings."""
+        """Build a worker's simulator silently, as the caller has given its warnings already."""
         with warnings.catch_warnings(action="ignore", category=OddsplugWarning):
             return self.simulator(setting, levels)

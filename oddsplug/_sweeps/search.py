@@ -44,7 +44,7 @@ _LEAST_SCAN_TRIALS = 50
 
 
 class Counts(NamedTuple):
-    """At each x, in order."""
+    """The successes and the failures at each x, in order of x."""
 
     x: Array
     successes: Array
@@ -52,7 +52,7 @@ class Counts(NamedTuple):
 
 
 def root_quantiles(counts: Counts, target: float, rises: bool, levels: list[float]) -> Array:
-    """With no curve assumed: a gap is likely if the points around it seem on their sides."""
+    """Guess where the root is with no curve assumed, from the side that each point seems on."""
     a, b, p = counts.successes + 0.5, counts.failures + 0.5, special.expit(target)
     sides = np.log(np.maximum([special.betainc(a, b, p), special.betaincc(a, b, p)], 1e-30))
     before, after = sides if rises else sides[::-1]
@@ -62,7 +62,7 @@ def root_quantiles(counts: Counts, target: float, rises: bool, levels: list[floa
 
 
 class Line(NamedTuple):
-    """In log odds."""
+    """A line fitted in log odds, with its root and the root's standard error."""
 
     root: float
     slope: float
@@ -114,7 +114,7 @@ def supported_line(counts: Counts, target: float, rises: bool, guess: Line) -> L
 
 
 def _side(successes: float, failures: float, target: float, alpha: float) -> int:
-    """That of the target on which the anytime-valid interval lies, or 0."""
+    """The side of the target on which the anytime-valid interval lies: -1, 1, or 0 if neither."""
     counts = np.array(successes), np.array(failures)
     if log_mixture_likelihood(*counts) - log_likelihood(*counts, target) < -math.log(alpha):
         return 0
@@ -162,14 +162,14 @@ class Search:
         return Counts(np.array(places, dtype=float), *np.array([totals[x] for x in places]).T)
 
     def sides_of_ends(self, steps: list[Step] | None = None) -> Array:
-        """For each end: -1 if p is shown to be below the target there, 1 if above, and else 0."""
+        """The side of the target at each end of the range: -1 below, 1 above, 0 not yet known."""
         _, successes, failures = self.counts(steps)
         alpha = _ALPHA_FOR_AN_END * self.alpha
         return np.array([_side(successes[k], failures[k], self._target, alpha) for k in (0, -1)])
 
     @property
     def rises(self) -> bool | None:
-        """One end tells, if there is a solution at all. The opening steps, with no bet, decide."""
+        """Whether p rises with x, as the opening steps at the ends of the range show."""
         first, last = self.sides_of_ends([step for step in self.steps if not step.bet])
         return None if first == last else bool(last > first)
 
@@ -179,7 +179,7 @@ class Search:
         return bool(first == last != 0)
 
     def bounds(self) -> tuple[float, float]:
-        """An end that is not yet shown is infinite."""
+        """The bounds on the solution so far. One that is not yet shown is infinite."""
         if (rises := self.rises) is None:
             return -math.inf, math.inf
         alpha = self.alpha * (1 - 2 * _ALPHA_FOR_AN_END) / 2
@@ -226,14 +226,14 @@ class Search:
         return scale if self.relative else line.root, scale * line.sd
 
     def likely_trials(self) -> float:
-        """A rough forecast of the whole search's."""
+        """A rough forecast of the trials that the whole search takes."""
         line = None if (rises := self.rises) is None else self._guess(rises)[2]
         slope = line.slope if line else _USUAL_RISE / self.width(*self.ends)
         variance = self.probability * (1 - self.probability)
         return _YARDSTICKS * 1.96**2 / (variance * (slope * self.span / 2) ** 2)
 
     def _rounded(self, x: float) -> float:
-        """A few digits finer than the span, so that the points and the answer read well."""
+        """Round to a few digits finer than the span, so that the points read well."""
         return round(x, 0 if self.whole else 1 - math.floor(math.log10(self.span)))
 
     def _on_grid(self, place: float) -> float:
@@ -306,7 +306,7 @@ class Search:
         return steps
 
     def monotonicity_steps(self) -> list[Step]:
-        """Once, at the end, a light look along the range for signs that p is not monotone."""
+        """A few last steps along the range, to look for signs that p is not monotone."""
         first, last = map(self._on_axis, self.ends)
         places = set(map(self._on_grid, np.linspace(first, last, _SCAN_POINTS + 2))) - {*self.ends}
         if any(not step.bet and step.x not in self.ends for step in self.steps):
@@ -317,7 +317,7 @@ class Search:
         return [Step(x, trials, 0.0) for x in sorted(places)]
 
     def next_steps(self, low: float, high: float) -> list[Step]:
-        """Given the bounds so far, which for a trace may be wider than `bounds`."""
+        """Choose where to draw next. For a trace, `low` and `high` may be wider than `bounds`."""
         so_far = sum(step.trials for step in self.steps)
         rarer = min(self.probability, 1 - self.probability)
         trials = math.ceil(max(_FIRST_OUTCOMES / rarer, _STEP_SHARE * so_far))

@@ -139,7 +139,7 @@ class Solver:
         return sum(each.trials for each in done), sum(each.successes or 0 for each in done)
 
     def _planned(self, step: Step) -> Step:
-        """It runs to the end of a batch, as a vectorised simulator makes all of one anyway."""
+        """Lengthen a step to the end of a batch, which a vectorised simulator makes anyway."""
         step = step._replace(x=float(step.x), bet=float(step.bet))
         if step.x not in self._samplers:
             visit = (Visit(draws=step.trials),)
@@ -158,7 +158,7 @@ class Solver:
         return sum(each.draws_read for each in self._samplers.values())
 
     def _visit(self, step: Step) -> Visit:
-        """It ends early on far more of the rarer outcome than the target would give."""
+        """The strategy for a step. It ends early if p is clearly far from the target."""
         (trials, successes), p = self._counted(step.x), self._search.probability
         plenty = _PLENTY * (math.ceil(step.trials * min(p, 1 - p)) + 1)
         return Visit(draws=trials + step.trials, r=min(successes, trials - successes) + plenty)
@@ -275,7 +275,7 @@ class Solver:
         return f"pass {name}={float(f'{value:.2g}'):g}, or {budget}"
 
     def _advice(self, low: float, high: float) -> list[str]:
-        """Another call, where this one has said little about the solution."""
+        """Suggest a better call, if this one has said little about the solution."""
         search, found = self._search, []
         first, last = search.ends
         if search.whole and last - first <= _FEW_WHOLE_NUMBERS:

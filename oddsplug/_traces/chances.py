@@ -61,7 +61,7 @@ def row_weights(simulator: TraceSimulator) -> Array | float:
 
 
 def known_chances(simulator: TraceSimulator) -> DrawProbabilities | None:
-    """Those that need no simulation."""
+    """P(event | θ) at each stored draw, or None if that would need simulation."""
     if simulator.settled:
         counts = simulator.count(all_rows(simulator).ravel(), 1, np.random.default_rng(0))
         chances = DrawProbabilities(counts.reshape(2, *simulator.shape, -1), math.inf, "stored")
@@ -75,7 +75,7 @@ def known_chances(simulator: TraceSimulator) -> DrawProbabilities | None:
 
 
 def may_be_thinned(simulator: TraceSimulator) -> bool:
-    """With weights or copies, thinning might step over the few draws that matter."""
+    """Whether thinning is safe. With weights or copies it might skip the draws that matter."""
     return simulator._weights is None and simulator._families is None
 
 

@@ -16,7 +16,7 @@ from oddsplug._typing import Array
 
 
 def _fits_datetime64(label: object) -> bool:
-    """In nanoseconds, as netCDF is read back. Those reach only from 1678 to 2261."""
+    """Whether a label fits netCDF's nanosecond dates, which reach from 1678 to 2261."""
     return isinstance(label, pd.Timestamp) and label.tz is None and 1678 <= label.year <= 2261
 
 

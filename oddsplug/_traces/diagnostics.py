@@ -15,7 +15,7 @@ _CELLS_EXAMINED = 24
 
 
 def _diagnostic(name: str, series: Array, constant: float, **options: Any) -> Array:
-    """For each series at unit scale, as ArviZ takes tiny values for constants."""
+    """An ArviZ diagnostic of each series, rescaled as ArviZ takes tiny values for constants."""
     import arviz
     import xarray
 
@@ -61,7 +61,7 @@ class Mixing(NamedTuple):
 
 
 def _telling_cells(series: Array) -> Array:
-    """Of a large variable: an even sample of its cells, and those whose half chains differ most."""
+    """The cells of a large variable to check: an even sample, and those that mix worst."""
     chains, draws, cells = series.shape
     if cells <= 2 * _CELLS_EXAMINED or draws < LEAST_CHAIN:
         return series[..., : 2 * _CELLS_EXAMINED].astype(float)

@@ -79,7 +79,7 @@ def _variance_of_shrinkage(series: Array, weights: Array) -> Array:
 
 
 def _variance(simulator: TraceSimulator, series: Array, noise: Array) -> tuple[Array, Array]:
-    """That of the mean over all stored draws, and that of one draw."""
+    """The variance of the mean over all stored draws, and the variance of one draw."""
     stored, used = math.prod(simulator.shape), series.shape[0] * series.shape[1]
     spread = np.maximum(series.var(axis=(0, 1)) - noise, 0)
     variance = diagnostics.mcse(_in_chain_order(simulator, series)) ** 2
@@ -94,7 +94,7 @@ def _variance(simulator: TraceSimulator, series: Array, noise: Array) -> tuple[A
 
 
 def _mixing(simulator: TraceSimulator) -> diagnostics.Mixing:
-    """With the effective sample size that is left after weights and copies."""
+    """The variables' diagnostics, with the effective sample size cut for weights and copies."""
     stored, weights, family = math.prod(simulator.shape), simulator._weights, simulator._families
     order = _in_chain_order(simulator, np.arange(stored).reshape(simulator.shape)).ravel()
     variables = {k: v[order] if simulator._nested else v for k, v in simulator.variables.items()}
@@ -208,7 +208,7 @@ class TraceErrorEstimator:
     def measure(
         self, evidence: Sequence[RunCounts], seconds: float, rng: np.random.Generator
     ) -> TraceError | None:
-        """None if a simulator no longer behaves as it did in the run."""
+        """Measure the traces' error. None if a simulator has changed since the run."""
         # A trace of which the event reads nothing adds no error.
         traced = {k: each for k, each in enumerate(self.simulators) if each and each.variables}
         known = {

@@ -14,7 +14,7 @@ _NOT_FOR_THE_MODEL = "No interval here is then one for the model."
 
 
 def unmoved(trace: Trace, names: Collection[str]) -> list[str]:
-    """Those of these variables that have one value in all draws, though another of them varies."""
+    """The variables that have one value in all draws, while another variable moves."""
     if not names:
         return []
     draws = trace.draws()

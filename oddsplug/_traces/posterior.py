@@ -45,7 +45,7 @@ class Probabilities(NamedTuple):
 
 
 def affordable_simulations(simulators: Sequence[TraceSimulator]) -> int:
-    """For a call that does not say: the default, or fewer if that would take minutes."""
+    """The default number of simulations, or fewer if that would take minutes."""
     found = DEFAULT_SIMULATIONS
     for each in simulators:
         cells = max((each.draw_bytes or 8) // 8, 1)
@@ -138,7 +138,7 @@ def _variables(estimates: Sequence[tuple[Array, Array]]) -> dict[str, Array]:
 def _simulations_needed(
     whole: dict[str, Array], halves: Sequence[dict[str, Array]], repeats: int
 ) -> int | None:
-    """None if the noise of the simulation widens no interval by more than a tenth."""
+    """The simulations that would do, or None if their noise widens no interval by over a tenth."""
     worst = 0.0
     for name in whole.keys() - {"odds", "first_is_greater"}:
         scale: Any = np.log if name.endswith("ratio") else np.asarray
@@ -206,7 +206,7 @@ def model_posterior(
     rng: np.random.Generator,
     average: object = False,
 ) -> ModelPosterior:
-    """Of one simulator or a pair, from what `probabilities_of` gave for each."""
+    """The posterior for one simulator or a pair, from what `probabilities_of` gave for each."""
     first, last = simulators[0], simulators[-1]
     axes = event_axes(simulators, [each.whole.shares.shape[-1] for each in found])
     averaged = _averaged_axes(axes, average)

@@ -103,7 +103,7 @@ def total_of_one(reading: TraceSummary, ends: Array, centre: Array, alpha: float
 
 
 def interval_of_difference(error: TraceError, centre: Array, alpha: float) -> Array:
-    """For the first probability less the second, from the stored draws with no simulation."""
+    """The interval for the first probability less the second, with the traces' error alone."""
     half = -special.ndtri(alpha / 2) * np.nan_to_num(error.errors["difference"])
     ends = centre + np.array([-half, half])
     for sign, reading in zip((1, -1), error.readings, strict=True):

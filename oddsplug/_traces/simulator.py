@@ -173,7 +173,7 @@ class TraceSimulator(Simulator):
         return list(map(array_digest, [*self.variables.values(), *weights]))
 
     def _even_rows(self, rng: np.random.Generator) -> Array:
-        """As many rows as there are stored draws, each of which counts the same."""
+        """Resample the stored draws by their weights, so that every row counts the same."""
         stored = math.prod(self.shape)
         if self._weights is None:
             return np.arange(stored)

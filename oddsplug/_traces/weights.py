@@ -73,7 +73,7 @@ def how_weights_are_read(weights: Any) -> str:
 
 
 def checked_weights(trace: Trace, weights: Any, group: str, shape: tuple[int, int]) -> Array | None:
-    """One for each stored draw, with a mean of 1. None if they are all the same."""
+    """The stored draws' weights, scaled to a mean of 1. None if they are all the same."""
     if weights is None:
         return None
     is_named = isinstance(weights, str)

@@ -35,7 +35,7 @@ def _controller(modules_loaded: int) -> Any:
 
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """The limit is the whole process's, and only the thread that set it is sure to lift it.
+    """Limit BLAS to one thread. That affects the process, so the thread that set it lifts it.
 
     So the first to come sets it, and any that overlap with that one leave it alone.
     """
@@ -84,7 +84,7 @@ class _MatchesByName(type):
 
 @functools.cache
 def _category(name: _Name) -> Any:
-    """Stands for a class of warnings in a filter, without importing it."""
+    """A class that matches a warning's class by name, so that a filter need not import it."""
     return _MatchesByName(name[1], (Warning,), {"__module__": name[0]})
 
 

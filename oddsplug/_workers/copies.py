@@ -137,7 +137,7 @@ class Copies(ABC):
 
 
 class ThreadCopies(Copies):
-    """For the threads of the user's own process. They take turns with what cannot be copied."""
+    """Copies for threads of the user's process. Threads share what cannot be copied, in turns."""
 
     def __init__(self, state: CallerState) -> None:
         super().__init__(state)
@@ -164,7 +164,7 @@ class Payload(NamedTuple):
 
 
 class ProcessCopies(Copies):
-    """For the threads of another process."""
+    """Copies for the threads of another process."""
 
     def __init__(self, payload: Payload) -> None:
         super().__init__(payload.state)

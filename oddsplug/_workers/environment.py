@@ -20,7 +20,7 @@ _LONGEST_PATH = 255
 
 
 def _digest(name: str, value: object) -> str | None:
-    """None for what may be a cache, or a slot that each worker fills for itself."""
+    """A value's digest. None if it may be a cache, or a slot that each worker fills for itself."""
     if isinstance(value, dict | list | set) and (name.startswith("_") or not value):
         return None
     hasher = Hasher(follows_globals=False)
@@ -58,7 +58,7 @@ class Environment(NamedTuple):
         )
 
     def differences(self) -> list[str]:
-        """Called on a worker, once the simulator has been unpickled."""
+        """List what differs on this worker, once the simulator has been unpickled."""
         for module in {module for module, _ in self.values if is_users(module)} - {*sys.modules}:
             try:
                 importlib.import_module(module)

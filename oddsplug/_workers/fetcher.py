@@ -54,7 +54,7 @@ class _Stretch:
 
 
 class WorkerFetcher(Fetcher):
-    """It never waits: `on_reply` tells when there is reason to ask again."""
+    """Fetches batches from workers without waiting. `on_reply` tells when to ask again."""
 
     def __init__(self, assignment: Assignment, workers: Workers) -> None:
         super().__init__()

@@ -32,7 +32,7 @@ def _holds_only_compiled(module: types.ModuleType) -> bool:
 
 
 def users_modules() -> dict[str, types.ModuleType]:
-    """Those that have been imported, and are written in Python."""
+    """The user's modules that have been imported, and are written in Python."""
     return {
         name: module
         for name, module in list(sys.modules.items())
@@ -63,7 +63,7 @@ caller = _CallersModules()
 
 
 def take_from_caller(names: Collection[str]) -> None:
-    """From now on, importing one of these modules asks the caller for it."""
+    """Make every later import of these modules ask the caller for them."""
     caller.names = names
     sys.meta_path.insert(0, caller)
 

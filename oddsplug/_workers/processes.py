@@ -61,7 +61,7 @@ def _ctrl_c_held_back() -> Iterator[None]:
 
 
 def _ignore_errors_once_cancelled(future: Future[Any]) -> None:
-    """As it shuts down, loky gives every waiting task an error, which a cancelled one refuses."""
+    """Stop loky from setting an error on a cancelled task as it shuts down, which would raise."""
     if future.cancelled():
         vars(future)["set_exception"] = id
 

@@ -102,7 +102,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         return super().reducer_override(value)
 
     def named_generators(self) -> list[tuple[str, object]]:
-        """Each with the name under which the user's code holds it, if it does."""
+        """The generators that were pickled, each with the name that the user's code has for it."""
         scopes = [vars(self._by_value[name]) for name in self.touched & self._by_value.keys()]
         for each in self._holders if self.generators else ():
             scopes.append(getattr(each, "__dict__", {}))

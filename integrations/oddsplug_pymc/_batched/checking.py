@@ -25,7 +25,7 @@ _MODE = Mode(linker="py", optimizer="fast_run").excluding(
 
 
 def _random_nodes(outputs: Sequence[Variable]) -> dict[object, Node]:
-    """Each under a key that no rewrite changes: its generator, and its place in that one's use."""
+    """The random nodes, keyed by generator and order of use, which no rewrite changes."""
     keys: dict[Variable, object] = {}
     found: dict[object, Node] = {}
     for node in nodes_in_order(outputs):

@@ -14,7 +14,7 @@ from oddsplug_pymc._graphs import Node
 
 
 def _factor(cov: Array, method: str) -> Any:
-    """As PyTensor's sampler finds it."""
+    """The square root of a covariance matrix, computed as PyTensor's sampler does."""
     if method == "cholesky":
         return np.linalg.cholesky(cov)
     if method == "svd":

@@ -84,7 +84,7 @@ def _traced(graph: OneDraw, stored: Sequence[Array], rows: int) -> tuple[Tracer,
 
 
 class Program:
-    """Its tables are the same whoever fills them, so threads may share it."""
+    """A graph as NumPy steps. Threads may share it, as all would fill its tables alike."""
 
     def __init__(self, graph: OneDraw, stored: Sequence[Array], check: bool = True) -> None:
         tracer, values = _traced(graph, stored, _TRIAL_ROWS)
@@ -116,7 +116,7 @@ class Program:
     def _check(
         graph: OneDraw, stored: Sequence[Array], tracer: Tracer, values: dict[Any, Value]
     ) -> None:
-        """On more rows than the trial's, as far as they are cheap."""
+        """Compare the program with PyMC's own function, on as many rows as are cheap."""
         footprint = sum(row_bytes(step.output) for step in tracer.steps) + 2**10 * len(tracer.steps)
         rows = max(min(_FILL_BYTES // max(footprint, 1), _CHECKED_ROWS), _TRIAL_ROWS)
         if rows > _TRIAL_ROWS:

@@ -86,7 +86,7 @@ def check_known(op: Any) -> None:
 
 
 def drawn_shape(op: Any, size: Value, parameters: list[Value]) -> Shape:
-    """That of one draw, without the distribution's own axes."""
+    """The shape of one draw, without the distribution's own axes."""
     if size.varies:
         raise Unbatchable("a random size")
     cores = list(zip(parameters, op.ndims_params, strict=True))
@@ -113,7 +113,7 @@ def sampler(op: Any, parameters: list[Value], shape: Shape) -> Function:
 
 
 def rejection_sampler(op: Any, inputs: list[Value], shape: Shape) -> Function:
-    """For a truncated distribution. The inputs are its base's parameters, and then the bounds."""
+    """Sample a truncated distribution. The inputs are its base's parameters, then the bounds."""
     base = op.base_rv_op
     draw = _FASTER.get(type(base).__name__, base.rng_fn)
 

@@ -192,7 +192,7 @@ def _checked(node: Node, inputs: list[Value], shape: Shape) -> Function:
 
 
 def _same_shape_row_by_row(node: Node, inputs: list[Value], shape: Shape) -> None:
-    """For operations whose output shapes follow from their input shapes alone."""
+    """The rule for operations whose output shapes follow from their input shapes alone."""
 
 
 # By class name, since the two generations of PyTensor do not have the same classes.
