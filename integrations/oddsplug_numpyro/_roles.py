@@ -80,7 +80,7 @@ def _check_simulated(sites: Sites, simulated: list[str], kept: set[str]) -> None
     for factor in sites.factors:
         if touched := [name for name in simulated if name in sites.behind([factor], kept)]:
             raise ValueError(
-                f"The factor `{factor}` bears on {listed(touched)}, but forward simulation ignores "
+                f"The factor `{factor}` affects {listed(touched)}, but forward simulation ignores "
                 "it, so the odds would be those of another model. Fit these sites and pass that "
                 "trace, or write the constraint into the distribution."
             )

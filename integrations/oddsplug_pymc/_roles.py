@@ -145,7 +145,7 @@ def _check_constraints(model: Model, simulated: list[Variable], kept: set[Variab
         affected = set(reached([source], kept))
         if touched := [variable for variable in simulated if variable in affected]:
             raise ValueError(
-                f"{what} bears on {listed(touched)}, but forward simulation ignores it, so the "
+                f"{what} affects {listed(touched)}, but forward simulation ignores it, so the "
                 "odds would be those of another model. Sample these variables with pm.sample and "
                 "pass that trace to from_pymc, or write the constraint into the distribution, as "
                 "pm.Truncated does."

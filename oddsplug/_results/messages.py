@@ -48,7 +48,7 @@ STOP_REASONS = {
     "running": "it was saved while running",
     "outcomes": "the recorded outcomes ran out",
     "futile": "no stored draw gives some outcome",
-    "hopeless": "`max_draws` cannot suffice",
+    "hopeless": "`max_draws` is far too small",
 }
 _WAYS_TO_RESUME = {
     "max_draws": "resume(result, simulator, max_draws=more)",
@@ -142,14 +142,14 @@ def unfinished(run: Run) -> str:
     if run.stop == "futile":
         return (
             f"The run is unfinished after {run.draws_read:,} draws, as it waits for an outcome "
-            "that no stored draw gives: an event or `given` is met by none of them, or by all. The "
+            "that no stored draw gives. Either none or all of them meet an event or `given`. The "
             f"total interval shows what the trace supports. {trace_messages.CURE}"
         ) + f" {ATOL_ENDS}" * (run.comparison is None)
     if run.stop == "hopeless":
         return (
             f"The run stopped after {run.draws_read:,} draws, as max_draws={run.max_draws:,} "
-            f"cannot suffice: an outcome is far too rare. {trace_messages.worked_out(run)} To go "
-            "on all the same, call resume(result, simulator, max_draws=None)."
+            f"is far too small for so rare an outcome. {trace_messages.worked_out(run)} To go "
+            "on anyway, call resume(result, simulator, max_draws=None)."
         )
     why, call = STOP_REASONS[run.stop], _WAYS_TO_RESUME.get(run.stop, "resume(result, simulator)")
     if run.comparison is not None:
@@ -198,7 +198,7 @@ def _of_bounded_draws(stream: Stream) -> list[str]:
         return []
     stand_for = (
         f"The {stream.cursor.position:,} draws stand for {stream.trials:,.3g} plain trials. The "
-        f"guarantee needs two things that no run can check: that no draw can pass the bound of "
+        f"guarantee needs two things that no run can check: that no draw can exceed the bound of "
         f"{stream.info.bound:.3g}, and that their mean is p, for which an importance sampler must "
         "be able to reach all of the event."
     )

@@ -28,7 +28,7 @@ POSTERIOR_LEGEND = (
     "posterior: uncertainty about the parameters, which only more data reduce. All other rows: "
     "Monte Carlo error. total: for the model, with the trace's error (asymptotic)."
 )
-CURE = "The cure is a longer trace: for PyMC, sample_for(model, event=...)."
+CURE = "Sample a longer trace: for PyMC, use sample_for(model, event=...)."
 UNKNOWN = (
     "The trace's own error is unknown, so there is no total interval. Measuring it needs some "
     "trials, and the simulator as it was in the run: call summary(resume(result, simulator)), "
@@ -50,20 +50,20 @@ def _which(axes: Axes, flagged: Array, worst: int) -> str:
 def _unresolved(reading: TraceSummary, axes: Axes) -> str:
     worst = int(reading.carriers.argmin())
     event = _which(axes, reading.unresolved, worst)
-    outcome = "it" if reading.side[worst] > 0 else "its opposite"
-    widened = "The total interval is widened to what the trace supports."
+    if reading.side[worst] <= 0:
+        event = f"the opposite of {event}"
+    widened = "The total interval is wider to allow for that."
     if reading.seen[worst] < LEAST_CARRIERS:
         return (
-            f"The simulation saw {outcome} too seldom to tell how many stored draws produce "
-            f"{event}, so it is unresolved. {widened} More draws from the simulator may narrow it."
+            f"The simulation had too few cases to tell how many posterior draws produce {event}. "
+            f"{widened} More draws from the simulator may narrow it."
         )
     few = f"in effect only {reading.carriers[worst]:.0f}"
     if reading.carriers[worst] < 0.5:
         few = "none" if np.isinf(reading.log_odds[worst]) else "hardly any"
     return (
-        f"The trace does not resolve {event}: {few} of the {reading.stored:,} stored draws produce "
-        f"{outcome}, and a region that the chains never visited may hold most of its probability. "
-        f"{widened} {CURE}"
+        f"Too few posterior draws produce {event}: {few} of {reading.stored:,}. A region that the "
+        f"chains never visited may hold most of its probability. {widened} {CURE}"
     )
 
 

@@ -151,8 +151,8 @@ _NOTES = {
         f"with, and a replay cannot confirm that the model is the same. {_START_ANEW}"
     ),
     _Verdict.DOUBTED: (
-        "The simulator's code or values differ from those that the run began with, or may do, "
-        f"and a replay cannot confirm that the model is the same. {_START_ANEW}"
+        "The simulator's code or values differ, or may differ, from those that the run began "
+        f"with, and a replay cannot confirm that the model is the same. {_START_ANEW}"
     ),
 }
 

@@ -94,8 +94,8 @@ class StreamReader:
         if stream.trials > LARGEST_COUNT:
             raise ValueError(
                 f"The draws so far stand for over {LARGEST_COUNT:.0e} trials, all that can be "
-                "counted, and the event is too rare to have finished. Divide the draws and the "
-                "bound by a constant, and multiply the probability by it."
+                "counted, and the event is too rare to have finished. Multiply the draws and the "
+                "bound by a constant, such as 1 / bound, and divide the probability by it."
             )
         if self._error is None:
             request = self.request(stream)

@@ -46,7 +46,7 @@ def _check_against_number(draws: list[Any], other: object, where: str) -> None:
         cause = f" One cell such as {words[0]!r} makes a whole column text." if words else ""
         raise NeverEqual(
             f"The draws{where} hold the text {next(filter(_is_numeral, texts))!r}, which never "
-            f"equals the number {other!r}.{cause} Mend any such cell, and convert the text, as "
+            f"equals the number {other!r}.{cause} Fix any such cell, and convert the text, as "
             "with int(text) or pd.to_numeric(column).",
             other,
         )

@@ -23,7 +23,7 @@ _MOST_CHECKS = 400
 _POOLED_ROWS = 32
 _CHECK_BYTES = 2**23
 _ROW_FIX = (
-    "It gets a whole batch, with one draw in each row, and must judge each row alone: write "
+    "It gets a whole batch, with one draw in each row, and must treat each row alone: write "
     "x.max(axis=1) for x.max(), x[:, 0] for x[0], and a fixed number for x.mean()."
 )
 _NONE_FIX = (

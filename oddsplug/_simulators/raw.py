@@ -25,12 +25,13 @@ from oddsplug._typing import Array
 _FIELDS_DESCRIBED, _VALUES_DESCRIBED, _DISTINCT_SHOWN = 4, 10_000, 5
 _SCALARS = (float, int, str, np.generic)
 TABLE_FIX = (
-    "One draw is a table, so judge it inside the simulator and leave out `event`, as in "
+    "One draw is a table. Have the simulator return True or False, and leave out `event`, as in "
     "estimate(lambda seed: run(seed).wealth.max() > 10), with the simulator's own parameters."
 )
 OBJECT_FIX = (
-    "One draw is an object whose fields cannot be stacked, so judge it inside the simulator and "
-    "leave out `event`, as in estimate(lambda seed: Model(seed).loss > 1), or return a dataclass."
+    "One draw is an object whose fields cannot be stacked. Have the simulator return True or "
+    "False, and leave out `event`, as in estimate(lambda seed: Model(seed).loss > 1). Or return a "
+    "dataclass."
 )
 
 

@@ -134,7 +134,7 @@ def _parameters(function: Callable[..., Any]) -> list[Parameter]:
         raise TypeError(f"The parameters of {brief(function)} cannot be read. {fix}") from error
     if parameters and all(parameter.kind in _VARIADIC for parameter in parameters):
         raise TypeError(
-            f"{brief(function)} takes only *args or **kwargs, so there is no telling whether it "
+            f"{brief(function)} takes only *args or **kwargs, so oddsplug cannot tell whether it "
             f"wants a size or a generator. {fix}"
         )
     return [parameter for parameter in parameters if parameter.kind not in _VARIADIC]

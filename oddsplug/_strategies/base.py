@@ -241,6 +241,6 @@ def smoothed_probability(successes: Array, failures: Array) -> Array:
 def too_many_trials(strategy: BaseStrategy, bound: float) -> ValueError:
     return ValueError(
         f"With a bound of {bound:.3g} or less, {strategy!r} needs more trials than the 9e+15 "
-        "that can be counted. Ask for less accuracy. Or divide the draws and the bound by a "
-        "constant, and multiply the probability by it."
+        "that can be counted. Ask for less accuracy. Or multiply the draws and the bound by a "
+        "constant, such as 1 / bound, and divide the probability by it."
     )

@@ -260,8 +260,8 @@ class Proportion(StoppingRule):
         if not (self._complete(counts) & (np.minimum(*self._totals(counts)) < self.r)).any():
             return ""
         return (
-            f"An outcome is so rare that the run met the floor of ±{self.atol:g}, and not "
-            f"{100 * self.rtol:g}%. To lower the floor, pass Proportion(rtol={self.rtol:g}, "
+            f"An outcome is so rare that the run met the absolute tolerance of ±{self.atol:g}, "
+            f"and not {100 * self.rtol:g}%. To go further, pass Proportion(rtol={self.rtol:g}, "
             f"atol={self.atol / 100:g}), with the same `checkpoint` to keep these draws."
         )
 

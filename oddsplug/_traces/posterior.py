@@ -187,7 +187,7 @@ def _unresolved_share(chances: DrawProbabilities, selection: _Selection) -> tupl
     share = float(((successes == 0) | (failures == 0)).mean(axis=(0, 1)).max())
     return share, (share > _TOLERATED_SHARE) * (
         f"{share:.0%} of the stored draws saw only one outcome in {chances.repeats:,} "
-        "simulations. Their odds are at the limit of what that can resolve, so that tail of "
+        "simulations. Their odds are at the limit of what that can measure, so that tail of "
         "the posterior is cut short. Raise `simulations` to see further."
     )
 

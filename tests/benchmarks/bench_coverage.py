@@ -93,7 +93,7 @@ def judged(simulator, p, seed):
     result = op.estimate(simulator, strategy, rng=seed, max_draws=10**7, progressbar=False)
     row = op.summary(result, priors=()).iloc[0]
     error = np.hypot(row["sd"], row["mcse_trace"] * row["estimate"])
-    resolved = not any("resolve" in note for note in result.notes)
+    resolved = not any("posterior draws produce" in note for note in result.notes)
     width = (row["total95_ub"] - row["total95_lb"]) / (3.92 * error) if resolved else np.nan
     held = [row[f"{kind}95_lb"] <= p <= row[f"{kind}95_ub"] for kind in ("total", "ci")]
     return *held, width, row["mcse_trace"]

@@ -165,7 +165,7 @@ def test_a_plain_object_for_each_draw_gets_the_way_to_judge_it():
         def __init__(self, seed):
             self.loss = np.random.default_rng(seed).normal()
 
-    with pytest.raises(TypeError, match="judge it inside the simulator"):
+    with pytest.raises(TypeError, match="return True or False"):
         op.estimate(Model, event=lambda model: model.loss > 1)
     assert_close(op.estimate(lambda seed: Model(seed).loss > 1, rng=1)["probability"], ONE_SIGMA)
 
@@ -176,7 +176,7 @@ def test_a_count_beside_text_stays_a_number():
 
 @pytest.mark.parametrize("length", [lambda rng: 3, lambda rng: rng.integers(1, 5)])
 def test_a_table_for_each_draw_gets_the_way_to_judge_it(length):
-    with pytest.raises((TypeError, ValueError), match="judge it inside the simulator"):
+    with pytest.raises((TypeError, ValueError), match="return True or False"):
         op.estimate(
             lambda rng: pd.DataFrame({"x": rng.random(length(rng))}),
             event=lambda d: d["x"].max() > 0.5,

@@ -149,3 +149,15 @@ def test_mistakes(value, bound, complaint):
 def test_weights_as_outcomes_are_pointed_here():
     with pytest.raises(ValueError, match="from_probabilities"):
         op.estimate(lambda size, rng: rng.exponential(size=size))
+
+
+def test_the_advice_for_an_event_too_rare_to_count_gives_its_probability():
+    with pytest.raises(ValueError, match=r"multiply the draws .* such as 1 / bound, and divide"):
+        op.estimate(tail(9), rng=1)
+
+    def scaled(size, rng):
+        u = rng.normal(9, 1, size)
+        return (u > 9) * np.exp(81 - 9 * u)
+
+    found = op.estimate(op.from_probabilities(scaled), rng=1)["probability"]
+    assert_close(found, stats.norm.sf(9) / math.exp(-81 / 2))

@@ -148,9 +148,9 @@ def test_traces_get_total_intervals_and_one_warning(tmp_path):
         )
 
 
-def test_the_default_ends_everywhere_and_names_the_floor():
+def test_the_default_ends_everywhere_and_names_the_points_that_met_atol():
     curve = op.sweep(flips, {"p": [0, 1e-4, 0.3, 1]}, rng=1)
-    (note,) = [note for note in curve.notes if "floor" in note]
+    (note,) = [note for note in curve.notes if "absolute tolerance" in note]
     assert curve.complete
     assert note.startswith("At p=0; p=0.0001; p=1:")
     assert "atol=1e-05" in note

@@ -162,7 +162,7 @@ def test_the_other_events_still_finish_and_so_does_a_comparison():
     ("sim", "below", "reason"),
     [
         (parameter(autoregression(0.5, 1), 4.5), 1e-6, "none of the 4,000"),
-        (predictive(2 * autoregression(0.5, 1), 9), 1e-4, "does not resolve|too seldom"),
+        (predictive(2 * autoregression(0.5, 1), 9), 1e-4, "Too few posterior draws|too few cases"),
         (parameter(autoregression(0.5, 1), 1), 0.165, "within its own Monte Carlo error"),
         (parameter(autoregression(0, 1) + np.c_[[0, 0, 0, 2]], 1), 0.99, "chains disagree"),
     ],

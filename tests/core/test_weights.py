@@ -167,7 +167,7 @@ def test_a_budget_that_cannot_suffice_is_told_at_the_start():
         {"mu": mu.ravel()},
         exact=lambda: special.logit(tails)[:, None],
     )
-    with pytest.warns(op.UnfinishedWarning, match=f"cannot suffice.*{tails.mean():.2e}, or"):
+    with pytest.warns(op.UnfinishedWarning, match=f"far too small.*{tails.mean():.2e}, or"):
         assert op.estimate(simulator, rng=1).draws_simulated < 10**5
 
 

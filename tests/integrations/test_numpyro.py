@@ -198,7 +198,7 @@ def with_factor():
     ("model", "complaint"),
     [
         (subsampled, "subsamples"),
-        (with_factor, "factor `positive` bears on `y`"),
+        (with_factor, "factor `positive` affects `y`"),
         (lambda: sample("y", dist.Normal(np.random.normal())), "outside NumPyro"),  # noqa: NPY002
         (lambda: sample("y", dist.Normal(np.random.default_rng().normal())), "outside NumPyro"),
         (lambda: sample("y", dist.Normal(), rng_key=jax.random.key(0)), "one random key"),
