@@ -36,17 +36,62 @@ def label_text(label: Label) -> str:
 
 @dataclass(frozen=True)
 class Axis:
-    """One axis of an event or a variable. `Axis.of(name, labels)` takes labels of any type."""
+    """One axis of an event or a variable.
+
+    Parameters
+    ----------
+    name : str
+        The name of the dim.
+    labels : tuple
+        Text or numbers, one for each position.
+
+    See Also
+    --------
+    Trace.axes : A stored variable's axes.
+
+    Examples
+    --------
+    >>> Axis.of("school", ["Choate", "Deerfield"]).labels
+    ('Choate', 'Deerfield')
+    """
 
     name: str
     labels: tuple[Label, ...]
 
     @classmethod
     def of(cls, name: object, labels: Iterable[object]) -> Axis:
+        """Make an axis from labels of any type.
+
+        Parameters
+        ----------
+        name : object
+            The name, which becomes text.
+        labels : iterable
+            They become types that JSON and netCDF can hold.
+
+        Returns
+        -------
+        Axis
+            The axis.
+        """
         return cls(str(name), tuple(map(_plain, labels)))
 
     @classmethod
     def numbered(cls, position: int, length: int) -> Axis:
+        """Make an axis whose labels count from 0.
+
+        Parameters
+        ----------
+        position : int
+            Its place among the event's axes, which gives its name.
+        length : int
+            The number of labels.
+
+        Returns
+        -------
+        Axis
+            The axis.
+        """
         return cls(f"event_dim_{position}", tuple(range(length)))
 
 

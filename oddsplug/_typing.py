@@ -8,6 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
+# A scalar for one event, and an array for many.
+Floats: TypeAlias = float | NDArray[np.float64]
+Integers: TypeAlias = int | NDArray[np.int64]
+Booleans: TypeAlias = bool | NDArray[np.bool_]
+Texts: TypeAlias = str | NDArray[np.str_]
 Event: TypeAlias = Callable[..., Any] | Mapping[Any, Callable[..., Any]]
 Condition: TypeAlias = Callable[..., Any]
 Seed: TypeAlias = (

@@ -10,11 +10,11 @@ _OURS = ("oddsplug", "contextlib")
 
 
 class OddsplugWarning(UserWarning):
-    """Base class of every warning from oddsplug."""
+    """The base class of every warning from oddsplug."""
 
 
 class UnfinishedWarning(OddsplugWarning):
-    """A run stopped early, so it gives bounds and no estimate."""
+    """A run stopped early, so it gives intervals and no estimate."""
 
 
 class AssumptionWarning(OddsplugWarning):
@@ -22,7 +22,7 @@ class AssumptionWarning(OddsplugWarning):
 
 
 class TraceErrorWarning(OddsplugWarning):
-    """A trace is too short or too doubtful for the question, or its error is unknown."""
+    """A trace is too short for the event, may not be the posterior, or has an unknown error."""
 
 
 class PendingWarning(NamedTuple):
@@ -34,7 +34,28 @@ class PendingWarning(NamedTuple):
 
 
 def warn(message: str, category: type[OddsplugWarning] = OddsplugWarning) -> None:
-    """Warn from the first caller outside the packages named oddsplug*, however deep the call."""
+    """Give a warning that points at the user's line, however deep the call.
+
+    That is the first caller outside the packages whose names begin with oddsplug.
+
+    Parameters
+    ----------
+    message : str
+        The text.
+    category : type, default OddsplugWarning
+        Its class.
+
+    See Also
+    --------
+    oddsplug.OddsplugWarning : The base class of our warnings.
+
+    Examples
+    --------
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     warn("The fit has only one chain.")
+    >>> caught[0].category.__name__
+    'OddsplugWarning'
+    """
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(_OURS):
         frame, level = frame.f_back, level + 1

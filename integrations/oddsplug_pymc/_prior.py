@@ -110,7 +110,18 @@ class PyMCPrior(SampledPrior):
                 logger.setLevel(level)
 
     def sample(self, successes: int, failures: int) -> Array:
-        """Draws of p from its posterior after these counts."""
+        """Draw p from its posterior after these counts.
+
+        Parameters
+        ----------
+        successes, failures : int
+            The counts of each outcome.
+
+        Returns
+        -------
+        array
+            The draws of p.
+        """
         trace = Trace(self._fit_model(successes, failures))
         posterior, stats = trace.draws(), trace.groups.get("sample_stats")
         draws = posterior[self._variable].to_numpy()

@@ -87,6 +87,17 @@ class SampledPrior(Prior):
     ----------
     name : str
         The method's name in a summary.
+
+    See Also
+    --------
+    oddsplug.PyMCPrior : The one for PyMC models.
+
+    Examples
+    --------
+    >>> class Flat(SampledPrior):
+    ...     def sample(self, successes, failures):
+    ...         return np.random.default_rng(1).beta(successes + 1, failures + 1, 4000)
+    >>> prior = Flat("flat")
     """
 
     def __init__(self, name: str) -> None:
@@ -95,7 +106,18 @@ class SampledPrior(Prior):
 
     @abstractmethod
     def sample(self, successes: int, failures: int) -> Array:
-        """Draws of p from its posterior after these counts."""
+        """Draw p from its posterior after these counts.
+
+        Parameters
+        ----------
+        successes, failures : int
+            The counts of each outcome.
+
+        Returns
+        -------
+        array
+            The draws of p.
+        """
 
     @property
     def _name(self) -> str:

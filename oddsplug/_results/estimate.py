@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import special
@@ -15,6 +15,7 @@ from oddsplug._bayes.posterior import Posterior, Prior
 from oddsplug._bayes.ratio import RatioPosterior
 from oddsplug._labels import shape_of
 from oddsplug._results import trace_messages
+from oddsplug._results.constructors import returned_by
 from oddsplug._results.rounding import significant
 from oddsplug._results.run import Run
 from oddsplug._sampling.seeds import batch_generator
@@ -23,9 +24,10 @@ from oddsplug._scales import LOG_ODDS, Scale
 from oddsplug._traces.error import RunCounts, TraceErrorEstimator
 from oddsplug._traces.posterior import ModelPosterior
 from oddsplug._traces.reading import TraceError, TraceSummary, total_of_one, total_of_ratio
-from oddsplug._typing import Array
+from oddsplug._typing import Array, Booleans, Floats, Integers, Texts
 from oddsplug._warnings import TraceErrorWarning, warn
 
+_Scalar = TypeVar("_Scalar", float, int, bool, str)
 _TRACE_STREAM = 3
 _NUMBERS = ("value", "sd", "rmse_bound")
 
@@ -86,6 +88,7 @@ class Totals:
         return total[:, events]
 
 
+@returned_by("estimate")
 class Estimate:
     """One strategy's estimate, with its error.
 
@@ -142,8 +145,8 @@ class Estimate:
         self._complete = strategy._complete(counts)
         self._successes, self._failures = strategy._totals(counts)
 
-    def _shaped(self, values: Array) -> Any:
-        return values.reshape(self._shape).copy() if self._shape else values.item()
+    def _shaped(self, values: Array, kind: type[_Scalar]) -> _Scalar | Array:
+        return values.reshape(self._shape).copy() if self._shape else kind(values.item())
 
     def _flat(self, events: slice = slice(None)) -> Estimate:
         """Some of the events, along one axis."""
@@ -165,50 +168,52 @@ class Estimate:
         return self._strategy._scale.name
 
     @property
-    def interval_kind(self) -> Any:
-        return self._shaped(np.where(self._complete, self._strategy._interval_kind, "anytime"))
+    def interval_kind(self) -> Texts:
+        return self._shaped(np.where(self._complete, self._strategy._interval_kind, "anytime"), str)
 
     @property
-    def value(self) -> Any:
-        return self._shaped(self._point[0])
+    def value(self) -> Floats:
+        return self._shaped(self._point[0], float)
 
     @property
-    def sd(self) -> Any:
-        return self._shaped(self._point[1])
+    def sd(self) -> Floats:
+        return self._shaped(self._point[1], float)
 
     @property
-    def rmse_bound(self) -> Any:
+    def rmse_bound(self) -> Floats:
         holds = self._complete & self._trusted
-        return self._shaped(np.where(holds, self._strategy._guarantee, np.nan))
+        return self._shaped(np.where(holds, self._strategy._guarantee, np.nan), float)
 
     @property
-    def draws(self) -> Any:
-        return self._shaped(self._successes + self._failures)
+    def draws(self) -> Integers:
+        return self._shaped(self._successes + self._failures, int)
 
     @property
-    def successes(self) -> Any:
-        return self._shaped(self._successes)
+    def successes(self) -> Integers:
+        return self._shaped(self._successes, int)
 
     @property
-    def failures(self) -> Any:
-        return self._shaped(self._failures)
+    def failures(self) -> Integers:
+        return self._shaped(self._failures, int)
 
     @property
-    def complete(self) -> Any:
-        return self._shaped(self._complete)
+    def complete(self) -> Booleans:
+        return self._shaped(self._complete, bool)
 
     @property
-    def decision(self) -> Any:
+    def decision(self) -> Texts:
         if (level := self._strategy._level) is None:
             raise AttributeError(f"Only Threshold makes a `decision`, not {self._strategy!r}.")
         if not self._from_trace:
             above = self._successes > level.probability * (self._successes + self._failures)
             side = np.where(above, "above", "below")
-            return self._shaped(np.where(self._complete, side, "undecided"))
+            return self._shaped(np.where(self._complete, side, "undecided"), str)
         low, high = self._total(level.confidence) - special.logit(level.probability)
         side = np.select([high <= 0, low >= 0], ["below", "above"], "undecided")
         doubted = [reading.untrusted[self._events] for reading in self._totals.readings]
-        return self._shaped(np.where(self._complete & ~np.any(doubted, axis=0), side, "undecided"))
+        return self._shaped(
+            np.where(self._complete & ~np.any(doubted, axis=0), side, "undecided"), str
+        )
 
     @property
     def level(self) -> float:
@@ -232,9 +237,9 @@ class Estimate:
 
     def _on_scale(self, ends: Array) -> tuple[Any, Any]:
         low, high = self._strategy._scale.from_log_odds(ends)
-        return self._shaped(low), self._shaped(high)
+        return self._shaped(low, float), self._shaped(high, float)
 
-    def interval(self, prob: float = 0.95) -> tuple[Any, Any]:
+    def interval(self, prob: float = 0.95) -> tuple[Floats, Floats]:
         """Give the interval for the simulator's true value. It is Monte Carlo error.
 
         It is exact for a finished run, and anytime-valid for an unfinished one, for `Threshold` and
@@ -248,12 +253,14 @@ class Estimate:
 
         Returns
         -------
-        low, high : float or array
-            The ends, on the scale of `value`.
+        low : float or array
+            The lower end, on the scale of `value`.
+        high : float or array
+            The upper end.
         """
         return self._on_scale(self._own(prob))
 
-    def total_interval(self, prob: float = 0.95) -> tuple[Any, Any]:
+    def total_interval(self, prob: float = 0.95) -> tuple[Floats, Floats]:
         """Give the interval for the model's value: the Monte Carlo error of simulation and trace.
 
         It is asymptotic, and assumes that the chains have converged. It is wide where few stored
@@ -267,8 +274,10 @@ class Estimate:
 
         Returns
         -------
-        low, high : float or array
-            The ends, on the scale of `value`.
+        low : float or array
+            The lower end, on the scale of `value`.
+        high : float or array
+            The upper end.
 
         Warns
         -----
@@ -296,7 +305,7 @@ class Estimate:
     def __repr__(self) -> str:
         if self._shape:
             return f"Estimate(shape={self._shape}, complete={self._complete.sum()} events)"
-        low, high = map(significant, self.interval())
+        low, high = map(significant, self._on_scale(self._own(0.95)))
         numbers = [f"{name}={significant(getattr(self, name))}" for name in _NUMBERS]
         if hasattr(self, "decision"):
             numbers = [f"decision={self.decision!r}"]

@@ -14,6 +14,7 @@ from oddsplug._bayes.priors import named_priors
 from oddsplug._extras import import_with_extra
 from oddsplug._labels import event_names, event_number
 from oddsplug._results import messages, storage, trace_messages
+from oddsplug._results.constructors import returned_by
 from oddsplug._results.display import Display, Displayed
 from oddsplug._results.estimate import Estimate, Posteriors, Quantiles, Totals
 from oddsplug._results.run import Run, Saved
@@ -23,6 +24,7 @@ from oddsplug._traces.error import TraceErrorEstimator
 _EVENTS_SHOWN = 10
 
 
+@returned_by("estimate")
 class Result(Displayed, Mapping[str, Estimate]):
     """The outcome of a run: a mapping from each strategy's name to its `Estimate`.
 
@@ -75,7 +77,7 @@ class Result(Displayed, Mapping[str, Estimate]):
     def _run(self) -> Run:
         return self._totals.run
 
-    def __reduce__(self) -> tuple[type[Result], tuple[Run]]:
+    def __reduce__(self) -> tuple[Any, ...]:
         return Result, (self._totals.measured_run(),)  # without the live model
 
     def __getitem__(self, name: str) -> Estimate:

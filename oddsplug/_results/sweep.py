@@ -14,6 +14,7 @@ from oddsplug._extras import import_with_extra
 from oddsplug._labels import Axis, labelled
 from oddsplug._points import Point, describe, key_of, plain_value, points_at
 from oddsplug._results import messages, storage, trace_messages
+from oddsplug._results.constructors import returned_by
 from oddsplug._results.display import Display, Displayed
 from oddsplug._results.result import Result
 from oddsplug._results.run import Member, Saved
@@ -24,6 +25,7 @@ _POINTS_SHOWN = 30
 _MOST_CELLS = 10**6
 
 
+@returned_by("sweep")
 class Sweep(Displayed):
     """The outcome of `sweep`: a `Result` for each point of a grid.
 
@@ -250,7 +252,7 @@ class Sweep(Displayed):
         return Display(headline_of(items), [details], table, messages.legend(table), notes)
 
 
-def load(path: str | os.PathLike[str]) -> Any:
+def load(path: str | os.PathLike[str]) -> Result | Sweep:
     """Read a saved result, a saved sweep or a checkpoint.
 
     The file is JSON, and no code in it is run. Files from every earlier release open.

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import warnings
 
+import numpy as np
+
 from oddsplug import _checks
 from oddsplug._labels import labelled
 from oddsplug._results import messages, trace_messages
@@ -23,9 +25,7 @@ def _failures(result: Result, side: str, threshold: Threshold) -> list[str]:
     each = result["threshold"]._flat()
     rows = zip(
         labelled("p", result._run.axes),
-        each.decision,
-        each.successes,
-        each.draws,
+        *map(np.ravel, (each.decision, each.successes, each.draws)),
         *each._on_scale(each._total(threshold.confidence)),
         strict=True,
     )

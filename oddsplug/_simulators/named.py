@@ -94,7 +94,7 @@ def by_name(
 
     Parameters
     ----------
-    event, given
+    event, given : callable or str
         A function whose parameters are named after variables, or one variable that is 0 or 1.
         `event` may be a dict of these, and `given` may be None.
     find : callable
@@ -103,6 +103,17 @@ def by_name(
     names : list of str, optional
         All the variables. A function such as `lambda **sites: sites["a/y"] > 3` gets those that
         its code or its captured values spell out, or all of them if it spells out none.
+
+    Returns
+    -------
+    event : callable or dict of callables
+        The event, as a function of a dict of draws.
+    given : callable or None
+        The condition, likewise.
+
+    See Also
+    --------
+    Simulator : It takes the two functions.
 
     Examples
     --------

@@ -31,8 +31,9 @@ _ENOUGH_COMPARED = 50  # draws, to believe that they are all text
 
 
 class Simulator:
-    """`sim(size, rng)` gives `size` i.i.d. trials, as booleans of shape `(size, *event_shape)`.
+    """A source of draws with its event and condition: what every adapter returns.
 
+    `sim(size, rng)` gives `size` i.i.d. trials, as booleans of shape `(size, *event_shape)`.
     Each parameter but `event`, `given` and `model` is also an attribute.
 
     Parameters
@@ -49,7 +50,7 @@ class Simulator:
         The memory that making one draw takes, which sizes the batches. By default a run measures
         what the first batch returns.
     notes : list of str
-        Whatever qualifies every result of this simulator.
+        Notes for every result of this simulator.
     details : list of str
         Further lines for the repr.
     stateless : bool
@@ -65,6 +66,10 @@ class Simulator:
         The events' axes, once `rehearse` has named them.
     has_event : bool
         Whether an `event` or `given` reads the draws, which otherwise are outcomes already.
+
+    See Also
+    --------
+    TraceSimulator : For stored draws.
 
     Examples
     --------
@@ -132,8 +137,18 @@ class Simulator:
     def classify(self, draws: Any, size: int) -> Trials:
         """Apply `given` and `event` to a batch of raw draws, with all their checks.
 
-        Returns the outcomes (a row for each trial and a column for each event), the rows of the
-        draws that met `given` or None if there is no condition, and the events' axes.
+        Parameters
+        ----------
+        draws : array, table or dict of these
+            The batch.
+        size : int
+            Its number of draws.
+
+        Returns
+        -------
+        tuple
+            The outcomes, with a row for each trial and a column for each event; the rows that met
+            `given`, or None if there is no condition; and the events' axes.
         """
         if self.has_event and self._draws_compared < _ENOUGH_COMPARED:
             self._check_comparisons(draws, size)
@@ -160,8 +175,18 @@ class Simulator:
     def rehearse(self, draws: Any, dims: Dims) -> Axes:
         """Try the event on a few raw draws, so that a fault shows at once, and set `axes`.
 
-        `draws` is an array or a dict of them, and `dims` likewise gives an `Axis` or None for each
-        axis after the first. An event that judges a variable cell by cell takes its axes.
+        Parameters
+        ----------
+        draws : array or dict of arrays
+            A small batch.
+        dims : list, or dict of lists
+            An `Axis` or None for each axis after the first. An event that tests a variable cell by
+            cell takes that variable's axes.
+
+        Returns
+        -------
+        tuple of Axis
+            The events' axes.
         """
         size = len(next(raw.leaves(draws)))
         self._classifier.check_comparisons(draws)
@@ -192,9 +217,12 @@ class Simulator:
         return model, self._classifier.functions
 
     def identity(self) -> str:
-        """A digest that is equal for two simulators built from the same code and values.
+        """Give a digest that is equal for two simulators with the same code and values.
 
-        It holds a question mark if some of those could not be looked into.
+        Returns
+        -------
+        str
+            It holds a question mark if some of those could not be inspected.
         """
         return identity_of(self._definition)
 
@@ -202,7 +230,13 @@ class Simulator:
         return ":".join(map(fingerprint, self._definition))
 
     def for_thread(self) -> Simulator:
-        """A copy with scratch state of its own."""
+        """Copy the simulator for use on another thread.
+
+        Returns
+        -------
+        Simulator
+            A copy with scratch state of its own.
+        """
         own = copy.copy(self)
         own._classifier = own_copy(self._classifier)
         own.source = self.source if self.stateless else own_copy(self.source)

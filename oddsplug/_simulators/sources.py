@@ -116,9 +116,22 @@ class Source(ABC):
 
 @dataclass
 class Vectorised(Source):
-    """Raw draws from `function(size, rng)`, batch axis first.
+    """A source of raw draws that makes a batch at a time.
 
-    `seeded` says whether they depend on `rng` alone.
+    Parameters
+    ----------
+    function : callable
+        `function(size, rng)` gives that many draws, batch axis first.
+    seeded : bool, default True
+        Whether the draws depend on `rng` alone.
+
+    See Also
+    --------
+    Stepwise : One draw at a time.
+
+    Examples
+    --------
+    >>> dice = Vectorised(lambda size, rng: rng.integers(1, 7, size))
     """
 
     function: Callable[[int, np.random.Generator], Any]
@@ -184,9 +197,22 @@ def draw_one_by_one(
 
 @dataclass
 class Stepwise(Source):
-    """Raw draws one at a time. `bind(rng)` gives the function that makes one, with no arguments.
+    """A source of raw draws that makes one at a time.
 
-    `seeded` says whether they depend on `rng` alone.
+    Parameters
+    ----------
+    bind : callable
+        `bind(rng)` gives the function that makes one draw, with no arguments.
+    seeded : bool, default True
+        Whether the draws depend on `rng` alone.
+
+    See Also
+    --------
+    Vectorised : A batch at a time, which is faster.
+
+    Examples
+    --------
+    >>> die = Stepwise(lambda rng: lambda: rng.integers(1, 7))
     """
 
     bind: Callable[[np.random.Generator], Callable[[], Any]]

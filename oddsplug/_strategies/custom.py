@@ -76,8 +76,10 @@ class Strategy(Protocol):
 
         Returns
         -------
-        value, sd : array of float
-            The estimate and its standard error.
+        value : array of float
+            The estimate.
+        sd : array of float
+            Its standard error.
         """
 
 

@@ -19,6 +19,7 @@ from oddsplug._checks import probabilities
 from oddsplug._formulas import proportion
 from oddsplug._formulas.legs import mean_total, total_at_most
 from oddsplug._formulas.proportion import least_whole_number
+from oddsplug._results.constructors import returned_by
 from oddsplug._results.rounding import significant
 from oddsplug._sampling.batch import Request, fetch
 from oddsplug._sampling.schedule import Cursor, Schedule, schedule_for
@@ -109,6 +110,7 @@ def _with_margin(mean_draws: float, prob: float) -> float:
     return mean_draws + max(float(special.ndtri(prob)), 0) * math.sqrt(mean_draws)
 
 
+@returned_by("plan")
 @dataclass(frozen=True, repr=False)
 class Plan:
     """The outcome of `plan`: the cost of a run for one event, at the costlier end of the range.

@@ -12,6 +12,7 @@ import numpy as np
 
 from oddsplug._points import Point
 from oddsplug._results import messages, trace_messages
+from oddsplug._results.constructors import returned_by
 from oddsplug._results.display import Display, Displayed
 from oddsplug._results.rounding import significant
 from oddsplug._results.run import Run
@@ -36,6 +37,7 @@ _FEW_WHOLE_NUMBERS, _WIDE_RATIO = 20, 1.5
 _WIDENING = 1.5  # of the span, each time that a trace cannot settle a point
 
 
+@returned_by("solve")
 @dataclass(frozen=True, repr=False)
 class Solution(Displayed):
     """The outcome of `solve`: the value of a parameter at which the probability meets a target.
@@ -206,8 +208,8 @@ class Solver:
     def _outside(self) -> ValueError:
         ends = [self._samplers[x].result()["probability"] for x in self._search.ends]
         shown = [
-            f"{significant(each.successes / each.draws)} (from {significant(low)} to "
-            f"{significant(high)}) at {self._name} = {x:g}"
+            f"{significant(float(each.successes / each.draws))} (from {significant(float(low))} to "
+            f"{significant(float(high))}) at {self._name} = {x:g}"
             for x, each, (low, high) in zip(
                 self._search.ends, ends, (e.total_interval() for e in ends), strict=True
             )

@@ -234,9 +234,25 @@ class TraceErrorEstimator:
 
 
 def shortfall(simulator: TraceSimulator, mcse: float, rng: np.random.Generator) -> float:
-    """How many times longer the trace must be to resolve every event to a relative error `mcse`.
+    """Work out how many times longer a trace must be for its events.
 
-    It is at most 1 if the trace is long enough, and inf if no stored draw carries some event.
+    Parameters
+    ----------
+    simulator : TraceSimulator
+        The events and the trace.
+    mcse : float
+        The relative error of the trace to get below.
+    rng : numpy.random.Generator
+        The source of randomness.
+
+    Returns
+    -------
+    float
+        At most 1 if the trace is long enough, and inf if no stored draw produces some event.
+
+    See Also
+    --------
+    oddsplug.sample_for : It samples until this is at most 1.
 
     Examples
     --------

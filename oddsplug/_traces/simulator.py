@@ -78,13 +78,14 @@ class TraceSimulator(Simulator):
     Parameters
     ----------
     trace : Trace
+        The stored draws.
     forward : callable
         `forward(rows, rng)` gives one raw draw for each of these stored draws, batch axis first.
         The stored draws are numbered as `Trace.rows` has them.
     variables : dict of arrays
         The rows of each stored variable that `forward` reads, by name. Also an attribute.
     settled : bool
-        Whether a stored draw settles the event, with nothing left to chance. Also an attribute.
+        Whether a stored draw decides the event, with nothing left to chance. Also an attribute.
     step : callable, optional
         For a model that is slow or makes one draw at a time: `step(row, rng)` gives one draw. A
         run then uses this, so that it can stop between two draws.
@@ -112,6 +113,19 @@ class TraceSimulator(Simulator):
         As the trace's `sample_stats` has them.
     flaws : tuple of str
         Any signs that the stored draws are not the posterior. Each has been given as a warning.
+
+    See Also
+    --------
+    oddsplug.from_trace : The adapter for a NumPy forward model.
+
+    Examples
+    --------
+    >>> trace = Trace({"rate": np.random.default_rng(1).gamma(5, size=(2, 100))})
+    >>> rates = trace.rows(trace.draws()["rate"])
+    >>> def forward(rows, rng):
+    ...     return rng.poisson(rates[rows])
+    >>> TraceSimulator(trace, forward, {"rate": rates}, event=lambda n: n > 9)(5, rng=1).shape
+    (5,)
     """
 
     def __init__(
@@ -192,13 +206,31 @@ class TraceSimulator(Simulator):
         return f"{super()._earlier_identity()}:{fingerprint(self._digests)}"
 
     def exact_log_odds(self) -> Array | None:
-        """What `exact` gives, if there is one."""
+        """Give the log odds of P(event | θ), if the adapter knows them.
+
+        Returns
+        -------
+        array or None
+            What `exact` returns.
+        """
         return None if self._exact is None else self._exact()
 
     def count(self, rows: Array, repeats: int, rng: np.random.Generator) -> Array:
-        """Simulate `repeats` times from each of these stored draws.
+        """Simulate several times from each of these stored draws.
 
-        Returns the successes and the failures, as (outcome, stored draw, event).
+        Parameters
+        ----------
+        rows : array of int
+            The stored draws, numbered as `Trace.rows` has them.
+        repeats : int
+            The simulations for each.
+        rng : numpy.random.Generator
+            The source of randomness.
+
+        Returns
+        -------
+        array
+            The successes and the failures, as (outcome, stored draw, event).
         """
         at_once = draws_that_fit(self.draw_bytes) if self.draw_bytes else _UNMEASURED_ROWS
         total, counts = len(rows) * repeats, np.zeros(0, dtype=np.int64)

@@ -102,6 +102,10 @@ class Trace:
     groups : dict of xarray.Dataset
         Every group as it was given, such as `constant_data`.
 
+    See Also
+    --------
+    TraceSimulator : A simulator on these draws.
+
     Examples
     --------
     >>> trace = Trace({"theta": np.zeros((2, 100, 8))})
@@ -114,7 +118,18 @@ class Trace:
         self._frame = trace if is_pandas(trace, "DataFrame") else None
 
     def draws(self, group: str = "posterior") -> Dataset:
-        """A group that is sure to have the dims chain and draw."""
+        """Give one group, checked to have the dims chain and draw.
+
+        Parameters
+        ----------
+        group : str, default "posterior"
+            Its name.
+
+        Returns
+        -------
+        xarray.Dataset
+            Its variables.
+        """
         if group not in self.groups:
             raise TypeError(
                 f"The trace holds no {group} group: got {self._kind}. Pass what the sampler "
@@ -172,9 +187,19 @@ class Trace:
 
     @staticmethod
     def rows(variable: DataArray, dims: Sequence[str] = ()) -> Array:
-        """One row for each stored draw, with `dims` in this order if they are the variable's.
+        """Give a variable's values with one row for each stored draw. NaN is an error.
 
-        It is a view of the trace where the layout allows. NaN is an error.
+        Parameters
+        ----------
+        variable : xarray.DataArray
+            A variable from `draws`.
+        dims : list of str, optional
+            The order of its other dims, if these are their names.
+
+        Returns
+        -------
+        array
+            A view of the trace, where its layout allows.
         """
         if not {"chain", "draw"} <= set(variable.dims):
             raise ValueError(f"`{variable.name}` in the trace must have the dims chain and draw.")
@@ -191,6 +216,17 @@ class Trace:
 
     @staticmethod
     def axes(variable: DataArray) -> list[Axis]:
-        """A variable's axes after chain and draw."""
+        """Give a variable's axes after chain and draw.
+
+        Parameters
+        ----------
+        variable : xarray.DataArray
+            A variable from `draws`.
+
+        Returns
+        -------
+        list of Axis
+            Their names and labels.
+        """
         dims = [dim for dim in variable.dims if dim not in ("chain", "draw")]
         return [Axis.of(dim, variable[dim].to_numpy()) for dim in dims]
