@@ -99,3 +99,6 @@ def test_a_released_search_goes_on(tmp_path):
 def test_the_version_is_that_of_the_package():
     project = tomllib.loads((FIXTURES.parents[1] / "pyproject.toml").read_text("utf-8"))
     assert op.__version__ == project["project"]["version"]
+    assert f"\nversion: {op.__version__}\n" in (FIXTURES.parents[1] / "CITATION.cff").read_text(
+        "utf-8"
+    )
