@@ -4,7 +4,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo quick test lint notebooks bench
+.PHONY: demo quick test lint docs notebooks bench
 
 demo: $(VENV)/has-pymc
 	$(BIN)/python notebooks/demo.py
@@ -20,6 +20,10 @@ lint: $(VENV)/has-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+docs: $(VENV)/has-docs
+	rm -rf build/docs docs/generated docs/notebooks
+	$(BIN)/sphinx-build --quiet --fail-on-warning docs build/docs
 
 # `make notebooks SAVE=--save` also stores the new outputs.
 notebooks: $(VENV)/has-dev

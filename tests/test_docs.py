@@ -2,11 +2,15 @@
 
 import inspect
 import json
+import operator
+import pydoc
 import re
 import subprocess
 import sys
+import types
 from pathlib import Path
 
+import numpydoc.validate
 import pytest
 
 import oddsplug as op
@@ -15,11 +19,15 @@ from support import Z
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 REFERENCE = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
-PUBLIC = {
-    **{name: op for name in dir(op) if not name.startswith("_")},
-    **dict.fromkeys(op.theory.__all__, op.theory),
-}
-NEVER_CALLED = {"Estimate", "Plan", "Result", "Solution", "Strategy", "Sweep", "adapters", "theory"}
+PUBLIC = [
+    name
+    for name in (
+        *dir(op),
+        *(f"theory.{name}" for name in op.theory.__all__),
+        *(f"adapters.{name}" for name in op.adapters.__all__),
+    )
+    if isinstance(operator.attrgetter(name)(op), type | types.FunctionType)
+]
 
 
 def blocks(page, language):
@@ -56,18 +64,39 @@ def test_links_lead_somewhere(page):
             ]
 
 
-def described(function):
-    parameters = inspect.signature(function).parameters.values()
-    return [(each.name, each.kind, each.default) for each in parameters]
+def test_the_reference_lists_every_public_name():
+    assert set(re.findall(r"^   ([\w.]+)$", REFERENCE, re.M)) == set(PUBLIC)
+
+
+def documented_methods(name):
+    """Those that the reference shows: the class's own, with a docstring."""
+    members = vars(operator.attrgetter(name)(op)).items()
+    own = [key for key, member in members if inspect.isroutine(member) and member.__doc__]
+    return [f"{name}.{key}" for key in own if not key.startswith("_")]
 
 
 @pytest.mark.parametrize("name", PUBLIC)
-def test_the_reference_has_every_public_name_with_its_signature(name):
-    if name in NEVER_CALLED or name.endswith("Warning"):
-        assert f"`{name}`" in REFERENCE
-        return
-    (parameters,) = re.findall(rf"^\| `{name}\((.*?)\)` \|", REFERENCE, re.M)
-    assert described(eval(f"lambda {parameters}: 0")) == described(getattr(PUBLIC[name], name))
+def test_numpydoc_accepts_the_docstrings(name):
+    # The summary stands right after the quotes, as PEP 257 has it, and may say all there is.
+    optional = {"GL01", "ES01"}
+    no_examples = optional | {"SA01", "EX01"}
+    if name.endswith("Warning"):
+        optional = no_examples
+    if name == "Strategy":  # a protocol has no constructor
+        optional = optional | {"PR01"}
+    for each, allowed in {
+        name: optional,
+        **dict.fromkeys(documented_methods(name), no_examples),
+    }.items():
+        errors = numpydoc.validate.validate(f"oddsplug.{each}")["errors"]
+        assert not [(each, *error) for error in errors if error[0] not in allowed]
+
+
+@pytest.mark.parametrize("name", ["Estimate", "Plan", "Result", "Solution", "Sweep"])
+def test_help_shows_no_private_constructor(name):
+    shown = pydoc.render_doc(getattr(op, name), renderer=pydoc.plaintext)
+    assert "__init__(self, /, *args, **kwargs)" in shown
+    assert not re.findall(rf"\|  {name}\(|\b(?:Run|Totals|TraceErrorEstimator)\b", shown)
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.name)
@@ -77,11 +106,6 @@ def test_a_notebook_is_stored_with_outputs_that_name_no_local_path(path):
     outputs = [output for cell in cells for output in cell["outputs"]]
     assert any("image/png" in output.get("data", {}) for output in outputs)
     assert not re.findall(r"site-packages|ipykernel_\d|\.py:\d+|Traceback", json.dumps(outputs))
-
-
-@pytest.mark.parametrize("name", op.adapters.__all__)
-def test_the_manual_has_every_name_of_the_kit(name):
-    assert re.search(f"`{name}[`(]", (ROOT / "docs/extending.md").read_text(encoding="utf-8"))
 
 
 def test_the_manual_shows_the_plain_estimators_as_they_are():

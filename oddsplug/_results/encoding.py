@@ -1,4 +1,4 @@
-"""Runs and sweeps as JSON, in the format that docs/long-runs.md describes."""
+"""Runs and sweeps as JSON, in the format that docs/file-format.md describes."""
 
 from __future__ import annotations
 

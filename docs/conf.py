@@ -1,0 +1,64 @@
+"""The settings of the site that `make docs` builds. It needs no network."""
+
+import base64
+import re
+import shutil
+from pathlib import Path
+
+import nbformat
+from sphinx.application import Sphinx
+
+import oddsplug
+
+DOCS = Path(__file__).parent
+
+project = "oddsplug"
+release = oddsplug.__version__
+extensions = ["myst_nb", "numpydoc", "sphinx.ext.autodoc", "sphinx.ext.autosummary"]
+templates_path = ["_templates"]
+exclude_patterns = ["_templates"]
+
+myst_heading_anchors = 3
+nb_execution_mode = "off"  # `make notebooks` runs them, and the site shows their stored outputs
+
+default_role = "py:obj"  # so that `estimate` in a docstring links to its page
+autodoc_typehints = "none"  # the docstrings give the types in words
+autodoc_inherit_docstrings = False
+toc_object_entries_show_parents = "hide"
+numpydoc_show_class_members = False
+# These would be one file on a disk that ignores case.
+autosummary_filename_map = {
+    f"oddsplug.{name}": f"oddsplug.{name}-class" for name in ("Estimate", "Plan", "Sweep")
+}
+
+html_theme = "pydata_sphinx_theme"
+html_title = project
+html_static_path = ["_static"]
+html_css_files = ["site.css"]
+html_show_copyright = html_show_sourcelink = False
+html_sidebars: dict[str, list[str]] = {"start": [], "development": []}
+html_theme_options = {"header_links_before_dropdown": 6}
+
+
+def copy_notebooks() -> None:
+    """Sphinx reads only this folder. Each copy gets its notebook's first plot as a thumbnail."""
+    (DOCS / "notebooks").mkdir(exist_ok=True)
+    for path in DOCS.parent.glob("notebooks/*.ipynb"):
+        copy = Path(shutil.copy(path, DOCS / "notebooks"))
+        cells = nbformat.read(path, as_version=4).cells
+        shown = [output.get("data", {}) for cell in cells for output in cell.get("outputs", ())]
+        plot = next(data["image/png"] for data in shown if "image/png" in data)
+        copy.with_suffix(".png").write_bytes(base64.b64decode(plot))
+
+
+def link_to_copies(app: Sphinx, page: str, source: list[str]) -> None:
+    """The pages link to ../notebooks, so that their links also work in the repository."""
+    text = source[0].replace("](../notebooks/", "](notebooks/")
+    if page == "gallery":
+        text = re.sub(r"\[(.*)]\((.*)\.ipynb\)", r"[![](\2.png)\1](\2.ipynb)", text)
+    source[0] = text
+
+
+def setup(app: Sphinx) -> None:
+    copy_notebooks()
+    app.connect("source-read", link_to_copies)
