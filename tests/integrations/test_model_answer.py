@@ -170,7 +170,7 @@ def test_numpyro():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::DeprecationWarning")  # Bambi's own
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")  # Bambi's own
 def test_a_marginal_effect_is_bambis_and_rows_keep_their_labels():
     rng = np.random.default_rng(1)
     data = pd.DataFrame({"dose": np.tile([0, 1], 40), "age": rng.normal(size=80)})
@@ -181,7 +181,8 @@ def test_a_marginal_effect_is_bambis_and_rows_keep_their_labels():
     pair = tuple(op.from_pymc(model, idata, event="y", data=data.assign(dose=d)) for d in (1, 0))
     assert op.summary(pair[0]).index[0][0] == "probability[patient 0]"
     ours = op.posterior_odds(pair, average=True)["posterior"]["risk_difference"]
-    theirs = bmb.interpret.comparisons(model, idata, {"dose": [0, 1]}, average_by=True)
+    every_row = True if pm.__version__.startswith("5.") else "all"  # as each Bambi spells it
+    theirs = bmb.interpret.comparisons(model, idata, {"dose": [0, 1]}, average_by=every_row)
     theirs = getattr(theirs, "summary", theirs)
     assert ours.mean() == pytest.approx(theirs["estimate"].mean(), rel=1e-6)
 

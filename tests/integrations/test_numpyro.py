@@ -81,7 +81,7 @@ def test_it_agrees_with_predictive_and_takes_labels_from_the_trace():
     many = {name: jnp.repeat(own, 10, axis=0) for name, own in fit().get_samples().items()}
     theirs = np.mean(Predictive(decentred, many)(jax.random.key(2), ERRORS)["y"] > 10, axis=0)
     assert sim(40_000, rng=1).mean(axis=0) == pytest.approx(theirs, abs=Z * np.sqrt(0.5 / 40_000))
-    odds = op.posterior_odds(sim, simulations=100, rng=1)["posterior"]["probability"]
+    odds = op.posterior_odds(sim, simulations=400, rng=1)["posterior"]["probability"]
     assert odds["school"].values.tolist() == coords["school"]
 
 

@@ -172,11 +172,10 @@ def test_a_variational_fit_is_told_from_mcmc(model):
 def test_later_rounds_keep_the_backend(monkeypatch):
     with pm.Model() as model:
         mu = pm.Normal("mu")
-    modes, nuts = [], pm.NUTS
-    monkeypatch.setattr(
-        pm, "NUTS", lambda *a, **k: modes.append(k["compile_kwargs"]) or nuts(*a, **k)
-    )
+    calls, nuts = [], pm.NUTS
+    monkeypatch.setattr(pm, "NUTS", lambda *a, **k: calls.append(k) or nuts(*a, **k))
     options = {"draws": 100, "tune": 100, "chains": 2, "cores": 1, "progressbar": False}
     op.sample_for(model, event=mu > 0, mcse=0.1, rng=1, backend="c", **options)
-    assert modes
-    assert all("VM" in type(each["mode"].linker).__name__ for each in modes)
+    later = [each["compile_kwargs"]["mode"] for each in calls[1:]]  # PyMC makes the first
+    assert later
+    assert all("VM" in type(mode.linker).__name__ for mode in later)
