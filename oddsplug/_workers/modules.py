@@ -22,7 +22,7 @@ class NotSent(BaseException):
 
 def is_compiled(module: object) -> bool:
     file = getattr(module, "__dict__", {}).get("__file__") or ""
-    return file.endswith(tuple(importlib.machinery.EXTENSION_SUFFIXES))
+    return str(file).endswith(tuple(importlib.machinery.EXTENSION_SUFFIXES))
 
 
 def _holds_only_compiled(module: types.ModuleType) -> bool:

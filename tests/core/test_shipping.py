@@ -99,6 +99,12 @@ def test_a_module_goes_as_it_is_now(kind, write):
         assert_serial(simulator, module.P)
 
 
+def test_a_module_whose_file_is_a_path_object(write):
+    module = write("mymodel", FLIPS.format(0.3))
+    module.__file__ = Path(module.__file__)  # as runpy.run_path leaves it
+    assert_serial(module.flips, 0.3)
+
+
 def test_a_package_that_is_imported_by_name_behind_a_bare_except(write):
     write("mypackage.settings", "P = 0.1").P = 0.4
 
