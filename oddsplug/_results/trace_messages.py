@@ -62,8 +62,8 @@ def _unresolved(reading: TraceSummary, axes: Axes) -> str:
     if reading.carriers[worst] < 0.5:
         few = "none" if np.isinf(reading.log_odds[worst]) else "hardly any"
     return (
-        f"Too few posterior draws produce {event}: {few} of {reading.stored:,}. A region that the "
-        f"chains never visited may hold most of its probability. {widened} {CURE}"
+        f"Too few posterior draws produce {event}: {few} of the {reading.stored:,} stored draws. A "
+        f"region that the chains never visited may hold most of its probability. {widened} {CURE}"
     )
 
 
