@@ -3,12 +3,13 @@
 import inspect
 import json
 import operator
+import os
 import pydoc
 import re
-import subprocess
-import sys
+import runpy
 import types
 from pathlib import Path
+from unittest import mock
 
 import numpydoc.validate
 import pytest
@@ -35,21 +36,22 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_the_code_runs_and_prints_what_is_shown(page, tmp_path):
+@pytest.mark.filterwarnings("ignore", "error::oddsplug.AssumptionWarning")
+def test_the_code_runs_and_prints_what_is_shown(page, tmp_path, monkeypatch, capsys):
     script = tmp_path / "page.py"
     script.write_text("\n".join(blocks(page, "python")), encoding="utf-8")
-    command = [sys.executable, "-X", "utf8", script]
-    ran = subprocess.run(command, cwd=tmp_path, capture_output=True, encoding="utf-8")
-    assert ran.returncode == 0, ran.stderr
-    assert "AssumptionWarning" not in ran.stderr
+    monkeypatch.chdir(tmp_path)
+    with mock.patch.dict(os.environ):
+        runpy.run_path(str(script), run_name="__main__")
+    printed = capsys.readouterr().out
     if page.name == "README.md":  # NUTS does not repeat to the digit on another machine
-        for output in ran.stdout, *blocks(page, "console"):
+        for output in printed, *blocks(page, "console"):
             (row,) = re.findall(r"^probability +direct +(\S+) +(\S+) +(\S+)", output, re.M)
             estimate, low, high = map(float, row)
             assert low < estimate < high < 1.3 * low
             assert estimate == pytest.approx(3.829e-3, rel=Z * 0.025)
     for shown in blocks(page, "text"):
-        assert " ".join(shown.split()) in " ".join(ran.stdout.split())
+        assert " ".join(shown.split()) in " ".join(printed.split())
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

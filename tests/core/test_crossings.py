@@ -159,9 +159,10 @@ def test_all_in_one_sweep_on_cores():
 def test_killed_and_resumed_and_run_twice(name, call, tmp_path, monkeypatch):
     """A kill leaves the last file that was written, so this goes on from several of those."""
     expected, path, files, write = serial(name), tmp_path / "run.json", [], storage.write
+    turn = 5e-3 if CASES[name].make().source.stepwise else 3e-4  # for some tens of files
     with monkeypatch.context() as patch:
         for setting in "_TICK_SECONDS", "_SHORTEST_TURN_SECONDS", "_LONGEST_UPKEEP_SECONDS":
-            patch.setattr(runner, setting, 3e-4)
+            patch.setattr(runner, setting, turn)
         patch.setattr(runner, "_UPKEEP_SECONDS", 0)
         patch.setattr(storage, "write", lambda *a: write(*a) or files.append(path.read_bytes()))
         assert observed(call, name, checkpoint=path) == expected

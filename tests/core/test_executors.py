@@ -82,7 +82,8 @@ def test_pymc_on_both_paths(executor):
         pm.CustomDist("z", mu, random=lambda mu, rng, size: mu + rng.normal(), observed=0.0)
     for name in "yz":
         sim = op.from_pymc(model, trace(mu=[0.0, 1.0]), event=model[name] > 1)
-        assert op.estimate(sim, rng=1, executor=executor) == op.estimate(sim, rng=1)
+        call = {"rmse": 0.1, "rng": 1}
+        assert op.estimate(sim, **call, executor=executor) == op.estimate(sim, **call)
 
 
 @pytest.mark.filterwarnings("ignore::oddsplug.UnfinishedWarning")

@@ -10,10 +10,8 @@ import pytest
 import oddsplug as op
 from support import coin
 
-pytestmark = pytest.mark.slow
-
 LINE = r"\d+/402 events in [\d,]+ draws, about \d:\d\d:\d\d left"
-pytestmark = pytest.mark.filterwarnings("ignore::oddsplug.UnfinishedWarning")
+pytestmark = [pytest.mark.filterwarnings("ignore::oddsplug.UnfinishedWarning"), pytest.mark.slow]
 
 
 def slow(rng):

@@ -5,6 +5,7 @@ import functools
 import bambi
 import numpy as np
 import pandas as pd
+import pytensor
 import pytest
 import xarray as xr
 from scipy import stats
@@ -13,7 +14,7 @@ import oddsplug as op
 from oddsplug.adapters import Trace
 from support import Z, assert_rate
 
-pytestmark = [pytest.mark.filterwarnings("ignore"), pytest.mark.xdist_group("bambi")]  # Bambi's own
+pytestmark = pytest.mark.filterwarnings("ignore")  # Bambi's own
 ROWS, COPIES = 24, 100
 rng = np.random.default_rng(1)
 DATA = pd.DataFrame({"x": rng.normal(10, 1, ROWS), "g": list("abc") * 8, "h": list("uuvv") * 6})
@@ -42,7 +43,9 @@ MODELS = {
 def fitted(name):
     formula, options = MODELS[name][:2]
     model = bambi.Model(formula, DATA, **options)
-    return model, model.fit(draws=50, tune=50, chains=2, cores=1, random_seed=1, progressbar=False)
+    quick = {"draws": 50, "tune": 50, "chains": 2, "cores": 1, "max_treedepth": 3}
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):  # any trace will do, so compile nothing
+        return model, model.fit(**quick, random_seed=1, progressbar=False)
 
 
 def predicted(model, idata, data):
