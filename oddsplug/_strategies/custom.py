@@ -31,17 +31,16 @@ class Strategy(Protocol):
 
     Examples
     --------
-    >>> import numpy as np
     >>> import oddsplug as op
-    >>> class BothSeen:
-    ...     name, quantity = "both_seen", "log_odds"
+    >>> class TenSuccesses:
+    ...     name, quantity = "rough", "probability"
     ...     def should_stop(self, successes, failures):
-    ...         return np.minimum(successes, failures) >= 30
+    ...         return successes >= 10
     ...     def report(self, successes, failures):
-    ...         return np.log(successes / failures), np.sqrt(1 / successes + 1 / failures)
-    >>> result = op.estimate(lambda size, rng: rng.random(size) < 0.1, BothSeen(), rng=1)
-    >>> result["both_seen"].successes
-    30
+    ...         p = successes / (successes + failures)
+    ...         return p, p * ((1 - p) / successes) ** 0.5
+    >>> op.estimate(lambda rng: rng.random() < 0.1, TenSuccesses(), rng=1)["rough"].successes
+    10
     """
 
     @property
