@@ -199,14 +199,15 @@ CALLS = {
 
 
 @pytest.mark.parametrize("advice", CALLS)
-@pytest.mark.parametrize("seconds", [20, 0.01])
+@pytest.mark.parametrize(("seconds", "pause"), [(20, 0), (0.01, 0), (0.01, 10_000)])
 @pytest.mark.filterwarnings("ignore::oddsplug.UnfinishedWarning")
-def test_a_call_that_will_take_hours_says_so_once(advice, seconds, monkeypatch, capsys):
-    """The notice reads a clock on which each draw takes so many seconds."""
-    look = cost.CostNotice.look
+def test_a_call_that_will_take_hours_says_so_once(advice, seconds, pause, monkeypatch, capsys):
+    """The notice reads a clock on which each draw takes so many seconds, with one pause."""
+    look, seen = cost.CostNotice.look, {0}
 
     def on_our_clock(notice, experiment, draws, now, deadline):
-        text = look(notice, experiment, draws, seconds * draws, deadline)
+        seen.add(draws)
+        text = look(notice, experiment, draws, seconds * draws + pause * (len(seen) > 2), deadline)
         notice.due = math.inf if text else 0
         return text
 
