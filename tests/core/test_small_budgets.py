@@ -207,7 +207,7 @@ def test_a_call_that_will_take_hours_says_so_once(advice, seconds, pause, monkey
 
     def on_our_clock(notice, experiment, draws, now, deadline):
         seen.add(draws)
-        text = look(notice, experiment, draws, seconds * draws + pause * (len(seen) > 2), deadline)
+        text = look(notice, experiment, draws, seconds * draws + pause * (len(seen) > 3), deadline)
         notice.due = math.inf if text else 0
         return text
 
@@ -215,4 +215,6 @@ def test_a_call_that_will_take_hours_says_so_once(advice, seconds, pause, monkey
     for setting in "_TICK_SECONDS", "_SHORTEST_TURN_SECONDS":
         monkeypatch.setattr(runner, setting, 1e-5)
     CALLS[advice](lambda rng, x=0.0: rng.random() < 0.1 + x / 2, rng=1, progressbar=False)
-    assert len(re.findall(f"hours.*{advice}", capsys.readouterr().err)) == (seconds > 1)
+    notices = re.findall("hours.*", capsys.readouterr().err)
+    assert len(notices) == (seconds > 1)
+    assert all(re.search(advice, notice) for notice in notices)
