@@ -100,6 +100,18 @@ VERSION_3 = {name: VERSION_2[name] for name in ("seeded", "counts", "many-events
 }
 
 
+VERSION_4 = {name: VERSION_3[name] for name in ("many-events", "weights")}
+
+
+def fixed_comparison(draws, **options):
+    return op.compare(coin(0.7), coin(0.5), "risk_difference", draws=draws, rng=1, **options)
+
+
+def solved_relatively(**options):
+    call = {"probability": 0.3, "rtol": 0.05, "event": lambda x: x > 1, "rng": 1}
+    return op.solve(shifted, {"shift": (1e-3, 100.0)}, **call, **options)
+
+
 def several_levels(**options):
     events = {"above": lambda x, level: x > level, "far": lambda x: x > 2}
     return op.sweep(shifted, {"shift": [0, 0.5], "level": [1, 2]}, event=events, rng=1, **options)

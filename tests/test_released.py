@@ -13,10 +13,20 @@ import pytest
 from scipy import stats
 
 import oddsplug as op
-from released_runs import CHECKPOINTED, VERSION_1, VERSION_2, VERSION_3, solved, swept
+from released_runs import (
+    CHECKPOINTED,
+    VERSION_1,
+    VERSION_2,
+    VERSION_3,
+    VERSION_4,
+    fixed_comparison,
+    solved,
+    solved_relatively,
+    swept,
+)
 
 FIXTURES = Path(__file__).parent / "fixtures"
-SAVED = {"version1": VERSION_1, "version2": VERSION_2, "version3": VERSION_3}
+SAVED = {"version1": VERSION_1, "version2": VERSION_2, "version3": VERSION_3, "version4": VERSION_4}
 SIGNATURES = {
     f"{path.stem}: {name}": signature
     for path in sorted(FIXTURES.glob("signatures-*.json"))
@@ -88,11 +98,19 @@ def test_a_released_sweep_opens_and_goes_on(tmp_path):
 
 
 @ANOTHER_PYTHON
-def test_a_released_search_goes_on(tmp_path):
-    path = shutil.copy(FIXTURES / "version3/search.json", tmp_path)
-    found = solved(checkpoint=path)
+def test_a_released_comparison_of_a_fixed_size_goes_on(tmp_path):
+    path = shutil.copy(FIXTURES / "version4/fixed-comparison.json", tmp_path)
+    assert op.load(path) == fixed_comparison(40)
+    assert fixed_comparison(100, checkpoint=path) == fixed_comparison(100)
+
+
+@ANOTHER_PYTHON
+@pytest.mark.parametrize(("version", "call", "level"), [(3, solved, 0), (4, solved_relatively, 1)])
+def test_a_released_search_goes_on(version, call, level, tmp_path):
+    path = shutil.copy(FIXTURES / f"version{version}/search.json", tmp_path)
+    found = call(checkpoint=path)
     assert found.complete
-    assert found.low < stats.norm.ppf(0.3) < found.high
+    assert found.low < level + stats.norm.ppf(0.3) < found.high
     assert any("checkpoint" in note for note in found.notes)
 
 
