@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 _LONG_SECONDS, _AFFORDABLE_SECONDS = 3600, 600
 _FIRST_LOOK_SECONDS, _GROWTH, _LEAST_DRAWS = 1.0, 1.5, 2
+_QUICK_BATCH_SECONDS, _SMALL_BATCH = 2e-3, 10_000
 
 
 class Costed(Protocol):
@@ -17,6 +18,14 @@ class Costed(Protocol):
         """What to pass so that the call takes about that many draws."""
 
 
+class Work(NamedTuple):
+    """What has been read by some time, a checkpoint's draws included."""
+
+    time: float
+    draws: int
+    batches: int
+
+
 class CostNotice:
     """Forecasts a call's time from the quicker of its last two stretches of draws.
 
@@ -25,25 +34,28 @@ class CostNotice:
 
     def __init__(self) -> None:
         self.due = 0.0
-        self._began: tuple[float, int] | None = None  # the time and the draws
+        self._began: Work | None = None
         self._last_pace = 0.0
         self._before: int | None = None
 
-    def look(self, experiment: Costed, draws: int, now: float, deadline: float) -> str:
-        """The notice, if it is time for it. `draws` counts all so far, a checkpoint's too."""
+    def look(self, experiment: Costed, work: Work, deadline: float) -> str:
+        """The notice, if it is time for it."""
         if self._before is None:
-            self._before = draws
+            self._before = work.draws
         if self._began is None:
-            if draws > self._before:
-                self._began, self.due = (now, draws), now + _FIRST_LOOK_SECONDS
+            if work.draws > self._before:
+                self._began, self.due = work, work.time + _FIRST_LOOK_SECONDS
             return ""
-        seconds, made = now - self._began[0], draws - self._began[1]
+        seconds, made = work.time - self._began.time, work.draws - self._began.draws
         if made < _LEAST_DRAWS:
             return ""
+        batches = work.batches - self._began.batches
+        self._began, self.due = work, work.time + _GROWTH * seconds
+        if seconds < _QUICK_BATCH_SECONDS * batches and made < _SMALL_BATCH * batches:
+            return ""  # the time is mostly each batch's fixed cost, which fades as batches grow
         pace, self._last_pace = min(seconds / made, self._last_pace), seconds / made
-        self._began, self.due = (now, draws), now + _GROWTH * seconds
         left = experiment.draws_left() * pace
-        if min(left, deadline - now) < _LONG_SECONDS:
+        if min(left, deadline - work.time) < _LONG_SECONDS:
             return ""
         self.due = math.inf
         affordable = max(int(float(f"{_AFFORDABLE_SECONDS / pace:.2g}")), 1)

@@ -20,7 +20,7 @@ from oddsplug._results.messages import gathered, pending_warning
 from oddsplug._results.run import Member, Run, Saved
 from oddsplug._running import targets
 from oddsplug._running.confirmation import confirmed
-from oddsplug._running.cost import Costed, CostNotice
+from oddsplug._running.cost import Costed, CostNotice, Work
 from oddsplug._running.lock import sole_use
 from oddsplug._running.progress import ProgressDisplay
 from oddsplug._running.sampler import Sampler
@@ -327,7 +327,8 @@ class Runner:
         """Print the notice of cost. It is not a warning, as a program may make those errors."""
         self._cost.due = now + _TICK_SECONDS
         draws = sum(each.draws_read for each in self.samplers)
-        if notice := self._cost.look(experiment, draws, now, self._deadline):
+        batches = sum(each.batches_read for each in self.samplers)
+        if notice := self._cost.look(experiment, Work(now, draws, batches), self._deadline):
             self._display.log(notice)
 
     def _origin(self) -> str:

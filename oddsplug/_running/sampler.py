@@ -72,9 +72,16 @@ class Sampler:
         return Member(self.setting, self.levels, self.run)
 
     @property
+    def _streams(self) -> tuple[Stream, ...]:
+        return self._loop.state[0] if self._loop else self._run.streams
+
+    @property
     def draws_read(self) -> int:
-        streams = self._loop.state[0] if self._loop else self._run.streams
-        return sum(stream.cursor.position for stream in streams)
+        return sum(stream.cursor.position for stream in self._streams)
+
+    @property
+    def batches_read(self) -> int:
+        return sum(stream.cursor.batch for stream in self._streams)
 
     @property
     def run(self) -> Run:

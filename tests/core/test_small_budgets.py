@@ -5,6 +5,7 @@ import itertools
 import math
 import pickle
 import re
+import types
 
 import numpy as np
 import pandas as pd
@@ -205,9 +206,10 @@ def test_a_call_that_will_take_hours_says_so_once(advice, seconds, pause, monkey
     """The notice reads a clock on which each draw takes so many seconds, with one pause."""
     look, seen = cost.CostNotice.look, {0}
 
-    def on_our_clock(notice, experiment, draws, now, deadline):
-        seen.add(draws)
-        text = look(notice, experiment, draws, seconds * draws + pause * (len(seen) > 3), deadline)
+    def on_our_clock(notice, experiment, work, deadline):
+        seen.add(work.draws)
+        time = seconds * work.draws + pause * (len(seen) > 3)
+        text = look(notice, experiment, work._replace(time=time), deadline)
         notice.due = math.inf if text else 0
         return text
 
@@ -218,3 +220,12 @@ def test_a_call_that_will_take_hours_says_so_once(advice, seconds, pause, monkey
     notices = re.findall("hours.*", capsys.readouterr().err)
     assert len(notices) == (seconds > 1)
     assert all(re.search(advice, notice) for notice in notices)
+
+
+@pytest.mark.parametrize(("batch", "warns"), [(50, False), (20_000, True)])
+def test_small_and_quick_batches_forecast_nothing(batch, warns):
+    """As at the start of a large sweep, where a batch of any size takes a millisecond."""
+    experiment = types.SimpleNamespace(draws_left=lambda: 1e12, cheaper_call=str)
+    notice = cost.CostNotice()
+    looks = [cost.Work(second, 1000 * second * batch, 1000 * second) for second in range(5)]
+    assert any(notice.look(experiment, work, math.inf) for work in looks) == warns
