@@ -10,7 +10,8 @@ from oddsplug._pandas import pd
 from oddsplug._results import messages
 
 # Translucent colours, and the page's own for text, so that it reads on light and dark themes.
-_CARD = "border:1px solid rgba(128,128,128,.35);border-radius:6px;padding:.7em 1em;overflow-x:auto"
+_CARD = "border:1px solid rgba(128,128,128,.35);border-radius:6px;padding:.7em 1em"
+_TABLE = "overflow-x:auto;white-space:nowrap"  # a line break must not split a number
 _SMALL = "font-size:.88em;opacity:.8;margin:.4em 0"
 _BOX = "border-left:4px solid rgb({0});background:rgba({0},.12);padding:.3em .7em;margin:.4em 0"
 _RED, _AMBER = "220,50,47", "222,150,20"
@@ -39,7 +40,8 @@ class Display(NamedTuple):
         for note in self.notes:
             if note not in routine:
                 parts.append(paragraph(note, _BOX.format(_RED if "not i.i.d." in note else _AMBER)))
-        parts.append(table or ("" if self.table is None else self.table.to_html()))
+        table = table or ("" if self.table is None else self.table.to_html())
+        parts.append(f'<div style="{_TABLE}">{table}</div>')
         parts += [paragraph(line, _SMALL) for line in (self.legend, *self.details)]
         if routine:
             items = "".join(f"<li>{html.escape(note)}</li>" for note in routine)

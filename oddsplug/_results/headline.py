@@ -85,7 +85,8 @@ def of_many(name: str, methods: Methods, labels: Sequence[str], what: str) -> st
         span = "not estimated"
     else:
         ends = (int(np.nanargmin(values)), int(np.nanargmax(values)))
-        span = "from {} to {}".format(*(f"{significant(values[k])} [{labels[k]}]" for k in ends))
+        low, high = (f"{significant(values[k])} [{labels[k]}]" for k in ends)
+        span = low if low == high else f"from {low} to {high}"
         missing = int(np.isnan(values).sum())
         span += f", with {missing:,} not estimated" * bool(missing)
     return f"{_title(name)} of {len(labels):,} {what}: {span}. Their intervals are {error}."
