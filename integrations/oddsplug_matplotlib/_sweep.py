@@ -180,7 +180,8 @@ def _draw_curve(
     for decision, marker in _DECISION_MARKERS.items() if "decision" in rows else ():
         own = (rows["decision"] == decision).to_numpy()
         seen = (rows["successes"] / (rows["successes"] + rows["failures"])).to_numpy()
-        ax.plot(x[own], np.clip(seen, low, high)[own], marker, color=colour, markersize=7)
+        place = np.clip(seen, low, high)  # with no events, that is the edge of a log axis
+        ax.plot(x[own], place[own], marker, color=colour, markersize=7, clip_on=False)
     plain = ~never & ~(always & np.isnan(shown))
     ax.vlines(x[plain & done], low[plain & done], high[plain & done], colour, linewidth=1.2)
     ax.vlines(
@@ -202,7 +203,7 @@ def _draw_curve(
     return line
 
 
-def _key(table: _Table, prob: float) -> dict[str, Artist]:
+def _key(table: _Table, prob: float, linear: bool) -> dict[str, Artist]:
     """The legend's entries for what the marks mean."""
     rows, ink = table.rows, _drawing.ink()
     hollow: dict[str, Any] = {"color": ink, "linestyle": "", "markerfacecolor": "none"}
@@ -212,6 +213,8 @@ def _key(table: _Table, prob: float) -> dict[str, Artist]:
         key[_drawing.model_label("posterior", prob)] = band
     if (rows["successes"] == 0).any():
         key["no events: upper bound"] = Line2D([], [], marker="v", **hollow)
+    if ((rows["failures"] == 0) & (rows["value"].isna() | (not linear))).any():
+        key["no failures: lower bound"] = Line2D([], [], marker="^", **hollow)
     if not rows["complete"].all():
         key["unfinished: anytime-valid interval (Monte Carlo error)"] = Line2D(
             [], [], color=ink, linestyle="--"
@@ -320,7 +323,7 @@ def plot_sweep(
     >>> from scipy import stats
     >>> import oddsplug as op
     >>> tails = op.sweep(stats.norm(), {"c": [0, 1, 2]}, event=lambda x, c: x > c, rng=1)
-    >>> ax = plot_sweep(tails)
+    >>> ax = op.plot_sweep(tails)
     """
     solution = sweep if isinstance(sweep, Solution) else None
     sweep = sweep.sweep if isinstance(sweep, Solution) else sweep
@@ -337,7 +340,9 @@ def plot_sweep(
     _set_y_axis(ax, table)
     entries = _draw_curves(ax, table, joined=solution is None)
     beside = len(entries) > _MOST_ABOVE
-    entries |= _key(table, ci_prob) | (_draw_solution(ax, solution) if solution else {})
+    entries |= _key(table, ci_prob, ax.get_yscale() == "linear") | (
+        _draw_solution(ax, solution) if solution else {}
+    )
     if table.level is not None:
         line = ax.axhline(table.level, color=_drawing.ink(), linestyle=":", linewidth=1)
         entries[f"level, {table.level:g}"] = line
