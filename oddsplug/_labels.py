@@ -51,7 +51,8 @@ class Axis:
 
     Examples
     --------
-    >>> Axis.of("school", ["Choate", "Deerfield"]).labels
+    >>> from oddsplug import adapters
+    >>> adapters.Axis.of("school", ["Choate", "Deerfield"]).labels
     ('Choate', 'Deerfield')
     """
 

@@ -51,8 +51,10 @@ def warn(message: str, category: type[OddsplugWarning] = OddsplugWarning) -> Non
 
     Examples
     --------
+    >>> import warnings
+    >>> from oddsplug import adapters
     >>> with warnings.catch_warnings(record=True, action="always") as caught:
-    ...     warn("The fit has only one chain.")
+    ...     adapters.warn("The fit has only one chain.")
     >>> caught[0].category.__name__
     'OddsplugWarning'
     """

@@ -1,5 +1,7 @@
 """The README, the manual and the notebooks say what the product does."""
 
+import builtins
+import doctest
 import inspect
 import json
 import operator
@@ -7,6 +9,7 @@ import os
 import pydoc
 import re
 import runpy
+import symtable
 import types
 from pathlib import Path
 from unittest import mock
@@ -92,6 +95,15 @@ def test_numpydoc_accepts_the_docstrings(name):
     }.items():
         errors = numpydoc.validate.validate(f"oddsplug.{each}")["errors"]
         assert not [(each, *error) for error in errors if error[0] not in allowed]
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_an_example_imports_all_that_it_uses(name):
+    """A reader copies it without the names of its module, which doctest would supply."""
+    examples = doctest.DocTestParser().get_examples(operator.attrgetter(name)(op).__doc__)
+    scope = symtable.symtable("".join(each.source for each in examples), name, "exec")
+    names = (each for each in scope.get_symbols() if not each.is_local())
+    assert {each.get_name() for each in names} <= set(dir(builtins))
 
 
 @pytest.mark.parametrize("name", ["Estimate", "Plan", "Result", "Solution", "Sweep"])

@@ -67,7 +67,7 @@ def to_arviz(
     Examples
     --------
     >>> import oddsplug as op
-    >>> idata = to_arviz(op.estimate(lambda size, rng: rng.random(size) < 0.1, rng=1))
+    >>> idata = op.to_arviz(op.estimate(lambda size, rng: rng.random(size) < 0.1, rng=1))
     >>> idata["posterior"]["odds"].shape
     (4, 1000)
     """

@@ -48,7 +48,7 @@ def plot_calibration(table: pd.DataFrame, metric: str = "rmse", *, ax: Axes | No
     --------
     >>> import oddsplug as op
     >>> table = op.calibrate(op.Odds(rmse=0.2), p=[0.01, 0.1, 0.5], replications=1000, rng=1)
-    >>> ax = plot_calibration(table, "coverage")
+    >>> ax = op.plot_calibration(table, "coverage")
     """
     _drawing.one_of("metric", metric, tuple(_LABELS))
     if not isinstance(table, pd.DataFrame) or "p" not in table.index.names or metric not in table:

@@ -89,7 +89,7 @@ def plot_comparison(
     --------
     >>> import oddsplug as op
     >>> result = op.estimate(lambda size, rng: rng.random(size) < 0.01, rng=1)
-    >>> ax = plot_comparison(result, "odds", priors=["jeffreys", op.Beta(30, 2970)])
+    >>> ax = op.plot_comparison(result, "odds", priors=["jeffreys", op.Beta(30, 2970)])
     """
     name = _drawing.chosen_quantity(result, quantity)
     number = 0 if event is None and len(result.labels) == 1 else result.event_number(event)

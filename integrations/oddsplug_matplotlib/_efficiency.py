@@ -58,7 +58,7 @@ def plot_efficiency(
     Examples
     --------
     >>> import oddsplug as op
-    >>> ax = plot_efficiency([op.Odds(r=5), op.Odds(r=20)], replications=1000, rng=1)
+    >>> ax = op.plot_efficiency([op.Odds(r=5), op.Odds(r=20)], replications=1000, rng=1)
     """
     chosen = list(strategies) if isinstance(strategies, Iterable) else [strategies]
     grid = np.unique(np.linspace(0.001, 0.999, 201) if p is None else p)

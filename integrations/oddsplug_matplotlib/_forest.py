@@ -58,7 +58,7 @@ def plot_forest(
     --------
     >>> from scipy import stats
     >>> import oddsplug as op
-    >>> ax = plot_forest(op.estimate(stats.bernoulli([0.01, 0.1, 0.5]), rng=1))
+    >>> ax = op.plot_forest(op.estimate(stats.bernoulli([0.01, 0.1, 0.5]), rng=1))
     """
     name = _drawing.chosen_quantity(result, quantity)
     estimate, scale = result[name], result[name].scale

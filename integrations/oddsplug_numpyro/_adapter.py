@@ -221,9 +221,10 @@ def from_numpyro(
     Examples
     --------
     >>> import numpyro, numpyro.distributions as dist
+    >>> import oddsplug as op
     >>> def model(y):
     ...     numpyro.sample("y", dist.Normal(numpyro.sample("mu", dist.Normal())), obs=y)
-    >>> from_numpyro(model, {"mu": [[0.9, 1.1]]}, event=lambda y: y > 3, args=(1.0,))
+    >>> op.from_numpyro(model, {"mu": [[0.9, 1.1]]}, event=lambda y: y > 3, args=(1.0,))
     <oddsplug simulator: NumPyro posterior predictive (1 × 2 draws)
       kept: mu
       simulated: y>
@@ -268,9 +269,10 @@ def from_numpyro_prior(
     Examples
     --------
     >>> import numpyro, numpyro.distributions as dist
+    >>> import oddsplug as op
     >>> def model():
     ...     numpyro.sample("x", dist.Normal())
-    >>> from_numpyro_prior(model, event=lambda x: x > 1)(10, rng=1).shape
+    >>> op.from_numpyro_prior(model, event=lambda x: x > 1)(10, rng=1).shape
     (10,)
     """
     with jax.enable_x64(True):

@@ -178,10 +178,13 @@ def from_pymc(
 
     Examples
     --------
+    >>> import pymc as pm
+    >>> import xarray as xr
+    >>> import oddsplug as op
     >>> with pm.Model() as model:
     ...     y = pm.Normal("y", pm.Normal("mu"), observed=[0.5, 1.5])
     >>> trace = xr.Dataset({"mu": (("chain", "draw"), [[0.9, 1.1]])})
-    >>> from_pymc(model, trace, event=y[0] > 3)
+    >>> op.from_pymc(model, trace, event=y[0] > 3)
     <oddsplug simulator: PyMC posterior predictive (1 × 2 draws)
       kept: mu
       simulated: y
@@ -219,9 +222,11 @@ def from_pymc_prior(
 
     Examples
     --------
+    >>> import pymc as pm
+    >>> import oddsplug as op
     >>> with pm.Model() as model:
     ...     x = pm.Normal("x", shape=3)
-    >>> from_pymc_prior(model, event=lambda x: x > 0)(10, rng=1).shape
+    >>> op.from_pymc_prior(model, event=lambda x: x > 0)(10, rng=1).shape
     (10, 3)
     """
     return _simulator(view_of(model, None), None, event, given, categories=categories)

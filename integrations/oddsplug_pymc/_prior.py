@@ -64,9 +64,10 @@ class PyMCPrior(SampledPrior):
     Examples
     --------
     >>> import pymc as pm
+    >>> import oddsplug as op
     >>> with pm.Model() as model:
     ...     rate = pm.LogitNormal("rate", -3, 1)
-    >>> prior = PyMCPrior(model, "rate", draws=1000)
+    >>> prior = op.PyMCPrior(model, "rate", draws=1000)
     """
 
     def __init__(self, model: Any, var_name: str | None = None, **sample_options: Any) -> None:

@@ -166,9 +166,10 @@ def sample_for(
     Examples
     --------
     >>> import pymc as pm
+    >>> import oddsplug as op
     >>> with pm.Model() as model:
     ...     y = pm.Normal("y", pm.Normal("mu"), observed=[0.5, 1.5])
-    >>> idata = sample_for(model, event=y[0] > 3, rng=1, chains=2, cores=1, quiet=True)
+    >>> idata = op.sample_for(model, event=y[0] > 3, rng=1, chains=2, cores=1, quiet=True)
     >>> idata["posterior"].sizes["draw"] >= 1000
     True
     """

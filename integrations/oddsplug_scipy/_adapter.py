@@ -148,7 +148,8 @@ def from_scipy(
     Examples
     --------
     >>> from scipy import stats
-    >>> sim = from_scipy(stats.norm([0, 1]), event=lambda x: x[:, 0] > x[:, 1])
+    >>> import oddsplug as op
+    >>> sim = op.from_scipy(stats.norm([0, 1]), event=lambda x: x[:, 0] > x[:, 1])
     >>> sim(1, rng=1).shape
     (1,)
     """

@@ -62,7 +62,8 @@ class Beta(Prior):
 
     Examples
     --------
-    >>> Beta(2, 98)
+    >>> import oddsplug as op
+    >>> op.Beta(2, 98)
     Beta(2, 98)
     """
 

@@ -94,7 +94,9 @@ class SampledPrior(Prior):
 
     Examples
     --------
-    >>> class Flat(SampledPrior):
+    >>> import numpy as np
+    >>> from oddsplug import adapters
+    >>> class Flat(adapters.SampledPrior):
     ...     def sample(self, successes, failures):
     ...         return np.random.default_rng(1).beta(successes + 1, failures + 1, 4000)
     >>> prior = Flat("flat")

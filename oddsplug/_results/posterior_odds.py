@@ -117,7 +117,7 @@ def posterior_odds(
     --------
     >>> import oddsplug as op
     >>> simulator = op.from_trace({"p": [[0.2, 0.8]]}, lambda p, rng: rng.binomial(1, p))
-    >>> idata = posterior_odds(simulator, rng=1)
+    >>> idata = op.posterior_odds(simulator, rng=1)
     >>> idata["posterior"]["probability"].round(1).values
     array([[0.2, 0.8]])
     """

@@ -185,7 +185,7 @@ def summary(
     --------
     >>> import oddsplug as op
     >>> result = op.estimate(lambda size, rng: rng.random(size) < 0.2, op.Odds(rmse=0.1), rng=1)
-    >>> summary(result, priors=["jeffreys", op.Beta(2, 8)]).index.tolist()
+    >>> op.summary(result, priors=["jeffreys", op.Beta(2, 8)]).index.tolist()
     [('odds', 'sequential'), ('odds', 'jeffreys'), ('odds', 'Beta(2, 8)')]
     """
     ci_prob = _checks.fraction("ci_prob", ci_prob)

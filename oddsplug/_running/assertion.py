@@ -99,7 +99,8 @@ def assert_probability(
 
     Examples
     --------
-    >>> assert_probability(lambda size, rng: rng.normal(size=size) > 3, below=0.002, above=0.001)
+    >>> import oddsplug as op
+    >>> op.assert_probability(lambda size, rng: rng.normal(size=size) > 3, below=0.002, above=0.001)
     """
     __tracebackhide__ = True  # pytest then points at the caller
     levels = {"below": below, "above": above}

@@ -170,7 +170,8 @@ def estimate(
 
     Examples
     --------
-    >>> result = estimate(lambda size, rng: rng.normal(size=size) > 3, rmse=0.05, rng=1)
+    >>> import oddsplug as op
+    >>> result = op.estimate(lambda size, rng: rng.normal(size=size) > 3, rmse=0.05, rng=1)
     >>> low, high = result["probability"].interval(0.95)
     >>> low < 0.00135 < high, result["odds"].rmse_bound
     (True, 0.05)
@@ -273,7 +274,8 @@ def compare(
     Examples
     --------
     >>> from scipy import stats
-    >>> result = compare(stats.bernoulli(0.02), stats.bernoulli(0.01), "risk_ratio", rng=1)
+    >>> import oddsplug as op
+    >>> result = op.compare(stats.bernoulli(0.02), stats.bernoulli(0.01), "risk_ratio", rng=1)
     >>> low, high = result["risk_ratio"].interval()
     >>> low < 2 < high
     True
@@ -354,10 +356,11 @@ def resume(
 
     Examples
     --------
+    >>> import oddsplug as op
     >>> def coin(size, rng):
     ...     return rng.random(size) < 0.3
-    >>> rough = estimate(coin, rmse=0.2, rng=1)
-    >>> resume(rough, coin, rmse=0.1)["odds"].rmse_bound
+    >>> rough = op.estimate(coin, rmse=0.2, rng=1)
+    >>> op.resume(rough, coin, rmse=0.1)["odds"].rmse_bound
     0.1
     """
     run = check_result(result)._run

@@ -104,7 +104,8 @@ def from_callable(
 
     Examples
     --------
-    >>> sim = from_callable(lambda rng: rng.integers(1, 7, size=2), event=lambda dice: dice == 6)
+    >>> import oddsplug as op
+    >>> sim = op.from_callable(lambda rng: rng.integers(1, 7, size=2), event=lambda dice: dice == 6)
     >>> sim(100, rng=1).shape
     (100, 2)
     """
@@ -183,7 +184,7 @@ def from_counts(fn: Callable[..., Any], *, size: str = AUTO) -> Simulator:
     Examples
     --------
     >>> import oddsplug as op
-    >>> errors = from_counts(lambda shots, rng: rng.binomial(shots, 1e-7), size="shots")
+    >>> errors = op.from_counts(lambda shots, rng: rng.binomial(shots, 1e-7), size="shots")
     >>> low, high = op.estimate(errors, rng=1, max_draws=None)["probability"].interval(0.999)
     >>> low < 1e-7 < high
     True

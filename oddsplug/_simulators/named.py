@@ -117,7 +117,8 @@ def by_name(
 
     Examples
     --------
-    >>> event, _ = by_name(lambda y: y > 0, None, lambda name, role: name.upper())
+    >>> from oddsplug import adapters
+    >>> event, _ = adapters.by_name(lambda y: y > 0, None, lambda name, role: name.upper())
     >>> event({"Y": 3})
     True
     """

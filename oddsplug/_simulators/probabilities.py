@@ -162,11 +162,12 @@ def from_probabilities(
 
     Examples
     --------
+    >>> import numpy as np
     >>> import oddsplug as op
     >>> def weighted(size, rng):
     ...     u = rng.normal(6, 1, size)
     ...     return (u > 6) * np.exp(18 - 6 * u)
-    >>> result = op.estimate(from_probabilities(weighted, bound=np.exp(-18)), rng=1)
+    >>> result = op.estimate(op.from_probabilities(weighted, bound=np.exp(-18)), rng=1)
     >>> low, high = result["probability"].interval(0.999)
     >>> low < 9.866e-10 < high, result.draws_simulated < 8000
     (True, True)

@@ -145,7 +145,7 @@ def from_outcomes(
     --------
     >>> import oddsplug as op
     >>> stream = [0, 1, 0, 0, 1, 1, 0, 1, 1, 1, 0, 1, 0, 0, 0, 1, 1, 0]
-    >>> round(op.estimate(from_outcomes(stream), op.Odds(r=3))["odds"].value * 14, 9)
+    >>> round(op.estimate(op.from_outcomes(stream), op.Odds(r=3))["odds"].value * 14, 9)
     15.0
     """
     if {"chain", "draw"} <= set(getattr(outcomes, "dims", ())) or hasattr(outcomes, "posterior"):

@@ -73,9 +73,9 @@ class Simulator:
 
     Examples
     --------
-    >>> from oddsplug.adapters import Vectorised
-    >>> die = Vectorised(lambda size, rng: rng.integers(1, 7, size))
-    >>> Simulator(die, event=lambda x: x == 6, name="a die")
+    >>> from oddsplug import adapters
+    >>> die = adapters.Vectorised(lambda size, rng: rng.integers(1, 7, size))
+    >>> adapters.Simulator(die, event=lambda x: x == 6, name="a die")
     <oddsplug simulator: a die, vectorised>
     """
 

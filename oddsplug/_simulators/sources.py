@@ -131,7 +131,8 @@ class Vectorised(Source):
 
     Examples
     --------
-    >>> dice = Vectorised(lambda size, rng: rng.integers(1, 7, size))
+    >>> from oddsplug import adapters
+    >>> dice = adapters.Vectorised(lambda size, rng: rng.integers(1, 7, size))
     """
 
     function: Callable[[int, np.random.Generator], Any]
@@ -212,7 +213,8 @@ class Stepwise(Source):
 
     Examples
     --------
-    >>> die = Stepwise(lambda rng: lambda: rng.integers(1, 7))
+    >>> from oddsplug import adapters
+    >>> die = adapters.Stepwise(lambda rng: lambda: rng.integers(1, 7))
     """
 
     bind: Callable[[np.random.Generator], Callable[[], Any]]

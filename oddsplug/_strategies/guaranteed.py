@@ -136,7 +136,8 @@ class Odds(Guaranteed):
 
     Examples
     --------
-    >>> Odds(rmse=0.2)
+    >>> import oddsplug as op
+    >>> op.Odds(rmse=0.2)
     Odds(r=26)
     """
 
@@ -185,7 +186,8 @@ class LogOdds(Guaranteed):
 
     Examples
     --------
-    >>> strategy = LogOdds(rmse=0.2)
+    >>> import oddsplug as op
+    >>> strategy = op.LogOdds(rmse=0.2)
     >>> strategy.r, round(strategy.rmse_bound, 4)
     (27, 0.197)
     """
@@ -239,7 +241,8 @@ class Probability(Guaranteed):
 
     Examples
     --------
-    >>> Probability(rmse=0.1)
+    >>> import oddsplug as op
+    >>> op.Probability(rmse=0.1)
     Probability(r=102)
     """
 
@@ -289,7 +292,8 @@ class LogProbability(Guaranteed):
 
     Examples
     --------
-    >>> LogProbability(rmse=0.1)
+    >>> import oddsplug as op
+    >>> op.LogProbability(rmse=0.1)
     LogProbability(r=101)
     """
 

@@ -51,8 +51,8 @@ class Proportion(StoppingRule):
     confidence : float, default 0.95
         The least probability that the tolerance is met.
     draws : int, optional
-        The number of trials, or a cap beside another target. An event that meets the cap first has
-        its estimate and interval, and a note says that it missed the target.
+        The number of trials. With another target, the run stops at that target or after `draws`
+        trials. In that case it still has an estimate, and a note says that it missed the target.
     rmse : float, optional
         In place of a tolerance, the root-mean-square error to guarantee, relative to the smaller of
         p and 1 - p.
@@ -72,7 +72,8 @@ class Proportion(StoppingRule):
 
     Examples
     --------
-    >>> Proportion(atol=0.01).most_draws, Proportion(rtol=0.1).r
+    >>> import oddsplug as op
+    >>> op.Proportion(atol=0.01).most_draws, op.Proportion(rtol=0.1).r
     (9704, 423)
     """
 

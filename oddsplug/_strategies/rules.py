@@ -46,7 +46,8 @@ class BayesianStopping(StoppingRule):
 
     Examples
     --------
-    >>> BayesianStopping(sd=0.1, prior="uniform")
+    >>> import oddsplug as op
+    >>> op.BayesianStopping(sd=0.1, prior="uniform")
     BayesianStopping(sd=0.1, prior=Beta(1, 1))
     """
 
@@ -126,7 +127,8 @@ class FixedSize(StoppingRule):
 
     Examples
     --------
-    >>> FixedSize(1e4)
+    >>> import oddsplug as op
+    >>> op.FixedSize(1e4)
     FixedSize(draws=10000)
     """
 
@@ -194,7 +196,7 @@ class Threshold(StoppingRule):
     Examples
     --------
     >>> import oddsplug as op
-    >>> result = op.estimate(lambda size, rng: rng.random(size) < 1e-9, Threshold(0.01), rng=1)
+    >>> result = op.estimate(lambda size, rng: rng.random(size) < 1e-9, op.Threshold(0.01), rng=1)
     >>> result["threshold"].decision, result["threshold"].draws
     ('below', 680)
     """

@@ -298,7 +298,7 @@ def calibrate(
     Examples
     --------
     >>> import oddsplug as op
-    >>> table = calibrate(op.LogOdds(rmse=0.2), p=[1e-6, 0.5], rng=1)
+    >>> table = op.calibrate(op.LogOdds(rmse=0.2), p=[1e-6, 0.5], rng=1)
     >>> table["rmse"].round(1).tolist()
     [0.2, 0.2]
     """

@@ -266,9 +266,9 @@ def plan(
     Examples
     --------
     >>> import oddsplug as op
-    >>> round(plan(op.LogOdds(rmse=0.2), p=0.5).mean_draws)
+    >>> round(op.plan(op.LogOdds(rmse=0.2), p=0.5).mean_draws)
     108
-    >>> round(plan(p=(0.001, 0.01), max_draws=10**6).rmse, 3)
+    >>> round(op.plan(p=(0.001, 0.01), max_draws=10**6).rmse, 3)
     0.033
     """
     values = probabilities(p)

@@ -142,8 +142,10 @@ def solve(
     Examples
     --------
     >>> from scipy import stats
+    >>> import oddsplug as op
     >>> exceeds = lambda x, level: x > level
-    >>> found = solve(stats.norm(), {"level": (0.0, 5.0)}, probability=0.025, event=exceeds, rng=1)
+    >>> over = {"level": (0.0, 5.0)}
+    >>> found = op.solve(stats.norm(), over, probability=0.025, event=exceeds, rng=1)
     >>> found.low < 1.96 < found.high, found.complete
     (True, True)
     """

@@ -175,7 +175,9 @@ def sweep(
     Examples
     --------
     >>> from scipy import stats
-    >>> tails = sweep(stats.norm(), {"level": [0, 1, 2]}, event=lambda x, level: x > level, rng=1)
+    >>> import oddsplug as op
+    >>> over = {"level": [0, 1, 2]}
+    >>> tails = op.sweep(stats.norm(), over, event=lambda x, level: x > level, rng=1)
     >>> low, high = tails.sel(level=2)["probability"].interval(0.999)
     >>> low < 0.02275 < high
     True

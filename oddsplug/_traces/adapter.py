@@ -278,8 +278,10 @@ def from_trace(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import oddsplug as op
     >>> trace = {"mu": np.random.default_rng(1).normal(size=(4, 1000))}
-    >>> from_trace(trace, lambda mu, rng: rng.normal(mu), event=lambda y: y > 3)
+    >>> op.from_trace(trace, lambda mu, rng: rng.normal(mu), event=lambda y: y > 3)
     <oddsplug simulator: stored draws (4 × 1000 draws)
       kept: mu>
     """

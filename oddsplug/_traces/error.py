@@ -256,10 +256,12 @@ def shortfall(simulator: TraceSimulator, mcse: float, rng: np.random.Generator) 
 
     Examples
     --------
+    >>> import numpy as np
     >>> import oddsplug as op
+    >>> from oddsplug import adapters
     >>> rng = np.random.default_rng(1)
     >>> simulator = op.from_trace({"mu": rng.normal(size=(4, 1000))}, event=lambda mu: mu > 0)
-    >>> round(shortfall(simulator, 0.01, rng))
+    >>> round(adapters.shortfall(simulator, 0.01, rng))
     10
     """
     if not simulator.variables:

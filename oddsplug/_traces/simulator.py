@@ -120,11 +120,14 @@ class TraceSimulator(Simulator):
 
     Examples
     --------
-    >>> trace = Trace({"rate": np.random.default_rng(1).gamma(5, size=(2, 100))})
+    >>> import numpy as np
+    >>> from oddsplug import adapters
+    >>> trace = adapters.Trace({"rate": np.random.default_rng(1).gamma(5, size=(2, 100))})
     >>> rates = trace.rows(trace.draws()["rate"])
     >>> def forward(rows, rng):
     ...     return rng.poisson(rates[rows])
-    >>> TraceSimulator(trace, forward, {"rate": rates}, event=lambda n: n > 9)(5, rng=1).shape
+    >>> busy = adapters.TraceSimulator(trace, forward, {"rate": rates}, event=lambda n: n > 9)
+    >>> busy(5, rng=1).shape
     (5,)
     """
 

@@ -108,7 +108,9 @@ class Trace:
 
     Examples
     --------
-    >>> trace = Trace({"theta": np.zeros((2, 100, 8))})
+    >>> import numpy as np
+    >>> from oddsplug import adapters
+    >>> trace = adapters.Trace({"theta": np.zeros((2, 100, 8))})
     >>> trace.rows(trace.draws()["theta"]).shape
     (200, 8)
     """
