@@ -36,7 +36,7 @@ _NEAR_TARGET = 1.0  # in log odds. A curve may bend too much between points furt
 _ROUGHEST_FIT = 0.25  # standard error in log odds, beyond which the errors are not normal
 _MISFIT = 1e-3  # the chance that a true line is taken to fit too badly
 _USUAL_RISE = 8  # in log odds over the range, for a forecast of the cost before any fit
-_YARDSTICKS = 10  # see docs/performance.md
+_USUAL_COST = 10  # times that of an asymptotic fit that knew where to look
 _SCAN_POINTS = 7
 _SCAN_SHARE = 0.04
 _SCAN_OUTCOMES = 150
@@ -230,7 +230,7 @@ class Search:
         line = None if (rises := self.rises) is None else self._guess(rises)[2]
         slope = line.slope if line else _USUAL_RISE / self.width(*self.ends)
         variance = self.probability * (1 - self.probability)
-        return _YARDSTICKS * 1.96**2 / (variance * (slope * self.span / 2) ** 2)
+        return _USUAL_COST * 1.96**2 / (variance * (slope * self.span / 2) ** 2)
 
     def _rounded(self, x: float) -> float:
         """Round to a few digits finer than the span, so that the points read well."""
