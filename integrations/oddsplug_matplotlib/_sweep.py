@@ -64,7 +64,7 @@ def _table(
         own |= {"x": point[x], "low": low, "high": high}
         own["colour"] = [", ".join(each[:-1] or each) for each in names_of_curves]
         own["style"] = [each[-1] if len(each) > 1 else "" for each in names_of_curves]
-        if hasattr(estimate, "decision"):
+        if hasattr(estimate, "level"):
             own["decision"] = np.ravel(estimate.decision)
         band = _drawing.model_rows(result, quantity, posterior, prob).get("posterior")
         own |= {} if band is None else {"band low": band[1], "band high": band[2]}
@@ -166,28 +166,34 @@ def _set_y_axis(ax: Axes, table: _Table) -> None:
     ax.grid(alpha=0.25, linewidth=0.6)
 
 
+def _bounds_only(ax: Axes, rows: pd.DataFrame) -> tuple[Array, Array]:
+    """The points that show as an upper bound, and those that show as a lower one."""
+    never = rows["successes"] == 0
+    has_no_place = rows["value"].isna() | (ax.get_yscale() != "linear")
+    return never.to_numpy(), ((rows["failures"] == 0) & ~never & has_no_place).to_numpy()
+
+
 def _draw_curve(
     ax: Axes, rows: pd.DataFrame, priors: list[str], joined: bool, **style: Any
 ) -> Line2D:
     x, colour = rows["place"].to_numpy(), style["color"]
     low, high = (np.clip(rows[end].to_numpy(float), *ax.get_ylim()) for end in ("low", "high"))
-    never = (rows["successes"] == 0).to_numpy()
-    always = (rows["failures"] == 0).to_numpy() & ~never
-    value, done = rows["value"].to_numpy(float), rows["complete"].to_numpy()
-    shown = np.where(never | (always & (ax.get_yscale() != "linear")), np.nan, value)
+    never, always = _bounds_only(ax, rows)
+    plain, done = ~never & ~always, rows["complete"].to_numpy()
+    shown = np.where(plain, rows["value"].to_numpy(float), np.nan)
     style["linestyle"] = style["linestyle"] if joined else ""
     (line,) = ax.plot(x, shown, linewidth=1.2, markersize=4, **style)
-    for decision, marker in _DECISION_MARKERS.items() if "decision" in rows else ():
-        own = (rows["decision"] == decision).to_numpy()
+    if "decision" in rows:
         seen = (rows["successes"] / (rows["successes"] + rows["failures"])).to_numpy()
         place = np.clip(seen, low, high)  # with no events, that is the edge of a log axis
-        ax.plot(x[own], place[own], marker, color=colour, markersize=7, clip_on=False)
-    plain = ~never & ~(always & np.isnan(shown))
+        for decision, marker in _DECISION_MARKERS.items():
+            own = (rows["decision"] == decision).to_numpy()
+            ax.plot(x[own], place[own], marker, color=colour, markersize=7, clip_on=False)
     ax.vlines(x[plain & done], low[plain & done], high[plain & done], colour, linewidth=1.2)
     ax.vlines(
         x[plain & ~done], low[plain & ~done], high[plain & ~done], colour, "dashed", linewidth=1.2
     )
-    for own, ends, arrow in (never, high, "v"), (~plain & ~never, low, "^"):
+    for own, ends, arrow in (never, high, "v"), (always, low, "^"):
         ax.plot(x[own], ends[own], arrow, color=colour, markerfacecolor="none", markersize=6)
     if "band low" in rows:
         band = [np.clip(rows[f"band {end}"], *ax.get_ylim()) for end in ("low", "high")]
@@ -203,7 +209,7 @@ def _draw_curve(
     return line
 
 
-def _key(table: _Table, prob: float, linear: bool) -> dict[str, Artist]:
+def _key(ax: Axes, table: _Table, prob: float) -> dict[str, Artist]:
     """The legend's entries for what the marks mean."""
     rows, ink = table.rows, _drawing.ink()
     hollow: dict[str, Any] = {"color": ink, "linestyle": "", "markerfacecolor": "none"}
@@ -211,9 +217,10 @@ def _key(table: _Table, prob: float, linear: bool) -> dict[str, Artist]:
     if "band low" in rows:
         band = Line2D([], [], color=ink, alpha=0.2, linewidth=8)
         key[_drawing.model_label("posterior", prob)] = band
-    if (rows["successes"] == 0).any():
+    never, always = _bounds_only(ax, rows)
+    if never.any():
         key["no events: upper bound"] = Line2D([], [], marker="v", **hollow)
-    if ((rows["failures"] == 0) & (rows["value"].isna() | (not linear))).any():
+    if always.any():
         key["no failures: lower bound"] = Line2D([], [], marker="^", **hollow)
     if not rows["complete"].all():
         key["unfinished: anytime-valid interval (Monte Carlo error)"] = Line2D(
@@ -229,14 +236,19 @@ def _key(table: _Table, prob: float, linear: bool) -> dict[str, Artist]:
     return key
 
 
+def _draw_level(ax: Axes, name: str, level: float) -> dict[str, Artist]:
+    line = ax.axhline(level, color=_drawing.ink(), linestyle=":", linewidth=1)
+    return {f"{name}, {level:g}": line}
+
+
 def _draw_solution(ax: Axes, solution: Solution) -> dict[str, Artist]:
-    target = ax.axhline(solution.probability, color=_drawing.ink(), linestyle=":", linewidth=1)
+    target = _draw_level(ax, "target", solution.probability)
     span = ax.axvspan(solution.low, solution.high, color="C1", alpha=0.25, linewidth=0)
     ends = f"{_text(solution.low)} to {_text(solution.high)}"
     between = (
         f"{100 * solution.confidence:.10g}% interval for the solution: {ends} (Monte Carlo error)"
     )
-    return {f"target, {solution.probability:g}": target, between: span}
+    return target | {between: span}
 
 
 def _near(solution: Solution, rows: pd.DataFrame) -> pd.DataFrame:
@@ -340,12 +352,9 @@ def plot_sweep(
     _set_y_axis(ax, table)
     entries = _draw_curves(ax, table, joined=solution is None)
     beside = len(entries) > _MOST_ABOVE
-    entries |= _key(table, ci_prob, ax.get_yscale() == "linear") | (
-        _draw_solution(ax, solution) if solution else {}
-    )
+    entries |= _key(ax, table, ci_prob) | (_draw_solution(ax, solution) if solution else {})
     if table.level is not None:
-        line = ax.axhline(table.level, color=_drawing.ink(), linestyle=":", linewidth=1)
-        entries[f"level, {table.level:g}"] = line
+        entries |= _draw_level(ax, "level", table.level)
     for text, artist in entries.items():  # so that a later `ax.legend()` keeps them
         artist.set_label(_drawing.literal(text))
         if artist.axes is None:
