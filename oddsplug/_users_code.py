@@ -17,7 +17,15 @@ import numpy as np
 GENERATORS = (np.random.Generator, np.random.BitGenerator, np.random.RandomState, random.Random)
 LOCKS = (type(threading.Lock()), type(threading.RLock()))
 _SITE_NAMES = ("site-packages", "dist-packages")
-_STANDARD_LIBRARY = os.path.dirname(os.__file__)
+_STANDARD_LIBRARY = os.path.join(os.path.dirname(os.__file__), "")
+_OUR_PACKAGES = {
+    "oddsplug",
+    "oddsplug_arviz",
+    "oddsplug_matplotlib",
+    "oddsplug_numpyro",
+    "oddsplug_pymc",
+    "oddsplug_scipy",
+}
 
 
 @functools.lru_cache(maxsize=4096)
@@ -33,12 +41,23 @@ def _location(package: str) -> str:
     return str(own.get("__file__") or next(iter(own.get("__path__") or ()), ""))
 
 
+def is_standard(module: str) -> bool:
+    """Whether a module is of the standard library, and not a file that only has such a name."""
+    package = module.partition(".")[0]
+    if package not in sys.stdlib_module_names:
+        return False
+    location = _location(package)
+    if not location.endswith(".py"):  # built in, compiled or not yet imported
+        return True
+    return location.startswith(_STANDARD_LIBRARY) or is_installed(location)
+
+
 def is_users(module: str | None) -> bool:
     """Whether the module of this name is a script, a notebook or the user's own."""
     package = (module or "").partition(".")[0]
     if package in ("__main__", "__mp_main__"):
         return True
-    if package in sys.stdlib_module_names or package.startswith("oddsplug"):
+    if is_standard(package) or package in _OUR_PACKAGES:
         return False
     return not is_installed(_location(package))
 

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
 
-_OURS = ("oddsplug", "contextlib")
+from oddsplug._users_code import is_users
 
 
 class OddsplugWarning(UserWarning):
@@ -33,10 +33,14 @@ class PendingWarning(NamedTuple):
     category: type[OddsplugWarning]
 
 
+def _is_ours(module: str) -> bool:
+    return module.startswith(("oddsplug", "contextlib")) and not is_users(module)
+
+
 def warn(message: str, category: type[OddsplugWarning] = OddsplugWarning) -> None:
     """Give a warning that points at the user's line, however deep the call.
 
-    That is the first caller outside the packages whose names begin with oddsplug.
+    That is the first caller outside the installed packages whose names begin with oddsplug.
 
     Parameters
     ----------
@@ -59,7 +63,7 @@ def warn(message: str, category: type[OddsplugWarning] = OddsplugWarning) -> Non
     'OddsplugWarning'
     """
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_OURS):
+    while frame.f_back and _is_ours(frame.f_globals.get("__name__", "")):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

@@ -35,6 +35,7 @@ from oddsplug._users_code import (
     closure_of,
     codes_in,
     is_installed,
+    is_standard,
     is_users,
     is_users_function,
 )
@@ -215,8 +216,7 @@ class Hasher:
     ) -> list[Any]:
         """What code with these names may read from a module. None stands for any name."""
         title, members = module.__name__, vars(module)
-        standard = title.partition(".")[0] in sys.stdlib_module_names
-        if standard or title in within or not self._follows_globals:
+        if is_standard(title) or title in within or not self._follows_globals:
             return [title]
         if not is_users(title):  # of a library, only the settings that the code names
             own = {k: members[k] for k in names or () if k in members and type(members[k]) in PLAIN}

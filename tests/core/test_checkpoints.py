@@ -282,3 +282,15 @@ def test_a_record_that_has_grown_is_read_to_its_new_end(tmp_path):
     assert (whole.draws, whole.value) == (3000, outcomes.mean())
     capped = op.estimate(op.from_outcomes(outcomes[:20]), op.Proportion(draws=20))
     assert op.resume(capped, op.from_outcomes(outcomes)) == capped
+
+
+@pytest.mark.parametrize("name", ["oddsplug_demo", "oddsplugged", "this"])
+def test_a_module_is_the_users_whatever_its_name(name, run, tmp_path, monkeypatch):
+    module = types.ModuleType(name)
+    module.__file__, module.np, module.P = str(tmp_path / f"{name}.py"), np, 0.1
+    monkeypatch.setitem(sys.modules, name, module)
+    exec("def flips(size): return np.random.default_rng().random(size) < P", vars(module))
+    run(module.flips, rng=None)
+    module.P = 0.5
+    with pytest.raises(ValueError, match="do not match"):
+        run(module.flips, rng=None)
