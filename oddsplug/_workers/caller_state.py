@@ -6,6 +6,7 @@ import contextlib
 import decimal
 import functools
 import os
+import pickle
 import re
 import sys
 import threading
@@ -16,10 +17,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from oddsplug._workers.modules import NotSent
+
 _Name = tuple[str, str]  # of a class and its module. The class itself might be slow to import
 _IMPORT_ID = uuid.uuid4().hex
 _guard = threading.Lock()
-_caught_by_thread: dict[int, list[CaughtWarning]] = {}
+_caught_by_thread: dict[int, dict[object, CaughtWarning]] = {}
 _undo = contextlib.ExitStack()
 
 _blas_holder = threading.Lock()
@@ -62,6 +65,13 @@ def _warning_classes(base: type[Warning] = Warning) -> Iterator[type[Warning]]:
         yield from _warning_classes(kind)
 
 
+def _pickled_fields(message: object) -> bytes | None:
+    try:
+        return pickle.dumps((getattr(message, "args", ()), vars(message)))
+    except (Exception, NotSent):  # its text and its class still get through
+        return None
+
+
 class CaughtWarning(NamedTuple):
     """A warning that passed the caller's filters on a worker. `kinds` is its class and bases."""
 
@@ -69,12 +79,28 @@ class CaughtWarning(NamedTuple):
     kinds: tuple[_Name, ...]
     file: str
     line: int
+    fields: bytes | None
+
+    @property
+    def key(self) -> object:
+        return self.text, self.kinds, self.file, self.line
+
+    def _message(self, category: type[Warning]) -> Warning:
+        """The warning with its fields or, if they did not travel, a plain one with its text."""
+        message = Warning.__new__(category)  # its own constructor may want other arguments
+        message.args = (self.text,)
+        with contextlib.suppress(Exception):
+            if self.fields is not None:
+                message.args, attributes = pickle.loads(self.fields)
+                vars(message).update(attributes)
+            if str(message) == self.text:
+                return message
+        return Warning(self.text)
 
     def show(self) -> None:
         known = {_name(kind): kind for kind in _warning_classes()}
         category = next(known[name] for name in self.kinds if name in known)
-        message = category.__new__(category, self.text)  # its __init__ may want other arguments
-        warnings.showwarning(message, category, self.file, self.line)
+        warnings.showwarning(self._message(category), category, self.file, self.line)
 
 
 class _MatchesByName(type):
@@ -111,17 +137,17 @@ class CallerState(NamedTuple):
         return cls(_this_process(), np.geterr(), context, sys.getrecursionlimit(), filters)
 
     @contextlib.contextmanager
-    def applied(self) -> Iterator[list[CaughtWarning]]:
-        """Gives a list, which collects the warnings that the caller has yet to show."""
+    def applied(self) -> Iterator[dict[object, CaughtWarning]]:
+        """Gives a dict, which collects the warnings that the caller has yet to show."""
         with np.errstate(**self.float_errors), decimal.localcontext(self.decimal_context):
             if self.process == _this_process():
-                yield []
+                yield {}
                 return
             # The rest holds for a whole process, so the first of its threads sets it for all.
             with _guard:
                 if not _caught_by_thread:
                     self._set_for_the_process()
-                caught = _caught_by_thread.setdefault(threading.get_ident(), [])
+                caught = _caught_by_thread.setdefault(threading.get_ident(), {})
             try:
                 yield caught
             finally:
@@ -144,4 +170,6 @@ def _catch(show: Any, message: object, category: type, file: str, line: int, *re
     if (caught := _caught_by_thread.get(threading.get_ident())) is None:
         show(message, category, file, line, *rest)
     else:
-        caught.append(CaughtWarning(str(message), tuple(map(_name, category.__mro__)), file, line))
+        kinds = tuple(map(_name, category.__mro__))
+        warning = CaughtWarning(str(message), kinds, file, line, _pickled_fields(message))
+        caught.setdefault(warning.key, warning)

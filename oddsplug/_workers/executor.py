@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import contextlib
+import asyncio
 import inspect
 import os
 import types
 import uuid
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from time import monotonic
 from typing import Any
@@ -50,6 +50,30 @@ class Upload:
             self._pickle()
 
 
+class _DaskExecutor:
+    """Dask's own executor logs a traceback if a task is cancelled just as it ends."""
+
+    def __init__(self, client: Any) -> None:
+        self._client = client
+
+    def submit(self, function: Callable[[], Reply | None]) -> Future[Reply | None]:
+        with warnings.catch_warnings():  # it minds a large task, though that goes only once
+            warnings.filterwarnings("ignore", "Sending large graph")
+            remote = self._client.submit(function, pure=False)
+        # Cancelling this drops `remote`, upon which Dask forgets the task.
+        return asyncio.run_coroutine_threadsafe(_awaited(remote), self._client.loop.asyncio_loop)
+
+
+async def _awaited(remote: Any) -> Reply | None:
+    result: asyncio.Future[Reply | None] = asyncio.ensure_future(remote)
+    try:
+        return await asyncio.shield(result)
+    finally:
+        # Dask fetches several results in one request, so cancelling a fetch would cancel others.
+        if not remote.done():
+            result.cancel()
+
+
 class Workers:
     """One executor's workers. `by_value` holds the user's modules, if these can take them whole."""
 
@@ -60,14 +84,14 @@ class Workers:
                 "`executor` must be a concurrent.futures executor, such as ProcessPoolExecutor(4), "
                 f"or a Dask Client, not {executor!r}. For a number of cores, pass `cores`."
             )
-        self._executor = self._dask.get_executor(pure=False) if self._dask else executor
+        self._executor = _DaskExecutor(executor) if self._dask else executor
         self._by_value, self._state = by_value, CallerState.present()
         self.task_seconds = _LONGEST_DASK_TASK_SECONDS if self._dask else _LONGEST_TASK_SECONDS
         self.on_threads = getattr(type(executor), "submit", None) is ThreadPoolExecutor.submit
         self.thread_copies = ThreadCopies(self._state)
         self._uploads: dict[int, Upload] = {}
         self._in_flight: set[Future[Reply | None]] = set()
-        self._shown: set[CaughtWarning] = set()
+        self._shown: set[object] = set()
         self._size, self._counted_at = self._count(), monotonic()
 
     def _count(self) -> int:
@@ -87,19 +111,15 @@ class Workers:
         return self._uploads[id(recipe)]
 
     def submit(self, task: Task) -> Future[Reply | None]:
-        with contextlib.ExitStack() as quiet:
-            if self._dask and task.payload:  # it minds a large task, though that goes only once
-                quiet.enter_context(warnings.catch_warnings())
-                warnings.filterwarnings("ignore", "Sending large graph")
-            future: Future[Reply | None] = self._executor.submit(task.run)
+        future: Future[Reply | None] = self._executor.submit(task.run)
         self._in_flight.add(future)
         future.add_done_callback(self._in_flight.discard)
         return future
 
     def show_once(self, caught: Collection[CaughtWarning]) -> None:
         for each in caught:
-            if each not in self._shown:
-                self._shown.add(each)
+            if each.key not in self._shown:
+                self._shown.add(each.key)
                 each.show()
 
     def close(self, waits: bool) -> None:

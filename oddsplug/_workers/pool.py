@@ -18,6 +18,7 @@ from oddsplug._workers.caller_state import one_blas_thread
 from oddsplug._workers.copies import Blueprint, Ready
 from oddsplug._workers.executor import Workers
 from oddsplug._workers.fetcher import Assignment, WorkerFetcher
+from oddsplug._workers.loky_import import import_loky
 from oddsplug._workers.modules import users_modules
 
 _SERIAL_SECONDS = 0.02
@@ -28,9 +29,7 @@ _MOST_THREADS = 16
 
 @functools.cache
 def _available() -> int:
-    import loky  # it knows the limits of a container
-
-    return min(int(loky.cpu_count()), _MOST_THREADS)
+    return min(int(import_loky().cpu_count()), _MOST_THREADS)  # it knows a container's limits
 
 
 class _ThreadsOnceWorthIt(SerialFetcher):

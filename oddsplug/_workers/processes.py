@@ -11,22 +11,28 @@ import signal
 import subprocess
 import sys
 from collections.abc import Collection, Iterator
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from concurrent.futures.process import BrokenProcessPool
+from multiprocessing.connection import Connection
 from typing import Any
 
-import loky
-
 from oddsplug._workers import modules, watchdog
+from oddsplug._workers.ending import listener
+from oddsplug._workers.loky_import import import_loky
+
+loky = import_loky()
+_GRACE_SECONDS = 0.5  # for a draw to end by itself, and then as long for it to clean up
 
 
-def _prepare_worker(path: list[str], start_method: str | None, names: Collection[str]) -> None:
+def _prepare_worker(
+    path: list[str], start_method: str | None, names: Collection[str], pipe: Connection
+) -> None:
     """`names` are the user's modules, which must come from the caller and not from their files."""
     if sys.platform != "win32":
         os.setsid()  # so that Ctrl-C is left to the caller
-        handler = signal.signal(signal.SIGINT, signal.SIG_IGN)  # drops one that came meanwhile
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # drops one that came meanwhile
         signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
-        signal.signal(signal.SIGINT, handler)
+    listener.listen(pipe)
     sys.path[:] = path
     multiprocessing.set_start_method(start_method, force=True)  # loky has made itself the default
     # loky would take a large simulator for a leak, and restart the worker.
@@ -73,13 +79,15 @@ class Processes:
         if multiprocessing.current_process().daemon:
             raise OSError("a daemon process may not have children")
         start_method = multiprocessing.get_start_method(allow_none=True)
+        self._in_flight: set[Future[Any]] = set()
         with contextlib.ExitStack() as opened:
+            self._pipe = tuple(map(opened.enter_context, multiprocessing.Pipe(duplex=False)))
             try:
                 self._executor = loky.ProcessPoolExecutor(
                     count,
-                    context=loky.backend.get_context("loky"),
+                    context=loky.backend.context.LokyContext(),  # by name it might be joblib's
                     initializer=_prepare_worker,
-                    initargs=(sys.path, start_method, set(names)),
+                    initargs=(sys.path, start_method, set(names), self._pipe[0]),
                     env=_environment(),
                 )
             except (ImportError, NotImplementedError) as error:  # the system has no semaphores
@@ -97,7 +105,9 @@ class Processes:
 
     def submit(self, function: Any) -> Future[Any]:
         future: Future[Any] = self._executor.submit(function)
+        self._in_flight.add(future)
         future.add_done_callback(_ignore_errors_once_cancelled)
+        future.add_done_callback(self._in_flight.discard)
         return future
 
     def check(self) -> None:
@@ -118,9 +128,18 @@ class Processes:
             watchdog.kill_descendants(pid)
             worker.terminate()  # loky leaves them if it could not start them all
 
+    def _let_draws_clean_up(self) -> None:
+        """Ask the workers to stop, and interrupt a slow draw, so that its `finally` blocks run."""
+        self._pipe[1].send_bytes(b"end")
+        unfinished = wait(self._in_flight.copy(), _GRACE_SECONDS).not_done
+        if unfinished and sys.platform != "win32":
+            for pid, worker in self._workers.items():
+                if worker.exitcode is None:
+                    os.kill(pid, signal.SIGINT)
+            wait(unfinished, _GRACE_SECONDS)
+
     def close(self) -> None:
-        with self._watchdog:
-            try:
-                self._end_workers()
-            finally:
-                self._watchdog.kill()
+        with self._watchdog, self._pipe[0], self._pipe[1], contextlib.ExitStack() as ending:
+            ending.callback(self._watchdog.kill)
+            ending.callback(self._end_workers)
+            self._let_draws_clean_up()

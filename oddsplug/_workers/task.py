@@ -21,8 +21,10 @@ from oddsplug._sampling.schedule import Cursor
 from oddsplug._workers import modules
 from oddsplug._workers.caller_state import CaughtWarning, one_blas_thread
 from oddsplug._workers.copies import Copies, Copy, Payload, ProcessCopies
+from oddsplug._workers.ending import listener
 
 _OVERRUN = 1.5
+_LISTENING_SECONDS = 0.02  # between two looks at whether the call has ended
 _PAYLOADS_KEPT = 8
 _received: OrderedDict[str, Copies] = OrderedDict()
 _lock = threading.Lock()
@@ -116,8 +118,11 @@ class Task:
         deadline = began + _OVERRUN * self.planned_seconds
         signs = not (simulator.stateless or simulator.source.counted)
         while copies.wanted and cursor.position < self.request.limit:
+            if listener.call_has_ended:
+                return Reply([], None)
+            pause = min(deadline, monotonic() + _LISTENING_SECONDS)
             try:
-                batch, error = fetch(simulator, self.request, cursor, deadline)
+                batch, error = fetch(simulator, self.request, cursor, pause)
             except (Exception, SystemExit, KeyboardInterrupt) as caught:
                 batch, error = None, caught
             if batch is not None:
@@ -140,16 +145,17 @@ class Task:
             copies.state.applied() as caught,
             one_blas_thread(),
         ):
-            return self._drawn(copies, copy)._replace(warnings=tuple(dict.fromkeys(caught)))
+            return self._drawn(copies, copy)._replace(warnings=tuple(caught.values()))
 
     def run(self) -> Reply | None:
         if isinstance(self.payload, Copies):
             return self._run_on(self.payload)
-        if (copies := self._copies()) is None:
+        if listener.call_has_ended or (copies := self._copies()) is None:
             return None
         modules.caller.lacking.clear()
         try:
-            reply = self._run_on(copies)
+            with listener.drawing():
+                reply = self._run_on(copies)
         except BaseException as error:
             reply = Reply([], error)
         for stream in sys.stdout, sys.stderr:  # a worker of ours ends by being killed
