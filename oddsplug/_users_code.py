@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import dis
 import functools
+import inspect
 import os
+import pickle
 import random
 import site
 import sys
@@ -15,6 +18,7 @@ from typing import Any
 import numpy as np
 
 GENERATORS = (np.random.Generator, np.random.BitGenerator, np.random.RandomState, random.Random)
+GLOBAL_GENERATORS = [getattr(module.random, "__self__", None) for module in (np.random, random)]
 LOCKS = (type(threading.Lock()), type(threading.RLock()))
 _SITE_NAMES = ("site-packages", "dist-packages")
 _STANDARD_LIBRARY = os.path.join(os.path.dirname(os.__file__), "")
@@ -86,3 +90,34 @@ def closure_of(function: types.FunctionType) -> dict[str, Any]:
         except ValueError:
             continue
     return found
+
+
+def ignores_kwargs(function: object) -> bool:
+    """Whether a function's code shows that it never reads its **kwargs."""
+    while isinstance(function, functools.partial):
+        function = function.func
+    if isinstance(function, types.MethodType):
+        function = function.__func__
+    if not isinstance(function, types.FunctionType):
+        return False
+    code = function.__code__
+    name = inspect.getargs(code).varkw
+    if name is None or name in code.co_cellvars or {"locals", "vars", "eval"} & {*code.co_names}:
+        return False
+    for step in dis.get_instructions(code):
+        names = step.argval if isinstance(step.argval, tuple) else (step.argval,)
+        if "LOAD_FAST" in step.opname and name in names:
+            return False
+    return True
+
+
+def state_of(generator: Any) -> bytes:
+    """What changes when one of the `GENERATORS` is drawn from."""
+    if isinstance(generator, random.SystemRandom):
+        return b""
+    if isinstance(generator, np.random.RandomState):
+        return pickle.dumps(generator.get_state(legacy=False))
+    if isinstance(generator, random.Random):
+        return pickle.dumps(generator.getstate())
+    bits = getattr(generator, "bit_generator", generator)
+    return pickle.dumps((bits.state, getattr(bits.seed_seq, "n_children_spawned", 0)))

@@ -27,6 +27,7 @@ from released_runs import (
 
 FIXTURES = Path(__file__).parent / "fixtures"
 SAVED = {"version1": VERSION_1, "version2": VERSION_2, "version3": VERSION_3, "version4": VERSION_4}
+ANOTHER_PYTHON = pytest.mark.filterwarnings("ignore:.*code or values differ")  # in its bytecode
 SIGNATURES = {
     f"{path.stem}: {name}": signature
     for path in sorted(FIXTURES.glob("signatures-*.json"))
@@ -75,7 +76,11 @@ def test_a_released_run_opens_and_resumes(folder, name):
 
 
 @pytest.mark.filterwarnings("ignore:Scan return signature")
-@pytest.mark.parametrize("name", CHECKPOINTED)
+@pytest.mark.parametrize(
+    "name",
+    # The weights come from np.exp, whose last bit depends on the processor.
+    [pytest.param(name, marks=[ANOTHER_PYTHON] * (name == "weights")) for name in CHECKPOINTED],
+)
 def test_a_released_checkpoint_knows_its_simulator_and_a_seed_its_draws(name, tmp_path):
     folder = FIXTURES / "checkpoints-66358f2"
     if not (own := folder / "{}.{}".format(*sys.version_info)).is_dir():
@@ -84,9 +89,6 @@ def test_a_released_checkpoint_knows_its_simulator_and_a_seed_its_draws(name, tm
     for checkpoint in None, shutil.copy(own / f"{name}.json", tmp_path):
         found = CHECKPOINTED[name](checkpoint=checkpoint, cores=1).to_dict()
         assert {key: found[key] for key in expected} == expected
-
-
-ANOTHER_PYTHON = pytest.mark.filterwarnings("ignore:.*code or values differ")  # in its bytecode
 
 
 @ANOTHER_PYTHON

@@ -22,7 +22,7 @@ from oddsplug_pymc._graphs import (
     reached,
     rebuilt,
 )
-from oddsplug_pymc._rewriting import nan_flag, opened, stabilised
+from oddsplug_pymc._rewriting import nan_flag, opened, stabilised, tested_for_nan
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class OneDraw:
     def rewritten(self) -> OneDraw:
         """The graph to run. It has the same inputs."""
         outputs = stabilised(self.written)
-        return replace(self, outputs=[*outputs, nan_flag(outputs)])
+        return replace(self, outputs=[*outputs, nan_flag(outputs, tested_for_nan(outputs))])
 
     def description(self) -> list[Any]:
         """What tells this graph from another."""

@@ -122,7 +122,12 @@ def _nan_checked(node: Node, inputs: list[Variable]) -> list[Variable] | None:
     return list(node.op.make_node(*checked).outputs)
 
 
-def nan_flag(outputs: list[Variable]) -> Variable:
+def tested_for_nan(outputs: list[Variable]) -> list[Variable]:
+    """The variables whose NaN has a meaning, as in isnan(x) | (x > 2)."""
+    return [node.inputs[0] for node in nodes_in_order(outputs) if op_name(node) == "IsNan"]
+
+
+def nan_flag(outputs: list[Variable], exempt: Sequence[Variable] = ()) -> Variable:
     """Whether a NaN is turned into an ordinary value on the way. A scan raises that itself."""
     watched = dict.fromkeys(
         variable
@@ -131,5 +136,5 @@ def nan_flag(outputs: list[Variable]) -> Variable:
         for variable in filter(_is_float, node.inputs)
         if not isinstance(variable, Constant) or np.isnan(variable.data).any()
     )
-    flags = [pt.isnan(variable).any() for variable in watched]
+    flags = [pt.isnan(variable).any() for variable in watched if variable not in exempt]
     return functools.reduce(operator.or_, flags) if flags else pt.constant(np.False_)

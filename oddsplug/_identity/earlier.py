@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from oddsplug._identity.identity import array_digest
+from oddsplug._identity.hashing import array_digest
 from oddsplug._pandas import is_pandas
 from oddsplug._users_code import GENERATORS, is_users
 

@@ -93,6 +93,7 @@ def _decode_stream(stored: Json) -> Stream:
     info, history, check = dict(stored["origin"]), stored["history"], stored["witness"]
     info["notes"] = tuple(info["notes"])
     info["opening"] = tuple(map(float, info.get("opening", ())))
+    info["doubts"] = tuple(map(tuple, info.get("doubts", ())))
     info["largest"] = float(info.get("largest", 0))
     if info["axes"] is not None:
         info["axes"] = tuple(

@@ -231,8 +231,13 @@ def promises(run: Run) -> list[str]:
     return [] if run.alarms else own
 
 
+def unmet_comparisons(stream: Stream) -> list[str]:
+    rare = "Ignore this only if a draw of the other type can come, but is rare."
+    return [f"{text} {rare}" for _, text in stream.info.doubts]
+
+
 def about_simulator(stream: Stream, events: int) -> list[str]:
-    found = [*stream.info.notes, *_of_bounded_draws(stream)]
+    found = [*unmet_comparisons(stream), *stream.info.notes, *_of_bounded_draws(stream)]
     if not stream.info.reproducible:
         found.append(NO_RNG)
     if stream.info.single_precision and stream.counts(events).min() < _FAR_TAIL * stream.trials:

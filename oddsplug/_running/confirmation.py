@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from oddsplug._block import Block
-from oddsplug._identity.identity import Likeness, likeness
+from oddsplug._identity.identity import Fingerprints, Likeness, likeness
 from oddsplug._labels import relabelled
 from oddsplug._results.run import Run
 from oddsplug._sampling.batch import Batch, Request, fetch
@@ -148,7 +148,8 @@ _NOTES = {
     ),
     _Verdict.UNCHECKED: (
         "Some of the simulator's values could not be compared with those that the run began "
-        f"with, and a replay cannot confirm that the model is the same. {_START_ANEW}"
+        "with, and a replay cannot confirm that the model is the same. Large data are compared "
+        f"whole only if the run began with a `checkpoint`. {_START_ANEW}"
     ),
     _Verdict.DOUBTED: (
         "The simulator's code or values differ, or may differ, from those that the run began "
@@ -160,10 +161,18 @@ _NOTES = {
 class _Check:
     """Checks one simulator by its identity and by a replay. Neither is proof alone."""
 
-    def __init__(self, run: Run, index: int, simulator: Simulator, checkpoint: Path | None) -> None:
+    def __init__(
+        self,
+        run: Run,
+        index: int,
+        simulator: Simulator,
+        checkpoint: Path | None,
+        fingerprints: Fingerprints,
+    ) -> None:
         self._run, self._index, self._checkpoint = run, index, checkpoint
-        self._info, self._identity = run.streams[index].info, simulator.identity()
-        self._likeness = likeness(self._info.identity, self._identity, simulator._earlier_identity)
+        self._info, self._identity = run.streams[index].info, fingerprints.of(simulator)
+        present = fingerprints.like(self._info.identity, simulator)
+        self._likeness = likeness(self._info.identity, present, simulator._earlier_identity)
         self._looks_same = self._likeness in (Likeness.SAME, Likeness.UNKNOWN)
         self._whose = "this run" if checkpoint is None else f"the checkpoint {checkpoint}"
         self.simulator = simulator
@@ -239,7 +248,7 @@ class _Check:
     def stream(self) -> Stream:
         stream = self._run.streams[self._index]
         if not (stream.cursor.position or stream.trials):
-            return Stream.start(self.simulator)
+            return Stream.start(self.simulator, self._identity)
         verdict = self._verdict()
         if verdict in (_Verdict.UNCHECKED, _Verdict.DOUBTED):
             text = self._run.whose(self._index) + _NOTES[verdict]
@@ -249,10 +258,10 @@ class _Check:
 
 
 def confirmed(
-    run: Run, simulators: tuple[Simulator, ...], checkpoint: Path | None
+    run: Run, simulators: tuple[Simulator, ...], checkpoint: Path | None, fingerprints: Fingerprints
 ) -> tuple[Run, tuple[Simulator, ...], list[PendingWarning]]:
     """The run, if these simulators are its own, the forms of them that began it, and any doubts."""
-    checks = [_Check(run, *pair, checkpoint) for pair in enumerate(simulators)]
+    checks = [_Check(run, *pair, checkpoint, fingerprints) for pair in enumerate(simulators)]
     run = dataclasses.replace(run, streams=tuple(check.stream() for check in checks))
     doubts = [doubt for check in checks for doubt in check.doubts]
     return run, tuple(check.simulator for check in checks), doubts

@@ -32,8 +32,10 @@ class CostNotice:
     One slow stretch may only be a model that compiles, or workers that start.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, batch_size: int | None = None) -> None:
         self.due = 0.0
+        # Batches below this size have yet to grow.
+        self._small_batch = min(_SMALL_BATCH, (batch_size or math.inf) / 2)
         self._began: Work | None = None
         self._last_pace = 0.0
         self._before: int | None = None
@@ -51,7 +53,7 @@ class CostNotice:
             return ""
         batches = work.batches - self._began.batches
         self._began, self.due = work, work.time + _GROWTH * seconds
-        if seconds < _QUICK_BATCH_SECONDS * batches and made < _SMALL_BATCH * batches:
+        if seconds < _QUICK_BATCH_SECONDS * batches and made < self._small_batch * batches:
             return ""  # the time is mostly each batch's fixed cost, which fades as batches grow
         pace, self._last_pace = min(seconds / made, self._last_pace), seconds / made
         left = experiment.draws_left() * pace

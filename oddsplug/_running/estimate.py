@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from oddsplug import _checks
-from oddsplug._identity.identity import identity_of
 from oddsplug._results import messages
 from oddsplug._results.result import Result, check_result
 from oddsplug._results.run import Member
@@ -17,6 +16,7 @@ from oddsplug._running.progress import time_left_text
 from oddsplug._running.runner import Runner
 from oddsplug._running.sampler import Sampler
 from oddsplug._running.settings import Settings, checked_batch_size, checked_settings
+from oddsplug._sampling.assumptions import check_separate_records
 from oddsplug._sampling.blocks import Comparison
 from oddsplug._simulators.registry import as_simulator
 from oddsplug._simulators.simulator import Simulator
@@ -293,16 +293,7 @@ def compare(
     strategies = _comparing(comparison, rmse, draws)
     if not comparison.pairs_trials:
         comparison = comparison._replace(tilt=math.log((one.bound or 1) / (other.bound or 1)))
-    # Two short records may be equal by chance, and `dependent_records` judges those.
-    if one.recorded and (
-        one.contents is other.contents
-        if comparison.fixed
-        else identity_of(one.contents) == identity_of(other.contents)
-    ):
-        raise ValueError(
-            "Both simulators read the same record, so their draws are not independent. Give each "
-            "its own outcomes."
-        )
+    check_separate_records(*simulators)
     return _run(simulators, strategies, comparison, rng, batch_size, settings)
 
 

@@ -14,6 +14,7 @@ from dataclasses import replace
 from time import monotonic
 from typing import Any, Protocol, TypeVar
 
+from oddsplug._identity.identity import Fingerprints
 from oddsplug._points import Point, describe_all, key_of, seed_of
 from oddsplug._results import messages, storage
 from oddsplug._results.messages import gathered, pending_warning
@@ -41,6 +42,7 @@ _SHORTEST_TURN_SECONDS = 0.005  # a turn costs about a tenth of a millisecond
 # The checks and the checkpoint take this share of the time, but come within these gaps.
 _UPKEEP_SHARE = 0.03
 _UPKEEP_SECONDS, _LONGEST_UPKEEP_SECONDS = 0.9, 4.0
+_PATIENCE_SECONDS = 5.0
 _PARTIAL_RESULT = {
     "run": (
         "oddsplug kept the draws so far in this exception's `partial_result` (at a prompt: "
@@ -84,12 +86,15 @@ class Runner:
         self.halted: str | None = None
         self.samplers: list[Sampler] = []
         self._pool, self._display = Pool(settings.executor, settings.cores), ProgressDisplay()
-        self._cost = CostNotice()
+        self._cost = CostNotice(batch_size)
+        self.fingerprints = Fingerprints(whole=settings.checkpoint is not None)
         self._points: dict[str, Point] = {}
         self._idle: dict[int, Member] = {}  # stored runs that this call has not taken up
         self._from_file: list[Run] = []
         self._held: list[tuple[Point, PendingWarning]] = []
         self._warned: set[str] = set()
+        self._cautions: list[str] = []
+        self._has_told_doubts = False
         self._began = self._deadline = self._upkeep_due = self._longest_turn = 0.0
 
     def __enter__(self) -> Runner:
@@ -138,7 +143,7 @@ class Runner:
             comparison=comparison,
             strategies=strategies,
             counts=tuple(strategy._start(1) for strategy in strategies),
-            streams=tuple(map(Stream.start, simulators)),
+            streams=tuple(Stream.start(each, self.fingerprints.of(each)) for each in simulators),
             max_draws=self.settings.max_draws,
         )
         targets.check_budget(run)
@@ -155,7 +160,7 @@ class Runner:
         found = targets.continued(run, strategies, tighten, keep_finer=self._kind == "sweep")
         if found is None:
             had, wanted = list(run.strategies), list(strategies)
-            alike = [each._description() for each in had] == [s._description() for s in wanted]
+            alike = len(had) == len(wanted) and all(map(BaseStrategy._is_same_as, wanted, had))
             unlike = "which stop elsewhere than" if alike else "not"
             raise self.mismatch(f"strategies {had}, {unlike} {wanted}")
         return found
@@ -165,7 +170,7 @@ class Runner:
     ) -> tuple[Run, tuple[Simulator, ...]]:
         """Raise unless the simulators are those with which the run began. See `confirmed`."""
         path = self.settings.checkpoint if stored else None
-        run, simulators, doubts = confirmed(member.run, simulators, path)
+        run, simulators, doubts = confirmed(member.run, simulators, path, self.fingerprints)
         self.warn(doubts, member.points)
         return run, simulators
 
@@ -210,6 +215,7 @@ class Runner:
 
     def run(self, experiment: Experiment[_Outcome]) -> _Outcome:
         """Run to the end, or to the first reason to stop. An exception carries the draws so far."""
+        self.warn(PendingWarning(text, text, OddsplugWarning) for text in self._cautions)
         if self.settings.progressbar and (origin := self._origin()):
             self._display.log(origin)
         # `max_time` leaves out the checks of a checkpoint, or a short call would never get on.
@@ -298,6 +304,8 @@ class Runner:
             self._save(experiment)
         if self._kind == "run":  # a sweep gathers its warnings, and gives each once at the end
             self.warn(self.samplers[0].warnings())
+        if began - self._began > _PATIENCE_SECONDS:
+            self._tell_doubts()
         gap = max(_UPKEEP_SECONDS, (monotonic() - began) / _UPKEEP_SHARE)
         self._upkeep_due = monotonic() + min(gap, _LONGEST_UPKEEP_SECONDS)
 
@@ -331,6 +339,13 @@ class Runner:
         if notice := self._cost.look(experiment, Work(now, draws, batches), self._deadline):
             self._display.log(notice)
 
+    def _tell_doubts(self) -> None:
+        """Print why a long run may be waiting in vain. It becomes a warning only at the end."""
+        doubts = (text for sampler in self.samplers for text in sampler.unmet_comparisons)
+        if not self._has_told_doubts and (text := next(doubts, None)):
+            self._has_told_doubts = True
+            self._display.log(text)
+
     def _origin(self) -> str:
         path, draws = self.settings.checkpoint, sum(run.draws_read for run in self._from_file)
         if path is None or not draws:
@@ -342,7 +357,11 @@ class Runner:
     @property
     def notes(self) -> tuple[str, ...]:
         """The notes about this call, which no file keeps."""
-        return tuple(filter(None, [self._origin(), self._pool.note]))
+        return tuple(filter(None, [*self._cautions, self._origin(), self._pool.note]))
+
+    def caution(self, text: str) -> None:
+        """Note a doubt about the whole call. It is also given as a warning, before any draw."""
+        self._cautions.append(text)
 
     def warn(self, pending: Iterable[PendingWarning], points: Sequence[Point] = ({},)) -> None:
         """Give each kind of warning once: now, or at the end if it is about points of a sweep."""

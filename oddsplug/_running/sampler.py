@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from oddsplug._points import Point, points_at
+from oddsplug._results import messages
 from oddsplug._results.result import Result
 from oddsplug._results.run import Member, Run
 from oddsplug._running import trace_limits
@@ -238,10 +239,16 @@ class Sampler:
         trials = draws / self._draws_per_trial(self.run.streams[0].trials)
         return Proportion(draws=max(int(float(f"{trials:.2g}")), 1))
 
+    @property
+    def unmet_comparisons(self) -> list[str]:
+        return [text for stream in self._streams for text in messages.unmet_comparisons(stream)]
+
     def warnings(self) -> list[PendingWarning]:
         """What has been found so far that the user must be warned of."""
         found = [PendingWarning(*alarm, AssumptionWarning) for alarm in self._run.alarms.items()]
-        doubts = (doubt for reader in self._readers for doubt in reader.fetcher.findings.doubts)
+        doubts = [doubt for reader in self._readers for doubt in reader.fetcher.findings.doubts]
+        if self.stop is not None:  # until then, a later draw may settle them
+            found += map(messages.pending_warning, self.unmet_comparisons)
         return found + [PendingWarning(doubt, doubt, OddsplugWarning) for doubt in doubts]
 
     def result(self, notes: tuple[str, ...] = ()) -> Result:

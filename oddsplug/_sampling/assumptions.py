@@ -15,8 +15,9 @@ import numpy as np
 from scipy import special
 
 from oddsplug._formulas.intervals import anytime_interval
+from oddsplug._identity.hashing import Hasher, SamplingHasher
 from oddsplug._labels import event_names
-from oddsplug._sampling.dependence import dependence, record_history
+from oddsplug._sampling.dependence import best_fit, dependence, record_history
 from oddsplug._sampling.reader import StreamReader
 from oddsplug._sampling.seeds import batch_generator
 from oddsplug._sampling.stream import Stream
@@ -37,7 +38,9 @@ _REPLAY = (
 )
 _STUCK = (
     "The raw draws repeat: every one was the same number, so the simulator seems to seed itself. "
-    "Remove the seeding, and draw from its `rng` parameter or seed from its `seed` parameter"
+    "Remove the seeding, and draw from its `rng` parameter or seed from its `seed` parameter. This "
+    "check is wrong if the model truly gives that number nearly always, and drawing from `rng` "
+    "then passes it"
 )
 _SHARED_GENERATOR = (
     "Two workers made the same draws, so they share a copy of one global or captured generator. "
@@ -170,6 +173,31 @@ def _whole_record(simulator: Simulator) -> tuple[Array, Array] | None:
         places.append(start + np.arange(stretch.size)[... if trials.kept is None else trials.kept])
         start += stretch.size
     return (np.concatenate(outcomes), np.concatenate(places)) if outcomes else None
+
+
+def check_separate_records(first: Simulator, second: Simulator) -> None:
+    """Raise if both read the same rows of one record. `given` may give each its own."""
+    if not (first.source.recorded and second.source.recorded):
+        return
+    contents = first.source.contents, second.source.contents
+    is_one_object = contents[0] is contents[1]
+    if not is_one_object and any(
+        hasher()(contents[0]) != hasher()(contents[1]) for hasher in (SamplingHasher, Hasher)
+    ):
+        return
+    one, other = _whole_record(first), _whole_record(second)
+    if one is not None and other is not None:
+        if not len(np.intersect1d(one[1], other[1], assume_unique=True)):
+            return
+        # Two records with few of some outcome may be equal by chance.
+        successes = one[0].sum(axis=0)
+        surprise = -best_fit(successes, len(one[0]) - successes).min()
+        if not is_one_object and surprise < -math.log(_ALPHA):
+            return
+    raise ValueError(
+        "Both simulators read the same record, so their draws are not independent. Give each rows "
+        'of its own, as in from_outcomes(table[table.arm == "A"], event=...).'
+    )
 
 
 def dependent_records(first: Simulator, second: Simulator) -> dict[str, str]:

@@ -49,6 +49,7 @@ class Batch:
     draw_bytes: int | None = None  # measured in the first batch only
     single_precision: bool = False  # likewise
     seen: str = ""  # likewise: a description of the raw draws that an event read
+    doubts: tuple[tuple[str, str], ...] = ()  # the comparisons that no draw could meet so far
     used_rng: bool = False  # known for the first batch, and with a sketch
 
     def __reduce__(self) -> tuple[type[Batch], tuple[object, ...]]:
@@ -190,5 +191,6 @@ def fetch(
     else:
         batch.end = cursor._replace(offset=stop, passed=cursor.passed * (stop == cursor.offset))
     batch.begin, batch.simulated = cursor, cursor.start + reached
+    batch.doubts = simulator._doubts
     batch.used_rng = used_rng and drawn.may_have_used_rng
     return batch, drawn.error

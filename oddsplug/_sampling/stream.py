@@ -59,12 +59,13 @@ class SimulatorInfo(NamedTuple):
     largest: float = 0.0  # of those so far
     seen: str = ""  # what the event saw of the first raw draws
     repeats: int | None = 0  # how often its first raw draw has come, or None once another has
+    doubts: tuple[tuple[str, str], ...] = ()  # comparisons that no draw could meet: key and text
 
     @classmethod
-    def of(cls, simulator: Simulator) -> SimulatorInfo:
+    def of(cls, simulator: Simulator, identity: str) -> SimulatorInfo:
         recorded = simulator.source.recorded
         return cls(
-            identity=simulator.identity(),
+            identity=identity,
             notes=simulator.notes,
             from_trace=simulator._on_trace is not None,
             recorded=recorded,
@@ -85,6 +86,7 @@ class SimulatorInfo(NamedTuple):
             reproducible=reproducible,
             single_precision=batch.single_precision,
             seen=batch.seen,
+            doubts=batch.doubts,
             opening=() if batch.sketch is None else tuple(batch.sketch[:_OPENING].tolist()),
         )
 
@@ -106,8 +108,8 @@ class Stream(NamedTuple):
     pending_of_one_call: bool = False  # whether one call of the simulator made each
 
     @classmethod
-    def start(cls, simulator: Simulator) -> Stream:
-        return cls(SimulatorInfo.of(simulator))
+    def start(cls, simulator: Simulator, identity: str) -> Stream:
+        return cls(SimulatorInfo.of(simulator, identity))
 
     @property
     def trials(self) -> int:
@@ -129,6 +131,9 @@ class Stream(NamedTuple):
         block = batch.block
         if batch.axes != info.axes:
             info = info.after(batch)
+        if info.doubts:
+            still_open = dict(batch.doubts)
+            info = info._replace(doubts=tuple(own for own in info.doubts if own[0] in still_open))
         if batch.largest > info.largest:
             info = info._replace(largest=batch.largest)
         if block.rows:

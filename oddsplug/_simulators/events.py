@@ -12,7 +12,7 @@ import numpy as np
 from oddsplug._checks import brief
 from oddsplug._labels import Axes
 from oddsplug._simulators import missing, raw
-from oddsplug._simulators.comparable import check_comparisons
+from oddsplug._simulators.comparable import Mismatch, mismatches
 from oddsplug._simulators.named import check_distinct, is_lookup
 from oddsplug._simulators.outcomes import join_events, read_outcomes
 from oddsplug._simulators.raw import OBJECT_FIX, TABLE_FIX, Tables
@@ -22,6 +22,7 @@ _TELLING_CHECKS = 3
 _MOST_CHECKS = 400
 _POOLED_ROWS = 32
 _CHECK_BYTES = 2**23
+_NAMES_SHOWN = 20
 _ROW_FIX = (
     "It gets a whole batch, with one draw in each row, and must treat each row alone: write "
     "x.max(axis=1) for x.max(), x[:, 0] for x[0], and a fixed number for x.mean()."
@@ -34,6 +35,24 @@ _NONE_FIX = (
 
 def _holds_objects(draws: Any) -> bool:
     return any(np.asarray(values).dtype == object for _, values in raw.fields(draws))
+
+
+def _fields_found(error: Exception, draws: Any) -> str:
+    """The names of the draws' fields, if the error may come from asking for another."""
+    names = list(dict.fromkeys(path[0] for path, _ in raw.fields(draws) if path))
+    is_lookup_error = isinstance(error, KeyError) or type(error).__name__ == "ColumnNotFoundError"
+    lacks_attribute = isinstance(error, AttributeError) and type(error.obj) in (
+        type(draws),
+        type(None),
+    )
+    if not names or not (is_lookup_error or lacks_attribute):
+        return ""
+    if not raw.is_table(draws):
+        return f"The draws have the fields {names[:_NAMES_SHOWN]}."
+    return (
+        f"The table has the columns {names[:_NAMES_SHOWN]}. If those are not what you expect of a "
+        "CSV file, check its separator (sep=), title rows (skiprows=) and capital letters."
+    )
 
 
 class _Predicate:
@@ -52,14 +71,23 @@ class _Predicate:
 
     def __call__(self, draws: Any, size: int, has_gaps: bool) -> tuple[Array, Axes]:
         if has_gaps:
-            missing.check_outcomes(
-                draws, size, lambda filled: self._apply(filled, size)[0], self._role
-            )
+            self._check_gaps(draws, size)
         if self._telling_checks >= _TELLING_CHECKS or self._checks >= _MOST_CHECKS:
             return self._apply(draws, size)
         outcomes, axes = self._apply(draws, size)
         self._check_rows(draws, outcomes)
         return outcomes, axes
+
+    @functools.cached_property
+    def _mentions_gaps(self) -> bool:
+        return missing.mentions_gaps(self.function)
+
+    def _check_gaps(self, draws: Any, size: int) -> None:
+        def judge(values: Any) -> Array:
+            return self._apply(values, size)[0]
+
+        if not (self._mentions_gaps and missing.compares_no_gap(draws, judge)):
+            missing.check_outcomes(draws, size, judge, self._role)
 
     def _apply(self, draws: Any, size: int) -> tuple[Array, Axes]:
         return read_outcomes(self._values(draws, size), size, self._role)
@@ -77,7 +105,7 @@ class _Predicate:
                 raise TypeError(f"{self._role} raised {error!r}. {OBJECT_FIX}") from error
             if isinstance(error, TypeError) and "ufunc" in str(error) and _holds_objects(draws):
                 raise TypeError(f"{self._role} raised {error!r}. {_NONE_FIX}") from error
-            error.add_note(f"{self._role} raised this. {_ROW_FIX}")
+            error.add_note(f"{self._role} raised this. {_fields_found(error, draws) or _ROW_FIX}")
             raise
         if not isinstance(values, Mapping | list | tuple) and hasattr(values, "__bool__"):
             shape = np.shape(values)
@@ -172,11 +200,13 @@ class Classifier:
             outcomes, axes = self._event(draws, size, has_gaps)
         return Trials(outcomes if kept is None else outcomes[kept], kept, axes)
 
-    def check_comparisons(self, draws: Any) -> None:
+    def mismatches(self, draws: Any) -> list[Mismatch]:
         event, given = self.functions
+        found = []
         for function in *(event.values() if isinstance(event, Mapping) else [event]), given:
             if function is not None and not is_lookup(function):
-                check_comparisons(function, draws)
+                found += mismatches(function, draws)
+        return found
 
     @staticmethod
     def _holds(given: _Predicate, draws: Any, size: int, has_gaps: bool) -> Array:

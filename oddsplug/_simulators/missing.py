@@ -1,26 +1,35 @@
 """Missing values in raw draws, and whether an outcome depends on one.
 
 An event would count `NaN > 2` as a failure. So the gaps are filled in several ways, and a draw
-whose outcome then varies is refused.
+whose outcome then varies is refused, unless the event itself says what a gap means.
 """
 
 from __future__ import annotations
 
+import dis
+import re
+import types
 from collections.abc import Callable, Collection
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from oddsplug._identity.hashing import survey
 from oddsplug._pandas import is_pandas, pd
 from oddsplug._simulators import raw
 from oddsplug._simulators.raw import is_polars, is_table
+from oddsplug._simulators.watching import stand_ins, watched_by
 from oddsplug._typing import Array
+from oddsplug._users_code import codes_in
 
 Judge: TypeAlias = Callable[[Any], Array]
 # From a field's values, where they are missing, and a generator, to values for all its cells.
 Filler: TypeAlias = Callable[[Array, Array, np.random.Generator], Any]
 _RANDOM_FILLS = 4
 _FAR = 1e30
+_ABOUT_GAPS = re.compile(
+    r"(is|not|fill|drop)_?(not_)?(na|nan|nat|null)|nan.+|is_?finite|fm(ax|in)|masked_invalid|filled"
+)
 
 
 def _gaps(values: Any) -> Array | None:
@@ -130,6 +139,34 @@ def without_gaps(draws: Any, rows: Array) -> Any:
     return _filled(draws, _typical, rows)
 
 
+def mentions_gaps(function: object) -> bool:
+    """Whether an event's code looks for missing values, as with `isnan`, `nanmax` or `is None`."""
+    if any(map(_ABOUT_GAPS.fullmatch, survey(function).names)):
+        return True
+    if not isinstance(function, types.FunctionType):
+        return False
+    steps = (step for code in codes_in(function.__code__) for step in dis.get_instructions(code))
+    return any(step.opname == "IS_OP" or step.opname.endswith("_NONE") for step in steps)
+
+
+def compares_no_gap(draws: Any, judge: Judge) -> bool:
+    """Whether the outcomes stay the same when each comparison with a gap gives the opposite."""
+
+    def opposite_at_gaps(values: Any, other: Any, compare: Callable[[], Any]) -> Any:
+        result, gaps = compare(), pd.isna(np.asarray(values))
+        if np.shape(other) == np.shape(result):
+            gaps = gaps | pd.isna(np.asarray(other))
+        return result ^ gaps
+
+    try:
+        with np.errstate(all="ignore"):
+            outcomes = judge(draws)
+            with watched_by(opposite_at_gaps):
+                return np.array_equal(judge(stand_ins(draws)), outcomes)
+    except Exception:  # then nothing has been shown, and the full check follows
+        return False
+
+
 def check_outcomes(draws: Any, size: int, judge: Judge, role: str) -> None:
     """Raise if an outcome depends on a missing value. `judge` gives the outcomes of a batch."""
     every_row = np.ones(size, dtype=bool)
@@ -163,7 +200,7 @@ def check_outcomes(draws: Any, size: int, judge: Judge, role: str) -> None:
         raise ValueError(
             f"The draws hold NaN or missing values{f' in {named}' if named else ''}, which can "
             f"change what {role} gives, and would silently count as failures. Have the simulator "
-            "replace them with a value that says what they mean, or leave those draws out, as with "
-            "given=lambda d: d.x.notna() or given=lambda x: pd.notna(x). Leaving them out gives "
-            "the probability among the other draws alone."
+            "replace them, or say what they mean, as in np.isnan(x) | (x > 2). Or leave those "
+            "draws out, as with given=lambda d: d.x.notna() or given=lambda x: pd.notna(x), which "
+            "gives the probability among the other draws alone."
         )

@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from oddsplug._identity.identity import Hasher
+from oddsplug._identity.hashing import survey
 from oddsplug._typing import Array, Condition, Event
 
 Find: TypeAlias = Callable[[Any, str], Hashable]
@@ -60,9 +60,8 @@ def spelt_out(function: Callable[..., Any], names: Collection[str], required: bo
     own = inspect.signature(function).parameters
     if not any(each.kind is each.VAR_KEYWORD for each in own.values()):
         return []
-    hasher = Hasher()
-    hasher(function)
-    spelt = [name for name in names if name in hasher.texts and name not in own]
+    texts = survey(function).texts
+    spelt = [name for name in names if name in texts and name not in own]
     return spelt or (list(names) if required else [])
 
 

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from oddsplug._checks import LARGEST_COUNT
 from oddsplug._simulators import raw
 from oddsplug._simulators.missing import has_missing
 from oddsplug._simulators.outcomes import read_outcomes
@@ -174,8 +173,7 @@ def from_outcomes(
     if not simulator.has_event:
         read_outcomes(draws, length, "The record")
         return simulator
-    simulator._classifier.check_comparisons(draws)  # on the whole record, so once is enough
-    simulator._draws_compared = LARGEST_COUNT
+    simulator._refuse_mismatches(draws)
     if has_missing(draws):  # an error now, if they matter, and not partway through a run
         for stretch in source.in_full():
             simulator.classify(stretch.draws, stretch.size)

@@ -11,10 +11,11 @@ import numpy as np
 
 from oddsplug import _checks
 from oddsplug._identity.earlier import fingerprint
-from oddsplug._identity.identity import Hasher, identity_of
+from oddsplug._identity.hashing import survey
+from oddsplug._identity.identity import identity_of
 from oddsplug._labels import Axes, shape_of
 from oddsplug._simulators import raw
-from oddsplug._simulators.comparable import NeverEqual
+from oddsplug._simulators.comparable import Mismatch, NeverEqual
 from oddsplug._simulators.copying import own_copy
 from oddsplug._simulators.events import Classifier, Trials
 from oddsplug._simulators.labelling import Dims, event_axes
@@ -27,7 +28,6 @@ if TYPE_CHECKING:
 
 _MOST_DISCARDED = 10**7
 _REFILL = 2**14
-_ENOUGH_COMPARED = 50  # draws, to believe that they are all text
 
 
 class Simulator:
@@ -98,7 +98,8 @@ class Simulator:
         self.stateless, self.earlier = stateless, earlier
         self.axes: Axes | None = None
         self.has_event = event is not None or given is not None
-        self._draws_compared = 0
+        # Comparisons that no draw so far could have met. None before the first draws.
+        self._mismatches: list[Mismatch] | None = None if self.has_event else []
         self._levels = 1  # how many points of a sweep share its events
         self._classifier, self._model = Classifier(event, given), model
 
@@ -150,27 +151,37 @@ class Simulator:
             The outcomes, with a row for each trial and a column for each event; the rows that met
             `given`, or None if there is no condition; and the events' axes.
         """
-        if self.has_event and self._draws_compared < _ENOUGH_COMPARED:
-            self._check_comparisons(draws, size)
+        if self._mismatches != []:
+            self._watch_comparisons(draws)
         trials = self._classifier(draws.wins[:, 0] if self.source.counted else draws, size)
         if self.axes is None or trials.outcomes.shape[1] != math.prod(shape_of(self.axes)):
             return trials  # a change of shape is left for the run to report
         return trials._replace(axes=self.axes)
 
-    def _check_comparisons(self, draws: Any, size: int) -> None:
-        """A function's draws may change type, as when it rarely returns "timeout" for a number."""
-        try:
-            self._classifier.check_comparisons(draws)
-        except NeverEqual as error:
-            hasher = Hasher()
-            hasher(self._definition[0])
-            if error.other not in hasher.texts:
-                self._draws_compared += size
-                if error.is_certain or self._draws_compared >= _ENOUGH_COMPARED:
-                    self._draws_compared = 0
-                    raise
-                return
-        self._draws_compared = _ENOUGH_COMPARED
+    def _watch_comparisons(self, draws: Any) -> None:
+        """Keep the doubts that these draws do not settle, and raise any that they prove."""
+        found = self._classifier.mismatches(draws)
+        for mismatch in found:
+            if mismatch.is_certain or self.stateless:  # a library's draws keep their type
+                raise NeverEqual(mismatch.text)
+        if self._mismatches is not None:
+            still_open = [mismatch.other for mismatch in found]
+            found = [mismatch for mismatch in self._mismatches if mismatch.other in still_open]
+        elif found:  # text that the simulator's own code holds is one of its outcomes
+            texts = survey(self._definition[0]).texts
+            found = [mismatch for mismatch in found if mismatch.other not in texts]
+        self._mismatches = found
+
+    def _refuse_mismatches(self, draws: Any) -> None:
+        """Check draws that show every type that the source can give."""
+        if found := self._classifier.mismatches(draws):
+            raise NeverEqual(found[0].text)
+        self._mismatches = []
+
+    @property
+    def _doubts(self) -> tuple[tuple[str, str], ...]:
+        """The open mismatches, each as a key and a text."""
+        return tuple((repr(each.other), each.text) for each in self._mismatches or ())
 
     def rehearse(self, draws: Any, dims: Dims) -> Axes:
         """Try the event on a few raw draws, so that a fault shows at once, and set `axes`.
@@ -188,8 +199,11 @@ class Simulator:
         tuple of Axis
             The events' axes.
         """
+        self._refuse_mismatches(draws)
+        return self._name_axes(draws, dims)
+
+    def _name_axes(self, draws: Any, dims: Dims) -> Axes:
         size = len(next(raw.leaves(draws)))
-        self._classifier.check_comparisons(draws)
         events = self._classifier(draws, size).outcomes.shape[1]
         self.draw_bytes = max(self.draw_bytes or 0, raw.byte_size(draws) // size, events)
         self.axes = event_axes(self._classifier.functions[0], draws, size, dims)

@@ -11,11 +11,13 @@ import numpy as np
 from oddsplug._block import Block
 from oddsplug._formulas.intervals import anytime_interval
 from oddsplug._identity.earlier import fingerprint
+from oddsplug._identity.hashing import SamplingHasher
 from oddsplug._scales import Scale
 from oddsplug._typing import Array
 
 NEVER = 2**62
 _CELLS_AT_ONCE = 2**20
+_SETTINGS_TAG = "5:"  # the format version that brought these digests
 _MOST_SIMULATED_TRIALS = 10**9
 # Each of our own strategies by the name under which a file stores it. Defining one lists it here.
 BUILT_IN: dict[str, type[BaseStrategy]] = {}
@@ -166,7 +168,7 @@ class BaseStrategy(ABC):
         self, stored: BaseStrategy, counts: Array, tighten: bool
     ) -> BaseStrategy | None:
         """The strategy under which a stored run goes on when this one is asked for, if any can."""
-        if self._description() == stored._description():
+        if self._is_same_as(stored):
             return self
         return self if tighten and self._outlasts(stored) else None
 
@@ -194,9 +196,29 @@ class BaseStrategy(ABC):
 
     def _description(self) -> dict[str, Any]:
         """JSON values that are equal for two strategies that do the same."""
-        if BUILT_IN.get(type(self).__name__) is type(self):
+        if BUILT_IN.get(type(self).__name__) is type(self) and self._users_object is self:
             return {"kind": type(self).__name__, **vars(self)}
-        return foreign_description(self, self._scale)
+        settings = SamplingHasher()(_settings_of(self._users_object))
+        return {
+            "kind": "foreign",
+            "name": self.name,
+            "quantity": self._scale.name,
+            "settings": f"{_SETTINGS_TAG}{settings}",
+        }
+
+    @property
+    def _users_object(self) -> object:
+        """The object that holds the settings of a strategy that is not built in."""
+        return self
+
+    def _is_same_as(self, stored: BaseStrategy) -> bool:
+        own, other = self._description(), stored._description()
+        if own == other:
+            return True
+        if "settings" not in other or other["settings"].startswith(_SETTINGS_TAG):
+            return False
+        # Files of format versions 1 to 4 hold the earlier digest.
+        return own | {"settings": fingerprint(self._users_object, classes=False)} == other
 
     def _stored(self, counts: Array) -> dict[str, Any]:
         """What a file holds of the strategy. For a user's own, that is what it reported."""
@@ -227,9 +249,11 @@ class BaseStrategy(ABC):
         return counts
 
 
-def foreign_description(strategy: Any, scale: Scale) -> dict[str, Any]:
-    settings = fingerprint(strategy, classes=False)
-    return {"kind": "foreign", "name": strategy.name, "quantity": scale.name, "settings": settings}
+def _settings_of(strategy: object) -> list[object]:
+    """A strategy's class and attributes. Its code is checked by where it stops."""
+    slots = [getattr(strategy, name, None) for name in getattr(type(strategy), "__slots__", ())]
+    values = list(strategy) if isinstance(strategy, tuple) else []
+    return [type(strategy).__name__, getattr(strategy, "__dict__", None), slots, values]
 
 
 def smoothed_probability(successes: Array, failures: Array) -> Array:

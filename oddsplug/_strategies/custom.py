@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from oddsplug import _checks
 from oddsplug._block import Block
 from oddsplug._scales import SCALES
-from oddsplug._strategies.base import BaseStrategy, foreign_description
+from oddsplug._strategies.base import BaseStrategy
 from oddsplug._strategies.stopping import StoppingRule
 from oddsplug._typing import Array
 
@@ -124,8 +124,9 @@ class CustomRule(_UsersRule):
                 "far too many. Use a built-in strategy."
             )
 
-    def _description(self) -> dict[str, Any]:
-        return foreign_description(self._rule, self._scale)
+    @property
+    def _users_object(self) -> object:
+        return self._rule
 
 
 class StoredRule(_UsersRule):

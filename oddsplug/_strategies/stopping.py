@@ -96,7 +96,7 @@ class StoppingRule(BaseStrategy):
         self, stored: BaseStrategy, counts: Array, tighten: bool
     ) -> BaseStrategy | None:
         """A user's rule may read a class attribute or a global, which no description holds."""
-        if (own := self._description()) == stored._description() and own["kind"] == "foreign":
+        if self._is_same_as(stored) and self._description()["kind"] == "foreign":
             return self if self._would_stop_alike(counts) else None
         return super()._continuing(stored, counts, tighten)
 

@@ -10,8 +10,6 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from oddsplug._points import Point, points_at
 from oddsplug._simulators import raw
 from oddsplug._simulators.named import check_distinct
@@ -62,14 +60,13 @@ class _Together:
 class SweptModel:
     """The user's function, event and condition, with the swept names still to be filled in.
 
-    A function that takes **kwargs gets every swept name, but for those in `refused`: it passes
-    them on to something that has no such parameter, and another function spells them out.
+    A function that takes **kwargs gets every swept name, but for those in `withheld`.
     """
 
     function: Any
     event: Event | None
     given: Condition | None
-    refused: frozenset[str] = frozenset()
+    withheld: frozenset[str] = frozenset()
     builds: bool = False
 
     @classmethod
@@ -94,7 +91,8 @@ class SweptModel:
     def _taken(self, function: object, of_draws: bool, point: Point) -> Point:
         parameters = _parameters(function, of_draws)
         names = {each.name for each in parameters if each.kind is not each.VAR_KEYWORD}
-        names |= point.keys() - self.refused if len(names) < len(parameters) else set()
+        if len(names) < len(parameters):
+            names |= point.keys() - self.withheld
         return {name: value for name, value in point.items() if name in names}
 
     def _filled(self, function: Any, of_draws: bool, point: Point) -> Any:
@@ -106,28 +104,26 @@ class SweptModel:
         taken = self._taken(self.function, False, point) | self._taken(self.given, True, point)
         return [name for name in point if name in taken]
 
-    def probed(self, point: Point) -> SweptModel:
-        """Learn, by trying one point, what the functions' signatures do not say."""
+    def keyword_takers(self, point: Point) -> dict[str, dict[str, Any]]:
+        """For each swept name that a function spells out, the others whose **kwargs can take it."""
         every = _every_parameter(self.function, self.event, self.given)
         spelt = {each.name for each in every if each.kind is not each.VAR_KEYWORD}
-        shared = (spelt & point.keys()) - self.refused
-        if not shared or not any(each.kind is each.VAR_KEYWORD for each in every):
-            return self._knowing_if_it_builds(point)
-        try:
-            model = self._knowing_if_it_builds(point)
-            simulator = model(point, ())
-            if not simulator.source.recorded:
-                drawn = simulator.source.draw(2, np.random.default_rng(0), deadline=0)
-                if drawn.error:
-                    raise drawn.error
-                simulator.classify(drawn.draws, drawn.size)
-        except TypeError as error:
-            if not (refused := {name for name in shared if f"argument {name!r}" in str(error)}):
-                raise
-            return replace(self, refused=self.refused | refused).probed(point)
-        return model
+        functions = {"the simulator": self.function, "`given`": self.given}
+        if isinstance(self.event, Mapping):
+            functions |= {f"the event {key!r}": event for key, event in self.event.items()}
+        else:
+            functions["`event`"] = self.event
 
-    def _knowing_if_it_builds(self, point: Point) -> SweptModel:
+        found: dict[str, dict[str, Any]] = {}
+        for role, function in functions.items():
+            parameters = _parameters(function, of_draws=function is not self.function)
+            own = {each.name for each in parameters if each.kind is not each.VAR_KEYWORD}
+            for name in point:
+                if len(own) < len(parameters) and name in spelt - own:
+                    found.setdefault(name, {})[role] = function
+        return found
+
+    def knowing_if_it_builds(self, point: Point) -> SweptModel:
         """Call a function with nothing left to fill, to learn whether it builds or draws."""
         function = self._filled(self.function, False, point)
         left = [each for each in _parameters(function, False) if each.name not in point]

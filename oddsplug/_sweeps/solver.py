@@ -104,7 +104,7 @@ class Solver:
 
     def __init__(self, name: str, search: Search, runner: Runner, model: SweptModel) -> None:
         self._name, self._search, self._runner = name, search, runner
-        self._builder = builder = PointBuilder(model, runner, self._point(search.ends[0]))
+        self._builder = builder = PointBuilder(model, runner, list(map(self._point, search.ends)))
         self._span, self._check = search.span, TraceCheck(search.probability, search.alpha)
         self._samplers: dict[float, Sampler] = {}
         self._low, self._high, self._stop = -math.inf, math.inf, ""
@@ -115,7 +115,7 @@ class Solver:
             search.steps += [
                 Step(float(x), n, float(bet), s) for x, n, bet, s in saved.search["steps"]
             ]
-            with builder.keeping_points_apart():
+            with builder.sharing.watching():
                 for member in saved.members:
                     self._samplers[float(member.setting[name])] = builder.resume(member, member.run)
             runner.list_points(saved.points)
@@ -240,7 +240,7 @@ class Solver:
             else search.next_steps(self._low, self._high)
         )
         is_new = any(step.x not in self._samplers for step in steps)
-        with self._builder.keeping_points_apart() if is_new else contextlib.nullcontext():
+        with self._builder.sharing.watching() if is_new else contextlib.nullcontext():
             search.steps += (planned := list(map(self._planned, steps)))
         return planned
 

@@ -48,14 +48,14 @@ class _Grid:
         strategies: tuple[BaseStrategy, ...],
     ) -> None:
         self._runner, self._points = runner, points
-        builder = PointBuilder(model, runner, points[0])
+        builder = PointBuilder(model, runner, points)
         names = builder.model.stream_names(points[0])
         if len(names) < len(points[0]):
             runner.batch_size = min(runner.batch_size or _BATCH_FOR_LEVELS, _BATCH_FOR_LEVELS)
         stored, wanted = self._stored_members(), set(map(key_of, points))
         known = {key_of(point) for member in stored for point in member.points}
         fresh = [point for point in points if key_of(point) not in known]
-        with builder.keeping_points_apart():
+        with builder.sharing.watching():
             for member in stored:
                 if not wanted.isdisjoint(map(key_of, member.points)):
                     builder.resume(member, runner.matching(member, strategies, tighten=True))

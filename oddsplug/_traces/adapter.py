@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from oddsplug._identity.hashing import survey
 from oddsplug._simulators import raw
 from oddsplug._simulators.labelling import Dims, KnownAxes, inherited_axes
 from oddsplug._simulators.named import by_name, spelt_out
@@ -19,6 +20,7 @@ from oddsplug._traces.flaws import never_moved, unmoved
 from oddsplug._traces.simulator import TraceSimulator
 from oddsplug._traces.trace import Trace
 from oddsplug._typing import Array
+from oddsplug._users_code import GLOBAL_GENERATORS, state_of
 from oddsplug._warnings import TraceErrorWarning, warn
 
 _NUDGE = 1e-3
@@ -29,6 +31,9 @@ if TYPE_CHECKING:
 _GROUPS = ("posterior", "posterior_predictive", "predictions")
 _OURS = ("rng", "size")
 _TRIAL_ROWS = 7
+# Code with these names draws noise from a generator that may be out of sight.
+_NOISE_NAMES = {"random", "default_rng", "RandomState", "Random", "SystemRandom", "urandom", "rvs"}
+_NOISE_NAMES |= {"rand", "randn", "bernoulli"}
 _EVENT_GOES_HERE = (
     "Pass it to `from_trace` itself. For a curve over its level, sweep a function that builds the "
     'simulator: sweep(lambda c: from_trace(trace, simulate, event=lambda y: y > c), {"c": levels}).'
@@ -66,11 +71,16 @@ def _same(first: Any, second: Any) -> bool:
 
 
 def is_deterministic(model: ForwardModel, rows: Array) -> bool:
+    """Equal draws alone do not show it, as a rare outcome gives those too."""
     if any(each.name == "rng" for each in model.parameters):
         return False
-    before = np.random.get_state(legacy=False)["state"]  # noqa: NPY002
+    seen = survey(model.simulate)
+    if not _NOISE_NAMES.isdisjoint(seen.names):
+        return False
+    generators = [*seen.generators, *GLOBAL_GENERATORS]
+    before = list(map(state_of, generators))
     same = _same(*(model(rows, np.random.default_rng(0)) for _ in range(2)))
-    return same and _same(before, np.random.get_state(legacy=False)["state"])  # noqa: NPY002
+    return same and before == list(map(state_of, generators))
 
 
 def _nudged(model: ForwardModel, rows: Array, shares: Array) -> list[Array]:
@@ -213,8 +223,6 @@ def _parameters(simulate: Callable[..., Any], variables: _Variables) -> list[ins
 
 def _dims(model: ForwardModel, rows: Array, draws: Any, known: dict[str, KnownAxes]) -> Dims:
     """The axes that the draws take from the variables. Probes only reorder stored values."""
-    if model.simulate is None:
-        return known
 
     def axes_of(pick: Callable[[Any], Any]) -> KnownAxes:
         return inherited_axes(
@@ -334,7 +342,10 @@ def from_trace(
         warn(simulator.notes[-1], TraceErrorWarning)
     known: dict[str, KnownAxes] = {name: Trace.axes(each) for name, each in variables.used.items()}
     try:
-        simulator.rehearse(draws, _dims(model, rows, draws, known))
+        if simulate is None:
+            simulator.rehearse(draws, known)
+        else:  # later draws may be of another type, which `rehearse` rules out
+            simulator._name_axes(draws, _dims(model, rows, draws, known))
     except ValueError as error:
         if event is not None:
             raise

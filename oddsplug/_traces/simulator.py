@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
@@ -11,7 +10,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from oddsplug._identity.earlier import fingerprint
-from oddsplug._identity.identity import Hasher, array_digest
+from oddsplug._identity.hashing import array_digest
+from oddsplug._identity.identity import identity_of
 from oddsplug._simulators import raw
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._simulators.sources import Stepwise, Vectorised, draws_that_fit
@@ -184,10 +184,10 @@ class TraceSimulator(Simulator):
     def _on_trace(self) -> TraceSimulator:
         return self
 
-    @functools.cached_property
-    def _digests(self) -> list[str]:
+    @property
+    def _stored_arrays(self) -> list[Array]:
         weights = [] if self._weights is None else [self._weights]
-        return list(map(array_digest, [*self.variables.values(), *weights]))
+        return [*self.variables.values(), *weights]
 
     def _even_rows(self, rng: np.random.Generator) -> Array:
         """Resample the stored draws by their weights, so that every row counts the same."""
@@ -203,10 +203,11 @@ class TraceSimulator(Simulator):
         return self.shape == other.shape and same_weights and bool(self._marks & other._marks)
 
     def identity(self) -> str:
-        return f"{super().identity()}:{Hasher()(self._digests)}"
+        return identity_of(self._definition, self._stored_arrays)
 
     def _earlier_identity(self) -> str:
-        return f"{super()._earlier_identity()}:{fingerprint(self._digests)}"
+        digests = list(map(array_digest, self._stored_arrays))
+        return f"{super()._earlier_identity()}:{fingerprint(digests)}"
 
     def exact_log_odds(self) -> Array | None:
         """Give the log odds of P(event | θ), if the adapter knows them.

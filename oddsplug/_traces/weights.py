@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from oddsplug._identity.identity import array_digest
+from oddsplug._identity.hashing import array_digest
 from oddsplug._pandas import pd
 from oddsplug._traces.trace import Trace
 from oddsplug._typing import Array

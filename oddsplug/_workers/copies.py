@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import pickle
-import random
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator
@@ -17,6 +15,7 @@ from oddsplug._block import Block
 from oddsplug._points import Point
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._typing import Array
+from oddsplug._users_code import state_of
 from oddsplug._workers.caller_state import CallerState
 from oddsplug._workers.environment import Environment
 from oddsplug._workers.shipping import Pickled
@@ -25,32 +24,23 @@ _SIGNATURE_CHANGES = 32
 Recipe: TypeAlias = Callable[[Point, tuple[Point, ...]], Simulator]
 
 
-def _state(generator: Any) -> bytes:
-    if isinstance(generator, np.random.RandomState):
-        return pickle.dumps(generator.get_state(legacy=False))
-    if isinstance(generator, random.Random):
-        return pickle.dumps(generator.getstate())
-    bits = getattr(generator, "bit_generator", generator)
-    return pickle.dumps((bits.state, getattr(bits.seed_seq, "n_children_spawned", 0)))
-
-
 class CopiedGenerators:
     """The generators that came with a simulator, and so begin in one state on every worker."""
 
     def __init__(self, named: list[tuple[str, object]]) -> None:
-        self._watched = [(name, each, _state(each)) for name, each in named]
+        self._watched = [(name, each, state_of(each)) for name, each in named]
 
     def drawn_from(self, repeat: Callable[[], object]) -> str | None:
         """The name of one that the simulator draws from. `repeat` makes its last draws again.
 
         One that it seeds afresh for each draw ends a repeat as it began it, and is harmless.
         """
-        used = [(name, each, _state(each), first) for name, each, first in self._watched]
+        used = [(name, each, state_of(each), first) for name, each, first in self._watched]
         self._watched = [(name, each, now) for name, each, now, first in used if now == first]
         if len(self._watched) == len(used):
             return None
         repeat()
-        return next((name for name, each, now, _ in used if _state(each) != now), None)
+        return next((name for name, each, now, _ in used if state_of(each) != now), None)
 
 
 class Signature:

@@ -13,7 +13,7 @@ import sys
 from collections.abc import Collection
 from typing import NamedTuple
 
-from oddsplug._identity.identity import Hasher
+from oddsplug._identity.hashing import SAMPLED, SamplingHasher, survey
 from oddsplug._users_code import is_users
 
 _LONGEST_PATH = 255
@@ -23,9 +23,9 @@ def _digest(name: str, value: object) -> str | None:
     """A value's digest. None if it may be a cache, or a slot that each worker fills for itself."""
     if isinstance(value, dict | list | set) and (name.startswith("_") or not value):
         return None
-    hasher = Hasher(follows_globals=False)
+    hasher = SamplingHasher(follows_globals=False)
     digest = hasher(value)
-    return None if value is None or hasher.unseen else digest
+    return None if value is None or hasher.unseen - {SAMPLED} else digest
 
 
 def _present(module: str, name: str) -> str | None:
@@ -43,8 +43,7 @@ class Environment(NamedTuple):
     @classmethod
     def of(cls, definition: object, sent: Collection[str]) -> Environment:
         """`sent` names the modules that do travel."""
-        hasher = Hasher()
-        hasher(definition)
+        hasher = survey(definition)
         hasher.of_imports()
         places = (each for each in hasher.reads if each[0] not in ("__main__", *sent))
         values = {place: digest for place in places if (digest := _present(*place))}

@@ -9,7 +9,7 @@ import types
 from collections.abc import Collection
 from typing import Any
 
-from oddsplug._identity.identity import Hasher
+from oddsplug._identity.hashing import Hasher
 from oddsplug._users_code import is_users
 
 

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import cloudpickle
 import numpy as np
 
-from oddsplug._identity.identity import PLAIN, Hasher
+from oddsplug._identity.hashing import PLAIN, Hasher
 from oddsplug._users_code import GENERATORS, LOCKS, closure_of, is_users
 from oddsplug._workers import modules
 

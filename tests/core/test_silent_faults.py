@@ -107,7 +107,9 @@ def test_a_swept_name_reaches_every_function_that_can_take_it():
     def counts(size, rng, **settings):
         return rng.binomial(settings.get("n", 10), 0.6, size)
 
-    for point, result in op.sweep(counts, {"n": [10, 20, 40]}, event=lambda k, n: k > n / 2, rng=1):
+    with pytest.warns(op.OddsplugWarning, match="gives it to both"):
+        curve = op.sweep(counts, {"n": [10, 20, 40]}, event=lambda k, n: k > n / 2, rng=1)
+    for point, result in curve:
         assert_close(result["probability"], stats.binom.sf(point["n"] / 2, point["n"], 0.6))
 
     def passes_them_on(size, rng, **settings):
@@ -206,7 +208,9 @@ def test_text_against_a_number(draws, event, adapt):
     make = {"record": lambda: op.from_outcomes(draws, event=event)}.get(
         adapt, lambda: op.from_callable(pick, event=event)
     )
-    with pytest.raises(TypeError, match="never equals"):
+    # A function's later draws may be of another type, so for those it may be only a warning.
+    told = TypeError if adapt == "record" else (TypeError, op.OddsplugWarning)
+    with pytest.raises(told, match="never equals"):
         op.assert_probability(make(), below=0.05)
 
 
