@@ -128,3 +128,25 @@ CHECKPOINTED = {
     for name, make in (VERSION_2 | VERSION_3 | {"spawning": lambda: spawning}).items()
     if name not in ("comparison", "pymc-hurdle", "pymc-multinomial", "pymc-two-variables")
 } | {"levels": several_levels}
+
+
+def ignoring(size, rng, **settings):
+    return rng.normal(size=size)
+
+
+def loaded(size, rng, **loads):
+    return rng.normal(size=size) + sum(loads.values())
+
+
+def exceeds(x, limit):
+    return x > limit
+
+
+# The calls behind fixtures/kwargs-COMMIT, each written under Python 3.11 with max_draws=1500.
+# 66358f2 gave `limit` to the event alone, and ec421de to the simulator's **kwargs too.
+WITH_KWARGS = {
+    "ignoring": functools.partial(op.sweep, ignoring, {"limit": [1, 2]}, event=exceeds, rng=1),
+    "loaded": functools.partial(
+        op.sweep, loaded, {"wind": [0, 1], "limit": 2}, event=exceeds, rng=1
+    ),
+}

@@ -7,6 +7,7 @@ import sys
 
 TOPICS = (
     "loop",
+    "checks",
     "rivals",
     "workers",
     "pymc",
