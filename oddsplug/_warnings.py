@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from oddsplug._notes import Weight, as_note
 from oddsplug._users_code import is_users
 
 
@@ -33,11 +34,16 @@ class PendingWarning(NamedTuple):
     category: type[OddsplugWarning]
 
 
+def pending(text: str, category: type[OddsplugWarning] = OddsplugWarning) -> PendingWarning:
+    note = as_note(text, Weight.DOUBT)
+    return PendingWarning(note.kind, note, category)
+
+
 def _is_ours(module: str) -> bool:
     return module.startswith(("oddsplug", "contextlib")) and not is_users(module)
 
 
-def warn(message: str, category: type[OddsplugWarning] = OddsplugWarning) -> None:
+def warn(message: str, category: type[OddsplugWarning] = OddsplugWarning) -> str:
     """Give a warning that points at the user's line, however deep the call.
 
     That is the first caller outside the installed packages whose names begin with oddsplug.
@@ -49,6 +55,11 @@ def warn(message: str, category: type[OddsplugWarning] = OddsplugWarning) -> Non
     category : type, default OddsplugWarning
         Its class.
 
+    Returns
+    -------
+    str
+        The text. Among a simulator's `notes`, it shows as a caution in every view of a result.
+
     See Also
     --------
     oddsplug.OddsplugWarning : The base class of our warnings.
@@ -58,7 +69,7 @@ def warn(message: str, category: type[OddsplugWarning] = OddsplugWarning) -> Non
     >>> import warnings
     >>> from oddsplug import adapters
     >>> with warnings.catch_warnings(record=True, action="always") as caught:
-    ...     adapters.warn("The fit has only one chain.")
+    ...     note = adapters.warn("The fit has only one chain.")
     >>> caught[0].category.__name__
     'OddsplugWarning'
     """
@@ -66,17 +77,19 @@ def warn(message: str, category: type[OddsplugWarning] = OddsplugWarning) -> Non
     while frame.f_back and _is_ours(frame.f_globals.get("__name__", "")):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+    return as_note(message, Weight.DOUBT)
 
 
 @contextlib.contextmanager
 def held_back() -> Iterator[list[PendingWarning]]:
     """Gives a list, which afterwards holds our warnings. Any others are shown as usual."""
-    pending: list[PendingWarning] = []
+    held: list[PendingWarning] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", OddsplugWarning)
-        yield pending
+        yield held
     for each in caught:
         if issubclass(each.category, OddsplugWarning):
-            pending.append(PendingWarning(str(each.message), str(each.message), each.category))
+            (text,) = each.message.args if isinstance(each.message, Warning) else [each.message]
+            held.append(pending(text, each.category))
         else:  # it has passed the user's filters already
             warnings.showwarning(each.message, each.category, each.filename, each.lineno)

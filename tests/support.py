@@ -53,6 +53,13 @@ def assert_close(estimate, expected):
     assert np.all(np.abs(estimate.value - expected) <= Z * estimate.sd), (estimate, expected)
 
 
+def even(distribution, seed=0, shape=(4, 1000)):
+    """Stored draws at evenly spaced quantiles, so that closed forms hold closely."""
+    count = np.prod(shape)
+    draws = distribution.ppf((np.arange(count) + 0.5) / count)
+    return np.random.default_rng(seed).permutation(draws).reshape(shape)
+
+
 def autoregression(correlation, rng, draws=1000, chains=4):
     """Stationary chains whose marginal is the standard normal."""
     noise = np.random.default_rng(rng).normal(size=(chains, draws))

@@ -24,7 +24,7 @@ _LEGEND_PLACES: dict[str, dict[str, Any]] = {
     "above": {"loc": "lower left", "bbox_to_anchor": (0, 1), "frameon": False},
     "beside": {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False},
 }
-MODEL_COLOURS = {"posterior": "C2", "direct": "C3"}
+MODEL_COLOURS = {"posterior": "C2", "bounds": "C2", "direct": "C3"}
 # An unclipped line with no points counts as lying in the figure's corner, and wrecks the layout.
 AT_EDGE: dict[str, Any] = {"clip_on": False, "in_layout": False}
 
@@ -94,11 +94,18 @@ def prior_label(prior: str, stored_only: bool = False) -> str:
 def model_label(method: str, prob: float) -> str:
     if method == "direct":
         return f"direct, {100 * prob:.10g}% interval (Monte Carlo error of the trace)"
+    if method == "bounds":
+        return (
+            f"bounds on the {100 * prob:.10g}% credible interval (uncertainty about the parameters)"
+        )
     return f"posterior, {100 * prob:.10g}% credible interval (uncertainty about the parameters)"
 
 
 def model_rows(result: Result, name: str, posterior: Any, prob: float) -> dict[str, Array]:
-    """The rows `posterior` and `direct` of `summary`, each as (estimate or end, event)."""
+    """The rows `posterior` and `direct` of `summary`, each as (estimate or end, event).
+
+    A posterior whose ends were not all measured is named `bounds`.
+    """
     if posterior is False:
         return {}
     table = summary(result, priors=(), ci_prob=prob, posterior=posterior)
@@ -108,6 +115,8 @@ def model_rows(result: Result, name: str, posterior: Any, prob: float) -> dict[s
     rows = {k: np.array(own.iloc[:, :3], dtype=float).T for k, own in found.items() if len(own)}
     if "posterior" in rows:  # the mean of skewed odds can lie outside their interval
         rows["posterior"][0] = np.nan
+        if (found["posterior"]["interval"] == "bound").any():
+            return {"bounds": rows.pop("posterior"), **rows}
     return rows
 
 

@@ -66,8 +66,13 @@ def _table(
         own["style"] = [each[-1] if len(each) > 1 else "" for each in names_of_curves]
         if hasattr(estimate, "level"):
             own["decision"] = np.ravel(estimate.decision)
-        band = _drawing.model_rows(result, quantity, posterior, prob).get("posterior")
-        own |= {} if band is None else {"band low": band[1], "band high": band[2]}
+        of_model = _drawing.model_rows(result, quantity, posterior, prob)
+        for method in of_model.keys() - {"direct"}:
+            own |= {
+                "band": method,
+                "band low": of_model[method][1],
+                "band high": of_model[method][2],
+            }
         levels = _drawing.eti_levels(prob)
         for (_, prior), each in result.posterior_quantiles(
             levels, priors, quantity=quantity
@@ -216,7 +221,8 @@ def _key(ax: Axes, table: _Table, prob: float) -> dict[str, Artist]:
     key: dict[str, Artist] = {table.interval: Line2D([], [], marker="|", markersize=10, **hollow)}
     if "band low" in rows:
         band = Line2D([], [], color=ink, alpha=0.2, linewidth=8)
-        key[_drawing.model_label("posterior", prob)] = band
+        method = "bounds" if (rows["band"] == "bounds").any() else "posterior"
+        key[_drawing.model_label(method, prob)] = band
     never, always = _bounds_only(ax, rows)
     if never.any():
         key["no events: upper bound"] = Line2D([], [], marker="v", **hollow)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import weakref
 from collections.abc import Mapping
@@ -11,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from oddsplug._labels import Axis, Label
+from oddsplug._notes import Note, Weight
 from oddsplug._pandas import pd
 from oddsplug._points import Point
 from oddsplug._results.run import Member, Run, Saved
@@ -67,8 +69,12 @@ def _encode_stream(stream: Stream) -> Json:
     axes = info.axes and [
         {"name": axis.name, "labels": list(map(_encode_label, axis.labels))} for axis in info.axes
     ]
+    kinds = [
+        [note.kind, int(note.weight)] if isinstance(note, Note) else None for note in info.notes
+    ]
     return {
-        "origin": info._asdict() | {"axes": axes, "opening": list(map(repr, info.opening))},
+        "origin": info._asdict()
+        | {"axes": axes, "opening": list(map(repr, info.opening)), "note_kinds": kinds},
         "cursor": cursor._asdict(),
         "simulated": simulated,
         "history": history
@@ -91,7 +97,10 @@ def _decode_dispersion(trials: int, successes: Any, log_likelihoods: Any) -> Dis
 
 def _decode_stream(stored: Json) -> Stream:
     info, history, check = dict(stored["origin"]), stored["history"], stored["witness"]
-    info["notes"] = tuple(info["notes"])
+    notes = itertools.zip_longest(info["notes"], info.pop("note_kinds", ()))
+    info["notes"] = tuple(
+        Note(own[0], Weight(own[1]), text) if own else text for text, own in notes
+    )
     info["opening"] = tuple(map(float, info.get("opening", ())))
     info["doubts"] = tuple(map(tuple, info.get("doubts", ())))
     info["largest"] = float(info.get("largest", 0))

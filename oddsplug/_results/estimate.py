@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -21,14 +22,15 @@ from oddsplug._results.run import Run
 from oddsplug._sampling.seeds import batch_generator
 from oddsplug._sampling.stream import Stream
 from oddsplug._scales import LOG_ODDS, Scale
+from oddsplug._traces.chances import DrawProbabilities, affordable_simulations, chances_of
 from oddsplug._traces.error import RunCounts, TraceErrorEstimator
-from oddsplug._traces.posterior import ModelPosterior
+from oddsplug._traces.posterior import LinedUp, ModelPosterior, line_up
 from oddsplug._traces.reading import TraceError, TraceSummary, total_of_one, total_of_ratio
 from oddsplug._typing import Array, Booleans, Floats, Integers, Texts
-from oddsplug._warnings import TraceErrorWarning, warn
+from oddsplug._warnings import TraceErrorWarning, held_back, warn
 
 _Scalar = TypeVar("_Scalar", float, int, bool, str)
-_TRACE_STREAM = 3
+_TRACE_STREAM, _POSTERIOR_STREAM = 3, 6
 _NUMBERS = ("value", "sd", "rmse_bound")
 
 
@@ -50,7 +52,8 @@ class Totals:
         self.run = run
         self._meter = meter if run.from_trace and not run.readings else None
         self.simulators = tuple(meter.simulators) if meter and run.from_trace else ()
-        self.posterior: ModelPosterior | None = None  # once it has been asked for
+        self._known = meter.known if meter else lambda index: None
+        self._lined_up: LinedUp | None = None
 
     def __reduce__(self) -> tuple[type[Totals], tuple[Run]]:
         return Totals, (self.measured_run(),)  # without the live model
@@ -59,6 +62,39 @@ class Totals:
         if self._meter is not None:
             self.run, self._meter = measured(self.run, self._meter), None
         return self.run
+
+    def _contradict_the_run(self, chances: Sequence[DrawProbabilities]) -> bool:
+        pairs = zip(chances, self.run.streams, strict=True)
+        events = self.run.events
+        return any(
+            stream.trials and own.contradicts(stream.counts(events)) for own, stream in pairs
+        )
+
+    def lined_up(self) -> LinedUp:
+        """P(event | θ), simulated if need be. It is kept, so every call gives the same."""
+        if self._lined_up is None:
+            simulators = list(filter(None, self.simulators))
+            rng = batch_generator(self.run.seed, _POSTERIOR_STREAM, 0)
+            repeats = affordable_simulations(simulators)
+            chances = [
+                self._known(index) or chances_of(simulator, repeats, rng)
+                for index, simulator in enumerate(simulators)
+            ]
+            if self._contradict_the_run(chances):
+                raise ValueError(
+                    "The simulator no longer gives what it gave in this run, as when its event "
+                    "reads a variable that has changed since. Restore that, or make the run again."
+                )
+            self._lined_up = line_up(simulators, chances, rng)
+        return self._lined_up
+
+    def exact_posterior(self) -> ModelPosterior | None:
+        """The model's posterior, if it needs no simulation."""
+        exact = [own and own.has_posterior and own.route == "exact" for own in self._error.readings]
+        if not (self.simulators and exact and all(exact)) or self.run.alarms:
+            return None
+        with held_back():  # the posterior carries them as notes
+            return self.lined_up().posterior
 
     @property
     def _error(self) -> TraceError:

@@ -2,27 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from typing import Any, cast
 
 import pandas as pd
 
-from oddsplug._results import messages
-from oddsplug._results.display import Display
+from oddsplug._notes import Note, Weight
+from oddsplug._results.display import Display, captioned
+from oddsplug._results.legends import legend
 from oddsplug._results.rounding import significant
 
 
-def _display_options() -> Any:
-    # Without MathJax a label such as "$5 to $10" stays text.
-    return pd.option_context(
-        "display.float_format",
-        significant,
-        "display.html.use_mathjax",
-        False,
-        "display.max_columns",
-        None,
-        "display.expand_frame_repr",
-        False,
-    )
+def _is_default(option: str, *defaults: object) -> bool:
+    return pd.get_option(f"display.{option}") in defaults
 
 
 class Table(pd.DataFrame):
@@ -32,10 +24,41 @@ class Table(pd.DataFrame):
     def _constructor(self) -> type[Table]:
         return Table
 
-    def _display(self) -> Display:
-        """What to show. Only the whole table from `summary` has a headline; a slice has none."""
-        answer, notes = vars(self).get("_answer", ("", ()))
-        return Display(answer, [], None, messages.legend(self), notes)
+    def _describe(
+        self, notes: Sequence[Note], opening: Callable[[], Display] | None = None
+    ) -> None:
+        """Only the whole table opens with the brief answer. A slice keeps the alarms and doubts."""
+        vars(self).update(_opening=opening, _notes=notes)
+        if grave := [
+            [int(note.weight), str(note)] for note in notes if note.weight <= Weight.DOUBT
+        ]:
+            self.attrs["doubts"] = grave
+
+    def _own_notes(self) -> Sequence[Note]:
+        inherited = [
+            Note(text, Weight(weight), text) for weight, text in self.attrs.get("doubts", ())
+        ]
+        return cast(Sequence[Note], vars(self).get("_notes", inherited))
+
+    def _options(self) -> Any:
+        """Our own display options, for each that the user has left at pandas' default."""
+        options: dict[str, Any] = {"html.use_mathjax": False}  # so "$5 to $10" stays text
+        if _is_default("float_format", None) and self.attrs.get("is_rounded"):
+            options["float_format"] = "{:.15g}".format
+        elif _is_default("float_format", None) and _is_default("precision", 6):
+            options["float_format"] = significant
+        if _is_default("max_columns", 0, 20):
+            options["max_columns"] = None
+        if _is_default("width", 80):
+            options["expand_frame_repr"] = False
+        pairs = ((f"display.{name}", value) for name, value in options.items())
+        return pd.option_context(*(part for pair in pairs for part in pair))
+
+    def round(self, *args: Any, **options: Any) -> Any:
+        """Round as pandas does, and from then on show every digit that is left."""
+        rounded = super().round(*args, **options)
+        rounded.attrs["is_rounded"] = True
+        return rounded
 
     def reset_index(self, *args: Any, **options: Any) -> Any:
         """Where a swept parameter has the name of one of our columns, ours gains an underscore."""
@@ -48,18 +71,27 @@ class Table(pd.DataFrame):
         return self.rename(columns=clashes).reset_index(*args, **options)
 
     def __repr__(self) -> str:
-        with _display_options():
-            return self._display().as_text(super().__repr__())
+        with self._options():
+            table = super().__repr__()
+        if opening := vars(self).get("_opening"):
+            parts = [opening().as_text(), "", table, Display(captions=[legend(self)]).as_text()]
+        else:
+            parts = [table, Display(captions=[legend(self)], notes=self._own_notes()).as_text()]
+        return "\n".join(parts).rstrip()
 
     def _repr_html_(self) -> Any:
-        with _display_options():
-            page, shown = cast(Any, super())._repr_html_(), self._display()
-        return shown.as_html(page) if page and (shown.answer or shown.legend) else page
+        with self._options():
+            page = cast(Any, super())._repr_html_()
+        opening = vars(self).get("_opening")
+        shown = opening() if opening else Display(notes=self._own_notes())
+        if not page or not (opening or shown.notes or legend(self)):
+            return page
+        return shown.as_html(captioned(page, legend(self)))
 
     def to_string(self, *args: Any, **options: Any) -> Any:
-        with _display_options():
+        with self._options():
             return super().to_string(*args, **options)
 
     def to_html(self, *args: Any, **options: Any) -> Any:
-        with _display_options():
+        with self._options():
             return super().to_html(*args, **options)

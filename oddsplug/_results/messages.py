@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -11,13 +10,13 @@ from scipy import special
 
 from oddsplug._formulas.intervals import anytime_interval
 from oddsplug._labels import event_names
-from oddsplug._pandas import pd
+from oddsplug._notes import Note, Weight, as_note
 from oddsplug._points import Point, describe, describe_all, key_of
 from oddsplug._results import trace_messages
 from oddsplug._results.rounding import significant
 from oddsplug._results.run import Run
 from oddsplug._sampling.stream import Stream
-from oddsplug._warnings import OddsplugWarning, PendingWarning, UnfinishedWarning
+from oddsplug._warnings import PendingWarning, UnfinishedWarning, pending
 
 SINGLE_PRECISION = (
     "The draws are made in single precision, which cuts far tails such as this one: JAX's float32 "
@@ -25,18 +24,13 @@ SINGLE_PRECISION = (
     "float64."
 )
 NO_RNG = (
-    "The simulator takes no `rng`, or does not use it, so the seed cannot reproduce this run. "
+    "The seed cannot reproduce this run, as the simulator takes no `rng`, or does not use it. "
     "Give it an `rng` parameter and draw from that alone."
 )
 NO_RNG_ON_WORKERS = "Workers may also share copies of a global generator and repeat its draws."
 
 ATOL_ENDS = "A strategy with an absolute tolerance, such as Proportion(atol=1e-3), always ends."
-MONTE_CARLO_LEGEND = "Every interval is Monte Carlo error, which more draws would reduce."
-_ROUTINE = re.compile(
-    "[Tt]he probability is unbiased|`given` discarded|The trace's error comes from|came from the "
-    "checkpoint|are shown; see|depends on stored variables alone|is read as the|The search chose "
-    "the number|sees `.*` as its labels|he plain estimate from"
-)
+UNFINISHED = "unfinished"
 _FAR_TAIL = 1e-4
 _FAR_ABOVE, _FAR_APART = 10, 1000
 _TELLING_DRAWS = 100
@@ -75,15 +69,20 @@ def _one_sided(stream: Stream) -> str:
             f"The event{name} {how} happened in {trials:,} trials. For what that says of the "
             "model, see the total interval."
         )
-    hint = "" if stream.info.recorded else " and that the simulator does not reseed itself"
+    check = (
+        "the event"
+        if stream.info.recorded
+        else "the event, and that the simulator does not reseed itself"
+    )
+    seen = f" In {stream.info.seen}." if stream.info.seen else ""
     return (
         f"The event{name} {how} happened in {trials:,} trials, so {what} is below "
-        f"{significant(float(special.expit(high)))} with 95% confidence. If that is a surprise, "
-        f"check the event{hint}." + f" In {stream.info.seen}." * bool(stream.info.seen)
+        f"{significant(float(special.expit(high)))} with 95% confidence; if that is a surprise, "
+        f"check {check}.{seen}"
     )
 
 
-def what_the_event_saw(stream: Stream) -> list[str]:
+def what_the_event_saw(stream: Stream) -> list[Note]:
     """Describe the draws if an event never or always happened, which may be a mistake in it."""
     if stream.history is None or not stream.info.seen:
         return []
@@ -93,7 +92,7 @@ def what_the_event_saw(stream: Stream) -> list[str]:
         return []
     name = f" [{event_names(stream.info.axes)[constant[0]]}]" if stream.info.axes else ""
     how = "always" if successes[constant[0]] else "never"
-    return [f"The event{name} {how} happened. In {stream.info.seen}."]
+    return [Note(how, Weight.REMARK, f"The event{name} {how} happened. In {stream.info.seen}.")]
 
 
 def _draws_needed(run: Run) -> str:
@@ -138,19 +137,20 @@ def _way_to_an_end(run: Run) -> str:
     return ATOL_ENDS if waits_in_vain(run) else ""
 
 
-def unfinished(run: Run) -> str:
+def _why_unfinished(run: Run) -> list[str]:
     if run.stop == "futile":
-        return (
+        return [
             f"The run is unfinished after {run.draws_read:,} draws, as it waits for an outcome "
-            "that no stored draw gives. Either none or all of them meet an event or `given`. The "
-            f"total interval shows what the trace supports. {trace_messages.CURE}"
-        ) + f" {ATOL_ENDS}" * (run.comparison is None)
+            "that no stored draw gives.",
+            trace_messages.CURE,
+            ATOL_ENDS if run.comparison is None else "",
+        ]
     if run.stop == "hopeless":
-        return (
+        return [
             f"The run stopped after {run.draws_read:,} draws, as max_draws={run.max_draws:,} "
-            f"is far too small for so rare an outcome. {trace_messages.worked_out(run)} To go "
-            "on anyway, call resume(result, simulator, max_draws=None)."
-        )
+            "is far too small; to go on anyway, call resume(result, simulator, max_draws=None).",
+            trace_messages.worked_out(run),
+        ]
     why, call = STOP_REASONS[run.stop], _WAYS_TO_RESUME.get(run.stop, "resume(result, simulator)")
     if run.comparison is not None:
         call = call.replace("simulator", "(first, second)")
@@ -159,16 +159,17 @@ def unfinished(run: Run) -> str:
         for index, stream in enumerate(run.streams)
         if (text := _one_sided(stream) or _loose_bound(stream))
     ]
-    return " ".join(
-        [
-            f"The run is unfinished after {run.draws_read:,} draws: {why}. What did not finish "
-            "has an anytime-valid interval and no estimate.",
-            *findings,
-            *filter(None, [trace_messages.worked_out(run), _way_to_an_end(run)]),
-            f"Continue it with {call}{_draws_needed(run)}. Do not start over until a run "
-            "finishes, as that biases the estimate.",
-        ]
-    )
+    return [
+        f"The run is unfinished after {run.draws_read:,} draws: {why}.",
+        *findings,
+        trace_messages.worked_out(run),
+        _way_to_an_end(run),
+        f"Continue it with {call}{_draws_needed(run)}, as starting over biases the estimate.",
+    ]
+
+
+def unfinished(run: Run) -> Note:
+    return Note(UNFINISHED, Weight.DOUBT, " ".join(filter(None, _why_unfinished(run))))
 
 
 def _budget_was_close(run: Run) -> bool:
@@ -193,16 +194,19 @@ def _loose_bound(stream: Stream) -> str:
     )
 
 
-def _of_bounded_draws(stream: Stream) -> list[str]:
+def _of_bounded_draws(stream: Stream) -> list[Note]:
     if not stream.info.bound:
         return []
-    stand_for = (
-        f"The {stream.cursor.position:,} draws stand for {stream.trials:,.3g} plain trials. The "
-        f"guarantee needs two things that no run can check: that no draw can exceed the bound of "
-        f"{stream.info.bound:.3g}, and that their mean is p, for which an importance sampler must "
-        "be able to reach all of the event."
+    text = (
+        f"Two things no run can check: that no draw exceeds the bound of {stream.info.bound:.3g}, "
+        "and that their mean is p, for which an importance sampler must be able to reach all of "
+        f"the event. The {stream.cursor.position:,} draws stand for {stream.trials:,.3g} plain "
+        "trials."
     )
-    return [stand_for, *filter(None, [_loose_bound(stream) if stream.history else ""])]
+    found = [Note("bounded draws", Weight.REMARK, text)]
+    if stream.history and (loose := _loose_bound(stream)):
+        found.append(Note("loose bound", Weight.REMARK, loose))
+    return found
 
 
 def missed_target(run: Run) -> str:
@@ -222,54 +226,69 @@ def missed_target(run: Run) -> str:
     return ""
 
 
-def promises(run: Run) -> list[str]:
-    pairs, alone = zip(run.strategies, run.counts, strict=True), len(run.strategies) == 1
-    own = [each._promise(alone) for each, counts in pairs if each._complete(counts).any()]
-    own = list(filter(None, own))
-    if run.from_trace:
-        own = [f"For the stored draws alone: {each[0].lower()}{each[1:]}" for each in own]
-    return [] if run.alarms else own
-
-
-def unmet_comparisons(stream: Stream) -> list[str]:
-    rare = "Ignore this only if a draw of the other type can come, but is rare."
-    return [f"{text} {rare}" for _, text in stream.info.doubts]
-
-
-def about_simulator(stream: Stream, events: int) -> list[str]:
-    found = [*unmet_comparisons(stream), *stream.info.notes, *_of_bounded_draws(stream)]
-    if not stream.info.reproducible:
-        found.append(NO_RNG)
-    if stream.info.single_precision and stream.counts(events).min() < _FAR_TAIL * stream.trials:
-        found.append(SINGLE_PRECISION)
+def promises(run: Run) -> list[Note]:
+    if run.alarms:
+        return []
+    found = []
+    for strategy, counts in zip(run.strategies, run.counts, strict=True):
+        text = strategy._promise(alone=len(run.strategies) == 1)
+        if text and strategy._complete(counts).any():
+            if run.from_trace:
+                text = f"For the stored draws alone: {text[0].lower()}{text[1:]}"
+            found.append(Note(f"promise of {strategy.name}", Weight.ROUTINE, text))
     return found
 
 
-def notes(run: Run, undecided: str) -> list[str]:
+def unmet_comparisons(stream: Stream) -> list[Note]:
+    rare = "Ignore this only if a draw of the other type can come, but is rare."
+    return [
+        Note(f"unmet {key}", Weight.DOUBT, f"{text} {rare}") for key, text in stream.info.doubts
+    ]
+
+
+def about_simulator(stream: Stream, events: int) -> list[Note]:
+    found = [
+        *unmet_comparisons(stream),
+        *map(as_note, stream.info.notes),
+        *_of_bounded_draws(stream),
+    ]
+    if not stream.info.reproducible:
+        found.append(Note("no rng", Weight.REMARK, NO_RNG))
+    if stream.info.single_precision and stream.counts(events).min() < _FAR_TAIL * stream.trials:
+        found.append(Note("single precision", Weight.DOUBT, SINGLE_PRECISION))
+    return found
+
+
+def _about_stream(run: Run, stream: Stream) -> list[Note]:
+    found = []
+    if run.complete or run.from_trace:  # otherwise the note on its end says this
+        found += what_the_event_saw(stream)
+    found += about_simulator(stream, run.events)
+    if stream.discarded:
+        text = f"`given` discarded {stream.discarded:,} of {stream.cursor.position:,} draws."
+        found.append(Note("discarded", Weight.ROUTINE, text))
+    return found
+
+
+def notes(run: Run, undecided: Note | None) -> list[Note]:
     """Everything that qualifies the numbers, the gravest first."""
-    found = list(run.alarms.values())
+    found = [Note(kind, Weight.ALARM, text) for kind, text in run.alarms.items()]
     if run.from_trace:
         found += [undecided] if undecided else trace_messages.doubts(run)
     if not run.complete:
         found.append(unfinished(run))
     elif _budget_was_close(run):
-        found.append(
+        text = (
             "The run came close to `max_draws`. Runs that finish within a tight budget are biased "
             "unless you resume those that do not."
         )
-    found += filter(None, [missed_target(run), *promises(run)])
+        found.append(Note("tight budget", Weight.REMARK, text))
+    if missed := missed_target(run):
+        found.append(Note("missed target", Weight.DOUBT, missed))
+    found += promises(run)
     for index, stream in enumerate(run.streams):
-        own = what_the_event_saw(stream) * (run.complete or run.from_trace)
-        own += about_simulator(stream, run.events)
-        if discarded := stream.discarded:
-            own.append(f"`given` discarded {discarded:,} of {stream.cursor.position:,} draws.")
-        found += [run.whose(index) + text for text in own]
+        found += [note.about(run.whose(index)) for note in _about_stream(run, stream)]
     return found + trace_messages.method(run)
-
-
-def pending_warning(text: str, category: type[OddsplugWarning] = OddsplugWarning) -> PendingWarning:
-    """Texts that differ only in their numbers are of one kind."""
-    return PendingWarning(re.sub(r"-?\d[\d.,]*(e[+-]?\d+)?", "#", text), text, category)
 
 
 def gathered(located: Iterable[Located], points: int) -> list[PendingWarning]:
@@ -282,7 +301,10 @@ def gathered(located: Iterable[Located], points: int) -> list[PendingWarning]:
         alike = all(each.text == warning.text for _, each in own)
         where = "every point" if len(places) == points > 1 else describe_all(places)
         example = "" if alike else f" (the figures are those at {describe(first)})"
-        found.append(warning._replace(text=f"At {where}{example}: " * bool(first) + warning.text))
+        note = as_note(warning.text)
+        if first:
+            note = note.about(f"At {where}{example}: ")
+        found.append(warning._replace(text=note))
     return found
 
 
@@ -296,36 +318,23 @@ def unfinished_points(runs: Sequence[tuple[Point, Run]]) -> list[PendingWarning]
     parts = [f"{len(left):,} of {len(runs):,} points are unfinished."]
     parts += [f"At {describe_all(points)}, {why}." for why, points in reasons.items()]
     parts.append(
-        "Each has an anytime-valid interval and no estimate. To go on, run the call again on its "
-        "`checkpoint`; `save` writes one. Starting over until a point finishes would bias it."
+        "To go on, run the call again on its `checkpoint`, which `save` writes, as starting over "
+        "biases the estimates."
     )
     if any(waits_in_vain(run) for _, run in left):
         parts.append(ATOL_ENDS)
     if hopeless := next(((p, run) for p, run in left if trace_messages.worked_out(run)), None):
         parts.append(f"At {describe(hopeless[0])}: {trace_messages.worked_out(hopeless[1])}")
-    return [PendingWarning("unfinished", " ".join(parts), UnfinishedWarning)]
+    return [pending(Note(UNFINISHED, Weight.DOUBT, " ".join(parts)), UnfinishedWarning)]
 
 
-def floor(run: Run) -> list[str]:
+def floor(run: Run) -> list[Note]:
     pairs = zip(run.strategies, run.counts, strict=True)
     found = list(filter(None, (strategy._floor_note(counts) for strategy, counts in pairs)))
     if found and (run.streams[0].info.bound or 1) < 1:
-        return [
+        text = (
             "The absolute tolerance ended the run, which may have had few draws or none. An "
             "importance sampler needs a relative one alone: pass the strategy Proportion(rtol=0.1)."
-        ]
-    return found
-
-
-def is_routine(note: str) -> bool:
-    """Whether a note only says how the run went, so that a notebook may fold it away."""
-    return bool(_ROUTINE.search(note))
-
-
-def legend(table: pd.DataFrame) -> str:
-    """What kind of error the intervals of a table, or of a slice of it, are."""
-    names = " ".join(map(str, table.columns))
-    has_total, has_own = (re.search(rf"\b{kind}[\d.]+_[lu]b", names) for kind in ("total", "ci"))
-    if "uncertainty" in table.columns or table.attrs.get("has_posterior"):
-        return trace_messages.POSTERIOR_LEGEND
-    return trace_messages.LEGEND if has_total else MONTE_CARLO_LEGEND * bool(has_own)
+        )
+        return [Note("floor of weights", Weight.DOUBT, text)]
+    return [Note("floor", Weight.REMARK, text) for text in found]

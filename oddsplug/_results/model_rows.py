@@ -2,24 +2,28 @@
 
 from __future__ import annotations
 
-import math
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from oddsplug._results.rounding import interval_columns
 from oddsplug._scales import SCALES
+from oddsplug._traces.chances import DrawProbabilities
+from oddsplug._traces.credible import LEAST_OUTCOMES, credible, first_is_greater
 from oddsplug._traces.posterior import ModelPosterior
 from oddsplug._traces.reading import (
     TraceError,
-    interval_of_difference,
+    TraceSummary,
+    total_of_difference,
     total_of_one,
     total_of_ratio,
 )
 from oddsplug._typing import Array
 
 Columns = dict[str, Any]
+_MOST_UNDECIDED = 0.02
 
 
 def _columns(value: Array, ends: Array, sd: Array, prob: float, **rest: Any) -> Columns:
@@ -28,63 +32,106 @@ def _columns(value: Array, ends: Array, sd: Array, prob: float, **rest: Any) -> 
     return {"estimate": value, **total, "sd": sd, **own, **rest}
 
 
-def direct_columns(error: TraceError | None, quantity: str, prob: float) -> Columns | None:
-    """The row `direct`: the mean of P(event | θ). None if that would need simulation.
+class _Mean(NamedTuple):
+    """The log odds over one simulator's stored draws, with the error of any simulation."""
+
+    value: Array  # NaN where too few outcomes were seen
+    centre: Array  # finite even there, if it was simulated
+    ends: Array
+
+    @classmethod
+    def of(cls, summary: TraceSummary, chances: DrawProbabilities | None, alpha: float) -> _Mean:
+        if chances is None or not chances.is_simulated:
+            return cls(summary.log_odds, summary.log_odds, np.array([summary.log_odds] * 2))
+        # Fay and Feuer's interval for each outcome's weighted count.
+        heaviest = np.max(chances.weights)
+        weights = np.broadcast_to(chances.weights, (*chances.values.shape[1:3], 1))[..., 0]
+        total, variance = (
+            np.einsum("ocde,cd->oe", chances.values, w) for w in (weights, weights**2)
+        )
+        low = np.nan_to_num(special.gammaincinv(total**2 / variance, alpha / 2) * variance / total)
+        more, wider = total + heaviest, variance + heaviest**2
+        high = special.gammainccinv(more**2 / wider, alpha / 2) * wider / more
+        centres = np.log(np.where(total > 0, total, heaviest / 2))
+        below, above = centres - np.log(low), np.log(high) - centres
+        centre = centres[0] - centres[1]
+        ends = centre + np.array([-np.hypot(below[0], above[1]), np.hypot(above[0], below[1])])
+        return cls(np.where(summary.seen >= LEAST_OUTCOMES, centre, np.nan), centre, ends)
+
+
+def _contrast(first: _Mean, second: _Mean, quantity: str) -> _Mean:
+    """The difference, or the logarithm of the ratio. The simulations' errors are independent."""
+    term: Any = np.asarray if "odds" in quantity else special.log_expit
+    if quantity == "risk_difference":
+        term = special.expit
+    one, other = (np.abs(term(mean.ends) - term(mean.centre)) for mean in (first, second))
+    reach = np.nan_to_num(np.hypot(one, other[::-1]), nan=0, posinf=np.inf)
+    centre, value = term(first.centre) - term(second.centre), term(first.value) - term(second.value)
+    if quantity == "risk_difference":  # an outcome that is too rare to count adds next to nothing
+        value = np.where(np.isnan(first.value) & np.isnan(second.value), np.nan, centre)
+    return _Mean(value, centre, centre + np.array([-reach[0], reach[1]]))
+
+
+@np.errstate(all="ignore")
+def direct_columns(
+    error: TraceError | None, quantity: str, prob: float, chances: Sequence[DrawProbabilities] = ()
+) -> Columns | None:
+    """The row `direct`: the mean of P(event | θ). None if it needs `chances` that are not given.
 
     `quantity` is a scale's name, or for a pair a measure such as "log_risk_ratio".
     """
-    readings = (
-        [each for each in error.readings if each and each.route != "simulated"] if error else []
-    )
-    if error is None or not readings or len(readings) < len(error.readings):
+    summaries = list(filter(None, error.readings)) if error else []
+    if error is None or not summaries or len(summaries) < len(error.readings):
         return None
-    first, last, alpha = readings[0].log_odds, readings[-1].log_odds, 1 - prob
-    of_odds, is_log = "odds" in quantity, quantity.startswith("log_")
+    if not chances and any(summary.route == "simulated" for summary in summaries):
+        return None
+    alpha, of_odds, is_log = 1 - prob, "odds" in quantity, quantity.startswith("log_")
+    means = [
+        _Mean.of(own, chances[k] if chances else None, alpha) for k, own in enumerate(summaries)
+    ]
     mcse = error.errors["odds" if of_odds else "probability"]
-    with np.errstate(all="ignore"):
-        if quantity == "risk_difference":
-            value, mcse = special.expit(first) - special.expit(last), error.errors["difference"]
-            ends, is_log = interval_of_difference(error, value, alpha), True
-        elif len(readings) == 2:
-            centre = first - last if of_odds else special.log_expit(first) - special.log_expit(last)
-            ends = total_of_ratio(error, of_odds, np.array([centre] * 2), centre, alpha)
-            value, ends = (centre, ends) if is_log else (np.exp(centre), np.exp(ends))
-        else:
-            ends = total_of_one(readings[0], np.array([first] * 2), first, alpha)
-            value, ends = map(SCALES[quantity].from_log_odds, (first, ends))
-        sd = mcse if is_log else mcse * value
-    rest = {"interval": "asymptotic", "rmse_bound": np.nan, "draws": readings[0].stored}
+    if quantity == "risk_difference":
+        value, centre, own = _contrast(means[0], means[1], quantity)
+        ends = total_of_difference(error, own, centre, alpha)
+        mcse, is_log = error.errors["difference"], True
+    elif len(summaries) == 2:
+        value, centre, own = _contrast(means[0], means[1], quantity)
+        ends = total_of_ratio(error, of_odds, own, centre, alpha)
+        if not is_log:
+            value, ends = np.exp(value), np.exp(ends)
+    else:
+        ((value, centre, own),) = means
+        ends = total_of_one(summaries[0], own, centre, alpha)
+        value, ends = map(SCALES[quantity].from_log_odds, (value, ends))
+        own = own if of_odds else special.log_expit(own)
+    noise = np.nan_to_num(own[1] - own[0], nan=0, posinf=np.inf) / (-2 * special.ndtri(alpha / 2))
+    sd = np.hypot(mcse, noise) * (1 if is_log else value)
+    rest = {"interval": "asymptotic", "rmse_bound": np.nan, "draws": summaries[0].stored}
     return _columns(value, ends, sd, prob, **rest, mcse_trace=mcse)
 
 
-def _credible_interval(draws: Array, prob: float, kind: str) -> Array:
-    """The credible interval of sorted (event, draw) values, as ArviZ finds it."""
-    count = draws.shape[1]
-    if kind == "hdi":
-        inside = min(math.floor(prob * count), count - 1)
-        widths = np.nan_to_num(draws[:, inside:] - draws[:, : count - inside], posinf=np.inf)
-        places = widths.argmin(axis=1)[:, None] + [0, inside]
-        return np.take_along_axis(draws, places, axis=1).T
-    places = (count - 1) * np.array([1 - prob, 1 + prob]) / 2
-    below, above = draws[:, np.floor(places).astype(int)], draws[:, np.ceil(places).astype(int)]
-    between = below + (places % 1) * (above - below)
-    return np.where(np.isnan(between), np.where([True, False], below, above), between).T
+def _first_is_greater(posterior: ModelPosterior, events: slice) -> Columns:
+    least, most = np.hstack([first_is_greater(draws) for draws in posterior.blocks(events)])
+    columns = {
+        "p_first_greater": np.where(most - least <= _MOST_UNDECIDED, (least + most) / 2, np.nan)
+    }
+    if posterior.is_simulated:
+        columns |= {"p_first_greater_lb": least, "p_first_greater_ub": most}
+    return columns
 
 
-def posterior_columns(posterior: ModelPosterior, quantity: str, prob: float, kind: str) -> Columns:
+def posterior_columns(
+    posterior: ModelPosterior, quantity: str, prob: float, kind: str, events: slice = slice(None)
+) -> Columns:
     """The mean, SD and credible interval of a quantity over the stored draws."""
-    variables = posterior.variables
-    with np.errstate(all="ignore"):
-        if quantity == "log_probability":
-            values = special.log_expit(variables["log_odds"])
-        elif quantity in variables:
-            values = variables[quantity]
-        else:
-            values = np.log(variables[quantity.removeprefix("log_")])
-        draws = np.sort(np.ascontiguousarray(values.reshape(-1, values.shape[2]).T), axis=1)
-        mean, sd = draws.mean(axis=1), draws.std(axis=1, ddof=min(1, draws.shape[1] - 1))
-        ends = _credible_interval(draws, prob, kind)
-    rest = {"interval": kind, "rmse_bound": np.nan, "draws": draws.shape[1], "mcse_trace": np.nan}
-    if "first_is_greater" in variables:
-        rest["p_first_greater"] = variables["first_is_greater"].mean(axis=(0, 1))
-    return _columns(mean, ends, sd, prob, **rest)
+    parts = [credible(draws, quantity, prob, kind) for draws in posterior.blocks(events)]
+    mean, sd, low, high, is_bound = map(np.concatenate, zip(*parts, strict=True))
+    rest = {
+        "interval": np.where(is_bound, "bound", kind),
+        "rmse_bound": np.nan,
+        "draws": posterior.size,
+        "mcse_trace": np.nan,
+    }
+    if posterior.is_pair:
+        rest |= _first_is_greater(posterior, events)
+    return _columns(mean, np.array([low, high]), sd, prob, **rest)

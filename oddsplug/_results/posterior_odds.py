@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from oddsplug import _checks
-from oddsplug._labels import Axis
+from oddsplug._notes import joined
 from oddsplug._results.result import Result
-from oddsplug._sampling.seeds import batch_generator
-from oddsplug._traces import posterior
-from oddsplug._traces.posterior import DEFAULT_SIMULATIONS, ModelPosterior
-from oddsplug._traces.simulator import TraceSimulator
+from oddsplug._traces import posterior_arrays
+from oddsplug._traces.chances import DEFAULT_SIMULATIONS, chances_of
+from oddsplug._traces.posterior import LinedUp, line_up
+from oddsplug._traces.simulator import TraceSimulator, trace_of
 from oddsplug._typing import Seed
-
-_POSTERIOR_STREAM = 6
+from oddsplug._warnings import warn
 
 
 def on_traces(simulator: object) -> tuple[TraceSimulator, ...]:
@@ -25,45 +24,38 @@ def on_traces(simulator: object) -> tuple[TraceSimulator, ...]:
         found = simulator._totals.simulators
     else:
         things = simulator if isinstance(simulator, tuple | list) else [simulator]
-        found = tuple(getattr(each, "_on_trace", None) for each in things)
+        found = tuple(map(trace_of, things))
     return tuple(filter(None, found)) if all(found) and len(found) <= 2 else ()
 
 
-def of_result(result: Result) -> ModelPosterior:
-    """The model's posterior for a result. It is kept, so every call gives the same."""
-    totals, simulators = result._totals, on_traces(result)
-    if totals.posterior is None:
-        rng = batch_generator(result.seed, _POSTERIOR_STREAM, 0)
-        repeats = posterior.affordable_simulations(simulators)
-        found = [posterior.probabilities_of(each, repeats, rng) for each in simulators]
-        _check_unchanged(result, found)
-        totals.posterior = posterior.model_posterior(simulators, found, repeats, rng)
-    return totals.posterior
+def _container(lined_up: LinedUp, simulators: Sequence[TraceSimulator], expected: int) -> Any:
+    from oddsplug._traces.containers import container, dataset
 
-
-def _check_unchanged(result: Result, found: Iterable[posterior.Probabilities]) -> None:
-    for own, stream in zip(found, result._run.streams, strict=True):
-        if stream.trials and own.whole.contradicts(stream.counts(result._run.events)):
-            raise ValueError(
-                "The simulator no longer gives what it gave in this run, as when its event reads a "
-                "variable that has changed since. Restore that, or make the run again."
-            )
-
-
-def from_container(container: Any) -> ModelPosterior | None:
-    """What `posterior_odds` returned, or a selection from it. None for anything else."""
-    draws = getattr(container, "posterior", container)
-    names = [k for k in ("log_odds", "risk_difference") if k in getattr(draws, "data_vars", ())]
-    if not names or not {"chain", "draw"} <= set(draws.dims):
-        return None
-    dims = [dim for dim in draws[names[0]].dims if dim not in ("chain", "draw")]
-    shape = draws.sizes["chain"], draws.sizes["draw"], -1
-    variables = {
-        str(name): own.transpose("chain", "draw", *dims).to_numpy().reshape(shape)
-        for name, own in draws.data_vars.items()
+    lineups, posterior = lined_up.lineups, lined_up.posterior
+    repeats = max(lineup.chances.repeats for lineup in lineups)
+    variables = posterior_arrays.variables_of(lined_up)
+    cautions = list(dict.fromkeys(posterior_arrays.cautions_of(lined_up, variables, repeats)))
+    if cautions:
+        warn(joined(cautions))
+    attrs = {
+        "route": "simulated" if posterior.is_simulated else "exact",
+        "simulations": repeats if posterior.is_simulated else 0,
+        "unresolved_share": max(map(posterior_arrays.unresolved_share, lineups)),
+        "design_effect": max(lineup.design_effect for lineup in lineups),
+        "uncertainty": posterior.uncertainty,
+        "notes": " ".join([*posterior.notes, *cautions]) or "none",
     }
-    axes = tuple(Axis.of(dim, draws[dim].to_numpy()) for dim in dims)
-    return ModelPosterior(variables, {}, dict(draws.attrs), {}, axes)
+    groups = {
+        "posterior": variables,
+        "simulation": posterior_arrays.simulation_of(lined_up, expected),
+    }
+    first = simulators[0]
+
+    def labelled(arrays: dict[str, Any]) -> Any:
+        by_chain = {name: values.reshape(*first.shape, -1) for name, values in arrays.items()}
+        return dataset(by_chain, first.coords, posterior.axes, attrs)
+
+    return container({name: labelled(arrays) for name, arrays in groups.items()})
 
 
 def posterior_odds(
@@ -77,7 +69,8 @@ def posterior_odds(
 
     The spread of the result is the uncertainty about the parameters, which no amount of
     simulation reduces. It is exact where the adapter knows P(event | θ), and else simulated.
-    Weighted draws are resampled first, so that ArviZ may treat them all alike.
+    Weighted draws are resampled first, so that ArviZ may treat them all alike, and so are those
+    at which `given` can hold.
 
     Parameters
     ----------
@@ -90,7 +83,8 @@ def posterior_odds(
         The seed: anything that `numpy.random.default_rng` takes.
     average : bool, str or list of str, default False
         The dims of the event to average the probability over, or True for all. Odds and contrasts
-        are formed after that, so those of a pair are marginal effects.
+        are formed after that, so those of a pair are marginal effects. Their labels on those dims
+        need not match.
 
     Returns
     -------
@@ -107,7 +101,8 @@ def posterior_odds(
     -----
     OddsplugWarning
         If many stored draws saw only one outcome, or if the noise of the simulations widens the
-        posterior by more than a tenth. It says how many `simulations` would do.
+        posterior by more than a tenth or decides `first_is_greater`. `summary` then shows bounds.
+        Also if two traces that are paired at random seem to come from one fit.
 
     See Also
     --------
@@ -127,17 +122,13 @@ def posterior_odds(
             f"returns, or a pair of those, not {type(simulator).__name__}. A result that was saved "
             "no longer has its simulator."
         )
-    from oddsplug._traces.containers import container, dataset
-
     repeats = _checks.whole_number("simulations", simulations)
     as_summary_has_it = rng is None and average is False and repeats == DEFAULT_SIMULATIONS
     if isinstance(simulator, Result) and as_summary_has_it:
-        found = of_result(simulator)
+        lined_up = simulator._totals.lined_up()
+        generator = np.random.default_rng(simulator.seed)
     else:
         generator = np.random.default_rng(rng)
-        parts = [posterior.probabilities_of(each, repeats, generator) for each in simulators]
-        found = posterior.model_posterior(simulators, parts, repeats, generator, average)
-    groups = {"posterior": found.variables, "simulation": found.inner}
-    return container(
-        {k: dataset(v, found.coords, found.axes, found.attrs) for k, v in groups.items()}
-    )
+        chances = [chances_of(own, repeats, generator, average is not False) for own in simulators]
+        lined_up = line_up(simulators, chances, generator, average)
+    return _container(lined_up.resampled(generator), simulators, repeats)

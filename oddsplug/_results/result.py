@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,15 +13,17 @@ from oddsplug import _checks
 from oddsplug._bayes.priors import named_priors
 from oddsplug._extras import import_with_extra
 from oddsplug._labels import event_names, event_number
+from oddsplug._notes import Note, texts_of
 from oddsplug._results import messages, storage, trace_messages
 from oddsplug._results.constructors import returned_by
 from oddsplug._results.display import Display, Displayed
 from oddsplug._results.estimate import Estimate, Posteriors, Quantiles, Totals
+from oddsplug._results.legends import TRACE_LEGEND
+from oddsplug._results.printing import display_of
 from oddsplug._results.run import Run, Saved
-from oddsplug._results.table import all_columns, headline_of, shown_table
+from oddsplug._results.table import all_columns
 from oddsplug._traces.error import TraceErrorEstimator
-
-_EVENTS_SHOWN = 10
+from oddsplug._traces.posterior import ModelPosterior
 
 
 @returned_by("estimate")
@@ -65,7 +67,7 @@ class Result(Displayed, Mapping[str, Estimate]):
     """
 
     def __init__(
-        self, run: Run, meter: TraceErrorEstimator | None = None, call_notes: tuple[str, ...] = ()
+        self, run: Run, meter: TraceErrorEstimator | None = None, call_notes: tuple[Note, ...] = ()
     ) -> None:
         self._totals, self._call_notes = Totals(run, meter), call_notes
         self._estimates = {
@@ -115,9 +117,13 @@ class Result(Displayed, Mapping[str, Estimate]):
         return first.simulated, second.simulated
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def _notes(self) -> list[Note]:
         run = self._totals.measured_run()
-        return (*messages.notes(run, self._why_undecided()), *self._call_notes)
+        return [*messages.notes(run, self._why_undecided()), *self._call_notes]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return texts_of(self._notes)
 
     @property
     def alarms(self) -> tuple[str, ...]:
@@ -196,6 +202,7 @@ class Result(Displayed, Mapping[str, Estimate]):
             The estimates, their 95% intervals and the counts, by quantity and the event's dims.
         """
         containers = import_with_extra("oddsplug._traces.containers", "arviz", "`to_xarray`")
+        notes = [TRACE_LEGEND, *self.notes] if self.from_trace else self.notes
         # netCDF attributes cannot be None, bool or a large int.
         attrs = {
             "seed": str(self.seed),
@@ -203,17 +210,17 @@ class Result(Displayed, Mapping[str, Estimate]):
             "draws_simulated": self.draws_simulated,
             "draws_discarded": self.draws_discarded,
             "uncertainty": "Monte Carlo error",
-            "notes": "\n".join([trace_messages.LEGEND] * self.from_trace + [*self.notes]) or "none",
+            "notes": "\n".join(notes) or "none",
         }
         return containers.dataset(self._columns(), {"quantity": list(self)}, self._run.axes, attrs)
 
-    def _why_undecided(self) -> str:
-        """Why the trace could not settle a threshold that has ended, or an empty text."""
+    def _why_undecided(self) -> Note | None:
+        """Why the trace could not settle a threshold that has ended, if it could not."""
         for estimate in self.values():
             level = estimate._strategy._level
             if level and "undecided" in estimate._flat().decision[estimate._complete]:
                 return trace_messages.undecided(self._run, level.probability)
-        return ""
+        return None
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result as JSON, atomically, for `load` to read.
@@ -265,14 +272,20 @@ class Result(Displayed, Mapping[str, Estimate]):
                 flat.update(zip([f"{prefix}/{key}" for key in columns], row, strict=True))
         return flat
 
+    def _display_with(
+        self,
+        notes: Sequence[Note],
+        prob: float = 0.95,
+        ci_kind: str = "eti",
+        posteriors: Sequence[ModelPosterior | None] = (),
+    ) -> Display:
+        discarded = f" ({self.draws_discarded:,} discarded)" if self.draws_discarded else ""
+        cost = f"{self.draws_simulated:,} draws{discarded}, seed {self.seed}."
+        return display_of([({}, self)], notes, cost, prob, ci_kind, posteriors)
+
     def _display(self) -> Display:
-        notes, table = self.notes, shown_table([({}, self)], _EVENTS_SHOWN)
-        if (events := self._run.events) > _EVENTS_SHOWN:
-            notes += (f"{_EVENTS_SHOWN} of {events:,} events are shown; see `summary`.",)
-        state = "complete" if self.complete else "unfinished"
-        details = f"Result: {state}, {self.draws_simulated:,} draws simulated, seed {self.seed}"
-        legend = messages.legend(table)
-        return Display(headline_of([({}, self)]), [details], table, legend, notes)
+        posterior = self._totals.exact_posterior()
+        return self._display_with([*self._notes, *(posterior.notes if posterior else ())])
 
 
 def check_result(result: object) -> Result:

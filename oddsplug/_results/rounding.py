@@ -1,6 +1,7 @@
 """Rounding, for display only."""
 
 import math
+from collections.abc import Iterable
 
 
 def significant(value: float) -> str:
@@ -15,3 +16,57 @@ def significant(value: float) -> str:
 def interval_columns(prob: float, kind: str = "ci") -> tuple[str, str]:
     percent = f"{100 * prob:.10g}"
     return f"{kind}{percent}_lb", f"{kind}{percent}_ub"
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.10g}%"
+
+
+def rounded_up(value: float) -> float:
+    """To two significant digits, so that a bound stays one."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return math.ceil(value / unit - 1e-9) * unit
+
+
+def needs_exponent(values: Iterable[float]) -> bool:
+    """Whether a column with these values reads better in scientific notation."""
+    return any(math.isfinite(value) and value and not 1e-4 <= abs(value) < 1e6 for value in values)
+
+
+def _magnitude(value: float) -> int:
+    return math.floor(math.log10(abs(value)))
+
+
+def earned(value: float, margin: float, exponent: bool, most: int = 3) -> str:
+    """Up to `most` digits: fewer if the margin of error is wide, and more if it is very narrow."""
+    if not math.isfinite(value) or value == 0:
+        return "" if math.isnan(value) else f"{value:g}"
+    digits = most
+    if 0 < margin < math.inf and margin > 1e-9 * abs(value):
+        reach = _magnitude(value) - _magnitude(margin) + 1
+        digits = max(min(most, reach + 1), reach, 2)
+    if 0.99 < value < 1:  # enough to read its distance from 1
+        digits = max(digits, -_magnitude(1 - value))
+    mantissa, _, power = f"{value:.{digits - 1}e}".partition("e")
+    if exponent:
+        return f"{mantissa}e{int(power)}"
+    return f"{float(f'{mantissa}e{power}'):,.{max(digits - 1 - int(power), 0)}f}"
+
+
+def count_in_words(count: float) -> str:
+    count = float(f"{count:.2g}")
+    if count >= 1e15:
+        return f"{count:.2g}".replace("e+", "e")
+    for unit, word in (1e12, "trillion"), (1e9, "billion"), (1e6, "million"):
+        if count >= unit:
+            return f"{count / unit:g} {word}"
+    return f"{count:,.0f}"
+
+
+def in_words(p: float) -> str:
+    """A probability strictly between 0 and 1, as "1 in 730" or "82 in 100"."""
+    if p < 0.1:
+        return f"1 in {count_in_words(1 / max(p, 1e-300))}"
+    if p > 0.99:
+        return f"all but 1 in {count_in_words(1 / (1 - p))}"
+    return f"{100 * p:.0f} in 100"

@@ -12,16 +12,19 @@ import numpy as np
 
 from oddsplug._extras import import_with_extra
 from oddsplug._labels import Axis, labelled
+from oddsplug._notes import Note, as_note, texts_of
 from oddsplug._points import Point, describe, key_of, plain_value, points_at
-from oddsplug._results import messages, storage, trace_messages
+from oddsplug._results import messages, storage
 from oddsplug._results.constructors import returned_by
 from oddsplug._results.display import Display, Displayed
+from oddsplug._results.legends import TRACE_LEGEND
+from oddsplug._results.printing import display_of
 from oddsplug._results.result import Result
 from oddsplug._results.run import Member, Saved
-from oddsplug._results.table import headline_of, shown_table, unused
-from oddsplug._warnings import PendingWarning
+from oddsplug._results.table import unused
+from oddsplug._traces.posterior import ModelPosterior
+from oddsplug._warnings import PendingWarning, pending
 
-_POINTS_SHOWN = 30
 _MOST_CELLS = 10**6
 
 
@@ -63,7 +66,7 @@ class Sweep(Displayed):
         seed: int,
         points: Sequence[Point],
         members: Sequence[tuple[Point, tuple[Point, ...], Result]],
-        call_notes: tuple[str, ...] = (),
+        call_notes: tuple[Note, ...] = (),
     ) -> None:
         self.seed, self._call_notes = seed, call_notes
         self._points = {key_of(point): point for point in points}
@@ -165,16 +168,18 @@ class Sweep(Displayed):
         return sum(result.draws_simulated for _, _, result in self._members)
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def _notes(self) -> list[Note]:
         located: list[tuple[Point, PendingWarning]] = []
         for point, result in (items := self._items()):
-            run = result._totals.measured_run()
-            ending = None if run.complete else messages.unfinished(run)
-            own = [note for note in result.notes if note != ending] + messages.floor(run)
-            located += [(point, messages.pending_warning(note)) for note in own]
-        pending = messages.unfinished_points([(point, result._run) for point, result in items])
-        pending += messages.gathered(located, len(self))
-        return (*(each.text for each in pending), *self._call_notes)
+            own = [note for note in result._notes if note.kind != messages.UNFINISHED]
+            located += [(point, pending(note)) for note in own + messages.floor(result._run)]
+        found = messages.unfinished_points([(point, result._run) for point, result in items])
+        found += messages.gathered(located, len(self))
+        return [*(as_note(warning.text) for warning in found), *self._call_notes]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return texts_of(self._notes)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the sweep as JSON, for `load` to read or for `checkpoint=` to go on from.
@@ -233,7 +238,7 @@ class Sweep(Displayed):
             shape = (*map(len, values.values()), len(quantities), events)
             columns[unused(name, values)] = np.reshape(own, shape)
         leading = {k: containers.coordinate(Axis(k, tuple(v.values()))) for k, v in values.items()}
-        notes = [trace_messages.LEGEND] * ("mcse_trace" in columns) + [*self.notes]
+        notes = [TRACE_LEGEND, *self.notes] if "mcse_trace" in columns else self.notes
         attrs = {"seed": str(self.seed), "complete": int(self.complete)}
         attrs["uncertainty"] = "Monte Carlo error"
         leading[unused("quantity", values)] = quantities
@@ -241,50 +246,15 @@ class Sweep(Displayed):
             columns, leading, axes, attrs | {"notes": "\n".join(notes) or "none"}
         )
 
+    def _display_with(
+        self,
+        notes: Sequence[Note],
+        prob: float = 0.95,
+        ci_kind: str = "eti",
+        posteriors: Sequence[ModelPosterior | None] = (),
+    ) -> Display:
+        cost = f"{self.draws_simulated:,} draws, seed {self.seed}."
+        return display_of(self._items(), notes, cost, prob, ci_kind, posteriors)
+
     def _display(self) -> Display:
-        items, notes = self._items(), self.notes
-        table = shown_table(items[:_POINTS_SHOWN], events=3)
-        if len(self) > _POINTS_SHOWN or items[0][1]._run.events > 3:
-            notes += ("Only the first points and events are shown; see `summary`.",)
-        state = "complete" if self.complete else "unfinished"
-        cost = f"{self.draws_simulated:,} draws simulated, seed {self.seed}"
-        details = f"Sweep of {len(self):,} points: {state}, {cost}"
-        return Display(headline_of(items), [details], table, messages.legend(table), notes)
-
-
-def load(path: str | os.PathLike[str]) -> Result | Sweep:
-    """Read a saved result, a saved sweep or a checkpoint.
-
-    The file is JSON, and no code in it is run. Files from every earlier release open.
-
-    Parameters
-    ----------
-    path : str or os.PathLike
-        A file that `save` or `checkpoint=` wrote.
-
-    Returns
-    -------
-    Result or Sweep
-        A `Sweep` if `sweep` or `solve` wrote the file.
-
-    Raises
-    ------
-    ValueError
-        If the file is damaged, is not from oddsplug, or is from a newer release.
-
-    See Also
-    --------
-    resume : Continue an unfinished run.
-
-    Examples
-    --------
-    >>> import tempfile
-    >>> import oddsplug as op
-    >>> result = op.estimate(lambda size, rng: rng.random(size) < 0.3, rng=1)
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     result.save(f"{folder}/run.json")
-    ...     op.load(f"{folder}/run.json") == result
-    True
-    """
-    saved = storage.read(storage.as_path(path))
-    return Sweep._of(saved) if saved.points else Result(saved.members[0].run)
+        return self._display_with(self._notes)

@@ -8,14 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from oddsplug._bayes.posterior import Prior, credible_interval
-from oddsplug._labels import Axes, event_names, labelled
+from oddsplug._labels import Axes, labelled
 from oddsplug._pandas import pd
-from oddsplug._points import Point, describe
-from oddsplug._results import headline
+from oddsplug._points import Point
 from oddsplug._results.estimate import Estimate, Posteriors
 from oddsplug._results.model_rows import Columns, direct_columns, posterior_columns
 from oddsplug._results.rounding import interval_columns
-from oddsplug._traces.posterior import ModelPosterior
+from oddsplug._traces.posterior import PARAMETERS, ModelPosterior
 from oddsplug._typing import Array
 
 
@@ -67,7 +66,7 @@ def index_in_row_order(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
 
 def as_table(frame: pd.DataFrame) -> pd.DataFrame:
     """The same data, shown to three significant digits."""
-    from oddsplug._results.frame import Table
+    from oddsplug._results.frame import Table  # it imports pandas
 
     return Table(frame)
 
@@ -111,13 +110,17 @@ def quantity_of(name: str, estimate: Estimate) -> str:
     return name if estimate._totals.run.comparison else estimate.scale
 
 
+def _some(columns: Columns, events: slice) -> Columns:
+    return {name: values[events] if np.ndim(values) else values for name, values in columns.items()}
+
+
 def _direct(name: str, estimate: Estimate, prob: float, events: slice) -> dict[str, Columns]:
     if not estimate._from_trace or not estimate._trusted:
         return {}
     error = estimate._totals.measured_run().trace_error
     if (columns := direct_columns(error, quantity_of(name, estimate), prob)) is None:
         return {}
-    return {"direct": {k: x[events] if np.ndim(x) else x for k, x in columns.items()}}
+    return {"direct": _some(columns, events)}
 
 
 def _sequential(estimate: Estimate, prob: float, events: slice) -> dict[str, Columns]:
@@ -132,6 +135,27 @@ class Rows(NamedTuple):
     point: Point
     axes: Axes
     quantities: Mapping[str, Mapping[str, Columns]]
+    prob: float
+    events: slice = slice(None)  # those that the columns hold
+    meanings: Mapping[str, str] = {}  # where a quantity's name is not its scale or measure
+    uncertainty: str = PARAMETERS  # what the method `posterior` shows
+    is_simulated: bool = False  # whether the method `direct` is
+    is_point: bool = False  # whether a point estimate stands in for the trace
+
+    def meaning(self, name: str) -> str:
+        return self.meanings.get(name, name)
+
+    @property
+    def length(self) -> int:
+        methods = next(iter(self.quantities.values()))
+        return len(next(iter(methods.values()))["estimate"])
+
+    def of_events(self, events: slice) -> Rows:
+        quantities = {
+            name: {method: _some(columns, events) for method, columns in methods.items()}
+            for name, methods in self.quantities.items()
+        }
+        return self._replace(quantities=quantities, events=events)
 
 
 def rows_of(
@@ -144,82 +168,42 @@ def rows_of(
     posterior: ModelPosterior | None = None,
     events: slice = slice(None),
 ) -> Rows:
-    """The model's own rows come first. `events` may pick some only if there is no posterior."""
+    """The model's own rows come first. `events` may pick some only if there are no priors."""
     run, quantities = next(iter(result.values()))._totals.run, {}
     by_prior = {name: Posteriors(run, prior) for name, prior in priors.items()}
     for name, estimate in result.items():
         methods = _direct(name, estimate, ci_prob, events) if direct else {}
         if posterior is not None:
             quantity = quantity_of(name, estimate)
-            methods["posterior"] = posterior_columns(posterior, quantity, ci_prob, ci_kind)
+            methods["posterior"] = posterior_columns(posterior, quantity, ci_prob, ci_kind, events)
         methods |= _sequential(estimate, ci_prob, events)
         for prior, own in by_prior.items():
             label = unused(prior, ("direct", "posterior") if direct else ())
             methods[label] = _columns_under_prior(own, estimate, ci_prob, ci_kind)
         quantities[name] = methods
-    return Rows(point, run.axes, quantities)
+    meanings = {name: quantity_of(name, estimate) for name, estimate in result.items()}
+    uncertainty = posterior.uncertainty if posterior else PARAMETERS
+    rows = Rows(point, run.axes, quantities, ci_prob, events, meanings, uncertainty)
+    sizes = {summary.stored for summary in next(iter(result.values()))._totals.readings}
+    return rows._replace(is_point=sizes == {1})
 
 
 def build_table(results: Sequence[Rows], says_which_error: bool = False) -> pd.DataFrame:
     """A row for each point, quantity, event and method."""
     names, parts, points = list(results[0].point), [], []
-    for point, axes, quantities in results:
-        for name, methods in quantities.items():
-            events = len(next(iter(methods.values()))["estimate"])
-            parts.append(part := _interleaved(methods, labelled(name, axes)[:events]))
-            points += [point] * len(part["quantity"])
+    for rows in results:
+        for name, methods in rows.quantities.items():
+            parts.append(part := _interleaved(methods, labelled(name, rows.axes)[rows.events]))
+            points += [rows.point] * len(part["quantity"])
     columns, index = _stacked(parts), pd.DataFrame(points)
     if says_which_error:
+        word = "parameters" if results[0].uncertainty == PARAMETERS else "prediction"
         of_model = columns["method"] == "posterior"
-        columns["uncertainty"] = np.where(of_model, "parameters", "Monte Carlo")
+        columns["uncertainty"] = np.where(of_model, word, "Monte Carlo")
     for level in "quantity", "method":
         index[unused(level, names)] = columns.pop(level)
-    rows = index_in_row_order(index, [*index.columns]).index
-    table = as_table(pd.DataFrame(columns).set_axis(rows))
+    labels = index_in_row_order(index, [*index.columns]).index
+    table = as_table(pd.DataFrame(columns).set_axis(labels))
     if says_which_error:  # pandas hands this on to a slice, which may lack the column
-        table.attrs["has_posterior"] = True
+        table.attrs.update(has_posterior=True, uncertainty=results[0].uncertainty)
     return table
-
-
-def shown_table(
-    results: Sequence[tuple[Point, Mapping[str, Estimate]]], events: int
-) -> pd.DataFrame:
-    """The table that a result or a sweep prints: the first events, with no priors."""
-    table = build_table([rows_of(*each, {}, events=slice(events)) for each in results])
-    names = list(results[0][0])
-    if (table.index.get_level_values(-1) == "sequential").all():
-        return table.droplevel(-1).rename_axis([*names, None])
-    return table.rename_axis([*names, None, None])
-
-
-def headline_of(
-    results: Sequence[tuple[Point, Mapping[str, Estimate]]],
-    prob: float = 0.95,
-    posterior: ModelPosterior | None = None,
-    ci_kind: str = "eti",
-) -> str:
-    names = headline.asked_for(list(results[0][1]))
-    estimates = [result[names[0]] for _, result in results]
-    if not all(each._trusted for each in estimates):
-        return headline.NOT_IID if len(results) == 1 else headline.SOME_NOT_IID
-    if len(results) == 1 and estimates[0]._totals.run.events == 1:
-        asked = {name: results[0][1][name] for name in names}
-        rows = rows_of({}, asked, {}, prob, ci_kind, posterior=posterior)
-        return headline.of_one_event(rows.quantities, prob)
-    direct = [_direct(names[0], each, prob, slice(None)).get("direct") for each in estimates]
-    pairs = zip(direct, estimates, strict=True)
-    columns = {
-        "estimate": np.hstack([own["estimate"] if own else e._flat().value for own, e in pairs])
-    }
-    methods = {"direct": columns} if all(direct) else {}
-    if estimates[0]._strategy._level:
-        columns["decision"] = np.hstack([each._flat().decision for each in estimates])
-    if any(each._from_trace for each in estimates):
-        columns["mcse_trace"] = np.empty(0)
-    labels = [
-        ", ".join(filter(None, [describe(point), event]))
-        for (point, _), each in zip(results, estimates, strict=True)
-        for event in event_names(each._totals.run.axes)
-    ]
-    what = "points" if len(labels) == len(results) else "events"
-    return headline.of_many(names[0], methods | {"sequential": columns}, labels, what)

@@ -29,10 +29,10 @@ def _failures(result: Result, side: str, threshold: Threshold) -> list[str]:
         *each._on_scale(each._total(threshold.confidence)),
         strict=True,
     )
-    why, kind = result._why_undecided(), "total " * result._run.from_trace
-    undecided = "undecided" + (
-        "" if why else " when the budget ran out (raise it, or move the level)"
-    )
+    why, kind = result._why_undecided(), "total " if result.from_trace else ""
+    undecided = "undecided"
+    if why is None:
+        undecided += " when the budget ran out (raise it, or move the level)"
     failures = [
         f"Expected {name} {side} {threshold.probability:g}, but it is "
         f"{undecided if decision == 'undecided' else decision}: {successes:,} successes in "

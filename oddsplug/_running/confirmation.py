@@ -22,13 +22,14 @@ import numpy as np
 from oddsplug._block import Block
 from oddsplug._identity.identity import Fingerprints, Likeness, likeness
 from oddsplug._labels import relabelled
+from oddsplug._notes import Note, Weight
 from oddsplug._results.run import Run
 from oddsplug._sampling.batch import Batch, Request, fetch
 from oddsplug._sampling.schedule import Cursor
 from oddsplug._sampling.stream import Stream, checksum
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._typing import Array
-from oddsplug._warnings import OddsplugWarning, PendingWarning
+from oddsplug._warnings import PendingWarning, pending
 
 _ROUTINE_SHARE = 0.05
 _DOUBTED_SHARE = 0.25
@@ -143,8 +144,8 @@ _NOTES = {
         "The simulator's code or values changed during the run, but it gives every draw as counted."
     ),
     _Verdict.NOT_REPLAYED: (
-        "The simulator's draws do not repeat, so only its code and values were checked against "
-        "the checkpoint, and not any file, library or environment variable that it reads."
+        "Only the simulator's code and values were checked against the checkpoint, as its "
+        "draws do not repeat, and not any file, library or environment variable that it reads."
     ),
     _Verdict.UNCHECKED: (
         "Some of the simulator's values could not be compared with those that the run began "
@@ -250,10 +251,14 @@ class _Check:
         if not (stream.cursor.position or stream.trials):
             return Stream.start(self.simulator, self._identity)
         verdict = self._verdict()
-        if verdict in (_Verdict.UNCHECKED, _Verdict.DOUBTED):
-            text = self._run.whose(self._index) + _NOTES[verdict]
-            self.doubts.append(PendingWarning(text, text, OddsplugWarning))
-        notes = tuple(dict.fromkeys(filter(None, [*self._info.notes, _NOTES.get(verdict)])))
+        notes = self._info.notes
+        if verdict is not _Verdict.CONFIRMED:
+            is_doubt = verdict in (_Verdict.UNCHECKED, _Verdict.DOUBTED)
+            weight = Weight.DOUBT if is_doubt else Weight.REMARK
+            note = Note(verdict.name.lower(), weight, _NOTES[verdict])
+            notes = tuple(dict.fromkeys([*notes, note]))
+            if is_doubt:
+                self.doubts.append(pending(note.about(self._run.whose(self._index))))
         return stream._replace(info=self._info._replace(identity=self._identity, notes=notes))
 
 

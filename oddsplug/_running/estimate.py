@@ -24,8 +24,9 @@ from oddsplug._strategies.base import BaseStrategy
 from oddsplug._strategies.fixed_comparison import FixedComparison
 from oddsplug._strategies.guaranteed import LogOdds, Odds
 from oddsplug._strategies.selection import DEFAULT_RMSE, Strategies, as_strategies, select
+from oddsplug._traces.simulator import trace_of
 from oddsplug._typing import AnyExecutor, Condition, Event, Seed
-from oddsplug._warnings import PendingWarning, TraceErrorWarning, UnfinishedWarning
+from oddsplug._warnings import PendingWarning, TraceErrorWarning, UnfinishedWarning, pending
 
 
 class _OneRun:
@@ -86,7 +87,7 @@ def _run(
         else:
             sampler = runner.start(simulators, strategies, comparison)
         if advice := messages.risk_ratio_advice(sampler.run):
-            runner.warn([messages.pending_warning(advice)])
+            runner.warn([pending(advice)])
         return runner.run(_OneRun(runner, sampler))
 
 
@@ -285,7 +286,7 @@ def compare(
     settings = checked_settings(max_draws, max_time, executor, cores, checkpoint, progressbar)
     simulators = tuple(as_simulator(each, event, given) for each in (first, second))
     one, other = (simulator.source for simulator in simulators)
-    if measure == "risk_difference" and any(each._on_trace for each in simulators):
+    if measure == "risk_difference" and any(map(trace_of, simulators)):
         raise ValueError(
             "On a trace, the risk difference needs no run. posterior_odds((first, second)) gives "
             "its posterior, and summary((first, second)) tabulates that."

@@ -15,9 +15,10 @@ from time import monotonic
 from typing import Any, Protocol, TypeVar
 
 from oddsplug._identity.identity import Fingerprints
+from oddsplug._notes import Note, Weight, as_note
 from oddsplug._points import Point, describe_all, key_of, seed_of
 from oddsplug._results import messages, storage
-from oddsplug._results.messages import gathered, pending_warning
+from oddsplug._results.messages import gathered
 from oddsplug._results.run import Member, Run, Saved
 from oddsplug._running import targets
 from oddsplug._running.confirmation import confirmed
@@ -93,7 +94,7 @@ class Runner:
         self._from_file: list[Run] = []
         self._held: list[tuple[Point, PendingWarning]] = []
         self._warned: set[str] = set()
-        self._cautions: list[str] = []
+        self._cautions: list[Note] = []
         self._has_told_doubts = False
         self._began = self._deadline = self._upkeep_due = self._longest_turn = 0.0
 
@@ -355,13 +356,15 @@ class Runner:
         return f"{what} came from the checkpoint {path.name}."
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Note, ...]:
         """The notes about this call, which no file keeps."""
-        return tuple(filter(None, [*self._cautions, self._origin(), self._pool.note]))
+        origin = Note("checkpoint", Weight.ROUTINE, self._origin())
+        one_core = Note("one core", Weight.REMARK, self._pool.note)
+        return tuple(filter(None, [*self._cautions, origin, one_core]))
 
     def caution(self, text: str) -> None:
         """Note a doubt about the whole call. It is also given as a warning, before any draw."""
-        self._cautions.append(text)
+        self._cautions.append(as_note(text, Weight.DOUBT))
 
     def warn(self, pending: Iterable[PendingWarning], points: Sequence[Point] = ({},)) -> None:
         """Give each kind of warning once: now, or at the end if it is about points of a sweep."""
@@ -375,9 +378,9 @@ class Runner:
     @contextlib.contextmanager
     def at(self, points: Sequence[Point]) -> Iterator[None]:
         """A context in which errors name these points, and our warnings are held until the end."""
-        with _naming(points), held_back() as pending:
+        with _naming(points), held_back() as held:
             yield
-        self.warn([pending_warning(each.text, each.category) for each in pending], points)
+        self.warn(held, points)
 
     def _give_warnings(self, closing: list[PendingWarning]) -> None:
         for sampler in self.samplers:

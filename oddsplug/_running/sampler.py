@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from oddsplug._notes import Note, Weight, as_note
 from oddsplug._points import Point, points_at
 from oddsplug._results import messages
 from oddsplug._results.result import Result
@@ -24,7 +25,8 @@ from oddsplug._simulators.simulator import Simulator
 from oddsplug._strategies.base import NEVER, BaseStrategy
 from oddsplug._strategies.proportion import Proportion
 from oddsplug._traces.error import TraceErrorEstimator
-from oddsplug._warnings import AssumptionWarning, OddsplugWarning, PendingWarning
+from oddsplug._traces.simulator import trace_of
+from oddsplug._warnings import AssumptionWarning, OddsplugWarning, PendingWarning, pending
 from oddsplug._workers.copies import Blueprint
 from oddsplug._workers.pool import Pool
 
@@ -53,7 +55,7 @@ class Sampler:
     ) -> None:
         self.setting, self.levels, self._run = member
         self.simulators, self._pool, self._blueprint = simulators, pool, blueprint
-        self.meter = TraceErrorEstimator([each._on_trace for each in simulators])
+        self.meter = TraceErrorEstimator(list(map(trace_of, simulators)))
         self._checks = list(map(AssumptionChecks, simulators))
         self._readers: tuple[StreamReader, ...] = ()
         self._loop: Loop | None = None  # made at the first step, as a sweep may have thousands
@@ -240,7 +242,7 @@ class Sampler:
         return Proportion(draws=max(int(float(f"{trials:.2g}")), 1))
 
     @property
-    def unmet_comparisons(self) -> list[str]:
+    def unmet_comparisons(self) -> list[Note]:
         return [text for stream in self._streams for text in messages.unmet_comparisons(stream)]
 
     def warnings(self) -> list[PendingWarning]:
@@ -248,16 +250,17 @@ class Sampler:
         found = [PendingWarning(*alarm, AssumptionWarning) for alarm in self._run.alarms.items()]
         doubts = [doubt for reader in self._readers for doubt in reader.fetcher.findings.doubts]
         if self.stop is not None:  # until then, a later draw may settle them
-            found += map(messages.pending_warning, self.unmet_comparisons)
+            found += map(pending, self.unmet_comparisons)
         return found + [PendingWarning(doubt, doubt, OddsplugWarning) for doubt in doubts]
 
-    def result(self, notes: tuple[str, ...] = ()) -> Result:
+    def result(self, notes: tuple[Note, ...] = ()) -> Result:
         return Result(self.run, self.meter, notes)
 
 
 def _with_findings(stream: Stream, reader: StreamReader) -> Stream:
     """Add to a stream the repeats that the reader has seen, and the workers' reports."""
     found = reader.fetcher.findings
-    notes = tuple(dict.fromkeys(stream.info.notes) | found.doubts)
+    doubts = [as_note(text, Weight.DOUBT) for text in found.doubts]
+    notes = tuple(dict.fromkeys([*stream.info.notes, *doubts]))
     info = stream.info._replace(notes=notes, repeats=reader.watch.same)
     return stream.up_to_date()._replace(info=info, simulated=max(stream.simulated, found.reached))

@@ -56,7 +56,7 @@ class FutilityCheck:
         chances = self._meter.known(index) if asked else None
         if chances is None or chances.contradicts(seen):
             return np.full((2, 1), LARGEST_COUNT)
-        shares = chances.weighted.mean(axis=(1, 2))
+        shares = chances.means
         if chances.route == "stored" or self._run.comparison:
             return np.where(shares > 0, LARGEST_COUNT, 0)
         self._reason, mean = "hopeless", shares * self._run.max_draws

@@ -17,6 +17,7 @@ from scipy import special
 from oddsplug._formulas.intervals import anytime_interval
 from oddsplug._identity.hashing import Hasher, SamplingHasher
 from oddsplug._labels import event_names
+from oddsplug._notes import Note, Weight, as_note
 from oddsplug._sampling.dependence import best_fit, dependence, record_history
 from oddsplug._sampling.reader import StreamReader
 from oddsplug._sampling.seeds import batch_generator
@@ -46,7 +47,7 @@ _SHARED_GENERATOR = (
     "Two workers made the same draws, so they share a copy of one global or captured generator. "
     "Give the simulator an `rng` parameter and draw from that alone"
 )
-_SIZES_UNCHECKED = "Whether the rate moves with the number of trials asked for was not checked"
+_SIZES_UNCHECKED = "sizes unchecked"
 
 
 class SizeCheck(NamedTuple):
@@ -148,12 +149,14 @@ class AssumptionChecks:
             fault, unchecked = check_sizes(self._source, stream, key, largest, seconds)
         except Exception as error:  # it may work only on the workers, or only for some sizes
             fault, unchecked = SizeCheck(unchecked=f"a further call raised {error!r}")
-        notes = [each for each in stream.info.notes if not each.startswith(_SIZES_UNCHECKED)]
+        notes = [note for note in stream.info.notes if as_note(note).kind != _SIZES_UNCHECKED]
         if unchecked:
-            notes.append(
-                f"{_SIZES_UNCHECKED}: {unchecked}. A function that sends whole frames, or needs to "
-                "warm up, would count too few."
+            text = (
+                "It was not checked whether the rate moves with the number of trials asked for: "
+                f"{unchecked}. A function that sends whole frames, or needs to warm up, would "
+                "count too few."
             )
+            notes.append(Note(_SIZES_UNCHECKED, Weight.REMARK, text))
         finding = (
             f"The function's success rate moves with the number of trials that it is asked for: "
             f"{fault}. It must run just that many, each independent of the others. If it sends "

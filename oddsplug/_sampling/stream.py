@@ -13,6 +13,7 @@ from oddsplug._sampling.batch import Batch
 from oddsplug._sampling.dependence import History
 from oddsplug._sampling.schedule import Cursor
 from oddsplug._simulators.simulator import Simulator
+from oddsplug._traces.simulator import trace_of
 from oddsplug._typing import Array
 
 _OPENING = 8
@@ -67,7 +68,7 @@ class SimulatorInfo(NamedTuple):
         return cls(
             identity=identity,
             notes=simulator.notes,
-            from_trace=simulator._on_trace is not None,
+            from_trace=trace_of(simulator) is not None,
             recorded=recorded,
             reproducible=recorded or simulator.source.seeded,
             draw_bytes=simulator.draw_bytes,

@@ -25,6 +25,10 @@ _MOST_LOOKED_AT = 10**6
 class NeverEqual(TypeError):
     """An event compares the draws with something of another kind."""
 
+    def __init__(self, message: str, compared_with: object = None) -> None:
+        super().__init__(message)
+        self.compared_with = compared_with
+
 
 class Mismatch(NamedTuple):
     """`other` is what the draws were compared with. `is_certain` if no later draw could help."""

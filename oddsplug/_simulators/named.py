@@ -20,6 +20,11 @@ class _ByName:
     positional: tuple[Hashable, ...]
     keywords: Mapping[str, Hashable]
 
+    @property
+    def variables(self) -> list[Hashable]:
+        """Those of the variables that it reads."""
+        return [*self.positional, *self.keywords.values()]
+
     def __call__(self, values: Mapping[Hashable, Array]) -> Any:
         positional = [values[key] for key in self.positional]
         if self.function is None:
@@ -65,7 +70,7 @@ def spelt_out(function: Callable[..., Any], names: Collection[str], required: bo
     return spelt or (list(names) if required else [])
 
 
-def _reader(event: Any, role: str, find: Find, names: Collection[str]) -> _ByName:
+def reader(event: Any, role: str, find: Find, names: Collection[str]) -> _ByName:
     if not callable(event):
         return _ByName(None, (find(event, role),), {})
     positional, keywords = [], {}
@@ -124,7 +129,7 @@ def by_name(
     events: Event
     if isinstance(event, Mapping):
         check_distinct(event)
-        events = {key: _reader(event[key], f"The event {key!r}", find, names) for key in event}
+        events = {key: reader(event[key], f"The event {key!r}", find, names) for key in event}
     else:
-        events = _reader(event, "`event`", find, names)
-    return events, None if given is None else _reader(given, "`given`", find, names)
+        events = reader(event, "`event`", find, names)
+    return events, None if given is None else reader(given, "`given`", find, names)

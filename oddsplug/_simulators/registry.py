@@ -30,6 +30,8 @@ def _adapters() -> tuple[Callable[..., Any], ...]:
 def _hint(thing: object) -> str:
     if hasattr(thing, "free_RVs"):
         return "For a PyMC model, pass from_pymc(model, idata, event=...) or from_pymc_prior."
+    if hasattr(getattr(thing, "model", None), "free_RVs"):
+        return "For the PyMC model in it, pass from_pymc(fitted.model, fitted.idata, event=...)."
     if hasattr(thing, "posterior") or "chain" in getattr(thing, "dims", ()):
         return "For stored draws, pass from_trace(trace, event=...)."
     if isinstance(thing, Iterable) and not isinstance(thing, str | Mapping):

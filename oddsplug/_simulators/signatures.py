@@ -206,5 +206,4 @@ def doubts_about(caller: Caller, size: str | None, adapter: str) -> list[str]:
         f"{default!r}. If it is a setting of the model, these odds are wrong: pass "
         f'{adapter}(fn, size=None). To confirm it, pass {adapter}(fn, size="n").'
     )
-    warn(note)
-    return [note]
+    return [warn(note)]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -22,9 +22,6 @@ from oddsplug._simulators.labelling import Dims, event_axes
 from oddsplug._simulators.named import is_lookup
 from oddsplug._simulators.sources import Source, draws_that_fit
 from oddsplug._typing import Array, Condition, Event, Seed
-
-if TYPE_CHECKING:
-    from oddsplug._traces.simulator import TraceSimulator
 
 _MOST_DISCARDED = 10**7
 _REFILL = 2**14
@@ -163,7 +160,7 @@ class Simulator:
         found = self._classifier.mismatches(draws)
         for mismatch in found:
             if mismatch.is_certain or self.stateless:  # a library's draws keep their type
-                raise NeverEqual(mismatch.text)
+                raise NeverEqual(mismatch.text, mismatch.other)
         if self._mismatches is not None:
             still_open = [mismatch.other for mismatch in found]
             found = [mismatch for mismatch in self._mismatches if mismatch.other in still_open]
@@ -175,7 +172,7 @@ class Simulator:
     def _refuse_mismatches(self, draws: Any) -> None:
         """Check draws that show every type that the source can give."""
         if found := self._classifier.mismatches(draws):
-            raise NeverEqual(found[0].text)
+            raise NeverEqual(found[0].text, found[0].other)
         self._mismatches = []
 
     @property
@@ -208,11 +205,6 @@ class Simulator:
         self.draw_bytes = max(self.draw_bytes or 0, raw.byte_size(draws) // size, events)
         self.axes = event_axes(self._classifier.functions[0], draws, size, dims)
         return self.axes
-
-    @property
-    def _on_trace(self) -> TraceSimulator | None:
-        """Itself, if it picks among stored draws."""
-        return None
 
     @property
     def _has_condition(self) -> bool:

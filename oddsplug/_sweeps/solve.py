@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from oddsplug import _checks
+from oddsplug._results.solution import Solution
 from oddsplug._running.runner import Runner
 from oddsplug._running.settings import checked_batch_size, checked_settings
 from oddsplug._sweeps.model import SweptModel
 from oddsplug._sweeps.search import Search
-from oddsplug._sweeps.solver import Solution, Solver
+from oddsplug._sweeps.solver import Solver
 from oddsplug._typing import AnyExecutor, Condition, Event, Seed
 
 _DEFAULT_TOLERANCE = 0.01  # of the range

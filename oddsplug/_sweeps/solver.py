@@ -5,17 +5,16 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from oddsplug._notes import Note, Weight
 from oddsplug._points import Point
 from oddsplug._results import messages, trace_messages
-from oddsplug._results.constructors import returned_by
-from oddsplug._results.display import Display, Displayed
 from oddsplug._results.rounding import significant
 from oddsplug._results.run import Run
+from oddsplug._results.solution import Solution
 from oddsplug._results.sweep import Sweep
 from oddsplug._running.runner import Runner
 from oddsplug._running.sampler import Sampler
@@ -35,68 +34,6 @@ from oddsplug._warnings import (
 _PLENTY = 8
 _FEW_WHOLE_NUMBERS, _WIDE_RATIO = 20, 1.5
 _WIDENING = 1.5  # of the span, each time that a trace cannot settle a point
-
-
-@returned_by("solve")
-@dataclass(frozen=True, repr=False)
-class Solution(Displayed):
-    """The outcome of `solve`: the value of a parameter at which the probability meets a target.
-
-    Attributes
-    ----------
-    low, high : float or int
-        If the probability is monotone on the range, every solution lies between them, with at
-        least `confidence`. That holds whenever the search stopped. For a trace it is asymptotic.
-    value, sd : float
-        The best guess and its standard error, from a local fit. Both are approximate, and both are
-        NaN where the draws near the target do not support such a fit.
-    complete : bool
-        Whether `low` and `high` are as near to each other as was asked.
-    draws : int
-        The draws made, at all points together.
-    sweep : Sweep
-        The points that were visited.
-    probability, confidence : float
-        As they were asked for.
-    notes : tuple of str
-        What you should know about the numbers, such as which end is the safe choice.
-
-    See Also
-    --------
-    plot_sweep : Draw the search.
-
-    Examples
-    --------
-    >>> from scipy import stats
-    >>> import oddsplug as op
-    >>> found = op.solve(stats.bernoulli, {"p": (0.0, 1.0)}, probability=0.3, rng=1)
-    >>> found.low < 0.3 < found.high
-    True
-    """
-
-    value: float
-    sd: float
-    low: float
-    high: float
-    complete: bool
-    draws: int
-    sweep: Sweep
-    probability: float
-    confidence: float
-    notes: tuple[str, ...]
-
-    def _display(self) -> Display:
-        (name,), state = self.sweep.points[0], "complete" if self.complete else "unfinished"
-        digits = max(1 - math.floor(math.log10(self.sd)), 0) if self.sd > 0 else 1
-        cost = f"{self.draws:,} draws at {len(self.sweep)} points"
-        answer = (
-            f"p = {self.probability:g} for {name} between {self.low:.10g} and {self.high:.10g} "
-            f"({100 * self.confidence:.10g}% interval if p is monotone: Monte Carlo error)."
-        )
-        guess = f"Best guess (approximate): {self.value:.{digits}f}, with sd {self.sd:.{digits}f}"
-        details = [guess] * math.isfinite(self.value)
-        details.append(f"Solution: {state}, {cost}, seed {self.sweep.seed}")
-        return Display(answer, details, notes=self.notes)
 
 
 class Solver:
@@ -333,6 +270,34 @@ class Solver:
         text = f"The trace cannot settle `{self._name}` to within the tolerance. {why}{unshown}"
         return [*found, PendingWarning("trace", text, TraceErrorWarning)]
 
+    def _notes(self, sweep: Sweep, low: float, high: float) -> Iterator[Note]:
+        search = self._search
+        if alarms := [alarm for _, result in sweep for alarm in result.alarms]:
+            yield Note("not i.i.d.", Weight.ALARM, alarms[0])
+        for warning in self.closing_warnings():
+            weight = Weight.ALARM if warning.category is AssumptionWarning else Weight.DOUBT
+            yield Note(warning.kind, weight, warning.text)
+        for text in self._advice(low, high):
+            yield Note("advice", Weight.REMARK, text)
+        if search.whole and math.isfinite(self._high - self._low):
+            above, below = (high, low) if search.rises else (low, high)
+            text = (
+                f"The safe choice is {self._name} = {above} for a probability of at least "
+                f"{search.probability:g}, or {below} for one of at most that."
+            )
+            yield Note("safe choice", Weight.REMARK, text)
+        if self._on_trace:
+            text = (
+                "The interval allows for the trace's error, and so is asymptotic. The best guess's "
+                "sd leaves that out."
+            )
+            yield Note("on a trace", Weight.REMARK, text)
+        if self._samplers:  # the point with the most trials speaks for the simulator
+            streams = {x: self._samplers[x].run.streams[0] for x in sorted(self._samplers)}
+            x = max(streams, key=lambda x: streams[x].trials)
+            for note in messages.about_simulator(streams[x], events=1):
+                yield note.about(f"At {self._name} = {x:g}: ")
+
     def result(self) -> Solution:
         search, places = self._search, sorted(self._samplers)
         members = [(self._point(x), (), self._samplers[x].result()) for x in places]
@@ -340,25 +305,6 @@ class Solver:
         low, high = (self._point(x)[self._name] for x in self._interval)
         assert not isinstance(low, str)
         assert not isinstance(high, str)
-        notes = [alarm for _, each in sweep._items() for alarm in each.alarms][:1]
-        notes += [each.text for each in self.closing_warnings()]
-        notes += self._advice(low, high)
-        if search.whole and math.isfinite(self._high - self._low):
-            above, below = (high, low) if search.rises else (low, high)
-            notes.append(
-                f"The safe choice is {self._name} = {above} for a probability of at least "
-                f"{search.probability:g}, or {below} for one of at most that."
-            )
-        if self._on_trace:
-            notes.append(
-                "The interval is for the model, by total intervals, and so is asymptotic. The best "
-                "guess's sd leaves out the trace's error."
-            )
-        if places:  # the point with the most trials speaks for the simulator
-            streams = {x: self._samplers[x].run.streams[0] for x in places}
-            x = max(places, key=lambda x: streams[x].trials)
-            own = messages.about_simulator(streams[x], events=1)
-            notes += [f"At {self._name} = {x:g}: {text}" for text in own]
         value, sd = search.best_guess()
         return Solution(
             value=float(np.clip(value, low, high)),
@@ -370,5 +316,5 @@ class Solver:
             sweep=sweep,
             probability=search.probability,
             confidence=round(1 - search.alpha, 15),
-            notes=(*notes, *sweep._call_notes),
+            notes=(*self._notes(sweep, low, high), *self._runner.notes),
         )

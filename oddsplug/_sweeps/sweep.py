@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from oddsplug._points import Point, key_of, points_of
-from oddsplug._results.messages import gathered, pending_warning, unfinished_points
+from oddsplug._results.messages import gathered, unfinished_points
 from oddsplug._results.run import Member
 from oddsplug._results.sweep import Sweep
 from oddsplug._running.runner import Runner
@@ -19,7 +19,7 @@ from oddsplug._strategies.selection import DEFAULT_RMSE, Strategies, select
 from oddsplug._sweeps.building import PointBuilder
 from oddsplug._sweeps.model import SweptModel
 from oddsplug._typing import AnyExecutor, Condition, Event, Seed
-from oddsplug._warnings import PendingWarning, TraceErrorWarning
+from oddsplug._warnings import PendingWarning, TraceErrorWarning, pending
 
 # Batches must not shrink with the number of levels, or a point's draws would depend on the grid.
 _BATCH_FOR_LEVELS = 25_000
@@ -104,7 +104,7 @@ class _Grid:
     def closing_warnings(self, result: Sweep) -> list[PendingWarning]:
         items = result._items()
         reasons = [(point, own._why_undecided()) for point, own in items]
-        undecided = [(p, pending_warning(why, TraceErrorWarning)) for p, why in reasons if why]
+        undecided = [(p, pending(why, TraceErrorWarning)) for p, why in reasons if why]
         runs = [(point, own._run) for point, own in items]
         return gathered(undecided, len(result)) + unfinished_points(runs)
 

@@ -7,7 +7,7 @@ import inspect
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -17,18 +17,16 @@ from oddsplug._simulators.labelling import Dims, KnownAxes, inherited_axes
 from oddsplug._simulators.named import by_name, spelt_out
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._traces.flaws import never_moved, unmoved
+from oddsplug._traces.probability import coin_simulator
 from oddsplug._traces.simulator import TraceSimulator
 from oddsplug._traces.trace import Trace
+from oddsplug._traces.variables import StoredVariables
 from oddsplug._typing import Array
 from oddsplug._users_code import GLOBAL_GENERATORS, state_of
 from oddsplug._warnings import TraceErrorWarning, warn
 
 _NUDGE = 1e-3
 _LEAST_COUPLING = 0.25  # an ODE solver with one step size for the whole batch can reach 0.1
-if TYPE_CHECKING:
-    from xarray import DataArray
-
-_GROUPS = ("posterior", "posterior_predictive", "predictions")
 _OURS = ("rng", "size")
 _TRIAL_ROWS = 7
 # Code with these names draws noise from a generator that may be out of sight.
@@ -138,59 +136,9 @@ def check_rows(model: ForwardModel, rows: Array, draws: Any) -> None:
         )
 
 
-class _Variables:
-    """Collects the stored variables that are asked for."""
-
-    def __init__(self, trace: Trace) -> None:
-        found = [name for name in _GROUPS if name in trace.groups and trace.groups[name].data_vars]
-        self._groups = {name: trace.draws(name) for name in found or ["posterior"]}
-        for name in self._groups:
-            if not {"chain", "sample"} & {*trace.groups[name].dims, *trace.groups[name].coords}:
-                raise ValueError(
-                    f"The {name} has no chain axis. If it is one chain, in the order of sampling, "
-                    'say so with .expand_dims("chain").'
-                )
-        self.group = next(iter(self._groups))
-        self.used: dict[str, DataArray] = {}
-
-    @property
-    def names(self) -> list[str]:
-        return [str(name) for draws in self._groups.values() for name in draws.data_vars]
-
-    def holders(self, name: str) -> list[str]:
-        return [group for group, draws in self._groups.items() if name in draws.data_vars]
-
-    def find(self, name: object, role: str) -> str:
-        if not isinstance(name, str):
-            raise TypeError(
-                f"{role} must be a variable's name or a function of variables, as in "
-                f"lambda theta: theta > 0, not {type(name).__name__}."
-            )
-        holders = self.holders(name)
-        if not holders:
-            raise ValueError(
-                f"{role} names `{name}`, which the trace lacks. Its variables are {self.names}. "
-                "Give a parameter that is none of them a default value."
-            )
-        if len(holders) > 1:
-            raise ValueError(
-                f"{role} names `{name}`, which the trace holds twice: in {' and '.join(holders)}. "
-                f'Pass the group that you mean, as in trace["{holders[-1]}"], or rename one.'
-            )
-        variable = self._groups[holders[0]][name]
-        if not self.used:
-            self.group = holders[0]
-        first = self._groups[self.group]
-        if not all(np.array_equal(variable[dim], first[dim]) for dim in ("chain", "draw")):
-            raise ValueError(
-                f"`{name}` in {holders[0]} has other chains or draws than {self.group}, so their "
-                "values cannot be paired. Select the same draws in both, with .sel(draw=...)."
-            )
-        self.used[name] = variable
-        return name
-
-
-def _parameters(simulate: Callable[..., Any], variables: _Variables) -> list[inspect.Parameter]:
+def _parameters(
+    simulate: Callable[..., Any], variables: StoredVariables
+) -> list[inspect.Parameter]:
     if not callable(simulate):
         raise TypeError(
             "`simulate` must be a function of the stored variables, as in lambda mu, rng: "
@@ -240,67 +188,21 @@ def _dims(model: ForwardModel, rows: Array, draws: Any, known: dict[str, KnownAx
     return {}
 
 
-def from_trace(
-    trace: Any,
-    simulate: Callable[..., Any] | None = None,
-    *,
-    event: Any = None,
-    given: Any = None,
-    weights: Any = None,
+def _forward_simulator(
+    stored: Trace,
+    variables: StoredVariables,
+    simulate: Callable[..., Any] | None,
+    event: Any,
+    given: Any,
+    weights: Any,
 ) -> Simulator:
-    """Make a simulator from the stored draws of any sampler, and a NumPy forward model.
-
-    One trial picks a stored draw at random, with replacement, so trials are exactly i.i.d. The
-    guarantee is about the mean of P(event | θ) over the stored draws.
-
-    Parameters
-    ----------
-    trace : InferenceData, DataTree, Dataset, or dict of (chain, draw, ...) arrays
-        Its variables are those of the groups `posterior`, `posterior_predictive` and `predictions`.
-    simulate : callable, optional
-        Makes one draw for each row. Its parameters are filled by name: the trace's variables,
-        batch axis first, and `rng` and `size`.
-    event, given : callable or str, optional
-        With `simulate`, they see what it returns, as for `from_callable`. Without, each is a
-        function of stored variables by name, or the name of a 0/1 variable.
-    weights : array or str, optional
-        A weight for each draw, or the name of a stored one, as from nested or importance sampling.
-        A draw is picked in proportion to its weight. A Series or DataArray is matched by label,
-        and a plain array is in the order of the draws as you pass them. A name such as
-        `log_weights` or `logwt` stands for natural logarithms.
-
-    Returns
-    -------
-    Simulator
-        Pass it to `estimate` or `compare` for a run, or to `summary` or `posterior_odds` for the
-        model's own answer.
-
-    Warns
-    -----
-    TraceErrorWarning
-        If the stored draws may not be the posterior, as when a variable never moved.
-
-    See Also
-    --------
-    from_pymc, from_numpyro : Simulate from the model itself.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> import oddsplug as op
-    >>> trace = {"mu": np.random.default_rng(1).normal(size=(4, 1000))}
-    >>> op.from_trace(trace, lambda mu, rng: rng.normal(mu), event=lambda y: y > 3)
-    <oddsplug simulator: stored draws (4 × 1000 draws)
-      kept: mu>
-    """
-    stored = Trace(trace)
-    variables, parameters = _Variables(stored), []
+    parameters = []
     if simulate is not None:
         parameters = _parameters(simulate, variables)
     elif event is None:
         raise TypeError(
-            "Give an `event` that reads the stored variables, as in event=lambda mu: mu > 0, or a "
-            "forward model as `simulate`."
+            "Give an `event` that reads the stored variables, as in event=lambda mu: mu > 0, a "
+            "forward model as `simulate`, or the event's `probability`."
         )
     else:
         event, given = by_name(event, given, variables.find, variables.names)
@@ -335,11 +237,6 @@ def from_trace(
         ],
         details=[f"kept: {', '.join(values)}"],
     )
-    # Unlike a model, a trace does not say which of its variables are free, so this is no flaw.
-    sampled = [name for name in variables.names if variables.holders(name)[0] == "posterior"]
-    if still := [name for name in unmoved(stored, sampled) if name not in values or simulate]:
-        simulator.notes += (f"{never_moved(still)} If it is a constant, ignore this.",)
-        warn(simulator.notes[-1], TraceErrorWarning)
     known: dict[str, KnownAxes] = {name: Trace.axes(each) for name, each in variables.used.items()}
     try:
         if simulate is None:
@@ -350,4 +247,85 @@ def from_trace(
         if event is not None:
             raise
         raise ValueError(f"{error} {_EVENT_GOES_HERE}") from None
+    return simulator
+
+
+def from_trace(
+    trace: Any,
+    simulate: Callable[..., Any] | None = None,
+    *,
+    event: Any = None,
+    given: Any = None,
+    weights: Any = None,
+    probability: Any = None,
+) -> Simulator:
+    """Make a simulator from any sampler's draws, and a forward model or the event's probability.
+
+    One trial picks a stored draw at random, with replacement, so trials are exactly i.i.d. The
+    guarantee is about the mean of P(event | θ) over the stored draws.
+
+    Parameters
+    ----------
+    trace : InferenceData, DataTree, Dataset, or dict of (chain, draw, ...) arrays
+        Its variables are those of the groups `posterior`, `posterior_predictive` and `predictions`.
+    simulate : callable, optional
+        Makes one draw for each row. Its parameters are filled by name: the trace's variables,
+        batch axis first, and `rng` and `size`.
+    event, given : callable or str, optional
+        With `simulate`, they see what it returns, as for `from_callable`. Without, each is a
+        function of stored variables by name, or the name of a 0/1 variable.
+    weights : array or str, optional
+        A weight for each draw, or the name of a stored one, as from nested or importance sampling.
+        A draw is picked in proportion to its weight. A Series or DataArray is matched by label,
+        and a plain array is in the order of the draws as you pass them. A name such as
+        `log_weights` or `logwt` stands for natural logarithms.
+    probability : callable, str, or dict of these, optional
+        P(event | θ) at each stored draw, in place of `simulate`, `event` and `given`: the name of a
+        stored variable, or a function of stored variables by name, batch axis first. More axes, or
+        a dict, give many events. A trial is a coin with that chance, and `summary` is exact.
+
+    Returns
+    -------
+    Simulator
+        Pass it to `estimate` or `compare` for a run, or to `summary` or `posterior_odds` for the
+        model's own answer.
+
+    Warns
+    -----
+    TraceErrorWarning
+        If the stored draws may not be the posterior, as when a variable never moved.
+
+    See Also
+    --------
+    from_pymc, from_numpyro : Simulate from the model itself.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import oddsplug as op
+    >>> trace = {"mu": np.random.default_rng(1).normal(size=(4, 1000))}
+    >>> op.from_trace(trace, lambda mu, rng: rng.normal(mu), event=lambda y: y > 3)
+    <oddsplug simulator: stored draws (4 × 1000 draws)
+      kept: mu>
+    >>> from scipy import stats
+    >>> rare = op.from_trace(trace, probability=lambda mu: stats.norm.sf(2, mu))
+    >>> op.summary(rare, kind="brief")["probability"].round(2).item()
+    0.08
+    """
+    stored = Trace(trace)
+    variables = StoredVariables(stored)
+    if probability is None:
+        simulator = _forward_simulator(stored, variables, simulate, event, given, weights)
+    elif simulate is None and event is None and given is None:
+        simulator = coin_simulator(stored, variables, probability, weights)
+    else:
+        raise TypeError(
+            "`probability` takes the place of `simulate`, `event` and `given`. Leave those out."
+        )
+    # Unlike a model, a trace does not say which of its variables are free, so this is no flaw.
+    sampled = [name for name in variables.names if variables.holders(name)[0] == "posterior"]
+    still = [name for name in unmoved(stored, sampled) if name not in variables.used or simulate]
+    if still:
+        text = f"{never_moved(still)} If it is a constant, ignore this."
+        simulator.notes += (warn(text, TraceErrorWarning),)
     return simulator

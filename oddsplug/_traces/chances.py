@@ -1,77 +1,168 @@
-"""P(event | θ) at each stored draw: exact where the adapter knows it, and else simulated."""
+"""P(event | θ) at each stored draw: stored, exact or simulated.
+
+The trace's error, the rows `direct` and `posterior`, and the contrasts all read it from here.
+"""
 
 from __future__ import annotations
 
+import functools
 import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from time import monotonic
-from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from oddsplug._formulas.intervals import anytime_interval
 from oddsplug._traces.diagnostics import LEAST_CHAIN
+from oddsplug._traces.exact_check import agrees_with_draws
 from oddsplug._traces.simulator import TraceSimulator
 from oddsplug._typing import Array
 
+DEFAULT_SIMULATIONS = 2000
+_AFFORDABLE_CELLS, _AFFORDABLE_SINGLE_DRAWS, _LEAST_SIMULATIONS = 2 * 10**8, 2 * 10**5, 20
+_SIMULATIONS_AT_A_POINT, _MOST_SIMULATIONS = 4 * 10**6, 10**8
 _ROUNDS = 16
 _CONTRADICTION = 1e-9
+_CELLS_AT_ONCE = 2**18
 
 
-class DrawProbabilities(NamedTuple):
-    """The shares of successes and of failures, as (outcome, chain, draw, event).
+def event_blocks(draws: int, events: int) -> Iterator[slice]:
+    """A few events at a time, so that the arrays in between stay small."""
+    width = max(_CELLS_AT_ONCE // draws, 1)
+    for start in range(0, events, width):
+        yield slice(start, min(start + width, events))
 
-    They add up to P(given | θ). `repeats` is inf unless they were simulated.
+
+@dataclass(frozen=True, eq=False)
+class DrawProbabilities:
+    """`route` is "stored", "exact" or "simulated".
+
+    On the exact route, `values` holds log odds as (chain, draw, event). On the others it holds the
+    successes and failures in `repeats` simulations, as (outcome, chain, draw, event).
     """
 
-    shares: Array
-    repeats: float
     route: str
-    weights: Array | float = 1.0  # as (chain, draw, 1), with a mean of 1
-    log_odds: Array | None = None  # on the exact route, where they reach further than the shares
+    values: Array
+    weights: Array | float  # as (chain, draw, 1), with a mean of 1
+    repeats: int = 1
+    first_round: Array | None = None  # the counts of the first round alone, if they were kept
+
+    @property
+    def is_simulated(self) -> bool:
+        return self.route == "simulated"
+
+    @property
+    def events(self) -> int:
+        return int(self.values.shape[-1])
+
+    @functools.cached_property
+    def shares(self) -> Array:
+        """The shares of successes and of failures, which add up to P(given | θ)."""
+        if self.route == "exact":
+            return np.asarray(special.expit([self.values, -self.values]))
+        return self.values / self.repeats
 
     @property
     def weighted(self) -> Array:
-        return np.asarray(self.shares * self.weights)
+        return self.shares if np.ndim(self.weights) == 0 else self.shares * self.weights
+
+    def of_events(self, events: slice | Array) -> DrawProbabilities:
+        return replace(self, values=self.values[..., events], first_round=None)
+
+    def blocks(self) -> Iterator[slice]:
+        return event_blocks(math.prod(self.values.shape[-3:-1]), self.events)
 
     def thinned(self, step: int) -> DrawProbabilities:
-        return self._replace(shares=self.shares[:, :, ::step], log_odds=None)
+        return replace(self, values=self.values[..., ::step, :])
+
+    @functools.cached_property
+    def means(self) -> Array:
+        """The weighted mean shares over the stored draws, as (outcome, event)."""
+        parts = [self.of_events(block).weighted.mean(axis=(1, 2)) for block in self.blocks()]
+        return np.concatenate(parts, axis=1)
 
     def contradicts(self, counts: Array) -> bool:
         """Whether these successes and failures of each event cannot have come from the same p."""
-        # No trial then counts for more than one, so the bounds for plain counts still hold.
-        totals = self.weighted.sum(axis=(1, 2)) / np.max(self.weights)
-        if math.isinf(self.repeats):
-            with np.errstate(divide="ignore", invalid="ignore"):
-                low = high = np.log(totals[0]) - np.log(totals[1])
-        else:
+        if counts.shape[1] not in (1, self.events):
+            return True
+        if self.is_simulated:
+            # No trial then counts for more than one, so the bounds for plain counts still hold.
+            trials = self.values[0, ..., 0].size * self.repeats / np.max(self.weights)
             low, high = anytime_interval(
-                totals[0] * self.repeats, totals[1] * self.repeats, _CONTRADICTION
+                self.means[0] * trials, self.means[1] * trials, _CONTRADICTION
             )
+        else:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                low = high = np.log(self.means[0]) - np.log(self.means[1])
         other_low, other_high = anytime_interval(counts[0], counts[1], _CONTRADICTION)
         return bool(((low > other_high) | (high < other_low)).any())
 
 
-def all_rows(simulator: TraceSimulator) -> Array:
+def _all_rows(simulator: TraceSimulator) -> Array:
     return np.arange(math.prod(simulator.shape)).reshape(simulator.shape)
 
 
-def row_weights(simulator: TraceSimulator) -> Array | float:
+def _row_weights(simulator: TraceSimulator) -> Array | float:
     return 1.0 if simulator._weights is None else simulator._weights.reshape(*simulator.shape, 1)
 
 
 def known_chances(simulator: TraceSimulator) -> DrawProbabilities | None:
     """P(event | θ) at each stored draw, or None if that would need simulation."""
+    weights = _row_weights(simulator)
     if simulator.settled:
-        counts = simulator.count(all_rows(simulator).ravel(), 1, np.random.default_rng(0))
-        chances = DrawProbabilities(counts.reshape(2, *simulator.shape, -1), math.inf, "stored")
-    elif (log_odds := simulator.exact_log_odds()) is not None:
-        log_odds = log_odds.reshape(*simulator.shape, -1)
-        shares = special.expit([log_odds, -log_odds])
-        chances = DrawProbabilities(shares, math.inf, "exact", log_odds=log_odds)
-    else:
+        counts = simulator.count(_all_rows(simulator).ravel(), 1, np.random.default_rng(0))
+        return DrawProbabilities("stored", counts.reshape(2, *simulator.shape, -1), weights)
+    log_odds = simulator.exact_log_odds()
+    if log_odds is None:
         return None
-    return chances._replace(weights=row_weights(simulator))
+    log_odds = log_odds.reshape(math.prod(simulator.shape), -1)
+    if not agrees_with_draws(simulator, log_odds):
+        return None
+    return DrawProbabilities("exact", log_odds.reshape(*simulator.shape, -1), weights)
+
+
+def _simulated(
+    simulator: TraceSimulator,
+    rounds: Iterable[int],
+    rng: np.random.Generator,
+    step: int = 1,
+    keep_first: bool = False,
+) -> DrawProbabilities:
+    """`rounds` gives the number of simulations to make next at every `step`-th stored draw."""
+    rows = _all_rows(simulator)[:, ::step]
+    counts, first_round, repeats = None, None, 0
+    for size in rounds:
+        new = simulator.count(rows.ravel(), size, rng).reshape(2, *rows.shape, -1)
+        if counts is None:
+            counts, first_round = new, new.copy() if keep_first else None
+        else:
+            counts += new
+        repeats += size
+    assert counts is not None
+    return DrawProbabilities("simulated", counts, _row_weights(simulator), repeats, first_round)
+
+
+def chances_of(
+    simulator: TraceSimulator, repeats: int, rng: np.random.Generator, keep_half: bool = False
+) -> DrawProbabilities:
+    """The known P(event | θ), or else that of so many simulations at each stored draw."""
+    halves = [size for size in (repeats - repeats // 2, repeats // 2) if size]
+    return known_chances(simulator) or _simulated(simulator, halves, rng, keep_first=keep_half)
+
+
+def affordable_simulations(simulators: Sequence[TraceSimulator]) -> int:
+    """The default number of simulations, or fewer if that would take minutes."""
+    all_points = all(simulator._is_point for simulator in simulators)
+    found = _SIMULATIONS_AT_A_POINT if all_points else DEFAULT_SIMULATIONS
+    for simulator in simulators:
+        if simulator.source.stepwise:
+            budget = _AFFORDABLE_SINGLE_DRAWS
+        else:
+            budget = _AFFORDABLE_CELLS // max((simulator.draw_bytes or 8) // 8, 1)
+        found = min(found, budget // math.prod(simulator.shape))
+    return max(found, _LEAST_SIMULATIONS)
 
 
 def may_be_thinned(simulator: TraceSimulator) -> bool:
@@ -88,17 +179,33 @@ def thinning(simulator: TraceSimulator, budget: int) -> int:
     return max(min(step, draws // LEAST_CHAIN), 1)
 
 
-def simulated_chances(
+def chances_within(
     simulator: TraceSimulator, step: int, budget: int, seconds: float, rng: np.random.Generator
 ) -> DrawProbabilities:
-    rows = all_rows(simulator)[:, ::step]
-    repeats = max(budget // rows.size, 2)
-    deadline, done, counts = monotonic() + seconds, 0, np.zeros(1)
-    # A parallel run's draws would take far longer here, so its wall time is a limit as well.
-    while done < repeats and (done < 2 or monotonic() < deadline):
-        more = min(math.ceil(repeats / _ROUNDS), repeats - done)
-        counts = counts + simulator.count(rows.ravel(), more, rng)
-        done += more
-    return DrawProbabilities(
-        counts.reshape(2, *rows.shape, -1) / done, done, "simulated", row_weights(simulator)
-    )
+    """Simulate at every `step`-th stored draw, until the budget or the time is spent."""
+    repeats = max(budget // _all_rows(simulator)[:, ::step].size, 2)
+
+    def rounds() -> Iterator[int]:
+        deadline, done = monotonic() + seconds, 0
+        # A parallel run's draws would take far longer here, so its wall time is a limit as well.
+        while done < repeats and (done < 2 or monotonic() < deadline):
+            size = min(math.ceil(repeats / _ROUNDS), repeats - done)
+            yield size
+            done += size
+
+    return _simulated(simulator, rounds(), rng, step)
+
+
+def chances_with_outcomes(
+    simulator: TraceSimulator, wanted: float, rng: np.random.Generator
+) -> DrawProbabilities:
+    """The known P(event | θ), or else a simulation that has seen each outcome so many times."""
+    if (known := known_chances(simulator)) is not None:
+        return known
+    budget = 2 * math.prod(simulator.shape)
+    while True:
+        found = chances_within(simulator, 1, budget, math.inf, rng)
+        seen = found.values.sum(axis=(1, 2)).min()
+        if seen >= wanted or budget >= _MOST_SIMULATIONS:
+            return found
+        budget = min(int(budget * min(1.3 * wanted / max(seen, 1), 30)), _MOST_SIMULATIONS)

@@ -1,4 +1,8 @@
-"""ArviZ's diagnostics, on arrays of (chain, draw, series)."""
+"""MCMC diagnostics, on arrays of (chain, draw, series).
+
+ArviZ works through the series one at a time. So the two that every event needs are array code
+here, which the tests hold to ArviZ's values.
+"""
 
 from __future__ import annotations
 
@@ -7,11 +11,12 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import fft
 
 from oddsplug._typing import Array
 
 LEAST_CHAIN = 4  # ArviZ gives nothing for shorter chains
-_CELLS_EXAMINED = 24
+_CELLS_EXAMINED, _CELLS_AT_ONCE = 24, 256
 
 
 def _diagnostic(name: str, series: Array, constant: float, **options: Any) -> Array:
@@ -35,12 +40,80 @@ def _scale(series: Array) -> Array:
     return np.asarray(np.ptp(series, axis=(0, 1)))
 
 
+def _split(series: Array) -> Array:
+    """Each chain's two halves, as (series, half chain, draw), scaled to a range of 1."""
+    half = series.shape[1] // 2
+    halves = np.concatenate([series[:, :half], series[:, -half:]])
+    scale = _scale(halves)
+    return np.ascontiguousarray((halves / np.where(scale > 0, scale, 1)).transpose(2, 0, 1))
+
+
+def _autocorrelations(halves: Array) -> Array:
+    """Those of Vehtari and others (2021), as (series, lag). Chains that differ raise them."""
+    draws = halves.shape[2]
+    means = halves.mean(axis=2, keepdims=True)
+    padded = fft.next_fast_len(2 * draws, real=True)
+    spectra = fft.rfft(halves - means, padded)
+    power = (spectra.real**2 + spectra.imag**2).mean(axis=1)
+    covariances = fft.irfft(power, padded)[:, :draws] / draws
+    within = covariances[:, :1] * draws / (draws - 1)
+    pooled = covariances[:, :1] + means.var(axis=1, ddof=1)
+    correlations: Array = 1 - (within - covariances) / pooled
+    correlations[:, 0] = 1
+    return correlations
+
+
+def _effective_size(halves: Array) -> Array:
+    """Geyer's initial monotone sequence: pairs of lags count until one's sum is not positive."""
+    correlations, size = _autocorrelations(halves), halves[0].size
+    count = max((halves.shape[2] - 1) // 2, 1)
+    even = correlations[:, 0 : 2 * count : 2]
+    pairs = even + correlations[:, 1 : 2 * count : 2]
+    ends = pairs <= 0
+    ends[:, -1] = True
+    last = ends.argmax(axis=1)[:, None]
+    counted = np.minimum.accumulate(pairs, axis=1) * (np.arange(count) < last)
+    last_even, last_pair = (np.take_along_axis(each, last, 1)[:, 0] for each in (even, pairs))
+    remainder = np.where(last_pair >= 0, last_even, np.maximum(last_even, 0))
+    return np.asarray(
+        size / np.maximum(2 * counted.sum(axis=1) + remainder - 1, 1 / np.log10(size))
+    )
+
+
 def mcse(series: Array) -> Array:
     """The Monte Carlo error of the mean of each series."""
-    return np.asarray(_scale(series) * _diagnostic("mcse", series, 0.0, method="mean"))
+    scale = _scale(series)
+    if series.shape[1] < LEAST_CHAIN:
+        return np.where(scale > 0, np.nan, 0)
+    with np.errstate(all="ignore"):
+        halves = _split(series)
+        size = np.where(np.ptp(halves, axis=(1, 2)) > 0, _effective_size(halves), halves[0].size)
+        error = scale * (series / scale).std(axis=(0, 1), ddof=1) / np.sqrt(size)
+    return np.where(scale == 0, 0, error)
+
+
+def split_r_hat(series: Array) -> Array:
+    """R-hat without ranks, which is quick enough for thousands of series."""
+    if series.shape[1] < LEAST_CHAIN:
+        return np.full(series.shape[2], np.nan)
+    half = series.shape[1] // 2
+    halves = series[:, :half], series[:, -half:]
+    with np.errstate(all="ignore"):
+        between = np.concatenate([own.mean(axis=1) for own in halves]).var(axis=0, ddof=1)
+        within = np.concatenate([own.var(axis=1, ddof=1) for own in halves]).mean(axis=0)
+        return np.where(between + within == 0, 1, np.sqrt(between / within + (half - 1) / half))
+
+
+def telling_series(r_hats: Array) -> Array:
+    """Which of many series to examine closely: those that mix worst, and an even sample."""
+    if len(r_hats) <= 2 * _CELLS_EXAMINED:
+        return np.arange(len(r_hats))
+    worst = np.argsort(np.nan_to_num(r_hats))[-_CELLS_EXAMINED:]
+    return np.union1d(worst, np.linspace(0, len(r_hats) - 1, _CELLS_EXAMINED).astype(int))
 
 
 def r_hat(series: Array) -> Array:
+    """ArviZ's rank-normalised R-hat."""
     chains, draws, count = series.shape
     if chains == 1:  # its halves can still disagree
         series = series[:, : draws - draws % 2].reshape(2, draws // 2, count)
@@ -61,16 +134,9 @@ class Mixing(NamedTuple):
 
 
 def _telling_cells(series: Array) -> Array:
-    """The cells of a large variable to check: an even sample, and those that mix worst."""
-    chains, draws, cells = series.shape
-    if cells <= 2 * _CELLS_EXAMINED or draws < LEAST_CHAIN:
-        return series[..., : 2 * _CELLS_EXAMINED].astype(float)
-    halves = [half for chain in series for half in np.array_split(chain, 2)]
-    between = np.var([half.mean(axis=0) for half in halves], axis=0)
-    within = sum(half.var(axis=0) for half in halves) / (2 * chains)
-    worst = np.argsort(between / (within + 1e-300))[-_CELLS_EXAMINED:]
-    even = np.linspace(0, cells - 1, _CELLS_EXAMINED).astype(int)
-    return series[..., np.union1d(worst, even)].astype(float)
+    blocks = range(0, series.shape[2], _CELLS_AT_ONCE)
+    r_hats = [split_r_hat(series[..., start : start + _CELLS_AT_ONCE]) for start in blocks]
+    return series[..., telling_series(np.concatenate(r_hats))].astype(float)
 
 
 def mixing(variables: Mapping[str, Array], shape: tuple[int, int]) -> Mixing:

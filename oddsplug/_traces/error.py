@@ -11,7 +11,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,9 +19,10 @@ from oddsplug._scales import ODDS
 from oddsplug._traces import diagnostics
 from oddsplug._traces.chances import (
     DrawProbabilities,
+    chances_with_outcomes,
+    chances_within,
     known_chances,
     may_be_thinned,
-    simulated_chances,
     thinning,
 )
 from oddsplug._traces.reading import LEAST_CARRIERS, TraceError, TraceSummary
@@ -33,7 +34,6 @@ _LEAST_SECONDS = 30.0
 _OUTCOMES_WANTED = 200
 _MOST_EFFORT = 16
 _LEAST_CHAIN_FOR_R_HAT = 200  # of a thinned series, whose R-hat is otherwise too noisy
-_MOST_SIMULATIONS = 10**8
 # How far the log odds, the log probability and (for a pair) p itself move with the log odds.
 _SLOPES: dict[str, Callable[[Array, Array], Array]] = {
     "odds": lambda p, q: np.ones_like(p),
@@ -58,9 +58,9 @@ class _Effects(NamedTuple):
         means = shares.mean(axis=(1, 2))
         p, q = means / means.sum(axis=0)
         known = (means > 0).all(axis=0)
-        relative = np.where(known, shares / means[:, None, None], 0)
-        series, noise = relative[0] - relative[1], np.zeros(len(p))
-        if math.isfinite(chances.repeats):
+        series = np.where(known, shares[0] / means[0] - shares[1] / means[1], 0)
+        noise = np.zeros(len(p))
+        if chances.is_simulated:
             squares = ((shares * chances.weights).mean(axis=(1, 2)) / means**2).sum(axis=0)
             noise = (squares - (series**2).mean(axis=(0, 1))) / (chances.repeats - 1)
         return cls(p, q, series, np.where(known, noise, np.nan))
@@ -80,6 +80,8 @@ def _variance_of_shrinkage(series: Array, weights: Array) -> Array:
 
 def _variance(simulator: TraceSimulator, series: Array, noise: Array) -> tuple[Array, Array]:
     """The variance of the mean over all stored draws, and the variance of one draw."""
+    if simulator._is_point:
+        return np.zeros_like(noise), np.zeros_like(noise)
     stored, used = math.prod(simulator.shape), series.shape[0] * series.shape[1]
     spread = np.maximum(series.var(axis=(0, 1)) - noise, 0)
     variance = diagnostics.mcse(_in_chain_order(simulator, series)) ** 2
@@ -106,32 +108,34 @@ def _mixing(simulator: TraceSimulator) -> diagnostics.Mixing:
     return mixing._replace(tail_ess=ess)
 
 
-def _reading(
-    simulator: TraceSimulator, chances: DrawProbabilities, effects: _Effects
+def _summary_of(
+    simulator: TraceSimulator,
+    chances: DrawProbabilities,
+    effects: _Effects,
+    mixing: diagnostics.Mixing,
 ) -> TraceSummary:
-    stored, simulated = math.prod(simulator.shape), math.isfinite(chances.repeats)
-    mixing = _mixing(simulator)
+    stored = math.prod(simulator.shape)
     variance, spread = _variance(simulator, effects.series, effects.noise)
     ess = np.fmin(spread / variance, stored)
     rarer = np.where(effects.p > effects.q, chances.shares[1], chances.shares[0])
     mass, seen = rarer * chances.weights, np.full(len(ess), np.inf)
     heaviest = mass.max(axis=(0, 1)) / mass.mean(axis=(0, 1))
-    r_hat = diagnostics.r_hat(_in_chain_order(simulator, effects.series))
-    if simulated:  # noise would pass for a heavy draw, and can drown the autocorrelation
+    r_hat = diagnostics.split_r_hat(_in_chain_order(simulator, effects.series))
+    if chances.is_simulated:  # noise would pass for a heavy draw, and can drown the autocorrelation
         ess = np.maximum(ess, mixing.tail_ess)
         heaviest = 1 + (heaviest - 1) * np.sqrt(np.fmin(spread / (spread + effects.noise), 1))
         seen = np.round(rarer.sum(axis=(0, 1)) * chances.repeats)
         if rarer.shape[1] < min(_LEAST_CHAIN_FOR_R_HAT, simulator.shape[1]):
             r_hat = np.full(len(ess), np.nan)
     variance = variance * np.maximum(effects.p, effects.q) ** 2  # relative to the rarer outcome
-    return TraceSummary(
+    summary = TraceSummary(
         log_odds=np.log(effects.p) - np.log(effects.q),
         variance=variance,
         weight=heaviest / ess,
         carriers=np.fmin(np.nan_to_num(1 / (variance + 1 / ess)), seen),
         seen=seen,
         r_hat=r_hat,
-        unvisited=float(1 / (mixing.tail_ess * chances.weighted.sum(axis=0)[..., 0].mean())),
+        unvisited=float(1 / (mixing.tail_ess * chances.weighted[..., 0].sum(axis=0).mean())),
         route=chances.route,
         stored=stored,
         variable=mixing.variable,
@@ -139,10 +143,14 @@ def _reading(
         divergences=simulator.divergences,
         flaw=" ".join(simulator.flaws),
     )
+    if simulator._is_point:
+        none, every = np.zeros(len(ess)), np.full(len(ess), np.inf)
+        return summary._replace(variance=none, weight=none, carriers=every, unvisited=0.0)
+    return summary
 
 
-def _on_one_trace(simulators: Sequence[TraceSimulator]) -> bool:
-    """Whether their stored draws can be paired. Pairing two unrelated traces does no harm."""
+def _line_up(simulators: Sequence[TraceSimulator]) -> bool:
+    """Whether their series can be added draw by draw. For unrelated traces that does no harm."""
     return all(
         (first.shape, first._nested) == (second.shape, second._nested)
         and np.array_equal(np.asarray(first._families), np.asarray(second._families))
@@ -150,32 +158,66 @@ def _on_one_trace(simulators: Sequence[TraceSimulator]) -> bool:
     )
 
 
+def _times(slope: Array, variance: Array) -> Array:
+    """What a variance adds. An unknown one adds nothing only where it has no effect."""
+    return np.where(slope == 0, 0, slope**2 * variance)
+
+
+def _variance_on_scale(
+    name: str,
+    traced: Mapping[int, TraceSimulator],
+    effects: Mapping[int, _Effects],
+    summaries: Mapping[int, TraceSummary],
+) -> Array:
+    """The variance of one simulator's quantity, or of the first's less the second's."""
+    slopes = {index: (-1) ** index * _SLOPES[name](own.p, own.q) for index, own in effects.items()}
+    if len(traced) == 2 and _line_up(list(traced.values())):
+        # Errors from one trace move together, and largely cancel.
+        series = slopes[0] * effects[0].series + slopes[1] * effects[1].series
+        noise = _times(slopes[0], effects[0].noise) + _times(slopes[1], effects[1].noise)
+        return _variance(traced[0], series, noise)[0]
+    parts = [
+        _times(slopes[index] / np.maximum(own.p, own.q), summaries[index].variance)
+        for index, own in effects.items()
+    ]
+    return np.asarray(np.sum(parts, axis=0))
+
+
+def _joined(
+    parts: Sequence[TraceSummary], simulator: TraceSimulator, chances: DrawProbabilities
+) -> TraceSummary:
+    """One summary of all the events, with ArviZ's finer R-hat for those that tell the most."""
+    arrays = [name for name, value in parts[0]._asdict().items() if isinstance(value, np.ndarray)]
+    fields: dict[str, Any] = {
+        name: np.concatenate([getattr(part, name) for part in parts]) for name in arrays
+    }
+    if not np.isnan(fields["r_hat"]).all():
+        telling = diagnostics.telling_series(fields["r_hat"])
+        series = _Effects.of(chances.of_events(telling)).series
+        fields["r_hat"][telling] = diagnostics.r_hat(_in_chain_order(simulator, series))
+    return parts[0]._replace(**fields)
+
+
+@np.errstate(all="ignore")
 def trace_error(
     simulators: Sequence[TraceSimulator | None],
     chances: Mapping[int, DrawProbabilities],
     events: int,
 ) -> TraceError:
-    with np.errstate(all="ignore"):
-        effects = {index: _Effects.of(own) for index, own in chances.items()}
-        readings = tuple(
-            _reading(each, chances[index], effects[index]) if each and index in chances else None
-            for index, each in enumerate(simulators)
-        )
-        traced = [each for each in simulators if each]
-        together = len(effects) == 2 and _on_one_trace(traced)
-        errors = {}
-        for name in list(_SLOPES)[: 1 + len(simulators)]:
-            slopes = {k: (-1) ** k * _SLOPES[name](own.p, own.q) for k, own in effects.items()}
-            variance = np.zeros(events)
-            if together:  # errors from one trace move together, and largely cancel
-                series = sum(slopes[k] * own.series for k, own in effects.items())
-                noise = sum(slopes[k] ** 2 * own.noise for k, own in effects.items())
-                variance = _variance(traced[0], np.asarray(series), np.asarray(noise))[0]
-            for index, own in effects.items():
-                if not together and (reading := readings[index]):
-                    variance += reading.variance * (slopes[index] / np.maximum(own.p, own.q)) ** 2
-            errors[name] = np.sqrt(variance)
-    return TraceError(errors, readings)
+    """`chances` holds those of each simulator whose trace adds an error, by its place."""
+    names = list(_SLOPES)[: 1 + len(simulators)]
+    traced = {k: simulator for k, simulator in enumerate(simulators) if simulator and k in chances}
+    mixings = {index: _mixing(simulator) for index, simulator in traced.items()}
+    errors = {name: np.zeros(events) for name in names}
+    parts: list[dict[int, TraceSummary]] = []
+    for block in next(iter(chances.values())).blocks() if chances else ():
+        own = {index: chances[index].of_events(block) for index in traced}
+        effects = {index: _Effects.of(own[index]) for index in traced}
+        parts.append({k: _summary_of(traced[k], own[k], effects[k], mixings[k]) for k in traced})
+        for name in names:
+            errors[name][block] = np.sqrt(_variance_on_scale(name, traced, effects, parts[-1]))
+    summaries = {k: _joined([part[k] for part in parts], traced[k], chances[k]) for k in traced}
+    return TraceError(errors, tuple(map(summaries.get, range(len(simulators)))))
 
 
 class RunCounts(NamedTuple):
@@ -219,7 +261,7 @@ class TraceErrorEstimator:
         steps = [thinning(traced[k], evidence[k].budget) for k in traced if k not in known]
         step = max(steps, default=1) if all(map(may_be_thinned, traced.values())) else 1
         seconds = max(seconds, _LEAST_SECONDS) / max(len(steps), 1)
-        paired = _on_one_trace(list(traced.values()))
+        paired = _line_up(list(traced.values()))
         chances = {}
         for index, simulator in traced.items():
             budget = evidence[index].budget
@@ -227,7 +269,7 @@ class TraceErrorEstimator:
                 chances[index] = known[index].thinned(step if paired else 1)
                 continue
             own_step = step if paired else thinning(simulator, budget)
-            chances[index] = simulated_chances(simulator, own_step, budget, seconds, rng)
+            chances[index] = chances_within(simulator, own_step, budget, seconds, rng)
             if chances[index].contradicts(evidence[index].counts):
                 return None
         return trace_error(self.simulators, chances, evidence[0].counts.shape[1])
@@ -266,15 +308,10 @@ def shortfall(simulator: TraceSimulator, mcse: float, rng: np.random.Generator) 
     """
     if not simulator.variables:
         return 0.0
-    chances, wanted = known_chances(simulator), max(1 / mcse**2, _OUTCOMES_WANTED)
-    budget = 2 * math.prod(simulator.shape)
-    while chances is None:
-        found = simulated_chances(simulator, 1, budget, math.inf, rng)
-        seen = found.shares.sum(axis=(1, 2)).min() * found.repeats
-        if seen >= wanted or budget >= _MOST_SIMULATIONS:
-            chances = found
-        budget = min(int(budget * min(1.3 * wanted / max(seen, 1), 30)), _MOST_SIMULATIONS)
-    errors, (reading,) = trace_error([simulator], {0: chances}, chances.shares.shape[-1])
+    if simulator._is_point:
+        return math.inf
+    chances = chances_with_outcomes(simulator, max(1 / mcse**2, _OUTCOMES_WANTED), rng)
+    errors, (reading,) = trace_error([simulator], {0: chances}, chances.events)
     assert reading is not None
     with np.errstate(divide="ignore"):
         needs = np.maximum((errors[ODDS.name] / mcse) ** 2, LEAST_CARRIERS / reading.carriers)

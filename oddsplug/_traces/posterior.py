@@ -1,115 +1,79 @@
-"""The model's own posterior: how P(event | θ), or a contrast of two, varies over the draws."""
+"""The model's own posterior: P(event | θ) of one simulator or a pair, lined up draw by draw."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
 from oddsplug._labels import Axes, check_same_events, numbered_axes, shape_of
-from oddsplug._scales import ODDS
-from oddsplug._traces.chances import DrawProbabilities, all_rows, known_chances, row_weights
+from oddsplug._notes import Note, Weight
+from oddsplug._traces.chances import DrawProbabilities, event_blocks
+from oddsplug._traces.credible import Draws, Side
 from oddsplug._traces.simulator import TraceSimulator
 from oddsplug._typing import Array
 from oddsplug._warnings import warn
 
-DEFAULT_SIMULATIONS = 2000
 PARAMETERS = "uncertainty about the parameters"
-_TOLERATED_SHARE = 0.025
-_TOLERATED_NOISE = 1.1**2 - 1  # over the true variance, which widens an interval by a tenth
-_AFFORDABLE_CELLS, _AFFORDABLE_SINGLE_DRAWS, _LEAST_SIMULATIONS = 2 * 10**8, 2 * 10**5, 20
-_SEPARATE_FITS = (
+PREDICTION = "a prediction for these rows"
+_RARELY_MET, _MOST_RARELY_MET = 3, 0.01
+_RELATED_SCORE = 6
+_ON_ONE_TRACE = (
+    "If they come from one fit, pass its whole trace to both, as in "
+    "from_trace(trace, probability=...)."
+)
+_SEPARATE_FITS = Note(
+    "separate fits",
+    Weight.REMARK,
     "The two simulators do not read the same stored draws, so theirs are paired at random, as "
-    "those of independent fits. If they come from one fit, pass its whole trace to both."
+    f"those of independent fits. {_ON_ONE_TRACE}",
+)
+_RELATED_FITS = Note(
+    "related fits",
+    Weight.DOUBT,
+    "The two traces move together, but share no variable, so their draws are paired at random and "
+    f"the contrast is too wide. {_ON_ONE_TRACE}",
+)
+_PREDICTED = Note(
+    "prediction",
+    Weight.DOUBT,
+    "Each stored draw holds one outcome for each row, so this is a prediction for these rows, with "
+    "their noise. For the effect itself, pass their chances as from_trace(trace, probability=...).",
 )
 
 
-class ModelPosterior(NamedTuple):
-    """Arrays are (chain, draw, event). `inner` describes the simulation at each stored draw."""
+@dataclass(frozen=True)
+class ModelPosterior:
+    """`draws` gives the posterior of a slice of the events, at `size` stored draws."""
 
-    variables: dict[str, Array]
-    inner: dict[str, Array]
-    attrs: dict[str, Any]
-    coords: dict[str, Array]
+    draws: Callable[[slice], Draws]
+    size: int
     axes: Axes
+    is_pair: bool
+    is_simulated: bool
+    uncertainty: str = PARAMETERS
+    notes: tuple[Note, ...] = ()
+
+    def blocks(self, events: slice = slice(None)) -> Iterator[Draws]:
+        first, last, _ = events.indices(math.prod(shape_of(self.axes)))
+        for block in event_blocks(self.size, last - first):
+            yield self.draws(slice(first + block.start, first + block.stop))
 
 
-class Probabilities(NamedTuple):
-    """One simulator's, at every stored draw. Simulated ones come from two independent `halves`."""
-
-    whole: DrawProbabilities
-    halves: tuple[DrawProbabilities, ...] = ()
-
-
-def affordable_simulations(simulators: Sequence[TraceSimulator]) -> int:
-    """The default number of simulations, or fewer if that would take minutes."""
-    found = DEFAULT_SIMULATIONS
-    for each in simulators:
-        cells = max((each.draw_bytes or 8) // 8, 1)
-        budget = _AFFORDABLE_SINGLE_DRAWS if each.source.stepwise else _AFFORDABLE_CELLS // cells
-        found = min(found, budget // math.prod(each.shape))
-    return max(found, _LEAST_SIMULATIONS)
+def has_posterior(simulators: Sequence[TraceSimulator]) -> bool:
+    """Whether P(event | θ) has a spread to show. A settled event and a point estimate have none."""
+    is_settled = any(simulator.settled for simulator in simulators)
+    return not is_settled and not all(simulator._is_point for simulator in simulators)
 
 
-def probabilities_of(
-    simulator: TraceSimulator, repeats: int, rng: np.random.Generator
-) -> Probabilities:
-    rows = all_rows(simulator).ravel()
-    known = known_chances(simulator)
-    if known is not None and known.route == "stored":
-        return Probabilities(known)
-    if known is not None:  # a distribution function must agree with one draw at each stored one
-        unweighted = known._replace(weights=1.0)
-        if not unweighted.contradicts(simulator.count(rows, 1, rng).sum(axis=1)):
-            return Probabilities(known)
-
-    def simulated(counts: Array, size: int) -> DrawProbabilities:
-        shares = counts.reshape(2, *simulator.shape, -1) / size
-        return DrawProbabilities(shares, size, "simulated", row_weights(simulator))
-
-    sizes = [size for size in (repeats - repeats // 2, repeats // 2) if size]
-    counts = [simulator.count(rows, size, rng) for size in sizes]
-    halves = tuple(map(simulated, counts, sizes)) if len(sizes) == 2 else ()
-    return Probabilities(simulated(np.sum(counts, axis=0), repeats), halves)
+def axes_of(simulator: TraceSimulator, chances: DrawProbabilities) -> Axes:
+    return simulator.axes or numbered_axes((chances.events,) if chances.events > 1 else ())
 
 
-class _Selection(NamedTuple):
-    """The stored draws to report, as (chain, draw), and the axes to average over."""
-
-    rows: Array
-    axes: Axes
-    averaged: tuple[int, ...]
-
-    def of(self, values: Array) -> Array:
-        return np.asarray(values.reshape(-1, values.shape[-1])[self.rows])
-
-    def counts(self, chances: DrawProbabilities) -> tuple[Array, Array]:
-        """The successes and the failures, or their probabilities if none were simulated."""
-        found = []
-        for shares in chances.shares:
-            own = self.of(shares).reshape(*self.rows.shape, *shape_of(self.axes))
-            total = (
-                own.sum(axis=tuple(2 + each for each in self.averaged)) if self.averaged else own
-            )
-            found.append(total.reshape(*self.rows.shape, -1))
-        scale = chances.repeats if chances.route == "simulated" else 1
-        return found[0] * scale, found[1] * scale
-
-    def estimates(self, chances: DrawProbabilities) -> tuple[Array, Array]:
-        """The probability and the log odds. Simulated odds are kept finite by half a count."""
-        successes, failures = self.counts(chances)
-        half = 0.5 * (chances.route == "simulated")
-        with np.errstate(divide="ignore", invalid="ignore"):
-            probability = successes / (successes + failures)
-            if chances.log_odds is not None and not self.averaged:
-                return probability, self.of(chances.log_odds)
-            return probability, np.log(successes + half) - np.log(failures + half)
-
-
-def _averaged_axes(axes: Axes, average: object) -> tuple[int, ...]:
+def _places_averaged(axes: Axes, average: object) -> tuple[int, ...]:
     names = [axis.name for axis in axes]
     if isinstance(average, bool | np.bool_):
         return tuple(range(len(axes))) if average else ()
@@ -119,140 +83,188 @@ def _averaged_axes(axes: Axes, average: object) -> tuple[int, ...]:
     return tuple(place for place, name in enumerate(names) if name in wanted)
 
 
-def _variables(estimates: Sequence[tuple[Array, Array]]) -> dict[str, Array]:
-    if len(estimates) == 1:
-        ((probability, log_odds),) = estimates
-        odds = ODDS.from_log_odds(log_odds)
-        return {"probability": probability, "odds": odds, "log_odds": log_odds}
-    (first, first_log_odds), (second, second_log_odds) = estimates
-    with np.errstate(invalid="ignore", over="ignore"):
-        log_risk_ratio = special.log_expit(first_log_odds) - special.log_expit(second_log_odds)
-        return {
-            "risk_difference": first - second,
-            "risk_ratio": np.exp(log_risk_ratio),
-            "odds_ratio": np.exp(first_log_odds - second_log_odds),
-            "first_is_greater": 1.0 * (first_log_odds > second_log_odds),
-        }
+def _summed(values: Array, axes: Axes, places: tuple[int, ...]) -> Array:
+    """Add up an (outcome, chain, draw, event) array over some of the events' axes."""
+    shaped = values.reshape(*values.shape[:3], *shape_of(axes))
+    total = shaped.sum(axis=tuple(3 + place for place in places))
+    return np.asarray(total.reshape(*values.shape[:3], -1))
 
 
-def _simulations_needed(
-    whole: dict[str, Array], halves: Sequence[dict[str, Array]], repeats: int
-) -> int | None:
-    """The simulations that would do, or None if their noise widens no interval by over a tenth."""
-    worst = 0.0
-    for name in whole.keys() - {"odds", "first_is_greater"}:
-        scale: Any = np.log if name.endswith("ratio") else np.asarray
-        with np.errstate(all="ignore"):
-            values, first, second = (scale(each[name]) for each in (whole, *halves))
-            noise = np.nan_to_num((first - second) ** 2).mean(axis=(0, 1)) / 4
-            variance = values.var(axis=(0, 1))
-            # A true variance below this cannot be told from none.
-            least = 2 * variance / math.sqrt(values[..., 0].size)
-            worst = np.fmax.reduce(noise / np.maximum(variance - noise, least), initial=worst)
-    if worst <= _TOLERATED_NOISE:
-        return None
-    return int(float(f"{1.5 * repeats * worst / _TOLERATED_NOISE:.2g}"))
+def _design_effect(whole: Array, first_half: Array) -> float:
+    """How many times noisier a sum over cells is than if they were independent."""
+    halves = first_half, whole - first_half
+    with np.errstate(all="ignore"):
+        first, second = (half[0] / half.sum(axis=0) for half in halves)
+        share = whole[0] / whole.sum(axis=0)
+        expected = share * (1 - share) * sum(1 / half.sum(axis=0) for half in halves)
+        ratios = np.nansum((first - second) ** 2, axis=(0, 1)) / np.nansum(expected, axis=(0, 1))
+    return float(np.fmax.reduce(ratios, initial=1))
 
 
-def _inner(chances: DrawProbabilities, selection: _Selection, repeats: int) -> dict[str, Array]:
-    successes, failures = selection.counts(chances)
-    if chances.route != "simulated":
-        scale = repeats / (successes + failures)
-        errors = {name: np.zeros_like(successes) for name in ("probability_se", "log_odds_se")}
-        return {"successes": scale * successes, "failures": scale * failures} | errors
-    odds = (successes + 0.5) / (failures + 0.5)
-    return {
-        "successes": np.round(successes).astype(np.int64),
-        "failures": np.round(failures).astype(np.int64),
-        "probability_se": np.sqrt(odds / (successes + failures)) / (1 + odds),
-        "log_odds_se": np.sqrt(1 / (successes + 0.5) + 1 / (failures + 0.5)),
-    }
+@dataclass(frozen=True)
+class Lineup:
+    """One simulator's chances after any averaging, and the stored draws at which to read them."""
+
+    chances: DrawProbabilities
+    axes: Axes
+    rows: Array
+    design_effect: float = 1.0
+
+    @classmethod
+    def of(cls, simulator: TraceSimulator, chances: DrawProbabilities, average: object) -> Lineup:
+        axes, rows = axes_of(simulator, chances), np.arange(math.prod(simulator.shape))
+        places = _places_averaged(axes, average)
+        if not places:
+            return cls(chances, axes, rows)
+        kept = tuple(axis for place, axis in enumerate(axes) if place not in places)
+        if chances.route == "exact":
+            with np.errstate(divide="ignore"):
+                logs = np.log(_summed(chances.shares, axes, places))
+            return cls(replace(chances, values=logs[0] - logs[1]), kept, rows)
+        counts, effect = _summed(chances.values, axes, places), 1.0
+        if chances.first_round is not None:
+            effect = _design_effect(counts, _summed(chances.first_round, axes, places))
+        return cls(replace(chances, values=counts), kept, rows, effect)
+
+    def values(self, events: slice = slice(None)) -> Array:
+        """Its log odds as (draw, event), or its counts as (outcome, draw, event)."""
+        values = self.chances.values[..., events]
+        return values.reshape(*values.shape[:-3], -1, values.shape[-1]).take(self.rows, axis=-2)
+
+    def side(self, events: slice) -> Side:
+        values = self.values(events)
+        if self.chances.route == "exact":
+            return Side(values)
+        if self.chances.is_simulated:
+            return Side.of_counts(values / self.design_effect)
+        with np.errstate(divide="ignore"):
+            return Side(np.log(values[0]) - np.log(values[1]))
+
+    def can_meet_condition(self) -> Array:
+        """At which stored draws `given` can hold. If many barely met it, it may hold at any."""
+        if self.chances.route == "exact":
+            return np.ones(len(self.rows), dtype=bool)
+        trials = self.values(slice(1)).sum(axis=0)[:, 0]
+        rarely = np.mean((trials > 0) & (trials <= _RARELY_MET))
+        if self.chances.is_simulated and rarely > _MOST_RARELY_MET:
+            return np.ones(len(trials), dtype=bool)
+        return np.asarray(trials > 0)
 
 
-def _unresolved_share(chances: DrawProbabilities, selection: _Selection) -> tuple[float, str]:
-    """The share of the stored draws whose odds are out of reach, and a warning if it matters."""
-    successes, failures = selection.counts(chances)
-    if not (trials := successes + failures).all():
-        fix = f"Raise `simulations` from {chances.repeats:,}." * (chances.route == "simulated")
+def resampled_rows(weights: Array, count: int, rng: np.random.Generator) -> Array:
+    """Pick rows in proportion to their weights, so that every pick counts the same."""
+    places = (rng.random() + rng.permutation(count)) / count
+    total = weights.cumsum()
+    return np.asarray((total / total[-1]).searchsorted(places, "right"))
+
+
+def _weights(simulators: Sequence[TraceSimulator], lineups: Sequence[Lineup]) -> Array | None:
+    """The weights of the stored draws that these share: 0 where `given` cannot hold."""
+    possible = np.all([lineup.can_meet_condition() for lineup in lineups], axis=0)
+    weights = simulators[0]._weights
+    if possible.all():
+        return weights
+    weights = possible * (1.0 if weights is None else weights)
+    if not weights.any():
         raise ValueError(
-            f"`given` never held for {np.mean(trials == 0):.1%} of the stored draws, so their "
-            f"conditional probability is unknown. {fix}"
+            "`given` never held at any stored draw, so there is no conditional probability. Check "
+            "it, or make a run with `estimate`, which can simulate for longer."
         )
-    if chances.route != "simulated":
-        share = float(np.isinf(selection.estimates(chances)[1]).mean(axis=(0, 1)).max())
-        return share, bool(share) * (
-            f"At {100 * share:.3g}% of the stored draws the event is impossible, certain or "
-            "beyond floating point, so their log odds are infinite."
+    return np.asarray(weights)
+
+
+def _even_rows(simulator: TraceSimulator, lineup: Lineup, rng: np.random.Generator) -> Array:
+    weights = _weights([simulator], [lineup])
+    return lineup.rows if weights is None else resampled_rows(weights, len(weights), rng)
+
+
+def _move_together(first: Lineup, second: Lineup) -> bool:
+    """Whether two traces are related draw by draw. Their steps have little autocorrelation."""
+    if first.chances.values.shape != second.chances.values.shape or len(first.rows) < 3:
+        return False
+    steps = [np.diff(special.expit(own.side(slice(1)).log_odds[:, 0])) for own in (first, second)]
+    products = np.nan_to_num(steps[0] * steps[1])
+    return bool(abs(products.sum()) > _RELATED_SCORE * np.sqrt(products @ products))
+
+
+@dataclass(frozen=True)
+class LinedUp:
+    """One simulator or a pair, whose rows match. `weights` is None if all count the same."""
+
+    lineups: tuple[Lineup, ...]
+    weights: Array | None
+    uncertainty: str
+    notes: tuple[Note, ...]
+
+    def _draws(self, events: slice) -> Draws:
+        return Draws([lineup.side(events) for lineup in self.lineups], self.weights)
+
+    def _only(self, rows: Array, weights: Array | None) -> LinedUp:
+        lineups = tuple(replace(lineup, rows=lineup.rows[rows]) for lineup in self.lineups)
+        return replace(self, lineups=lineups, weights=weights)
+
+    def resampled(self, rng: np.random.Generator) -> LinedUp:
+        if self.weights is None:
+            return self
+        return self._only(resampled_rows(self.weights, len(self.weights), rng), None)
+
+    @property
+    def posterior(self) -> ModelPosterior:
+        own = self
+        if self.weights is not None:
+            rows = np.flatnonzero(self.weights)
+            own = self._only(rows, self.weights[rows] if np.ptp(self.weights[rows]) else None)
+        return ModelPosterior(
+            draws=own._draws,
+            size=len(own.lineups[0].rows),
+            axes=self.lineups[0].axes,
+            is_pair=len(self.lineups) == 2,
+            is_simulated=any(lineup.chances.is_simulated for lineup in self.lineups),
+            uncertainty=self.uncertainty,
+            notes=self.notes,
         )
-    share = float(((successes == 0) | (failures == 0)).mean(axis=(0, 1)).max())
-    return share, (share > _TOLERATED_SHARE) * (
-        f"{share:.0%} of the stored draws saw only one outcome in {chances.repeats:,} "
-        "simulations. Their odds are at the limit of what that can measure, so that tail of "
-        "the posterior is cut short. Raise `simulations` to see further."
-    )
 
 
-def event_axes(simulators: Sequence[TraceSimulator], events: Sequence[int]) -> Axes:
-    pairs = zip(simulators, events, strict=True)
-    axes = [each.axes or numbered_axes((count,) if count > 1 else ()) for each, count in pairs]
-    check_same_events(axes[0], axes[-1])
-    return axes[0]
+def _paired_at_random(
+    simulators: Sequence[TraceSimulator], lineups: Sequence[Lineup], rng: np.random.Generator
+) -> tuple[Lineup, Lineup]:
+    rows = _even_rows(simulators[0], lineups[0], rng)
+    other = np.resize(rng.permutation(_even_rows(simulators[1], lineups[1], rng)), len(rows))
+    return replace(lineups[0], rows=rows), replace(lineups[1], rows=other)
 
 
-def model_posterior(
+def line_up(
     simulators: Sequence[TraceSimulator],
-    found: Sequence[Probabilities],
-    repeats: int,
+    chances: Sequence[DrawProbabilities],
     rng: np.random.Generator,
     average: object = False,
-) -> ModelPosterior:
-    """The posterior for one simulator or a pair, from what `probabilities_of` gave for each."""
-    first, last = simulators[0], simulators[-1]
-    axes = event_axes(simulators, [each.whole.shares.shape[-1] for each in found])
-    averaged = _averaged_axes(axes, average)
-    if any(each.settled for each in simulators) and not averaged:
-        raise ValueError(
-            "Each stored draw settles this event, so its probability given the parameters is 0 or "
-            "1 and has no odds. For its posterior probability, use summary(simulator)."
-        )
-    rows = first._even_rows(rng)
-    separate = len(simulators) == 2 and not first._shares_its_fit_with(last)
-    other = np.resize(rng.permutation(last._even_rows(rng)), len(rows)) if separate else rows
-    selections = [_Selection(each.reshape(first.shape), axes, averaged) for each in (rows, other)]
-    parts = list(zip(found, selections, strict=False))
+) -> LinedUp:
+    """Average each simulator's chances as asked, and match up the stored draws of a pair."""
+    pairs = list(zip(simulators, chances, strict=True))
+    lineups = tuple(Lineup.of(simulator, own, average) for simulator, own in pairs)
+    check_same_events(lineups[0].axes, lineups[-1].axes)
+    uncertainty, notes = PARAMETERS, []
+    if any(simulator.settled for simulator in simulators):
+        if all(lineup.chances is own for lineup, own in zip(lineups, chances, strict=True)):
+            raise ValueError(
+                "Each stored draw settles this event, so its probability given the parameters is 0 "
+                "or 1 and has no odds. For its posterior probability, use summary(simulator)."
+            )
+        uncertainty = PREDICTION
+        notes.append(_PREDICTED)
 
-    def variables(half: int | None) -> dict[str, Array]:
-        chosen = (
-            own.whole if half is None or not own.halves else own.halves[half] for own in found
+    if len(simulators) == 2 and not simulators[0]._shares_its_fit_with(simulators[1]):
+        if _move_together(*lineups):
+            warn(_RELATED_FITS)
+            notes.append(_RELATED_FITS)
+        else:
+            notes.append(_SEPARATE_FITS)
+        return LinedUp(_paired_at_random(simulators, lineups, rng), None, uncertainty, tuple(notes))
+    weights = _weights(simulators, lineups)
+    if weights is not simulators[0]._weights and weights is not None:
+        text = (
+            f"The posterior is over the {np.mean(weights > 0):.0%} of stored draws that met "
+            "`given`."
         )
-        return _variables(list(map(_Selection.estimates, selections, chosen)))
-
-    shares, cautions = zip(*(_unresolved_share(own.whole, s) for own, s in parts), strict=True)
-    whole, simulated = variables(None), any(own.whole.route == "simulated" for own in found)
-    needed = DEFAULT_SIMULATIONS if simulated and repeats < 2 else None
-    if simulated and repeats > 1:
-        needed = _simulations_needed(whole, [variables(0), variables(1)], repeats)
-    if needed:
-        cautions += (
-            f"With {repeats:,} simulations for each stored draw, their noise widens the posterior "
-            "by more than a tenth, and would pass for uncertainty about the parameters. About "
-            f"{needed:,} would do: posterior_odds(simulator, simulations={needed}).",
-        )
-    if text := " ".join(dict.fromkeys(filter(None, cautions))):
-        warn(text)
-    inner = [_inner(own.whole, selection, repeats) for own, selection in parts]
-    named = zip(("first_", "second_") if len(inner) == 2 else ("",), inner, strict=True)
-    attrs = {
-        "route": "simulated" if simulated else "exact",
-        "simulations": repeats * simulated,
-        "unresolved_share": max(shares),
-        "uncertainty": PARAMETERS,
-        "notes": " ".join(filter(None, [_SEPARATE_FITS * separate, text])) or "none",
-    }
-    return ModelPosterior(
-        whole,
-        {prefix + name: each for prefix, own in named for name, each in own.items()},
-        attrs,
-        first.coords,
-        tuple(axis for place, axis in enumerate(axes) if place not in averaged),
-    )
+        notes.append(Note("given", Weight.REMARK, text))
+    return LinedUp(lineups, weights, uncertainty, tuple(notes))

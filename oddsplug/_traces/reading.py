@@ -39,6 +39,11 @@ class TraceSummary(NamedTuple):
     flaw: str = ""  # why the draws may not be the posterior
 
     @property
+    def has_posterior(self) -> bool:
+        """Whether P(event | θ) can vary over the stored draws in more than being 0 or 1."""
+        return self.route != "stored" and self.stored > 1
+
+    @property
     def unresolved(self) -> Array:
         return self.carriers < LEAST_CARRIERS
 
@@ -91,6 +96,8 @@ def _joined(ends: Array, centre: Array, below: Array, above: Array) -> tuple[Arr
 
 def total_of_one(reading: TraceSummary, ends: Array, centre: Array, alpha: float) -> Array:
     """Widen an interval for the stored draws' log odds to one for the model's."""
+    if reading.stored == 1:  # a point estimate
+        return ends
     side = reading.side
     with np.errstate(all="ignore"):
         low, high = _joined(
@@ -102,10 +109,10 @@ def total_of_one(reading: TraceSummary, ends: Array, centre: Array, alpha: float
         return np.asarray(np.sort(side * (logs - np.log(-np.expm1(logs))), axis=0))
 
 
-def interval_of_difference(error: TraceError, centre: Array, alpha: float) -> Array:
-    """The interval for the first probability less the second, with the traces' error alone."""
-    half = -special.ndtri(alpha / 2) * np.nan_to_num(error.errors["difference"])
-    ends = centre + np.array([-half, half])
+def total_of_difference(error: TraceError, ends: Array, centre: Array, alpha: float) -> Array:
+    """Widen an interval for the first probability less the second. An unknown error is no zero."""
+    half = -special.ndtri(alpha / 2) * np.nan_to_num(error.errors["difference"], nan=np.inf)
+    ends = np.array(_joined(ends, centre, half, half))
     for sign, reading in zip((1, -1), error.readings, strict=True):
         if reading is not None:  # an outcome that few draws produce has a lopsided interval
             own = np.array([reading.log_odds] * 2)

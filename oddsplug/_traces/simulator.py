@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -12,7 +11,9 @@ import numpy as np
 from oddsplug._identity.earlier import fingerprint
 from oddsplug._identity.hashing import array_digest
 from oddsplug._identity.identity import identity_of
+from oddsplug._notes import Note, Weight
 from oddsplug._simulators import raw
+from oddsplug._simulators.events import Trials
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._simulators.sources import Stepwise, Vectorised, draws_that_fit
 from oddsplug._traces.flaws import flaws_of
@@ -35,6 +36,14 @@ _NESTED = (
     "independent, with an allowance for the error in their weights."
 )
 _COPIES = "Some stored draws are copies of others, as after resampling, and count as one."
+_POINT = (
+    "These are the odds at one point estimate, so they ignore the uncertainty about the "
+    "parameters. To allow for that, pass a trace."
+)
+_SETTLED = (
+    "The event depends on stored variables alone, so the trace already holds the answer, and its "
+    "error is the trace's."
+)
 
 
 @dataclass(frozen=True)
@@ -91,7 +100,8 @@ class TraceSimulator(Simulator):
         run then uses this, so that it can stop between two draws.
     exact : callable, optional
         `exact()` gives the log odds of P(event | θ), with a row for each stored draw and a column
-        for each event, or None if they are not known. They spare a second, simulated pass.
+        for each event, or None if they are not known. They are checked against some draws, and
+        spare a second, simulated pass.
     seeded : bool
         Whether the draws depend on `rng` alone.
     group : str
@@ -160,7 +170,9 @@ class TraceSimulator(Simulator):
         )
         self._families = families(trace.draws() if alike else draws)
         self._marks = marks_of_fit(trace.draws() if alike else draws)
-        self.flaws = tuple(flaws_of(trace, free, weights is not None)) if variables else ()
+        self.flaws: tuple[str, ...] = ()
+        if variables and not self._is_point:
+            self.flaws = tuple(flaws_of(trace, free, weights is not None))
         for flaw in self.flaws:
             warn(flaw, TraceErrorWarning)
         ends = None if self._weights is None else _ends(self._weights)
@@ -171,31 +183,31 @@ class TraceSimulator(Simulator):
         )
         options.setdefault("model", forward)
         super().__init__(source, **options)
-        self.name += f" ({chains} × {length} {'weighted ' * (ends is not None)}draws)"
-        self.notes += () if weights is None else (how_weights_are_read(weights),)
-        self.notes += (_NESTED,) * self._nested + (_COPIES,) * (self._families is not None)
-        if settled and variables:
-            self.notes += (
-                "The event depends on stored variables alone, so the trace already holds the "
-                "answer, and its error is the trace's.",
-            )
+        kind = "draws" if ends is None else "weighted draws"
+        self.name += f" ({chains} × {length} {kind})"
+        self.notes += tuple(self._notes_on_draws(weights))
 
     @property
-    def _on_trace(self) -> TraceSimulator:
-        return self
+    def _is_point(self) -> bool:
+        """Whether it holds one set of values, which is then no sample and has no error."""
+        return self.shape == (1, 1)
+
+    def _notes_on_draws(self, weights: Any) -> Iterator[Note]:
+        if self._is_point and self.variables:
+            yield Note("point estimate", Weight.DOUBT, _POINT)
+        if weights is not None:
+            yield Note("weights", Weight.ROUTINE, how_weights_are_read(weights))
+        if self._nested:
+            yield Note("nested", Weight.REMARK, _NESTED)
+        if self._families is not None:
+            yield Note("copies", Weight.REMARK, _COPIES)
+        if self.settled and self.variables:
+            yield Note("settled", Weight.ROUTINE, _SETTLED)
 
     @property
     def _stored_arrays(self) -> list[Array]:
         weights = [] if self._weights is None else [self._weights]
         return [*self.variables.values(), *weights]
-
-    def _even_rows(self, rng: np.random.Generator) -> Array:
-        """Resample the stored draws by their weights, so that every row counts the same."""
-        stored = math.prod(self.shape)
-        if self._weights is None:
-            return np.arange(stored)
-        places = (rng.random() + rng.permutation(stored)) / stored
-        return _ends(self._weights).searchsorted(places, "right")
 
     def _shares_its_fit_with(self, other: TraceSimulator) -> bool:
         """Whether the two read the same stored draws, so that theirs can be paired in order."""
@@ -219,6 +231,20 @@ class TraceSimulator(Simulator):
         """
         return None if self._exact is None else self._exact()
 
+    def _trials_at(self, rows: Array, rng: np.random.Generator) -> Trials:
+        return self.classify(raw.as_arrays(self._forward(rows, rng)), len(rows))
+
+    def _successes_at(
+        self, rows: Array, repeats: int, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """The successes of each event, and the trials, at a few stored draws."""
+        outcomes, kept, _ = self._trials_at(np.repeat(rows, repeats), rng)
+        if kept is None:
+            return outcomes.reshape(len(rows), repeats, -1).sum(axis=1), np.full(len(rows), repeats)
+        successes = np.zeros((len(rows), outcomes.shape[1]), dtype=np.int64)
+        np.add.at(successes, kept // repeats, outcomes)
+        return successes, np.bincount(kept // repeats, minlength=len(rows))
+
     def count(self, rows: Array, repeats: int, rng: np.random.Generator) -> Array:
         """Simulate several times from each of these stored draws.
 
@@ -240,8 +266,7 @@ class TraceSimulator(Simulator):
         total, counts = len(rows) * repeats, np.zeros(0, dtype=np.int64)
         for start in range(0, total, at_once):
             owners = np.arange(start, min(start + at_once, total)) // repeats
-            draws = raw.as_arrays(self._forward(rows[owners], rng))
-            outcomes, kept, _ = self.classify(draws, len(owners))
+            outcomes, kept, _ = self._trials_at(rows[owners], rng)
             if not start:
                 counts = np.zeros((2, len(rows), outcomes.shape[1]), dtype=np.int64)
             owners = owners if kept is None else owners[kept]
@@ -251,3 +276,8 @@ class TraceSimulator(Simulator):
                 trials = np.diff(firsts, append=len(owners))[:, None]
                 counts[:, owners[firsts]] += [successes, trials - successes]
         return counts
+
+
+def trace_of(simulator: object) -> TraceSimulator | None:
+    """The simulator itself, if it picks among stored draws."""
+    return simulator if isinstance(simulator, TraceSimulator) else None

@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 
 _AXES_FIX = (
     "Give each array the shape (chain, draw, ...). For a single chain, of numbers or of vectors, "
-    "x[None] adds the axis. Use x.swapaxes(0, 1) only if the second axis counts chains or walkers."
+    "x[None] adds the axis. Use x.swapaxes(0, 1) only if the second axis counts chains or walkers. "
+    "Put a point estimate's dict in a list."
 )
 
 
@@ -48,9 +49,22 @@ def _labelled(arrays: Mapping[Any, Any], xarray: Any) -> Dataset:
     return dataset
 
 
+def _is_number(value: object) -> bool:
+    return isinstance(value, float | int | np.number | np.ndarray) and not np.ndim(value)
+
+
+def _from_points(points: Sequence[Mapping[Any, Any]]) -> dict[Any, Array]:
+    """One chain, from a list with a dict of values for each draw."""
+    return {name: np.stack([point[name] for point in points])[None] for name in points[0]}
+
+
 def _groups(trace: Any) -> dict[str, Dataset]:
     xarray = import_with_extra("xarray", "arviz", "A trace")
     import_with_extra("arviz", "arviz", "A trace")
+    if isinstance(trace, dict) and trace and all(map(_is_number, trace.values())):
+        trace = [trace]
+    if isinstance(trace, list | tuple) and trace and all(isinstance(x, Mapping) for x in trace):
+        trace = _from_points(trace)
     if is_pandas(trace, "DataFrame") and {"chain", "draw"} <= {*trace, *trace.index.names}:
         trace = trace.reset_index().set_index(["chain", "draw"]).to_xarray()
     if isinstance(trace, xarray.DataArray):
@@ -95,7 +109,8 @@ class Trace:
     Parameters
     ----------
     trace : InferenceData, DataTree, a node of one, Dataset, or dict of (chain, draw, ...) arrays
-        Anything but the first two counts as the group `posterior`.
+        Anything but the first two counts as the group `posterior`. A list with a dict of values for
+        each draw is one chain, and a list of one is a point estimate.
 
     Attributes
     ----------

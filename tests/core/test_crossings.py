@@ -60,6 +60,17 @@ CASES = {
     "one weight a call": Case(
         lambda: op.from_probabilities(lambda rng: 1e-6 * rng.beta(1, 9), bound=1e-6), 1e-7
     ),
+    "known chances": Case(
+        lambda: op.from_trace(TRACE, probability=lambda mu: stats.norm.sf(1.5, mu, 0.8)), FAR
+    ),
+    "known chances, many, weighted": Case(
+        lambda: op.from_trace(
+            TRACE,
+            probability=lambda mu: stats.norm.sf([0.5, 1.5], mu[:, None], 0.8),
+            weights=1 + (np.arange(2000) % 2).reshape(4, -1),
+        ),
+        [NEAR, FAR],
+    ),
     "other strategies": Case(
         lambda: SOURCES["one draw"](event=TAILS),
         [NEAR, FAR],

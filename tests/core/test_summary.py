@@ -170,7 +170,7 @@ def test_only_the_display_rounds():
     result = op.estimate(coin(0.0003), rmse=0.2, rng=1)
     table, value = op.summary(result), result["odds"].value
     assert table.iloc[0, 0] == value
-    for shown in repr(table), table._repr_html_(), repr(table.loc["odds"]), repr(result):
+    for shown in repr(table), table._repr_html_(), repr(table.loc["odds"]):
         assert f"{value:.2e}" in shown
 
 

@@ -14,16 +14,9 @@ import pytest
 from scipy import special, stats
 
 import oddsplug as op
-from support import Z
+from support import Z, even
 
 ENDS = ["total95_lb", "total95_ub"]
-
-
-def even(distribution, seed=0, shape=(4, 1000)):
-    """Stored draws at evenly spaced quantiles, so that closed forms hold closely."""
-    count = np.prod(shape)
-    draws = distribution.ppf((np.arange(count) + 0.5) / count)
-    return np.random.default_rng(seed).permutation(draws).reshape(shape)
 
 
 def normal_model(sd, level):
@@ -34,6 +27,10 @@ def normal_model(sd, level):
 
 def coin(draws, **options):
     return op.from_trace({"p": draws}, lambda p, rng: rng.random(len(p)) < p, **options)
+
+
+def chance(draws):
+    return op.from_trace({"p": draws}, probability="p")
 
 
 @pytest.fixture(scope="module")
@@ -130,7 +127,8 @@ def test_contrasts_on_one_trace(arms):
 
 def test_a_comparison_calls_its_interval_monte_carlo_error(arms):
     result = op.compare(*arms[0], "risk_ratio", rng=1)
-    assert "Monte Carlo error" in repr(result).splitlines()[0]
+    assert "Monte Carlo error" in " ".join(repr(op.summary(result)).split())
+    assert "the trace and" in repr(result)
     assert "Monte Carlo" in op.to_arviz(result, rng=1)["posterior"].attrs["uncertainty"]
     row = op.summary(result, posterior=True).loc[("risk_ratio", "posterior")]
     assert list(row[ENDS]) == pytest.approx([0.733, 3.10], rel=0.07)  # Z standard errors
@@ -138,7 +136,8 @@ def test_a_comparison_calls_its_interval_monte_carlo_error(arms):
 
 def test_separate_fits_are_paired_as_independent():
     draws = even(stats.beta(13, 19))
-    found = op.posterior_odds((coin(draws), coin(draws + 1e-9)), rng=1)["posterior"]
+    other = even(stats.beta(13, 19), seed=1)
+    found = op.posterior_odds(tuple(map(chance, (draws, other))), rng=1)["posterior"]
     assert "paired at random" in found.attrs["notes"]
     sd = np.sqrt(2) * stats.beta(13, 19).std()
     assert found["risk_difference"].std() == pytest.approx(sd, rel=0.01 + Z / np.sqrt(8000))

@@ -1,0 +1,67 @@
+"""Checking an adapter's exact probabilities against its own draws.
+
+Every stored draw is simulated at least once, which finds an outcome that was called impossible.
+Those that carry most of the answer are then simulated many times.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from oddsplug._traces.simulator import TraceSimulator
+from oddsplug._typing import Array
+
+_CELLS, _SINGLE_DRAWS = 2**19, 2000  # the budget of each pass
+_MOST_REPEATS = 2000
+_HEAVY_ROWS, _EVENTS_RANKED = 32, 64
+# A count has this much evidence against its true chance with a probability below e⁻³⁵.
+_NATS = 35
+
+
+def _is_refuted(successes: Array, trials: Array, p: Array) -> bool:
+    """Chernoff's bound. Pearson's statistic is cheap and never smaller, so it goes first."""
+    trials = np.broadcast_to(trials, p.shape)
+    expected = trials * p
+    far = (successes - expected) ** 2 > _NATS * expected * (1 - p)
+    successes, trials, expected = successes[far], trials[far], expected[far]
+    nats = special.rel_entr(successes, expected)
+    nats += special.rel_entr(trials - successes, np.maximum(trials - expected, 0))
+    return bool((nats > _NATS).any())
+
+
+def _agrees_at(simulator: TraceSimulator, log_odds: Array, rows: Array, budget: int) -> bool:
+    rng = np.random.default_rng(0)
+    repeats = min(max(budget // len(rows), 1), _MOST_REPEATS)
+    at_once = max(budget // repeats // 4, 1)
+    seen, expected, total = np.zeros(log_odds.shape[1]), np.zeros(log_odds.shape[1]), 0
+    for start in range(0, len(rows), at_once):
+        own = rows[start : start + at_once]
+        successes, trials = simulator._successes_at(own, repeats, rng)
+        p = special.expit(log_odds[own])
+        if successes.shape != p.shape or _is_refuted(successes, trials[:, None], p):
+            return False
+        seen += successes.sum(axis=0)
+        expected += trials @ p
+        total += int(trials.sum())
+    return not _is_refuted(seen, np.array(total), expected / max(total, 1))
+
+
+def _heaviest_rows(log_odds: Array, weights: Array | None) -> Array:
+    """The stored draws that hold the largest shares of some event's rarer outcome."""
+    some = log_odds[:, :: -(-log_odds.shape[1] // _EVENTS_RANKED)]
+    rarer = special.expit(np.where(np.mean(some > 0, axis=0) > 0.5, -some, some))
+    if weights is not None:
+        rarer *= weights[:, None]
+    shares = rarer / np.maximum(rarer.sum(axis=0), 1e-300)
+    return np.argsort(shares.max(axis=1))[-_HEAVY_ROWS:]
+
+
+def agrees_with_draws(simulator: TraceSimulator, log_odds: Array) -> bool:
+    """`log_odds` has a row for each stored draw, and a column for each event."""
+    budget = _SINGLE_DRAWS
+    if not simulator.source.stepwise:
+        budget = max(_CELLS // max((simulator.draw_bytes or 8) // 8, log_odds.shape[1]), 1)
+    if not _agrees_at(simulator, log_odds, np.arange(len(log_odds)), budget):
+        return False
+    return _agrees_at(simulator, log_odds, _heaviest_rows(log_odds, simulator._weights), budget)
