@@ -11,9 +11,10 @@ import xarray as xr
 from numpyro.infer import MCMC
 
 from oddsplug.adapters import Array, Axis, Simulator, Trace, TraceSimulator, Vectorised, by_name
+from oddsplug_numpyro import _redrawn
 from oddsplug_numpyro._forward import Forward
 from oddsplug_numpyro._model import Model, Site, noise_shape, widened
-from oddsplug_numpyro._roles import assign_roles, check_unchanged, unchecked_changes
+from oddsplug_numpyro._roles import Choices, assign_roles, check_unchanged, unchecked_changes
 from oddsplug_numpyro._sites import Sites
 
 _TRIAL_ROWS = 4
@@ -110,17 +111,23 @@ def _simulator(
                 f"{role} must name a site, or be a function of sites, but names {name!r}. The "
                 f"sites are {list(sites.all)}."
             )
-        read.extend([name] * (name not in read))
+        if name not in read:
+            read.append(name)
         return name
 
     event, given = by_name(event, given, find, list(sites.all))
     posterior = xr.Dataset() if trace is None else trace.draws()
     names = None if trace is None else list(map(str, posterior))
     observed = [] if trace is None else list(map(str, trace.groups.get("observed_data", ())))
-    may_fit_params = fit is not None and not isinstance(fit, MCMC)
-    kept, held, simulated, notes = assign_roles(
-        sites, read, names, resample, keep, observed, may_fit_params
-    )
+    choices = Choices(resample, keep).checked(sites, names or ())
+    kept, held, simulated = roles = assign_roles(sites, read, names, choices, observed)
+    notes = [
+        *_redrawn.notes_on_held_data(sites, roles, read, choices),
+        *_redrawn.notes_on_params(
+            sites, roles, read, fit is not None and not isinstance(fit, MCMC)
+        ),
+        *_redrawn.notes_on_resampled(sites, roles, choices),
+    ]
     _check_not_stretched(model, sites, simulated)
     every = sites.all | sites.params
     stored = {name: _stored(posterior, name, every[name]) for name in kept}
@@ -161,6 +168,9 @@ def _simulator(
         simulator = TraceSimulator(trace, forward, stored, settled=not forward.is_random, **options)
     draws = forward.from_prior(_TRIAL_ROWS, np.random.default_rng(0))
     simulator.rehearse(draws, {name: _axes(trace, name, sites.all[name]) for name in read})
+    if trace is not None:
+        events = list(event.values()) if isinstance(event, Mapping) else [event]
+        simulator.notes += tuple(_redrawn.notes_on_history(sites, roles, events, draws, choices))
     return simulator
 
 

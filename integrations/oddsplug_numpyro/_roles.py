@@ -19,7 +19,6 @@ class Roles(NamedTuple):
     kept: list[str]
     held: list[str]
     simulated: list[str]
-    notes: list[str]
 
 
 def _check_names(sites: Sites, option: str, names: Collection[str]) -> None:
@@ -106,80 +105,47 @@ def _asked_about(sites: Sites, read: list[str]) -> set[str]:
     return {*read, *(parent for name in statistics for parent in sites.parents[name])}
 
 
-def _discrepancy_note(sites: Sites, read: list[str], undecided: set[str]) -> list[str]:
-    """A note on any site that reads both held data and a parameter, as a residual would."""
-    fitted = sites.behind(sites.observed + sites.factors)
-    names = {
-        parent: name
-        for name in read
-        if name not in sites.random and sites.parents[name].intersection(sites.latent) <= fitted
-        for parent in sorted(sites.parents[name] & undecided)
-        if sites.reads_first_value(name, parent)
-    }
-    if not names:
-        return []
-    return [
-        f"{listed(dict.fromkeys(names.values()))} reads the observed {listed(names)}, which is "
-        f"held at its data, as `Predictive` does. To confirm that, pass keep={list(names)}. For a "
-        f"posterior predictive check, pass resample={list(names)}."
-    ]
+class Choices(NamedTuple):
+    """The names that the user gave as `resample` and `keep`."""
+
+    resample: Collection[str]
+    keep: Collection[str]
+
+    def checked(self, sites: Sites, stored: Collection[str]) -> Choices:
+        # With `obs_mask`, `y` is put together from `y_observed` and `y_unobserved`.
+        keep = [f"{k}_observed" if f"{k}_observed" in sites.observed else k for k in self.keep]
+        _check_names(sites, "resample", self.resample)
+        _check_names(sites, "keep", keep)
+        has_values = {*stored, *sites.observed}.difference(self.resample)
+        if unknown := [name for name in keep if name not in has_values]:
+            raise ValueError(
+                f"`keep` names {listed(unknown)}, which has no values to keep, or is in `resample` "
+                "too. For an observed site, pass its data in `args` or `kwargs`."
+            )
+        return Choices(self.resample, keep)
 
 
-def _history_note(sites: Sites, simulated: list[str], resample: Collection[str]) -> list[str]:
-    """A note on any observed site that is redrawn for the event, and that another site reads."""
-    redrawn = [
-        k for k in simulated if k in sites.observed and k not in (*sites.continued, *resample)
-    ]
-    names = [name for name in redrawn if any(name in sites.parents[k] for k in simulated)]
-    if not names:
-        return []
-    return [
-        f"The event reads the observed {listed(names)}, so that is redrawn, and the sites below "
-        f"it are no forecast from your data. To hold it at its data, pass keep={names}. To "
-        f"confirm that it is to be redrawn, pass resample={names}."
-    ]
-
-
-def _param_note(sites: Sites, needed: set[str], stored: Collection[str]) -> list[str]:
-    unset = [
-        k
-        for k, site in sites.params.items()
-        if k in needed and k not in stored and not is_intervention(site)
-    ]
-    if not unset:
-        return []
-    return [
-        f"The param sites {listed(unset)} keep their initial values. After an SVI fit, pass the "
-        "model as handlers.substitute(model, data=svi_result.params)."
-    ]
+def _held(sites: Sites, read: list[str], choices: Choices) -> set[str]:
+    """The observed sites that stay at their data."""
+    as_data = set(choices.keep).intersection(sites.observed).difference(sites.continued)
+    if as_data and as_data >= sites.behind(read, as_data).intersection(sites.random):
+        warn(f"The event reads nothing but {listed(as_data)}, so that is redrawn despite `keep`.")
+        as_data = set()
+    redrawn = {*_asked_about(sites, read), *choices.resample} - as_data
+    return {name for name in sites.observed if name not in (*redrawn, *sites.continued)}
 
 
 def assign_roles(
     sites: Sites,
     read: list[str],
     stored: Collection[str] | None,
-    resample: Collection[str],
-    keep: Collection[str],
+    choices: Choices,
     observed_in_fit: Collection[str] = (),
-    may_fit_params: bool = False,
 ) -> Roles:
     """`stored` holds the names in the trace, and is None for the prior predictive."""
-    # With `obs_mask`, `y` is put together from `y_observed` and `y_unobserved`.
-    keep = [f"{k}_observed" if f"{k}_observed" in sites.observed else k for k in keep]
-    _check_names(sites, "resample", resample)
-    _check_names(sites, "keep", keep)
+    resample, keep = choices
     kept = {name for name in sites.latent if name in (stored or ()) and name not in resample}
-    if unknown := [k for k in keep if k in resample or k not in (*kept, *sites.observed)]:
-        raise ValueError(
-            f"`keep` names {listed(unknown)}, which has no values to keep, or is in `resample` "
-            "too. For an observed site, pass its data in `args` or `kwargs`."
-        )
-    as_data = set(keep).intersection(sites.observed).difference(sites.continued)
-    if as_data and as_data >= sites.behind(read, as_data).intersection(sites.random):
-        warn(f"The event reads nothing but {listed(as_data)}, so that is redrawn despite `keep`.")
-        as_data = set()
-    redrawn = {*_asked_about(sites, read), *resample} - as_data
-    held = {name for name in sites.observed if name not in (*redrawn, *sites.continued)}
+    held = _held(sites, read, choices)
     needed = sites.behind(read, kept | held)
     simulated = [name for name in sites.random if name in needed - kept - held]
     if stored is not None:
@@ -189,21 +155,9 @@ def assign_roles(
         suspects = [k for k in sites.observed if k in stored and k not in (*resample, *keep)]
         _check_not_observed_since(sites, read, suspects)
     _check_simulated(sites, simulated, kept | held)
-    notes = _param_note(sites, needed, stored or ())
-    cautions = _history_note(sites, simulated, resample) if stored is not None else []
-    cautions += _discrepancy_note(sites, read, held - set(keep))
-    for caution in cautions + notes * may_fit_params:
-        warn(caution)
-    if idle := [name for name in resample if name not in needed]:
-        notes.append(
-            f"Resampling {listed(idle)} changes nothing, as the event does not depend on it or "
-            "does so only through kept sites. Name those in `resample` too."
-        )
     used = [name for name in sites.latent if name in needed & kept]
     used += [name for name in sites.params if name in (stored or ())]
-    return Roles(
-        used, [k for k in sites.observed if k in held & needed], simulated, cautions + notes
-    )
+    return Roles(used, [name for name in sites.observed if name in held & needed], simulated)
 
 
 def _guarded(sites: Sites, kept: list[str], keep: Collection[str]) -> list[str]:

@@ -2,22 +2,28 @@
 
 from __future__ import annotations
 
+import copy
 import functools
+import operator
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
+import numpy as np
 import pymc as pm
 import xarray as xr
 
-from oddsplug.adapters import Simulator, Stepwise, Trace, TraceSimulator, Vectorised, by_name
+from oddsplug.adapters import Array, Simulator, Stepwise, Trace, TraceSimulator, Vectorised, by_name
 from oddsplug_pymc import _bambi
 from oddsplug_pymc._categories import Coding, check_categories
 from oddsplug_pymc._changes import check_no_runtime_broadcast, check_unchanged, stored_values
 from oddsplug_pymc._events import Requests, expression_axes
-from oddsplug_pymc._exact import ExactLogOdds
+from oddsplug_pymc._exact.route import ExactLogOdds
 from oddsplug_pymc._forward import Forward, explaining_shapes
+from oddsplug_pymc._graphs import Model, Variable
 from oddsplug_pymc._one_draw import OneDraw, current_shapes, one_draw
-from oddsplug_pymc._roles import as_names, assign_roles, data_of
+from oddsplug_pymc._redrawn import Question, notes_on_fields, notes_on_redraws
+from oddsplug_pymc._roles import Roles, as_names, assign_roles, data_of
+from oddsplug_pymc._tracing import expression_of
 from oddsplug_pymc._view import View
 
 
@@ -45,13 +51,61 @@ def _around(
 
 
 def _as_released(graph: OneDraw, forward: Forward, *parts: Any) -> Iterator[Simulator]:
-    """The two ways in which a run of format version 1 may have drawn from this model."""
-    for why in None, "a saved run":
-        earlier = Forward(graph, forward.stored, forward.count, rewrite=False, why_not_batched=why)
+    """The ways in which a saved run may have drawn from this model.
+
+    Version 1 did not rewrite the graph, and up to version 4 other packages' distributions were not
+    batched.
+    """
+    ways = [(False, None), (False, "a saved run")]
+    if not forward.is_vectorised:
+        ways.insert(0, (True, "a saved run"))
+    for rewrite, why in ways:
+        earlier = Forward(
+            graph, forward.stored, forward.count, rewrite=rewrite, why_not_batched=why
+        )
         try:
             yield _around(earlier, *parts)
         except ValueError:  # then it gave no run to go on with
             continue
+
+
+def _label_picked_cells(
+    simulator: Simulator,
+    event: Any,
+    model: Model,
+    variables: list[Variable],
+    coding: Coding,
+    draws: Mapping[int, Array],
+    dims: Mapping[int, Any],
+) -> None:
+    """Give a function's events the labels that the same expression would get."""
+    draws = dict(draws)
+    functions = dict(event) if isinstance(event, Mapping) else {None: event}
+    known, lookups = dict(dims), {}
+    for key, function in functions.items():
+        expression = expression_of(function, variables, coding.ordered_labels, draws)
+        if expression is None or expression in variables:
+            continue
+        if any(axes := expression_axes(model, expression)):
+            number = len(known)
+            draws[number] = np.array(function(copy.deepcopy(draws)))
+            known[number], lookups[key] = axes, operator.itemgetter(number)
+    if lookups:
+        stand_in = functions | lookups if isinstance(event, Mapping) else lookups[None]
+        simulator.axes = Simulator(simulator.source, event=stand_in).rehearse(draws, known)
+
+
+def _functions(event: Any) -> list[Any]:
+    return list(event.values()) if isinstance(event, Mapping) else [event]
+
+
+def _stored(view: View, roles: Roles) -> tuple[list[Array], int]:
+    """The kept variables' values, and the number of stored draws."""
+    if view.posterior is None:
+        return [], 1
+    pairs = zip(roles.kept, current_shapes(roles.kept), strict=True)
+    stored = [stored_values(view.model, view.posterior, *pair) for pair in pairs]
+    return stored, view.posterior.sizes["chain"] * view.posterior.sizes["draw"]
 
 
 def _simulator(
@@ -64,21 +118,21 @@ def _simulator(
     categories: str | None = None,
 ) -> Simulator:
     check_categories(categories)
-    model, posterior, requests = view.model, view.posterior, Requests(view)
-    events = list(event.values()) if isinstance(event, Mapping) else [event]
+    model, requests = view.model, Requests(view)
     event, given = by_name(event, given, requests.find, list(model.named_vars))
-    roles = assign_roles(view, requests.variables, resample, keep)
+    variables = requests.variables
+    roles = assign_roles(view, variables, resample, keep)
     coding = Coding(view, requests, categories)
-    names, stored, count = [each.name for each in roles.kept], [], 1
-    notes = [*roles.notes, *coding.notes]
-    if trace is not None and posterior is not None:
-        notes += check_unchanged(model, trace, posterior, roles.kept, keep)
-        pairs = zip(roles.kept, current_shapes(roles.kept), strict=True)
-        stored = [stored_values(model, posterior, *pair) for pair in pairs]
-        count = posterior.sizes["chain"] * posterior.sizes["draw"]
+    event, given = coding.in_order(event), coding.in_order(given)
+    notes = [*view.notes, *notes_on_fields(roles), *coding.notes]
+    if trace is not None and view.posterior is not None:
+        notes += check_unchanged(model, trace, view.posterior, roles.kept, keep)
+    stored, count = _stored(view, roles)
     with explaining_shapes():
-        check_no_runtime_broadcast(requests.variables, {*roles.kept, *roles.held})
-    graph = one_draw(requests.variables, roles.kept, {v: data_of(model, v) for v in roles.held})
+        check_no_runtime_broadcast(variables, roles.fixed)
+    graph = one_draw(variables, roles.kept, {held: data_of(model, held) for held in roles.held})
+    forward = Forward(graph, stored, count)
+
     options: dict[str, Any] = {
         "event": event,
         "given": given,
@@ -86,20 +140,50 @@ def _simulator(
         "model": graph.description() + list(coding.labels.values()),
         "notes": notes,
         "details": [
-            f"kept: {', '.join(each.name for each in [*roles.kept, *roles.held]) or 'none'}",
-            f"simulated: {', '.join(each.name for each in roles.simulated) or 'none'}",
+            f"kept: {', '.join(own.name for own in [*roles.kept, *roles.held]) or 'none'}",
+            f"simulated: {', '.join(own.name for own in roles.simulated) or 'none'}",
         ],
     }
-    if trace is not None and given is None and not any(map(callable, events)) and not coding.labels:
-        options["exact"] = ExactLogOdds(graph, stored, [requests.find(e, "") for e in events])
-    dims = {number: expression_axes(model, each) for number, each in enumerate(requests.variables)}
-    forward = Forward(graph, stored, count)
-    earlier = functools.partial(_as_released, graph, forward, trace, names, dims, coding, options)
-    own: dict[str, Any] = {"earlier": earlier}
+    if trace is not None and given is None:
+        options["exact"] = ExactLogOdds(graph, forward, _functions(event), coding.ordered_labels)
+    dims = {number: expression_axes(model, variable) for number, variable in enumerate(variables)}
+    parts = trace, [variable.name for variable in roles.kept], dims, coding
+    own: dict[str, Any] = {
+        "earlier": functools.partial(_as_released, graph, forward, *parts, options)
+    }
     if trace is not None:
-        free = [each.name for each in model.free_RVs if each.name in trace.draws()]
+        free = [variable.name for variable in model.free_RVs if variable.name in trace.draws()]
         own["free"] = [name for name in free if name not in (*keep, *resample)]
-    return _around(forward, trace, names, dims, coding, options | own)
+    simulator = _around(forward, *parts, options | own)
+
+    draws = coding.decoding(forward.trial)()
+    _label_picked_cells(simulator, event, model, variables, coding, draws, dims)
+    if trace is not None:
+        functions = _functions(event) if given is None else [*_functions(event), given]
+        question = Question(model, roles, variables, functions, coding.ordered_labels, stored)
+        simulator.notes += tuple(dict.fromkeys(notes_on_redraws(question, draws)))
+    return simulator
+
+
+def _as_trace(model: Any, idata: Any) -> Trace:
+    """A dict whose values have no axes for chain and draw is a point estimate."""
+    if isinstance(idata, dict) and isinstance(model, pm.Model):
+        named = [variable for variable in model.free_RVs if variable.name in idata]
+        if named and all(np.ndim(idata[variable.name]) == variable.ndim for variable in named):
+            return Trace([idata])
+    return Trace(idata)
+
+
+def check_is_model(model: Any) -> None:
+    if isinstance(model, pm.Model) or _bambi.is_bambi_model(model):
+        return
+    text = f"The first argument must be a PyMC model, not {type(model).__name__}."
+    if isinstance(getattr(model, "model", None), pm.Model):
+        text += (
+            " Pass the model and the trace inside it, as in from_pymc(fitted.model, fitted.idata, "
+            "event=...). Its variables are then on the scale to which it has put your data."
+        )
+    raise TypeError(text)
 
 
 def view_of(
@@ -107,8 +191,7 @@ def view_of(
 ) -> View:
     if _bambi.is_bambi_model(model):
         return _bambi.view(model, posterior, data, resample)
-    if not isinstance(model, pm.Model):
-        raise TypeError(f"The first argument must be a PyMC model, not {type(model).__name__}.")
+    check_is_model(model)
     if data is not None:
         raise TypeError("`data` is for Bambi models. For a PyMC model, call pm.set_data first.")
     if posterior is not None:
@@ -137,17 +220,18 @@ def from_pymc(
     ----------
     model : pymc.Model or bambi.Model
         The fitted model, or a version of it after `pm.do` or `pm.set_data`.
-    idata : InferenceData, DataTree, a node of one, or Dataset
+    idata : InferenceData, DataTree, a node of one, Dataset, or dict
         Free variables found in it keep their stored values. Deterministics are recomputed, and
-        observed variables redrawn.
+        observed variables redrawn. What `pm.find_MAP` returns, alone or in a list, gives the odds
+        at those values.
     event : expression, str, callable, or dict of these
         A PyTensor expression for one draw, the name of a 0/1 variable, or a function whose
         parameters are named after variables and get the batch axis first.
     given : expression, str or callable, optional
         A condition. Only draws that meet it are trials.
     resample : list of str, optional
-        Free variables to draw afresh, given their parents. Naming an observed variable confirms
-        that it is to be redrawn.
+        Free variables to draw afresh, given their parents. Naming an observed variable or a
+        marginalised one confirms that it is to be redrawn.
     keep : list of str, optional
         Observed variables to hold at their data, as a forecast from them needs. Also kept
         variables whose stored values still hold, though pm.do or pm.set_data has changed something
@@ -157,6 +241,7 @@ def from_pymc(
     categories : {"labels", "codes"}, optional
         How a function sees a categorical Bambi response: as the labels in your data, or as their
         codes from 0. The default is the codes, with a warning if numeric labels differ from them.
+        Ordered labels compare in their own order.
 
     Returns
     -------
@@ -169,7 +254,8 @@ def from_pymc(
     TraceErrorWarning
         If the stored draws may not be the posterior, as when a variable never moved.
     OddsplugWarning
-        If a forecast would start from redrawn data, or if Bambi's codes differ from its labels.
+        If what is redrawn may not be meant: the history of a forecast, a marginalised variable, or
+        a value that is still censored. Also if Bambi's codes differ from its labels.
 
     See Also
     --------
@@ -191,7 +277,8 @@ def from_pymc(
       event shape: ()
       path: batched>
     """
-    trace, fresh = Trace(idata), as_names(resample)
+    check_is_model(model)
+    trace, fresh = _as_trace(model, idata), as_names(resample)
     view = view_of(model, trace.draws(), data, fresh)
     return _simulator(view, trace, event, given, fresh, as_names(keep), categories)
 

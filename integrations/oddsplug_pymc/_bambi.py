@@ -204,7 +204,13 @@ def view(model: Any, posterior: xr.Dataset | None, data: Any, resample: Collecti
         raise ValueError("This Bambi model has no PyMC model yet. Call its `build` or `fit` first.")
     term = model.response_term if hasattr(model, "response_term") else model.response_component.term
     found, labels = _view(model, term, posterior, data, resample), _labels(model, term)
-    return found if labels is None else replace(found, categories={term.alias or term.name: labels})
+    if labels is None:
+        return found
+    name, column = term.alias or term.name, model.data[min(term.term.var_names)]
+    orders = (
+        {name: column.cat.categories.tolist()} if getattr(column.dtype, "ordered", False) else {}
+    )
+    return replace(found, categories={name: labels}, orders=orders)
 
 
 def _view(

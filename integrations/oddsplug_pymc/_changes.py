@@ -17,10 +17,15 @@ from oddsplug.adapters import Array, Trace
 from oddsplug_pymc._forward import Forward
 from oddsplug_pymc._graphs import Model, Node, Variable, nodes_in_order, reached, value_ancestors
 from oddsplug_pymc._one_draw import current_shapes, current_value, one_draw
+from oddsplug_pymc._redrawn import draws_its_own_posterior, way_to_new_rows
 from oddsplug_pymc._roles import listed
 
 _REFIT = "Fit the model as it is now, or name the variable in `resample` to draw it afresh."
 _ROWS_COMPARED = 5
+
+
+def _fix(model: Model, variable: Variable) -> str:
+    return way_to_new_rows(model, variable) if draws_its_own_posterior(variable) else _REFIT
 
 
 def _check_labels(model: Model, name: str, stored: xr.DataArray) -> None:
@@ -40,7 +45,7 @@ def _check_labels(model: Model, name: str, stored: xr.DataArray) -> None:
             raise ValueError(
                 f"The labels of `{name}` along `{dim}` are {list(found[:8])} in the trace but "
                 f"{list(wanted[:8])} in the model, so its stored values would go to the wrong "
-                f"ones. {_REFIT}"
+                f"ones. {_fix(model, model[name])}"
             )
 
 
@@ -53,7 +58,8 @@ def stored_values(
     values = Trace.rows(stored, dims)
     if values.shape[1:] != shape:
         raise ValueError(
-            f"`{name}` has shape {values.shape[1:]} in the trace but {shape} in the model. {_REFIT}"
+            f"`{name}` has shape {values.shape[1:]} in the trace but {shape} in the model. "
+            f"{_fix(model, variable)}"
         )
     same_dims = sorted(map(str, stored.dims)) == sorted(map(str, ["chain", "draw", *dims]))
     _check_labels(model, name, stored.transpose("chain", "draw", *(dims if same_dims else [...])))
@@ -149,11 +155,13 @@ def check_unchanged(
             if (each in stale or any(each in above[own] for own in stale))
             and not _ancestors(each).isdisjoint(causes)
         ]
+        fix = f"To draw afresh under it, pass resample={between}."
+        for variable in filter(draws_its_own_posterior, stale):
+            fix = way_to_new_rows(model, variable)
         raise ValueError(
             f"{listed(causes)} changed since the fit, but the stored draws of {listed(stale)} "
-            "cannot reflect that, so the change would be ignored. To draw afresh under it, pass "
-            f"resample={between}. If the stored values do still hold, pass "
-            f"keep={[each.name for each in stale]}."
+            f"cannot reflect that, so the change would be ignored. {fix} If the stored values do "
+            f"still hold, pass keep={[each.name for each in stale]}."
         )
     causes, unsure = with_verdict(None)
     if not causes:

@@ -123,6 +123,8 @@ def _through(node: Any, inputs: list[_Known]) -> _Known:
     if isinstance(op, Elemwise):
         choices = [{axis for axis in column if axis} for column in zip(*inputs, strict=True)]
         return [found.pop() if len(found) == 1 else None for found in choices]
+    if type(op).__name__ == "SpecifyShape":
+        return inputs[0]
     if isinstance(op, DimShuffle):
         return [None if place == "x" else inputs[0][place] for place in op.new_order]
     if isinstance(op, CAReduce) and op.axis is not None:

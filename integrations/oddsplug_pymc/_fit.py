@@ -18,6 +18,7 @@ from pymc.step_methods.hmc.quadpotential import QuadPotentialDiag, QuadPotential
 from oddsplug.adapters import Array, Trace, TraceSimulator, warn
 from oddsplug_pymc import _bambi
 from oddsplug_pymc._changes import changed_data, stored_values
+from oddsplug_pymc._forecasts import model_to_fit
 from oddsplug_pymc._graphs import Model
 from oddsplug_pymc._one_draw import current_shapes
 
@@ -141,8 +142,11 @@ class Fit:
     def __init__(
         self, model: Any, trace: Any, options: dict[str, Any], rng: np.random.Generator
     ) -> None:
-        self._model, self._options, self._rng = model, dict(options), rng
         self._is_bambi = _bambi.is_bambi_model(model)
+        if not self._is_bambi:
+            stored = None if trace is None else list(map(str, Trace(trace).draws()))
+            model = model_to_fit(model, stored)
+        self._model, self._options, self._rng = model, dict(options), rng
         self._tuning: Tuning | None = None
         self.trace, self.draws = trace, 0
         self.chains = options.get("chains") or max(options.get("cores") or 0, 4)

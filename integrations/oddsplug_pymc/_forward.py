@@ -64,7 +64,8 @@ class Forward:
     """Pickles as its graph, which a worker prepares once.
 
     `rewrite=False` runs the graph as the model has it, and a `why_not_batched` runs it draw by
-    draw. Saved runs of format version 1 did either, and go on that way.
+    draw. Saved runs of format version 1 did either, and go on that way. `tabulate=False` is for a
+    graph that is run once at each stored draw.
     """
 
     def __init__(
@@ -76,7 +77,9 @@ class Forward:
         check: bool = True,
         rewrite: bool = True,
         why_not_batched: str | None = None,
+        tabulate: bool = True,
     ) -> None:
+        self._tabulate = tabulate
         self.graph, self.stored, self.count = graph.rewritten() if rewrite else graph, stored, count
         self.why_not_batched, self._unchecked = why_not_batched, check
         self._with_rates = [each.name for each in reached(graph.outputs) if _has_rate(each)]
@@ -88,7 +91,7 @@ class Forward:
     def _kernel(self) -> Program | DrawByDraw:
         if self.why_not_batched is None:
             try:
-                program = Program(self.graph, self.stored, self._unchecked)
+                program = Program(self.graph, self.stored, self._unchecked, self._tabulate)
                 self._unchecked = False
                 return program
             except Unbatchable as reason:
@@ -115,8 +118,8 @@ class Forward:
 
     @property
     def is_vectorised(self) -> bool:
-        """Whether NumPy does a batch's work, with no Python for each row."""
-        return isinstance(self._kernel, Program) and not self._kernel.loops_over_rows
+        """Whether NumPy does a batch's work, with no loop over rows and no other package's code."""
+        return isinstance(self._kernel, Program) and not self._kernel.calls_python
 
     @property
     def is_random(self) -> bool:

@@ -75,3 +75,8 @@ def all_nodes(outputs: Iterable[Variable]) -> Iterator[Node]:
 
 def is_random(outputs: Iterable[Variable]) -> bool:
     return any(map(is_generator, reached(outputs)))
+
+
+def is_foreign(variable: Variable) -> bool:
+    """Whether another package than PyMC or PyTensor defines the operation that makes it."""
+    return not type(variable.owner.op).__module__.startswith(("pytensor.", "pymc."))

@@ -9,8 +9,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.transforms import _default_transform
 
-from oddsplug.adapters import warn
-from oddsplug_pymc._graphs import Model, Variable, is_generator, is_random, reached, value_ancestors
+from oddsplug_pymc._graphs import Model, Variable, is_foreign, is_generator, is_random, reached
 from oddsplug_pymc._one_draw import current_value
 from oddsplug_pymc._view import View
 
@@ -33,26 +32,6 @@ def data_of(model: Model, variable: Variable) -> Variable:
     return variable.type.filter_variable(pt.constant(values))
 
 
-def redrawn_history(
-    model: Model, outputs: list[Variable], simulated: list[Variable], fixed: Collection[Variable]
-) -> list[Variable]:
-    """The simulated observed variables that feed a prediction, and so may be meant as history."""
-    observed = [each for each in simulated if each in model.observed_RVs]
-    if not observed:
-        return []
-    fitted, needed = set(reached(model.observed_RVs)), value_ancestors(outputs, fixed)
-    noise = {each for each in needed if each in model.free_RVs or is_generator(each)} - fitted
-    # Imputed values belong to the observations, and are no noise of a forecast's.
-    imputed = set(reached(v for v in model.free_RVs if v.name.endswith("_unobserved")))
-    parents = value_ancestors((v for each in simulated for v in each.owner.inputs), fixed)
-    # A Deterministic of the observations and a parameter is a forecast too, with no noise in it.
-    for each in set(model.deterministics) & needed - fitted:
-        inputs = value_ancestors([each], {*model.basic_RVs, *fixed})
-        if (inputs & {*model.free_RVs, *fixed}) - imputed - {each}:
-            parents |= inputs
-    return [each for each in observed if each in parents or (noise - imputed and each in needed)]
-
-
 @dataclass(frozen=True)
 class Roles:
     """How each variable that the event needs is treated: kept, held at its data, or simulated."""
@@ -60,7 +39,11 @@ class Roles:
     kept: list[Variable]
     held: list[Variable]
     simulated: list[Variable]
-    notes: tuple[str, ...]
+    confirmed: frozenset[str]  # the names in `resample`
+
+    @property
+    def fixed(self) -> set[Variable]:
+        return {*self.kept, *self.held}
 
 
 def listed(variables: Iterable[Variable]) -> str:
@@ -73,7 +56,15 @@ def as_names(wanted: Iterable[str] | str) -> list[str]:
     ]
 
 
+def hidden_latents(model: Model, variable: Variable) -> list[Variable]:
+    """What is drawn along with a variable, but is none of the model's, as after marginalising."""
+    outputs = variable.owner.outputs if is_foreign(variable) else ()
+    return [own for own in outputs if not is_generator(own) and own not in model.basic_RVs]
+
+
 def _resampled(model: Model, names: Collection[str]) -> set[Variable]:
+    hidden = {latent.name for own in model.basic_RVs for latent in hidden_latents(model, own)}
+    names = [name for name in names if name not in hidden]
     known = {variable.name: variable for variable in [*model.basic_RVs, *model.deterministics]}
     for name in names:
         if name not in known:
@@ -152,69 +143,55 @@ def _check_constraints(model: Model, simulated: list[Variable], kept: set[Variab
             )
 
 
+def _keepable(view: View, fresh: Collection[Variable]) -> list[Variable]:
+    """The variables that keep their stored values, if the event needs them."""
+    stored = () if view.posterior is None else view.posterior
+    free = [variable for variable in view.model.free_RVs if variable.name in stored]
+    return [variable for variable in (*free, *view.stored_deterministics) if variable not in fresh]
+
+
+def _held(
+    model: Model, keep: Collection[str], keepable: list[Variable], fresh: Collection[Variable]
+) -> list[Variable]:
+    """The observed variables that `keep` names."""
+    held, unknown = [], []
+    for name in dict.fromkeys(keep):
+        observed = observed_named(model, name)
+        if observed is not None and observed not in fresh:
+            held.append(observed)
+        elif all(variable.name != name for variable in keepable):
+            unknown.append(name)
+    if unknown:
+        raise ValueError(
+            f"`keep` names {sorted(unknown)}, but only observed variables, and free ones that are "
+            "in the trace, can be kept, and none that is in `resample`: "
+            f"{listed([*keepable, *model.observed_RVs]) or 'none'}."
+        )
+    return held
+
+
 def assign_roles(
     view: View, outputs: list[Variable], resample: Collection[str], keep: Collection[str]
 ) -> Roles:
     model, stored = view.model, view.posterior
     fresh = _resampled(model, resample)
-    keepable = [each for each in model.free_RVs if stored is not None and each.name in stored]
-    keepable = [each for each in (*keepable, *view.stored_deterministics) if each not in fresh]
-    observed = {name: observed_named(model, name) for name in keep}
-    held = [each for each in observed.values() if each is not None and each not in fresh]
-    valid = {each.name for each in keepable} | {k for k, v in observed.items() if v in held}
-    if unknown := sorted(set(keep) - valid):
-        raise ValueError(
-            f"`keep` names {unknown}, but only observed variables, and free ones that are in the "
-            "trace, can be kept, and none that is in `resample`: "
-            f"{listed([*keepable, *model.observed_RVs]) or 'none'}."
-        )
-    kept = {*keepable, *held}
-    needed = set(reached(outputs, kept))
-    used = [variable for variable in keepable if variable in needed]
-    simulated = [each for each in model.basic_RVs if each in needed and each not in kept]
-    if held and not used and not any(map(is_generator, needed)):
+    keepable = _keepable(view, fresh)
+    held = _held(model, keep, keepable, fresh)
+    fixed = {*keepable, *held}
+    needed = set(reached(outputs, fixed))
+    kept = [variable for variable in keepable if variable in needed]
+    simulated = [
+        variable for variable in model.basic_RVs if variable in needed and variable not in fixed
+    ]
+    if held and not kept and not any(map(is_generator, needed)):
         raise ValueError(
             f"`keep` names {list(keep)}, which leaves the event nothing but its data to read. For "
             "a posterior predictive of the observations themselves, leave out `keep`."
         )
     if stored is not None:
-        absent = [each for each in simulated if each in model.free_RVs and each not in fresh]
-        _check_forecasts(model, absent, kept)
-        decided = {*fresh, *held}
-        if suspects := [v for v in model.observed_RVs if v.name in stored and v not in decided]:
-            _check_not_observed_since(outputs, suspects, model)
-    _check_constraints(model, simulated, kept)
-
-    notes = list(view.notes)
-    history = [] if stored is None else redrawn_history(model, outputs, simulated, kept)
-    if names := [each.name for each in history if each not in fresh]:
-        notes.append(
-            f"The event depends on the observed {', '.join(f'`{name}`' for name in names)}, which "
-            "is redrawn, as sample_posterior_predictive does, so this is no forecast from your "
-            f"data. To hold it at its data, pass keep={names}. To confirm that it is to be "
-            f"redrawn, pass resample={names}."
-        )
-        warn(notes[-1])
-    if fields := [each for each in simulated if type(each.owner.op).__name__ == "CARRV"]:
-        notes.append(
-            f"{listed(fields)} is drawn as PyMC draws a CAR, with covariance Q⁻², though the "
-            "density that PyMC fits has Q⁻¹. For that distribution, write it as pm.MvNormal with "
-            "tau=Q, where Q = tau * (D - alpha * W)."
-        )
-        warn(notes[-1])
-    if idle := [each for each in model.free_RVs if each in fresh and each not in needed]:
-        notes.append(
-            f"Resampling {listed(idle)} changes nothing, as the event does not depend on it or "
-            "does so only through kept variables. Name those in `resample` too."
-        )
-    if imputed := [
-        variable
-        for variable in used
-        if variable.name.endswith("_unobserved")
-        and observed_named(model, variable.name.removesuffix("_unobserved")) not in held
-    ]:
-        notes.append(
-            f"{listed(imputed)} keeps its stored, imputed values while the observed entries are "
-            "redrawn. For a wholly new draw, name it in `resample`."
-        )
-    return Roles(used, [each for each in held if each in needed], simulated, tuple(notes))
+        absent = [own for own in simulated if own in model.free_RVs and own not in fresh]
+        _check_forecasts(model, absent, fixed)
+        undecided = [own for own in model.observed_RVs if own not in fresh and own not in held]
+        _check_not_observed_since(outputs, [own for own in undecided if own.name in stored], model)
+    _check_constraints(model, simulated, fixed)
+    return Roles(kept, [own for own in held if own in needed], simulated, frozenset(resample))

@@ -116,7 +116,7 @@ def sample_for(
     Parameters
     ----------
     model : pymc.Model or bambi.Model
-        The model to fit.
+        The model to fit. A forecast in it is left out if `idata` lacks it, or if it has no density.
     event, given : expression, str or callable
         As for `from_pymc`.
     resample, keep : list of str, optional

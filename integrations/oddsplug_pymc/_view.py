@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import xarray as xr
 
@@ -22,3 +23,5 @@ class View:
     notes: Sequence[str] = ()
     # For a categorical response, by its name: the label of each code, from 0.
     categories: Mapping[str, Array] = field(default_factory=dict)
+    # For one whose column is ordered: its labels, from the least.
+    orders: Mapping[str, Sequence[Any]] = field(default_factory=dict)

@@ -40,6 +40,17 @@ def posterior(build, simulations=1000, **options):
         (lambda mu: pt.eq(pm.Poisson("y", mu), 2), special.logit(stats.poisson.pmf(2, MU))),
         (lambda mu: pm.Binomial("y", 9, mu / 4) > 7, log_odds(stats.binom(9, MU / 4), 7)),
         (lambda mu: pm.Bernoulli("y", logit_p=mu), MU),
+        (lambda mu: pm.Binomial("y", 90, mu / 9) > 70, log_odds(stats.binom(90, MU / 9), 70)),
+        (
+            lambda mu: pm.NegativeBinomial("y", n=3, p=mu / 4) > 200,
+            log_odds(stats.nbinom(3, MU / 4), 200),
+        ),
+        (lambda mu: pm.LogNormal("y", mu) > 1e6, log_odds(stats.norm(MU), np.log(1e6))),
+        (lambda mu: pm.Exponential("y", mu) > 60, log_odds(stats.expon(scale=1 / MU), 60)),
+        (lambda mu: pm.Logistic("y", mu, 1) > 60, MU - 60),
+        (lambda mu: pm.Gumbel("y", mu, 1) > 60, log_odds(stats.gumbel_r(MU), 60)),
+        (lambda mu: pm.Beta("y", 2, 9 * mu) > 0.9, log_odds(stats.beta(2, 9 * MU), 0.9)),
+        (lambda mu: pm.Normal("y", mu) < 30, -log_odds(stats.norm(MU), 30)),
         (lambda mu: pm.HurdleLogNormal("y", mu / 4, observed=1.0) > 0, special.logit(MU / 4)),
         (
             lambda mu: pm.Censored("y", pm.Normal.dist(mu), lower=None, upper=2) >= 2,
@@ -66,11 +77,15 @@ def test_the_exact_route(build, expected):
     [
         (lambda mu: pm.Normal("y", pm.Normal("parent", mu)) > 1, {}),
         (lambda mu: pm.Normal("y", mu) > pm.Normal("level"), {}),
-        (lambda mu: pm.Normal("y", mu, shape=2).max() > 2, {}),
+        (lambda mu: pm.Normal("y", mu, shape=2).sum() > 2, {}),
+        (lambda mu: pm.Normal("y", pm.Normal("parent", mu), shape=2).max() > 2, {}),
+        (lambda mu: pm.MvNormal("y", mu * np.ones(2), np.eye(2) + 1).max() > 2, {}),
+        (lambda mu: (pm.Normal("y", mu, shape=2)[[0, 0]] > np.array([1, 2])).any(), {}),
         (lambda mu: pm.MvNormal("y", mu * np.ones(2), np.eye(2))[0] > 1, {}),
         (lambda mu: pm.Normal("y", mu) > 2, {"given": lambda y: y > 1}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*their noise widens")
 def test_the_rest_is_simulated(build, options):
     assert posterior(build, **options).attrs["route"] == "simulated"
 
@@ -95,6 +110,84 @@ def test_a_cdf_that_disagrees_with_the_draws_is_not_used(build, expected):
     else:
         error = Z * np.sqrt(expected * (1 - expected) / 20_000) + 1 / 20_000
         assert (abs(found["probability"].values[0] - expected) < error).all()
+
+
+def tail(level):
+    return stats.norm.sf(level, MU)
+
+
+COUNT = stats.poisson(MU)
+ANY_OF_FOUR = -np.expm1(4 * stats.norm.logcdf(9, MU))
+SWITCH = {"level": 4}
+
+
+@pytest.mark.parametrize(
+    ("expression", "function", "expected"),
+    [
+        (lambda y, k: y[0, 1] > 9, lambda y: y[:, 0, 1] > 9, tail(9)),
+        (lambda y, k: (y > 9)[1, 1], lambda y: (9 < y)[..., 1, 1], tail(9)),  # noqa: SIM300
+        (
+            lambda y, k: (y[0, 0] > 9) & (y[0, 0] <= 9.5),
+            lambda y: (y[:, 0, 0] > 9) & (y[:, 0, 0] <= 9.5),
+            tail(9) - tail(9.5),
+        ),
+        (lambda y, k: y.max() > 9, lambda y: y.max(axis=(1, 2)) > 9, ANY_OF_FOUR),
+        (lambda y, k: (y > 9).any(), lambda y: np.any(y.reshape(len(y), -1) > 9, 1), ANY_OF_FOUR),
+        (lambda y, k: y[0].min() > 5, lambda y: (y[:, 0] > 5).all(axis=-1), tail(5) ** 2),
+        (
+            lambda y, k: abs(y[0, 0]) > 4,
+            lambda y: np.abs(y[:, 0, 0]) > 4,
+            tail(4) + stats.norm.cdf(-4, MU),
+        ),
+        (
+            lambda y, k: y[0, 0] > np.array([5, 7]),
+            lambda y: y[:, 0, :1] > [5, 7],
+            np.stack([tail(5), tail(7)], axis=1),
+        ),
+        (lambda y, k: pt.eq(k, 20), lambda k: k == 20, COUNT.pmf(20)),
+        (
+            lambda y, k: pt.eq(k, 1) | pt.eq(k, 3),
+            lambda k: np.isin(k, [1, 3, 3]),
+            COUNT.pmf(1) + COUNT.pmf(3),
+        ),
+        (
+            lambda y, k: (k >= 2) & (k < 4) & ~(y[0, 0] < 7),
+            lambda y, k: (k >= 2) & (k < 4) & ~(y[:, 0, 0] < 7),
+            (COUNT.pmf(2) + COUNT.pmf(3)) * tail(7),
+        ),
+    ],
+)
+def test_a_function_gets_what_its_expression_gets(expression, function, expected):
+    with pm.Model() as model:
+        mu = pm.HalfNormal("mu")
+        y, k = pm.Normal("y", mu, observed=np.zeros((2, 2))), pm.Poisson("k", mu, observed=1)
+    for event in expression(y, k), function:
+        found = op.posterior_odds(op.from_pymc(model, trace(mu=MU), event=event))["posterior"]
+        assert found.attrs["route"] == "exact"
+        assert found["probability"].values[0] == pytest.approx(expected, rel=1e-6, abs=0)
+
+
+def two_faced(y):
+    return y > (3 if isinstance(y, np.ndarray) else 3.001)
+
+
+@pytest.mark.filterwarnings("ignore::oddsplug.OddsplugWarning")
+@pytest.mark.parametrize("event", [two_faced, lambda y: np.round(y) > 2, lambda y: y**2 > 9])
+def test_a_function_that_is_not_confirmed_is_simulated(event):
+    with pm.Model() as model:
+        pm.Normal("y", pm.Normal("mu"), observed=0.0)
+    found = op.posterior_odds(op.from_pymc(model, trace(mu=MU), event=event), rng=1)
+    assert found["posterior"].attrs["route"] == "simulated"
+
+
+def test_a_function_is_read_as_it_is_now_and_labels_the_cells_that_it_picks(monkeypatch):
+    with pm.Model(coords={"year": [2030, 2031, 2032]}) as model:
+        pm.Normal("y", pm.Normal("mu"), observed=np.zeros(3), dims="year")
+    simulator = op.from_pymc(model, trace(mu=MU), event=lambda y: y[:, 1:] > SWITCH["level"])
+    for level in 4, 5:
+        monkeypatch.setitem(SWITCH, "level", level)
+        found = op.posterior_odds(simulator)["posterior"]["probability"]
+        assert found.sel(year=2032).values[0] == pytest.approx(tail(level))
 
 
 def test_eight_schools_has_no_floor_and_needs_no_second_pass(monkeypatch):

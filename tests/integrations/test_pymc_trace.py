@@ -68,8 +68,8 @@ def test_trace_error_costs_no_more_than_the_run():
     model, sizes = normal_model(), []
 
     def event(y):
-        sizes.append(len(y))
-        return y > 0
+        sizes.append(len(np.asarray(y)))
+        return y > 0  # which has no exact route
 
     result = op.estimate(op.from_pymc(model, chains(0.0), event=event), rng=1)
     sizes.clear()
@@ -138,7 +138,7 @@ def test_a_bayes_factor():
 def test_posterior_odds_follow_each_stored_draw():
     model, idata = eight_schools()
     out = op.posterior_odds(
-        op.from_pymc(model, idata, event=lambda y: y > 8), simulations=500, rng=1
+        op.from_pymc(model, idata, event=lambda y: np.cbrt(y) > 2), simulations=500, rng=1
     )
     probability, exact = out["posterior"]["probability"], score_tail(idata, 8)
     assert probability.dims == ("chain", "draw", "school")
@@ -153,7 +153,7 @@ def test_posterior_odds_follow_each_stored_draw():
 
 def test_posterior_odds_stay_finite_and_say_when_unresolved():
     model = normal_model()
-    sim = op.from_pymc(model, trace(mu=[-20.0, 0, 0, 20]), event=lambda y: y > 0)
+    sim = op.from_pymc(model, trace(mu=[-20.0, 0, 0, 20]), event=lambda y: np.cbrt(y) > 0)
     with pytest.warns(op.OddsplugWarning, match="50% of the stored draws"):
         out = op.posterior_odds(sim, rng=1)
     assert np.isfinite(out["posterior"]["log_odds"]).all()

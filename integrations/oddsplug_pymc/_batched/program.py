@@ -86,7 +86,9 @@ def _traced(graph: OneDraw, stored: Sequence[Array], rows: int) -> tuple[Tracer,
 class Program:
     """A graph as NumPy steps. Threads may share it, as all would fill its tables alike."""
 
-    def __init__(self, graph: OneDraw, stored: Sequence[Array], check: bool = True) -> None:
+    def __init__(
+        self, graph: OneDraw, stored: Sequence[Array], check: bool = True, tabulate: bool = True
+    ) -> None:
         tracer, values = _traced(graph, stored, _TRIAL_ROWS)
         with np.errstate(all="ignore"):
             outputs = tracer.run(values, graph.outputs)
@@ -98,7 +100,7 @@ class Program:
             raise Unbatchable("two random variables that share a generator")
 
         kept, count = [values[each] for each in graph.kept], len(stored[0]) if stored else 1
-        tabled = _tabled(steps, kept, outputs, count)
+        tabled = _tabled(steps, kept, outputs, count) if tabulate else []
         once, each_trial = needed(steps, tabled), needed(steps, outputs, tabled)
         read = {*outputs, *(value for step in each_trial for value in step.inputs)}
         self._tables = _Tables(StepSequence(once, kept, tabled), list(stored), tabled, count)
@@ -107,7 +109,8 @@ class Program:
             each_trial, [*filter(read.__contains__, kept), *tabled], outputs
         )
         self.is_random, self.draw_bytes = bool(generators), self._sequence.draw_bytes
-        self.loops_over_rows, self.path = any(step.loops for step in each_trial), "batched"
+        self.calls_python = bool(tracer.foreign) or any(step.loops for step in each_trial)
+        self.path = "batched"
         for own, over in (each_trial, "the rows of each batch"), (once, "the stored draws, once"):
             if loops := sorted({step.loops for step in own if step.loops}):
                 self.path += f", but {' and '.join(loops)} loops over {over}"

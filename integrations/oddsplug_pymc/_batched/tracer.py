@@ -17,7 +17,9 @@ from oddsplug_pymc._batched import indexing, rules
 from oddsplug_pymc._batched.gaussian import GAUSSIANS
 from oddsplug_pymc._batched.random import (
     check_known,
+    check_sampler,
     drawn_shape,
+    is_foreign_scalar,
     is_scalar,
     rejection_sampler,
     sampler,
@@ -68,6 +70,7 @@ class Tracer:
     def __init__(self, rows: int) -> None:
         self._rows = rows
         self.steps: list[Step] = []
+        self.foreign: list[Any] = []  # other packages' distributions, which have been checked
         self._rng = np.random.default_rng(0)
         self._checked: dict[tuple[Any, ...], list[Function]] = {}
         # What a scan works out anew at each step from the same values is worked out once.
@@ -122,10 +125,15 @@ class Tracer:
         return self._computed[key]
 
     def _random(self, op: Any, generator: Value, size: Value, *parameters: Value) -> Value:
-        check_known(op)
+        if not is_foreign_scalar(op):
+            check_known(op)
         inputs = list(parameters)
+        shape = drawn_shape(op, size, inputs)
+        if is_foreign_scalar(op) and op not in self.foreign:
+            check_sampler(op, inputs, shape, self._rows)
+            self.foreign.append(op)
         for_shape = functools.partial(sampler, op, inputs)
-        function = for_shape(drawn_shape(op, size, inputs))
+        function = for_shape(shape)
         return self.step(
             function, inputs, generator, for_shape=for_shape if is_scalar(op) else None
         )

@@ -1,0 +1,1 @@
+"""P(event | θ) from distribution functions, for the events that have a closed form."""

@@ -1,0 +1,199 @@
+"""Reading a PyTensor expression as comparisons of cells with levels, and the logic between them."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.logprob.abstract import MeasurableOp
+from pytensor.graph.basic import Constant
+
+from oddsplug.adapters import Array
+from oddsplug_pymc._exact import logic
+from oddsplug_pymc._exact.logic import Event, Range
+from oddsplug_pymc._exact.tails import Below, Cells, NotExact, OneOf, StoredDraws, cdf_fits_draws
+from oddsplug_pymc._graphs import Node, Variable, is_random, op_name, reached, rebuilt
+from oddsplug_pymc._one_draw import current_shapes, current_value
+
+_MIRRORED = {"GT": "LT", "GE": "LE", "LT": "GT", "LE": "GE", "EQ": "EQ", "NEQ": "NEQ"}
+_SELECTIONS = {"Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1", "DimShuffle", "ViewOp"}
+_SELECTIONS |= {"Reshape", "SpecifyShape", "Identity"}
+
+
+def _axes(node: Node) -> tuple[int, ...]:
+    ndim = node.inputs[0].ndim
+    return (
+        tuple(range(ndim))
+        if node.op.axis is None
+        else tuple(sorted(k % ndim for k in node.op.axis))
+    )
+
+
+def _is_fixed(variable: Variable) -> bool:
+    """Whether it is the same at every stored draw."""
+    return all(root.owner or isinstance(root, Constant) for root in reached([variable]))
+
+
+def _alternatives(event: Variable) -> list[Variable]:
+    if op_name(event.owner) != "OR":
+        return [event]
+    return [part for operand in event.owner.inputs for part in _alternatives(operand)]
+
+
+class Reader:
+    """Each method raises `NotExact` for what has no closed form here."""
+
+    def __init__(self, stored: StoredDraws) -> None:
+        self._stored = stored
+        pairs = zip(stored.kept, stored.values, strict=True)
+        self._first_draw = {kept: kept.type.make_constant(values[0]) for kept, values in pairs}
+        self._shapes: dict[Variable, tuple[int, ...]] = {}
+        self._offsets: dict[Variable, int] = {}  # so that each cell has a number of its own
+        self._ordered: set[Variable] = set()
+
+    def _shape(self, variable: Variable) -> tuple[int, ...]:
+        if None not in variable.type.shape:
+            return tuple(variable.type.shape)
+        if variable not in self._shapes:
+            (self._shapes[variable],) = current_shapes(rebuilt([variable], self._first_draw))
+        return self._shapes[variable]
+
+    def _numbered(self, variable: Variable) -> Array:
+        shape = self._shape(variable)
+        return np.arange(math.prod(shape)).reshape(shape)
+
+    def _selection(self, variable: Variable) -> tuple[Variable, Array]:
+        """What a variable's cells are picked from, and their flat numbers there."""
+        source, selections = variable, []
+        while op_name(source.owner) in _SELECTIONS:
+            selections.append(source.owner)
+            source = source.owner.inputs[0]
+        if not selections:
+            return source, self._numbered(source)
+        picked = pt.constant(self._numbered(source))
+        for node in reversed(selections):
+            picked = node.op(picked, *node.inputs[1:])
+        if not _is_fixed(picked):
+            raise NotExact  # which cell is read varies between draws
+        return source, np.asarray(current_value(picked))
+
+    def _cells(self, side: Variable, shape: tuple[int, ...]) -> tuple[Cells, Array]:
+        """The cells of a random variable that `side` picks, and what each of them reads."""
+        variable, numbers = self._selection(side)
+        op = variable.owner and variable.owner.op
+        if not isinstance(op, MeasurableOp) or op.ndim_supp:
+            raise NotExact
+        numbers = np.broadcast_to(numbers, shape)
+        taken = sum(math.prod(self._shape(known)) for known in self._offsets)
+        reads = self._offsets.setdefault(variable, taken) + numbers[..., None]
+        if type(op).__module__.endswith("custom") and math.prod(self._shape(variable)) > 1:
+            # Its cells may share noise, so each is also said to read the first.
+            reads = np.concatenate(
+                [reads, np.full_like(reads, -1 - self._offsets[variable])], axis=-1
+            )
+        return Cells(variable, self._shape(variable), numbers), reads
+
+    def _equal(self, side: Variable, levels: list[Variable], shape: tuple[int, ...]) -> Event:
+        cells, reads = self._cells(side, shape)
+        return Event(reads, OneOf(self._stored, cells, levels).log_odds)
+
+    def _of_extreme(
+        self, side: Variable, relation: str, level: Variable, shape: tuple[int, ...]
+    ) -> Event:
+        """The largest cell is above a level if any cell is, and below it if all are."""
+        source, numbers = self._selection(side)
+        (inner,), axes = source.owner.inputs, _axes(source.owner)
+        numbers = np.broadcast_to(numbers, shape)
+        rows = np.moveaxis(self._numbered(inner), axes, range(-len(axes), 0))
+        rows = rows.reshape(math.prod(self._shape(source)), -1)[numbers]
+        each = self._compare(_picked(inner, rows), relation, level[..., None], rows.shape)
+        needs_one = (op_name(source.owner) == "Max") == (relation in ("GT", "GE"))
+        return (logic.some if needs_one else logic.every)(each, (len(shape),))
+
+    def _compare(
+        self, side: Variable, relation: str, level: Variable, shape: tuple[int, ...]
+    ) -> Event:
+        if relation in ("EQ", "NEQ"):
+            equal = self._equal(side, [level], shape)
+            return equal if relation == "EQ" else equal.opposite()
+        source, numbers = self._selection(side)
+        name, is_above = op_name(source.owner), relation in ("GT", "GE")
+        if name in ("Max", "Min"):
+            return self._of_extreme(side, relation, level, shape)
+        if name in ("Neg", "Abs"):
+            inner = _picked(source.owner.inputs[0], numbers)
+            mirrored = self._compare(inner, _MIRRORED[relation], -level, shape)
+            if name == "Neg":
+                return mirrored
+            join = logic.either if is_above else logic.both
+            return join(self._compare(inner, relation, level, shape), mirrored)
+        cells, reads = self._cells(side, shape)
+        self._ordered.add(cells.variable)
+        below = Below(self._stored, cells, level, relation in ("GE", "LT"), upper_first=is_above)
+        cut = [Event(reads, below.log_odds)]
+        return Range.of(cut, []) if is_above else Range.of([], cut)
+
+    def _sides(self, comparison: Variable) -> tuple[Variable, str, Variable]:
+        relation, (side, level) = op_name(comparison.owner), comparison.owner.inputs
+        if is_random([level]):
+            relation, side, level = _MIRRORED[relation], level, side
+        if is_random([level]):
+            raise NotExact
+        return side, relation, level.astype("float64")
+
+    def _one_of(self, event: Variable) -> Event | None:
+        """Of (y == a) | (y == b), for distinct numbers a and b. None for anything else."""
+        parts = _alternatives(event)
+        if any(op_name(part.owner) != "EQ" for part in parts):
+            return None
+        sides, _, levels = zip(*map(self._sides, parts), strict=True)
+        first, *others = (self._cells(side, self._shape(event))[1] for side in sides)
+        if not all(np.array_equal(first, other) for other in others):
+            return None
+        values = [np.unique(current_value(level)) if _is_fixed(level) else () for level in levels]
+        if any(len(value) != 1 for value in values):
+            raise NotExact
+        distinct = [pt.constant(value, dtype="float64") for value in np.unique(values)]
+        return self._equal(sides[0], distinct, self._shape(event))
+
+    def _broadcast(self, operand: Variable, shape: tuple[int, ...]) -> Event:
+        event = self.event(operand)
+        if event.shape == shape:
+            return event
+        return event.picked(np.broadcast_to(self._numbered(operand), shape))
+
+    def event(self, event: Variable) -> Event:
+        name, shape = op_name(event.owner), self._shape(event)
+        if name in _MIRRORED:
+            return self._compare(*self._sides(event), shape)
+        if event.dtype != "bool" or isinstance(event.owner and event.owner.op, MeasurableOp):
+            return self._compare(event, "GT", pt.constant(0.0, dtype="float64"), shape)  # 0 or 1
+        if name in _SELECTIONS:
+            source, numbers = self._selection(event)
+            return self.event(source).picked(numbers)
+        if name == "Invert":
+            return self.event(event.owner.inputs[0]).opposite()
+        if name == "OR" and (one_of := self._one_of(event)) is not None:
+            return one_of
+        if name in ("AND", "OR"):
+            first, second = (self._broadcast(operand, shape) for operand in event.owner.inputs)
+            return (logic.both if name == "AND" else logic.either)(first, second)
+        if name in ("All", "Min", "Any", "Max"):
+            join = logic.every if name in ("All", "Min") else logic.some
+            return join(self.event(event.owner.inputs[0]), _axes(event.owner))
+        raise NotExact
+
+    @property
+    def cells(self) -> int:
+        """How many the variables that were read have in all."""
+        return sum(math.prod(self._shape(variable)) for variable in self._offsets)
+
+    def cdfs_fit_draws(self) -> bool:
+        sizes = {variable: math.prod(self._shape(variable)) for variable in self._ordered}
+        return all(cdf_fits_draws(self._stored, variable, size) for variable, size in sizes.items())
+
+
+def _picked(variable: Variable, numbers: Array) -> Variable:
+    flat = variable.reshape((-1,))[pt.constant(numbers.ravel())]
+    return flat.reshape(numbers.shape)
