@@ -36,8 +36,10 @@ _OUR_PACKAGES = {
 def is_installed(path: str) -> bool:
     """Whether a file or folder lies in one of the folders into which libraries are installed."""
     folders = {*sys.path, *site.getsitepackages(), site.getusersitepackages()}
-    sites = (each for each in folders if os.path.basename(os.path.normpath(each)) in _SITE_NAMES)
-    return path.startswith(tuple(os.path.join(os.path.abspath(each), "") for each in sites))
+    sites = (
+        folder for folder in folders if os.path.basename(os.path.normpath(folder)) in _SITE_NAMES
+    )
+    return path.startswith(tuple(os.path.join(os.path.abspath(site), "") for site in sites))
 
 
 def _location(package: str) -> str:

@@ -87,9 +87,13 @@ def held_back() -> Iterator[list[PendingWarning]]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", OddsplugWarning)
         yield held
-    for each in caught:
-        if issubclass(each.category, OddsplugWarning):
-            (text,) = each.message.args if isinstance(each.message, Warning) else [each.message]
-            held.append(pending(text, each.category))
+    for warning in caught:
+        if issubclass(warning.category, OddsplugWarning):
+            (text,) = (
+                warning.message.args if isinstance(warning.message, Warning) else [warning.message]
+            )
+            held.append(pending(text, warning.category))
         else:  # it has passed the user's filters already
-            warnings.showwarning(each.message, each.category, each.filename, each.lineno)
+            warnings.showwarning(
+                warning.message, warning.category, warning.filename, warning.lineno
+            )

@@ -113,7 +113,7 @@ def _quantile(a: Array, b: Array, level: float) -> Array:
 def least_whole_number(
     is_enough: Callable[[int], bool], guess: float, smallest: int = 1, precision: float = 0
 ) -> int:
-    """The least that is enough, to a relative `precision`. All larger ones must be enough too."""
+    """Find the least whole number that is enough, to a relative `precision`, by bisection."""
     low, high = smallest - 1, max(int(guess), smallest)
     while not is_enough(high):
         low, high = high, 2 * high
@@ -127,7 +127,7 @@ _least = functools.partial(least_whole_number, precision=_PRECISION)
 
 
 class Tolerance(NamedTuple):
-    """Either of `rtol` and `atol` may be 0."""
+    """The error that an estimate may have: relative or absolute, whichever is larger."""
 
     rtol: float
     atol: float
@@ -187,7 +187,7 @@ class Tolerance(NamedTuple):
         return _least(lambda most: self._holds_at_the_cap(r, most), guess, 1)
 
     def limits(self) -> tuple[int | None, int | None]:
-        """r and N. None is no limit."""
+        """Work out the r and the N that meet the tolerance. None is no limit."""
         if self._crossing == 0.5:
             return None, self._cap_for(math.inf)
         guess, relative = (special.ndtri(self.alpha / 2) / self.rtol) ** 2, self._replace(atol=0)

@@ -47,7 +47,7 @@ def _function_parts(function: types.FunctionType) -> list[Any]:
 
 
 def _class_parts(kind: type) -> list[Any]:
-    own = (vars(each) for each in kind.__mro__ if is_users(each.__module__))
+    own = (vars(base) for base in kind.__mro__ if is_users(base.__module__))
     members = [(name, value) for each in own for name, value in each.items()]
     return [
         pair for pair in members if not pair[0].startswith(("__", "_abc")) or pair[0] == "__init__"
@@ -87,7 +87,8 @@ def _children(value: Any, classes: bool) -> list[Any]:
         return [np.asarray(value)]
     slots = [getattr(value, slot, None) for slot in getattr(type(value), "__slots__", ())]
     call = vars(type(value)).get("__call__") if callable(value) else None
-    return [getattr(value, "__dict__", None), *slots, call, *[type(value)] * classes]
+    parts = [getattr(value, "__dict__", None), *slots, call]
+    return [*parts, type(value)] if classes else parts
 
 
 def _reachable(root: object, classes: bool = True) -> Iterator[Any]:

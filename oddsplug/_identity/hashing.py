@@ -80,10 +80,10 @@ def _key(value: object) -> Hashable:
 @functools.lru_cache(maxsize=4096)
 def _mentions(code: types.CodeType) -> tuple[tuple[str, ...], tuple[str, ...], tuple[str, ...]]:
     """The globals that it reads, all its names, and the modules that it imports."""
-    every = (step for each in codes_in(code) for step in dis.get_instructions(each))
+    every = (step for inner in codes_in(code) for step in dis.get_instructions(inner))
     steps = [step for step in every if step.opname != "EXTENDED_ARG"]
     read = (step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME"))
-    names = (name for each in codes_in(code) for name in each.co_names)
+    names = (name for inner in codes_in(code) for name in inner.co_names)
     imported = (
         "." * steps[place - 2].argval + step.argval  # the level of a relative import comes first
         for place, step in enumerate(steps)

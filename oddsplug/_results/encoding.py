@@ -15,17 +15,26 @@ from oddsplug._labels import Axis, Label
 from oddsplug._notes import Note, Weight
 from oddsplug._pandas import pd
 from oddsplug._points import Point
-from oddsplug._results.run import Member, Run, Saved
+from oddsplug._run import Run, RunAtPoint, Saved
 from oddsplug._sampling.blocks import Comparison
 from oddsplug._sampling.dependence import Adjacency, Dispersion, History
 from oddsplug._sampling.schedule import Cursor
 from oddsplug._sampling.stream import ReplayCheck, SimulatorInfo, Stream
 from oddsplug._strategies.selection import restored
-from oddsplug._traces.reading import TraceError, TraceSummary
+from oddsplug._traces.total_interval import TraceError, TraceSummary
 
 Json = dict[str, Any]
 # A checkpoint is rewritten often, and most of a sweep's runs have not changed since the last time.
 _texts: weakref.WeakKeyDictionary[Run, str] = weakref.WeakKeyDictionary()
+
+
+# Files keep the names that these fields had when they were first stored.
+_STORED_NAMES = {"effective_draws": "carriers", "rare_outcomes": "surprises"}
+_FIELD_NAMES = {stored: name for name, stored in _STORED_NAMES.items()}
+
+
+def _renamed(fields: Mapping[str, Any], names: Mapping[str, str]) -> Json:
+    return {names.get(name, name): value for name, value in fields.items()}
 
 
 def _encode_label(label: Label) -> Any:
@@ -52,7 +61,7 @@ def _encode_fields(fields: Mapping[str, Any]) -> Json:
             return list(map(repr, value.tolist()))
         return {"float": repr(value)} if isinstance(value, float) else value
 
-    return {name: encoded(value) for name, value in fields.items()}
+    return {name: encoded(value) for name, value in _renamed(fields, _STORED_NAMES).items()}
 
 
 def _decode_fields(stored: Json) -> dict[str, Any]:
@@ -61,7 +70,7 @@ def _decode_fields(stored: Json) -> dict[str, Any]:
             return np.array(list(map(float, value)))
         return float(value["float"]) if isinstance(value, dict) else value
 
-    return {name: decoded(value) for name, value in stored.items()}
+    return {name: decoded(value) for name, value in _renamed(stored, _FIELD_NAMES).items()}
 
 
 def _encode_stream(stream: Stream) -> Json:
@@ -87,7 +96,8 @@ def _encode_stream(stream: Stream) -> Json:
             "marks": [[trials, successes.tolist()] for trials, successes in history.marks],
             "dispersion": [np.asarray(part).tolist() for part in history.dispersion],
         },
-        "witness": check and check._asdict() | {"begin": check.begin._asdict()},
+        "witness": check
+        and _renamed(check._asdict(), _STORED_NAMES) | {"begin": check.begin._asdict()},
     }
 
 
@@ -120,8 +130,13 @@ def _decode_stream(stored: Json) -> Stream:
             marks=tuple((trials, np.array(successes)) for trials, successes in history["marks"]),
             dispersion=_decode_dispersion(*history["dispersion"]),
         ),
-        replay_check=check and ReplayCheck(**check | {"begin": Cursor(**check["begin"])}),
+        replay_check=check and _decode_check(check),
     )
+
+
+def _decode_check(stored: Json) -> ReplayCheck:
+    fields = _renamed(stored, _FIELD_NAMES)
+    return ReplayCheck(Cursor(**fields.pop("begin")), **fields)
 
 
 def _encode_run(run: Run) -> Json:
@@ -142,7 +157,9 @@ def _encode_run(run: Run) -> Json:
         "trace_error": run.trace_error
         and {
             "errors": _encode_fields(run.trace_error.errors),
-            "readings": [each and _encode_fields(each._asdict()) for each in run.readings],
+            "readings": [
+                summary and _encode_fields(summary._asdict()) for summary in run.trace_summaries
+            ],
         },
     }
 
@@ -163,8 +180,8 @@ def _decode_run(stored: Json) -> Run:
         max_draws=stored["max_draws"],
         batch_size=stored["batch_size"],
         comparison=stored["comparison"] and _decode_comparison(**stored["comparison"]),
-        strategies=tuple(restored(each["strategy"]) for each in strategies),
-        counts=tuple(np.array(each["counts"], dtype=np.int64) for each in strategies),
+        strategies=tuple(restored(strategy["strategy"]) for strategy in strategies),
+        counts=tuple(np.array(strategy["counts"], dtype=np.int64) for strategy in strategies),
         streams=tuple(map(_decode_stream, stored["simulators"])),
         alarms=stored["alarms"],
         trace_error=trace_error
@@ -225,12 +242,12 @@ def decode(kind: str, stored: Json) -> Saved:
     if kind == "run":
         return Saved.of(_decode_run(stored))
     members = [
-        Member(
-            _decode_point(each["setting"]),
-            tuple(map(_decode_point, each["levels"])),
-            _decode_run(each["run"]),
+        RunAtPoint(
+            _decode_point(member["setting"]),
+            tuple(map(_decode_point, member["levels"])),
+            _decode_run(member["run"]),
         )
-        for each in stored["members"]
+        for member in stored["members"]
     ]
     points = list(map(_decode_point, stored["points"]))
     return Saved(int(stored["seed"]), points, members, stored["search"])

@@ -18,14 +18,14 @@ from oddsplug._labels import shape_of
 from oddsplug._results import trace_messages
 from oddsplug._results.constructors import returned_by
 from oddsplug._results.rounding import significant
-from oddsplug._results.run import Run
+from oddsplug._run import Run
 from oddsplug._sampling.seeds import batch_generator
 from oddsplug._sampling.stream import Stream
 from oddsplug._scales import LOG_ODDS, Scale
 from oddsplug._traces.chances import DrawProbabilities, affordable_simulations, chances_of
 from oddsplug._traces.error import RunCounts, TraceErrorEstimator
 from oddsplug._traces.posterior import LinedUp, ModelPosterior, line_up
-from oddsplug._traces.reading import TraceError, TraceSummary, total_of_one, total_of_ratio
+from oddsplug._traces.total_interval import TraceError, TraceSummary, total_of_one, total_of_ratio
 from oddsplug._typing import Array, Booleans, Floats, Integers, Texts
 from oddsplug._warnings import TraceErrorWarning, held_back, warn
 
@@ -34,33 +34,37 @@ _TRACE_STREAM, _POSTERIOR_STREAM = 3, 6
 _NUMBERS = ("value", "sd", "rmse_bound")
 
 
-def measured(run: Run, meter: TraceErrorEstimator) -> Run:
+def measured(run: Run, error_estimator: TraceErrorEstimator) -> Run:
     def evidence(stream: Stream) -> RunCounts:
         return RunCounts(stream.cursor.position, stream.counts(run.events))
 
     if any(stream.history is None for stream in run.streams):
         return run
     rng = batch_generator(run.seed, _TRACE_STREAM, 0)
-    error = meter.measure(list(map(evidence, run.streams)), run.seconds, rng)
+    error = error_estimator.measure(list(map(evidence, run.streams)), run.seconds, rng)
     return dataclasses.replace(run, trace_error=error)
 
 
 class Totals:
     """Holds the run and any simulators on a trace, which are measured on first use."""
 
-    def __init__(self, run: Run, meter: TraceErrorEstimator | None = None) -> None:
+    def __init__(self, run: Run, error_estimator: TraceErrorEstimator | None = None) -> None:
         self.run = run
-        self._meter = meter if run.from_trace and not run.readings else None
-        self.simulators = tuple(meter.simulators) if meter and run.from_trace else ()
-        self._known = meter.known if meter else lambda index: None
+        self._error_estimator = (
+            error_estimator if run.from_trace and not run.trace_summaries else None
+        )
+        self.simulators = (
+            tuple(error_estimator.simulators) if error_estimator and run.from_trace else ()
+        )
+        self._known = error_estimator.known if error_estimator else lambda index: None
         self._lined_up: LinedUp | None = None
 
     def __reduce__(self) -> tuple[type[Totals], tuple[Run]]:
         return Totals, (self.measured_run(),)  # without the live model
 
     def measured_run(self) -> Run:
-        if self._meter is not None:
-            self.run, self._meter = measured(self.run, self._meter), None
+        if self._error_estimator is not None:
+            self.run, self._error_estimator = measured(self.run, self._error_estimator), None
         return self.run
 
     def _contradict_the_run(self, chances: Sequence[DrawProbabilities]) -> bool:
@@ -90,7 +94,10 @@ class Totals:
 
     def exact_posterior(self) -> ModelPosterior | None:
         """The model's posterior, if it needs no simulation."""
-        exact = [own and own.has_posterior and own.route == "exact" for own in self._error.readings]
+        exact = [
+            own and own.has_posterior and own.route == "exact"
+            for own in self._error.trace_summaries
+        ]
         if not (self.simulators and exact and all(exact)) or self.run.alarms:
             return None
         with held_back():  # the posterior carries them as notes
@@ -101,8 +108,8 @@ class Totals:
         return self.measured_run().trace_error or TraceError({})
 
     @property
-    def readings(self) -> list[TraceSummary]:
-        return [reading for reading in self._error.readings if reading]
+    def trace_summaries(self) -> list[TraceSummary]:
+        return [trace_summary for trace_summary in self._error.trace_summaries if trace_summary]
 
     def mcse(self, scale: Scale) -> Array:
         name = "odds" if (self.run.comparison or scale).of_odds else "probability"
@@ -111,14 +118,14 @@ class Totals:
     def widened(self, ends: Array, centre: Array, prob: float, events: slice) -> Array:
         """The total interval of some events from their own, in log odds. NaN if unknown."""
         error, comparison = self._error, self.run.comparison
-        if not self.run.from_trace or (error.readings and not self.readings):
+        if not self.run.from_trace or (error.trace_summaries and not self.trace_summaries):
             return ends
-        if not error.readings:
+        if not error.trace_summaries:
             return np.full_like(ends, np.nan)
         all_ends, centres = np.zeros((2, self.run.events)), np.zeros(self.run.events)
         all_ends[:, events], centres[events] = ends, centre
         if comparison is None:
-            total = total_of_one(self.readings[0], all_ends, centres, 1 - prob)
+            total = total_of_one(self.trace_summaries[0], all_ends, centres, 1 - prob)
         else:
             total = total_of_ratio(error, comparison.of_odds, all_ends, centres, 1 - prob)
         return total[:, events]
@@ -246,7 +253,9 @@ class Estimate:
             return self._shaped(np.where(self._complete, side, "undecided"), str)
         low, high = self._total(level.confidence) - special.logit(level.probability)
         side = np.select([high <= 0, low >= 0], ["below", "above"], "undecided")
-        doubted = [reading.untrusted[self._events] for reading in self._totals.readings]
+        doubted = [
+            trace_summary.untrusted[self._events] for trace_summary in self._totals.trace_summaries
+        ]
         return self._shaped(
             np.where(self._complete & ~np.any(doubted, axis=0), side, "undecided"), str
         )
@@ -321,9 +330,9 @@ class Estimate:
             If the chains disagree, or if the trace's error is unknown.
         """
         ends, run = self._total(prob), self._totals.run
-        doubts = [trace_messages.UNKNOWN] if run.from_trace and not run.readings else []
-        for reading in self._totals.readings:
-            doubts += trace_messages.objections(reading, run.axes)
+        doubts = [trace_messages.UNKNOWN] if run.from_trace and not run.trace_summaries else []
+        for trace_summary in self._totals.trace_summaries:
+            doubts += trace_messages.objections(trace_summary, run.axes)
         if doubts:
             warn(" ".join(doubts), TraceErrorWarning)
         return self._on_scale(ends)

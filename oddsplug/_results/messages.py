@@ -14,7 +14,7 @@ from oddsplug._notes import Note, Weight, as_note
 from oddsplug._points import Point, describe, describe_all, key_of
 from oddsplug._results import trace_messages
 from oddsplug._results.rounding import significant
-from oddsplug._results.run import Run
+from oddsplug._run import OutOfReach, Run
 from oddsplug._sampling.stream import Stream
 from oddsplug._warnings import PendingWarning, UnfinishedWarning, pending
 
@@ -41,8 +41,8 @@ STOP_REASONS = {
     "error": "an error was raised",
     "running": "it was saved while running",
     "outcomes": "the recorded outcomes ran out",
-    "futile": "no stored draw gives some outcome",
-    "hopeless": "`max_draws` is far too small",
+    OutOfReach.NO_STORED_DRAW: "no stored draw gives some outcome",
+    OutOfReach.BUDGET_TOO_SMALL: "`max_draws` is far too small",
 }
 _WAYS_TO_RESUME = {
     "max_draws": "resume(result, simulator, max_draws=more)",
@@ -110,7 +110,7 @@ def _draws_needed(run: Run) -> str:
 
 def waits_in_vain(run: Run) -> bool:
     """Whether some outcome has never come, and no limit on the trials will end the wait."""
-    capped = all(each._most_trials for each in run.strategies)
+    capped = all(strategy._most_trials for strategy in run.strategies)
     return bool(run.streams[0].trials and _one_sided(run.streams[0])) and not capped
 
 
@@ -138,14 +138,14 @@ def _way_to_an_end(run: Run) -> str:
 
 
 def _why_unfinished(run: Run) -> list[str]:
-    if run.stop == "futile":
+    if run.stop == OutOfReach.NO_STORED_DRAW:
         return [
             f"The run is unfinished after {run.draws_read:,} draws, as it waits for an outcome "
             "that no stored draw gives.",
             trace_messages.CURE,
             ATOL_ENDS if run.comparison is None else "",
         ]
-    if run.stop == "hopeless":
+    if run.stop == OutOfReach.BUDGET_TOO_SMALL:
         return [
             f"The run stopped after {run.draws_read:,} draws, as max_draws={run.max_draws:,} "
             "is far too small; to go on anyway, call resume(result, simulator, max_draws=None).",
@@ -174,7 +174,9 @@ def unfinished(run: Run) -> Note:
 
 def _budget_was_close(run: Run) -> bool:
     """Whether a repeat of this run would pass the budget about 1 time in 1,000 or more."""
-    bounds = [each._guarantee for each in run.strategies if not math.isnan(each._guarantee)]
+    bounds = [
+        strategy._guarantee for strategy in run.strategies if not math.isnan(strategy._guarantee)
+    ]
     draws: float = run.draws_read
     if run.comparison is None:  # other points of a sweep may have read the stream further
         pairs = zip(run.strategies, run.counts, strict=True)

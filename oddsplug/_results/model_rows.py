@@ -13,7 +13,7 @@ from oddsplug._scales import SCALES
 from oddsplug._traces.chances import DrawProbabilities
 from oddsplug._traces.credible import LEAST_OUTCOMES, credible, first_is_greater
 from oddsplug._traces.posterior import ModelPosterior
-from oddsplug._traces.reading import (
+from oddsplug._traces.total_interval import (
     TraceError,
     TraceSummary,
     total_of_difference,
@@ -80,8 +80,8 @@ def direct_columns(
 
     `quantity` is a scale's name, or for a pair a measure such as "log_risk_ratio".
     """
-    summaries = list(filter(None, error.readings)) if error else []
-    if error is None or not summaries or len(summaries) < len(error.readings):
+    summaries = list(filter(None, error.trace_summaries)) if error else []
+    if error is None or not summaries or len(summaries) < len(error.trace_summaries):
         return None
     if not chances and any(summary.route == "simulated" for summary in summaries):
         return None

@@ -60,7 +60,7 @@ def _guarantee(shown: brief.Shown, totals: Totals) -> str:
 
 
 def _way_to_posterior(shown: brief.Shown, totals: Totals) -> str:
-    rows, summaries = shown.rows[0], totals.measured_run().readings
+    rows, summaries = shown.rows[0], totals.measured_run().trace_summaries
     has_one = bool(summaries) and all(own and own.has_posterior for own in summaries)
     if not has_one or "posterior" in rows.quantities[leading_name(rows)]:
         return ""

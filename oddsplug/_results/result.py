@@ -20,8 +20,8 @@ from oddsplug._results.display import Display, Displayed
 from oddsplug._results.estimate import Estimate, Posteriors, Quantiles, Totals
 from oddsplug._results.legends import TRACE_LEGEND
 from oddsplug._results.printing import display_of
-from oddsplug._results.run import Run, Saved
 from oddsplug._results.table import all_columns
+from oddsplug._run import Run, Saved
 from oddsplug._traces.error import TraceErrorEstimator
 from oddsplug._traces.posterior import ModelPosterior
 
@@ -67,9 +67,12 @@ class Result(Displayed, Mapping[str, Estimate]):
     """
 
     def __init__(
-        self, run: Run, meter: TraceErrorEstimator | None = None, call_notes: tuple[Note, ...] = ()
+        self,
+        run: Run,
+        error_estimator: TraceErrorEstimator | None = None,
+        call_notes: tuple[Note, ...] = (),
     ) -> None:
-        self._totals, self._call_notes = Totals(run, meter), call_notes
+        self._totals, self._call_notes = Totals(run, error_estimator), call_notes
         self._estimates = {
             run.name_of(strategy): Estimate(self._totals, place)
             for place, strategy in enumerate(run.strategies)
@@ -179,7 +182,7 @@ class Result(Displayed, Mapping[str, Estimate]):
             For each quantity and prior's name, a named pair of (level, event) arrays: `total`, with
             the trace's error, and `stored`, without.
         """
-        levels = np.array([_checks.fraction("levels", each) for each in np.ravel(levels)])
+        levels = np.array([_checks.fraction("levels", level) for level in np.ravel(levels)])
         names = list(self) if quantity is None else [quantity]
         first = None if event is None else self.event_number(event)
         events = slice(None) if first is None else slice(first, first + 1)
@@ -294,3 +297,15 @@ def check_result(result: object) -> Result:
             f"Expected the Result of `estimate`, `compare` or `load`, not {type(result).__name__}."
         )
     return result
+
+
+# What the other packages ask of a result. As its members they would be public.
+
+
+def run_of(result: Result, measured: bool = False) -> Run:
+    """Its state. `measured` adds the error of any trace, which may take as long as the run."""
+    return result._totals.measured_run() if measured else result._run
+
+
+def why_undecided(result: Result) -> Note | None:
+    return result._why_undecided()

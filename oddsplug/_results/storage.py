@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from oddsplug._results.encoding import decode, encode, with_whole_floats_as_ints
-from oddsplug._results.run import Saved
+from oddsplug._run import Saved
 
 Json = dict[str, Any]
 FORMAT = "oddsplug-result"
@@ -37,10 +37,10 @@ def _as_written(run: Json) -> Iterator[Json]:
     yield run
     run = copy.deepcopy(run)
     holders = [run, run["comparison"] or {}, run["trace_error"] or {}]
-    for holder in holders + [each["strategy"] for each in run["strategies"]]:
+    for holder in holders + [strategy["strategy"] for strategy in run["strategies"]]:
         for key in holder.keys() & {"seconds", "share", "odds", "probability", "sd", "prior"}:
             holder[key] = _floats(holder[key])
-    axes = [axis for each in run["simulators"] for axis in each["origin"]["axes"] or ()]
+    axes = [axis for simulator in run["simulators"] for axis in simulator["origin"]["axes"] or ()]
     choices = [(axis["labels"], _floats(axis["labels"])) for axis in axes]
     for labels in itertools.islice(itertools.product(*choices), 64):
         for axis, own in zip(axes, labels, strict=True):

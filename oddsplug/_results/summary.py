@@ -130,7 +130,7 @@ def _of_simulators(simulators: Sequence[TraceSimulator], asked: _Asked) -> pd.Da
     axes = axes_of(simulators[0], chances[0])
     check_same_events(axes, axes_of(simulators[-1], chances[-1]))
     error = trace_error(simulators, dict(enumerate(chances)), chances[0].events)
-    if doubts := trace_messages.doubts_about(error.readings, axes):
+    if doubts := trace_messages.doubts_about(error.trace_summaries, axes):
         warn(joined(doubts, "\n"), TraceErrorWarning)
     posterior = asked.posterior
     if posterior is not None:
@@ -181,7 +181,7 @@ def _posterior_of(result: Result, given: ModelPosterior | None) -> ModelPosterio
             "`posterior=True` shows how the answer varies over the draws of a trace, and this run "
             "has none, or not for both simulators. Leave it out."
         )
-    if any(summary and summary.has_posterior for summary in result._run.readings):
+    if any(summary and summary.has_posterior for summary in result._run.trace_summaries):
         warn(
             "A saved result does not hold its simulator, which the posterior needs. Pass "
             "posterior=posterior_odds(simulator)."

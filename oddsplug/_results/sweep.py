@@ -20,8 +20,8 @@ from oddsplug._results.display import Display, Displayed
 from oddsplug._results.legends import TRACE_LEGEND
 from oddsplug._results.printing import display_of
 from oddsplug._results.result import Result
-from oddsplug._results.run import Member, Saved
 from oddsplug._results.table import unused
+from oddsplug._run import RunAtPoint, Saved
 from oddsplug._traces.posterior import ModelPosterior
 from oddsplug._warnings import PendingWarning, pending
 
@@ -82,9 +82,9 @@ class Sweep(Displayed):
         members = [(setting, levels, Result(run)) for setting, levels, run in stored.members]
         return cls(stored.seed, stored.points, members)
 
-    def _member(self, number: int) -> Member:
+    def _member(self, number: int) -> RunAtPoint:
         setting, levels, result = self._members[number]
-        return Member(setting, levels, result._totals.measured_run())
+        return RunAtPoint(setting, levels, result._totals.measured_run())
 
     def _result(self, key: str) -> Result:
         number, place = self._places[key]
@@ -144,7 +144,7 @@ class Sweep(Displayed):
         return nearest if abs(nearest - wanted) <= min(rounding, gap / 10) else wanted
 
     def _values(self, name: str) -> dict[str, Any]:
-        return {key_of({name: each[name]}): each[name] for each in self._points.values()}
+        return {key_of({name: point[name]}): point[name] for point in self._points.values()}
 
     def __iter__(self) -> Iterator[tuple[dict[str, Any], Result]]:
         """Each point with its result, in order."""
@@ -190,9 +190,9 @@ class Sweep(Displayed):
             The file to write. Any file there is replaced.
         """
         target = storage.as_path(path)
-        members = [Member(setting, levels, own._run) for setting, levels, own in self._members]
+        members = [RunAtPoint(setting, levels, own._run) for setting, levels, own in self._members]
         storage.write(Saved(self.seed, self.points, members), target)
-        if any(each.run.from_trace and not each.run.readings for each in members):
+        if any(member.run.from_trace and not member.run.trace_summaries for member in members):
             measured = list(map(self._member, range(len(members))))
             storage.write(Saved(self.seed, self.points, measured), target)
 
@@ -229,7 +229,7 @@ class Sweep(Displayed):
             raise ValueError(f"The points {why}, so they fit no array. Use `summary` for a table.")
         axes, known = next(iter(shapes), ()), {key_of(p): own._columns() for p, own in items}
         grid = itertools.product(*(own.values() for own in values.values()))
-        rows = [known.get(key_of(dict(zip(values, each, strict=True))), {}) for each in grid]
+        rows = [known.get(key_of(dict(zip(values, cell, strict=True))), {}) for cell in grid]
         quantities, events = list(items[0][1]), len(labelled("", axes))
         columns = {}
         for name, example in {k: v for row in known.values() for k, v in row.items()}.items():

@@ -54,7 +54,9 @@ def _estimate_columns(flat: Estimate, ci_prob: float) -> dict[str, Any]:
 
 def all_columns(flat: Estimate) -> dict[str, Any]:
     """An estimate's columns and its counts, for an export."""
-    names = ["successes", "failures", "complete", *["decision"] * hasattr(flat, "decision")]
+    names = ["successes", "failures", "complete"]
+    if hasattr(flat, "decision"):
+        names.append("decision")
     return _estimate_columns(flat, 0.95) | {name: getattr(flat, name) for name in names}
 
 
@@ -184,7 +186,7 @@ def rows_of(
     meanings = {name: quantity_of(name, estimate) for name, estimate in result.items()}
     uncertainty = posterior.uncertainty if posterior else PARAMETERS
     rows = Rows(point, run.axes, quantities, ci_prob, events, meanings, uncertainty)
-    sizes = {summary.stored for summary in next(iter(result.values()))._totals.readings}
+    sizes = {summary.stored for summary in next(iter(result.values()))._totals.trace_summaries}
     return rows._replace(is_point=sizes == {1})
 
 

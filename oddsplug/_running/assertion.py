@@ -9,7 +9,7 @@ import numpy as np
 from oddsplug import _checks
 from oddsplug._labels import labelled
 from oddsplug._results import messages, trace_messages
-from oddsplug._results.result import Result
+from oddsplug._results.result import Result, run_of, why_undecided
 from oddsplug._results.rounding import significant
 from oddsplug._running.estimate import estimate
 from oddsplug._sampling.seeds import run_seed
@@ -24,12 +24,12 @@ _FAILURES_SHOWN = 10
 def _failures(result: Result, side: str, threshold: Threshold) -> list[str]:
     each = result["threshold"]._flat()
     rows = zip(
-        labelled("p", result._run.axes),
+        labelled("p", run_of(result).axes),
         *map(np.ravel, (each.decision, each.successes, each.draws)),
         *each._on_scale(each._total(threshold.confidence)),
         strict=True,
     )
-    why, kind = result._why_undecided(), "total " if result.from_trace else ""
+    why, kind = why_undecided(result), "total " if result.from_trace else ""
     undecided = "undecided"
     if why is None:
         undecided += " when the budget ran out (raise it, or move the level)"
@@ -42,9 +42,9 @@ def _failures(result: Result, side: str, threshold: Threshold) -> list[str]:
         if decision != side
     ][:_FAILURES_SHOWN]
     if failures:
-        failures += messages.what_the_event_saw(result._run.streams[0])
-    if failures and result._run.from_trace:
-        failures += [why] if why else trace_messages.doubts(result._run)
+        failures += messages.what_the_event_saw(run_of(result).streams[0])
+    if failures and run_of(result).from_trace:
+        failures += [why] if why else trace_messages.doubts(run_of(result))
     return failures
 
 
@@ -128,8 +128,8 @@ def assert_probability(
                 cores=cores,
                 progressbar=False,
             )
-        if result._run.stop == "interrupt":
+        if run_of(result).stop == "interrupt":
             raise KeyboardInterrupt
-        problems = [*result._run.alarms.values(), *_failures(result, side, threshold)]
+        problems = [*run_of(result).alarms.values(), *_failures(result, side, threshold)]
         if problems:
             raise AssertionError("\n".join(problems))

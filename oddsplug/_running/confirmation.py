@@ -23,19 +23,19 @@ from oddsplug._block import Block
 from oddsplug._identity.identity import Fingerprints, Likeness, likeness
 from oddsplug._labels import relabelled
 from oddsplug._notes import Note, Weight
-from oddsplug._results.run import Run
+from oddsplug._run import Run
 from oddsplug._sampling.batch import Batch, Request, fetch
 from oddsplug._sampling.schedule import Cursor
 from oddsplug._sampling.stream import Stream, checksum
-from oddsplug._simulators.simulator import Simulator
+from oddsplug._simulators.simulator import Simulator, earlier_identity_of
 from oddsplug._typing import Array
 from oddsplug._warnings import PendingWarning, pending
 
 _ROUTINE_SHARE = 0.05
 _DOUBTED_SHARE = 0.25
-_TELLING_SURPRISES = 40
+_TELLING_OUTCOMES = 40
 _CHEAP_SECONDS = 1.0
-_CONVINCING_SURPRISES = 5
+_CONVINCING_OUTCOMES = 5
 
 
 class _Effort(enum.Enum):
@@ -53,7 +53,7 @@ class _Replay(NamedTuple):
     matches: bool
     same_raw_draws: bool
     whole: bool
-    surprises: int
+    rare_outcomes: int
     digest: tuple[object, ...]
 
 
@@ -86,10 +86,7 @@ def _mark(run: Run, index: int, effort: _Effort) -> tuple[int, Array] | None:
     most = history.trials * share
     chosen = marks[0]
     for trials, successes in marks[1:]:
-        if (
-            trials > most
-            or np.minimum(chosen[1], chosen[0] - chosen[1]).min() >= _TELLING_SURPRISES
-        ):
+        if trials > most or np.minimum(chosen[1], chosen[0] - chosen[1]).min() >= _TELLING_OUTCOMES:
             break
         chosen = trials, successes
     return chosen
@@ -113,7 +110,7 @@ def _replayed(run: Run, index: int, simulator: Simulator, effort: _Effort) -> _R
         if seen >= trials:
             break
     matches = seen == trials and np.array_equal(successes, expected)
-    surprises = int(np.minimum(expected, trials - expected).max())
+    rare_outcomes = int(np.minimum(expected, trials - expected).max())
 
     check, whole = stream.replay_check, 0 < trials == stream.trials
     # Other draws can have the same count, but not the same checksum.
@@ -124,8 +121,9 @@ def _replayed(run: Run, index: int, simulator: Simulator, effort: _Effort) -> _R
             blocks = [Block(np.concatenate([block.wins for block in blocks]))]
         digest += map(checksum, blocks)
         matches = bool(blocks) and digest[-1] == check.checksum
-        surprises += check.surprises * (not whole and stop > reached)
-    return _Replay(matches, same_raw, whole, surprises, tuple(digest))
+        if not whole and stop > reached:
+            rare_outcomes += check.rare_outcomes
+    return _Replay(matches, same_raw, whole, rare_outcomes, tuple(digest))
 
 
 class _Verdict(enum.Enum):
@@ -173,7 +171,9 @@ class _Check:
         self._run, self._index, self._checkpoint = run, index, checkpoint
         self._info, self._identity = run.streams[index].info, fingerprints.of(simulator)
         present = fingerprints.like(self._info.identity, simulator)
-        self._likeness = likeness(self._info.identity, present, simulator._earlier_identity)
+        self._likeness = likeness(
+            self._info.identity, present, lambda: earlier_identity_of(simulator)
+        )
         self._looks_same = self._likeness in (Likeness.SAME, Likeness.UNKNOWN)
         self._whose = "this run" if checkpoint is None else f"the checkpoint {checkpoint}"
         self.simulator = simulator
@@ -192,7 +192,7 @@ class _Check:
 
     def _settles_it(self, found: _Replay) -> bool:
         """Whether a matching replay is enough to confirm the simulator."""
-        convincing = found.whole or found.surprises >= _CONVINCING_SURPRISES
+        convincing = found.whole or found.rare_outcomes >= _CONVINCING_OUTCOMES
         return found.same_raw_draws and (self._likeness is Likeness.SAME or convincing)
 
     def _matching_replay(self) -> _Replay | None:
@@ -239,7 +239,7 @@ class _Check:
             return self._without_replay()
         if self._info.recorded or (self._looks_same and self._settles_it(found)):
             return _Verdict.CONFIRMED
-        convincing = found.surprises >= _CONVINCING_SURPRISES
+        convincing = found.rare_outcomes >= _CONVINCING_OUTCOMES
         if self._likeness is Likeness.INCOMPARABLE:
             return _Verdict.CONFIRMED if found.whole or convincing else _Verdict.DOUBTED
         if found.whole and convincing and self._checkpoint is None:

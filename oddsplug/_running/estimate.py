@@ -9,12 +9,12 @@ from dataclasses import replace
 
 from oddsplug import _checks
 from oddsplug._results import messages
-from oddsplug._results.result import Result, check_result
-from oddsplug._results.run import Member
+from oddsplug._results.result import Result, check_result, run_of, why_undecided
+from oddsplug._run import OutOfReach, RunAtPoint
 from oddsplug._running import targets
+from oddsplug._running.active_run import ActiveRun
 from oddsplug._running.progress import time_left_text
-from oddsplug._running.runner import Runner
-from oddsplug._running.sampler import Sampler
+from oddsplug._running.runner import ONE_RUN, Runner
 from oddsplug._running.settings import Settings, checked_batch_size, checked_settings
 from oddsplug._sampling.assumptions import check_separate_records
 from oddsplug._sampling.blocks import Comparison
@@ -32,40 +32,52 @@ from oddsplug._warnings import PendingWarning, TraceErrorWarning, UnfinishedWarn
 class _OneRun:
     """The experiment behind `estimate`, `compare` and `resume`."""
 
-    def __init__(self, runner: Runner, sampler: Sampler) -> None:
-        self._runner, self._sampler = runner, sampler
+    def __init__(self, runner: Runner, active: ActiveRun) -> None:
+        self._runner, self._active = runner, active
 
-    def rounds(self) -> Iterator[list[Sampler]]:
-        yield [self._sampler]
+    def rounds(self) -> Iterator[list[ActiveRun]]:
+        yield [self._active]
 
     def progress(self) -> tuple[float | None, str]:
-        (share, left, text), run = self._sampler.forecast(), self._sampler.run
+        (share, left, text), run = self._active.forecast(), self._active.run
         time_left = time_left_text(None if left is None else left * run.seconds)
         return share, f"{text} in {run.draws_read:,} draws, {time_left}"
 
+    def warnings_so_far(self) -> list[PendingWarning]:
+        self._active.check_assumptions()
+        return self._active.warnings()
+
+    def way_to_go_on(self) -> str:
+        if not self._active.draws_read:
+            return ""
+        return (
+            "oddsplug kept the draws so far in this exception's `partial_result` (at a prompt: "
+            "sys.last_value.partial_result). Pass it to `resume` to go on."
+        )
+
     def draws_left(self) -> float:
-        return self._sampler.draws_left()
+        return self._active.draws_left()
 
     def cheaper_call(self, draws: int) -> str:
-        if self._sampler.run.comparison:
+        if self._active.run.comparison:
             return f"pass draws={max(draws // 2, 1)}"
-        return f"pass the strategy {self._sampler.affordable(draws)!r}"
+        return f"pass the strategy {self._active.affordable(draws)!r}"
 
     def search_state(self) -> None:
         return None
 
     def result(self) -> Result:
-        return self._sampler.result(self._runner.notes)
+        return self._active.result(self._runner.notes)
 
     def closing_warnings(self, result: Result) -> list[PendingWarning]:
         if not result.complete:
-            run = result._totals.measured_run() if result._run.stop == "hopeless" else result._run
+            run = run_of(result, measured=run_of(result).stop == OutOfReach.BUDGET_TOO_SMALL)
             return [PendingWarning("unfinished", messages.unfinished(run), UnfinishedWarning)]
-        undecided = result._why_undecided()
+        undecided = why_undecided(result)
         return [PendingWarning("undecided", undecided, TraceErrorWarning)] if undecided else []
 
 
-def _stored_member(runner: Runner, comparison: Comparison | None) -> Member | None:
+def _stored_member(runner: Runner, comparison: Comparison | None) -> RunAtPoint | None:
     stored = runner.saved.members[0] if runner.saved else None
     if stored and stored.run.comparison != comparison:
         raise runner.mismatch(f"comparison {stored.run.comparison}, not {comparison}")
@@ -81,14 +93,14 @@ def _run(
     settings: Settings,
 ) -> Result:
     """A new run, or the checkpoint's if there is one."""
-    with Runner(settings, "run", rng, checked_batch_size(batch_size)) as runner:
+    with Runner(settings, ONE_RUN, rng, checked_batch_size(batch_size)) as runner:
         if stored := _stored_member(runner, comparison):
-            sampler = runner.resume(runner.matching(stored, strategies), simulators, stored)
+            active = runner.resume(runner.matching(stored, strategies), simulators, stored)
         else:
-            sampler = runner.start(simulators, strategies, comparison)
-        if advice := messages.risk_ratio_advice(sampler.run):
+            active = runner.start(simulators, strategies, comparison)
+        if advice := messages.risk_ratio_advice(active.run):
             runner.warn([pending(advice)])
-        return runner.run(_OneRun(runner, sampler))
+        return runner.run(_OneRun(runner, active))
 
 
 def estimate(
@@ -355,12 +367,12 @@ def resume(
     >>> op.resume(rough, coin, rmse=0.1)["odds"].rmse_bound
     0.1
     """
-    run = check_result(result)._run
+    run = run_of(check_result(result))
     settings = checked_settings(max_draws, max_time, executor, cores, checkpoint, progressbar)
     things = simulator if run.comparison else (simulator,)
     if not isinstance(things, tuple | list) or len(things) != len(run.streams):
         raise TypeError("A comparison needs both simulators: resume(result, (first, second)).")
-    simulators = tuple(as_simulator(each, event, given) for each in things)
+    simulators = tuple(as_simulator(thing, event, given) for thing in things)
     if rmse is not None:
         run = targets.tightened(run, rmse)
     run = targets.for_resuming(run)
@@ -371,7 +383,7 @@ def resume(
                 f"The run has already read {run.draws_read:,} draws, and `max_draws` counts those "
                 f"too. Give a larger one than {settings.max_draws:,}."
             )
-    with Runner(settings, "run", run.seed, run.batch_size) as runner:
+    with Runner(settings, ONE_RUN, run.seed, run.batch_size) as runner:
         if stored := _stored_member(runner, run.comparison):
             from_file = runner.matching(stored, run.strategies, tighten=True)
             pairs = zip(from_file.streams, run.streams, strict=True)

@@ -63,13 +63,17 @@ def _is_held(lock: Path) -> bool:
         found = lock.stat()
     except OSError:
         return False
-    return any(os.path.samestat(found, each) for each in _held)
+    return any(os.path.samestat(found, held_file) for held_file in _held)
 
 
 def _release(lock: Path, descriptor: int) -> None:
     """POSIX must remove the file while it is still locked, and Windows only can once it is shut."""
     with _guard:
-        _held[:] = [each for each in _held if not os.path.samestat(each, os.fstat(descriptor))]
+        _held[:] = [
+            held_file
+            for held_file in _held
+            if not os.path.samestat(held_file, os.fstat(descriptor))
+        ]
         if sys.platform != "win32":
             _remove(lock)
         os.close(descriptor)

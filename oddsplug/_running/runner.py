@@ -12,20 +12,20 @@ from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from time import monotonic
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from oddsplug._identity.identity import Fingerprints
 from oddsplug._notes import Note, Weight, as_note
 from oddsplug._points import Point, describe_all, key_of, seed_of
 from oddsplug._results import messages, storage
 from oddsplug._results.messages import gathered
-from oddsplug._results.run import Member, Run, Saved
+from oddsplug._run import Run, RunAtPoint, Saved
 from oddsplug._running import targets
+from oddsplug._running.active_run import ActiveRun
 from oddsplug._running.confirmation import confirmed
 from oddsplug._running.cost import Costed, CostNotice, Work
 from oddsplug._running.lock import sole_use
 from oddsplug._running.progress import ProgressDisplay
-from oddsplug._running.sampler import Sampler
 from oddsplug._running.settings import Settings
 from oddsplug._sampling.blocks import Comparison
 from oddsplug._sampling.seeds import run_seed
@@ -44,22 +44,30 @@ _SHORTEST_TURN_SECONDS = 0.005  # a turn costs about a tenth of a millisecond
 _UPKEEP_SHARE = 0.03
 _UPKEEP_SECONDS, _LONGEST_UPKEEP_SECONDS = 0.9, 4.0
 _PATIENCE_SECONDS = 5.0
-_PARTIAL_RESULT = {
-    "run": (
-        "oddsplug kept the draws so far in this exception's `partial_result` (at a prompt: "
-        "sys.last_value.partial_result). Pass it to `resume` to go on."
-    ),
-    "sweep": (
-        "oddsplug kept the draws at every point in this exception's `partial_result`. To go on, "
-        "run the call again on its `checkpoint`. A sweep's `partial_result.save(path)` writes one."
-    ),
-}
+
+
+class Content(NamedTuple):
+    """What a checkpoint holds. The runner needs this before it has an `Experiment`."""
+
+    kind: str  # as the file names it
+    keeps_finer: bool  # whether a stored run that is finer than was asked for may stand
+    advice: str = ""  # for a checkpoint that does not match
+
+
+ONE_RUN = Content("run", False, " To tighten it, call resume(load(path), simulator, rmse=...).")
+MANY_RUNS = Content("sweep", True)
 
 
 class Experiment(Costed, Protocol[_Outcome]):
     """What differs between a lone run, a sweep and a search."""
 
-    def rounds(self) -> Iterator[Sequence[Sampler]]:
+    def warnings_so_far(self) -> list[PendingWarning]:
+        """What must not wait for the end of the call."""
+
+    def way_to_go_on(self) -> str:
+        """How to use the `partial_result` of an exception. Empty if it holds nothing."""
+
+    def rounds(self) -> Iterator[Sequence[ActiveRun]]:
         """The runs to advance together. Each list has ended before the next is asked for."""
 
     def progress(self) -> tuple[float | None, str]:
@@ -78,19 +86,22 @@ class Experiment(Costed, Protocol[_Outcome]):
 class Runner:
     """A context that holds the checkpoint's lock and the workers, for one call.
 
-    `kind` is what the checkpoint holds: "run" or "sweep". `saved` is its content, if it exists.
+    `saved` is what the checkpoint holds, if it exists.
     `halted` is why no run may go on, once there is a reason.
     """
 
-    def __init__(self, settings: Settings, kind: str, rng: Seed, batch_size: int | None) -> None:
-        self.settings, self.batch_size, self._kind, self._rng = settings, batch_size, kind, rng
+    def __init__(
+        self, settings: Settings, content: Content, rng: Seed, batch_size: int | None
+    ) -> None:
+        self.settings, self.batch_size = settings, batch_size
+        self._content, self._rng = content, rng
         self.halted: str | None = None
-        self.samplers: list[Sampler] = []
+        self.active_runs: list[ActiveRun] = []
         self._pool, self._display = Pool(settings.executor, settings.cores), ProgressDisplay()
         self._cost = CostNotice(batch_size)
         self.fingerprints = Fingerprints(whole=settings.checkpoint is not None)
         self._points: dict[str, Point] = {}
-        self._idle: dict[int, Member] = {}  # stored runs that this call has not taken up
+        self._idle: dict[int, RunAtPoint] = {}  # stored runs that this call has not taken up
         self._from_file: list[Run] = []
         self._held: list[tuple[Point, PendingWarning]] = []
         self._warned: set[str] = set()
@@ -102,7 +113,8 @@ class Runner:
         path = self.settings.checkpoint
         with contextlib.ExitStack() as opened:
             opened.enter_context(sole_use(path))
-            self.saved = saved = storage.read(path, self._kind) if path and path.is_file() else None
+            saved = storage.read(path, self._content.kind) if path and path.is_file() else None
+            self.saved = saved
             self.seed = saved.seed if saved and self._rng is None else run_seed(self._rng)
             if saved:
                 self._idle = {id(member): member for member in saved.members}
@@ -117,12 +129,10 @@ class Runner:
         self._opened.close()
 
     def mismatch(self, difference: str) -> ValueError:
-        tighten = " To tighten it, call resume(load(path), simulator, rmse=...)."
         return ValueError(
             f"The checkpoint {self.settings.checkpoint} does not match this call: it has "
-            f"{difference}. Repeat the call that wrote it, or use another path."
-            + tighten
-            * (self._kind == "run")
+            f"{difference}. Repeat the call that wrote it, or use another "
+            f"path.{self._content.advice}"
         )
 
     # Adding runs
@@ -133,7 +143,7 @@ class Runner:
         strategies: tuple[BaseStrategy, ...],
         comparison: Comparison | None = None,
         blueprint: Blueprint | None = None,
-    ) -> Sampler:
+    ) -> ActiveRun:
         """Add a new run. In a sweep, `blueprint` says at which point."""
         for simulator in simulators:
             simulator.source.begin_run()
@@ -144,21 +154,23 @@ class Runner:
             comparison=comparison,
             strategies=strategies,
             counts=tuple(strategy._start(1) for strategy in strategies),
-            streams=tuple(Stream.start(each, self.fingerprints.of(each)) for each in simulators),
+            streams=tuple(
+                Stream.start(simulator, self.fingerprints.of(simulator)) for simulator in simulators
+            ),
             max_draws=self.settings.max_draws,
         )
         targets.check_budget(run)
-        self._warn_if_unseeded(member := Member(setting, levels, run))
+        self._warn_if_unseeded(member := RunAtPoint(setting, levels, run))
         return self._add(member, simulators, blueprint)
 
     def matching(
-        self, member: Member, strategies: tuple[BaseStrategy, ...], tighten: bool = False
+        self, member: RunAtPoint, strategies: tuple[BaseStrategy, ...], tighten: bool = False
     ) -> Run:
         """A stored run under this call's strategies, or an error that says how they differ."""
         run = member.run
         if run.batch_size != self.batch_size:
             raise self.mismatch(f"batch_size {run.batch_size}, not {self.batch_size}")
-        found = targets.continued(run, strategies, tighten, keep_finer=self._kind == "sweep")
+        found = targets.continued(run, strategies, tighten, self._content.keeps_finer)
         if found is None:
             had, wanted = list(run.strategies), list(strategies)
             alike = len(had) == len(wanted) and all(map(BaseStrategy._is_same_as, wanted, had))
@@ -167,7 +179,7 @@ class Runner:
         return found
 
     def confirm(
-        self, member: Member, simulators: tuple[Simulator, ...], stored: bool = True
+        self, member: RunAtPoint, simulators: tuple[Simulator, ...], stored: bool = True
     ) -> tuple[Run, tuple[Simulator, ...]]:
         """Raise unless the simulators are those with which the run began. See `confirmed`."""
         path = self.settings.checkpoint if stored else None
@@ -179,31 +191,35 @@ class Runner:
         self,
         run: Run,
         simulators: tuple[Simulator, ...],
-        stored: Member | None,
+        stored: RunAtPoint | None,
         blueprint: Blueprint | None = None,
-    ) -> Sampler:
+    ) -> ActiveRun:
         """Add a run that has begun. `stored` is the checkpoint's member, if it came from there."""
-        member = (stored or Member({}, (), run))._replace(run=run)
+        member = (stored or RunAtPoint({}, (), run))._replace(run=run)
         run, simulators = self.confirm(member, simulators, stored is not None)
         run = replace(run, max_draws=self.settings.max_draws)
         targets.check_sources(run)
-        if stored is not None:
+        if stored is None:
+            self._idle.clear()  # a run that was passed in takes the place of the file's
+        else:
             self._idle.pop(id(stored))
             self._from_file.append(run)
             self._warn_if_unseeded(member)
         return self._add(member._replace(run=run), simulators, blueprint)
 
     def _add(
-        self, member: Member, simulators: tuple[Simulator, ...], blueprint: Blueprint | None
-    ) -> Sampler:
-        self.samplers.append(Sampler(member, simulators, self._pool, blueprint))
-        return self.samplers[-1]
+        self, member: RunAtPoint, simulators: tuple[Simulator, ...], blueprint: Blueprint | None
+    ) -> ActiveRun:
+        self.active_runs.append(ActiveRun(member, simulators, self._pool, blueprint))
+        return self.active_runs[-1]
 
-    def _warn_if_unseeded(self, member: Member) -> None:
+    def _warn_if_unseeded(self, member: RunAtPoint) -> None:
         on_workers = self.settings.asks_for_workers
         unseeded = not all(stream.info.reproducible for stream in member.run.streams)
         if unseeded and (on_workers or self._rng is not None):
-            text = messages.NO_RNG + f" {messages.NO_RNG_ON_WORKERS}" * on_workers
+            text = messages.NO_RNG
+            if on_workers:
+                text += f" {messages.NO_RNG_ON_WORKERS}"
             self.warn([PendingWarning("no rng", text, OddsplugWarning)], member.points)
 
     def list_points(self, points: Iterable[Point]) -> None:
@@ -229,40 +245,40 @@ class Runner:
         except BaseException as error:  # which may be a warning that the user has made an error
             if self._upkeep_due:
                 vars(error)["partial_result"] = self._concluded(experiment)
-                if self._kind == "sweep" or self.samplers[0].draws_read:
-                    error.add_note(_PARTIAL_RESULT[self._kind])
+                if way := experiment.way_to_go_on():
+                    error.add_note(way)
             raise
         return result
 
     def _run_rounds(self, experiment: Experiment[Any]) -> None:
         reason = "error"
         try:
-            for samplers in experiment.rounds():
+            for active_runs in experiment.rounds():
                 if not self._upkeep_due:
-                    if any(each.stop is None for each in samplers):
+                    if any(active.stop is None for active in active_runs):
                         self._write(experiment)  # a path that cannot be written shows at once
                     self._upkeep_due = monotonic() + _UPKEEP_SECONDS
-                self._take_turns(samplers, experiment)
+                self._take_turns(active_runs, experiment)
                 if self.halted:
                     break
             reason = self.halted or "max_draws"
         except KeyboardInterrupt:
-            if not self.samplers:
+            if not self.active_runs:
                 raise
             reason = self.halted = "interrupt"
         finally:
-            for sampler in self.samplers:
-                sampler.halt(reason)
+            for active in self.active_runs:
+                active.halt(reason)
 
-    def _take_turns(self, samplers: Sequence[Sampler], experiment: Experiment[Any]) -> None:
+    def _take_turns(self, active_runs: Sequence[ActiveRun], experiment: Experiment[Any]) -> None:
         """Step the runs in turn until each has ended, or time is up."""
-        ready = deque(sampler for sampler in samplers if sampler.stop is None)
-        waiting: dict[object, Sampler] = {}  # for a worker
+        ready = deque(active for active in active_runs if active.stop is None)
+        waiting: dict[object, ActiveRun] = {}  # for a worker
         while ready or waiting:
             if (now := monotonic()) >= self._deadline:
-                for sampler in *ready, *waiting.values():
-                    with _naming(sampler.points):
-                        sampler.raise_pending()
+                for active in *ready, *waiting.values():
+                    with _naming(active.points):
+                        active.raise_pending()
                 self.halted = "max_time"
                 return
             if self.settings.progressbar and self._display.is_due:
@@ -272,25 +288,25 @@ class Runner:
             if now >= self._upkeep_due:
                 self._upkeep(experiment)
             patience = 0 if ready else min(_TICK_SECONDS, self._deadline - now)
-            replied = (each for each in self._pool.replies(patience) if each in waiting)
-            ready.extend(waiting.pop(each) for each in replied)
+            replied = (owner for owner in self._pool.replies(patience) if owner in waiting)
+            ready.extend(waiting.pop(owner) for owner in replied)
             if ready:
                 self._pool.sharers = len(ready) + len(waiting)
-                sampler = ready.popleft()
-                can_go_on = self._give_turn(sampler)
-                if sampler.stop is None and can_go_on:
-                    ready.append(sampler)
-                elif sampler.stop is None:
-                    waiting[sampler] = sampler
+                active = ready.popleft()
+                can_go_on = self._give_turn(active)
+                if active.stop is None and can_go_on:
+                    ready.append(active)
+                elif active.stop is None:
+                    waiting[active] = active
 
-    def _give_turn(self, sampler: Sampler) -> bool:
+    def _give_turn(self, active: ActiveRun) -> bool:
         """Advance one run. Among many, a first turn is one batch, so all soon have an interval."""
         turn = max(_TICK_SECONDS / self._pool.sharers, _SHORTEST_TURN_SECONDS)
-        turn = turn if sampler.draws_read or self._pool.sharers == 1 else 0
+        turn = turn if active.draws_read or self._pool.sharers == 1 else 0
         began = monotonic()
-        with _naming(sampler.points):
-            can_go_on = sampler.step(min(began + turn, self._deadline))
-        if not all(each.source.stepwise for each in sampler.simulators):
+        with _naming(active.points):
+            can_go_on = active.step(min(began + turn, self._deadline))
+        if not all(simulator.source.stepwise for simulator in active.simulators):
             self._longest_turn = max(self._longest_turn, monotonic() - began)
         return can_go_on
 
@@ -299,27 +315,26 @@ class Runner:
     def _upkeep(self, experiment: Experiment[Any]) -> None:
         """Check the draws so far and save them. The longer that takes, the later it comes again."""
         began = monotonic()
-        if self.settings.checkpoint is not None or self._kind == "run":
-            for sampler in self.samplers:
-                sampler.check_assumptions()
+        if self.settings.checkpoint is not None:
+            for active in self.active_runs:
+                active.check_assumptions()
             self._save(experiment)
-        if self._kind == "run":  # a sweep gathers its warnings, and gives each once at the end
-            self.warn(self.samplers[0].warnings())
+        self.warn(experiment.warnings_so_far())
         if began - self._began > _PATIENCE_SECONDS:
             self._tell_doubts()
         gap = max(_UPKEEP_SECONDS, (monotonic() - began) / _UPKEEP_SHARE)
         self._upkeep_due = monotonic() + min(gap, _LONGEST_UPKEEP_SECONDS)
 
     def _concluded(self, experiment: Experiment[_Outcome]) -> _Outcome:
-        for sampler in self.samplers:
-            sampler.check_assumptions(ended=True)
+        for active in self.active_runs:
+            active.check_assumptions(ended=True)
         self._save(experiment)
         return experiment.result()
 
     def _write(self, experiment: Experiment[Any]) -> None:
         if (path := self.settings.checkpoint) is not None:
-            members = [sampler.member for sampler in self.samplers]
-            members += self._idle.values() if self._kind == "sweep" else ()
+            members = [active.member for active in self.active_runs]
+            members += self._idle.values()
             points = list(self._points.values())
             storage.write(Saved(self.seed, points, members, experiment.search_state()), path)
 
@@ -335,14 +350,14 @@ class Runner:
     def _tell_cost(self, experiment: Experiment[Any], now: float) -> None:
         """Print the notice of cost. It is not a warning, as a program may make those errors."""
         self._cost.due = now + _TICK_SECONDS
-        draws = sum(each.draws_read for each in self.samplers)
-        batches = sum(each.batches_read for each in self.samplers)
+        draws = sum(active.draws_read for active in self.active_runs)
+        batches = sum(active.batches_read for active in self.active_runs)
         if notice := self._cost.look(experiment, Work(now, draws, batches), self._deadline):
             self._display.log(notice)
 
     def _tell_doubts(self) -> None:
         """Print why a long run may be waiting in vain. It becomes a warning only at the end."""
-        doubts = (text for sampler in self.samplers for text in sampler.unmet_comparisons)
+        doubts = (text for active in self.active_runs for text in active.unmet_comparisons)
         if not self._has_told_doubts and (text := next(doubts, None)):
             self._has_told_doubts = True
             self._display.log(text)
@@ -351,7 +366,7 @@ class Runner:
         path, draws = self.settings.checkpoint, sum(run.draws_read for run in self._from_file)
         if path is None or not draws:
             return ""
-        finished = self._kind == "run" and self._from_file[0].complete
+        finished = not self._points and self._from_file[0].complete
         what = "This finished result" if finished else f"The first {draws:,} draws"
         return f"{what} came from the checkpoint {path.name}."
 
@@ -368,12 +383,12 @@ class Runner:
 
     def warn(self, pending: Iterable[PendingWarning], points: Sequence[Point] = ({},)) -> None:
         """Give each kind of warning once: now, or at the end if it is about points of a sweep."""
-        for each in pending:
+        for warning in pending:
             if points[0]:
-                self._held += [(point, each) for point in points]
-            elif each.kind not in self._warned:
-                self._warned.add(each.kind)
-                warn(each.text, each.category)
+                self._held += [(point, warning) for point in points]
+            elif warning.kind not in self._warned:
+                self._warned.add(warning.kind)
+                warn(warning.text, warning.category)
 
     @contextlib.contextmanager
     def at(self, points: Sequence[Point]) -> Iterator[None]:
@@ -383,9 +398,9 @@ class Runner:
         self.warn(held, points)
 
     def _give_warnings(self, closing: list[PendingWarning]) -> None:
-        for sampler in self.samplers:
-            self.warn(sampler.warnings(), sampler.points)
-        points = sum(len(sampler.points) for sampler in self.samplers)
+        for active in self.active_runs:
+            self.warn(active.warnings(), active.points)
+        points = sum(len(active.points) for active in self.active_runs)
         self.warn([*gathered(self._held, points), *self._about_speed(), *closing])
 
     def _about_speed(self) -> Iterator[PendingWarning]:

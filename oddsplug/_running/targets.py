@@ -6,7 +6,7 @@ import dataclasses
 import math
 
 from oddsplug._results import messages
-from oddsplug._results.run import Run
+from oddsplug._run import Run
 from oddsplug._strategies.base import BaseStrategy
 
 

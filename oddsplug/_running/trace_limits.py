@@ -11,14 +11,14 @@ from scipy import special
 from oddsplug._checks import LARGEST_COUNT
 from oddsplug._formulas.intervals import anytime_interval
 from oddsplug._results.estimate import measured
-from oddsplug._results.run import Run
+from oddsplug._run import OutOfReach, Run
 from oddsplug._sampling.blocks import Streams
 from oddsplug._sampling.loop import Tally
 from oddsplug._sampling.stream import Stream
 from oddsplug._strategies.base import BaseStrategy, Level
 from oddsplug._strategies.rules import FixedSize
 from oddsplug._traces.error import TraceErrorEstimator
-from oddsplug._traces.reading import total_of_one
+from oddsplug._traces.total_interval import simulation_matters, total_of_one
 from oddsplug._typing import Array
 
 _FIRST_LOOK = 256
@@ -29,37 +29,42 @@ _DRAWS_FOR_EACH_STORED = 20
 _FIRST_DOUBT = 20_000  # fewer draws cost less than asking for exact probabilities
 
 
-class FutilityCheck:
+class ReachCheck:
     """Tells when a run waits only for outcomes that its trace shows to be too rare.
 
     It asks the adapter only once the run has gone a while with no sight of some outcome.
     """
 
-    def __init__(self, run: Run, meter: TraceErrorEstimator) -> None:
-        self._run, self._meter = run, meter
+    def __init__(self, run: Run, error_estimator: TraceErrorEstimator) -> None:
+        self._run, self._error_estimator = run, error_estimator
         dues = [
-            max(_DRAWS_FOR_EACH_STORED * math.prod(each.shape), 0 if each.settled else _FIRST_DOUBT)
-            for each in meter.simulators
-            if each and each.variables
+            max(
+                _DRAWS_FOR_EACH_STORED * math.prod(simulator.shape),
+                0 if simulator.settled else _FIRST_DOUBT,
+            )
+            for simulator in error_estimator.simulators
+            if simulator and simulator.variables
         ]
         self._due = max(dues, default=math.inf)
         self._beyond_reach: list[Array] = []
-        self._reason = "futile"
-        for index, each in enumerate(meter.simulators):
+        self._reason: str = OutOfReach.NO_STORED_DRAW
+        for index, each in enumerate(error_estimator.simulators):
             if each and each.settled and each.variables:
-                meter.known(index)  # it is cheap, and later the event may no longer be the same
+                error_estimator.known(
+                    index
+                )  # it is cheap, and later the event may no longer be the same
 
     def _most_outcomes(self, index: int, stream: Stream) -> Array:
         """The most successes and failures of each event that the rest of the budget may bring."""
-        simulator, seen = self._meter.simulators[index], stream.counts(1)
+        simulator, seen = self._error_estimator.simulators[index], stream.counts(1)
         asked = simulator and simulator.variables and (simulator.settled or not np.all(seen))
-        chances = self._meter.known(index) if asked else None
+        chances = self._error_estimator.known(index) if asked else None
         if chances is None or chances.contradicts(seen):
             return np.full((2, 1), LARGEST_COUNT)
         shares = chances.means
         if chances.route == "stored" or self._run.comparison:
             return np.where(shares > 0, LARGEST_COUNT, 0)
-        self._reason, mean = "hopeless", shares * self._run.max_draws
+        self._reason, mean = OutOfReach.BUDGET_TOO_SMALL, shares * self._run.max_draws
         return np.asarray(seen + mean + _FAR_SCORE * (np.sqrt(mean) + (mean > 0)))
 
     def _look(self, streams: Streams) -> None:
@@ -78,7 +83,7 @@ class FutilityCheck:
             return None
         if not self._beyond_reach:
             self._look(streams)
-            self._due = 0 if any(each.any() for each in self._beyond_reach) else math.inf
+            self._due = 0 if any(beyond.any() for beyond in self._beyond_reach) else math.inf
         parts = zip(tally.strategies, tally.base, self._beyond_reach, strict=True)
         ended = all((each._complete(counts) | beyond).all() for each, counts, beyond in parts)
         return self._reason if ended else None
@@ -98,21 +103,25 @@ def with_next_look(run: Run) -> tuple[BaseStrategy, ...]:
 
 def _more_would_help(run: Run, threshold: Level, successes: Array, failures: Array) -> Array:
     alpha, level = 1 - threshold.confidence, special.logit(threshold.probability)
-    own, reading = np.array(anytime_interval(successes, failures, alpha)), run.readings[0]
-    if reading is None:
+    own, trace_summary = (
+        np.array(anytime_interval(successes, failures, alpha)),
+        run.trace_summaries[0],
+    )
+    if trace_summary is None:
         return np.asarray((own[0] < level) & (level < own[1]))
-    total = total_of_one(reading, own, np.log((successes + 0.5) / (failures + 0.5)), alpha)
-    lowest, highest = (total_of_one(reading, np.array([end, end]), end, alpha) for end in own)
+    total = total_of_one(trace_summary, own, np.log((successes + 0.5) / (failures + 0.5)), alpha)
+    lowest, highest = (total_of_one(trace_summary, np.array([end, end]), end, alpha) for end in own)
     within_reach = (lowest[1] < level) | (highest[0] > level)
-    own_width, total_width = (np.ptp(special.expit(each), axis=0) for each in (own, total))
-    helps = (within_reach & (own_width > _NEGLIGIBLE * total_width)) | reading.needs_longer_pass
-    return np.asarray((total[0] < level) & (level < total[1]) & helps & ~reading.untrusted)
+    helps = (
+        within_reach & simulation_matters(own, total, _NEGLIGIBLE)
+    ) | trace_summary.needs_longer_pass
+    return np.asarray((total[0] < level) & (level < total[1]) & helps & ~trace_summary.untrusted)
 
 
 def _reopened(run: Run) -> Run | None:
     """The measured run, set to go on wherever more trials could settle a threshold."""
     for place, (strategy, counts) in enumerate(zip(run.strategies, run.counts, strict=True)):
-        if run.readings and strategy._level:
+        if run.trace_summaries and strategy._level:
             going = _more_would_help(run, strategy._level, *strategy._totals(counts))
             if going.any():
                 again = strategy._reopened(counts, going)
@@ -121,11 +130,15 @@ def _reopened(run: Run) -> Run | None:
     return None
 
 
-def reviewed(run: Run, meter: TraceErrorEstimator) -> tuple[Run, bool]:
+def reviewed(run: Run, error_estimator: TraceErrorEstimator) -> tuple[Run, bool]:
     """A run whose loop has ended, and whether it should go on to settle a threshold on a trace."""
-    decides = run.from_trace and any(each._level for each in run.strategies)
-    if not decides or run.stop not in ("complete", "futile", "hopeless"):
+    decides = run.from_trace and any(strategy._level for strategy in run.strategies)
+    if not decides or run.stop not in (
+        "complete",
+        OutOfReach.NO_STORED_DRAW,
+        OutOfReach.BUDGET_TOO_SMALL,
+    ):
         return run, False
-    run = measured(run, meter)
+    run = measured(run, error_estimator)
     going = _reopened(run)
     return going or run, going is not None

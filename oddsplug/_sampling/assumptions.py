@@ -81,7 +81,7 @@ def _large_calls(
     probe: _Probe, successes: int, trials: int, largest: int, seconds: float
 ) -> SizeCheck:
     checked, per_trial = trials // 10, 0.0
-    for size in (min(each, largest) for each in _LARGE_CALLS):
+    for size in (min(large, largest) for large in _LARGE_CALLS):
         if size <= max(checked, trials // 4) or size * per_trial > max(
             seconds, _AFFORDABLE_SECONDS
         ):
@@ -92,8 +92,9 @@ def _large_calls(
         if found and special.bdtr(successes, successes + found, trials / (trials + size)) < _ALPHA:
             rates = f"{successes / trials:.3g} in the run, but {found / size:.3g}"
             return SizeCheck(f"{rates} in one call of {size:,}")
-    short = checked < _LARGE_CALLS[0]
-    return SizeCheck(unchecked="`batch_size` or the budget allows no large call" * short)
+    if checked < _LARGE_CALLS[0]:
+        return SizeCheck(unchecked="`batch_size` or the budget allows no large call")
+    return SizeCheck()
 
 
 def check_sizes(

@@ -14,8 +14,8 @@ from oddsplug._labels import Axes, changed_outcomes
 from oddsplug._sampling.schedule import Cursor, Schedule
 from oddsplug._sampling.seeds import Strides, batch_generator, generator_state
 from oddsplug._simulators import raw
-from oddsplug._simulators.simulator import Simulator
-from oddsplug._simulators.sources import Drawn, draws_that_fit
+from oddsplug._simulators.simulator import Simulator, classifier_of, unmet_comparisons_of
+from oddsplug._simulators.sources import Drawn, Source, draws_that_fit
 from oddsplug._typing import Array
 
 _PROBED_DRAWS = 2  # one alone might lose its batch axis
@@ -74,7 +74,9 @@ class Batch:
 
     def between(self, low: int, high: int, passed: int) -> Batch:
         """The draws from `low` up to `high`, less the `passed` trials of the first of them."""
-        first = self._trials_in(low) + passed * (high > low)
+        first = self._trials_in(low)
+        if high > low:
+            first += passed
         return self._part(slice(low, high), slice(first, self._trials_in(high)))
 
     def split(self, trials: int) -> tuple[Batch, Batch]:
@@ -108,11 +110,12 @@ def _classified(simulator: Simulator, drawn: Drawn, sketched: bool, measured: bo
     outcomes, kept, axes = simulator.classify(draws, size)
     batch = Batch(block_of(outcomes), axes, kept, sketch=sketch)
     if measured:
-        events = outcomes.shape[1] // simulator._levels
+        classifier = classifier_of(simulator)
+        events = outcomes.shape[1] // classifier.levels
         batch.draw_bytes = simulator.draw_bytes or max(raw.byte_size(draws) // size, events)
         batch.single_precision = drawn.single_precision or raw.has_single_precision(draws)
-        if simulator._calls_python:
-            batch.seen = f"{size:,} early draws, the event saw {raw.described(draws)}"
+        if classifier.users_functions:
+            batch.seen = f"{size:,} early draws, {classifier.described(draws)}"
     return batch
 
 
@@ -140,57 +143,97 @@ def _in_chunks(simulator: Simulator, size: int, rng: np.random.Generator, sketch
     )
 
 
+class _Span(NamedTuple):
+    """Which draws of a batch to make, counted from its start. The run reads up to `wanted`."""
+
+    first: int
+    last: int
+    wanted: int
+    size: int
+
+    @classmethod
+    def of(cls, source: Source, request: Request, cursor: Cursor) -> _Span:
+        size = request.schedule.size_at(cursor.start)
+        wanted = min(size, request.limit - cursor.start)
+        if not source.seeded:  # it cannot go back, so it gives just what is wanted
+            return cls(cursor.offset, wanted, wanted, size)
+        if not source.stepwise:  # its draws depend on the size, so the whole batch is always made
+            return cls(0, size, wanted, size)
+        first = cursor.anchor
+        if request.schedule.strided:  # it can also begin at the start of a stride
+            stride = request.schedule.stride_at(cursor.start)
+            first = max(first, cursor.offset - cursor.offset % stride)
+        return cls(first, wanted, wanted, size)
+
+
+class _Made(NamedTuple):
+    """A span's draws, and the generator as they left it. `batch` is None if there were none."""
+
+    batch: Batch | None
+    drawn: Drawn
+    rng: np.random.Generator
+
+
+def _make(
+    simulator: Simulator, request: Request, cursor: Cursor, span: _Span, deadline: float
+) -> _Made:
+    """Call the user's function, with the generator that belongs to this place in the stream."""
+    source, schedule, count = simulator.source, request.schedule, span.last - span.first
+    key, is_first = (request.seed, request.stream, cursor.batch), not cursor.batch
+    watched = request.sketch or is_first  # whether to find out if it draws from its generator
+    batch = None
+    if schedule.strided:
+        length = schedule.stride_at(cursor.start)
+        strides = Strides(key, span.size, length, span.first, cursor.state, watched)
+        drawn = source._draw_in_strides(count, strides.rng, deadline, strides.restart)
+        rng, used_rng = strides.rng, watched and strides.used
+    else:
+        rng = batch_generator(*key, cursor.state)
+        untouched = generator_state(rng) if watched else None
+        if schedule.first and is_first:
+            batch, drawn = _in_chunks(simulator, count, rng, request.sketch), Drawn(None, count)
+        else:
+            drawn = source.draw(count, rng, deadline)
+        used_rng = watched and generator_state(rng) != untouched
+    if drawn.size:
+        batch = batch or _classified(simulator, drawn, request.sketch, measured=is_first)
+        batch.used_rng = used_rng and drawn.may_have_used_rng
+        batch.doubts = unmet_comparisons_of(simulator)
+    return _Made(batch, drawn, rng)
+
+
+def _cursor_after(source: Source, cursor: Cursor, span: _Span, made: _Made, stop: int) -> Cursor:
+    """The place in the stream once the batch has been read up to the draw `stop`."""
+    if stop == span.size:
+        return Cursor(cursor.batch + 1, cursor.start + stop)
+    if source.stepwise and source.seeded and made.drawn.error is None:
+        reached = span.first + made.drawn.size
+        return Cursor(cursor.batch, cursor.start, stop, reached, generator_state(made.rng))
+    if stop == cursor.offset:
+        return cursor
+    return cursor._replace(offset=stop, passed=0)
+
+
 def fetch(
     simulator: Simulator, request: Request, cursor: Cursor, deadline: float
 ) -> tuple[Batch | None, BaseException | None]:
     """The next batch, and the exception that cut it short. Neither, if a record has run out."""
-    source, schedule = simulator.source, request.schedule
-    size = schedule.size_at(cursor.start)
-    wanted = min(size, request.limit - cursor.start)
-    key, watched = (request.seed, request.stream, cursor.batch), request.sketch or not cursor.batch
-
-    # The draws from `first` up to `last` are made, counted from the start of the batch.
-    if not source.seeded:  # it cannot go back, so it gives just what is wanted
+    source = simulator.source
+    span = _Span.of(source, request, cursor)
+    if not source.seeded:
         source.seek(cursor.position)
-        first, last = cursor.offset, wanted
-    elif source.stepwise:
-        first, last = cursor.anchor, wanted
-    else:  # its draws depend on the size, so the whole batch is always made
-        first, last = 0, size
+    made = _make(simulator, request, cursor, span, deadline)
+    batch, error = made.batch, made.drawn.error
+    if batch is None:
+        return None, error
 
-    batch = None
-    if schedule.strided:
-        length = schedule.stride_at(cursor.start)
-        first = max(first, cursor.offset - cursor.offset % length)
-        strides = Strides(key, size, length, first, cursor.state, watched)
-        drawn = source._draw_in_strides(last - first, strides.rng, deadline, strides.restart)
-        rng, used_rng = strides.rng, watched and strides.used
-    else:
-        rng = batch_generator(*key, cursor.state)
-        untouched = watched and generator_state(rng)
-        if schedule.first and not cursor.batch:
-            batch = _in_chunks(simulator, last - first, rng, request.sketch)
-            drawn = Drawn(None, last - first)
-        else:
-            drawn = source.draw(last - first, rng, deadline)
-        used_rng = watched and generator_state(rng) != untouched
-    if not drawn.size:
-        return None, drawn.error
-    batch = batch or _classified(simulator, drawn, request.sketch, measured=not cursor.batch)
-
-    reached = first + drawn.size
-    stop = max(cursor.offset, min(reached, wanted))
+    # Leave out the draws that the run has read before, and any beyond its limit.
+    reached = span.first + made.drawn.size
+    stop = max(cursor.offset, min(reached, span.wanted))
     # A source that cannot go back draws the run of tails afresh, as such a run has no memory.
-    passed = cursor.passed * source.seeded
-    if (cursor.offset, stop, passed) != (first, reached, 0):
-        batch = batch.between(cursor.offset - first, stop - first, passed)
-    if stop == size:
-        batch.end = Cursor(cursor.batch + 1, cursor.start + stop)
-    elif source.stepwise and source.seeded and drawn.error is None:
-        batch.end = Cursor(cursor.batch, cursor.start, stop, reached, generator_state(rng))
-    else:
-        batch.end = cursor._replace(offset=stop, passed=cursor.passed * (stop == cursor.offset))
-    batch.begin, batch.simulated = cursor, cursor.start + reached
-    batch.doubts = simulator._doubts
-    batch.used_rng = used_rng and drawn.may_have_used_rng
-    return batch, drawn.error
+    passed = cursor.passed if source.seeded else 0
+    if (cursor.offset, stop, passed) != (span.first, reached, 0):
+        batch = batch.between(cursor.offset - span.first, stop - span.first, passed)
+    batch.begin, batch.end = cursor, _cursor_after(source, cursor, span, made, stop)
+    batch.simulated = cursor.start + reached
+    return batch, error

@@ -116,7 +116,9 @@ class PairedBlocks:
         check_same_events(batches[0].axes, batches[1].axes)
         if self._comparison.pairs_trials:
             return self._pair(batches[0].block, batches[1].block)
-        read = sum(each.cursor.position if each.info.bound else each.trials for each in streams)
+        read = sum(
+            stream.cursor.position if stream.info.bound else stream.trials for stream in streams
+        )
         return self._interleave(_by_draw(batches[0]), _by_draw(batches[1]), read)
 
     def _pair(self, first: Block, second: Block) -> Block:

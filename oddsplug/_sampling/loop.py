@@ -76,10 +76,10 @@ class Loop:
         blocks: BlockReader,
         streams: Streams,
         tally: Tally,
-        futile: Callable[[Streams, Tally], str | None],
+        out_of_reach: Callable[[Streams, Tally], str | None],
     ) -> None:
-        """`futile` gives a reason to end the run early, if there is one."""
-        self.blocks, self._futile = blocks, futile
+        """`out_of_reach` gives a reason to end the run early, if there is one."""
+        self.blocks, self._out_of_reach = blocks, out_of_reach
         self.state = (streams, tally)
 
     def run(self, until: float) -> Pause | str:
@@ -87,7 +87,7 @@ class Loop:
         blocks, (streams, tally) = self.blocks, self.state
         try:
             while not tally.complete:
-                if reason := self._futile(streams, tally):
+                if reason := self._out_of_reach(streams, tally):
                     return reason
                 block = blocks.next_block(streams, until)
                 if block is None:

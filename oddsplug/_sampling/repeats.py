@@ -51,10 +51,11 @@ class _SameStart:
             self._add(-float(best_fit(block.successes, block.failures).min()))
 
     def see_count(self, block: Block) -> None:
-        """No count but none and all has a probability above a half."""
+        """Watch the batches' counts. Unless none or all, a count repeats half the time at most."""
         previous, self._previous = self._previous, np.array([block.rows, block.rarer])
         if previous is not None and previous[0] == block.rows:
-            self._add(math.log(2) * bool(block.rarer) if previous[1] == block.rarer else None)
+            nats = math.log(2) if block.rarer else 0.0
+            self._add(nats if previous[1] == block.rarer else None)
 
 
 def _looks_drawn(value: float) -> bool:

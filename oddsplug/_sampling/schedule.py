@@ -121,8 +121,6 @@ def schedule_for(
     # Counts take no memory here, unless a comparison must pair their trials.
     ceiling = limit if source.counted and not (paired or source.bound) else 0
     cheap = version > 1 and simulator.stateless and not unmeasured and not paired
-    first, floor = (
-        min(SMALLEST_BATCH, limit) * cautious,
-        min(cap // _FLOORS_IN_A_CAP, _LARGEST_FLOOR) * cheap,
-    )
+    first = min(SMALLEST_BATCH, limit) if cautious else 0
+    floor = min(cap // _FLOORS_IN_A_CAP, _LARGEST_FLOOR) if cheap else 0
     return Schedule(min(cap, limit), ceiling, first=first, floor=floor)

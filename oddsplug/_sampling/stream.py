@@ -30,18 +30,18 @@ class ReplayCheck(NamedTuple):
     begin: Cursor
     draws: int
     checksum: int
-    surprises: int  # how many outcomes were of the rarer kind
+    rare_outcomes: int  # how many outcomes were of the rarer kind
 
     @staticmethod
     def better(check: ReplayCheck | None, batch: Batch) -> ReplayCheck | None:
-        """The batch if it has more surprises, or as many in twice the draws."""
+        """The batch if it has more rare outcomes, or as many in twice the draws."""
         draws = batch.end.position - batch.begin.position
-        surprises = batch.block.rarer
+        rare_outcomes = batch.block.rarer
         if batch.begin.passed or batch.end.passed:  # it does not lie between two draws
             return check
-        if (surprises, draws) < ((check.surprises, 2 * check.draws) if check else (0, 1)):
+        if (rare_outcomes, draws) < ((check.rare_outcomes, 2 * check.draws) if check else (0, 1)):
             return check
-        return ReplayCheck(batch.begin, draws, checksum(batch.block), surprises)
+        return ReplayCheck(batch.begin, draws, checksum(batch.block), rare_outcomes)
 
 
 class SimulatorInfo(NamedTuple):

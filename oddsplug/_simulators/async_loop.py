@@ -55,9 +55,9 @@ if sys.platform != "win32":
 
 @atexit.register
 def _close() -> None:
-    for each in _loops:
-        if not each.loop.is_running():
-            each.loop.close()
+    for shared in _loops:
+        if not shared.loop.is_running():
+            shared.loop.close()
 
 
 def _has_running_loop() -> bool:

@@ -115,7 +115,7 @@ def from_callable(
     kind = _SingleDraws if caller.size_name is None else _Batches
 
     def earlier() -> list[Simulator]:
-        return [Simulator(kind(each), **options) for each in caller.earlier()]
+        return [Simulator(kind(released), **options) for released in caller.earlier()]
 
     return Simulator(kind(caller), notes=notes, earlier=earlier, **options)
 

@@ -13,7 +13,7 @@ from oddsplug._checks import brief
 from oddsplug._labels import Axes
 from oddsplug._simulators import missing, raw
 from oddsplug._simulators.comparable import Mismatch, mismatches
-from oddsplug._simulators.named import check_distinct, is_lookup
+from oddsplug._simulators.named import check_distinct, is_lookup, parameter_names
 from oddsplug._simulators.outcomes import join_events, read_outcomes
 from oddsplug._simulators.raw import OBJECT_FIX, TABLE_FIX, Tables
 from oddsplug._typing import Array, Condition, Event
@@ -66,7 +66,8 @@ class _Predicate:
             )
         self.function, self._role = function, role
         # Looking up a variable calls none of the user's code, and so needs no check of its rows.
-        self._checks, self._telling_checks = _MOST_CHECKS * is_lookup(function), 0
+        self._checks = _MOST_CHECKS if is_lookup(function) else 0
+        self._telling_checks = 0
         self._pool: tuple[Any, Array] | None = None
 
     def __call__(self, draws: Any, size: int, has_gaps: bool) -> tuple[Array, Axes]:
@@ -138,7 +139,8 @@ class _Predicate:
             if not (agrees(raw.take(draws, rows)) or agrees(raw.renumbered(raw.take(draws, rows)))):
                 raise self._mixes_rows()
         self._checks += 1
-        self._telling_checks += not small and bool((outcomes != outcomes[0]).any())
+        if not small and (outcomes != outcomes[0]).any():
+            self._telling_checks += 1
 
     def _agrees(self, draws: Any, expected: Array) -> bool:
         try:
@@ -176,6 +178,11 @@ class Classifier:
             self._event = _Predicate(event, "`event`")
         self._given = None if given is None else _Predicate(given, "`given`")
         self.functions = (event, given)
+        every = [*event.values(), given] if isinstance(event, Mapping) else [event, given]
+        # The rest only pick out a variable by its name.
+        self.users_functions = [own for own in every if own is not None and not is_lookup(own)]
+        self.levels = 1  # how many points of a sweep share its events
+        self.has_condition = given is not None
         self._is_plain = event is None and given is None
 
     def __call__(self, draws: Any, size: int) -> Trials:
@@ -201,12 +208,14 @@ class Classifier:
         return Trials(outcomes if kept is None else outcomes[kept], kept, axes)
 
     def mismatches(self, draws: Any) -> list[Mismatch]:
-        event, given = self.functions
-        found = []
-        for function in *(event.values() if isinstance(event, Mapping) else [event]), given:
-            if function is not None and not is_lookup(function):
-                found += mismatches(function, draws)
-        return found
+        return [found for function in self.users_functions for found in mismatches(function, draws)]
+
+    def described(self, draws: Any) -> str:
+        """What the user's functions see of these draws, under their own names for it."""
+        names: dict[Any, str] = {}
+        for function in self.users_functions:
+            names |= parameter_names(function)
+        return raw.described(draws, names)
 
     @staticmethod
     def _holds(given: _Predicate, draws: Any, size: int, has_gaps: bool) -> Array:

@@ -180,8 +180,8 @@ def check_outcomes(draws: Any, size: int, judge: Judge, role: str) -> None:
     def hangs_on(numbers: Collection[int]) -> bool:
         try:
             with np.errstate(all="ignore"):
-                tried = (_filled(draws, each, every_row, numbers) for each in _fillers(plain))
-                if any((judge(without_gaps(each, every_row)) != plain).any() for each in tried):
+                tried = (_filled(draws, filler, every_row, numbers) for filler in _fillers(plain))
+                if any((judge(without_gaps(filled, every_row)) != plain).any() for filled in tried):
                     return True
                 actual = judge(without_gaps_elsewhere(numbers))
         except Exception:  # it reads them, and cannot take a gap or a far value there

@@ -60,6 +60,12 @@ def is_lookup(event: object) -> bool:
     return isinstance(event, _ByName) and event.function is None
 
 
+def parameter_names(event: object) -> dict[Hashable, str]:
+    """The name by which an event reads each variable."""
+    keywords = event.keywords if isinstance(event, _ByName) else {}
+    return {key: name for name, key in keywords.items()}
+
+
 def spelt_out(function: Callable[..., Any], names: Collection[str], required: bool) -> list[str]:
     """The names to give a function as **kwargs: those in its text or else, if `required`, all."""
     own = inspect.signature(function).parameters

@@ -73,7 +73,7 @@ class Tables(np.ndarray[Any, Any]):
 
 def _as_objects(value: Any) -> Any:
     members = value if isinstance(value, list | tuple) else [value]
-    if any(isinstance(each, enum.Enum) for each in members):
+    if any(isinstance(member, enum.Enum) for member in members):
         return np.array(value, dtype=object)
     return value.view(np.ndarray) if isinstance(value, Members) else value
 
@@ -97,8 +97,8 @@ class Columns(np.ndarray[Any, Any]):
 
     @classmethod
     def of(cls, parts: Sequence[Any], labels: Sequence[Any] = ()) -> Columns:
-        plain = all(isinstance(each, np.ndarray) and each.ndim == 1 for each in parts)
-        if plain and all(each.dtype.kind in "biuf" for each in parts):
+        plain = all(isinstance(part, np.ndarray) and part.ndim == 1 for part in parts)
+        if plain and all(part.dtype.kind in "biuf" for part in parts):
             array = np.stack(parts, axis=1)
         else:
             array = np.full((len(parts[0]) if plain else 0, len(parts)), None)
@@ -388,21 +388,23 @@ def without_changing(function: Callable[[Any], Any], draws: Any) -> Any:
     return function(map_leaves(copy.deepcopy, draws))
 
 
-def described(draws: Any) -> str:
-    """The type of each field, with its range or its distinct values."""
+def _values_seen(values: Any) -> str:
+    flat = np.asarray(values).ravel()[:_VALUES_DESCRIBED]
+    if flat.dtype.kind in "iuf" and len(np.unique(flat)) > _DISTINCT_SHOWN:
+        return f"ranged from {np.fmin.reduce(flat):.3g} to {np.fmax.reduce(flat):.3g}"
+    distinct = list(dict.fromkeys(map(_brief, flat[:100].tolist())))
+    if len(distinct) > _DISTINCT_SHOWN:
+        distinct[_DISTINCT_SHOWN:] = ["…"]
+    return f"took the values [{', '.join(distinct)}]"
+
+
+def described(draws: Any, names: Mapping[Any, str]) -> str:
+    """Each field's range or its distinct values. `names` has those of fields that are numbered."""
     parts = []
     for path, values in itertools.islice(fields(draws), _FIELDS_DESCRIBED):
-        flat = np.asarray(values).ravel()[:_VALUES_DESCRIBED]
-        if flat.dtype.kind in "iuf" and len(np.unique(flat)) > _DISTINCT_SHOWN:
-            seen = f"from {np.fmin.reduce(flat):.3g} to {np.fmax.reduce(flat):.3g}"
-        else:
-            distinct = list(dict.fromkeys(map(_brief, flat[:100].tolist())))
-            more = ["…"] * (len(distinct) > _DISTINCT_SHOWN)
-            seen = f"[{', '.join(distinct[:_DISTINCT_SHOWN] + more)}]"
-        name = "".join(f"`{key}`: " for key in path[-1:] if isinstance(key, str))
-        kind = "text" if flat.dtype.kind == "U" else getattr(values, "dtype", flat.dtype)
-        parts.append(f"{name}{kind} {seen}")
-    return "; ".join(parts)
+        subject = f"`{names.get(path[-1], path[-1])}`" if path else "the values"
+        parts.append(f"{subject} {_values_seen(values)}")
+    return ", and ".join(parts)
 
 
 def _brief(value: object) -> str:

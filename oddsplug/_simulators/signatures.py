@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import inspect
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from inspect import Parameter
 from typing import Any
@@ -150,48 +150,71 @@ def _takes_randomness(parameter: Parameter) -> bool:
     return "jax" in sys.modules and (default is None or type(default).__module__.startswith("jax"))
 
 
-def caller_for(function: Callable[..., Any], size: str | None, adapter: str) -> Caller:
-    if not callable(function):
-        raise TypeError(f"`{adapter}` needs a function, not {brief(function)}.")
-    parameters, name = _parameters(function), name_of(function)
-    name = name if name.isidentifier() and name != "partial" else "fn"
-    # What the user fixed with functools.partial is a setting of the model, such as a binomial's n.
-    fixed = function.keywords if isinstance(function, functools.partial) else {}
-    free = {parameter.name: parameter for parameter in parameters if parameter.name not in fixed}
+def _size_name(size: str | None, free: Collection[str]) -> str | None:
     if size == AUTO:
-        size = next((each for each in _SIZE_NAMES if each in free), None)
-    elif size is not None and (not isinstance(size, str) or size not in free):
+        return next((name for name in _SIZE_NAMES if name in free), None)
+    if size is not None and (not isinstance(size, str) or size not in free):
         raise TypeError(
             f"`size` must name one of the parameters {list(free)}, not {size!r}. To limit the "
             "batches, pass `batch_size` to `estimate`."
         )
-    takers = (each for each in _RANDOMNESS if each in free and each != size)
-    rng_name = next((each for each in takers if _takes_randomness(free[each])), None)
-    filled = (size, rng_name)
-    for parameter in parameters:
-        if parameter.default is Parameter.empty and parameter.name not in filled:
-            call = f'{adapter}({name}, size="{parameter.name}")'
-            as_size = f"If it is the number of draws, pass {call}. "
-            own = "seed" if "seed" in parameter.name.lower() else "rng"
-            as_randomness = (
-                f"If it is a seed or a generator, rename it `{own}`, as a fixed one would make "
-                "every draw the same. "
-            ) * (rng_name is None)
-            raise TypeError(
-                f"The simulator has a required parameter `{parameter.name}` that oddsplug cannot "
-                f"fill. {as_size * (size is None)}{as_randomness}If it is a setting of the model, "
-                f"give it a value: {adapter}(functools.partial({name}, {parameter.name}=...))."
-            )
+    return size
+
+
+def _rng_name(free: Mapping[str, Parameter], size_name: str | None) -> str | None:
+    for name in _RANDOMNESS:
+        if name in free and name != size_name and _takes_randomness(free[name]):
+            return name
+    return None
+
+
+def _leading(
+    function: Callable[..., Any], parameters: list[Parameter], filled: Collection[str | None]
+) -> tuple[Parameter, ...]:
+    """The first parameters, as far as they go by position."""
     leading = []
+    is_wrapper = hasattr(function, "__wrapped__")  # it may take keywords only, whatever it shows
     for parameter in parameters:
-        by_position = parameter.kind in _POSITIONAL and parameter.name in filled
-        # A wrapper may take keywords only, whatever signature it shows.
-        if parameter.kind is not Parameter.POSITIONAL_ONLY and (
-            not by_position or hasattr(function, "__wrapped__")
-        ):
+        may_go = parameter.kind in _POSITIONAL and parameter.name in filled and not is_wrapper
+        if not may_go and parameter.kind is not Parameter.POSITIONAL_ONLY:
             break
         leading.append(parameter)
-    return Caller(function, tuple(leading), size, rng_name)
+    return tuple(leading)
+
+
+def _unfilled(caller: Caller, parameter: str, adapter: str) -> TypeError:
+    name = name_of(caller.function)
+    if not name.isidentifier() or name == "partial":
+        name = "fn"
+    text = f"The simulator has a required parameter `{parameter}` that oddsplug cannot fill. "
+    if caller.size_name is None:
+        text += f'If it is the number of draws, pass {adapter}({name}, size="{parameter}"). '
+    if caller.rng_name is None:
+        new_name = "seed" if "seed" in parameter.lower() else "rng"
+        text += (
+            f"If it is a seed or a generator, rename it `{new_name}`, as a fixed one would make "
+            "every draw the same. "
+        )
+    return TypeError(
+        f"{text}If it is a setting of the model, give it a value: "
+        f"{adapter}(functools.partial({name}, {parameter}=...))."
+    )
+
+
+def caller_for(function: Callable[..., Any], size: str | None, adapter: str) -> Caller:
+    if not callable(function):
+        raise TypeError(f"`{adapter}` needs a function, not {brief(function)}.")
+    parameters = _parameters(function)
+    # What the user fixed with functools.partial is a setting of the model, such as a binomial's n.
+    fixed = function.keywords if isinstance(function, functools.partial) else {}
+    free = {parameter.name: parameter for parameter in parameters if parameter.name not in fixed}
+    size_name = _size_name(size, free)
+    filled = size_name, _rng_name(free, size_name)
+    caller = Caller(function, _leading(function, parameters, filled), *filled)
+    for parameter in parameters:
+        if parameter.default is Parameter.empty and parameter.name not in filled:
+            raise _unfilled(caller, parameter.name, adapter)
+    return caller
 
 
 def doubts_about(caller: Caller, size: str | None, adapter: str) -> list[str]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,6 @@ from oddsplug._simulators.comparable import Mismatch, NeverEqual
 from oddsplug._simulators.copying import own_copy
 from oddsplug._simulators.events import Classifier, Trials
 from oddsplug._simulators.labelling import Dims, event_axes
-from oddsplug._simulators.named import is_lookup
 from oddsplug._simulators.sources import Source, draws_that_fit
 from oddsplug._typing import Array, Condition, Event, Seed
 
@@ -97,7 +96,6 @@ class Simulator:
         self.has_event = event is not None or given is not None
         # Comparisons that no draw so far could have met. None before the first draws.
         self._mismatches: list[Mismatch] | None = None if self.has_event else []
-        self._levels = 1  # how many points of a sweep share its events
         self._classifier, self._model = Classifier(event, given), model
 
     def __getstate__(self) -> dict[str, Any]:
@@ -165,7 +163,7 @@ class Simulator:
             still_open = [mismatch.other for mismatch in found]
             found = [mismatch for mismatch in self._mismatches if mismatch.other in still_open]
         elif found:  # text that the simulator's own code holds is one of its outcomes
-            texts = survey(self._definition[0]).texts
+            texts = survey(definition_of(self)[0]).texts
             found = [mismatch for mismatch in found if mismatch.other not in texts]
         self._mismatches = found
 
@@ -174,11 +172,6 @@ class Simulator:
         if found := self._classifier.mismatches(draws):
             raise NeverEqual(found[0].text, found[0].other)
         self._mismatches = []
-
-    @property
-    def _doubts(self) -> tuple[tuple[str, str], ...]:
-        """The open mismatches, each as a key and a text."""
-        return tuple((repr(each.other), each.text) for each in self._mismatches or ())
 
     def rehearse(self, draws: Any, dims: Dims) -> Axes:
         """Try the event on a few raw draws, so that a fault shows at once, and set `axes`.
@@ -206,22 +199,6 @@ class Simulator:
         self.axes = event_axes(self._classifier.functions[0], draws, size, dims)
         return self.axes
 
-    @property
-    def _has_condition(self) -> bool:
-        return self._classifier.functions[1] is not None
-
-    @property
-    def _calls_python(self) -> bool:
-        """Whether `event` or `given` is a function of the user's, and not a variable's name."""
-        event, given = self._classifier.functions
-        each = [*event.values(), given] if isinstance(event, Mapping) else [event, given]
-        return not all(own is None or is_lookup(own) for own in each)
-
-    @property
-    def _definition(self) -> tuple[object, object]:
-        model = self.source.contents if self._model is None else self._model
-        return model, self._classifier.functions
-
     def identity(self) -> str:
         """Give a digest that is equal for two simulators with the same code and values.
 
@@ -230,10 +207,10 @@ class Simulator:
         str
             It holds a question mark if some of those could not be inspected.
         """
-        return identity_of(self._definition)
+        return identity_of(definition_of(self))
 
     def _earlier_identity(self) -> str:
-        return ":".join(map(fingerprint, self._definition))
+        return ":".join(map(fingerprint, definition_of(self)))
 
     def for_thread(self) -> Simulator:
         """Copy the simulator for use on another thread.
@@ -247,3 +224,26 @@ class Simulator:
         own._classifier = own_copy(self._classifier)
         own.source = self.source if self.stateless else own_copy(self.source)
         return own
+
+
+# What the other packages ask of a simulator. As its members they would be public.
+
+
+def classifier_of(simulator: Simulator) -> Classifier:
+    return simulator._classifier
+
+
+def definition_of(simulator: Simulator) -> tuple[object, object]:
+    """The code and values that tell it from another: its model, and its event and condition."""
+    model = simulator.source.contents if simulator._model is None else simulator._model
+    return model, simulator._classifier.functions
+
+
+def earlier_identity_of(simulator: Simulator) -> str:
+    """Its identity as format version 2 had it."""
+    return simulator._earlier_identity()
+
+
+def unmet_comparisons_of(simulator: Simulator) -> tuple[tuple[str, str], ...]:
+    """The comparisons that no draw so far could have met, each as a key and a text."""
+    return tuple((repr(mismatch.other), mismatch.text) for mismatch in simulator._mismatches or ())

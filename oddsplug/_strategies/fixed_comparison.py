@@ -32,7 +32,7 @@ class FixedComparison(BaseStrategy):
 
     @property
     def name(self) -> str:  # type: ignore[override]
-        return "log_" * self.logarithm + self.measure
+        return f"log_{self.measure}" if self.logarithm else self.measure
 
     @property
     def _scale(self) -> Scale:
@@ -103,7 +103,9 @@ class FixedComparison(BaseStrategy):
 
     def _promise(self, alone: bool) -> str:
         bias = "is unbiased" if self._scale is DIFFERENCE else "has some bias"
-        return (not self.logarithm) * (
+        if self.logarithm:
+            return ""
+        return (
             f"The plain estimate from {self.draws:,} trials of each {bias}, and has no bound on "
             "its relative error. The melded interval agrees with Fisher's exact test."
         )

@@ -27,7 +27,7 @@ _FINEST = 1e-15
 
 
 def _tolerance(name: str, value: object) -> float | None:
-    """0 says that the other tolerance alone counts, as in `numpy.isclose`."""
+    """Check a tolerance. It may be 0, so that only the other counts, as in `numpy.isclose`."""
     if value is None or (value == 0 and not isinstance(value, bool)):
         return None
     if (tolerance := _checks.fraction(name, value)) < _FINEST:
@@ -128,15 +128,14 @@ class Proportion(StoppingRule):
     def _restored(cls, **fields: Any) -> Proportion:
         """Rebuild it with its stored limits, even if a later release would choose others."""
         strategy = cls.__new__(cls)
-        vars(strategy).update({each.name: fields[each.name] for each in dataclasses.fields(cls)})
+        vars(strategy).update({field.name: fields[field.name] for field in dataclasses.fields(cls)})
         return strategy
 
     def __repr__(self) -> str:
         shown = {"rtol": self.rtol, "atol": self.atol, "r": None if self._is_tolerant else self.r}
-        shown |= {
-            "confidence": self.confidence * (self.confidence != _CONFIDENCE),
-            "draws": self.draws,
-        }
+        if self.confidence != _CONFIDENCE:
+            shown["confidence"] = self.confidence
+        shown["draws"] = self.draws
         return f"Proportion({', '.join(f'{k}={value!r}' for k, value in shown.items() if value)})"
 
     @property
@@ -227,7 +226,7 @@ class Proportion(StoppingRule):
         return self.should_stop(successes, failures)
 
     def _slack(self, counts: Array) -> tuple[Array, Array]:
-        """What may be skipped: up to r of the outcome that is further from it, or half the cap."""
+        """How many successes and failures can be counted at once, with no chance of a stop."""
         successes, failures = self._totals(counts)
         r, most = (int(min(limit, NEVER)) for limit in self._limits)
         half, done = (most - successes - failures + 1) // 2, self._complete(counts)
@@ -273,7 +272,9 @@ class Proportion(StoppingRule):
         if self._is_tolerant:
             parts = [f"±{self.atol:g}"] if self.atol else []
             parts += [f"{100 * self.rtol:g}% of {rarer}"] if self.rtol else []
-            within = " or ".join(parts) + ", whichever is larger" * (len(parts) > 1)
+            within = " or ".join(parts)
+            if len(parts) > 1:
+                within += ", whichever is larger"
             target = f"with {100 * self.confidence:.10g}% confidence it is within {within}"
         elif self.r:
             bound = 100 * Probability(r=self.r).rmse_bound

@@ -58,7 +58,7 @@ def _largest_accepted_ratio(r1: int, r2: int, log_odds: float, tail: float) -> f
 
 @dataclass
 class TwoLegMethod:
-    """An exact interval holds p just if N₂/N₁ lies between two ratios, so none need be found."""
+    """Judges two-leg runs. An interval holds p just if N₂/N₁ lies between two fixed ratios."""
 
     strategy: Guaranteed
     p: float
@@ -302,7 +302,7 @@ def calibrate(
     >>> table["rmse"].round(1).tolist()
     [0.2, 0.2]
     """
-    chosen = {repr(each): each for each in as_strategies(strategies)}
+    chosen = {repr(strategy): strategy for strategy in as_strategies(strategies)}
     grid = list(dict.fromkeys(probabilities(p).ravel().tolist()))
     runs = _checks.whole_number("replications", replications, minimum=2)
     alpha, named = 1 - _checks.fraction("ci_prob", ci_prob), named_priors(priors)
@@ -317,10 +317,10 @@ def calibrate(
     generator, rows = np.random.default_rng(rng), []
     for label, strategy in chosen.items():
         scores = {}
-        for each in grid:
-            methods = {"sequential": own_method(strategy, each, alpha)}
-            methods |= {k: PosteriorMethod(strategy, each, alpha, v) for k, v in named.items()}
-            scores[each] = _score(strategy, methods, each, runs, generator)
+        for cell in grid:
+            methods = {"sequential": own_method(strategy, cell, alpha)}
+            methods |= {k: PosteriorMethod(strategy, cell, alpha, v) for k, v in named.items()}
+            scores[cell] = _score(strategy, methods, cell, runs, generator)
         for method in ("sequential", *named):
             bound = strategy._guarantee if method == "sequential" else math.nan
             rows += [

@@ -40,16 +40,20 @@ _ENOUGH = 0.999
 
 
 class Cost:
-    """Exact for legs alone or one `Proportion` alone. For a mixture it errs on the long side."""
+    """The trials that some strategies take: exact for one kind, and too many for a mixture."""
 
     def __init__(self, strategies: Sequence[Unbiased]) -> None:
-        legs = [each._legs for each in strategies if each._legs]
-        self._proportions: list[Any] = [each for each in strategies if not each._legs]
+        legs = [strategy._legs for strategy in strategies if strategy._legs]
+        self._proportions: list[Any] = [strategy for strategy in strategies if not strategy._legs]
         if any(failures for _, failures in legs):  # r of each outcome come within two legs of r
             legs += [
-                (each.r, each.r) for each in self._proportions if each.r and not each.most_draws
+                (proportion.r, proportion.r)
+                for proportion in self._proportions
+                if proportion.r and not proportion.most_draws
             ]
-            self._proportions = [each for each in self._proportions if each.most_draws]
+            self._proportions = [
+                proportion for proportion in self._proportions if proportion.most_draws
+            ]
         # No strategy outlasts one with the longest of each leg.
         self._legs = [(max(r for r, _ in legs), max(r for _, r in legs))] if legs else []
 
@@ -61,7 +65,7 @@ class Cost:
 
     def mean(self, p: float) -> float:
         means = [float(mean_total(*legs, np.array(p))) for legs in self._legs]
-        means += [float(each._mean_draws(np.array(p))) for each in self._proportions]
+        means += [float(proportion._mean_draws(np.array(p))) for proportion in self._proportions]
         if len(means) == 1:
             return means[0]
         low, high = (self.quantile([p], prob, max(means)) for prob in (1e-9, 1 - 1e-9))
@@ -106,7 +110,7 @@ def seconds_per_trial(simulator: Simulator) -> float:
 
 
 def _with_margin(mean_draws: float, prob: float) -> float:
-    """The draws behind a number of trials are binomial. This errs on the long side."""
+    """Add a margin to a number of draws, as the draws behind so many trials are random."""
     return mean_draws + max(float(special.ndtri(prob)), 0) * math.sqrt(mean_draws)
 
 
@@ -149,8 +153,8 @@ class Plan:
 
     @property
     def rmse(self) -> float:
-        bounds = (each.rmse_bound for each in self.strategies)
-        return max((each for each in bounds if not math.isnan(each)), default=math.nan)
+        bounds = (strategy.rmse_bound for strategy in self.strategies)
+        return max((bound for bound in bounds if not math.isnan(bound)), default=math.nan)
 
     @property
     def _mean_trials(self) -> float:

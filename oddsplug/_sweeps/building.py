@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 from oddsplug._identity.identity import Fingerprints
 from oddsplug._points import Point, points_at
-from oddsplug._results.run import Member, Run
+from oddsplug._run import Run, RunAtPoint
+from oddsplug._running.active_run import ActiveRun
 from oddsplug._running.runner import Runner
-from oddsplug._running.sampler import Sampler
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._strategies.base import BaseStrategy
 from oddsplug._sweeps.keywords import with_keywords_settled
@@ -44,23 +44,23 @@ class PointBuilder:
 
     def start(
         self, setting: Point, levels: tuple[Point, ...], strategies: tuple[BaseStrategy, ...]
-    ) -> Sampler:
+    ) -> ActiveRun:
         with self._runner.at(points_at(setting, levels)):
             simulator = self._simulator(setting, levels)
             blueprint = Blueprint(self.model, setting, levels)
-            sampler = self._runner.start((simulator,), strategies, blueprint=blueprint)
-            self.sharing.add(sampler)
-        return sampler
+            active = self._runner.start((simulator,), strategies, blueprint=blueprint)
+            self.sharing.add(active)
+        return active
 
-    def resume(self, stored: Member, run: Run) -> Sampler:
+    def resume(self, stored: RunAtPoint, run: Run) -> ActiveRun:
         with self._runner.at(stored.points):
             simulator = self._simulator(stored.setting, stored.levels)
             blueprint = Blueprint(self.model, stored.setting, stored.levels)
-            sampler = self._runner.resume(run, (simulator,), stored, blueprint)
-            self.sharing.add(sampler)
-        return sampler
+            active = self._runner.resume(run, (simulator,), stored, blueprint)
+            self.sharing.add(active)
+        return active
 
-    def confirm(self, stored: Member) -> None:
+    def confirm(self, stored: RunAtPoint) -> None:
         """Raise unless the model at a stored point is the one with which its run began."""
         with self._runner.at(stored.points):
             self._runner.confirm(stored, (self._simulator(stored.setting, stored.levels),))

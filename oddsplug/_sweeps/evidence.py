@@ -56,8 +56,8 @@ class Bound:
 
     def add(self, x: float, step: Step) -> None:
         self._gains[x] = self._gains.get(x, 0) + _log_gain(step, self._target)
-        places = sorted(each for each in self._gains if each > self.value)
-        from_there_on = np.cumsum([self._gains[each] for each in reversed(places)])[::-1]
+        places = sorted(place for place in self._gains if place > self.value)
+        from_there_on = np.cumsum([self._gains[place] for place in reversed(places)])[::-1]
         for place, gain in zip(places, from_there_on, strict=True):
             if gain < self._needed:
                 break

@@ -12,7 +12,7 @@ from dataclasses import replace
 
 from oddsplug._identity.hashing import survey
 from oddsplug._points import Point
-from oddsplug._results.run import Member
+from oddsplug._run import RunAtPoint
 from oddsplug._running.runner import Runner
 from oddsplug._sweeps.model import SweptModel
 from oddsplug._sweeps.probing import BRIEF_SECONDS, Probe, probe, probe_like
@@ -88,7 +88,7 @@ class _Readings:
 
 
 def _as_stored(
-    readings: _Readings, preferred: frozenset[str], stored: Member, runner: Runner
+    readings: _Readings, preferred: frozenset[str], stored: RunAtPoint, runner: Runner
 ) -> frozenset[str]:
     """The reading under which a checkpoint began: by its streams, and then by its fingerprint."""
     point, identity = stored.points[0], stored.run.streams[0].info.identity

@@ -14,7 +14,7 @@ from oddsplug._points import Point, points_at
 from oddsplug._simulators import raw
 from oddsplug._simulators.named import check_distinct
 from oddsplug._simulators.registry import adapted, as_simulator
-from oddsplug._simulators.simulator import Simulator
+from oddsplug._simulators.simulator import Simulator, classifier_of
 from oddsplug._typing import Condition, Event
 from oddsplug._warnings import OddsplugWarning
 
@@ -31,7 +31,9 @@ def _parameters(function: object, of_draws: bool) -> list[inspect.Parameter]:
     except (TypeError, ValueError):  # a built-in may show none
         return []
     return [
-        each for each in parameters if each.kind not in (each.POSITIONAL_ONLY, each.VAR_POSITIONAL)
+        parameter
+        for parameter in parameters
+        if parameter.kind not in (parameter.POSITIONAL_ONLY, parameter.VAR_POSITIONAL)
     ]
 
 
@@ -42,8 +44,8 @@ def _events(event: Event | None) -> list[Any]:
 def _every_parameter(
     function: object, event: Event | None, given: Condition | None
 ) -> list[inspect.Parameter]:
-    takers = [(function, False), (given, True), *((each, True) for each in _events(event))]
-    return [each for taker in takers for each in _parameters(*taker)]
+    takers = [(function, False), (given, True), *((function, True) for function in _events(event))]
+    return [parameter for taker in takers for parameter in _parameters(*taker)]
 
 
 @dataclass(frozen=True)
@@ -74,9 +76,11 @@ class SweptModel:
         cls, function: object, event: Event | None, given: Condition | None, names: Collection[str]
     ) -> SweptModel:
         every = _every_parameter(function, event, given)
-        spelt = {each.name for each in every if each.kind is not each.VAR_KEYWORD}
+        spelt = {
+            parameter.name for parameter in every if parameter.kind is not parameter.VAR_KEYWORD
+        }
         spare = frozenset(names) - spelt
-        if spare and not any(each.kind is each.VAR_KEYWORD for each in every):
+        if spare and not any(parameter.kind is parameter.VAR_KEYWORD for parameter in every):
             fix = f"Their parameters are {sorted(spelt)}." if spelt else ""
             if isinstance(function, Simulator):
                 fix = "Pass a function that takes it, and builds and returns this simulator."
@@ -90,7 +94,11 @@ class SweptModel:
 
     def _taken(self, function: object, of_draws: bool, point: Point) -> Point:
         parameters = _parameters(function, of_draws)
-        names = {each.name for each in parameters if each.kind is not each.VAR_KEYWORD}
+        names = {
+            parameter.name
+            for parameter in parameters
+            if parameter.kind is not parameter.VAR_KEYWORD
+        }
         if len(names) < len(parameters):
             names |= point.keys() - self.withheld
         return {name: value for name, value in point.items() if name in names}
@@ -107,7 +115,9 @@ class SweptModel:
     def keyword_takers(self, point: Point) -> dict[str, dict[str, Any]]:
         """For each swept name that a function spells out, the others whose **kwargs can take it."""
         every = _every_parameter(self.function, self.event, self.given)
-        spelt = {each.name for each in every if each.kind is not each.VAR_KEYWORD}
+        spelt = {
+            parameter.name for parameter in every if parameter.kind is not parameter.VAR_KEYWORD
+        }
         functions = {"the simulator": self.function, "`given`": self.given}
         if isinstance(self.event, Mapping):
             functions |= {f"the event {key!r}": event for key, event in self.event.items()}
@@ -117,7 +127,11 @@ class SweptModel:
         found: dict[str, dict[str, Any]] = {}
         for role, function in functions.items():
             parameters = _parameters(function, of_draws=function is not self.function)
-            own = {each.name for each in parameters if each.kind is not each.VAR_KEYWORD}
+            own = {
+                parameter.name
+                for parameter in parameters
+                if parameter.kind is not parameter.VAR_KEYWORD
+            }
             for name in point:
                 if len(own) < len(parameters) and name in spelt - own:
                     found.setdefault(name, {})[role] = function
@@ -126,16 +140,20 @@ class SweptModel:
     def knowing_if_it_builds(self, point: Point) -> SweptModel:
         """Call a function with nothing left to fill, to learn whether it builds or draws."""
         function = self._filled(self.function, False, point)
-        left = [each for each in _parameters(function, False) if each.name not in point]
-        left = [each for each in left if each.kind is not each.VAR_KEYWORD]
+        left = [
+            parameter for parameter in _parameters(function, False) if parameter.name not in point
+        ]
+        left = [parameter for parameter in left if parameter.kind is not parameter.VAR_KEYWORD]
         if not isinstance(function, functools.partial | types.FunctionType):
             return self
-        if any(each.default is each.empty or each.name in _RANDOM for each in left):
+        if any(
+            parameter.default is parameter.empty or parameter.name in _RANDOM for parameter in left
+        ):
             return self
         try:
             made = function()
         except Exception:
-            if _MAY_BE_OURS.isdisjoint(each.name for each in left):
+            if _MAY_BE_OURS.isdisjoint(parameter.name for parameter in left):
                 raise
             return self  # it wants the size or the seed, and a run will show any other fault
         if inspect.iscoroutine(made):
@@ -156,7 +174,7 @@ class SweptModel:
             event = dict(enumerate(_Together(e) if isinstance(e, Mapping) else e for e in events))
         given = self._filled(self.given, True, setting)
         simulator = as_simulator(thing() if self.builds else thing, event, given)
-        simulator._levels = len(events)
+        classifier_of(simulator).levels = len(events)
         return simulator
 
     def __call__(self, setting: Point, levels: Sequence[Point]) -> Simulator:

@@ -102,7 +102,7 @@ def supported_line(counts: Counts, target: float, rises: bool, guess: Line) -> L
     seen = np.log((counts.successes + 0.5) / (counts.failures + 0.5))
     expected = np.abs(guess.slope * (counts.x - guess.root))
     near = (np.abs(seen - target) < _NEAR_TARGET) & (expected < _NEAR_TARGET) & (trials > 0)
-    x, successes, failures = own = Counts(*(each[near] for each in counts))
+    x, successes, failures = own = Counts(*(count[near] for count in counts))
     if len(x) < 2:
         return None
     line = local_line(own, target, rises, guess.root, _NEAR_TARGET / abs(guess.slope) * 2)
@@ -123,7 +123,7 @@ def _side(successes: float, failures: float, target: float, alpha: float) -> int
 
 @dataclass
 class Search:
-    """`span` is the widest interval that will do. All else follows from the `steps`.
+    """A search for the root, which ends once its interval is within `span`. Its state is `steps`.
 
     Spans, centres and fitted lines are along the search's axis, which is log x if `relative`.
     """
@@ -295,7 +295,7 @@ class Search:
     def _from_outside(
         self, places: dict[int, float], low: float, high: float, trials: int, rises: bool
     ) -> list[Step]:
-        """Where p is flat, bets near the guess prove nothing. These bring a far bound nearer."""
+        """Choose steps that move a far bound inwards, as those at a flat guess cannot."""
         bet = min(2 / math.sqrt(trials * self.probability * (1 - self.probability)), _LARGEST_BET)
         share, steps = (len(self.steps) * _GOLDEN) % 1 / 2, []
         for side, bound in (-1, max(low, self.ends[0])), (1, min(high, self.ends[1])):

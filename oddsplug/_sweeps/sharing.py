@@ -17,9 +17,9 @@ import numpy as np
 
 from oddsplug._identity.hashing import PLAIN, SamplingHasher
 from oddsplug._identity.identity import Fingerprints
+from oddsplug._running.active_run import ActiveRun
 from oddsplug._running.runner import Runner
-from oddsplug._running.sampler import Sampler
-from oddsplug._simulators.simulator import Simulator
+from oddsplug._simulators.simulator import Simulator, definition_of
 from oddsplug._sweeps.model import SweptModel
 from oddsplug._sweeps.probing import BRIEF_SECONDS, THOROUGH_SECONDS, Probe, probe, probe_like
 from oddsplug._users_code import closure_of, is_users, is_users_function
@@ -71,7 +71,7 @@ class _NamingHasher(SamplingHasher):
 
 def _looked_through(simulator: Simulator) -> _NamingHasher:
     hasher = _NamingHasher()
-    hasher(simulator._definition)
+    hasher(definition_of(simulator))
     return hasher
 
 
@@ -93,12 +93,12 @@ class SharingCheck:
     def __init__(self, model: SweptModel, runner: Runner) -> None:
         self._model, self._runner = model, runner
         self._is_open = model.builds
-        self._identities: dict[Sampler, str] = {}
+        self._identities: dict[ActiveRun, str] = {}
         self._fingerprints = Fingerprints(whole=False)
         self._first_probe: Probe | None = None
 
-    def add(self, sampler: Sampler) -> None:
-        (simulator,) = sampler.simulators
+    def add(self, active: ActiveRun) -> None:
+        (simulator,) = active.simulators
         if not self._is_open or simulator.source.recorded:
             return
         if not self._identities and not self._runner.settings.asks_for_workers:
@@ -107,11 +107,11 @@ class SharingCheck:
                 # A fingerprint cannot follow what it reads, but its draws will show a change.
                 with contextlib.suppress(Exception):  # the run reports it, with its draws so far
                     self._first_probe = probe(simulator, BRIEF_SECONDS)
-        self._identities[sampler] = self._fingerprints.of(simulator)
+        self._identities[active] = self._fingerprints.of(simulator)
 
-    def _present_identities(self) -> dict[Sampler, str]:
+    def _present_identities(self) -> dict[ActiveRun, str]:
         self._fingerprints = Fingerprints(whole=False)
-        return {each: self._fingerprints.of(each.simulators[0]) for each in self._identities}
+        return {active: self._fingerprints.of(active.simulators[0]) for active in self._identities}
 
     @contextlib.contextmanager
     def watching(self) -> Iterator[None]:
@@ -129,11 +129,11 @@ class SharingCheck:
             with self._runner.at(suspect.points):
                 self._examine(suspect)
 
-    def _suspect(self, environment: dict[str, str]) -> Sampler | None:
+    def _suspect(self, environment: dict[str, str]) -> ActiveRun | None:
         present = self._present_identities()
-        for sampler, identity in present.items():
-            if identity != self._identities[sampler]:
-                return sampler
+        for active, identity in present.items():
+            if identity != self._identities[active]:
+                return active
         first = next(iter(present))
         # If two points look the same, whatever sets them apart is held outside them.
         if len(set(present.values())) < len(present) or os.environ != environment:
@@ -143,10 +143,10 @@ class SharingCheck:
             return first
         return None
 
-    def _rebuild(self, sampler: Sampler) -> Simulator:
-        return self._model(sampler.setting, sampler.levels)
+    def _rebuild(self, active: ActiveRun) -> Simulator:
+        return self._model(active.setting, active.levels)
 
-    def _examine(self, suspect: Sampler) -> None:
+    def _examine(self, suspect: ActiveRun) -> None:
         """The change may be harmless, as to a cache or a count of calls, so it is made again."""
         simulator = self._rebuild(suspect)
         first_values = _named_values(simulator)
@@ -156,7 +156,7 @@ class SharingCheck:
         values = _named_values(simulator)
         steady = [key for key in values if first_values.get(key) == values[key]]
 
-        others = [sampler for sampler in self._identities if sampler is not suspect]
+        others = [active for active in self._identities if active is not suspect]
         places = np.unique(np.linspace(0, len(others) - 1, _POINTS_REBUILT).astype(int))
         overwritten: set[str] = set()
         draws_changed = False

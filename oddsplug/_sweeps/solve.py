@@ -12,7 +12,7 @@ import numpy as np
 
 from oddsplug import _checks
 from oddsplug._results.solution import Solution
-from oddsplug._running.runner import Runner
+from oddsplug._running.runner import MANY_RUNS, Runner
 from oddsplug._running.settings import checked_batch_size, checked_settings
 from oddsplug._sweeps.model import SweptModel
 from oddsplug._sweeps.search import Search
@@ -153,5 +153,5 @@ def solve(
     name, search = _search_for(over, probability, tolerance, rtol, confidence)
     settings = checked_settings(max_draws, max_time, executor, cores, checkpoint, progressbar)
     model = SweptModel.of(simulator, event, given, [name])
-    with Runner(settings, "sweep", rng, checked_batch_size(batch_size)) as runner:
+    with Runner(settings, MANY_RUNS, rng, checked_batch_size(batch_size)) as runner:
         return runner.run(Solver(name, search, runner, model))

@@ -13,14 +13,16 @@ from oddsplug._notes import Note, Weight
 from oddsplug._points import Point
 from oddsplug._results import messages, trace_messages
 from oddsplug._results.rounding import significant
-from oddsplug._results.run import Run
 from oddsplug._results.solution import Solution
 from oddsplug._results.sweep import Sweep
+from oddsplug._run import Run
+from oddsplug._running.active_run import ActiveRun
 from oddsplug._running.runner import Runner
-from oddsplug._running.sampler import Sampler
+from oddsplug._simulators.simulator import classifier_of
 from oddsplug._strategies.proportion import Visit
 from oddsplug._sweeps.building import PointBuilder
 from oddsplug._sweeps.evidence import Step
+from oddsplug._sweeps.experiment import AtManyPoints
 from oddsplug._sweeps.model import SweptModel
 from oddsplug._sweeps.search import Search
 from oddsplug._sweeps.trace_check import TraceCheck
@@ -36,14 +38,14 @@ _FEW_WHOLE_NUMBERS, _WIDE_RATIO = 20, 1.5
 _WIDENING = 1.5  # of the span, each time that a trace cannot settle a point
 
 
-class Solver:
+class Solver(AtManyPoints):
     """The experiment behind `solve`. Each round draws the steps that the search has chosen."""
 
     def __init__(self, name: str, search: Search, runner: Runner, model: SweptModel) -> None:
         self._name, self._search, self._runner = name, search, runner
         self._builder = builder = PointBuilder(model, runner, list(map(self._point, search.ends)))
         self._span, self._check = search.span, TraceCheck(search.probability, search.alpha)
-        self._samplers: dict[float, Sampler] = {}
+        self._active_runs: dict[float, ActiveRun] = {}
         self._low, self._high, self._stop = -math.inf, math.inf, ""
         self._limited: set[float] = set()
         if (saved := runner.saved) is not None:
@@ -54,7 +56,9 @@ class Solver:
             ]
             with builder.sharing.watching():
                 for member in saved.members:
-                    self._samplers[float(member.setting[name])] = builder.resume(member, member.run)
+                    self._active_runs[float(member.setting[name])] = builder.resume(
+                        member, member.run
+                    )
             runner.list_points(saved.points)
 
     @property
@@ -74,19 +78,23 @@ class Solver:
 
     def _counted(self, x: float) -> tuple[int, int]:
         """The trials and successes of the finished steps at x."""
-        done = [each for each in self._search.steps if each.x == x and each.successes is not None]
-        return sum(each.trials for each in done), sum(each.successes or 0 for each in done)
+        done = [step for step in self._search.steps if step.x == x and step.successes is not None]
+        return sum(step.trials for step in done), sum(step.successes or 0 for step in done)
 
     def _planned(self, step: Step) -> Step:
         """Lengthen a step to the end of a batch, which a vectorised simulator makes anyway."""
         step = step._replace(x=float(step.x), bet=float(step.bet))
-        if step.x not in self._samplers:
+        if step.x not in self._active_runs:
             visit = (Visit(draws=step.trials),)
-            self._samplers[step.x] = self._builder.start(self._point(step.x), (), visit)
-            self._runner.list_points(map(self._point, sorted(self._samplers)))
-        sampler, before = self._samplers[step.x], self._counted(step.x)[0]
-        run, (simulator,) = sampler.run, sampler.simulators
-        if simulator.source.stepwise or simulator._has_condition or simulator.source.bound:
+            self._active_runs[step.x] = self._builder.start(self._point(step.x), (), visit)
+            self._runner.list_points(map(self._point, sorted(self._active_runs)))
+        active, before = self._active_runs[step.x], self._counted(step.x)[0]
+        run, (simulator,) = active.run, active.simulators
+        if (
+            simulator.source.stepwise
+            or classifier_of(simulator).has_condition
+            or simulator.source.bound
+        ):
             return step
         schedule = run.schedule_for(simulator, run.streams[0].info.draw_bytes)
         end = schedule.boundary(run.streams[0].cursor, before + step.trials, False)
@@ -94,7 +102,7 @@ class Solver:
 
     @property
     def _draws(self) -> int:
-        return sum(each.draws_read for each in self._samplers.values())
+        return sum(active.draws_read for active in self._active_runs.values())
 
     def _visit(self, step: Step) -> Visit:
         """The strategy for a step. It ends early if p is clearly far from the target."""
@@ -102,13 +110,13 @@ class Solver:
         plenty = _PLENTY * (math.ceil(step.trials * min(p, 1 - p)) + 1)
         return Visit(draws=trials + step.trials, r=min(successes, trials - successes) + plenty)
 
-    def _extended(self, pending: Sequence[Step]) -> list[Sampler]:
+    def _extended(self, pending: Sequence[Step]) -> list[ActiveRun]:
         """The runs at these steps, each set to take its step on an equal share of the budget."""
         room = max(self._runner.settings.max_draws - self._draws, 0) // len(pending)
-        samplers = [self._samplers[step.x] for step in pending]
-        for step, sampler in zip(pending, samplers, strict=True):
-            sampler.extend((self._visit(step),), sampler.draws_read + room)
-        return samplers
+        active_runs = [self._active_runs[step.x] for step in pending]
+        for step, active in zip(pending, active_runs, strict=True):
+            active.extend((self._visit(step),), active.draws_read + room)
+        return active_runs
 
     def _record(self, pending: Sequence[Step], runs: Sequence[Run]) -> str:
         """Enter what the steps found. Returns the reason to stop, if there is one."""
@@ -129,12 +137,12 @@ class Solver:
 
     @property
     def _on_trace(self) -> bool:
-        return any(each.run.from_trace for each in self._samplers.values())
+        return any(active.run.from_trace for active in self._active_runs.values())
 
     def _judge(self) -> None:
         search, (low, high) = self._search, self._search.bounds()
         if self._on_trace and search.rises is not None:
-            low, high = self._check.bounds(self._samplers, low, high, search.rises)
+            low, high = self._check.bounds(self._active_runs, low, high, search.rises)
             last = {step.x for step in search.steps[-2:]}
             if fresh := (self._check.limited() & last) - self._limited:
                 self._limited |= fresh
@@ -143,11 +151,11 @@ class Solver:
         self._low, self._high = low, high
 
     def _outside(self) -> ValueError:
-        ends = [self._samplers[x].result()["probability"] for x in self._search.ends]
+        ends = [self._active_runs[x].result()["probability"] for x in self._search.ends]
         shown = [
-            f"{significant(float(each.successes / each.draws))} (from {significant(float(low))} to "
+            f"{significant(float(end.successes / end.draws))} (from {significant(float(low))} to "
             f"{significant(float(high))}) at {self._name} = {x:g}"
-            for x, each, (low, high) in zip(
+            for x, end, (low, high) in zip(
                 self._search.ends, ends, (e.total_interval() for e in ends), strict=True
             )
         ]
@@ -176,16 +184,16 @@ class Solver:
             if self._is_over
             else search.next_steps(self._low, self._high)
         )
-        is_new = any(step.x not in self._samplers for step in steps)
+        is_new = any(step.x not in self._active_runs for step in steps)
         with self._builder.sharing.watching() if is_new else contextlib.nullcontext():
             search.steps += (planned := list(map(self._planned, steps)))
         return planned
 
-    def rounds(self) -> Iterator[list[Sampler]]:
+    def rounds(self) -> Iterator[list[ActiveRun]]:
         while not self._stop and (pending := self._next_steps()):
-            yield (samplers := self._extended(pending))
-            self._stop = self._record(pending, [each.run for each in samplers])
-        looks = (self._check.look(x, self._samplers[x]).side for x in self._search.ends)
+            yield (active_runs := self._extended(pending))
+            self._stop = self._record(pending, [active.run for active in active_runs])
+        looks = (self._check.look(x, self._active_runs[x]).side for x in self._search.ends)
         if self._search.is_outside and (not self._on_trace or all(looks)):
             self._runner.warn(self._not_monotone())
             raise self._outside()
@@ -199,7 +207,7 @@ class Solver:
 
     def _likely_draws(self) -> float:
         """A draw of an importance sampler stands for many trials, so those near the root count."""
-        last = self._samplers[self._search.steps[-1].x].run
+        last = self._active_runs[self._search.steps[-1].x].run
         return self._search.likely_trials() * last.draws_read / max(last.streams[0].trials, 1)
 
     def draws_left(self) -> float:
@@ -224,9 +232,10 @@ class Solver:
             )
         small = first >= 0 and high > _WIDE_RATIO * low and high < last / _WIDE_RATIO**2
         if small and self._complete and not search.relative and high - low > 2 * search.whole:
+            fix = "pass rtol=0.05" if first else "pass rtol=0.05, and start the range above 0"
             found.append(
                 "The solution is small beside its interval. For a tolerance that is relative to "
-                "the solution, pass rtol=0.05" + ", and start the range above 0" * (not first) + "."
+                f"the solution, {fix}."
             )
         return found
 
@@ -253,10 +262,13 @@ class Solver:
         found = self._not_monotone()
         if self._complete:
             return found
-        unshown = " The target may also lie outside the range." * math.isinf(self._high - self._low)
+        unshown = ""
+        if math.isinf(self._high - self._low):
+            unshown = " The target may also lie outside the range."
         if (stop := self._stop or self._runner.halted) or not self._on_trace:
             why = messages.STOP_REASONS[stop or "error"]
-            why += ", as it will if p is flat at the target" * (stop == "max_draws")
+            if stop == "max_draws":
+                why += ", as it will if p is flat at the target"
             text = (
                 f"The search is unfinished: {why}. "
                 f"Its interval holds, but is wider than asked.{unshown} To go on, run the call "
@@ -277,6 +289,8 @@ class Solver:
         for warning in self.closing_warnings():
             weight = Weight.ALARM if warning.category is AssumptionWarning else Weight.DOUBT
             yield Note(warning.kind, weight, warning.text)
+        if not self._check.objection:  # which would have said these too
+            yield from self._check.doubts.values()
         for text in self._advice(low, high):
             yield Note("advice", Weight.REMARK, text)
         if search.whole and math.isfinite(self._high - self._low):
@@ -292,16 +306,18 @@ class Solver:
                 "sd leaves that out."
             )
             yield Note("on a trace", Weight.REMARK, text)
-        if self._samplers:  # the point with the most trials speaks for the simulator
-            streams = {x: self._samplers[x].run.streams[0] for x in sorted(self._samplers)}
+        if self._active_runs:  # the point with the most trials speaks for the simulator
+            streams = {x: self._active_runs[x].run.streams[0] for x in sorted(self._active_runs)}
             x = max(streams, key=lambda x: streams[x].trials)
             for note in messages.about_simulator(streams[x], events=1):
                 yield note.about(f"At {self._name} = {x:g}: ")
 
     def result(self) -> Solution:
-        search, places = self._search, sorted(self._samplers)
-        members = [(self._point(x), (), self._samplers[x].result()) for x in places]
-        sweep = Sweep(self._runner.seed, [each[0] for each in members], members, self._runner.notes)
+        search, places = self._search, sorted(self._active_runs)
+        members = [(self._point(x), (), self._active_runs[x].result()) for x in places]
+        sweep = Sweep(
+            self._runner.seed, [member[0] for member in members], members, self._runner.notes
+        )
         low, high = (self._point(x)[self._name] for x in self._interval)
         assert not isinstance(low, str)
         assert not isinstance(high, str)

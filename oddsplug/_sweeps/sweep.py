@@ -8,15 +8,17 @@ from typing import Any
 
 from oddsplug._points import Point, key_of, points_of
 from oddsplug._results.messages import gathered, unfinished_points
-from oddsplug._results.run import Member
+from oddsplug._results.result import run_of, why_undecided
 from oddsplug._results.sweep import Sweep
-from oddsplug._running.runner import Runner
-from oddsplug._running.sampler import Sampler
+from oddsplug._run import RunAtPoint
+from oddsplug._running.active_run import ActiveRun
+from oddsplug._running.runner import MANY_RUNS, Runner
 from oddsplug._running.settings import checked_batch_size, checked_settings
 from oddsplug._strategies.base import BaseStrategy
 from oddsplug._strategies.proportion import Proportion
 from oddsplug._strategies.selection import DEFAULT_RMSE, Strategies, select
 from oddsplug._sweeps.building import PointBuilder
+from oddsplug._sweeps.experiment import AtManyPoints
 from oddsplug._sweeps.model import SweptModel
 from oddsplug._typing import AnyExecutor, Condition, Event, Seed
 from oddsplug._warnings import PendingWarning, TraceErrorWarning, pending
@@ -37,7 +39,7 @@ def _streams(
     return [(setting, tuple(levels)) for setting, levels in found.values()]
 
 
-class _Grid:
+class _Grid(AtManyPoints):
     """The experiment behind `sweep`: a run for each stream, all in one round."""
 
     def __init__(
@@ -65,7 +67,7 @@ class _Grid:
                 builder.start(setting, levels, strategies)
         runner.list_points(points)
 
-    def _stored_members(self) -> list[Member]:
+    def _stored_members(self) -> list[RunAtPoint]:
         runner, wanted = self._runner, list(self._points[0])
         if runner.saved is None:
             return []
@@ -77,35 +79,37 @@ class _Grid:
             raise runner.mismatch("another `batch_size`, or other parameters for the event")
         return runner.saved.members
 
-    def rounds(self) -> Iterator[list[Sampler]]:
-        yield self._runner.samplers
+    def rounds(self) -> Iterator[list[ActiveRun]]:
+        yield self._runner.active_runs
 
     def progress(self) -> tuple[float, str]:
-        samplers = self._runner.samplers
-        points = sum(len(each.levels) or 1 for each in samplers)
-        done = sum(len(each.levels) or 1 for each in samplers if each.stop is not None)
-        draws = sum(each.draws_read for each in samplers)
+        active_runs = self._runner.active_runs
+        points = sum(len(active.levels) or 1 for active in active_runs)
+        done = sum(len(active.levels) or 1 for active in active_runs if active.stop is not None)
+        draws = sum(active.draws_read for active in active_runs)
         return done / points, f"{done:,}/{points:,} points done in {draws:,} draws"
 
     def draws_left(self) -> float:
-        return sum(each.draws_left() for each in self._runner.samplers)
+        return sum(active.draws_left() for active in self._runner.active_runs)
 
     def cheaper_call(self, draws: int) -> str:
-        samplers = self._runner.samplers
-        return f"pass the strategy {samplers[0].affordable(max(draws // len(samplers), 1))!r}"
+        active_runs = self._runner.active_runs
+        return f"pass the strategy {active_runs[0].affordable(max(draws // len(active_runs), 1))!r}"
 
     def search_state(self) -> None:
         return None
 
     def result(self) -> Sweep:
-        members = [(each.setting, each.levels, each.result()) for each in self._runner.samplers]
+        members = [
+            (active.setting, active.levels, active.result()) for active in self._runner.active_runs
+        ]
         return Sweep(self._runner.seed, self._points, members, self._runner.notes)
 
     def closing_warnings(self, result: Sweep) -> list[PendingWarning]:
-        items = result._items()
-        reasons = [(point, own._why_undecided()) for point, own in items]
+        items = list(result)
+        reasons = [(point, why_undecided(own)) for point, own in items]
         undecided = [(p, pending(why, TraceErrorWarning)) for p, why in reasons if why]
-        runs = [(point, own._run) for point, own in items]
+        runs = [(point, run_of(own)) for point, own in items]
         return gathered(undecided, len(result)) + unfinished_points(runs)
 
 
@@ -188,5 +192,5 @@ def sweep(
     )
     settings = checked_settings(max_draws, max_time, executor, cores, checkpoint, progressbar)
     model, size = SweptModel.of(simulator, event, given, points[0]), checked_batch_size(batch_size)
-    with Runner(settings, "sweep", rng, size) as runner:
+    with Runner(settings, MANY_RUNS, rng, size) as runner:
         return runner.run(_Grid(runner, model, points, chosen))

@@ -9,10 +9,11 @@ import numpy as np
 from scipy import special
 
 from oddsplug._formulas.intervals import binomial_interval
+from oddsplug._notes import Note
 from oddsplug._results import trace_messages
 from oddsplug._results.estimate import measured
-from oddsplug._running.sampler import Sampler
-from oddsplug._traces.reading import total_of_one
+from oddsplug._running.active_run import ActiveRun
+from oddsplug._traces.total_interval import simulation_matters, total_of_one
 
 _GROWTH = 1.3  # of a point's trials between two measurements, each of which may cost as much again
 _NEGLIGIBLE = 0.4  # the simulation's share of the total interval's width, which then adds under 10%
@@ -27,46 +28,52 @@ class _TotalAtPoint(NamedTuple):
 class TraceCheck:
     """A bound counts only at a point whose total interval lies on its side of the target too.
 
-    `objection` is why no bound can count, if there is a reason.
+    `objection` is why no bound can count, if there is a reason. `doubts` has the lesser doubts
+    about the fit, one of each kind.
     """
 
     def __init__(self, probability: float, alpha: float) -> None:
         self._target, self._alpha = special.logit(probability), alpha
         self._looks: dict[float, _TotalAtPoint] = {}
         self.objection = ""
+        self.doubts: dict[str, Note] = {}
 
-    def _look(self, sampler: Sampler) -> _TotalAtPoint:
-        run = measured(sampler.run, sampler.meter)
-        (stream,), reading = run.streams, run.readings[0] if run.readings else None
+    def _look(self, active: ActiveRun) -> _TotalAtPoint:
+        run = measured(active.run, active.error_estimator)
+        (stream,), trace_summary = (
+            run.streams,
+            run.trace_summaries[0] if run.trace_summaries else None,
+        )
         successes, failures = stream.counts(1)
         own = total = np.array(binomial_interval(successes, failures, self._alpha))
-        if not run.readings or (reading and reading.untrusted.any()):
+        if not run.trace_summaries or (trace_summary and trace_summary.untrusted.any()):
             self.objection = " ".join(trace_messages.doubts(run))
             return _TotalAtPoint(stream.trials, 0, True)
-        if reading:
+        if trace_summary:
+            found = trace_messages.objections(trace_summary, run.axes)
+            found += trace_messages.divergences(trace_summary)
+            self.doubts |= {note.kind: note for note in found}
             centre = np.log((successes + 0.5) / (failures + 0.5))
-            total = total_of_one(reading, own, centre, self._alpha)
+            total = total_of_one(trace_summary, own, centre, self._alpha)
         side = int(total[0, 0] > self._target) - int(total[1, 0] < self._target)
-        own_width, total_width = (np.ptp(special.expit(each)) for each in (own, total))
-        patient = reading is not None and reading.needs_longer_pass.any()
-        return _TotalAtPoint(
-            stream.trials, side, not (side or patient) and own_width < _NEGLIGIBLE * total_width
-        )
+        may_help = simulation_matters(own, total, _NEGLIGIBLE).any()
+        may_help |= trace_summary is not None and trace_summary.needs_longer_pass.any()
+        return _TotalAtPoint(stream.trials, side, limited=not (side or may_help))
 
-    def look(self, x: float, sampler: Sampler) -> _TotalAtPoint:
-        known, trials = self._looks.get(x), sampler.run.streams[0].trials
+    def look(self, x: float, active: ActiveRun) -> _TotalAtPoint:
+        known, trials = self._looks.get(x), active.run.streams[0].trials
         if known is None or (not known.side and trials >= _GROWTH * known.trials):
-            self._looks[x] = self._look(sampler)
+            self._looks[x] = self._look(active)
         return self._looks[x]
 
     def bounds(
-        self, samplers: dict[float, Sampler], low: float, high: float, rises: bool
+        self, active_runs: dict[float, ActiveRun], low: float, high: float, rises: bool
     ) -> tuple[float, float]:
         def nearest(places: list[float], side: int, default: float) -> float:
-            drawn = (x for x in places if samplers[x].run.streams[0].trials)
-            return next((x for x in drawn if self.look(x, samplers[x]).side == side), default)
+            drawn = (x for x in places if active_runs[x].run.streams[0].trials)
+            return next((x for x in drawn if self.look(x, active_runs[x]).side == side), default)
 
-        places, side = sorted(samplers), 1 if rises else -1
+        places, side = sorted(active_runs), 1 if rises else -1
         return (
             nearest([x for x in reversed(places) if x <= low], -side, -math.inf),
             nearest([x for x in places if x >= high], side, math.inf),

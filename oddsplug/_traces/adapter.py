@@ -55,11 +55,11 @@ class ForwardModel:
             return values
         offered = {**values, "rng": rng, "size": size}
         positional = [
-            offered.pop(each.name, each.default)
-            for each in self.parameters
-            if each.kind is each.POSITIONAL_ONLY
+            offered.pop(parameter.name, parameter.default)
+            for parameter in self.parameters
+            if parameter.kind is parameter.POSITIONAL_ONLY
         ]
-        taken = {*values, *(each.name for each in self.parameters)}
+        taken = {*values, *(parameter.name for parameter in self.parameters)}
         keywords = {name: value for name, value in offered.items() if name in taken}
         return raw.as_arrays(self.simulate(*positional, **keywords))
 
@@ -70,7 +70,7 @@ def _same(first: Any, second: Any) -> bool:
 
 def is_deterministic(model: ForwardModel, rows: Array) -> bool:
     """Equal draws alone do not show it, as a rare outcome gives those too."""
-    if any(each.name == "rng" for each in model.parameters):
+    if any(parameter.name == "rng" for parameter in model.parameters):
         return False
     seen = survey(model.simulate)
     if not _NOISE_NAMES.isdisjoint(seen.names):
@@ -89,7 +89,7 @@ def _nudged(model: ForwardModel, rows: Array, shares: Array) -> list[Array]:
             own += (shares * (np.roll(own, 1, axis=0) - own).T).T
     draws = model.of(values, len(rows), np.random.default_rng(0))
     fields = (np.array(each) for _, each in raw.fields(draws))
-    return [each for each in fields if each.dtype.kind == "f"]
+    return [field for field in fields if field.dtype.kind == "f"]
 
 
 def _follows(held: Array, before: Array, little: Array, more: Array) -> bool:
@@ -146,19 +146,20 @@ def _parameters(
         )
     fixed = simulate.keywords if isinstance(simulate, functools.partial) else {}
     parameters = [
-        each
-        for each in inspect.signature(simulate).parameters.values()
-        if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD) and each.name not in fixed
+        parameter
+        for parameter in inspect.signature(simulate).parameters.values()
+        if parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
+        and parameter.name not in fixed
     ]
-    for each in parameters:
-        stored = variables.holders(each.name)
-        if each.name in _OURS and stored:
+    for parameter in parameters:
+        stored = variables.holders(parameter.name)
+        if parameter.name in _OURS and stored:
             raise ValueError(
-                f"The trace has a variable `{each.name}`, a name that oddsplug fills itself. "
-                f'Rename it, as with .rename({each.name}="{each.name}_").'
+                f"The trace has a variable `{parameter.name}`, a name that oddsplug fills itself. "
+                f'Rename it, as with .rename({parameter.name}="{parameter.name}_").'
             )
-        if each.name not in _OURS and (stored or each.default is each.empty):
-            variables.find(each.name, "A parameter of `simulate`")
+        if parameter.name not in _OURS and (stored or parameter.default is parameter.empty):
+            variables.find(parameter.name, "A parameter of `simulate`")
     for name in spelt_out(simulate, variables.names, required=not variables.used):
         variables.find(name, "`simulate`")
     if not variables.used:
@@ -183,7 +184,9 @@ def _dims(model: ForwardModel, rows: Array, draws: Any, known: dict[str, KnownAx
 
     if isinstance(draws, np.ndarray):
         return axes_of(np.asarray)
-    if isinstance(draws, dict) and all(isinstance(each, np.ndarray) for each in draws.values()):
+    if isinstance(draws, dict) and all(
+        isinstance(values_drawn, np.ndarray) for values_drawn in draws.values()
+    ):
         return {key: axes_of(lambda each, key=key: each[key]) for key in draws}  # type: ignore[misc]
     return {}
 
@@ -222,7 +225,7 @@ def _forward_simulator(
         model,
         values,
         settled=settled,
-        seeded=settled or any(each.name == "rng" for each in parameters),
+        seeded=settled or any(parameter.name == "rng" for parameter in parameters),
         group=variables.group,
         weights=weights,
         event=event,
@@ -231,9 +234,9 @@ def _forward_simulator(
         model=simulate or (),
         draw_bytes=raw.byte_size(values) // count + raw.byte_size(draws) // size,
         notes=[
-            f"`{each.name}` comes from the trace, not from its default in `simulate`."
-            for each in parameters
-            if each.name in values and each.default is not each.empty
+            f"`{parameter.name}` comes from the trace, not from its default in `simulate`."
+            for parameter in parameters
+            if parameter.name in values and parameter.default is not parameter.empty
         ],
         details=[f"kept: {', '.join(values)}"],
     )

@@ -8,7 +8,6 @@ Weights multiply the effects. Copies of a draw that stand apart add their covari
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -25,8 +24,8 @@ from oddsplug._traces.chances import (
     may_be_thinned,
     thinning,
 )
-from oddsplug._traces.reading import LEAST_CARRIERS, TraceError, TraceSummary
 from oddsplug._traces.simulator import TraceSimulator
+from oddsplug._traces.total_interval import LEAST_EFFECTIVE_DRAWS, TraceError, TraceSummary
 from oddsplug._traces.weights import covariance_of_copies, effective_share
 from oddsplug._typing import Array
 
@@ -132,7 +131,7 @@ def _summary_of(
         log_odds=np.log(effects.p) - np.log(effects.q),
         variance=variance,
         weight=heaviest / ess,
-        carriers=np.fmin(np.nan_to_num(1 / (variance + 1 / ess)), seen),
+        effective_draws=np.fmin(np.nan_to_num(1 / (variance + 1 / ess)), seen),
         seen=seen,
         r_hat=r_hat,
         unvisited=float(1 / (mixing.tail_ess * chances.weighted[..., 0].sum(axis=0).mean())),
@@ -145,17 +144,8 @@ def _summary_of(
     )
     if simulator._is_point:
         none, every = np.zeros(len(ess)), np.full(len(ess), np.inf)
-        return summary._replace(variance=none, weight=none, carriers=every, unvisited=0.0)
+        return summary._replace(variance=none, weight=none, effective_draws=every, unvisited=0.0)
     return summary
-
-
-def _line_up(simulators: Sequence[TraceSimulator]) -> bool:
-    """Whether their series can be added draw by draw. For unrelated traces that does no harm."""
-    return all(
-        (first.shape, first._nested) == (second.shape, second._nested)
-        and np.array_equal(np.asarray(first._families), np.asarray(second._families))
-        for first, second in itertools.pairwise(simulators)
-    )
 
 
 def _times(slope: Array, variance: Array) -> Array:
@@ -171,7 +161,7 @@ def _variance_on_scale(
 ) -> Array:
     """The variance of one simulator's quantity, or of the first's less the second's."""
     slopes = {index: (-1) ** index * _SLOPES[name](own.p, own.q) for index, own in effects.items()}
-    if len(traced) == 2 and _line_up(list(traced.values())):
+    if len(traced) == 2 and traced[0]._is_laid_out_like(traced[1]):
         # Errors from one trace move together, and largely cancel.
         series = slopes[0] * effects[0].series + slopes[1] * effects[1].series
         noise = _times(slopes[0], effects[0].noise) + _times(slopes[1], effects[1].noise)
@@ -261,7 +251,7 @@ class TraceErrorEstimator:
         steps = [thinning(traced[k], evidence[k].budget) for k in traced if k not in known]
         step = max(steps, default=1) if all(map(may_be_thinned, traced.values())) else 1
         seconds = max(seconds, _LEAST_SECONDS) / max(len(steps), 1)
-        paired = _line_up(list(traced.values()))
+        paired = len(traced) < 2 or traced[0]._is_laid_out_like(traced[1])
         chances = {}
         for index, simulator in traced.items():
             budget = evidence[index].budget
@@ -311,8 +301,10 @@ def shortfall(simulator: TraceSimulator, mcse: float, rng: np.random.Generator) 
     if simulator._is_point:
         return math.inf
     chances = chances_with_outcomes(simulator, max(1 / mcse**2, _OUTCOMES_WANTED), rng)
-    errors, (reading,) = trace_error([simulator], {0: chances}, chances.events)
-    assert reading is not None
+    errors, (trace_summary,) = trace_error([simulator], {0: chances}, chances.events)
+    assert trace_summary is not None
     with np.errstate(divide="ignore"):
-        needs = np.maximum((errors[ODDS.name] / mcse) ** 2, LEAST_CARRIERS / reading.carriers)
+        needs = np.maximum(
+            (errors[ODDS.name] / mcse) ** 2, LEAST_EFFECTIVE_DRAWS / trace_summary.effective_draws
+        )
     return float(np.where(np.isnan(needs), np.inf, needs).max())

@@ -14,8 +14,9 @@ from oddsplug._identity.identity import identity_of
 from oddsplug._notes import Note, Weight
 from oddsplug._simulators import raw
 from oddsplug._simulators.events import Trials
-from oddsplug._simulators.simulator import Simulator
+from oddsplug._simulators.simulator import Simulator, definition_of
 from oddsplug._simulators.sources import Stepwise, Vectorised, draws_that_fit
+from oddsplug._traces import diagnostics
 from oddsplug._traces.flaws import flaws_of
 from oddsplug._traces.trace import Trace
 from oddsplug._traces.weights import (
@@ -209,17 +210,35 @@ class TraceSimulator(Simulator):
         weights = [] if self._weights is None else [self._weights]
         return [*self.variables.values(), *weights]
 
+    def _is_laid_out_like(self, other: TraceSimulator) -> bool:
+        """Whether their series can be added draw by draw. For separate fits that does no harm."""
+        same_copies = np.array_equal(np.asarray(self._families), np.asarray(other._families))
+        return (self.shape, self._nested) == (other.shape, other._nested) and same_copies
+
     def _shares_its_fit_with(self, other: TraceSimulator) -> bool:
         """Whether the two read the same stored draws, so that theirs can be paired in order."""
         same_weights = np.array_equal(np.asarray(self._weights), np.asarray(other._weights))
         return self.shape == other.shape and same_weights and bool(self._marks & other._marks)
 
     def identity(self) -> str:
-        return identity_of(self._definition, self._stored_arrays)
+        return identity_of(definition_of(self), self._stored_arrays)
 
     def _earlier_identity(self) -> str:
         digests = list(map(array_digest, self._stored_arrays))
         return f"{super()._earlier_identity()}:{fingerprint(digests)}"
+
+    def r_hat(self) -> tuple[float, str]:
+        """Find the highest R-hat among the stored variables that the event reads.
+
+        Returns
+        -------
+        r_hat : float
+            The highest, or 1 if none is higher.
+        variable : str
+            The variable that has it.
+        """
+        found = diagnostics.mixing(self.variables, self.shape)
+        return found.r_hat, found.variable
 
     def exact_log_odds(self) -> Array | None:
         """Give the log odds of P(event | θ), if the adapter knows them.

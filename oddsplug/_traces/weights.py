@@ -41,11 +41,11 @@ def _per_draw(trace: Trace, group: str) -> dict[str, Any]:
 def _named(trace: Trace, name: str) -> Any:
     groups = sorted(trace.groups, key=lambda group: group != "sample_stats")
     held = [_per_draw(trace, group) for group in groups if not group.startswith(("warm", "prior"))]
-    found = next((each[name] for each in held if name in each), None)
+    found = next((variable[name] for variable in held if name in variable), None)
     if found is None:
         raise ValueError(
             f"`weights` names `{name}`, but the trace has no such number for each draw. It has "
-            f"{[key for each in held for key in each]}."
+            f"{[key for variable in held for key in variable]}."
         )
     return found
 

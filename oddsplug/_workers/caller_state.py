@@ -44,7 +44,7 @@ def one_blas_thread() -> Iterator[None]:
     """
     with contextlib.ExitStack() as held:
         controller = _controller(len(sys.modules))
-        limited = all(each.num_threads == 1 for each in controller.lib_controllers)
+        limited = all(library.num_threads == 1 for library in controller.lib_controllers)
         if not limited and _blas_holder.acquire(blocking=False):
             held.callback(_blas_holder.release)
             held.enter_context(controller.limit(limits=1))

@@ -45,7 +45,7 @@ class Environment(NamedTuple):
         """`sent` names the modules that do travel."""
         hasher = survey(definition)
         hasher.of_imports()
-        places = (each for each in hasher.reads if each[0] not in ("__main__", *sent))
+        places = (place for place in hasher.reads if place[0] not in ("__main__", *sent))
         values = {place: digest for place in places if (digest := _present(*place))}
         names = [text for text in hasher.texts if 0 < len(text) <= _LONGEST_PATH]
         return cls(
@@ -73,7 +73,8 @@ class Environment(NamedTuple):
             for name, value in self.variables.items()
             if os.environ.get(name) != value
         ]
-        found += ["another setting of Python's -O"] * (sys.flags.optimize != self.optimize)
+        if sys.flags.optimize != self.optimize:
+            found.append("another setting of Python's -O")
         moved = [name for name, path in self.paths.items() if os.path.abspath(name) != path]
         if moved and self.host == socket.gethostname():
             found.append(f"another working folder in which to find {moved[0]!r}")

@@ -13,6 +13,7 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from time import monotonic
 from typing import Any
 
+from oddsplug._simulators.simulator import definition_of
 from oddsplug._typing import DaskClient
 from oddsplug._workers.caller_state import CallerState, CaughtWarning
 from oddsplug._workers.copies import Payload, Ready, Recipe, ThreadCopies
@@ -34,7 +35,7 @@ class Upload:
     ) -> None:
         self._recipe, self._by_value, self._state = recipe, by_value, state
         self._imported: set[str] = set()
-        definition = recipe.simulator._definition if isinstance(recipe, Ready) else recipe
+        definition = definition_of(recipe.simulator) if isinstance(recipe, Ready) else recipe
         self._environment = Environment.of(definition, by_value)
         self._pickle()
 
@@ -117,13 +118,14 @@ class Workers:
         return future
 
     def show_once(self, caught: Collection[CaughtWarning]) -> None:
-        for each in caught:
-            if each.key not in self._shown:
-                self._shown.add(each.key)
-                each.show()
+        for warning in caught:
+            if warning.key not in self._shown:
+                self._shown.add(warning.key)
+                warning.show()
 
     def close(self, waits: bool) -> None:
         """`waits` gives the tasks that have begun a moment to end."""
         self.thread_copies.wanted = False
-        begun = [each for each in self._in_flight.copy() if not each.cancel()]
-        wait(begun, _GRACE_SECONDS * waits)
+        begun = [future for future in self._in_flight.copy() if not future.cancel()]
+        if waits:
+            wait(begun, _GRACE_SECONDS)

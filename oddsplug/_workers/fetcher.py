@@ -142,7 +142,7 @@ class WorkerFetcher(Fetcher):
             findings.doubts[doubt] = None
 
     def _plan(self, request: Request, workers: int) -> _Stretch | None:
-        """One batch or stride, or several if they are quick. The clock groups but sizes none."""
+        """Plan the next stretch. Timing decides how many batches go in it, and never their size."""
         begin, schedule, source = self._planned, request.schedule, self._assignment.simulator.source
         assert begin is not None
         horizon = min(request.limit, schedule.planned_blind) if request.blind else request.limit

@@ -26,7 +26,7 @@ def is_compiled(module: object) -> bool:
 
 
 def _holds_only_compiled(module: types.ModuleType) -> bool:
-    """Such as the packages in which PyTensor keeps its C code. They have no state to send."""
+    """Whether a package holds only compiled modules, as PyTensor's cache does, and so no state."""
     members = [value for name, value in vars(module).items() if not name.startswith("__")]
     return bool(members) and all(map(is_compiled, members))
 
@@ -73,12 +73,12 @@ def module_named(name: str) -> types.ModuleType:
 
 
 def globals_of(name: str) -> dict[str, Any]:
-    """Functions share these with their module, so that each sees what is set through the other."""
+    """A module's own dict, which its functions must have as their globals."""
     return vars(module_named(name))
 
 
 def importable(name: str, path: list[str]) -> types.ModuleType:
-    """A package needs its `path` before its members, some of which may be compiled modules."""
+    """Register an empty module. A package gets its `path` now, to find its compiled modules."""
     sys.modules[name] = module_named(name)
     if path:
         sys.modules[name].__path__ = path

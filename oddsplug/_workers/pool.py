@@ -12,7 +12,7 @@ from time import monotonic
 from oddsplug._sampling.batch import Batch, Request
 from oddsplug._sampling.reader import Fetcher, SerialFetcher
 from oddsplug._sampling.schedule import Cursor
-from oddsplug._simulators.simulator import Simulator
+from oddsplug._simulators.simulator import Simulator, classifier_of
 from oddsplug._typing import AnyExecutor
 from oddsplug._workers.caller_state import one_blas_thread
 from oddsplug._workers.copies import Blueprint, Ready
@@ -110,7 +110,7 @@ class Pool:
 
     @property
     def why_threads_took_turns(self) -> str:
-        return "".join(each.thread_copies.refusal for each in self._started)
+        return "".join(workers.thread_copies.refusal for workers in self._started)
 
     def fetcher(
         self,
@@ -129,7 +129,8 @@ class Pool:
         if self._executor is not None:
             return WorkerFetcher(assignment, self._users)
         # The user's own Python goes to another thread only if they asked for workers.
-        unasked = self._cores is None and (simulator._calls_python or not simulator.stateless)
+        calls_python = classifier_of(simulator).users_functions or not simulator.stateless
+        unasked = self._cores is None and calls_python
         if unasked or self._cores == 1 or simulator.source.recorded:
             return SerialFetcher(simulator)
         if simulator.stateless:

@@ -44,7 +44,7 @@ def _environment() -> dict[str, str]:
     """The settings of this interpreter that a new one reads as it starts."""
     found = {
         "PYTHONOPTIMIZE": str(sys.flags.optimize or ""),
-        "PYTHONDONTWRITEBYTECODE": "1" * sys.dont_write_bytecode,
+        "PYTHONDONTWRITEBYTECODE": "1" if sys.dont_write_bytecode else "",
         "OPENBLAS_NUM_THREADS": "1",  # starting its threads is much of a worker's own start
     }
     if (jax := sys.modules.get("jax")) and jax.config.jax_enable_x64:
@@ -112,7 +112,9 @@ class Processes:
 
     def check(self) -> None:
         """Raise if a worker has died. loky misses that while a fork of the worker lives."""
-        codes = [each.exitcode for each in self._workers.values() if each.exitcode is not None]
+        codes = [
+            worker.exitcode for worker in self._workers.values() if worker.exitcode is not None
+        ]
         if codes:
             # loky kills the other workers, so a code that is not that of a kill is the first.
             code = max(codes, key=lambda code: code != -9)

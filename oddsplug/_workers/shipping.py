@@ -110,7 +110,10 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
                 scopes += [each.__globals__, closure_of(each)]
         names = {id(value): f"`{name}`" for scope in scopes for name, value in scope.items()}
         named = sorted(self.generators, key=lambda each: id(each) not in names)
-        return [(names.get(id(each), f"a {type(each).__name__}"), each) for each in named]
+        return [
+            (names.get(id(variable), f"a {type(variable).__name__}"), variable)
+            for variable in named
+        ]
 
 
 class _Unpickler(pickle.Unpickler):

@@ -13,7 +13,7 @@ from oddsplug._notes import Note, Weight, as_note
 from oddsplug._points import Point, points_at
 from oddsplug._results import messages
 from oddsplug._results.result import Result
-from oddsplug._results.run import Member, Run
+from oddsplug._run import Run, RunAtPoint
 from oddsplug._running import trace_limits
 from oddsplug._sampling.assumptions import AssumptionChecks, dependent_records
 from oddsplug._sampling.batch import Request
@@ -21,7 +21,7 @@ from oddsplug._sampling.blocks import BlockReader, PairedBlocks, SingleBlocks
 from oddsplug._sampling.loop import Loop, Pause, Tally
 from oddsplug._sampling.reader import StreamReader
 from oddsplug._sampling.stream import Stream
-from oddsplug._simulators.simulator import Simulator
+from oddsplug._simulators.simulator import Simulator, classifier_of
 from oddsplug._strategies.base import NEVER, BaseStrategy
 from oddsplug._strategies.proportion import Proportion
 from oddsplug._traces.error import TraceErrorEstimator
@@ -39,7 +39,7 @@ class Forecast(NamedTuple):
     text: str
 
 
-class Sampler:
+class ActiveRun:
     """Holds a run and its simulators, and advances it.
 
     `stop` is why the run has ended, and None while it is going. With a `blueprint`, each worker
@@ -48,14 +48,14 @@ class Sampler:
 
     def __init__(
         self,
-        member: Member,
+        member: RunAtPoint,
         simulators: tuple[Simulator, ...],
         pool: Pool,
         blueprint: Blueprint | None = None,
     ) -> None:
         self.setting, self.levels, self._run = member
         self.simulators, self._pool, self._blueprint = simulators, pool, blueprint
-        self.meter = TraceErrorEstimator(list(map(trace_of, simulators)))
+        self.error_estimator = TraceErrorEstimator(list(map(trace_of, simulators)))
         self._checks = list(map(AssumptionChecks, simulators))
         self._readers: tuple[StreamReader, ...] = ()
         self._loop: Loop | None = None  # made at the first step, as a sweep may have thousands
@@ -71,8 +71,8 @@ class Sampler:
         return points_at(self.setting, self.levels)
 
     @property
-    def member(self) -> Member:
-        return Member(self.setting, self.levels, self.run)
+    def member(self) -> RunAtPoint:
+        return RunAtPoint(self.setting, self.levels, self.run)
 
     @property
     def _streams(self) -> tuple[Stream, ...]:
@@ -106,7 +106,7 @@ class Sampler:
     def _last_draw(self, index: int, simulator: Simulator) -> int:
         """Where a fixed-size run ends, so that the rest of its last batch is not simulated."""
         run, left = self._run, 0
-        if simulator._has_condition:
+        if classifier_of(simulator).has_condition:
             return run.max_draws
         for strategy, counts in zip(run.strategies, run.counts, strict=True):
             if strategy._most_trials is None:
@@ -131,7 +131,7 @@ class Sampler:
             blocks = PairedBlocks(self._readers, run.comparison, run.seed, run.max_draws)
         self._clock, self._checked = monotonic(), None
         tally = Tally.of(trace_limits.with_next_look(run), run.counts)
-        return Loop(blocks, run.streams, tally, trace_limits.FutilityCheck(run, self.meter))
+        return Loop(blocks, run.streams, tally, trace_limits.ReachCheck(run, self.error_estimator))
 
     def step(self, until: float) -> bool:
         """Draw until about that time. Returns False if it must first wait for a worker."""
@@ -152,7 +152,7 @@ class Sampler:
             run = replace(
                 run, strategies=tuple(s._at_end_of_record(trials) for s in run.strategies)
             )
-        self._run, goes_on = trace_limits.reviewed(run, self.meter)
+        self._run, goes_on = trace_limits.reviewed(run, self.error_estimator)
         if goes_on:
             self._run = run = replace(self._run, stop="running")
             loop.state = run.streams, Tally.of(trace_limits.with_next_look(run), run.counts)
@@ -193,7 +193,7 @@ class Sampler:
         for index, (checks, reader) in enumerate(zip(self._checks, self._readers, strict=True)):
             found = checks.so_far(reader, streams[index], ended)
             if ended and self.stop not in ("error", "interrupt"):
-                caps = [each._cap for each in run.strategies if each._cap]
+                caps = [strategy._cap for strategy in run.strategies if strategy._cap]
                 room = min([run.max_draws, *caps]) - run.draws_read
                 streams[index], more = checks.with_further_calls(
                     streams[index],
@@ -254,7 +254,7 @@ class Sampler:
         return found + [PendingWarning(doubt, doubt, OddsplugWarning) for doubt in doubts]
 
     def result(self, notes: tuple[Note, ...] = ()) -> Result:
-        return Result(self.run, self.meter, notes)
+        return Result(self.run, self.error_estimator, notes)
 
 
 def _with_findings(stream: Stream, reader: StreamReader) -> Stream:

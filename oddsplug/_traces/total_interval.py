@@ -16,7 +16,7 @@ from scipy import special
 
 from oddsplug._typing import Array
 
-LEAST_CARRIERS = 40
+LEAST_EFFECTIVE_DRAWS = 40
 SERIES_R_HAT = 1.01
 VARIABLE_R_HAT = 1.05
 
@@ -27,7 +27,7 @@ class TraceSummary(NamedTuple):
     log_odds: Array  # of the event, over the stored draws
     variance: Array  # relative
     weight: Array  # of one more visit to the heaviest draw
-    carriers: Array  # the effective number of stored draws that carry the outcome
+    effective_draws: Array  # the effective number of stored draws that carry the outcome
     seen: Array  # how often a simulated pass saw it; inf on the other routes
     r_hat: Array
     unvisited: float  # the posterior mass that the trace may well have missed, per unit of -log α
@@ -45,12 +45,12 @@ class TraceSummary(NamedTuple):
 
     @property
     def unresolved(self) -> Array:
-        return self.carriers < LEAST_CARRIERS
+        return self.effective_draws < LEAST_EFFECTIVE_DRAWS
 
     @property
     def needs_longer_pass(self) -> Array:
         """Where more simulation, and not more sampling, might still resolve the event."""
-        return self.unresolved & (self.seen < 2 * LEAST_CARRIERS)
+        return self.unresolved & (self.seen < 2 * LEAST_EFFECTIVE_DRAWS)
 
     @property
     def untrusted(self) -> Array:
@@ -71,11 +71,11 @@ class TraceSummary(NamedTuple):
 class TraceError(NamedTuple):
     """The errors are of the log odds and the log probability, or of their difference for a pair.
 
-    A file of format version 1 has no readings.
+    A file of format version 1 has no summaries.
     """
 
     errors: Mapping[str, Array]
-    readings: tuple[TraceSummary | None, ...] = ()
+    trace_summaries: tuple[TraceSummary | None, ...] = ()
 
 
 def _gamma_distances(variance: Array, weight: Array, alpha: float) -> tuple[Array, Array]:
@@ -94,30 +94,38 @@ def _joined(ends: Array, centre: Array, below: Array, above: Array) -> tuple[Arr
     return centre - np.hypot(own[0], below), centre + np.hypot(own[1], above)
 
 
-def total_of_one(reading: TraceSummary, ends: Array, centre: Array, alpha: float) -> Array:
+def total_of_one(trace_summary: TraceSummary, ends: Array, centre: Array, alpha: float) -> Array:
     """Widen an interval for the stored draws' log odds to one for the model's."""
-    if reading.stored == 1:  # a point estimate
+    if trace_summary.stored == 1:  # a point estimate
         return ends
-    side = reading.side
+    side = trace_summary.side
     with np.errstate(all="ignore"):
         low, high = _joined(
             np.sort(special.log_expit(side * ends), axis=0),
             special.log_expit(side * centre),
-            *_gamma_distances(reading.variance, reading.weight, alpha),
+            *_gamma_distances(trace_summary.variance, trace_summary.weight, alpha),
         )
-        logs = np.minimum([low, np.logaddexp(high, np.log(reading.missed(alpha)))], 0)
+        logs = np.minimum([low, np.logaddexp(high, np.log(trace_summary.missed(alpha)))], 0)
         return np.asarray(np.sort(side * (logs - np.log(-np.expm1(logs))), axis=0))
+
+
+def simulation_matters(own: Array, total: Array, share: float) -> Array:
+    """Where the simulation's own interval is over this share of the total one's width."""
+    own_width, total_width = (np.ptp(special.expit(ends), axis=0) for ends in (own, total))
+    return np.asarray(own_width > share * total_width)
 
 
 def total_of_difference(error: TraceError, ends: Array, centre: Array, alpha: float) -> Array:
     """Widen an interval for the first probability less the second. An unknown error is no zero."""
     half = -special.ndtri(alpha / 2) * np.nan_to_num(error.errors["difference"], nan=np.inf)
     ends = np.array(_joined(ends, centre, half, half))
-    for sign, reading in zip((1, -1), error.readings, strict=True):
-        if reading is not None:  # an outcome that few draws produce has a lopsided interval
-            own = np.array([reading.log_odds] * 2)
-            beyond = special.expit(total_of_one(reading, own, own[0], alpha)) - special.expit(own)
-            ends += np.sort(sign * beyond, axis=0) * reading.unresolved
+    for sign, trace_summary in zip((1, -1), error.trace_summaries, strict=True):
+        if trace_summary is not None:  # an outcome that few draws produce has a lopsided interval
+            own = np.array([trace_summary.log_odds] * 2)
+            beyond = special.expit(total_of_one(trace_summary, own, own[0], alpha)) - special.expit(
+                own
+            )
+            ends += np.sort(sign * beyond, axis=0) * trace_summary.unresolved
     return np.asarray(np.clip(ends, -1, 1))
 
 
@@ -128,16 +136,16 @@ def total_of_ratio(
     weights, reaches = np.zeros((2, 2, len(centre)))  # downwards and upwards
     scale = np.asarray if of_odds else special.log_expit
     with np.errstate(all="ignore"):
-        for sign, reading in zip((1, -1), error.readings, strict=True):
-            if reading is None:
+        for sign, trace_summary in zip((1, -1), error.trace_summaries, strict=True):
+            if trace_summary is None:
                 continue
-            side, rarer = reading.side, special.expit(-np.abs(reading.log_odds))
+            side, rarer = trace_summary.side, special.expit(-np.abs(trace_summary.log_odds))
             slope = 1 / (1 - rarer) if of_odds else np.where(side > 0, 1, rarer / (1 - rarer))
-            most = side * special.logit(np.minimum(rarer + reading.missed(alpha), 1))
-            reach = np.nan_to_num(np.abs(scale(most) - scale(reading.log_odds)), nan=np.inf)
+            most = side * special.logit(np.minimum(rarer + trace_summary.missed(alpha), 1))
+            reach = np.nan_to_num(np.abs(scale(most) - scale(trace_summary.log_odds)), nan=np.inf)
             pushes = np.array([sign * side < 0, sign * side > 0])
-            weights += pushes * np.nan_to_num(slope * reading.weight)
-            reaches += np.where(pushes & reading.unresolved, reach, 0)
+            weights += pushes * np.nan_to_num(slope * trace_summary.weight)
+            reaches += np.where(pushes & trace_summary.unresolved, reach, 0)
         variance = error.errors["odds" if of_odds else "probability"] ** 2
         distances = np.maximum(*_gamma_distances(variance, weights, alpha))
         low, high = _joined(ends, centre, *distances)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import enum
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -17,8 +18,15 @@ from oddsplug._sampling.schedule import VERSION, Schedule, schedule_for
 from oddsplug._sampling.stream import Stream
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._strategies.base import BaseStrategy
-from oddsplug._traces.reading import TraceError, TraceSummary
+from oddsplug._traces.total_interval import TraceError, TraceSummary
 from oddsplug._typing import Array
+
+
+class OutOfReach(enum.StrEnum):
+    """Why a trace shows that a run cannot finish. Files hold these values as its `stop`."""
+
+    NO_STORED_DRAW = "futile"
+    BUDGET_TOO_SMALL = "hopeless"
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +67,8 @@ class Run:
         return int(self.counts[0].shape[1])
 
     @property
-    def readings(self) -> tuple[TraceSummary | None, ...]:
-        return self.trace_error.readings if self.trace_error else ()
+    def trace_summaries(self) -> tuple[TraceSummary | None, ...]:
+        return self.trace_error.trace_summaries if self.trace_error else ()
 
     def schedule_for(self, simulator: Simulator, draw_bytes: int | None) -> Schedule:
         paired = self.comparison is not None
@@ -76,7 +84,7 @@ class Run:
         return ("log_" if strategy._scale.is_log else "") + self.comparison.measure
 
 
-class Member(NamedTuple):
+class RunAtPoint(NamedTuple):
     """One run of a sweep, at the values `setting`. A lone run has an empty setting.
 
     `levels` holds the values that only the event takes. The run serves a point for each of them.
@@ -102,26 +110,26 @@ class Member(NamedTuple):
         history = stream.history and History(
             stream.history.trials,
             stream.history.successes[own],
-            Adjacency(*(each[own] for each in stream.history.adjacency)),
+            Adjacency(*(counted[own] for counted in stream.history.adjacency)),
             tuple((trials, successes[own]) for trials, successes in stream.history.marks),
         )
         info = stream.info._replace(axes=stream.info.axes[1:])
         return dataclasses.replace(
             run,
-            counts=tuple(each[:, own] for each in run.counts),
+            counts=tuple(count[:, own] for count in run.counts),
             streams=(stream._replace(info=info, history=history, replay_check=None),),
             trace_error=run.trace_error and _some_events(run.trace_error, own),
         )
 
 
 def _some_events(error: TraceError, own: slice) -> TraceError:
-    def part(reading: TraceSummary) -> TraceSummary:
-        fields = reading._asdict()
+    def part(trace_summary: TraceSummary) -> TraceSummary:
+        fields = trace_summary._asdict()
         fields.update({k: v[own] for k, v in fields.items() if isinstance(v, np.ndarray)})
         return TraceSummary(**fields)
 
     errors = {name: each[own] for name, each in error.errors.items()}
-    return TraceError(errors, tuple(each and part(each) for each in error.readings))
+    return TraceError(errors, tuple(summary and part(summary) for summary in error.trace_summaries))
 
 
 class Saved(NamedTuple):
@@ -129,9 +137,9 @@ class Saved(NamedTuple):
 
     seed: int
     points: list[Point]
-    members: list[Member]
+    members: list[RunAtPoint]
     search: dict[str, Any] | None = None
 
     @classmethod
     def of(cls, run: Run) -> Saved:
-        return cls(run.seed, [], [Member({}, (), run)])
+        return cls(run.seed, [], [RunAtPoint({}, (), run)])
