@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pymc as pm
 from pymc.distributions.distribution import SymbolicRandomVariable
 from pytensor.tensor.random.op import RandomVariable
 
@@ -39,10 +41,13 @@ def draws_its_own_posterior(variable: Variable) -> bool:
 def way_to_new_rows(model: Model, variable: Variable) -> str:
     name = variable.name
     others = [own.name for own in model.free_RVs if own is not variable]
+    # In PyMC 6, `var_names` only chooses what is returned.
+    accepted = inspect.signature(pm.sample_posterior_predictive).parameters
+    argument = "sample_vars" if "sample_vars" in accepted else "var_names"
     return (
         f"Store its draws at the new rows, and pass that trace with keep={[name]}: "
         f"trace = {{name: idata.posterior[name] for name in {others}}}; "
-        f"trace[{name!r}] = pm.sample_posterior_predictive(idata, model, var_names={[name]})"
+        f"trace[{name!r}] = pm.sample_posterior_predictive(idata, model, {argument}={[name]})"
         f".posterior_predictive[{name!r}]."
     )
 

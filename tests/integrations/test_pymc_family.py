@@ -112,6 +112,7 @@ def test_mixtures_are_quiet(extras):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::oddsplug.TraceErrorWarning")
+@pytest.mark.filterwarnings("ignore:.*fork")  # pymc-bart starts a manager process
 def test_the_advice_for_bart_on_new_rows():
     import pymc_bart
 
