@@ -23,9 +23,9 @@ _CHUNKS = (10_000, 1000, 100, 10, 1)  # round, as the batches of a run are
 def _is_invalid(distribution: Any, passes_nan_on: bool) -> Any:
     """NumPyro checks no parameter inside `jit`, and a Bernoulli draw would hide even a NaN."""
     flags = [jnp.isnan(leaf).any() for leaf in jax.tree.leaves(distribution) if not passes_nan_on]
-    for each in distributions_in(distribution):
-        for name, constraint in each.arg_constraints.items():
-            value, low = vars(each).get(name), getattr(constraint, "lower_bound", None)
+    for inner in distributions_in(distribution):
+        for name, constraint in inner.arg_constraints.items():
+            value, low = vars(inner).get(name), getattr(constraint, "lower_bound", None)
             if value is not None and isinstance(constraint, constraints.Constraint):
                 # A scale or a rate may underflow to its bound, and the draw is then still right.
                 flags += [] if low is None else [jnp.any(value < low)]
@@ -89,8 +89,8 @@ class Forward:
         equations = nested(needed(self._graph.jaxpr, self._graph.jaxpr.outvars)[0])
         # Later JAX hides the 32-bit draws of its Poisson sampler in one primitive.
         return any(
-            each.params.get("bit_width", 64) < 64 or each.primitive.name == "random_poisson"
-            for each in equations
+            equation.params.get("bit_width", 64) < 64 or equation.primitive.name == "random_poisson"
+            for equation in equations
         )
 
     @functools.cached_property
@@ -103,10 +103,10 @@ class Forward:
         def chunk(tables: list[Any], words: Array, rows: Array, noise: list[Array]) -> list[Any]:
             keys = jax.random.split(key_from(words), len(rows))
             outputs = jax.vmap(one_draw)(
-                keys, *(each.at[rows].get(mode="promise_in_bounds") for each in tables), *noise
+                keys, *(table.at[rows].get(mode="promise_in_bounds") for table in tables), *noise
             )
             flags = [outputs[count], *map(jnp.isnan, outputs[count + 1 :])]
-            return [*outputs[:count], jnp.stack([each.any() for each in flags])]
+            return [*outputs[:count], jnp.stack([flag.any() for flag in flags])]
 
         return functools.partial(jax.jit(chunk), list(map(jnp.asarray, self._stored.values())))
 

@@ -42,7 +42,9 @@ def _hides_nan(equation: Any) -> bool:
 
 def watched_floats(equations: Iterable[Any]) -> list[Any]:
     """The floats whose NaN would be hidden by a comparison, a cast or argmax."""
-    found = (each for own in filter(_hides_nan, equations) for each in variables(own.invars))
+    found = (
+        variable for own in filter(_hides_nan, equations) for variable in variables(own.invars)
+    )
     return list(dict.fromkeys(each for each in found if each.aval.dtype.kind == "f"))
 
 

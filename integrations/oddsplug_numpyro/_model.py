@@ -36,7 +36,7 @@ def key_from(words: Any) -> Any:
 
 
 def is_factor(site: Site) -> bool:
-    return any(isinstance(each, dist.Unit) for each in distributions_in(site["fn"]))
+    return any(isinstance(inner, dist.Unit) for inner in distributions_in(site["fn"]))
 
 
 def in_control_flow(site: Site) -> bool:
@@ -49,7 +49,7 @@ def distributions_in(distribution: Any) -> list[Any]:
     parts = jax.tree.leaves(
         distribution, lambda each: each is not distribution and isinstance(each, dist.Distribution)
     )
-    inner = (distributions_in(each) for each in parts if isinstance(each, dist.Distribution))
+    inner = (distributions_in(part) for part in parts if isinstance(part, dist.Distribution))
     return [distribution, *(each for own in inner for each in own)]
 
 
@@ -161,7 +161,7 @@ class Model:
             if site["name"] in values or site["type"] == "param" or site["value"] is not None:
                 return values.get(site["name"])
             if site["name"] in redrawn or not any(
-                isinstance(each, dist.ImproperUniform) for each in distributions_in(site["fn"])
+                isinstance(inner, dist.ImproperUniform) for inner in distributions_in(site["fn"])
             ):
                 return None
             flat = jnp.zeros(site["fn"].shape(site["kwargs"]["sample_shape"]))

@@ -44,9 +44,9 @@ def _check_forecasts(
     sure_of_fit = bool(sites.observed) and set(stored) <= sites.all.keys()
 
     def has_children(name: str) -> bool:
-        children = (each for each in sites.random if name in sites.parents[each])
+        children = (site for site in sites.random if name in sites.parents[site])
         # The sites of one scan all seem to depend on each other.
-        return any(each not in kept or each not in sites.parents[name] for each in children)
+        return any(child not in kept or child not in sites.parents[name] for child in children)
 
     unknown = [
         name

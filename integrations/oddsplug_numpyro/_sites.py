@@ -133,7 +133,7 @@ class Sites:
 
     def reads_first_value(self, name: str, parent: str) -> bool:
         """Whether a site moves with the first value of an observed one, as no forecast would."""
-        values = {each: self.all[each]["value"] for each in self.random}
+        values = {site: self.all[site]["value"] for site in self.random}
         moved = np.array(values[parent])
         moved.flat[0] = 1 - moved.flat[0] if moved.flat[0] in (0, 1) else 2 * moved.flat[0]
         other = self._model.sites(key_from([0, 1]), values | {parent: jax.numpy.asarray(moved)})

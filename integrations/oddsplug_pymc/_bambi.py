@@ -57,7 +57,7 @@ def _with_parameters(model: Any, posterior: xr.Dataset, data: Any) -> xr.Dataset
 
 def _row_labels(data: pd.DataFrame) -> Array:
     if isinstance(data.index, pd.MultiIndex):
-        return np.array([", ".join(map(str, each)) for each in data.index])
+        return np.array([", ".join(map(str, parts)) for parts in data.index])
     return data.index.to_numpy()
 
 
@@ -161,8 +161,11 @@ def _shifted(model: Any, posterior: xr.Dataset, sign: int) -> xr.Dataset:
             raise ValueError(f"The trace lacks {missing} of the Bambi model. Pass the whole trace.")
         intercept = posterior[name]
         values = [
-            posterior[each].transpose(*intercept.dims, ...).to_numpy().reshape(*intercept.shape, -1)
-            for each in slopes
+            posterior[slope]
+            .transpose(*intercept.dims, ...)
+            .to_numpy()
+            .reshape(*intercept.shape, -1)
+            for slope in slopes
         ]
         posterior = posterior.assign({name: intercept + sign * np.concatenate(values, -1) @ means})
     return posterior
@@ -178,7 +181,7 @@ def _intercepts_as_reported(model: Any) -> dict[Variable, Variable]:
     backend, found = model.backend.model, {}
     for name, slopes, means in _centred_terms(model):
         intercept = backend[name]
-        rows = [backend[each].reshape((-1, *intercept.shape)) for each in slopes]
+        rows = [backend[slope].reshape((-1, *intercept.shape)) for slope in slopes]
         found[intercept] = intercept - pt.dot(means, pt.concatenate(rows))
     return found
 
@@ -229,10 +232,10 @@ def _view(
         ordinal = type(model.family).__name__ in _ORDINAL  # its `p` is another in the PyMC model
         if resample or not ordinal:
             effects = [
-                each
-                for each in backend.deterministics
-                if each.name in posterior
-                and f"{each.name}_offset" in backend.named_vars.keys() - {*posterior, *resample}
+                variable
+                for variable in backend.deterministics
+                if variable.name in posterior
+                and f"{variable.name}_offset" in backend.named_vars.keys() - {*posterior, *resample}
             ]
             centred = as_sampled(model, posterior)
             return View(backend, centred, _intercepts_as_reported(model), aliases, effects)
@@ -248,7 +251,9 @@ def _view(
         for name, v in backend.named_vars.items()
         if name in predictive.named_vars
     }
-    notes = [f"`{response}` is simulated without its bounds, as Model.predict does."] * bounded
+    notes = []
+    if bounded:
+        notes.append(f"`{response}` is simulated without its bounds, as Model.predict does.")
     return View(predictive, posterior, same, aliases, notes=notes)
 
 

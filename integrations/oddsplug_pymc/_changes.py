@@ -86,7 +86,7 @@ def _recomputes(model: Model, posterior: xr.Dataset, variable: Variable) -> bool
     """Whether the stored draws of its parents still give its stored values. None if untold."""
     some = posterior.isel(chain=[0], draw=slice(_ROWS_COMPARED))
     parents = [each for each in reached([variable], model.free_RVs) if each in model.free_RVs]
-    if any(each.name not in some for each in parents):
+    if any(parent.name not in some for parent in parents):
         return None
     pairs = zip(parents, current_shapes(parents), strict=True)
     stored = [stored_values(model, some, *pair) for pair in pairs]
@@ -118,8 +118,12 @@ def changed_data(model: Model, trace: Trace) -> list[str]:
     """The data and observations of the fit that the trace holds with other values."""
     fitted = set(reached([*model.basic_RVs, *model.potentials, *model.rvs_to_values.values()]))
     now = {
-        "constant_data": {each.name: each for each in model.data_vars if each in fitted},
-        "observed_data": {each.name: model.rvs_to_values[each] for each in model.observed_RVs},
+        "constant_data": {
+            variable.name: variable for variable in model.data_vars if variable in fitted
+        },
+        "observed_data": {
+            variable.name: model.rvs_to_values[variable] for variable in model.observed_RVs
+        },
     }
     return [
         name
@@ -138,22 +142,22 @@ def check_unchanged(
     keep: Collection[str],
 ) -> list[str]:
     """Raises for a change above a kept variable. Returns notes on what could not be checked."""
-    above = {each: _ancestors(each) for each in kept if each.name not in keep}
+    above = {variable: _ancestors(variable) for variable in kept if variable.name not in keep}
     named = [v for v in model.named_vars.values() if any(v in own for own in above.values())]
     verdicts = {variable: _unchanged(model, trace, posterior, variable) for variable in named}
 
     def with_verdict(verdict: bool | None) -> tuple[list[Variable], list[Variable]]:
-        causes = [each for each in named if verdicts[each] is verdict]
-        return causes, [each for each in above if not above[each].isdisjoint(causes)]
+        causes = [variable for variable in named if verdicts[variable] is verdict]
+        return causes, [variable for variable in above if not above[variable].isdisjoint(causes)]
 
     causes, stale = with_verdict(False)
     if causes:
         # A kept variable in between would shield the rest from the change.
         between = [
-            each.name
-            for each in model.free_RVs
-            if (each in stale or any(each in above[own] for own in stale))
-            and not _ancestors(each).isdisjoint(causes)
+            variable.name
+            for variable in model.free_RVs
+            if (variable in stale or any(variable in above[own] for own in stale))
+            and not _ancestors(variable).isdisjoint(causes)
         ]
         fix = f"To draw afresh under it, pass resample={between}."
         for variable in filter(draws_its_own_posterior, stale):
@@ -161,7 +165,7 @@ def check_unchanged(
         raise ValueError(
             f"{listed(causes)} changed since the fit, but the stored draws of {listed(stale)} "
             f"cannot reflect that, so the change would be ignored. {fix} If the stored values do "
-            f"still hold, pass keep={[each.name for each in stale]}."
+            f"still hold, pass keep={[variable.name for variable in stale]}."
         )
     causes, unsure = with_verdict(None)
     if not causes:
@@ -185,16 +189,16 @@ def _broadcast_inputs(node: Node) -> list[Variable]:
 
 def check_no_runtime_broadcast(outputs: list[Variable], kept: Collection[Variable]) -> None:
     """One row of new data must not be stretched to the length of the old observations."""
-    data = [each for each in reached(outputs, kept) if isinstance(each, SharedVariable)]
+    data = [variable for variable in reached(outputs, kept) if isinstance(variable, SharedVariable)]
     if not any(
         isinstance(v.type, TensorType) and 1 in v.get_value(borrow=True).shape for v in data
     ):
         return
     pairs = [
-        (each, node.default_output())
+        (operand, node.default_output())
         for node in nodes_in_order(outputs, kept)
-        for each in _broadcast_inputs(node)
-        if None in each.type.shape
+        for operand in _broadcast_inputs(node)
+        if None in operand.type.shape
     ]
     variables = list(dict.fromkeys(each for pair in pairs for each in pair))
     shapes = dict(zip(variables, current_shapes(variables), strict=True))

@@ -68,7 +68,7 @@ class DrawByDraw:
         with warnings.catch_warnings():  # a second reader of a generator wants only a shape
             warnings.filterwarnings("ignore", "RNG Variable .* has multiple distinct clients")
             collect_default_updates(graph.outputs, must_be_shared=False)
-        generators = [pytensor.In(each, mutable=True) for each in graph.generators]
+        generators = [pytensor.In(generator, mutable=True) for generator in graph.generators]
         self._function = pytensor.function(
             [*graph.kept, *generators],
             graph.outputs,

@@ -28,7 +28,9 @@ class Requests:
     def _with_stand_ins(self, expression: Variable) -> Variable:
         if not self._view.stand_ins:
             return expression
-        copies = {each: each for each in self._model.named_vars.values()} | {**self._view.stand_ins}
+        copies = {variable: variable for variable in self._model.named_vars.values()} | {
+            **self._view.stand_ins
+        }
         (copy,) = changed(
             [expression], lambda node, inputs: node.op.make_node(*inputs).outputs, copies.items()
         )

@@ -49,7 +49,7 @@ def _unconstrained(model: Model, posterior: xr.Dataset) -> Array:
         for variable in model.free_RVs
     ]
     # Observed variables may bound a free one, and then count at their data.
-    data = {each: model.rvs_to_values[each] for each in model.observed_RVs}
+    data = {variable: model.rvs_to_values[variable] for variable in model.observed_RVs}
     function = pytensor.function(
         model.free_RVs, outputs, givens=data, mode="FAST_COMPILE", on_unused_input="ignore"
     )
@@ -86,7 +86,7 @@ class Tuning:
         kind = QuadPotentialDiag if self._scales.ndim == 1 else QuadPotentialFull
         # PyMC divides `step_scale` by this root.
         own = {"potential": kind(self._scales), "step_scale": step_size * len(self._scales) ** 0.25}
-        variables = [self._model.rvs_to_values[each] for each in self._model.free_RVs]
+        variables = [self._model.rvs_to_values[variable] for variable in self._model.free_RVs]
         with self._model:
             return pm.NUTS(variables, **self._options | own)
 
@@ -94,14 +94,14 @@ class Tuning:
 def check_options(model: Any, options: dict[str, Any]) -> None:
     """Refuse an unknown option, which `pm.sample` would silently ignore."""
     takers = [pm.sampling.mcmc.sample, *([model.fit] if _bambi.is_bambi_model(model) else [])]
-    known = {name for each in takers for name in inspect.signature(each).parameters}
-    known |= {*NUTS_OPTIONS, *(each.name for each in STEP_METHODS), "start"}
+    known = {name for taker in takers for name in inspect.signature(taker).parameters}
+    known |= {*NUTS_OPTIONS, *(method.name for method in STEP_METHODS), "start"}
     known -= {"kwargs", "model"}
     for name in sorted(options.keys() - known):
         close = difflib.get_close_matches(name, [*known, "idata", "data", "mcse", "max_draws"], 1)
         raise TypeError(
             f"Neither `sample_for` nor the sampler has an option `{name}`."
-            + "".join(f" Did you mean `{each}`?" for each in close)
+            + "".join(f" Did you mean `{option}`?" for option in close)
         )
 
 
@@ -187,12 +187,12 @@ class Fit:
         trace, model, options = Trace(self.trace), self._graph, self._options
         posterior, stats = trace.draws(), trace.groups.get("sample_stats", xr.Dataset())
         own_sampler = options.get("nuts_sampler", options.get("inference_method")) in (None, "pymc")
-        whole = all(each.name in posterior for each in model.free_RVs)
+        whole = all(variable.name in posterior for variable in model.free_RVs)
         if not (whole and own_sampler and posterior.attrs.get("inference_library") == "pymc"):
             return options
         posterior = _bambi.as_sampled(self._model, posterior) if self._is_bambi else posterior
         last = zip(*stored_rows(model, posterior.isel(draw=[-1])), strict=True)
-        names = [each.name for each in model.free_RVs]
+        names = [variable.name for variable in model.free_RVs]
         options = {name: value for name, value in options.items() if name != "start"}
         options["initvals"] = [dict(zip(names, row, strict=True)) for row in last]
         if (

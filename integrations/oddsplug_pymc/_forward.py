@@ -82,7 +82,9 @@ class Forward:
         self._tabulate = tabulate
         self.graph, self.stored, self.count = graph.rewritten() if rewrite else graph, stored, count
         self.why_not_batched, self._unchecked = why_not_batched, check
-        self._with_rates = [each.name for each in reached(graph.outputs) if _has_rate(each)]
+        self._with_rates = [
+            variable.name for variable in reached(graph.outputs) if _has_rate(variable)
+        ]
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_kernel"}

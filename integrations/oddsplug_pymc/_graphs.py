@@ -27,14 +27,14 @@ def nodes_in_order(outputs: Iterable[Variable], known: Container[Variable] = ())
         elif node is not None and node not in seen and variable not in known:
             seen.add(node)
             stack.append((variable, True))
-            stack.extend((each, False) for each in reversed(node.inputs))
+            stack.extend((operand, False) for operand in reversed(node.inputs))
     return order
 
 
 def reached(outputs: Iterable[Variable], known: Container[Variable] = ()) -> list[Variable]:
     """The outputs and all that they depend on, up to and including the `known` variables."""
     outputs = list(outputs)
-    inputs = (each for node in nodes_in_order(outputs, known) for each in node.inputs)
+    inputs = (operand for node in nodes_in_order(outputs, known) for operand in node.inputs)
     return list(dict.fromkeys([*inputs, *outputs]))
 
 
@@ -42,7 +42,7 @@ def rebuilt(outputs: list[Variable], replacements: dict[Variable, Variable]) -> 
     """A copy of the graph with some variables replaced. The original is left untouched."""
     copies = dict(replacements)
     for node in nodes_in_order(outputs, replacements):
-        copy = node.clone_with_new_inputs([copies.get(each, each) for each in node.inputs])
+        copy = node.clone_with_new_inputs([copies.get(operand, operand) for operand in node.inputs])
         for old, new in zip(node.outputs, copy.outputs, strict=True):
             copies.setdefault(old, new)
     return [copies.get(output, output) for output in outputs]

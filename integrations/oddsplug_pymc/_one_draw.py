@@ -85,14 +85,14 @@ def current_shapes(variables: list[Variable]) -> list[tuple[int, ...]]:
     """The shapes that the model's data now give these variables."""
     shapes = [tensor.shape for tensor in _frozen(variables, {})]
     folded = constant_fold(shapes, raise_not_constant=False) if shapes else []
-    known = [each if isinstance(each, np.ndarray) else _evaluated(each) for each in folded]
+    known = [shape if isinstance(shape, np.ndarray) else _evaluated(shape) for shape in folded]
     return [tuple(map(int, shape)) for shape in known]
 
 
 def _evaluated(variable: Variable) -> Any:
     generators = [each for each in reached([variable]) if is_generator(each) and not each.owner]
     return variable.eval(
-        {each: np.random.default_rng(0) for each in generators}, mode="FAST_COMPILE"
+        {generator: np.random.default_rng(0) for generator in generators}, mode="FAST_COMPILE"
     )
 
 
@@ -106,11 +106,17 @@ def one_draw(
     outputs: list[Variable], kept: list[Variable], held: Mapping[Variable, Variable] | None = None
 ) -> OneDraw:
     """`held` has a constant for each observed variable that is not to be redrawn."""
-    inputs = [pt.TensorType(each.dtype, each.type.shape)(each.name) for each in kept]
+    inputs = [
+        pt.TensorType(variable.dtype, variable.type.shape)(variable.name) for variable in kept
+    ]
     stand_ins = {old: old.type.filter_variable(new) for old, new in zip(kept, inputs, strict=True)}
     copies = _frozen(outputs, {**stand_ins, **(held or {})})
-    roots = [each for each in reached(copies) if not each.owner and not isinstance(each, Constant)]
-    if loose := [each for each in roots if not is_generator(each) and each not in inputs]:
+    roots = [
+        variable
+        for variable in reached(copies)
+        if not variable.owner and not isinstance(variable, Constant)
+    ]
+    if loose := [root for root in roots if not is_generator(root) and root not in inputs]:
         raise ValueError(f"The event depends on {loose}, which the model gives no value.")
     written = opened(copies)
     if any("Minibatch" in type(node.op).__name__ for node in all_nodes(written)):

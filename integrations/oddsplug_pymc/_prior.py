@@ -101,8 +101,11 @@ class PyMCPrior(SampledPrior):
             p = model[self._variable]
             # As data, the counts do not make PyTensor compile anew for each fit.
             counts = pm.Data("oddsplug_counts", np.array([successes, failures], dtype=float))
-            terms = [counts[0] * pt.log(p)] * bool(successes)
-            terms += [counts[1] * pt.log1p(-p)] * bool(failures)
+            terms = []
+            if successes:
+                terms.append(counts[0] * pt.log(p))
+            if failures:
+                terms.append(counts[1] * pt.log1p(-p))
             pm.Potential("oddsplug_likelihood", pt.as_tensor(sum(terms, 0.0)))
             logger.setLevel(logging.ERROR)
             try:

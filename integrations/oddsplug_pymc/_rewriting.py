@@ -39,7 +39,7 @@ def _copied(node: Node, inputs: list[Variable]) -> list[Variable]:
     if any(getattr(old, "dtype", None) != getattr(new, "dtype", None) for old, new in pairs):
         return list(node.op.make_node(*inputs).outputs)
     typed = [old.type.filter_variable(new) for old, new in pairs]
-    return list(Apply(node.op, typed, [each.type() for each in node.outputs]).outputs)
+    return list(Apply(node.op, typed, [output.type() for output in node.outputs]).outputs)
 
 
 def changed(
@@ -48,7 +48,7 @@ def changed(
     """A copy in which `change(node, new_inputs)` may give each node other outputs."""
     copies = dict(given)
     for node in nodes_in_order(outputs, copies):
-        inputs = [copies.get(each, each) for each in node.inputs]
+        inputs = [copies.get(operand, operand) for operand in node.inputs]
         copies.update(zip(node.outputs, change(node, inputs) or _copied(node, inputs), strict=True))
     return [copies.get(output, output) for output in outputs]
 
@@ -70,13 +70,13 @@ def _opened(node: Node, inputs: list[Variable]) -> list[Variable] | None:
         return inputs[:1]
     if name == "CumOp" and inputs[0].dtype in pt.type.discrete_dtypes:
         return [op(inputs[0].astype("int64"))]  # as NumPy counts; PyTensor's backends differ
-    if op_name(node) in ("Add", "Sub") and any(each.dtype == "bool" for each in inputs):
+    if op_name(node) in ("Add", "Sub") and any(operand.dtype == "bool" for operand in inputs):
         # Or a rewrite could drop the 0 of True + True + 0, and leave a sum that stops at 1.
-        return [op(*(each.astype(node.outputs[0].dtype) for each in inputs))]
+        return [op(*(operand.astype(node.outputs[0].dtype) for operand in inputs))]
     if isinstance(op, OpFromGraph) and not rejects(op):
         return _inner_opened(op, inputs)
     if isinstance(op, Scan):
-        fresh = [each.type() for each in op.inner_inputs]
+        fresh = [operand.type() for operand in op.inner_inputs]
         inner = changed(stabilised(_inner_opened(op, fresh)), _nan_checked)
         typed = [
             old.type.filter_variable(new.astype(old.dtype) if hasattr(old, "dtype") else new)
@@ -107,7 +107,9 @@ def _hides_nan(node: Node) -> bool:
     if isinstance(node.op, Elemwise) and name in (*_COMPARISONS, "IsNan", "IsInf"):
         return name in _COMPARISONS
     dtypes = [getattr(output.type, "dtype", "float") for output in node.outputs]
-    return not name.startswith("Shape") and any(each in pt.type.discrete_dtypes for each in dtypes)
+    return not name.startswith("Shape") and any(
+        dtype in pt.type.discrete_dtypes for dtype in dtypes
+    )
 
 
 def _is_float(variable: Variable) -> bool:
@@ -118,7 +120,10 @@ def _nan_checked(node: Node, inputs: list[Variable]) -> list[Variable] | None:
     if not _hides_nan(node):
         return None
     check = CheckAndRaise(ValueError, NAN_MESSAGE)
-    checked = [check(each, ~pt.isnan(each).any()) if _is_float(each) else each for each in inputs]
+    checked = [
+        check(operand, ~pt.isnan(operand).any()) if _is_float(operand) else operand
+        for operand in inputs
+    ]
     return list(node.op.make_node(*checked).outputs)
 
 

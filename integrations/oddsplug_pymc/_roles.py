@@ -17,7 +17,7 @@ from oddsplug_pymc._view import View
 def observed_named(model: Model, name: str) -> Variable | None:
     """Find an observed variable. With missing values, PyMC names `y` as `y_observed`."""
     names = (name, f"{name}_observed")
-    return next((each for each in model.observed_RVs if each.name in names), None)
+    return next((variable for variable in model.observed_RVs if variable.name in names), None)
 
 
 def data_of(model: Model, variable: Variable) -> Variable:
@@ -74,7 +74,9 @@ def _resampled(model: Model, names: Collection[str]) -> set[Variable]:
             )
         if known[name] in model.deterministics:
             free = [
-                each for each in reached([known[name]], model.free_RVs) if each in model.free_RVs
+                variable
+                for variable in reached([known[name]], model.free_RVs)
+                if variable in model.free_RVs
             ]
             raise ValueError(
                 f"`resample` names `{name}`, a Deterministic, which is always recomputed. Name "
@@ -85,7 +87,11 @@ def _resampled(model: Model, names: Collection[str]) -> set[Variable]:
 
 def _check_forecasts(model: Model, absent: list[Variable], kept: set[Variable]) -> None:
     fitted = set(reached([*model.observed_RVs]))
-    unknown = [each for each in absent if each in fitted or kept.isdisjoint(reached([each]))]
+    unknown = [
+        variable
+        for variable in absent
+        if variable in fitted or kept.isdisjoint(reached([variable]))
+    ]
     if unknown:
         offsets = any(variable.name.endswith("_offset") for variable in unknown)
         raise ValueError(
@@ -102,13 +108,15 @@ def _check_not_observed_since(
     """`suspects` are observed in the model, and yet the trace has draws of them."""
     needed = set(reached(outputs))
     parents = set(
-        reached(v for each in model.basic_RVs if each in needed for v in each.owner.inputs)
+        reached(
+            v for variable in model.basic_RVs if variable in needed for v in variable.owner.inputs
+        )
     )
-    if fixed := [each for each in suspects if each in parents]:
+    if fixed := [variable for variable in suspects if variable in parents]:
         raise ValueError(
             f"{listed(fixed)} is observed in the model but free in the trace, so its value would "
             "be ignored. To set a parameter, use pm.do. To condition on it, fit this model. To "
-            f"draw it afresh, pass resample={[each.name for each in fixed]}."
+            f"draw it afresh, pass resample={[variable.name for variable in fixed]}."
         )
 
 
@@ -126,11 +134,13 @@ def _transform_constrains(model: Model, variable: Variable) -> bool:
 
 def _check_constraints(model: Model, simulated: list[Variable], kept: set[Variable]) -> None:
     """Forward simulation ignores potentials and transforms, which also affect the ancestors."""
-    constraints = [(f"The Potential `{each.name}`", each) for each in model.potentials]
+    constraints = [
+        (f"The Potential `{potential.name}`", potential) for potential in model.potentials
+    ]
     constraints += [
-        (f"The `{model.rvs_to_transforms[each].name}` transform of `{each.name}`", each)
-        for each in model.free_RVs
-        if each not in kept and _transform_constrains(model, each)
+        (f"The `{model.rvs_to_transforms[variable].name}` transform of `{variable.name}`", variable)
+        for variable in model.free_RVs
+        if variable not in kept and _transform_constrains(model, variable)
     ]
     for what, source in constraints:
         affected = set(reached([source], kept))

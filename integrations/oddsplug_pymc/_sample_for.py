@@ -10,9 +10,7 @@ from collections.abc import Iterable
 from time import monotonic
 from typing import Any, NamedTuple
 
-import arviz
 import numpy as np
-import xarray as xr
 
 from oddsplug import OddsplugWarning, TraceErrorWarning
 from oddsplug.adapters import Seed, TraceSimulator, by_name, shortfall, warn
@@ -25,7 +23,6 @@ from oddsplug_pymc._fit import Fit, check_options
 _FIRST_DRAWS = 1000
 _MOST_GROWTH = 4.0
 _NEAR = 1.4
-_CELLS_EXAMINED = 50
 _APART_R_HAT = 1.2
 _SLOW_FALL = 0.7  # in chains that mix, R-hat's excess over 1 halves as they double
 _FAR_BEYOND = 4
@@ -45,18 +42,6 @@ def _positive(name: str, value: object) -> float:
     return float(value)
 
 
-def _r_hat(simulator: TraceSimulator) -> tuple[float, str]:
-    """The highest R-hat among the stored variables that the event reads."""
-    worst = [(1.0, "")]
-    for name, rows in simulator.variables.items() if min(simulator.shape) > 1 else ():
-        cells = rows.reshape(*simulator.shape, -1)
-        cells = cells[..., :: cells.shape[2] // _CELLS_EXAMINED + 1].astype(float)
-        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-            found = arviz.rhat(xr.Dataset({"x": (("chain", "draw", "cell"), cells)}))["x"]
-        worst.append((float(np.fmax.reduce(found.to_numpy(), initial=1)), name))
-    return max(worst)
-
-
 class _Round(NamedTuple):
     """`needed` is how many times longer the trace must be."""
 
@@ -70,7 +55,9 @@ class _Round(NamedTuple):
 def _why_hopeless(rounds: list[_Round], mcse: float, max_draws: float) -> str | None:
     """Why more draws cannot help, if so. Most signs must outlast a doubling of the trace."""
     now = rounds[-1]
-    before = next((each for each in reversed(rounds) if 2 * each.stored <= now.stored), None)
+    before = next(
+        (earlier for earlier in reversed(rounds) if 2 * earlier.stored <= now.stored), None
+    )
     if before and now.flawed and before.flawed:
         return "more draws have not cured its flaw"
     if before and now.r_hat > _APART_R_HAT and now.r_hat - 1 > _SLOW_FALL * (before.r_hat - 1):
@@ -214,7 +201,7 @@ def sample_for(
                 print(f"oddsplug: {stored:,} draws; {_status(needed, stored)}", file=sys.stderr)
             if needed <= 1:
                 break
-            rounds.append(_Round(stored, needed, *_r_hat(simulator), bool(simulator.flaws)))
+            rounds.append(_Round(stored, needed, *simulator.r_hat(), bool(simulator.flaws)))
             if why := _why_hopeless(rounds, mcse, max_draws):
                 break
             limits = {
@@ -223,8 +210,9 @@ def sample_for(
             }
             limit, room = min(limits.items(), key=lambda each: each[1])
             if room < max(0.02 * fit.draws, 1):
-                apart = f", with an R-hat of {rounds[-1].r_hat:.2f}" * (rounds[-1].r_hat > 1.05)
-                why = f"it reached `{limit}`{apart}"
+                why = f"it reached `{limit}`"
+                if rounds[-1].r_hat > 1.05:
+                    why += f", with an R-hat of {rounds[-1].r_hat:.2f}"
                 break
             more = int(min(math.ceil(fit.draws * (_growth(needed) - 1)), room))
     except KeyboardInterrupt:

@@ -29,7 +29,9 @@ def _random_nodes(outputs: Sequence[Variable]) -> dict[object, Node]:
     keys: dict[Variable, object] = {}
     found: dict[object, Node] = {}
     for node in nodes_in_order(outputs):
-        if generators := [keys.get(each, each) for each in node.inputs if is_generator(each)]:
+        if generators := [
+            keys.get(operand, operand) for operand in node.inputs if is_generator(operand)
+        ]:
             found[frozenset(generators), type(node.op)] = node
             advanced = filter(is_generator, node.outputs)
             keys.update((each, (frozenset(generators), k)) for k, each in enumerate(advanced))
@@ -37,7 +39,7 @@ def _random_nodes(outputs: Sequence[Variable]) -> dict[object, Node]:
 
 
 def _tensors(variables: Sequence[Variable]) -> list[Variable]:
-    return [each for each in variables if isinstance(each.type, TensorType)]
+    return [variable for variable in variables if isinstance(variable.type, TensorType)]
 
 
 def _is_buffer(variable: Variable) -> bool:
@@ -78,7 +80,9 @@ def check_against_pymc(
                 on_unused_input="ignore",
             )
             expected: list[Any] = [
-                function(*(np.array(values[drawn.get(each, each)].row(row)) for each in inputs))
+                function(
+                    *(np.array(values[drawn.get(operand, operand)].row(row)) for operand in inputs)
+                )
                 for row in range(rows)
             ]
         except Exception as error:  # PyMC's own path then reports it, if it is the model's fault

@@ -38,9 +38,11 @@ class _Narrower:
         assert maker.for_shape is not None
         inputs = [
             self.cells_of(
-                each, np.broadcast_to(numbered(each.shape), value.shape).flat[cells], depth + 1
+                operand,
+                np.broadcast_to(numbered(operand.shape), value.shape).flat[cells],
+                depth + 1,
             )
-            for each in maker.inputs
+            for operand in maker.inputs
         ]
         return self._tracer.step(maker.for_shape(cells.shape), inputs, maker.generator)
 

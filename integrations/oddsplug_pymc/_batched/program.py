@@ -27,10 +27,12 @@ def _tabled(steps: list[Step], kept: list[Value], outputs: list[Value], count: i
     makers: dict[Value, Step] = {}
     fixed = set(kept)
     for step in steps:
-        if step.generator is None and all(each in fixed or not each.varies for each in step.inputs):
+        if step.generator is None and all(
+            operand in fixed or not operand.varies for operand in step.inputs
+        ):
             fixed.add(step.output)
             makers[step.output] = step
-    read = [*outputs, *(each for s in steps if s.output not in makers for each in s.inputs)]
+    read = [*outputs, *(operand for s in steps if s.output not in makers for operand in s.inputs)]
     wanted, chosen, room = {each for each in read if each in makers}, [], TABLE_BYTES
     for value, step in reversed(makers.items()):
         if value not in wanted:
@@ -77,7 +79,7 @@ class _Tables:
 def _traced(graph: OneDraw, stored: Sequence[Array], rows: int) -> tuple[Tracer, dict[Any, Value]]:
     tracer = Tracer(rows)
     picked = np.linspace(0, len(stored[0]) - 1 if stored else 0, rows).astype(int)
-    values = {each: Value(None) for each in graph.generators}
+    values = {generator: Value(None) for generator in graph.generators}
     for each, own in zip(graph.kept, stored, strict=True):
         values[each] = Value(own[picked], varies=True)
     return tracer, values
@@ -99,7 +101,7 @@ class Program:
         if len(set(generators)) < len(generators):
             raise Unbatchable("two random variables that share a generator")
 
-        kept, count = [values[each] for each in graph.kept], len(stored[0]) if stored else 1
+        kept, count = [values[variable] for variable in graph.kept], len(stored[0]) if stored else 1
         tabled = _tabled(steps, kept, outputs, count) if tabulate else []
         once, each_trial = needed(steps, tabled), needed(steps, outputs, tabled)
         read = {*outputs, *(value for step in each_trial for value in step.inputs)}

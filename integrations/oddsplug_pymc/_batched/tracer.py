@@ -59,7 +59,7 @@ class _RowByRow:
         pairs = list(zip(arrays, self.varies, strict=True))
         rows = range(len(arrays[self.varies.index(True)]))
         inputs = ([array[row, ...] if varies else array for array, varies in pairs] for row in rows)
-        return np.stack([_perform(self.node, each)[self.output] for each in inputs])
+        return np.stack([_perform(self.node, operand)[self.output] for operand in inputs])
 
 
 def _as_dtype(function: Function, dtype: Any) -> Function:
@@ -162,7 +162,8 @@ class Tracer:
         if not any(value.varies for value in inputs):
             outputs = _perform(node, [value.sample for value in inputs])
             return [
-                Value(np.zeros_like(each) if name == "AllocEmpty" else each) for each in outputs
+                Value(np.zeros_like(output) if name == "AllocEmpty" else output)
+                for output in outputs
             ]
         functions = self._functions(node, inputs)
         if rules.is_cellwise(node):
@@ -172,7 +173,7 @@ class Tracer:
             picks = functools.partial(indexing.cells_read, node, inputs)
         loops = op_name(node) if isinstance(functions[0], _RowByRow) else ""
         loops = type(op.core_op).__name__ if loops == "Blockwise" else loops
-        return [self.step(each, inputs, picks=picks, loops=loops) for each in functions]
+        return [self.step(function, inputs, picks=picks, loops=loops) for function in functions]
 
     def _filled(self, model: Value, filling: Value) -> Value:
         """`zeros_like` and its kin need only a shape, so no draw is made for them."""

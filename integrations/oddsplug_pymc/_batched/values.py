@@ -117,7 +117,11 @@ class StepSequence:
         self._steps = []
         live = self.draw_bytes = sum(map(row_bytes, inputs))
         for step in steps:
-            spent = [each for each in dict.fromkeys(step.inputs) if last_reader.get(each) is step]
+            spent = [
+                operand
+                for operand in dict.fromkeys(step.inputs)
+                if last_reader.get(operand) is step
+            ]
             reads, frees = ([slots[each] for each in own] for own in (step.inputs, spent))
             is_random = step.generator is not None
             self._steps.append((step.function, is_random, reads, slots[step.output], frees))
