@@ -10,13 +10,14 @@ from typing import Any
 import matplotlib as mpl
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 from matplotlib import ticker
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.typing import ColorType, LineStyleType
 
-from oddsplug import AssumptionWarning, Result, summary
+from oddsplug import AssumptionWarning, Result, Sweep, summary
 from oddsplug.adapters import Array, warn
 
 _LEGEND_PLACES: dict[str, dict[str, Any]] = {
@@ -41,7 +42,9 @@ def ink() -> ColorType:
 
 def prior_colour(number: int, beside_model: bool) -> str:
     """A prior's colour, skipping the colours of the model's own rows."""
-    return f"C{number + 2 * (beside_model and number > 1)}"
+    if beside_model and number > 1:
+        number += 2
+    return f"C{number}"
 
 
 def literal(text: str) -> str:
@@ -79,7 +82,7 @@ def interval_label(result: Result, kind: str, prob: float) -> str:
     if result.alarms:
         return "interval not valid: draws not i.i.d."
     name = {"anytime": "anytime-valid", "eti": "credible"}.get(kind, kind)
-    stored_only = ", stored draws only" * result.from_trace
+    stored_only = ", stored draws only" if result.from_trace else ""
     return f"{100 * prob:.10g}% {name} interval (Monte Carlo error{stored_only})"
 
 
@@ -88,7 +91,8 @@ def total_label(prob: float) -> str:
 
 
 def prior_label(prior: str, stored_only: bool = False) -> str:
-    return f"Bayesian, {prior} prior (Monte Carlo error{', stored draws only' * stored_only})"
+    error = "Monte Carlo error, stored draws only" if stored_only else "Monte Carlo error"
+    return f"Bayesian, {prior} prior ({error})"
 
 
 def model_label(method: str, prob: float) -> str:
@@ -108,7 +112,21 @@ def model_rows(result: Result, name: str, posterior: Any, prob: float) -> dict[s
     """
     if posterior is False:
         return {}
-    table = summary(result, priors=(), ci_prob=prob, posterior=posterior)
+    return _model_rows_in(summary(result, priors=(), ci_prob=prob, posterior=posterior), name)
+
+
+def model_rows_by_point(
+    sweep: Sweep, name: str, posterior: bool, prob: float
+) -> list[dict[str, Array]]:
+    """As `model_rows`, from one summary, so that each warning comes once for the whole sweep."""
+    if posterior is False:
+        return [{} for _ in sweep]
+    table = summary(sweep, priors=(), ci_prob=prob, posterior=posterior)
+    places, _ = pd.Series([label[:-2] for label in table.index]).factorize()
+    return [_model_rows_in(table[places == place], name) for place in range(len(sweep))]
+
+
+def _model_rows_in(table: pd.DataFrame, name: str) -> dict[str, Array]:
     quantities, methods = (table.index.get_level_values(level) for level in (-2, -1))
     chosen = (quantities == name) | quantities.str.startswith(f"{name}[")
     found = {method: table[chosen & (methods == method)] for method in MODEL_COLOURS}

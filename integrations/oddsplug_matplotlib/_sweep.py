@@ -50,23 +50,23 @@ def _table(
     parts = []
     kinds: set[str] = set()
     names: dict[str, None] = {}
-    for point, result in zip(points, results, strict=True):
+    model_rows = _drawing.model_rows_by_point(sweep, quantity, posterior, prob)
+    for point, result, of_model in zip(points, results, model_rows, strict=True):
         estimate = result[quantity]
         if not np.any(estimate.draws):
             continue
         low, high = _drawing.flat(estimate.total_interval(prob))
         setting = [f"{name} = {_text(point[name])}" for name in others]
-        names_of_curves = [[*setting, *filter(None, [label])] for label in result.labels]
+        curves = [[*setting, *filter(None, [label])] for label in result.labels]
         own: dict[str, Any] = {
             k: np.ravel(getattr(estimate, k))
             for k in ("value", "successes", "failures", "complete")
         }
         own |= {"x": point[x], "low": low, "high": high}
-        own["colour"] = [", ".join(each[:-1] or each) for each in names_of_curves]
-        own["style"] = [each[-1] if len(each) > 1 else "" for each in names_of_curves]
+        own["colour"] = [", ".join(curve[:-1] or curve) for curve in curves]
+        own["style"] = [curve[-1] if len(curve) > 1 else "" for curve in curves]
         if hasattr(estimate, "level"):
             own["decision"] = np.ravel(estimate.decision)
-        of_model = _drawing.model_rows(result, quantity, posterior, prob)
         for method in of_model.keys() - {"direct"}:
             own |= {
                 "band": method,
@@ -74,11 +74,11 @@ def _table(
                 "band high": of_model[method][2],
             }
         levels = _drawing.eti_levels(prob)
-        for (_, prior), each in result.posterior_quantiles(
+        for (_, prior), quantiles in result.posterior_quantiles(
             levels, priors, quantity=quantity
         ).items():
             names[prior] = None
-            own |= {f"{prior} {k}": values for k, values in enumerate(each.total)}
+            own |= {f"{prior} {k}": values for k, values in enumerate(quantiles.total)}
         parts.append(pd.DataFrame(own))
         kinds.update(np.ravel(estimate.interval_kind)[own["complete"]])
     if not parts:
@@ -112,7 +112,7 @@ def _set_x_axis(ax: Axes, values: pd.Series[Any], name: str) -> Array:
     ax.set_xlabel(_drawing.literal(name.replace("_", " ")))
     if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
         places, labels = values.factorize(sort=values.dtype.kind == "f")
-        ax.set_xticks(range(len(labels)), [_drawing.literal(_text(each)) for each in labels])
+        ax.set_xticks(range(len(labels)), [_drawing.literal(_text(label)) for label in labels])
         ax.set_xlim(-0.5, len(labels) - 0.5)
         return np.asarray(places, dtype=float)
     levels = np.unique(values)
