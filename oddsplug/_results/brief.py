@@ -20,6 +20,7 @@ from oddsplug._results.rounding import (
     needs_exponent,
     percent,
     rounded_up,
+    upper_bound_in_words,
 )
 from oddsplug._results.table import Rows
 from oddsplug._scales import SCALES
@@ -119,7 +120,7 @@ def _headline(name: str, figure: Figure) -> str:
     if math.isnan(low + high) or (name == "probability" and (low, high) == (0, 1)):
         return f"{title} unknown"
     if name == "probability" and low == 0:
-        return f"{title} below {text(high)}, or less than {in_words(high)}"
+        return f"{title} below {text(high)}, or less than {upper_bound_in_words(high)}"
     if name == "probability" and high == 1:
         return f"{title} above {text(low)}"
     return f"{title} between {text(low)} and {text(high)}"
@@ -143,9 +144,10 @@ def _by_strategy(rows: Rows, prob: float) -> Grid:
         figure = Figure.of(columns, prob)
         if meaning == "probability":
             figure = figure.as_probability(meaning)
-        lines.append(
-            _line(_spaced(name), figure, guarantee_text(columns["rmse_bound"][0], meaning))
-        )
+        # A decision has no estimate, and its interval is that of the probability.
+        is_only_decision = "decision" in columns and len(rows.quantities) == 1
+        label = "probability" if is_only_decision else _spaced(name)
+        lines.append(_line(label, figure, guarantee_text(columns["rmse_bound"][0], meaning)))
     return _grid(["", "estimate", f"{percent(prob)} interval", "guaranteed RMSE"], lines)
 
 
@@ -249,10 +251,12 @@ def _figures(answers: Sequence[Answers], field: str) -> Figure:
     return _stacked([getattr(own, field) or Figure(nan, nan, nan, nan > 0) for own, nan in pairs])
 
 
-def _headline_of_many(
-    name: str, values: Array, decisions: list[str], shown: Shown, what: str
-) -> str:
-    title = f"{_spaced(name).capitalize()} of {len(values) + shown.hidden:,} {what}"
+def _headline_of_many(name: str, values: Array, decisions: list[str], shown: Shown) -> str:
+    count = len(values) + shown.hidden
+    if any(rows.axes for rows in shown.rows):
+        title = f"{_spaced(name).capitalize()} of {count:,} events"
+    else:
+        title = f"{_spaced(name).capitalize()} at {count:,} points"
     if shown.hidden:
         return title
     if decisions:
@@ -303,8 +307,7 @@ def _of_many(shown: Shown, prob: float) -> Brief:
                 1 + _ROWS_AT_EACH_END, f"({shown.hidden:,} more)" if column is columns[0] else ""
             )
 
-    what = "events" if any(rows.axes for rows in shown.rows) else "points"
-    answer = _headline_of_many(title, values, decisions, shown, what)
+    answer = _headline_of_many(title, values, decisions, shown)
     return Brief(
         answer, Grid(columns, bars, spare="odds"), [_BOUNDS] if posterior.is_bound.any() else []
     )

@@ -30,7 +30,12 @@ def rounded_up(value: float) -> float:
 
 def needs_exponent(values: Iterable[float]) -> bool:
     """Whether a column with these values reads better in scientific notation."""
-    return any(math.isfinite(value) and value and not 1e-4 <= abs(value) < 1e6 for value in values)
+    sizes = [abs(value) for value in values if math.isfinite(value) and value]
+    if not sizes:
+        return False
+    # One small value should not turn a column's 0.47 into 4.7e-1.
+    smallest_in_full = 1e-6 if max(sizes) >= 0.1 else 1e-4
+    return min(sizes) < smallest_in_full or max(sizes) >= 1e6
 
 
 def _magnitude(value: float) -> int:
@@ -70,3 +75,12 @@ def in_words(p: float) -> str:
     if p > 0.99:
         return f"all but 1 in {count_in_words(1 / (1 - p))}"
     return f"{100 * p:.0f} in 100"
+
+
+def upper_bound_in_words(p: float) -> str:
+    """As `in_words`, but rounded so that it stays a bound."""
+    if p >= 0.1:
+        return f"{math.ceil(100 * p)} in 100"
+    count = 1 / max(p, 1e-300)
+    unit = 10.0 ** (_magnitude(count) - 1)
+    return f"1 in {count_in_words(count // unit * unit)}"

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy import special, stats
 
 import oddsplug as op
@@ -117,7 +118,7 @@ def test_the_answer_comes_first(kind, opening):
 def test_a_decision_shows_the_interval_that_made_it():
     result = made("a decision")
     assert "80% interval" in repr(result)
-    assert float(re.search(r"threshold +\S+ to (\S+)", repr(result))[1]) <= 0.02
+    assert float(re.search(r"probability +\S+ to (\S+)", repr(result))[1]) <= 0.02
     assert result["threshold"].interval()[1] > 0.02
 
 
@@ -218,3 +219,25 @@ def test_digits_are_earned(value, margin, text):
 def test_a_probability_in_words():
     found = list(map(in_words, [1.2e-9, 0.00137, 0.82, 0.999]))
     assert found == ["1 in 830 million", "1 in 730", "82 in 100", "all but 1 in 1,000"]
+
+
+def diverged(level):
+    mu = even(stats.norm(), shape=(4, 500))
+    dims = ("chain", "draw")
+    groups = {"posterior": {"mu": (dims, mu)}, "sample_stats": {"diverging": (dims, mu > 3)}}
+    trace = xr.DataTree.from_dict({name: xr.Dataset(own) for name, own in groups.items()})
+    return op.from_trace(trace, probability=lambda mu: stats.norm.sf(level, mu))
+
+
+def test_a_solution_shows_the_doubts_about_its_fit():
+    found = op.solve(diverged, {"level": (-1.0, 3.0)}, probability=0.2, tolerance=0.3, rng=1)
+    assert found.complete
+    for view in str(found), found._repr_html_():
+        assert view.count("divergences") == 1
+
+
+def test_a_plot_of_a_sweep_warns_once():
+    curve = op.sweep(diverged, {"level": [0, 1, 2]}, op.Proportion(atol=0.1), rng=1)
+    with pytest.warns(op.TraceErrorWarning, match="divergences") as caught:
+        op.plot_sweep(curve, posterior=True)
+    assert len(caught) == 1
