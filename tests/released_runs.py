@@ -102,6 +102,12 @@ VERSION_3 = {name: VERSION_2[name] for name in ("seeded", "counts", "many-events
 
 VERSION_4 = {name: VERSION_3[name] for name in ("many-events", "weights")}
 
+VERSION_5 = VERSION_4 | {
+    "probability": lambda: op.from_trace(
+        {"mu": MU.reshape(2, -1)}, probability=lambda mu: stats.norm.sf(2, mu)
+    ),
+}
+
 
 def fixed_comparison(draws, **options):
     return op.compare(coin(0.7), coin(0.5), "risk_difference", draws=draws, rng=1, **options)

@@ -19,6 +19,7 @@ from released_runs import (
     VERSION_2,
     VERSION_3,
     VERSION_4,
+    VERSION_5,
     fixed_comparison,
     solved,
     solved_relatively,
@@ -26,7 +27,13 @@ from released_runs import (
 )
 
 FIXTURES = Path(__file__).parent / "fixtures"
-SAVED = {"version1": VERSION_1, "version2": VERSION_2, "version3": VERSION_3, "version4": VERSION_4}
+SAVED = {
+    "version1": VERSION_1,
+    "version2": VERSION_2,
+    "version3": VERSION_3,
+    "version4": VERSION_4,
+    "version5": VERSION_5,
+}
 ANOTHER_PYTHON = pytest.mark.filterwarnings("ignore:.*code or values differ")  # in its bytecode
 SIGNATURES = {
     f"{path.stem}: {name}": signature
