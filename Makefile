@@ -4,16 +4,20 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo quick test lint docs notebooks bench
+.PHONY: demo quick test test-full lint docs notebooks bench
 
 demo: $(VENV)/has-pymc
 	$(BIN)/python notebooks/demo.py
 
 quick: $(VENV)/has-dev
-	$(BIN)/python -m pytest -q -n 2 --dist loadgroup -m "not slow" tests/core
+	$(BIN)/python -m pytest -q -n 2 --dist loadgroup -m "not slow and not full" tests/core
 
 test: $(VENV)/has-dev
-	$(BIN)/python -m pytest -q -n 2 --dist loadgroup
+	$(BIN)/python -m pytest -q -n 2 --dist loadgroup -m "not full"
+
+# `make test-full ONLY="-m full"` runs just what `make test` leaves out.
+test-full: $(VENV)/has-dev
+	$(BIN)/python -m pytest -q -n 2 --dist loadgroup $(ONLY)
 
 lint: $(VENV)/has-dev
 	$(BIN)/ruff check .

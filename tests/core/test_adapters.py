@@ -2,6 +2,7 @@
 
 import collections
 import functools
+import io
 import itertools
 
 import numpy as np
@@ -276,3 +277,120 @@ def test_what_is_no_simulator(thing, hint):
 def test_an_event_is_never_silently_dropped():
     with pytest.raises(TypeError, match="adapter that made it"):
         op.estimate(op.from_callable(coin(0.5)), event=lambda x: ~x)
+
+
+@pytest.mark.parametrize("wrap", [np.asarray, pd.Series, lambda x: x.astype(object)])
+def test_no_event_or_condition_changes_what_another_reads(wrap):
+    def shifts(x, c):
+        x -= c
+        return np.asarray(x > 0, dtype=bool)
+
+    def normal(size, rng):
+        return wrap(rng.normal(size=size))
+
+    fine, always = op.Proportion(draws=20_000), lambda x: shifts(x, -100)
+    for event in shifts, {"a": shifts, "b": functools.partial(shifts)}:
+        curve = op.sweep(normal, {"c": [0.1, 0.2, 0.3]}, fine, event=event, given=always, rng=1)
+        for point, result in curve:
+            assert_close(result["probability"], stats.norm.sf(point["c"]))
+    record = wrap(np.random.default_rng(1).normal(size=5000))
+    before = record.copy()
+    op.estimate(op.from_outcomes(record, event=functools.partial(shifts, c=1)), op.Proportion())
+    assert (record == before).all()
+
+
+WORDS = np.random.default_rng(1).choice(["sick", "well"], 500, p=[0.3, 0.7])
+
+
+CODES = (WORDS == "sick") + 1
+
+
+@pytest.mark.parametrize("adapt", ["record", "function"])
+@pytest.mark.parametrize(
+    ("draws", "event"),
+    [
+        (WORDS, lambda x: x == 1),
+        (WORDS.astype(object), lambda x: x != 1),
+        (CODES, lambda x: x == "sick"),
+        (CODES, lambda x: "sick" == x),  # noqa: SIM300
+        (CODES, lambda x: np.isin(x, ["sick"]) | (x > 5)),
+        (CODES.astype(str), lambda x: x == 1),
+        (pd.Series(CODES), lambda x: x.eq("1")),
+        (pd.Series(WORDS, dtype="category"), lambda x: x == 1),
+        (pd.Series(CODES, dtype="category"), lambda x: x.isin(["1"])),
+        (pd.DataFrame({"dx": WORDS}), lambda d: d.dx == 1),
+        (pd.DataFrame({"dx": CODES}), lambda d: d["dx"].to_numpy() == "sick"),
+        (pd.DataFrame({"dx": CODES}), lambda d: (d == "sick").any(axis=1)),
+    ],
+)
+def test_text_against_a_number(draws, event, adapt):
+    def pick(size, rng):
+        return getattr(draws, "iloc", draws)[rng.integers(len(draws), size=size)]
+
+    make = {"record": lambda: op.from_outcomes(draws, event=event)}.get(
+        adapt, lambda: op.from_callable(pick, event=event)
+    )
+    # A function's later draws may be of another type, so for those it may be only a warning.
+    told = TypeError if adapt == "record" else (TypeError, op.OddsplugWarning)
+    with pytest.raises(told, match="never equals"):
+        op.assert_probability(make(), below=0.05)
+
+
+def test_text_that_a_simulator_may_yet_give_among_its_numbers():
+    def request(rng):
+        return "timeout" if rng.random() < 0.002 else rng.exponential()
+
+    result = op.estimate(request, op.Proportion(r=30), event=lambda x: x == "timeout", rng=1)
+    assert_close(result["probability"], 0.002)
+
+
+@pytest.mark.parametrize(("place", "cell"), [(4000, "#DIV/0!"), (0, "yes/no")])
+def test_one_cell_of_text_in_a_csv_file(place, cell):
+    cells = (np.random.default_rng(1).random(5000) < 0.1).astype(int).tolist()
+    cells[place] = cell
+    runs = pd.read_csv(io.StringIO("failed\n" + "\n".join(map(str, cells))))
+    call = {"event": lambda d: d.failed == 1, "given": lambda d: d.failed.notna()}
+    with pytest.raises(TypeError, match=f"`failed`.*{cell}.*to_numeric"):
+        op.from_outcomes(runs, **call)
+    mended = runs.drop(index=place).apply(pd.to_numeric)
+    assert_close(op.estimate(op.from_outcomes(mended, **call), op.Proportion())["probability"], 0.1)
+
+
+def test_an_event_that_never_happens_shows_what_it_saw():
+    def diagnosis(size, rng):
+        return {"dx": rng.choice(["sick", "well"], size), "age": rng.uniform(20, 80, size)}
+
+    call = {"event": lambda d: d["dx"] == "Sick", "rng": 1}
+    saw = r"never happened.*`dx` took the values \['\w+', '\w+'\], and `age` ranged from 2"
+    with pytest.raises(AssertionError, match=saw):
+        op.assert_probability(diagnosis, above=0.1, **call)
+    with pytest.warns(op.UnfinishedWarning, match=saw):
+        op.estimate(diagnosis, max_draws=10**4, **call)
+    assert "'well'" in repr(op.estimate(diagnosis, op.Proportion(atol=0.05), **call))
+
+
+def test_the_advice_for_a_condition_on_each_row():
+    age = np.array([0.5, 2.0])
+
+    def lifetimes(size, rng):
+        return rng.weibull(2, (size, 2))
+
+    with pytest.raises(ValueError, match=r"sweep.*x\[:, k\] > age\[k\]"):
+        op.estimate(lifetimes, event=lambda t: t > age + 0.3, given=lambda t: t > age)
+    call = {"event": lambda x, k: x[:, k] > age[k] + 0.3, "given": lambda x, k: x[:, k] > age[k]}
+    for (_, result), own in zip(
+        op.sweep(lifetimes, {"k": range(2)}, **call, rng=1), age, strict=True
+    ):
+        assert_close(result["probability"], np.exp(own**2 - (own + 0.3) ** 2))
+
+
+def test_a_message_is_short_whatever_the_value():
+    large = list(range(10**6))
+    for call in (
+        lambda: op.sweep(lambda x, rng: x, {"x": [large]}),
+        lambda: op.estimate(stats.norm(), event=large),
+        lambda: op.estimate(stats.bernoulli(0.5), rmse=large),
+    ):
+        with pytest.raises(TypeError) as caught:
+            call()
+        assert len(str(caught.value)) < 400

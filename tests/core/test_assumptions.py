@@ -22,9 +22,9 @@ def markov_chain(p, correlation):
     return step
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("p", [0.5, 0.02, 0.95])
 @pytest.mark.parametrize("seed", range(5))
-@pytest.mark.slow
 def test_serial_correlation_is_caught_at_the_default_accuracy(p, seed):
     with pytest.warns(op.AssumptionWarning, match="serial correlation"):
         op.estimate(markov_chain(p, 0.3), rng=seed, batch_size=1 if seed == 0 else None)
@@ -67,9 +67,9 @@ def test_a_seed_that_can_do_nothing_gets_a_warning():
         op.estimate(lambda: True, op.FixedSize(10), rng=1)
 
 
+@pytest.mark.full
 @pytest.mark.filterwarnings("ignore::oddsplug.AssumptionWarning")
 @pytest.mark.parametrize(("p", "events", "runs"), [(0.5, 1, 500), (0.01, 1, 300), (0.3, 200, 100)])
-@pytest.mark.slow
 def test_false_alarms_stay_below_alpha(p, events, runs, monkeypatch):
     alpha = 0.02  # over a hundred times the real one, so that an excess would show
     monkeypatch.setattr(assumptions, "_ALPHA", alpha)

@@ -27,6 +27,7 @@ def test_it_matches_the_theory_at_any_p(kind):
         assert row["coverage"] > 0.95 - Z * row["coverage_mcse"]
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("strategy", STRATEGIES, ids=repr)
 @pytest.mark.parametrize("p", [0.06, 0.5])
 def test_the_shortcuts_match_the_real_loop(strategy, p):

@@ -1,9 +1,20 @@
+import itertools
+import math
+
 import numpy as np
 import pytest
 from scipy import integrate, stats
 
 import oddsplug as op
-from support import assert_close, assert_mean, assert_rate, coin, one_draw, two_pass
+from support import (
+    assert_close,
+    assert_mean,
+    assert_rate,
+    autoregression,
+    coin,
+    one_draw,
+    two_pass,
+)
 
 
 def ratio(measure, first, second):
@@ -33,8 +44,8 @@ def test_unbiased_and_within_the_guarantee(measure, share, first, second):
         assert_mean(own**2, op.theory.variance(strategy, stream_p))
 
 
+@pytest.mark.full
 @pytest.mark.parametrize(("measure", "share"), [("odds_ratio", 0.5), ("risk_ratio", 0.3)])
-@pytest.mark.slow
 def test_intervals_cover(measure, share):
     runs = [
         op.compare(coin(0.6), coin(0.3), measure, share=share, rmse=0.2, rng=s) for s in range(500)
@@ -126,3 +137,91 @@ def test_the_posterior_is_that_of_two_independent_betas(measure, family):
 def test_mistakes(options, complaint):
     with pytest.raises(ValueError, match=complaint):
         op.compare(**{"first": coin(0.5), "second": coin(0.5)} | options)
+
+
+MEASURES = {
+    "risk_difference": lambda a, b: a - b,
+    "risk_ratio": lambda a, b: a / b,
+    "odds_ratio": lambda a, b: a / (1 - a) * (1 - b) / b,
+}
+
+
+def record(successes, trials, seed):
+    return op.from_outcomes(np.random.default_rng(seed).permutation(trials) < successes)
+
+
+def compared(first, second, trials, measure):
+    pair = record(first, trials, 1), record(second, trials, 2)
+    return op.compare(*pair, measure, draws=trials)
+
+
+@pytest.mark.parametrize(
+    ("counts", "expected"),
+    [
+        ((45, 33, 60), [(0.0132, 0.3743), (1.0204, 1.8653), (1.0602, 5.8574)]),
+        ((0, 7, 100), [(-0.1389, -0.0124), (0, 0.6781), (0, 0.6674)]),
+    ],
+)
+def test_the_melded_interval(counts, expected):
+    for (measure, plain), ends in zip(MEASURES.items(), expected, strict=True):
+        estimate = compared(*counts, measure)[measure]
+        assert estimate.interval() == pytest.approx(ends, abs=1e-4)
+        assert estimate.value == pytest.approx(plain(counts[0] / counts[2], counts[1] / counts[2]))
+        assert math.isnan(estimate.rmse_bound)
+
+
+@pytest.mark.parametrize("measure", MEASURES)
+def test_coverage_summed_over_all_outcomes(measure):
+    trials = 7
+    outcomes = np.array(list(itertools.product(range(trials + 1), repeat=2)))
+    arms = (np.arange(trials)[:, None] < each for each in outcomes.T)  # an event for each outcome
+    result = op.compare(*map(op.from_outcomes, arms), measure, draws=trials)
+    low, high = result[measure].interval()
+    for p in itertools.product(np.linspace(0.01, 0.99, 25), repeat=2):
+        chances, truth = stats.binom.pmf(outcomes, trials, p).prod(axis=1), MEASURES[measure](*p)
+        assert chances[(low <= truth) & (truth <= high)].sum() >= 0.95
+
+
+def test_the_posterior_of_a_difference_by_quadrature():
+    row = op.summary(compared(45, 33, 60, "risk_difference")).iloc[1]
+    first, second = stats.beta(45.5, 15.5), stats.beta(33.5, 27.5)
+    below = integrate.quad(lambda p: second.pdf(p) * first.cdf(p + row["ci95_lb"]), 0, 1)[0]
+    assert below == pytest.approx(0.025, abs=1e-4)
+    assert row["estimate"] == pytest.approx(first.mean() - second.mean())
+
+
+def test_it_makes_just_so_many_draws_and_a_checkpoint_goes_on_to_more(tmp_path):
+    pair = (lambda rng: rng.random() < 0.6), (lambda rng: rng.random() < 0.3)
+    call = {"measure": "risk_difference", "rng": 1}
+    few = op.compare(*pair, draws=37, max_draws=74, checkpoint=tmp_path / "a.json", **call)
+    more = op.compare(*pair, draws=150, checkpoint=tmp_path / "a.json", **call)
+    assert (few.draws_by_simulator, more.draws_by_simulator) == ((37, 37), (150, 150))
+    assert more == op.compare(*pair, draws=150, **call) == op.load(tmp_path / "a.json")
+
+
+def test_an_unfinished_comparison_has_bounds_and_resumes():
+    pair = coin(0.6), coin(0.3)
+    short = [op.from_outcomes(each(200, np.random.default_rng(k))) for k, each in enumerate(pair)]
+    with pytest.warns(op.UnfinishedWarning, match="their length as `draws`"):
+        result = op.compare(*short, "risk_ratio", draws=300)
+    low, high = result["risk_ratio"].interval()
+    assert 1 < low < 2 < high < 5
+    whole = [op.from_outcomes(each(300, np.random.default_rng(k))) for k, each in enumerate(pair)]
+    assert op.resume(result, whole) == op.compare(*whole, "risk_ratio", draws=300)
+
+
+def test_the_difference_needs_draws_and_on_a_trace_needs_no_run():
+    with pytest.raises(ValueError, match="Pass `draws`"):
+        op.compare(coin(0.2), coin(0.1), "risk_difference")
+    stored = op.from_trace({"mu": autoregression(0, 1)}, event=lambda mu: mu > 0)
+    with pytest.raises(ValueError, match="posterior_odds"):
+        op.compare(stored, coin(0.1), "risk_difference", draws=10)
+
+
+@pytest.mark.parametrize("options", [{"draws": 60}, {"rmse": 0.3}, {"measure": "risk_ratio"}])
+@pytest.mark.filterwarnings("ignore::oddsplug.UnfinishedWarning")
+def test_records_made_with_the_same_seeds_raise_the_alarm(options):
+    u = np.random.default_rng(1).random(2000)
+    first = op.from_outcomes(u, event=lambda u: u < 0.6, given=lambda u: u > 0.05)
+    with pytest.warns(op.AssumptionWarning, match="depend on each other"):
+        assert op.compare(first, op.from_outcomes(u < 0.45), **options).alarms

@@ -18,8 +18,8 @@ def binomial(p):
     return op.from_counts(lambda size, rng: rng.binomial(size, p))
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("p", [0.01, 0.6, 1 - 1e-4])
-@pytest.mark.slow
 def test_the_estimates_have_the_exact_mean_and_variance(p):
     strategy = op.LogOdds(r=4)
     values = [op.estimate(binomial(p), strategy, rng=k)["log_odds"].value for k in range(400)]
@@ -46,8 +46,8 @@ def test_places_count_as_their_outcomes_do(of_successes, monkeypatch):
         assert (counts.tolist(), needed) == (expected[0].tolist(), expected[1])
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("p", [1e-9, 1 - 1e-9])
-@pytest.mark.slow
 def test_memory_follows_the_rarer_outcome(p):
     tracemalloc.start()
     result = op.estimate(binomial(p), rmse=0.3, rng=1, max_draws=None)

@@ -154,8 +154,8 @@ def test_on_workers(name, executor):
     assert observed(alone, name, executor=executor) == serial(name)
 
 
+@pytest.mark.full
 @pytest.mark.filterwarnings("ignore::oddsplug.OddsplugWarning")
-@pytest.mark.slow
 def test_all_in_one_sweep_on_cores():
     usual = {name: case.make for name, case in CASES.items() if case.strategies is USUAL}
     curve = op.sweep(lambda name: usual[name](), {"name": list(usual)}, USUAL, rng=1, cores=2)
@@ -164,9 +164,9 @@ def test_all_in_one_sweep_on_cores():
         assert bool(curve.sel(name=name).alarms) == (CASES[name].p is None)
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("call", [alone, as_a_point])
 @pytest.mark.parametrize("name", CASES)
-@pytest.mark.slow
 def test_killed_and_resumed_and_run_twice(name, call, tmp_path, monkeypatch):
     """A kill leaves the last file that was written, so this goes on from several of those."""
     expected, path, files, write = serial(name), tmp_path / "run.json", [], storage.write
@@ -182,9 +182,9 @@ def test_killed_and_resumed_and_run_twice(name, call, tmp_path, monkeypatch):
         assert observed(call, name, checkpoint=path) == expected
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("name", [name for name in SIMULATED if CASES[name].strategies is USUAL])
 @pytest.mark.filterwarnings("ignore::oddsplug.OddsplugWarning")
-@pytest.mark.slow
 def test_a_comparison_of_a_fixed_size(name, executor, tmp_path):
     case, path = CASES[name], tmp_path / "run.json"
     draws = 10**9 if name == "one weight a call" else 3000

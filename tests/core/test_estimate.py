@@ -57,8 +57,8 @@ def test_wide_draws_get_small_batches():
     assert max(sizes) == 100
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("p", [0.5, 0.01, 0.999, 0.04])
-@pytest.mark.slow
 def test_few_draws_go_unused(p):
     runs = [op.estimate(coin(p), op.LogOdds(rmse=0.05), rng=seed) for seed in range(100)]
     assert np.mean([1 - run["log_odds"].draws / run.draws_simulated for run in runs]) <= 0.04

@@ -68,8 +68,8 @@ def test_unbiased_with_the_stated_variance_by_exact_summation(kind, r, p):
     assert variance < strategy.rmse_bound**2
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("p", [0.001, 0.05, 0.5, 0.95, 0.999])
-@pytest.mark.slow
 def test_error_and_coverage_through_the_real_loop(p):
     strategies = [kind(r=8) for kind in GUARANTEED]
     result = op.estimate(coin(np.full(1500, p)), strategies, rng=1)  # 1,500 independent runs
@@ -84,7 +84,7 @@ def test_error_and_coverage_through_the_real_loop(p):
         assert np.mean((low <= target) & (target <= high)) > 0.8 - Z * math.sqrt(0.16 / 1500)
 
 
-@pytest.mark.slow
+@pytest.mark.full
 def test_batches_of_one_run_are_independent():
     """Correlated batch generators would inflate the spread of N₁ and cut the coverage."""
     runs = [

@@ -71,6 +71,7 @@ def test_a_comparison(executor):
     assert op.compare(*call, rng=1, executor=executor) == op.compare(*call, rng=1)
 
 
+@pytest.mark.full
 def test_pymc_on_both_paths(executor):
     import pymc as pm
 
@@ -86,6 +87,7 @@ def test_pymc_on_both_paths(executor):
         assert op.estimate(sim, **call, executor=executor) == op.estimate(sim, **call)
 
 
+@pytest.mark.full
 @pytest.mark.filterwarnings("ignore::oddsplug.UnfinishedWarning")
 def test_a_run_moves_between_serial_and_parallel(executor):
     sim, call = slow_successes(), {"rmse": 0.18, "rng": 1}
@@ -151,6 +153,7 @@ def test_work_in_flight_is_bounded(tmp_path):
     assert sum(task.payload is not None for task in submitted) == 2
 
 
+@pytest.mark.full
 def test_workers_that_share_a_copied_generator():
     captured = np.random.default_rng(1)
 
@@ -164,6 +167,7 @@ def test_workers_that_share_a_copied_generator():
     assert any("share a copy" in str(each.message) for each in caught)
 
 
+@pytest.mark.full
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
 def test_a_dask_worker_killed_mid_run(tmp_path):
     def simulator(size, rng):

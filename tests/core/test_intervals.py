@@ -65,7 +65,7 @@ def test_reference_anytime_intervals(successes, trials, ends):
     assert special.expit(found) == pytest.approx(ends, rel=1e-5)
 
 
-@pytest.mark.slow
+@pytest.mark.full
 def test_the_anytime_interval_holds_at_all_times_at_once():
     p, alive = 0.3, np.array([1.0])  # by successes: the chance of no miss so far
     for trials in range(1, 400):

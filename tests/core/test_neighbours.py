@@ -70,6 +70,7 @@ def in_a_folder(parent, seconds, rng):
         return rng.random() < 0.5
 
 
+@pytest.mark.full
 @pytest.mark.filterwarnings("ignore::oddsplug.UnfinishedWarning")
 @pytest.mark.parametrize(("seconds", "max_time"), [(0.02, None), (60, 4)])
 def test_draws_clean_up_when_a_run_ends(seconds, max_time, tmp_path):
@@ -80,6 +81,7 @@ def test_draws_clean_up_when_a_run_ends(seconds, max_time, tmp_path):
     assert not list(parent.iterdir())
 
 
+@pytest.mark.full
 def test_short_calls_on_dask_are_silent(caplog, capfd):
     quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": quiet}

@@ -1,7 +1,9 @@
 """Simulators as people write them: their signatures, and what their draws may be."""
 
+import copy
 import enum
 import functools
+import pickle
 import random
 import subprocess
 from dataclasses import dataclass, field
@@ -280,3 +282,28 @@ def test_seeds_fit_31_bits():
     seeds = []
     op.estimate(lambda seed: seeds.append(seed) or seed % 2, rng=1)
     assert 0 < min(seeds) < 2**30 < max(seeds) < 2**31
+
+
+def test_the_advice_for_a_generator_under_another_name():
+    with pytest.raises(TypeError, match="rename it `rng`, as a fixed one"):
+        op.estimate(lambda prng: prng.random() < 0.3)
+
+
+USES = {
+    "deepcopy": lambda rng: copy.deepcopy(rng).spawn(1)[0].random(),
+    "pickle": lambda rng: pickle.loads(pickle.dumps(rng)).spawn(1)[0].random(),
+    "state": lambda rng: np.random.default_rng(
+        np.random.SeedSequence(**rng.bit_generator.seed_seq.state)
+    ).random(),
+    "scipy": lambda rng: stats.qmc.Halton(1, rng=rng).random(1).item(),
+    "pandas": lambda rng: pd.Series(np.arange(1000) / 1000).sample(random_state=rng).item(),
+    "legacy": lambda rng: np.random.RandomState(rng.bit_generator).rand(),
+    "random_seed": lambda random_seed: np.random.default_rng(random_seed).random(),
+}
+
+
+@pytest.mark.parametrize("use", USES)
+def test_the_generator_serves_other_libraries_with_fresh_draws(use):
+    result = op.estimate(USES[use], op.Proportion(draws=1500), event=lambda u: u < 0.3, rng=1)
+    assert_close(result["probability"], 0.3)
+    assert not any("rng" in note for note in result.notes)

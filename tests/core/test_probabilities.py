@@ -39,7 +39,7 @@ def test_a_far_tail(level, vectorised):
     assert np.isfinite(op.summary(result)[["estimate", "ci95_lb", "ci95_ub"]]).all(axis=None)
 
 
-@pytest.mark.slow
+@pytest.mark.full
 def test_the_trials_are_exactly_bernoulli():
     simulator = op.from_probabilities(lambda size, rng: 0.3 * rng.beta(1, 2, size), bound=0.3)
     trials = simulator(400_000, rng=1)
@@ -161,3 +161,48 @@ def test_the_advice_for_an_event_too_rare_to_count_gives_its_probability():
 
     found = op.estimate(op.from_probabilities(scaled), rng=1)["probability"]
     assert_close(found, stats.norm.sf(9) / math.exp(-81 / 2))
+
+
+@pytest.mark.parametrize(
+    "share",
+    [
+        lambda rng: np.random.default_rng(0).beta(0.2, 2),
+        lambda seed: np.random.default_rng(0).beta(0.2, 2),
+        lambda: np.random.default_rng(0).beta(0.2, 2),
+        lambda size, rng: np.full(size, np.random.default_rng(0).beta(0.2, 2)),
+    ],
+)
+def test_shares_that_seed_themselves(share):
+    with pytest.warns(op.AssumptionWarning, match="every one was the same"):
+        assert np.isnan(op.estimate(op.from_probabilities(share), rmse=0.2)["odds"].rmse_bound)
+
+
+def test_the_advice_for_a_record_of_shares():
+    shares = np.random.default_rng(1).beta(1, 9, 5000)
+    with pytest.raises(ValueError, match="toss a coin"):
+        op.from_outcomes(shares)
+    tossed = op.from_outcomes(np.random.default_rng(2).random(len(shares)) < shares)
+    assert_close(op.estimate(tossed, op.Proportion())["probability"], 0.1)
+
+
+def importance_sampler(c):
+    def weighted(size, rng):
+        u = rng.normal(c, 1, size)
+        return (u > c) * np.exp(c**2 / 2 - c * u)
+
+    return op.from_probabilities(weighted, bound=np.exp(-(c**2) / 2))
+
+
+def test_importance_samplers_are_searched_compared_and_swept():
+    found = op.solve(importance_sampler, {"c": (1.0, 10.0)}, probability=1e-9, rng=1)
+    assert found.low < 5.998 < found.high
+    pair = importance_sampler(3), importance_sampler(6)
+    with pytest.raises(ValueError, match='measure="risk_ratio"'):
+        op.compare(*pair, rmse=1e-3, max_draws=10**4)
+    with pytest.warns(op.OddsplugWarning, match='measure="risk_ratio"'):
+        op.compare(*pair, max_draws=10**5)
+    ratio = op.compare(*pair, "risk_ratio", rng=1)["risk_ratio"]
+    assert_close(ratio, stats.norm.sf(3) / stats.norm.sf(6))
+    assert "Proportion(rtol=0.1)" in " ".join(op.sweep(importance_sampler, {"c": [6]}).notes)
+    advised = op.sweep(importance_sampler, {"c": [6]}, op.Proportion(rtol=0.1), rng=1)
+    assert_close(advised.sel(c=6)["probability"], stats.norm.sf(6))

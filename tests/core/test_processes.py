@@ -99,6 +99,7 @@ def test_ctrl_c_as_the_workers_start_is_quiet(tmp_path):
     assert "Traceback" not in errors
 
 
+@pytest.mark.full
 def test_no_worker_is_left_busy_after_max_time(tmp_path):
     def slow(rng):
         (tmp_path / str(os.getpid())).touch()

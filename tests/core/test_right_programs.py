@@ -290,6 +290,7 @@ class Item:
     weight: float
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("checkpoint", [None, "sweep.json"])
 def test_large_data_are_read_once_at_most(checkpoint, tmp_path, monkeypatch):
     items, hashed, original = [Item(k / 20_000) for k in range(20_000)], [], hashing.Hasher._hashed

@@ -85,6 +85,7 @@ MODULES = {
 }
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("kind", MODULES)
 def test_a_module_goes_as_it_is_now(kind, write):
     module = write("mymodel", "P = 0.1", MODULES[kind])

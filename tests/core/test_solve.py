@@ -128,7 +128,7 @@ def test_a_level_of_the_event_under_a_condition():
     assert len({found.sweep.sel(**point).seed for point in found.sweep.points}) == len(found.sweep)
 
 
-@pytest.mark.slow
+@pytest.mark.full
 def test_on_a_trace_the_answer_is_the_models():
     trace = {"mu": autoregression(0.9, 1)}
 
@@ -169,3 +169,45 @@ def test_mistakes(options, complaint):
     call = {"simulator": along(lambda x: x), "over": {"x": (0.0, 1.0)}, "probability": 0.5}
     with pytest.raises((TypeError, ValueError), match=complaint):
         op.solve(**call | options)
+
+
+def curve(p):
+    return lambda x: op.from_counts(lambda size, rng, own=p(x): rng.binomial(size, own))  # noqa: B008
+
+
+def decay(x):
+    return -math.expm1(-1000 * x)
+
+
+@pytest.mark.parametrize(
+    ("p", "ends", "target", "root"),
+    [(decay, (1e-6, 0.1), 0.01, 1.00503e-5), (power, (2, 3000), 0.8, 63.77)],
+)
+def test_a_wide_search_offers_rtol_and_rtol_finds_the_root(p, ends, target, root, tmp_path):
+    call = {"probability": target, "rng": 1, "checkpoint": tmp_path / "a.json"}
+    rough = op.solve(curve(p), {"x": ends}, **call)
+    assert math.isnan(rough.value)
+    assert "rtol=0.05" in " ".join(rough.notes)
+    found = op.solve(curve(p), {"x": ends}, rtol=0.05, **call)
+    assert found.complete
+    assert found.low < root < found.high <= 1.1 * found.low * (1 + 1e-9)
+    assert abs(found.value - root) < Z * found.sd
+
+
+@pytest.mark.parametrize("root", [1.5, 4.5, 700.5])
+def test_rtol_on_whole_numbers_ends_at_neighbours(root):
+    falling = curve(lambda n: special.expit(8 * np.log(root / n)))
+    found = op.solve(falling, {"x": (1, 10**6)}, probability=0.5, rtol=0.05, rng=1)
+    assert found.low < root < found.high <= max(1.1 * found.low, found.low + 1)
+
+
+def test_bad_uses_of_rtol():
+    with pytest.raises(ValueError, match="must start above 0"):
+        op.solve(curve(decay), {"x": (0.0, 1.0)}, probability=0.5, rtol=0.1)
+    with pytest.raises(TypeError, match="not both"):
+        op.solve(curve(decay), {"x": (0.1, 1.0)}, probability=0.5, rtol=0.1, tolerance=0.1)
+
+
+def test_a_short_range_of_integers_offers_fractions():
+    found = op.solve(lambda p, rng: rng.random() < p, {"p": (0, 1)}, probability=0.3, rng=1)
+    assert "(0.0, 1.0)" in found.notes[0]

@@ -215,7 +215,7 @@ def start(path):
     return process
 
 
-@pytest.mark.slow
+@pytest.mark.full
 def test_kill_9_at_random_moments_and_a_real_ctrl_c(path):
     counts = []
     for pause in np.random.default_rng(1).uniform(0.05, 0.25, 6):

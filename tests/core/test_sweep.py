@@ -298,3 +298,59 @@ def test_a_level_that_ends_early_is_not_called_biased():
     curve = op.sweep(stats.norm(), {"level": [0, 2.5]}, max_draws=draws, **call)
     (note,) = [note for note in curve.notes if "biased" in note]
     assert note.startswith("At level=2.5:")
+
+
+def test_a_swept_name_reaches_every_function_that_can_take_it():
+    def counts(size, rng, **settings):
+        return rng.binomial(settings.get("n", 10), 0.6, size)
+
+    with pytest.warns(op.OddsplugWarning, match="gives it to both"):
+        curve = op.sweep(counts, {"n": [10, 20, 40]}, event=lambda k, n: k > n / 2, rng=1)
+    for point, result in curve:
+        assert_close(result["probability"], stats.binom.sf(point["n"] / 2, point["n"], 0.6))
+
+    def passes_them_on(size, rng, **settings):
+        return rng.normal(size=size, **settings)
+
+    curve = op.sweep(passes_them_on, {"loc": 1, "c": [0, 2]}, event=lambda x, c: x > c, rng=1)
+    assert_close(curve.sel(c=2)["probability"], stats.norm.sf(1))
+
+
+def test_a_loop_variable_beside_a_swept_name():
+    events = {k: lambda x, mu: x + mu > k for k in (1, 2)}  # noqa: B023
+    with pytest.raises(ValueError, match="variable `k`"):
+        op.sweep(stats.norm(), {"mu": [0, 1]}, event=events)
+
+
+def test_the_advice_for_a_curve_from_a_trace():
+    trace = {"mu": np.random.default_rng(1).normal(0, 0.6, (4, 1000))}
+
+    def forward(mu, rng):
+        return rng.normal(mu, 0.8)
+
+    with pytest.raises(ValueError, match=r"sweep\(lambda c: from_trace"):
+        op.from_trace(trace, forward)
+    curve = op.sweep(lambda c: op.from_trace(trace, forward, event=lambda y: y > c), {"c": [0, 1]})
+    low, high = curve.sel(c=1)["probability"].total_interval(0.99999)
+    assert low < stats.norm.sf(1) < high
+
+
+def test_a_point_is_found_despite_rounding():
+    def flips(size, rng, **_):
+        return rng.random(size) < 0.5
+
+    steps, single = np.arange(-0.3, 0.31, 0.1), np.float32([0.3, 0.7])
+    curve = op.sweep(flips, {"mu": steps, "p": single}, op.FixedSize(50), rng=1)
+    assert curve.sel(mu=0, p=0.3) is curve.sel(mu=steps[3], p=single[0])
+    with pytest.raises(KeyError, match="No points"):
+        curve.sel(mu=0.001, p=0.3)
+
+
+def test_decisions_and_a_parameter_named_as_a_column():
+    def wide(sd, size, rng):
+        return rng.normal(0, sd, size) > 1
+
+    table = op.summary(op.sweep(wide, {"sd": [0.3, 3]}, op.Threshold(0.1), rng=1), priors=())
+    assert table["decision"].tolist() == ["below", "above"]
+    assert table.reset_index()["sd"].tolist() == [0.3, 3]
+    assert table.reset_index()["sd_"].isna().all()

@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import re
 from pathlib import Path
 
 import numpy as np
@@ -28,6 +29,7 @@ def parameter(mu, level):
     return op.from_trace({"mu": mu}, event=lambda mu: mu > level)
 
 
+@pytest.mark.full
 @quiet
 @pytest.mark.parametrize(
     ("make", "p", "options"),
@@ -48,6 +50,7 @@ def test_it_holds_the_models_answer_over_fresh_traces(make, p, options):
     assert held[1] < held[0]
 
 
+@pytest.mark.full
 @quiet
 @pytest.mark.parametrize("measure", ["odds_ratio", "risk_ratio"])
 def test_a_comparison_holds_the_models_answer(measure):
@@ -79,7 +82,11 @@ def test_the_total_comes_first_wherever_a_result_is_read(tmp_path):
     assert table.loc[("odds", "sequential"), TOTAL].tolist() == [low, high]
     assert ((table[TOTAL[0]] < table["ci95_lb"]) & (table["ci95_ub"] < table[TOTAL[1]])).all()
     assert op.summary(result, ci_prob=0.8)["total80_ub"].iloc[0] < high
-    for shown in repr(result), result._repr_html_(), repr(table), table._repr_html_():
+    low, high = result["probability"].total_interval()
+    printed = re.search(r"sequential +\S+ +(\S+) to (\S+) +the trace and", repr(result))
+    assert list(map(float, printed.groups())) == pytest.approx([low, high], rel=0.01)
+    low, high = result["odds"].total_interval()
+    for shown in result._repr_html_(), repr(table), table._repr_html_():
         assert shown.index("total95_lb") < shown.index("ci95_lb")
         assert "asymptotic" in shown
     assert repr(result["odds"]).index("total") < repr(result["odds"]).index("95% Monte Carlo")
@@ -143,7 +150,7 @@ def test_an_event_that_no_stored_draw_meets_ends_at_once(level):
     assert (
         1e-3 < np.exp(-np.abs(result["log_odds"].total_interval()).min()) < 4e-3
     )  # about 3.7 / 2,000
-    assert "none of the 2,000 stored draws" in repr(result)
+    assert "none of the 2,000 stored draws" in " ".join(repr(result).split())
 
 
 @quiet
@@ -185,6 +192,7 @@ def test_what_it_can_settle_is_decided():
         op.assert_probability(parameter(mu, 1), below=0.12)
 
 
+@pytest.mark.full
 @quiet
 def test_a_threshold_is_seldom_wrong_about_the_model():
     level, runs = stats.norm.sf(2), 100

@@ -68,6 +68,7 @@ def above(name, level):
     return eval(f"lambda {name}: {name} > {level}")
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("data", [None, NEW], ids=["fitted rows", "new rows"])
 @pytest.mark.parametrize("name", MODELS)
 def test_the_response_is_that_of_predict(name, data):

@@ -119,6 +119,7 @@ NUMPYRO = {
 }
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("name", NUMPYRO)
 def test_numpyro_forecasts_as_predictive_does(name):
     model, args = NUMPYRO[name]
@@ -129,6 +130,7 @@ def test_numpyro_forecasts_as_predictive_does(name):
         rate_is(op.from_numpyro(model, STEP, **event), ONE_SIGMA)
 
 
+@pytest.mark.full
 def test_numpyro_redraws_what_the_event_is_on_or_resample_names():
     def simulator(event, **options):
         return op.from_numpyro(walk, STEP, event=event, args=(PATH,), **options)
@@ -142,6 +144,7 @@ def test_numpyro_redraws_what_the_event_is_on_or_resample_names():
         op.from_numpyro(walk, STEP, event=lambda y_next: y_next > 0, keep="y")
 
 
+@pytest.mark.full
 def test_numpyro_counts_in_a_scan_with_an_int32_carry():
     history = jnp.array([0, 1, 0], jnp.int32)
 

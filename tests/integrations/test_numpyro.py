@@ -85,6 +85,7 @@ def test_it_agrees_with_predictive_and_takes_labels_from_the_trace():
     assert odds["school"].values.tolist() == coords["school"]
 
 
+@pytest.mark.full
 def test_comparisons_workers_and_checkpoints(tmp_path):
     def model(dose):
         sample("y", dist.Normal(sample("b", dist.Normal()) * dose), obs=0.0)
@@ -133,6 +134,7 @@ def test_observed_sites_are_redrawn_in_their_shape_and_deterministics_recomputed
         op.from_numpyro(model, stale, event="any", args=(np.ones(1), np.zeros(3)))
 
 
+@pytest.mark.full
 def test_a_recursion_is_simulated_or_refused():
     def model(y=None):
         rho = sample("rho", dist.ImproperUniform(dist.constraints.real, (), ()))
@@ -255,6 +257,7 @@ def test_a_handler_sets_a_parameter(handler):
     rate_is(op.from_numpyro_prior(model, **options), ONE_SIGMA)
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("handler", [handlers.do, handlers.substitute])
 def test_a_handler_above_a_kept_site_is_never_silent(handler):
     model = handler(schools, data={"mu": 50.0})

@@ -94,6 +94,7 @@ def test_calibration(metric):
     assert ("infinite" in legend(ax)) == (metric in ("rmse", "bias", "width"))
 
 
+@pytest.mark.full
 @pytest.mark.parametrize(
     "p", [[0.00125, 0.08], [1e-9, 0.5], [0.3, 0.35], [0.9, 1 - 1e-7], [1e-4, 0.9999], [0.01]]
 )
@@ -184,6 +185,7 @@ PLOTS = {
 }
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("name", PLOTS)
 def test_every_point_and_interval_lies_inside_the_axes(name):
     assert all_in_view(PLOTS[name]())

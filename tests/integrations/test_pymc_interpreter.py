@@ -108,6 +108,7 @@ def compare(seed, mode):
     return True
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("first", [0, 40, 80])
 def test_random_graphs(first):
     python = Mode(linker="py", optimizer="fast_run").excluding("fusion", "BlasOpt")

@@ -372,6 +372,7 @@ def test_closed_form_and_independent_rows(name):
     assert_independent_rows(outcomes)
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("name", [name for name in CASES if CASES[name].batched])
 def test_both_paths_agree_at_each_stored_draw(name):
     sim, exact = build(name)

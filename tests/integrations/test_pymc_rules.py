@@ -190,8 +190,9 @@ def test_imputed_entries_keep_their_stored_values():
 def test_an_impossible_event_ends_with_a_bound():
     with pm.Model() as model:
         y = pm.Censored("y", pm.Normal.dist(pm.Normal("mu")), lower=None, upper=1, observed=0.0)
+    censored = op.from_pymc(model, fixed(mu=0.0), event=y > 1, resample="y")
     with pytest.warns(op.UnfinishedWarning, match="never happened"):
-        result = op.estimate(op.from_pymc(model, fixed(mu=0.0), event=y > 1), max_draws=4000)
+        result = op.estimate(censored, max_draws=4000)
     assert result["probability"].interval() == pytest.approx((0, 0.00192693), rel=1e-5)
 
 
@@ -200,7 +201,7 @@ def test_an_event_on_kept_variables_says_so():
     sim = op.from_pymc(model, trace(mu=[-1.0, 1, 2, 3]), event=model["mu"] > 0)
     result = op.estimate(sim, rng=1)
     assert_close(result["odds"], 3)
-    assert "already holds the answer" in repr(result)
+    assert any("already holds the answer" in note for note in result.notes)
 
 
 def test_nested_model_names():
@@ -229,7 +230,7 @@ def test_pymc_dims():
     for event in y > 1, lambda y: y > 1:
         sim = op.from_pymc(model, stored, event=event)
         rate_is(sim, exact)
-        assert "odds[2, b]" in repr(op.estimate(sim, rmse=0.5, rng=1))
+        assert "\n2, b " in repr(op.estimate(sim, rmse=0.5, rng=1))
 
 
 @pytest.mark.parametrize("as_expression", [True, False])
@@ -285,7 +286,8 @@ def test_labels_follow_the_model_only_where_they_are_certain():
     y, schools = model["y"], list(model.coords["school"])
     assert labels(y > 9) == labels(lambda y: y > 9) == schools
     assert labels(y[::-1][:2] > 9) == schools[:-3:-1]
-    assert labels(lambda y: y[:, ::-1] > 9) == labels(y + y[::-1] > 9) == list("01234567")
+    assert labels(lambda y: y[:, ::-1] > 9) == schools[::-1]
+    assert labels(lambda y: y + y[:, ::-1] > 9) == labels(y + y[::-1] > 9) == list("01234567")
     assert labels({"any": (y > 9).any(), "first": lambda y: y[:, 0] > 9}) == ["any", "first"]
     assert labels({"any": (y > 9).any(), "each": y[:1] > 9}) == ["any", "each[Choate]"]
 

@@ -52,6 +52,7 @@ def test_centered_eight_is_less_certain_than_the_guarantee():
     assert re.search(r"has (48|19) divergences", repr(result))
 
 
+@pytest.mark.full
 @pytest.mark.filterwarnings("ignore::oddsplug.TraceErrorWarning")
 @pytest.mark.parametrize(("correlation", "level"), [(0.99, 0), (0.95, 3), (0.0, 4)])
 def test_trace_error_allows_for_autocorrelation_and_for_its_own_noise(correlation, level):

@@ -6,7 +6,7 @@ import pytest
 import oddsplug as op
 
 
-@pytest.mark.slow
+@pytest.mark.full
 @pytest.mark.filterwarnings("ignore:.*fork")  # of PyMC's own processes
 def test_a_refit_gives_the_same_on_cores_where_it_starts_processes_of_its_own():
     with pm.Model() as model:

@@ -92,6 +92,7 @@ def test_a_slip_shows_before_the_fit(model, rounds, options, complaint):
     assert not rounds
 
 
+@pytest.mark.full
 def test_the_tuning_is_carried_over(rounds):
     with pm.Model() as model:  # scales that an untuned sampler could not cross
         wide, narrow = pm.Normal("wide", 0, 1000), pm.LogNormal("narrow", 0, 0.001)
@@ -121,6 +122,7 @@ def test_it_goes_on_from_a_trace(model, rounds):
         op.sample_for(model, idata=old, **call)
 
 
+@pytest.mark.full
 @pytest.mark.filterwarnings("ignore")
 def test_bambi_with_new_rows_and_from_a_trace(rounds):
     rows = pd.DataFrame({"x": np.arange(30.0), "g": list("abc") * 10})
