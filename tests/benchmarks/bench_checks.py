@@ -69,6 +69,12 @@ def rows():
                 lambda large=large: Hasher()(large),
                 rounds=3,
             )
-            yield Row(f"{name}, {what}: time added (ms)", 1e3 * (plain - least), at_most=50)
+            added = 1e3 * (plain - least)
+            yield Row(f"{name}, {what}: time added (ms)", added, at_most=50, seconds=plain)
             readings = (stored - least_stored) / once
-            yield Row("The same with a checkpoint, in readings of the data", readings, at_most=1.5)
+            yield Row(
+                "The same with a checkpoint, in readings of the data",
+                readings,
+                at_most=1.5,
+                seconds=stored,
+            )

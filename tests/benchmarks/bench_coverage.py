@@ -10,8 +10,7 @@ import pymc as pm
 from scipy import integrate, signal, stats
 
 import oddsplug as op
-from measuring import Row
-from oddsplug import adapters
+from measuring import Row, share_row
 
 RUNS, FITS = 300, 100
 EFFECTS = np.array([28.0, 8, -3, 7, -1, 1, 18, 12])
@@ -44,23 +43,19 @@ class Setting(NamedTuple):
         )
         return np.interp(-np.log(self.p), -np.log(tails), levels)
 
-    def simulator(self, level, rng):
+    def trace(self, rng):
         steps = rng.normal(size=(4, 1000))
         steps[:, 1:] *= np.sqrt(1 - self.correlation**2)
         scores = signal.lfilter([1], [1, -self.correlation], steps)
-        theta = self.marginal.isf(stats.norm.sf(scores))
+        return self.marginal.isf(stats.norm.sf(scores))
+
+    def simulator(self, level, theta):
+        trace = {"theta": theta}
         if not self.noise:
-            return op.from_trace({"theta": theta}, event=lambda theta: theta > level)
-        if not self.exact:
-            return op.from_trace({"theta": theta}, lambda theta, rng: rng.normal(theta) > level)
-        rows, tail = theta.ravel(), stats.norm(theta.ravel())
-        log_odds, chances = (tail.logsf(level) - tail.logcdf(level))[:, None], tail.sf(level)
-
-        def forward(picked, rng):
-            return rng.random(len(picked)) < chances[picked]
-
-        trace = adapters.Trace({"theta": theta})
-        return adapters.TraceSimulator(trace, forward, {"theta": rows}, exact=lambda: log_odds)
+            return op.from_trace(trace, event=lambda theta: theta > level)
+        if self.exact:
+            return op.from_trace(trace, probability=lambda theta: stats.norm.sf(level, theta))
+        return op.from_trace(trace, lambda theta, rng: rng.normal(theta) > level)
 
 
 def normal(sd):
@@ -101,7 +96,7 @@ def judged(simulator, p, seed):
 
 def report(name, outcomes):
     total, own, widths, errors = np.array(outcomes, dtype=float).T
-    yield Row(f"{name}: total covers (%)", 100 * total.mean(), at_least=93)
+    yield share_row(f"{name}: total covers", total, at_least=93)
     yield Row(f"{name}: the stored draws' interval covers (%)", 100 * own.mean())
     # Well resolved: nearly every trace resolves the event, with an error of at most a tenth.
     if np.isfinite(widths).mean() > 0.9:
@@ -166,7 +161,8 @@ def rows():
     with warnings.catch_warnings(action="ignore"):
         for setting in SETTINGS:
             rng, level = np.random.default_rng(0), setting.level()
-            runs = [judged(setting.simulator(level, rng), setting.p, seed) for seed in range(RUNS)]
+            simulators = (setting.simulator(level, setting.trace(rng)) for _ in range(RUNS))
+            runs = [judged(source, setting.p, seed) for seed, source in enumerate(simulators)]
             yield from report(setting, runs)
         yield from weighted()
         yield from fitted()

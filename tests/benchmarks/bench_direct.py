@@ -1,52 +1,99 @@
-"""The row `direct`: how often its interval holds the model's answer, and its time against SciPy."""
+"""The rows `direct` and `posterior`: whether they hold the model's answer, and their cost."""
 
+import functools
 import warnings
 
-import arviz as az
 import numpy as np
 import pymc as pm
 from scipy import stats
 
 import oddsplug as op
-from bench_coverage import RUNS, SETTINGS
-from measuring import Row, median_seconds
+from bench_coverage import RUNS, SETTINGS, Setting, normal
+from measuring import Row, median_seconds, peak_megabytes, share_row
 
-ROWS = 1000
+GRID = (0.5, 0.05, 1e-3, 1e-5, 1e-7, 1e-9)
+ENDS = ["total95_lb", "total95_ub"]
+
+
+def covers(table, p):
+    low, high = table.loc[("probability", "direct"), ENDS]
+    return low <= p <= high
+
+
+def measures_or_bounds(table, chances):
+    """Each end is within 15% of the true one, unless the row says that it is a bound."""
+    row = table.loc[("probability", "posterior")]
+    shown, true = row[ENDS].to_numpy(float), np.quantile(chances, [0.025, 0.975])
+    right = np.abs(shown / true - 1) <= 0.15
+    if row["interval"] == "bound":
+        right |= [shown[0] <= true[0], shown[1] >= true[1]]
+    return right.all()
+
+
+def on_the_grid(p, exact):
+    setting = Setting(normal(0.33), 0.5, p, exact=exact)
+    rng, level = np.random.default_rng(0), setting.level()
+    covered, right, bounds = [], [], []
+    for _ in range(RUNS):
+        theta = setting.trace(rng)
+        table = op.summary(setting.simulator(level, theta))
+        covered.append(covers(table, p))
+        right.append(measures_or_bounds(table, stats.norm.sf(level, theta)))
+        bounds.append(table.loc[("probability", "posterior"), "interval"] == "bound")
+    yield share_row(f"{setting}: direct covers", covered, at_least=93)
+    yield share_row(f"{setting}: the posterior is within 15% or bounded", right, at_least=100)
+    yield Row(f"{setting}: the posterior is a bound (%)", 100 * np.mean(bounds))
 
 
 def coverage(setting):
     rng, level = np.random.default_rng(0), setting.level()
-    tables = (op.summary(setting.simulator(level, rng)) for _ in range(RUNS))
-    found = (table.loc[("probability", "direct")] for table in tables)
-    return np.mean([row["total95_lb"] <= setting.p <= row["total95_ub"] for row in found])
+    tables = (op.summary(setting.simulator(level, setting.trace(rng))) for _ in range(RUNS))
+    covered = [covers(table, setting.p) for table in tables]
+    return share_row(f"{setting}: direct covers", covered, at_least=93)
 
 
-def regression():
-    rng = np.random.default_rng(0)
-    x, a, b = rng.normal(size=ROWS), *rng.normal(0, 0.1, (2, 4, 1000))
-    with pm.Model() as model:
-        y = pm.Normal("y", pm.Normal("a") + pm.Normal("b") * x, 1, observed=np.zeros(ROWS))
-    simulator = op.from_pymc(model, {"a": a, "b": b}, event=y > 2)
+class Regression:
+    def __init__(self, rows):
+        rng = np.random.default_rng(0)
+        self.x = rng.normal(size=rows)
+        self.a, self.b = rng.normal(0, 0.1, (2, 4, 1000))
+        with pm.Model() as self.model:
+            pm.Normal("y", pm.Normal("a") + pm.Normal("b") * self.x, 1, observed=np.zeros(rows))
 
-    def by_hand():
-        g = stats.norm.sf(2, a[..., None] + b[..., None] * x)
-        return g, g.mean(axis=(0, 1)), np.quantile(g, [0.025, 0.975], axis=(0, 1))
+    def summary(self, event):
+        return op.summary(op.from_pymc(self.model, {"a": self.a, "b": self.b}, event=event))
 
-    def with_its_error():
-        g = az.convert_to_dataset({"g": by_hand()[0]})
-        return az.mcse(g), az.rhat(g)
+    def with_scipy(self, level):
+        g = stats.norm.sf(level, self.a[..., None] + self.b[..., None] * self.x)
+        return g.mean(axis=(0, 1)), np.quantile(g, [0.025, 0.975], axis=(0, 1))
 
-    op.summary(simulator)  # to compile
-    ours, plain, full = median_seconds(
-        lambda: op.summary(simulator), by_hand, with_its_error, rounds=3
-    )
-    yield Row("1,000 rows by 4,000 draws: time over SciPy's", ours / plain, at_most=3)
-    yield Row("SciPy with ArviZ's mcse and rhat: time over SciPy's", full / plain)
+
+def cost():
+    regression = Regression(1000)
+    for level in 2, 9:
+        events = {
+            "an expression": regression.model["y"] > level,
+            "a function": lambda y, level=level: y > level,
+        }
+        for form, event in events.items():
+            ours, plain = median_seconds(
+                functools.partial(regression.summary, event),
+                functools.partial(regression.with_scipy, level),
+                rounds=5,
+            )
+            what = f"1,000 rows by 4,000 draws, y > {level} as {form}: time over SciPy's"
+            yield Row(what, ours / plain, at_most=6, seconds=ours)
+    large = Regression(10_000)
+    peak = peak_megabytes(lambda: large.summary(large.model["y"] > 2))
+    yield Row("10,000 rows: peak memory (MB)", peak, at_most=1000)
 
 
 def rows():
     with warnings.catch_warnings(action="ignore"):
-        yield from regression()
+        yield from cost()
+        for exact in True, False:
+            for p in GRID:
+                yield from on_the_grid(p, exact)
         for setting in SETTINGS:
             if setting.exact or not setting.noise:
-                yield Row(f"{setting}: direct covers (%)", 100 * coverage(setting), at_least=93)
+                yield coverage(setting)

@@ -9,7 +9,7 @@ import pymc as pm
 from scipy import stats
 
 import oddsplug as op
-from measuring import Row
+from measuring import Row, rmse_row, share_row
 
 FITS = 100
 LEVEL = 2.5
@@ -44,8 +44,8 @@ def rows():
             tuning.append(tuned / 1000)
             lengths.append(idata.posterior["mu"].size)
             needs.append(lengths[-1] * (result.to_dict()["odds/mcse_trace"] / 0.025) ** 2)
-    yield Row("Total RMSE of the odds", np.sqrt(np.mean(np.square(errors))), at_most=0.06)
+    yield rmse_row("Total RMSE of the odds", errors, at_most=0.06)
     yield Row("Draws over those needed: mean", np.mean(lengths) / np.mean(needs), at_most=1.5)
     yield Row("Draws over those needed: most", np.max(lengths) / np.mean(needs), at_most=1.5)
-    yield Row("The total interval covers (%)", 100 * np.mean(covered), at_least=93)
+    yield share_row("The total interval covers", covered, at_least=93)
     yield Row("Tuning over that of one `pm.sample`: most", max(tuning), at_most=1.5)

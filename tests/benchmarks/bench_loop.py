@@ -5,22 +5,25 @@ import subprocess
 import sys
 
 import numpy as np
+from scipy import stats
 
 import oddsplug as op
 from measuring import Row, bare_loop, coin, coins, median_seconds, peak_megabytes, run, seconds
 
 
-def share_of_bare_speed(simulator, batches, **options):
+def share_of_bare_speed(what, simulator, batches, at_least, **options):
     """Against the best of several batch sizes."""
     draws = run(simulator).draws_simulated
-    bare = [functools.partial(bare_loop, simulator, draws, each, **options) for each in batches]
+    bare = [functools.partial(bare_loop, simulator, draws, size, **options) for size in batches]
     ours, *theirs = median_seconds(lambda: run(simulator), *bare, rounds=15)
-    return min(theirs) / ours
+    return Row(what, min(theirs) / ours, at_least=at_least, seconds=ours)
 
 
-def unused_percent(p):
+def unused_draws(p):
     results = [run(coin(p), seed) for seed in range(300)]
-    return 100 * np.mean([1 - r["log_odds"].draws / r.draws_simulated for r in results])
+    unused = [100 * (1 - r["log_odds"].draws / r.draws_simulated) for r in results]
+    what = f"Draws simulated but unused at p = {p} (%)"
+    return Row(what, np.mean(unused), at_most=4, error=stats.sem(unused))
 
 
 def microseconds_added_to_a_draw():
@@ -34,15 +37,16 @@ def microseconds_added_to_a_draw():
 
     draws = run(one_draw).draws_simulated
     ours, theirs = median_seconds(lambda: run(one_draw), bare)
-    return 1e6 * (ours - theirs) / draws
+    added = 1e6 * (ours - theirs) / draws
+    return Row("Added to a one-draw callable (µs)", added, at_most=0.3, seconds=ours)
 
 
 def many_events():
-    share = share_of_bare_speed(coins(1000, 0.01), (100, 1000, 10_000), count=len)
-    yield Row("1,000 events: share of the simulator's own speed", share, at_least=0.7)
+    what = "1,000 events: share of the simulator's own speed"
+    yield share_of_bare_speed(what, coins(1000, 0.01), (100, 1000, 10_000), 0.7, count=len)
     results = [run(coins(events, np.geomspace(0.005, 0.5, events))) for events in (100, 1000)]
     few, many = median_seconds(*(functools.partial(op.summary, r) for r in results), rounds=3)
-    yield Row("`summary` of 1,000 events over that of 100", many / few, at_most=10)
+    yield Row("`summary` of 1,000 events over that of 100", many / few, at_most=10, seconds=many)
     # Intervals are cached, so each is timed once, on a run of its own.
     slowest = max(
         np.median([seconds(run(coin(p), seed)["log_odds"].interval) for seed in range(500, 509)])
@@ -57,7 +61,9 @@ def exports():
         for events in (1000, 10_000, 100_000)
     ]
     fewer, more = (seconds(result.to_dict) for result in results[1:])
-    yield Row("`to_dict` of 100,000 events over that of 10,000", more / fewer, at_most=12)
+    yield Row(
+        "`to_dict` of 100,000 events over that of 10,000", more / fewer, at_most=12, seconds=more
+    )
     op.to_arviz(run(coin(0.5)))  # imports ArviZ
     yield Row("`to_arviz` of 1,000 events (s)", seconds(lambda: op.to_arviz(results[0])), at_most=2)
 
@@ -68,15 +74,18 @@ def counts():
         return functools.partial(run, simulator, max_draws=None)
 
     common, rare = median_seconds(counting(1e-6), counting(1e-9), rounds=3)
-    yield Row("`from_counts`: time at p = 1e-9 over that at 1e-6", rare / common)
+    yield Row("`from_counts`: time at p = 1e-9 over that at 1e-6", rare / common, seconds=rare)
 
 
 def long_runs():
     runs = [functools.partial(run, coin(p), max_draws=10**10) for p in (4e-6, 4e-7)]
-    draws = [each().draws_simulated for each in runs]
-    short_time, long_time = np.divide(median_seconds(*runs, rounds=5), draws)
+    draws = [call().draws_simulated for call in runs]
+    times = median_seconds(*runs, rounds=5)
+    short_time, long_time = np.divide(times, draws)
     short_peak, long_peak = map(peak_megabytes, runs)
-    yield Row("Time for a draw, 10⁹ draws over 10⁸", long_time / short_time, at_most=1.1)
+    yield Row(
+        "Time for a draw, 10⁹ draws over 10⁸", long_time / short_time, at_most=1.1, seconds=times[1]
+    )
     yield Row("Peak memory, 10⁹ draws over 10⁸", long_peak / short_peak, at_most=1.05)
 
 
@@ -85,16 +94,17 @@ def importing():
         return functools.partial(subprocess.run, [sys.executable, "-c", code], check=True)
 
     ours, theirs = median_seconds(start("import oddsplug"), start("import numpy, scipy.special"))
-    return Row("`import oddsplug` over `import numpy, scipy.special`", ours / theirs, at_most=2)
+    what = "`import oddsplug` over `import numpy, scipy.special`"
+    return Row(what, ours / theirs, at_most=2, seconds=ours)
 
 
 def rows():
     yield importing()
-    share = share_of_bare_speed(coin(1e-5), (2**16, 2**18, 2**20))
-    yield Row("`rng.random(size) < 1e-5`: share of a bare NumPy loop's speed", share, at_least=0.8)
+    what = "`rng.random(size) < 1e-5`: share of a bare NumPy loop's speed"
+    yield share_of_bare_speed(what, coin(1e-5), (2**16, 2**18, 2**20), 0.8)
     for p in (0.5, 0.01, 0.999):
-        yield Row(f"Draws simulated but unused at p = {p} (%)", unused_percent(p), at_most=4)
-    yield Row("Added to a one-draw callable (µs)", microseconds_added_to_a_draw(), at_most=0.3)
+        yield unused_draws(p)
+    yield microseconds_added_to_a_draw()
     yield from many_events()
     yield from exports()
     yield from counts()

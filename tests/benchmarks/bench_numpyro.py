@@ -63,5 +63,7 @@ def rows():
     yield Row("A bare loop over NumPyro's jitted `Predictive`, over one-thread NumPy", numpy / bare)
     # NumPyro alone is slower than NumPy on some machines, so the target is the usual share of it.
     for name, seconds in ("`cores=2`", two), ("`cores=1`", serial):
-        yield Row(f"{name} over one-thread NumPy", numpy / seconds)
-        yield Row(f"{name} over that bare NumPyro loop", bare / seconds, at_least=0.8)
+        yield Row(f"{name} over one-thread NumPy", numpy / seconds, seconds=seconds)
+        yield Row(
+            f"{name} over that bare NumPyro loop", bare / seconds, at_least=0.8, seconds=seconds
+        )

@@ -1,6 +1,7 @@
 """The PyMC adapter against hand-written NumPy and against `sample_posterior_predictive`."""
 
 import functools
+import importlib.util
 import logging
 import time
 import warnings
@@ -10,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pymc as pm
 import xarray as xr
-from scipy import linalg, signal
+from scipy import linalg, signal, stats
 
 import oddsplug as op
 from measuring import Row, bare_loop, median_seconds, peak_megabytes, run, seconds
@@ -196,10 +197,28 @@ def other_families():
         with pm.Model() as model, warnings.catch_warnings(action="ignore"):
             build(pm.HalfNormal("s"))
             simulator = Case(model, {"s": around(1, 0.05)}, level).simulator()
-        slow = next(each for each in simulator.earlier() if each.source.stepwise)
+        slow = next(older for older in simulator.earlier() if older.source.stepwise)
         sides = functools.partial(simulator, 20_000, 1), functools.partial(slow, 200, 1)
         batched, one_by_one = median_seconds(*sides, rounds=3)
-        yield Row(f"{name}, 20 cells: times the draw-by-draw path", 100 * one_by_one / batched)
+        yield Row(
+            f"{name}, 20 cells: times the draw-by-draw path",
+            100 * one_by_one / batched,
+            seconds=batched,
+        )
+
+
+def extreme_values():
+    """A distribution of another package, against the SciPy sampler that it calls."""
+    from pymc_extras.distributions import GenExtreme
+
+    with pm.Model() as model:
+        GenExtreme("y", 3.87, 0.2, pm.Normal("xi"), observed=[4.0])
+    xi = around(-0.08, 0.04)
+
+    def by_hand(i, rng):
+        return stats.genextreme.rvs(-xi[i], 3.87, 0.2, random_state=rng)[:, None]
+
+    return Case(model, {"xi": xi}, 5, by_hand)
 
 
 def predictive(case):
@@ -229,11 +248,21 @@ def speeds(name, case, share_of_numpy, times_predictive=-np.inf):
     if numpy:
         gap = run(case.numpy_simulator)["log_odds"].value - result["log_odds"].value
         assert abs(gap) < 0.3, f"The two sides of {name} simulate different models."
-        yield Row(f"{name}: share of NumPy's speed", min(numpy) / ours, at_least=share_of_numpy)
+        yield Row(
+            f"{name}: share of NumPy's speed",
+            min(numpy) / ours,
+            at_least=share_of_numpy,
+            seconds=ours,
+        )
     if times_predictive is None:
         return
     ratio = (draws / ours) / (STORED / pymc)
-    yield Row(f"{name}: times `sample_posterior_predictive`", ratio, at_least=times_predictive)
+    yield Row(
+        f"{name}: times `sample_posterior_predictive`",
+        ratio,
+        at_least=times_predictive,
+        seconds=ours,
+    )
     if numpy:
         yield Row(f"{name}: the same for hand-written NumPy", ratio * ours / min(numpy))
 
@@ -246,12 +275,17 @@ def every_core(name, case):
     draws = ours()["odds"].draws
     loops = [functools.partial(bare_loop, case.numpy_simulator, draws, n) for n in (1000, 10_000)]
     default, *numpy = median_seconds(ours, *loops, rounds=3)
-    yield Row(f"{name}: the default over one-thread NumPy", min(numpy) / default, at_least=1.5)
+    yield Row(
+        f"{name}: the default over one-thread NumPy",
+        min(numpy) / default,
+        at_least=1.5,
+        seconds=default,
+    )
 
 
 def rows():
     logging.getLogger("pymc").setLevel(logging.ERROR)
-    print(f"| PyMC {pm.__version__} | | |")
+    print(f"| PyMC {pm.__version__} | | | |")
     yield from speeds("Eight schools", eight_schools(), 0.7)
     yield from speeds("Regression, 50 rows", regression(), 0.7)
     yield from speeds("Regression, event on one row", regression_at_one_row(), 0.9)
@@ -262,6 +296,10 @@ def rows():
     yield from speeds("Multinomial, 10 × 4", counts(overdispersed=False), 0.5, None)
     yield from speeds("Dirichlet-multinomial, 10 × 4", counts(overdispersed=True), 0.5, None)
     yield from other_families()
+    if importlib.util.find_spec("pymc_extras"):
+        yield from speeds("GenExtreme, with SciPy's `rvs` as NumPy", extreme_values(), 0.5, None)
+    else:
+        print("| GenExtreme | Not measured: pymc-extras is not installed | | |")
     yield from speeds("Python callback, draw by draw", python_callback(), None, 1)
     for case in eight_schools, regression, random_walk:
         yield from every_core(case.__name__.replace("_", " ").capitalize(), case())

@@ -8,7 +8,7 @@ import openturns as ot
 from scipy import stats
 
 import oddsplug as op
-from measuring import Row, median_seconds
+from measuring import Row, median_seconds, rmse_row, share_row
 
 RUNS = 400
 STRATEGY = op.Probability(rmse=0.05)
@@ -79,21 +79,13 @@ def rows():
         ours, theirs = (
             [side(seed) for seed in range(RUNS)] for side in (problem.ours, problem.openturns)
         )
-        errors = np.array([each["probability"].value for each in ours]) / p - 1
-        low, high = np.transpose([each["probability"].interval() for each in ours])
-        # Each limit is three standard errors beyond what is promised.
-        margin = 3 / math.sqrt(RUNS)
-        yield Row(f"{name}: bias (%)", 100 * errors.mean(), -5 * margin, 5 * margin)
-        yield Row(
-            f"{name}: RMSE (%)",
-            100 * np.sqrt(np.mean(errors**2)),
-            at_most=5 * (1 + margin / 2**0.5),
-        )
-        yield Row(
-            f"{name}: covers (%)", 100 * np.mean((low <= p) & (p <= high)), 95 - 21.8 * margin
-        )
-        yield Row(f"{name}: draws", np.mean([each.draws_simulated for each in ours]))
-        errors = np.array([each.getProbabilityEstimate() for each in theirs]) / p - 1
+        errors = np.array([result["probability"].value for result in ours]) / p - 1
+        low, high = np.transpose([result["probability"].interval() for result in ours])
+        yield Row(f"{name}: bias (%)", 100 * errors.mean(), 0, 0, 100 * stats.sem(errors))
+        yield rmse_row(f"{name}: RMSE (%)", 100 * errors, at_most=5)
+        yield share_row(f"{name}: covers", (low <= p) & (p <= high), at_least=95)
+        yield Row(f"{name}: draws", np.mean([result.draws_simulated for result in ours]))
+        errors = np.array([result.getProbabilityEstimate() for result in theirs]) / p - 1
         yield Row(f"{name}: OpenTURNS' RMSE (%)", 100 * np.sqrt(np.mean(errors**2)))
         yield Row(
             f"{name}: OpenTURNS' draws", 100 * np.mean([r.getOuterSampling() for r in theirs])
@@ -101,5 +93,5 @@ def rows():
         times = median_seconds(
             lambda own=problem: own.ours(1), lambda own=problem: own.openturns(1)
         )
-        yield Row(f"{name}: our time over OpenTURNS'", times[0] / times[1])
+        yield Row(f"{name}: our time over OpenTURNS'", times[0] / times[1], seconds=times[0])
         yield Row(f"{name}: our time (s)", times[0], at_most=1)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import optimize, special, stats
 
 import oddsplug as op
-from measuring import Row
+from measuring import Row, share_row
 
 RUNS = 100
 
@@ -83,13 +83,13 @@ def rows():
         found = [
             op.solve(curve.simulator, {"x": curve.ends}, rng=k, **options) for k in range(RUNS)
         ]
-        held = np.mean([each.complete and each.low <= root <= each.high for each in found])
-        draws = np.median([each.draws for each in found])
-        yield Row(f"{curve.name}: finishes and covers (%)", 100 * held, at_least=95)
-        scores = [abs(each.value - root) / each.sd for each in found if each.sd > 0]
+        held = [search.complete and search.low <= root <= search.high for search in found]
+        draws = np.median([search.draws for search in found])
+        yield share_row(f"{curve.name}: finishes and covers", held, at_least=95)
+        scores = [abs(search.value - root) / search.sd for search in found if search.sd > 0]
         yield Row(f"{curve.name}: has a best guess (%)", 100 * len(scores) / RUNS)
         if curve.smooth:
-            yield Row(f"{curve.name}: ±2 sd covers (%)", 100 * np.mean(np.less(scores, 2)), 90)
+            yield share_row(f"{curve.name}: ±2 sd covers", np.less(scores, 2), at_least=90)
             yield Row(f"{curve.name}: median yardsticks", draws / curve.yardstick(root), at_most=15)
         else:
             yield Row(f"{curve.name}: median draws", draws)

@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 
 import oddsplug as op
-from measuring import LOG_ODDS, Row, coin, coins, median_seconds, peak_megabytes, run
+from measuring import LOG_ODDS, Row, coin, coins, median_seconds, peak_megabytes, run, share_row
 
 REPLICATIONS = 10**6
 PAIRS = [(0.002, 0.001), (0.1, 0.05), (0.1, 0.001), (0.5, 0.4), (0.9, 0.8), (0.99, 0.98)]
@@ -23,11 +23,13 @@ def calibration(p, replications=REPLICATIONS):
 
 
 def calibration_cost():
-    ratios = [
-        np.divide(*median_seconds(calibration(p), functools.partial(draw_legs, p), rounds=5))
+    times = [
+        median_seconds(calibration(p), functools.partial(draw_legs, p), rounds=5)
         for p in (1e-9, 1e-4, 0.01, 0.5, 0.999)
     ]
-    yield Row("`calibrate`, 10⁶ runs, over NumPy's draws: worst of five p", max(ratios), at_most=3)
+    ours, numpy = max(times, key=lambda pair: pair[0] / pair[1])
+    what = "`calibrate`, 10⁶ runs, over NumPy's draws: worst of five p"
+    yield Row(what, ours / numpy, at_most=3, seconds=ours)
     small, large = (peak_megabytes(calibration(0.01, runs)) for runs in (10**6, 10**7))
     yield Row("`calibrate`: peak memory, 10⁷ runs over 10⁶", large / small, at_most=1.05)
 
@@ -49,7 +51,7 @@ def alarms(simulators, runs):
         bounds = (
             run(simulators[k % len(simulators)], k)["log_odds"].rmse_bound for k in range(runs)
         )
-        return sum(bool(np.isnan(bound).any()) for bound in bounds)
+        return [bool(np.isnan(bound).any()) for bound in bounds]
 
 
 def rows():
@@ -60,10 +62,10 @@ def rows():
                 f"`{measure}` at p = {pair}: efficiency", comparison_efficiency(measure, *pair)
             )
     shared = [lambda size, rng: rng.normal(rng.normal(0, 0.3), 1, size) > 2]
-    yield Row("A parameter shared by a batch: alarms in 1,000 runs", alarms(shared, 1000), 900)
+    yield share_row("A parameter shared by a batch: alarms", alarms(shared, 1000), at_least=90)
     raw = op.from_callable(
         lambda size, seed: np.random.default_rng(seed).poisson(0.1, size) / 3, event=lambda x: x > 0
     )
     counts = op.from_counts(lambda size, rng: rng.binomial(size, 0.01))
     simulators = [coin(0.5), coin(0.05), coin(0.99), coins(100, 0.3), raw, counts]
-    yield Row("False alarms in 10,000 runs", alarms(simulators, 10_000), at_most=9)
+    yield Row("False alarms in 10,000 runs", sum(alarms(simulators, 10_000)), at_most=9)

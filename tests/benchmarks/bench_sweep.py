@@ -63,8 +63,10 @@ def against_sinter():
             functools.partial(with_sweep, **each) for each in ({"cores": 2}, {"executor": client})
         )
         theirs, ours, dask = median_seconds(with_sinter, *sides, rounds=3)
-    yield Row("`cores=2` over `sinter.collect` on two workers", ours / theirs, at_most=1.1)
-    yield Row("The same on a Dask `LocalCluster`", dask / theirs)
+    yield Row(
+        "`cores=2` over `sinter.collect` on two workers", ours / theirs, at_most=1.1, seconds=ours
+    )
+    yield Row("The same on a Dask `LocalCluster`", dask / theirs, seconds=dask)
 
 
 def cheap(k, size, rng):
@@ -87,8 +89,8 @@ def very_many_points():
             times.append(
                 [time.perf_counter() - began, seconds(functools.partial(op.summary, curve))]
             )
-    for name, ratio in zip(("`max_time=1`", "`summary`"), np.divide(*times[::-1]), strict=True):
-        yield Row(f"{name}: 10,000 points over 1,000", ratio, at_most=10)
+    for name, few, many in zip(("`max_time=1`", "`summary`"), *times, strict=True):
+        yield Row(f"{name}: 10,000 points over 1,000", many / few, at_most=10, seconds=many)
 
 
 def rows():
@@ -96,8 +98,11 @@ def rows():
     for checkpointed in False, True:
         sides = (functools.partial(many_points, points, checkpointed) for points in (100, 1000))
         few, many = median_seconds(*sides, rounds=3)
-        name = f"1,000 cheap points over 100{', with a checkpoint' * checkpointed}"
-        yield Row(name, many / few, at_most=12)
+        name = "1,000 cheap points over 100"
+        if checkpointed:
+            name += ", with a checkpoint"
+        yield Row(name, many / few, at_most=12, seconds=many)
         if not checkpointed:
-            yield Row("Each cheap point beyond the first 100 (ms)", (many - few) / 0.9, at_most=6)
+            name = "Each cheap point beyond the first 100 (ms)"
+            yield Row(name, (many - few) / 0.9, at_most=6, seconds=many)
     yield from very_many_points()

@@ -91,16 +91,26 @@ def two_cores():
     ours, two, *bare = median_seconds(
         functools.partial(long_run, cores=2), halves, *loops, rounds=3
     )
-    yield Row("`rng.normal(size=size) > 4.2`, `cores=2`, over a bare loop", min(bare) / ours)
+    yield Row(
+        "`rng.normal(size=size) > 4.2`, `cores=2`, over a bare loop", min(bare) / ours, seconds=ours
+    )
     yield Row("The same for two bare processes that each draw half", min(bare) / two)
-    yield Row("`cores=2`: share of the speed of those two processes", two / ours, at_least=0.8)
+    yield Row(
+        "`cores=2`: share of the speed of those two processes",
+        two / ours,
+        at_least=0.8,
+        seconds=ours,
+    )
     tiny = functools.partial(run, coin(0.5), cores=2)
     yield Row("Starting and ending two workers (s)", median_seconds(tiny, rounds=5)[0])
     short = op.from_scipy(stats.bernoulli(0.16))
     sides = (functools.partial(run, short, cores=cores) for cores in (None, 1))
     default, serial = median_seconds(*sides, rounds=101)
     yield Row(
-        "A run of a few ms: the default's time over one core's", default / serial, at_most=1.1
+        "A run of a few ms: the default's time over one core's",
+        default / serial,
+        at_most=1.1,
+        seconds=default,
     )
 
 
@@ -118,7 +128,9 @@ def slow_draws(p, workers=64):
         elapsed = time.perf_counter() - began
     counted = max(estimate.draws for estimate in result.values())
     name = f"50 to 200 ms a draw on {workers} threads, p = {p}"
-    yield Row(f"{name}: times serial", counted * np.mean(seconds) / elapsed, at_least=50)
+    yield Row(
+        f"{name}: times serial", counted * np.mean(seconds) / elapsed, at_least=50, seconds=elapsed
+    )
     yield Row(f"{name}: draws unused (%)", 100 * (1 - counted / len(seconds)), at_most=15)
 
 
@@ -131,7 +143,12 @@ def rows():
             run(coin(1e-5), executor=executor)  # the workers start and import
             sides = (functools.partial(run, one_millisecond, executor=e) for e in (None, executor))
             serial, parallel = median_seconds(*sides, rounds=3)
-            yield Row(f"1 ms a draw: speed-up on two {name}", serial / parallel, at_least=target)
+            yield Row(
+                f"1 ms a draw: speed-up on two {name}",
+                serial / parallel,
+                at_least=target,
+                seconds=parallel,
+            )
             for work, simulator in ("1 ms a draw", one_millisecond), ("p = 4e-7", coin(4e-7)):
                 yield Row(
                     f"{work}: {name} that one core can feed", workers_fed(simulator, executor)

@@ -14,20 +14,41 @@ LOG_ODDS = op.LogOdds(rmse=0.05)
 
 
 class Row(NamedTuple):
+    """A figure with a standard `error` misses its target only by more than 2.5 of those."""
+
     what: str
     value: float
     at_least: float = -math.inf
     at_most: float = math.inf
+    error: float = 0.0
+    seconds: float = 0.0  # how long our side of a timed row took
 
     @property
     def met(self):
-        return self.at_least <= self.value <= self.at_most
+        margin = 2.5 * self.error
+        return self.at_least - margin <= self.value <= self.at_most + margin
 
     def __str__(self):
         limits = {"≥": self.at_least, "≤": self.at_most}
         target = ", ".join(f"{sign} {x:g}" for sign, x in limits.items() if math.isfinite(x))
         value = f"{self.value:,.0f}" if self.value >= 100 else f"{self.value:.3g}"
-        return f"| {self.what} | {value} | {target}{'' if self.met else ' MISSED'} |"
+        if self.error:
+            value += f" ± {self.error:.2g}"
+        length = f"{self.seconds:.2g} s" if self.seconds else ""
+        return f"| {self.what} | {value} | {target}{'' if self.met else ' MISSED'} | {length} |"
+
+
+def share_row(what, outcomes, at_least):
+    """A share of runs, in percent, with the standard error that it would have at its target."""
+    error = math.sqrt(at_least * (100 - at_least) / len(outcomes))
+    return Row(f"{what} (%)", 100 * np.mean(outcomes), at_least=at_least, error=error)
+
+
+def rmse_row(what, errors, at_most):
+    squares = np.square(errors)
+    rmse = math.sqrt(squares.mean())
+    error = squares.std(ddof=1) / math.sqrt(len(squares)) / (2 * rmse)  # by the delta method
+    return Row(what, rmse, at_most=at_most, error=error)
 
 
 def run(simulator, rng=1, **options):

@@ -28,7 +28,7 @@ def main(topics):
     print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores")
     missed = 0
     for topic in topics:
-        print(f"\n| {topic} | Measured | Target |\n|---|---|---|")
+        print(f"\n| {topic} | Measured | Target | Our side took |\n|---|---|---|---|")
         for row in importlib.import_module(f"bench_{topic}").rows():
             print(row, flush=True)
             missed += not row.met
