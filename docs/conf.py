@@ -19,7 +19,27 @@ templates_path = ["_templates"]
 exclude_patterns = ["_templates"]
 
 myst_heading_anchors = 3
-nb_execution_mode = "off"  # `make notebooks` runs them, and the site shows their stored outputs
+nb_execution_mode = "force"
+nb_execution_excludepatterns = ["notebooks/*"]  # `make notebooks` stores their outputs
+nb_execution_in_temp = nb_execution_raise_on_error = True
+nb_execution_timeout = 300
+nb_output_stderr = "remove"  # samplers' logs, and warnings that the results repeat
+nb_merge_streams = True
+
+# As in a script, a page shows only what it prints or plots.
+PAGE_HEADER = """\
+---
+file_format: mystnb
+kernelspec: {name: python3}
+---
+"""
+PAGE_SETUP = """\
+```{code-cell}
+:tags: [remove-cell]
+%config InteractiveShell.ast_node_interactivity = "none"
+```
+
+"""
 
 default_role = "py:obj"  # so that `estimate` in a docstring links to its page
 autodoc_typehints = "none"  # the docstrings give the types in words
@@ -59,6 +79,15 @@ def link_to_copies(app: Sphinx, page: str, source: list[str]) -> None:
     source[0] = text
 
 
+def run_examples(app: Sphinx, page: str, source: list[str]) -> None:
+    """Turn a page with `python` blocks into a notebook, so that the site shows their output."""
+    if page.startswith("notebooks/") or "```python\n" not in source[0]:
+        return
+    text = source[0].replace("```python\n", PAGE_SETUP + "```python\n", 1)
+    source[0] = PAGE_HEADER + text.replace("```python\n", "```{code-cell}\n")
+
+
 def setup(app: Sphinx) -> None:
     copy_notebooks()
     app.connect("source-read", link_to_copies)
+    app.connect("source-read", run_examples)

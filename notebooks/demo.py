@@ -33,6 +33,5 @@ if __name__ == "__main__":
         y = pm.Normal("y", theta, ERRORS, observed=EFFECTS)
 
     idata = op.sample_for(model, event=y[0] > 50, rng=1, target_accept=0.95)
-    result = op.estimate(op.from_pymc(model, idata, event=y[0] > 50), rng=1)
-    print(op.summary(result, posterior=True), end="\n\n")
+    print(op.estimate(op.from_pymc(model, idata, event=y[0] > 50), rng=1), end="\n\n")
     print(f"The exact probability, by quadrature: {exact_probability():.3e}")

@@ -38,6 +38,7 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
 @pytest.mark.filterwarnings("ignore", "error::oddsplug.AssumptionWarning")
 def test_the_code_runs_and_prints_what_is_shown(page, tmp_path, monkeypatch, capsys):
@@ -49,7 +50,7 @@ def test_the_code_runs_and_prints_what_is_shown(page, tmp_path, monkeypatch, cap
     printed = capsys.readouterr().out
     if page.name == "README.md":  # NUTS does not repeat to the digit on another machine
         for output in printed, *blocks(page, "console"):
-            (row,) = re.findall(r"^probability +direct +(\S+) +(\S+) +(\S+)", output, re.M)
+            (row,) = re.findall(r"^direct +(\S+) +(\S+) to (\S+)", output, re.M)
             estimate, low, high = map(float, row)
             assert low < estimate < high < 1.3 * low
             assert estimate == pytest.approx(3.829e-3, rel=Z * 0.025)
@@ -123,5 +124,11 @@ def test_a_notebook_is_stored_with_outputs_that_name_no_local_path(path):
 
 
 def test_the_manual_shows_the_plain_estimators_as_they_are():
-    (shown,) = blocks(ROOT / "docs/development.md", "python")
+    (shown,) = blocks(ROOT / "docs/development.md", "py")
     assert (ROOT / "oddsplug/_basic.py").read_text(encoding="utf-8").endswith(shown)
+
+
+@pytest.mark.parametrize("page", PAGES[1:], ids=lambda page: page.name)
+def test_the_manual_pastes_no_output(page):
+    """The site makes it. Only the README, which no site shows, holds its own."""
+    assert not blocks(page, "text") + blocks(page, "console")
