@@ -51,12 +51,13 @@ def _guarantee(shown: brief.Shown, totals: Totals) -> str:
     bound, words = brief.guarantee_text(bounds[name], rows.meaning(name)), name.replace("_", " ")
     if not run.from_trace:
         return f"Each estimate of the {words} has a guaranteed RMSE of {bound}."
+    stored = "these values" if rows.is_point else "this trace"
     if brief.is_one_event(shown) and "odds" in guaranteed:
         odds = Figure.of(rows.quantities["odds"]["sequential"], rows.prob)
         value = earned(odds.value[0], (odds.high - odds.low)[0] / 2, needs_exponent(odds.value))
         bound = brief.guarantee_text(bounds["odds"], "odds")
-        return f"The sequential odds are {value}, with an RMSE below {bound} for this trace."
-    return f"For this trace, the RMSE of the sequential {words} is below {bound}."
+        return f"The sequential odds are {value}, with an RMSE below {bound} for {stored}."
+    return f"For {stored}, the RMSE of the sequential {words} is below {bound}."
 
 
 def _way_to_posterior(shown: brief.Shown, totals: Totals) -> str:

@@ -34,7 +34,7 @@ def needs_exponent(values: Iterable[float]) -> bool:
     if not sizes:
         return False
     # One small value should not turn a column's 0.47 into 4.7e-1.
-    smallest_in_full = 1e-6 if max(sizes) >= 0.1 else 1e-4
+    smallest_in_full = 1e-6 if max(sizes) >= 0.01 else 1e-4
     return min(sizes) < smallest_in_full or max(sizes) >= 1e6
 
 
