@@ -128,7 +128,7 @@ def _some_events(error: TraceError, own: slice) -> TraceError:
         fields.update({k: v[own] for k, v in fields.items() if isinstance(v, np.ndarray)})
         return TraceSummary(**fields)
 
-    errors = {name: each[own] for name, each in error.errors.items()}
+    errors = {name: values[own] for name, values in error.errors.items()}
     return TraceError(errors, tuple(summary and part(summary) for summary in error.trace_summaries))
 
 

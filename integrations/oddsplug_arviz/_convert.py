@@ -26,7 +26,9 @@ def _samples(quantiles: Array, scale: str, far: float, scores: Array) -> Array:
     )
     with np.errstate(divide="ignore"):
         logs = np.clip(there(quantiles), -far, far)
-    samples = [np.interp(own, _SCORES, each) for own, each in zip(scores, logs.T, strict=True)]
+    samples = [
+        np.interp(own, _SCORES, quantiles) for own, quantiles in zip(scores, logs.T, strict=True)
+    ]
     return np.asarray(back(samples)).T
 
 

@@ -99,7 +99,7 @@ def plot_comparison(
     curves = {prior: _density(each.stored, scale) for (_, prior), each in quantiles.items()}
 
     rows = _drawing.model_rows(result, name, posterior, ci_prob)
-    rows = {method: each[:, own] for method, each in rows.items()}
+    rows = {method: row[:, own] for method, row in rows.items()}
     densities: dict[str, tuple[Array, Array, str]] = {
         _drawing.prior_label(prior, result.from_trace): (*xy, _drawing.prior_colour(k, bool(rows)))
         for k, (prior, xy) in enumerate(curves.items())

@@ -145,7 +145,7 @@ def is_linear(scale: str) -> bool:
 
 def set_quantity_axis(ax: Axes, name: str, scale: str, shown: Iterable[Array]) -> None:
     """Odds and probabilities go on a log axis, just wide enough for the finite values."""
-    values = np.concatenate([np.ravel(each) for each in shown])
+    values = np.concatenate([np.ravel(part) for part in shown])
     with np.errstate(divide="ignore"):
         values = values if is_linear(scale) else np.log(values)
     finite = values[np.isfinite(values)]

@@ -75,7 +75,7 @@ def _stored(posterior: xr.Dataset, name: str, site: Site) -> Array:
 
 def _check_not_stretched(model: Model, sites: Sites, simulated: list[str]) -> None:
     """One new row must not be repeated to the length of the old observations."""
-    lengths = {np.shape(each)[:1] for each in jax.tree.leaves((model.args, dict(model.kwargs)))}
+    lengths = {np.shape(leaf)[:1] for leaf in jax.tree.leaves((model.args, dict(model.kwargs)))}
     for name in simulated if (1,) in lengths else ():
         site = sites.all[name]
         own, whole = site["fn"].shape(), np.shape(site["value"])
@@ -96,7 +96,7 @@ def _axes(trace: Trace | None, name: str, site: Site) -> list[Axis | None]:
             if named and tuple(len(axis.labels) for axis in axes) == shape:
                 return list(axes)
     events = site["fn"].event_dim if site["type"] == "sample" else 0
-    plates = {each.dim - events: each.name for each in site.get("cond_indep_stack", ())}
+    plates = {frame.dim - events: frame.name for frame in site.get("cond_indep_stack", ())}
     return [Axis(plates[k], ()) if k in plates else None for k in range(-len(shape), 0)]
 
 

@@ -118,8 +118,8 @@ class Forward:
                 size = large if left > large // 3 else small
                 own = rows[start : start + size]
                 words = rng.integers(2**32, size=2, dtype=np.uint32)
-                noise = [rng.standard_normal((len(own), *each)) for each in self._noise.values()]
-                own, *noise = (_padded(each, size) for each in (own, *noise))
+                noise = [rng.standard_normal((len(own), *shape)) for shape in self._noise.values()]
+                own, *noise = (_padded(array, size) for array in (own, *noise))
                 parts.append(self._compiled(words, own, noise))
                 start += size
         *values, bad = map(np.concatenate, zip(*parts, strict=True))

@@ -27,9 +27,9 @@ def needed(jaxpr: Any, outputs: Iterable[Any]) -> tuple[list[Any], set[Any]]:
 
 def pruned_inputs(jaxpr: Any, output: Any) -> list[Any]:
     """The inputs behind one output, looking inside calls and loops."""
-    wanted = [each is output for each in jaxpr.outvars]
+    wanted = [variable is output for variable in jaxpr.outvars]
     _, used = partial_eval.dce_jaxpr(jaxpr, wanted)
-    return [each for each, is_used in zip(jaxpr.invars, used, strict=True) if is_used]
+    return [variable for variable, is_used in zip(jaxpr.invars, used, strict=True) if is_used]
 
 
 def _hides_nan(equation: Any) -> bool:
@@ -45,7 +45,7 @@ def watched_floats(equations: Iterable[Any]) -> list[Any]:
     found = (
         variable for own in filter(_hides_nan, equations) for variable in variables(own.invars)
     )
-    return list(dict.fromkeys(each for each in found if each.aval.dtype.kind == "f"))
+    return list(dict.fromkeys(variable for variable in found if variable.aval.dtype.kind == "f"))
 
 
 def nested(equations: Iterable[Any]) -> Iterator[Any]:

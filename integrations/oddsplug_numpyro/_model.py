@@ -50,7 +50,7 @@ def distributions_in(distribution: Any) -> list[Any]:
         distribution, lambda each: each is not distribution and isinstance(each, dist.Distribution)
     )
     inner = (distributions_in(part) for part in parts if isinstance(part, dist.Distribution))
-    return [distribution, *(each for own in inner for each in own)]
+    return [distribution, *(inner_distribution for own in inner for inner_distribution in own)]
 
 
 def _innermost(distribution: Any) -> Any:

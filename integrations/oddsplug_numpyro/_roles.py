@@ -177,9 +177,9 @@ def check_unchanged(
     both = [model.sites(key_from([0, 1]), values) for model in (now, then)]
 
     def has_changed(name: str) -> bool:
-        if any(each.get(name, {}).get("type") != "sample" for each in both) or name not in values:
+        if any(run.get(name, {}).get("type") != "sample" for run in both) or name not in values:
             return False  # as under `reparam`, where there is nothing to compare
-        new, old = (jax.numpy.sum(each[name]["fn"].log_prob(values[name])) for each in both)
+        new, old = (jax.numpy.sum(run[name]["fn"].log_prob(values[name])) for run in both)
         return not np.allclose(new, old, rtol=1e-5, equal_nan=True)
 
     guarded = _guarded(sites, kept, keep)

@@ -22,13 +22,13 @@ def _contents(site: Site) -> Any:
 
 
 def _same(site: Site, other: Site) -> bool:
-    pairs = zip(*(jax.tree.leaves(_contents(each)) for each in (site, other)), strict=True)
+    pairs = zip(*(jax.tree.leaves(_contents(one_site)) for one_site in (site, other)), strict=True)
     return all(np.array_equal(ours, theirs, equal_nan=True) for ours, theirs in pairs)
 
 
 def _global_randomness() -> tuple[Any, ...]:
     state: Any = np.random.get_state(legacy=False)["state"]  # noqa: NPY002
-    return random.getstate(), [np.asarray(each).tobytes() for each in state.values()]
+    return random.getstate(), [np.asarray(part).tobytes() for part in state.values()]
 
 
 def _key_bytes(site: Site) -> bytes | None:
@@ -99,7 +99,9 @@ class Sites:
         outputs = iter(closed.jaxpr.outvars)
         for name in sorted(self.all):  # the order in which JAX flattens a dict
             _, wanted = needed(closed.jaxpr, [next(outputs) for _ in jax.tree.leaves(shapes[name])])
-            self.parents[name] = {owner for owner, each in inputs if each in wanted} - {name}
+            self.parents[name] = {owner for owner, variable in inputs if variable in wanted} - {
+                name
+            }
 
     def _find_continued(self, model: Model) -> list[str]:
         """The observed sites of a scan that runs on past their data, and simulates the rest."""

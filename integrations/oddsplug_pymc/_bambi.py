@@ -112,7 +112,7 @@ def predictive_model(
         shape = tuple(map(len, labels.values()))
         response = get_response_dist(model.family).dist(**arguments, shape=shape)
         if term.is_constrained:
-            lower, upper = (None if np.isinf(each) else each for each in term.data[0, 1:])
+            lower, upper = (None if np.isinf(bound) else bound for bound in term.data[0, 1:])
             response = pm.Truncated.dist(response, lower=lower, upper=upper)
         predictive.register_rv(response, name, observed=np.zeros(shape), dims=list(labels))
     return predictive, posterior
@@ -157,7 +157,7 @@ def _with_dims(backend: Model, posterior: xr.Dataset) -> xr.Dataset:
 
 def _shifted(model: Any, posterior: xr.Dataset, sign: int) -> xr.Dataset:
     for name, slopes, means in _centred_terms(model):
-        if missing := [each for each in (name, *slopes) if each not in posterior]:
+        if missing := [needed for needed in (name, *slopes) if needed not in posterior]:
             raise ValueError(f"The trace lacks {missing} of the Bambi model. Pass the whole trace.")
         intercept = posterior[name]
         values = [

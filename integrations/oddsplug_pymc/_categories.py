@@ -104,7 +104,7 @@ class Coding:
         for name, labels in view.categories.items():
             response = view.model[name]
             requested = enumerate(requests.variables)
-            readers = [k for k, each in requested if response in value_ancestors([each])]
+            readers = [k for k, variable in requested if response in value_ancestors([variable])]
             if readers:
                 direct = [k for k in readers if requests.variables[k] is response]
                 self._choose(name, labels, categories, direct, has_expression=direct != readers)

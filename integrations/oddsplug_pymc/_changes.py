@@ -85,7 +85,7 @@ def _equal(now: Any, then: Any) -> bool:
 def _recomputes(model: Model, posterior: xr.Dataset, variable: Variable) -> bool | None:
     """Whether the stored draws of its parents still give its stored values. None if untold."""
     some = posterior.isel(chain=[0], draw=slice(_ROWS_COMPARED))
-    parents = [each for each in reached([variable], model.free_RVs) if each in model.free_RVs]
+    parents = [parent for parent in reached([variable], model.free_RVs) if parent in model.free_RVs]
     if any(parent.name not in some for parent in parents):
         return None
     pairs = zip(parents, current_shapes(parents), strict=True)
@@ -200,11 +200,15 @@ def check_no_runtime_broadcast(outputs: list[Variable], kept: Collection[Variabl
         for operand in _broadcast_inputs(node)
         if None in operand.type.shape
     ]
-    variables = list(dict.fromkeys(each for pair in pairs for each in pair))
+    variables = list(dict.fromkeys(variable for pair in pairs for variable in pair))
     shapes = dict(zip(variables, current_shapes(variables), strict=True))
-    for each, output in pairs:
-        axes = [*zip(each.type.shape[::-1], shapes[each][::-1], shapes[output][::-1], strict=False)]
-        if not isinstance(output.owner.op, Elemwise) and each.ndim > 1:
+    for operand, output in pairs:
+        axes = [
+            *zip(
+                operand.type.shape[::-1], shapes[operand][::-1], shapes[output][::-1], strict=False
+            )
+        ]
+        if not isinstance(output.owner.op, Elemwise) and operand.ndim > 1:
             axes = axes[-1:]  # a distribution may take its rows whole, as a CustomDist can
         if any(static is None and length == 1 < whole for static, length, whole in axes):
-            raise ValueError(f"a shape {shapes[each]} would be broadcast to {shapes[output]}")
+            raise ValueError(f"a shape {shapes[operand]} would be broadcast to {shapes[output]}")

@@ -90,7 +90,7 @@ def current_shapes(variables: list[Variable]) -> list[tuple[int, ...]]:
 
 
 def _evaluated(variable: Variable) -> Any:
-    generators = [each for each in reached([variable]) if is_generator(each) and not each.owner]
+    generators = [root for root in reached([variable]) if is_generator(root) and not root.owner]
     return variable.eval(
         {generator: np.random.default_rng(0) for generator in generators}, mode="FAST_COMPILE"
     )

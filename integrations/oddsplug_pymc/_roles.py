@@ -52,7 +52,7 @@ def listed(variables: Iterable[Variable]) -> str:
 
 def as_names(wanted: Iterable[str] | str) -> list[str]:
     return [
-        getattr(each, "name", each) for each in ([wanted] if isinstance(wanted, str) else wanted)
+        getattr(entry, "name", entry) for entry in ([wanted] if isinstance(wanted, str) else wanted)
     ]
 
 
@@ -128,7 +128,9 @@ def _transform_constrains(model: Model, variable: Variable) -> bool:
     default = _default_transform(variable.owner.op, variable)
     if default is None or type(transform) is not type(default):
         return True
-    bounds, default_bounds = (getattr(each, "args_fn", None) for each in (transform, default))
+    bounds, default_bounds = (
+        getattr(candidate, "args_fn", None) for candidate in (transform, default)
+    )
     return getattr(bounds, "__code__", None) != getattr(default_bounds, "__code__", None)
 
 

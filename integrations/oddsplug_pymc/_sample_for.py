@@ -160,10 +160,8 @@ def sample_for(
     >>> idata["posterior"].sizes["draw"] >= 1000
     True
     """
-    mcse, max_draws = (
-        _positive("mcse", mcse),
-        _positive("max_draws", 2**53 if max_draws is None else max_draws),
-    )
+    mcse = _positive("mcse", mcse)
+    max_draws = _positive("max_draws", 2**53 if max_draws is None else max_draws)
     seconds = math.inf if max_time is None else _positive("max_time", max_time)
     stop_at, seed = monotonic() + seconds, sample_options.pop("random_seed", None)
     if seed is not None and rng is not None:
@@ -208,24 +206,17 @@ def sample_for(
                 "max_draws": (max_draws - stored) / fit.chains,
                 "max_time": (stop_at - monotonic()) / max(per_draw, 1e-9),
             }
-            limit, room = min(limits.items(), key=lambda each: each[1])
+            limit = min(limits, key=limits.__getitem__)
+            room = limits[limit]
             if room < max(0.02 * fit.draws, 1):
-                why = f"it reached `{limit}`"
-                if rounds[-1].r_hat > 1.05:
-                    why += f", with an R-hat of {rounds[-1].r_hat:.2f}"
+                why = _reached(limit, rounds[-1])
                 break
             more = int(min(math.ceil(fit.draws * (_growth(needed) - 1)), room))
     except KeyboardInterrupt:
         if not fit.draws:
             raise
         why = "it was interrupted"
-    for caution in cautions:
-        if issubclass(caution.category, OddsplugWarning):
-            warn(str(caution.message), caution.category)
-        else:  # it has passed the user's filters already
-            warnings.showwarning(
-                caution.message, caution.category, caution.filename, caution.lineno
-            )
+    _pass_on(cautions)
     if why:
         warn(
             f"The trace is shorter than mcse={mcse:g} needs: {why}. It holds "
@@ -233,6 +224,22 @@ def sample_for(
             TraceErrorWarning,
         )
     return fit.finished()
+
+
+def _reached(limit: str, last: _Round) -> str:
+    if last.r_hat > 1.05:
+        return f"it reached `{limit}`, with an R-hat of {last.r_hat:.2f}"
+    return f"it reached `{limit}`"
+
+
+def _pass_on(cautions: list[warnings.WarningMessage]) -> None:
+    for caution in cautions:
+        if issubclass(caution.category, OddsplugWarning):
+            warn(str(caution.message), caution.category)
+        else:  # it has passed the user's filters already
+            warnings.showwarning(
+                caution.message, caution.category, caution.filename, caution.lineno
+            )
 
 
 def _status(needed: float, stored: int) -> str:

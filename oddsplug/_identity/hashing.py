@@ -279,8 +279,8 @@ class Hasher:
         if {"globals", "eval", "import_module", "__import__"}.intersection(names):
             self._not_seen(f"what `{function.__name__}` looks up by name")
         reached = [
-            self._read_from(each, names) if _is_module(each) else each
-            for each in (*own.values(), *captured.values())
+            self._read_from(held, names) if _is_module(held) else held
+            for held in (*own.values(), *captured.values())
         ]
         defaults = function.__defaults__, function.__kwdefaults__
         return [code, *defaults, _members(vars(function)), reached]
@@ -300,8 +300,8 @@ class Hasher:
             own = {name: members[name] for name in names if name in members}
         self.reads |= {(title, name): value for name, value in own.items()}
         return [title] + [
-            self._read_from(each, names, (*within, title)) if _is_module(each) else each
-            for each in own.values()
+            self._read_from(held, names, (*within, title)) if _is_module(held) else held
+            for held in own.values()
         ]
 
     def _of_class(self, kind: type) -> list[Any]:

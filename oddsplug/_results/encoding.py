@@ -188,7 +188,8 @@ def _decode_run(stored: Json) -> Run:
         and TraceError(
             _decode_fields(trace_error["errors"]),
             tuple(
-                each and TraceSummary(**_decode_fields(each)) for each in trace_error["readings"]
+                stored_summary and TraceSummary(**_decode_fields(stored_summary))
+                for stored_summary in trace_error["readings"]
             ),
         ),
     )
@@ -197,9 +198,11 @@ def _decode_run(stored: Json) -> Run:
 def with_whole_floats_as_ints(value: Any) -> Any:
     """Tools write 1.0 as 1, or 1 as 1.0, so a file is read as if it had only 1."""
     if isinstance(value, dict):
-        return {key: with_whole_floats_as_ints(each) for key, each in value.items()}
+        return {key: with_whole_floats_as_ints(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
-        return [each if type(each) is int else with_whole_floats_as_ints(each) for each in value]
+        return [
+            entry if type(entry) is int else with_whole_floats_as_ints(entry) for entry in value
+        ]
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 

@@ -364,6 +364,12 @@ class Estimate:
         return f"Estimate({', '.join(parts)})"
 
 
+def total_ends_of(estimate: Estimate, prob: float) -> tuple[Array, Array]:
+    """Each event's total interval in a flat array, with none of `total_interval`'s warnings."""
+    low, high = estimate._on_scale(estimate._total(prob))
+    return np.ravel(low), np.ravel(high)
+
+
 class Quantiles(NamedTuple):
     """Quantiles with and without the trace's error, each as (level, event)."""
 
@@ -392,10 +398,11 @@ class Posteriors:
         counts, comparison = self._counts(estimate), self._run.comparison
         key = counts.tobytes()
         if key not in self._known:
-            each = [self._prior._update(*own) for own in counts]
-            self._known[key] = (
-                RatioPosterior(each[0], each[1], comparison.measure) if comparison else each[0]
-            )
+            sides = [self._prior._update(*own) for own in counts]
+            if comparison:
+                self._known[key] = RatioPosterior(sides[0], sides[1], comparison.measure)
+            else:
+                self._known[key] = sides[0]
         return self._known[key]
 
     def total_interval(self, estimate: Estimate, ends: Array, prob: float) -> Array:

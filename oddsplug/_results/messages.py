@@ -180,7 +180,7 @@ def _budget_was_close(run: Run) -> bool:
     draws: float = run.draws_read
     if run.comparison is None:  # other points of a sweep may have read the stream further
         pairs = zip(run.strategies, run.counts, strict=True)
-        trials = max(np.add(*each._totals(counts)).max() for each, counts in pairs)
+        trials = max(np.add(*strategy._totals(counts)).max() for strategy, counts in pairs)
         draws *= trials / max(run.streams[0].trials, 1)
     return bool(bounds) and draws * (1 + 3 * min(bounds)) > run.max_draws
 
@@ -299,8 +299,8 @@ def gathered(located: Iterable[Located], points: int) -> list[PendingWarning]:
         kinds.setdefault(warning.kind, []).append((point, warning))
     found = []
     for own in kinds.values():
-        (first, warning), places = own[0], list({key_of(each): each for each, _ in own}.values())
-        alike = all(each.text == warning.text for _, each in own)
+        (first, warning), places = own[0], list({key_of(point): point for point, _ in own}.values())
+        alike = all(other_warning.text == warning.text for _, other_warning in own)
         where = "every point" if len(places) == points > 1 else describe_all(places)
         example = "" if alike else f" (the figures are those at {describe(first)})"
         note = as_note(warning.text)

@@ -25,7 +25,14 @@ from oddsplug._results.sweep import Sweep
 from oddsplug._results.table import Rows, build_table, rows_of
 from oddsplug._traces.chances import affordable_simulations, chances_of
 from oddsplug._traces.error import trace_error
-from oddsplug._traces.posterior import PARAMETERS, ModelPosterior, axes_of, has_posterior, line_up
+from oddsplug._traces.posterior import (
+    PARAMETERS,
+    ModelPosterior,
+    axes_of,
+    has_posterior,
+    is_point_estimate,
+    line_up,
+)
 from oddsplug._traces.posterior_arrays import CONTRASTS, EXACT_ROUTE, SCALES, from_container
 from oddsplug._traces.simulator import TraceSimulator
 from oddsplug._warnings import (
@@ -140,7 +147,7 @@ def _of_simulators(simulators: Sequence[TraceSimulator], asked: _Asked) -> pd.Da
     blank = _blank_rows(axes, len(simulators) == 2, asked.prob)
     blank = blank._replace(
         is_simulated=any(own.is_simulated for own in chances),
-        is_point=all(simulator._is_point for simulator in simulators),
+        is_point=is_point_estimate(simulators),
     )
     notes = [*doubts, *(as_note(text) for simulator in simulators for text in simulator.notes)]
     direct = functools.partial(direct_columns, error, prob=asked.prob, chances=chances)

@@ -121,8 +121,8 @@ class Sweep(Displayed):
         key = key_of(wanted := {name: self._nearest(name, x) for name, x in wanted.items()})
         found = [
             own
-            for own, each in self._points.items()
-            if key_of({name: each[name] for name in wanted if name in each}) == key
+            for own, point in self._points.items()
+            if key_of({name: point[name] for name in wanted if name in point}) == key
         ]
         if len(found) != 1:
             values = {name: list(self._values(name).values())[:10] for name in self._names}
@@ -222,7 +222,9 @@ class Sweep(Displayed):
         """
         containers = import_with_extra("oddsplug._traces.containers", "arviz", "`to_xarray`")
         items, values = self._items(), {name: self._values(name) for name in self._names}
-        shapes = {each._run.axes for _, each in items if each._run.streams[0].info.axes is not None}
+        shapes = {
+            result._run.axes for _, result in items if result._run.streams[0].info.axes is not None
+        }
         cells = math.prod(map(len, values.values()))
         if len(shapes) > 1 or cells > _MOST_CELLS:
             why = "have different events" if len(shapes) > 1 else f"span a grid of {cells:,} cells"

@@ -9,6 +9,7 @@ import numpy as np
 from oddsplug import _checks
 from oddsplug._labels import labelled
 from oddsplug._results import messages, trace_messages
+from oddsplug._results.estimate import total_ends_of
 from oddsplug._results.result import Result, run_of, why_undecided
 from oddsplug._results.rounding import significant
 from oddsplug._running.estimate import estimate
@@ -22,11 +23,11 @@ _FAILURES_SHOWN = 10
 
 
 def _failures(result: Result, side: str, threshold: Threshold) -> list[str]:
-    each = result["threshold"]._flat()
+    verdict = result["threshold"]
     rows = zip(
         labelled("p", run_of(result).axes),
-        *map(np.ravel, (each.decision, each.successes, each.draws)),
-        *each._on_scale(each._total(threshold.confidence)),
+        *map(np.ravel, (verdict.decision, verdict.successes, verdict.draws)),
+        *total_ends_of(verdict, threshold.confidence),
         strict=True,
     )
     why, kind = why_undecided(result), "total " if result.from_trace else ""

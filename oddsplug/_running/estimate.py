@@ -296,7 +296,7 @@ def compare(
     measure = _checks.one_of("measure", measure, ("odds_ratio", "risk_ratio", "risk_difference"))
     comparison = Comparison(measure, _checks.fraction("share", share), fixed=draws is not None)
     settings = checked_settings(max_draws, max_time, executor, cores, checkpoint, progressbar)
-    simulators = tuple(as_simulator(each, event, given) for each in (first, second))
+    simulators = tuple(as_simulator(simulator, event, given) for simulator in (first, second))
     one, other = (simulator.source for simulator in simulators)
     if measure == "risk_difference" and any(map(trace_of, simulators)):
         raise ValueError(

@@ -48,8 +48,8 @@ class ReachCheck:
         self._due = max(dues, default=math.inf)
         self._beyond_reach: list[Array] = []
         self._reason: str = OutOfReach.NO_STORED_DRAW
-        for index, each in enumerate(error_estimator.simulators):
-            if each and each.settled and each.variables:
+        for index, trace_simulator in enumerate(error_estimator.simulators):
+            if trace_simulator and trace_simulator.settled and trace_simulator.variables:
                 error_estimator.known(
                     index
                 )  # it is cheap, and later the event may no longer be the same
@@ -85,7 +85,9 @@ class ReachCheck:
             self._look(streams)
             self._due = 0 if any(beyond.any() for beyond in self._beyond_reach) else math.inf
         parts = zip(tally.strategies, tally.base, self._beyond_reach, strict=True)
-        ended = all((each._complete(counts) | beyond).all() for each, counts, beyond in parts)
+        ended = all(
+            (strategy._complete(counts) | beyond).all() for strategy, counts, beyond in parts
+        )
         return self._reason if ended else None
 
 

@@ -128,7 +128,7 @@ class PairedBlocks:
         if not self._sparse:
             one, other = first.wins[:rows], second.wins[:rows]
             return Block(one > other, one < other)
-        one, other = (each.success_rows for each in (first, second))
+        one, other = (block.success_rows for block in (first, second))
         differing = np.setxor1d(one[one < rows], other[other < rows])
         self._pairs_read = np.concatenate([[0], differing + 1, [rows]])
         return Block(np.isin(differing, one)[:, None])

@@ -35,10 +35,10 @@ class _ByName:
 def check_distinct(events: Mapping[Any, Any]) -> None:
     """Lambdas made in a loop read its variable when called, and so all see its last value."""
     alike: dict[tuple[object, ...], list[Any]] = {}
-    for key, each in events.items():
-        if isinstance(each, types.FunctionType):
-            defaults = *(each.__defaults__ or ()), *(each.__kwdefaults__ or {}).values()
-            own = each.__code__, each.__globals__, *(each.__closure__ or ()), *defaults
+    for key, event in events.items():
+        if isinstance(event, types.FunctionType):
+            defaults = *(event.__defaults__ or ()), *(event.__kwdefaults__ or {}).values()
+            own = event.__code__, event.__globals__, *(event.__closure__ or ()), *defaults
             alike.setdefault(tuple(map(id, own)), []).append(key)
     for first, *others in alike.values():
         if all(events[key] is events[first] for key in others):
@@ -69,7 +69,7 @@ def parameter_names(event: object) -> dict[Hashable, str]:
 def spelt_out(function: Callable[..., Any], names: Collection[str], required: bool) -> list[str]:
     """The names to give a function as **kwargs: those in its text or else, if `required`, all."""
     own = inspect.signature(function).parameters
-    if not any(each.kind is each.VAR_KEYWORD for each in own.values()):
+    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in own.values()):
         return []
     texts = survey(function).texts
     spelt = [name for name in names if name in texts and name not in own]

@@ -119,7 +119,7 @@ class Caller:
         ):
             return error
         kind = next(
-            each for each in (AttributeError, TypeError, ValueError) if isinstance(error, each)
+            kind for kind in (AttributeError, TypeError, ValueError) if isinstance(error, kind)
         )
         explained = kind(f"{str(error).rstrip('.')}. {fix}")
         explained.__cause__ = error

@@ -308,7 +308,7 @@ def calibrate(
     alpha, named = 1 - _checks.fraction("ci_prob", ci_prob), named_priors(priors)
     if not grid:
         raise ValueError("`p` is empty. Give at least one probability.")
-    if any(each._level for each in chosen.values()):
+    if any(strategy._level for strategy in chosen.values()):
         raise TypeError("Threshold makes a decision and no estimate, so it cannot be calibrated.")
     if not all(isinstance(prior, Beta | DensityPrior) for prior in named.values()):
         raise TypeError(
@@ -324,8 +324,8 @@ def calibrate(
         for method in ("sequential", *named):
             bound = strategy._guarantee if method == "sequential" else math.nan
             rows += [
-                {"strategy": label, "method": method, "p": each, **own[method], "rmse_bound": bound}
-                for each, own in scores.items()
+                {"strategy": label, "method": method, "p": cell, **own[method], "rmse_bound": bound}
+                for cell, own in scores.items()
             ]
     table = as_table(index_in_row_order(pd.DataFrame(rows), ["strategy", "method", "p"]))
     table.attrs["ci_prob"] = ci_prob

@@ -162,7 +162,7 @@ class SweptModel:
 
     def _event_at(self, point: Point) -> Any:
         if isinstance(self.event, Mapping):
-            return {key: self._filled(each, True, point) for key, each in self.event.items()}
+            return {key: self._filled(event, True, point) for key, event in self.event.items()}
         return self._filled(self.event, True, point)
 
     def simulator(self, setting: Point, levels: Sequence[Point]) -> Simulator:

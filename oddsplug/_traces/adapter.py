@@ -88,13 +88,13 @@ def _nudged(model: ForwardModel, rows: Array, shares: Array) -> list[Array]:
         if own.dtype.kind == "f":
             own += (shares * (np.roll(own, 1, axis=0) - own).T).T
     draws = model.of(values, len(rows), np.random.default_rng(0))
-    fields = (np.array(each) for _, each in raw.fields(draws))
+    fields = (np.array(field) for _, field in raw.fields(draws))
     return [field for field in fields if field.dtype.kind == "f"]
 
 
 def _follows(held: Array, before: Array, little: Array, more: Array) -> bool:
     """Whether held rows moved in proportion to the nudge. Noise that changed hands would jump."""
-    slight, full = (np.nan_to_num(each - before, posinf=0, neginf=0) for each in (little, more))
+    slight, full = (np.nan_to_num(probe - before, posinf=0, neginf=0) for probe in (little, more))
     rounding = 1000 * np.finfo(before.dtype).eps * np.linalg.norm(np.nan_to_num(before[held]))
     moved = np.linalg.norm(full[held])
     noticeable = moved > max(_LEAST_COUPLING * np.linalg.norm(full), rounding)
@@ -214,7 +214,7 @@ def _forward_simulator(
 
     count = len(next(iter(values.values())))
     # A batch as long as one of a variable's axes would hide a model that confuses the two.
-    lengths = {length for each in values.values() for length in each.shape[1:]}
+    lengths = {length for array in values.values() for length in array.shape[1:]}
     size = next(n for n in range(_TRIAL_ROWS, _TRIAL_ROWS + len(lengths) + 1) if n not in lengths)
     rows = np.linspace(0, count - 1, size).astype(int)
     draws = model(rows, np.random.default_rng(0))
@@ -240,7 +240,9 @@ def _forward_simulator(
         ],
         details=[f"kept: {', '.join(values)}"],
     )
-    known: dict[str, KnownAxes] = {name: Trace.axes(each) for name, each in variables.used.items()}
+    known: dict[str, KnownAxes] = {
+        name: Trace.axes(variable) for name, variable in variables.used.items()
+    }
     try:
         if simulate is None:
             simulator.rehearse(draws, known)

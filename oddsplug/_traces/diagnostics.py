@@ -73,7 +73,7 @@ def _effective_size(halves: Array) -> Array:
     ends[:, -1] = True
     last = ends.argmax(axis=1)[:, None]
     counted = np.minimum.accumulate(pairs, axis=1) * (np.arange(count) < last)
-    last_even, last_pair = (np.take_along_axis(each, last, 1)[:, 0] for each in (even, pairs))
+    last_even, last_pair = (np.take_along_axis(series, last, 1)[:, 0] for series in (even, pairs))
     remainder = np.where(last_pair >= 0, last_even, np.maximum(last_even, 0))
     return np.asarray(
         size / np.maximum(2 * counted.sum(axis=1) + remainder - 1, 1 / np.log10(size))

@@ -242,7 +242,11 @@ class TraceErrorEstimator:
     ) -> TraceError | None:
         """Measure the traces' error. None if a simulator has changed since the run."""
         # A trace of which the event reads nothing adds no error.
-        traced = {k: each for k, each in enumerate(self.simulators) if each and each.variables}
+        traced = {
+            k: simulator
+            for k, simulator in enumerate(self.simulators)
+            if simulator and simulator.variables
+        }
         known = {
             index: found
             for index in traced

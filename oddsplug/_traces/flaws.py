@@ -38,7 +38,7 @@ def never_moved(names: Collection[str]) -> str:
 
 def _is_approximate(trace: Trace) -> bool:
     groups = trace.groups
-    names = {name for each in ("posterior", "sample_stats") for name in groups.get(each, ())}
+    names = {name for group in ("posterior", "sample_stats") for name in groups.get(group, ())}
     if _APPROXIMATE_GROUPS & groups.keys() or _APPROXIMATE_STATISTICS & names:
         return True
     if "posterior" not in groups or list(groups.get("sample_stats", ())) or len(groups) == 1:

@@ -63,10 +63,14 @@ class ModelPosterior:
             yield self.draws(slice(first + block.start, first + block.stop))
 
 
+def is_point_estimate(simulators: Sequence[TraceSimulator]) -> bool:
+    return all(simulator._is_point for simulator in simulators)
+
+
 def has_posterior(simulators: Sequence[TraceSimulator]) -> bool:
     """Whether P(event | θ) has a spread to show. A settled event and a point estimate have none."""
     is_settled = any(simulator.settled for simulator in simulators)
-    return not is_settled and not all(simulator._is_point for simulator in simulators)
+    return not is_settled and not is_point_estimate(simulators)
 
 
 def axes_of(simulator: TraceSimulator, chances: DrawProbabilities) -> Axes:

@@ -35,7 +35,7 @@ _FEW_LEVELS = 100
 def _per_draw(trace: Trace, group: str) -> dict[str, Any]:
     variables = trace.groups[group].items() if group in trace.groups else ()
     layouts = {"chain", "draw"}, {"sample"}, {"draw"}
-    return {str(name): each for name, each in variables if set(each.dims) in layouts}
+    return {str(name): variable for name, variable in variables if set(variable.dims) in layouts}
 
 
 def _named(trace: Trace, name: str) -> Any:

@@ -129,9 +129,9 @@ class CallerState(NamedTuple):
     @classmethod
     def present(cls) -> CallerState:
         filters = tuple(
-            (action, _pattern(message), _name(each), _pattern(module), line)
+            (action, _pattern(message), _name(category_class), _pattern(module), line)
             for action, message, category, module, line in warnings.filters
-            for each in (category if isinstance(category, tuple) else (category,))
+            for category_class in (category if isinstance(category, tuple) else (category,))
         )
         context = decimal.getcontext().copy()
         return cls(_this_process(), np.geterr(), context, sys.getrecursionlimit(), filters)

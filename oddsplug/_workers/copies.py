@@ -28,19 +28,24 @@ class CopiedGenerators:
     """The generators that came with a simulator, and so begin in one state on every worker."""
 
     def __init__(self, named: list[tuple[str, object]]) -> None:
-        self._watched = [(name, each, state_of(each)) for name, each in named]
+        self._watched = [(name, generator, state_of(generator)) for name, generator in named]
 
     def drawn_from(self, repeat: Callable[[], object]) -> str | None:
         """The name of one that the simulator draws from. `repeat` makes its last draws again.
 
         One that it seeds afresh for each draw ends a repeat as it began it, and is harmless.
         """
-        used = [(name, each, state_of(each), first) for name, each, first in self._watched]
-        self._watched = [(name, each, now) for name, each, now, first in used if now == first]
+        used = [
+            (name, generator, state_of(generator), first)
+            for name, generator, first in self._watched
+        ]
+        self._watched = [
+            (name, generator, now) for name, generator, now, first in used if now == first
+        ]
         if len(self._watched) == len(used):
             return None
         repeat()
-        return next((name for name, each, now, _ in used if state_of(each) != now), None)
+        return next((name for name, generator, now, _ in used if state_of(generator) != now), None)
 
 
 class Signature:
@@ -80,7 +85,7 @@ class Blueprint(NamedTuple):
 
     @property
     def key(self) -> Hashable:
-        return tuple(tuple(each.items()) for each in (self.setting, *self.levels))
+        return tuple(tuple(part.items()) for part in (self.setting, *self.levels))
 
 
 @dataclass(frozen=True)

@@ -59,7 +59,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             self.persistent_id = lambda value: left_out.get(id(value))
         super().__init__(self.file)
         self._by_value = by_value
-        self.globals_ref.update({id(vars(each)): _GlobalsOf(k) for k, each in by_value.items()})
+        self.globals_ref.update({id(vars(module)): _GlobalsOf(k) for k, module in by_value.items()})
         self.touched: set[str] = set()
         self.generators: list[object] = []
         self._holders: list[object] = []
@@ -104,10 +104,10 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def named_generators(self) -> list[tuple[str, object]]:
         """The generators that were pickled, each with the name that the user's code has for it."""
         scopes = [vars(self._by_value[name]) for name in self.touched & self._by_value.keys()]
-        for each in self._holders if self.generators else ():
-            scopes.append(getattr(each, "__dict__", {}))
-            if isinstance(each, types.FunctionType):
-                scopes += [each.__globals__, closure_of(each)]
+        for holder in self._holders if self.generators else ():
+            scopes.append(getattr(holder, "__dict__", {}))
+            if isinstance(holder, types.FunctionType):
+                scopes += [holder.__globals__, closure_of(holder)]
         names = {id(value): f"`{name}`" for scope in scopes for name, value in scope.items()}
         named = sorted(self.generators, key=lambda each: id(each) not in names)
         return [

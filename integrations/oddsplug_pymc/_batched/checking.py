@@ -34,7 +34,9 @@ def _random_nodes(outputs: Sequence[Variable]) -> dict[object, Node]:
         ]:
             found[frozenset(generators), type(node.op)] = node
             advanced = filter(is_generator, node.outputs)
-            keys.update((each, (frozenset(generators), k)) for k, each in enumerate(advanced))
+            keys.update(
+                (generator, (frozenset(generators), k)) for k, generator in enumerate(advanced)
+            )
     return found
 
 
@@ -65,7 +67,7 @@ def check_against_pymc(
             drawn.update(zip(_tensors(node.outputs), _tensors(ours[key].outputs), strict=True))
             pairs = zip(_tensors(node.inputs), _tensors(ours[key].inputs), strict=True)
             compared += [pair for pair in pairs if not _is_buffer(pair[0])]
-    inputs = {each: each.type() for each in [*kept, *drawn]}
+    inputs = {variable: variable.type() for variable in [*kept, *drawn]}
     outputs = rebuilt([theirs for theirs, _ in compared], inputs)
     # A variable that the rewrites dropped, as only its shape is read, is left to be drawn.
     loose = {v for node in nodes_in_order(outputs) for v in node.inputs if is_generator(v)}

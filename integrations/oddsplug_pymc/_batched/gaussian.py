@@ -78,7 +78,8 @@ def conditional_autoregression(tracer: StepMaker, node: Node, inputs: list[Value
         if not np.all(np.abs(correlation) < 1):
             raise ValueError("A CAR distribution got an alpha outside (-1, 1), or NaN.")
         correlation, precision = (
-            np.reshape(each, (-1, *(1,) * len(shape))) for each in (correlation, precision)
+            np.reshape(parameter, (-1, *(1,) * len(shape)))
+            for parameter in (correlation, precision)
         )
         spread = ((draws @ basis) / (precision * (1 - correlation * eigenvalues))) @ basis.T
         return np.asarray(spread + _aligned(centre, mu, len(shape)), node.outputs[1].dtype)

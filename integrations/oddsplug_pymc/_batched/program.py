@@ -33,7 +33,7 @@ def _tabled(steps: list[Step], kept: list[Value], outputs: list[Value], count: i
             fixed.add(step.output)
             makers[step.output] = step
     read = [*outputs, *(operand for s in steps if s.output not in makers for operand in s.inputs)]
-    wanted, chosen, room = {each for each in read if each in makers}, [], TABLE_BYTES
+    wanted, chosen, room = {variable for variable in read if variable in makers}, [], TABLE_BYTES
     for value, step in reversed(makers.items()):
         if value not in wanted:
             continue
@@ -56,7 +56,7 @@ class _Tables:
         self, sequence: StepSequence, stored: list[Array], values: list[Value], count: int
     ) -> None:
         self._sequence, self._stored, self._count = sequence, stored, count
-        self._arrays = [np.empty((count, *each.shape), each.sample.dtype) for each in values]
+        self._arrays = [np.empty((count, *value.shape), value.sample.dtype) for value in values]
         self._block = max(_FILL_BYTES // max(sequence.draw_bytes, 1), 1)
         self._missing = np.full(math.ceil(count / self._block), bool(values))
         self._complete, self._lock = not values, threading.Lock()
@@ -80,8 +80,8 @@ def _traced(graph: OneDraw, stored: Sequence[Array], rows: int) -> tuple[Tracer,
     tracer = Tracer(rows)
     picked = np.linspace(0, len(stored[0]) - 1 if stored else 0, rows).astype(int)
     values = {generator: Value(None) for generator in graph.generators}
-    for each, own in zip(graph.kept, stored, strict=True):
-        values[each] = Value(own[picked], varies=True)
+    for variable, own in zip(graph.kept, stored, strict=True):
+        values[variable] = Value(own[picked], varies=True)
     return tracer, values
 
 

@@ -173,7 +173,7 @@ def rejection_sampler(op: Any, inputs: list[Value], shape: Shape) -> Function:
             if not len(rejected):
                 return draws.reshape(size)
             waiting, lower, upper, *parameters = (
-                each[rejected] for each in (waiting, lower, upper, *parameters)
+                array[rejected] for array in (waiting, lower, upper, *parameters)
             )
         raise ValueError(
             f"A truncated {base.name} found no draw within its bounds in {op.max_n_steps:,} tries. "

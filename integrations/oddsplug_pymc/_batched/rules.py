@@ -95,7 +95,9 @@ def _axes(node: Node, inputs: list[Value]) -> tuple[int, ...]:
     """The node's axis or axes in the batch. PyTensor 2 passes some as an input."""
     ndim = len(inputs[0].shape)
     axis = node.op.axis if hasattr(node.op, "axis") else inputs[1].sample
-    return tuple(int(each) % ndim + 1 for each in np.ravel(range(ndim) if axis is None else axis))
+    return tuple(
+        int(one_axis) % ndim + 1 for one_axis in np.ravel(range(ndim) if axis is None else axis)
+    )
 
 
 def _reduce(node: Node, inputs: list[Value], shape: Shape) -> Function | None:
