@@ -9,7 +9,13 @@ os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
 os.environ.setdefault("PYTENSOR_FLAGS", "gcc__cxxflags=-O0 -g0")
 os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
 # PyTensor compiles under one lock, so these take turns on one worker while the other runs the rest.
-COMPILING = ("test_bambi", "test_pymc_models", "test_pymc_interpreter", "test_sample_for")
+COMPILING = (
+    "test_bambi",
+    "test_pymc_models",
+    "test_pymc_interpreter",
+    "test_pymc_family",
+    "test_sample_for",
+)
 
 
 @pytest.hookimpl(tryfirst=True)

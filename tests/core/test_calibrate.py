@@ -58,6 +58,7 @@ def test_coverage_without_intervals_is_that_of_the_intervals(strategy, p):
     assert np.array_equal(own_method(strategy, p, 0.3).judge(counts)[1], expected)
 
 
+@pytest.mark.full
 def test_the_monte_carlo_errors_are_the_actual_spread():
     rows = [op.calibrate(op.Probability(r=30), p=0.4, replications=400, rng=s) for s in range(150)]
     for column in "bias", "rmse", "coverage", "width", "draws", "efficiency":

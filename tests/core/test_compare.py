@@ -21,6 +21,7 @@ def ratio(measure, first, second):
     return first / second * ((1 - second) / (1 - first) if measure == "odds_ratio" else 1)
 
 
+@pytest.mark.full
 @pytest.mark.parametrize(
     ("measure", "share", "first", "second"),
     [

@@ -91,8 +91,8 @@ def test_a_record_gives_one_result_at_any_batch_size(outcomes, batch_size, as_it
         assert found == one_at_a_time(strategy, outcomes)
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("strategy", [op.Threshold(0.011), op.BayesianStopping(sd=0.05)])
-@pytest.mark.slow
 def test_skipping_long_stretches_misses_no_stop(strategy):
     outcomes = np.random.default_rng(1).random((400_000, 12)) < 0.0095
     successes = outcomes.cumsum(axis=0)

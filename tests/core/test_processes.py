@@ -77,10 +77,12 @@ def started(folder):
     return subprocess.Popen(command, text=True, start_new_session=True, **pipes)
 
 
+@pytest.mark.full
 def test_in_a_fork_and_in_a_daemon():
     subprocess.run([sys.executable, "-c", FORKS], check=True, timeout=120)
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("ending", ["kill", "terminate"])
 def test_workers_end_with_their_parent(ending, tmp_path):
     with started(tmp_path) as parent:
@@ -127,6 +129,7 @@ def test_the_users_loky_executor_is_untouched():
         executor.shutdown()
 
 
+@pytest.mark.full
 def test_no_worker_or_thread_outlasts_the_call():
     large, threads = np.ones(2 * 10**7), set(threading.enumerate())
     op.estimate(lambda size, rng: rng.random(size) < 0.3 * large[0], cores=2)
@@ -151,6 +154,7 @@ def test_an_exit_on_a_worker_is_the_callers():
         op.estimate(lambda rng: sys.exit("bad input"), cores=2)
 
 
+@pytest.mark.full
 def test_workers_are_optimised_as_the_caller_is():
     script = """
 import sys, oddsplug as op

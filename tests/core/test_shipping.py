@@ -56,6 +56,7 @@ def assert_serial(simulator, p, **where):
     assert_close(result["probability"], p)
 
 
+@pytest.mark.full
 def test_the_folder_and_the_environment(tmp_path, monkeypatch):
     def from_file(size, rng):
         return rng.random(size) < float(Path("p.txt").read_text())
@@ -198,6 +199,7 @@ def test_a_captured_generator_is_named(make, write):
         assert np.isnan(op.estimate(simulator, rmse=0.2, rng=1, cores=2)["odds"].rmse_bound)
 
 
+@pytest.mark.full
 def test_a_generator_that_is_reseeded_or_unused_is_harmless(write):
     legacy, frozen = np.random.RandomState(1), stats.bernoulli(0.3)
 

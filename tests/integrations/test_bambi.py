@@ -82,6 +82,7 @@ def test_the_response_is_that_of_predict(name, data):
     ).all()
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("data", [None, NEW], ids=["fitted rows", "new rows"])
 def test_events_see_the_variables_of_the_users_trace(data):
     model, idata = fitted("groups")
@@ -97,6 +98,7 @@ def test_events_see_the_variables_of_the_users_trace(data):
     assert "mu" not in idata.posterior
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("data", [None, NEW], ids=["fitted rows", "new rows"])
 @pytest.mark.parametrize("name", ["groups", "slopes"])
 def test_a_trace_that_has_lost_its_attributes_and_dims(name, data):
@@ -121,6 +123,7 @@ def test_a_new_group():
     assert_rate(sim(40_000, rng=1), exact)
 
 
+@pytest.mark.full
 def test_sample_for_and_the_exact_route():
     model, _ = fitted("groups")
     event = model.backend.model["y"][0] > 0
@@ -145,6 +148,7 @@ def share(fit, event, **options):
     return op.from_pymc(*fit, event=event, **options)(4000, rng=1).mean()
 
 
+@pytest.mark.full
 def test_numeric_labels():
     fit, first = of_labels("stars ~ 1", "categorical"), lambda stars: stars[:, 0] == 1
     assert share(fit, first, categories="labels") == pytest.approx(0.1, abs=0.03)
@@ -156,6 +160,7 @@ def test_numeric_labels():
         share(fit, fit[0].backend.model["stars"][0] > 1, categories="labels")
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("formula", ["dx['sick'] ~ 1", "dx ~ 1"])
 def test_text_labels(formula):
     fit, sick = of_labels(formula, "bernoulli"), lambda dx: dx[:, 0] == "sick"

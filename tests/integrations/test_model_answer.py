@@ -168,7 +168,7 @@ def test_numpyro():
     assert list(table.loc[("probability", "posterior"), ENDS]) == pytest.approx(exact, rel=0.1)
 
 
-@pytest.mark.slow
+@pytest.mark.full
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")  # Bambi's own
 def test_a_marginal_effect_is_bambis_and_rows_keep_their_labels():
     rng = np.random.default_rng(1)

@@ -68,6 +68,7 @@ def test_what_could_not_be_checked_is_noted():
         op.from_pymc(dose_model(), FIT, event=high, keep=["y"])
 
 
+@pytest.mark.full
 @pytest.mark.filterwarnings("ignore::Warning:(pymc|pytensor|numba|arviz)")
 def test_a_real_fit_passes_until_its_data_change():
     model = dose_model()

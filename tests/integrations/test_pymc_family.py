@@ -87,6 +87,7 @@ def test_a_sampler_that_cannot_draw_a_batch_is_not_given_one():
     assert_rate(simulator(2000, rng=1), stats.norm.sf(1))
 
 
+@pytest.mark.full
 def test_a_marginalised_latent_and_the_way_to_recover_it(extras):
     with pm.Model() as model:
         pm.Normal("y", pm.Normal("mu") + 10 * pm.Bernoulli("on", 0.5), observed=[10.0, 10.0])
@@ -110,7 +111,7 @@ def test_mixtures_are_quiet(extras):
         assert_rate(op.from_pymc(marginalised, fixed(mu=0.0), event=event)(10**4, rng=1), 0.3)
 
 
-@pytest.mark.slow
+@pytest.mark.full
 @pytest.mark.filterwarnings("ignore::oddsplug.TraceErrorWarning")
 @pytest.mark.filterwarnings("ignore:.*fork")  # pymc-bart starts a manager process
 def test_the_advice_for_bart_on_new_rows():
@@ -137,6 +138,18 @@ def test_the_advice_for_bart_on_new_rows():
     # An end of 600 draws has a standard error of about 0.11 of their SD, a quarter of the width.
     tolerance = Z * 0.11 * np.ptp(in_the_fit[ends]) / 3.92 * 2**0.5
     assert list(at_new_row[ends]) == pytest.approx(list(in_the_fit[ends]), abs=tolerance)
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_bart_keeps_its_stored_draws_on_the_fitted_rows():
+    import pymc_bart
+
+    x, seen = np.arange(4.0)[:, None], np.array([0.0, 1, 2, 3])
+    with pm.Model() as model:
+        y = pm.Normal("y", pymc_bart.BART("f", x, seen, m=2), observed=seen)
+    stored = seen + DRIFT[..., None]
+    found = direct(op.from_pymc(model, {"f": stored}, event=y[1] > 2))
+    assert found["probability"] == pytest.approx(stats.norm.sf(2, stored[..., 1]).mean())
 
 
 def lifetimes(upper):
@@ -201,7 +214,7 @@ def test_a_forecast_that_is_written_into_a_numpyro_event():
     assert not op.from_numpyro(model, {"d": DRIFT}, event=lambda path, d: path[:, 0] > d).notes
 
 
-@pytest.mark.slow
+@pytest.mark.full
 @pytest.mark.parametrize("goes_on", [False, True])
 def test_sample_for_leaves_out_a_forecast_that_cannot_be_fitted(goes_on):
     with pm.Model() as model:

@@ -115,6 +115,7 @@ def test_random_graphs(first):
     assert sum(compare(seed, python) for seed in range(first, first + 40)) >= 34
 
 
+@pytest.mark.full
 def test_random_graphs_on_the_default_backend():
     assert sum(compare(seed, None) for seed in range(200, 206)) >= 4
 

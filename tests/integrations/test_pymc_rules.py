@@ -343,6 +343,7 @@ def test_a_real_fit():
     assert 0 < op.summary(result).loc[("odds", "sequential"), "mcse_trace"] < 0.1
 
 
+@pytest.mark.full
 @pytest.mark.filterwarnings("ignore")  # Bambi's own, which we cannot mend
 def test_bambi_shifts_its_intercept():
     import bambi

@@ -168,6 +168,7 @@ def test_posterior_odds_need_a_random_event_and_a_trace():
         op.posterior_odds(op.from_pymc_prior(model, event=model["y"] > 0))
 
 
+@pytest.mark.full
 @pytest.mark.filterwarnings("ignore::Warning:(pymc|pytensor|numba)")
 def test_a_pymc_prior_matches_the_conjugate_posterior():
     with pm.Model() as prior:

@@ -49,6 +49,7 @@ def test_it_reaches_the_target_and_keeps_every_draw(model, rounds, capsys):
     assert result["probability"].value == pytest.approx(exact, rel=Z * np.hypot(0.05, 0.05))
 
 
+@pytest.mark.full
 def test_a_seed_repeats_it_and_a_budget_returns_the_trace_so_far(model):
     traces = []
     for _ in range(2):
@@ -62,6 +63,7 @@ def test_a_seed_repeats_it_and_a_budget_returns_the_trace_so_far(model):
         op.sample_for(model, event=lambda y: y > 3, max_time=0.01, draws=100, **QUICK)
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("calls", [620, 800, 1100])  # tuning, the first chain and the second
 def test_ctrl_c_returns_the_trace_so_far(model, calls):
     seen = iter(range(10**6))
@@ -138,6 +140,7 @@ def test_bambi_with_new_rows_and_from_a_trace(rounds):
     assert result.to_dict()["odds/mcse_trace"] < 0.03 * 1.2
 
 
+@pytest.mark.full
 def test_it_stops_when_more_draws_cannot_help(model):
     with pytest.warns(op.TraceErrorWarning, match="far beyond"):
         idata = op.sample_for(
@@ -162,6 +165,7 @@ def test_a_variable_that_never_moved():
     assert not op.from_pymc(model, idata, event=y > 10, keep="z").flaws
 
 
+@pytest.mark.full
 def test_a_variational_fit_is_told_from_mcmc(model):
     idata = pm.fit(200, model=model, progressbar=False, random_seed=1).sample(200)
     with pytest.warns(op.TraceErrorWarning, match="approximate"):
