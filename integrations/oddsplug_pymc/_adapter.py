@@ -57,7 +57,7 @@ def _as_released(graph: OneDraw, forward: Forward, *parts: Any) -> Iterator[Simu
     batched.
     """
     ways = [(False, None), (False, "a saved run")]
-    if not forward.is_vectorised:
+    if forward.batches_foreign or not forward.is_vectorised:
         ways.insert(0, (True, "a saved run"))
     for rewrite, why in ways:
         earlier = Forward(

@@ -120,8 +120,13 @@ class Forward:
 
     @property
     def is_vectorised(self) -> bool:
-        """Whether NumPy does a batch's work, with no loop over rows and no other package's code."""
+        """Whether NumPy does a batch's work, with no loop over rows and no unknown code."""
         return isinstance(self._kernel, Program) and not self._kernel.calls_python
+
+    @property
+    def batches_foreign(self) -> bool:
+        """Whether another package's distribution is drawn in batches."""
+        return isinstance(self._kernel, Program) and self._kernel.has_foreign
 
     @property
     def is_random(self) -> bool:

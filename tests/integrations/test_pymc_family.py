@@ -53,6 +53,7 @@ def test_other_packages_distributions_are_batched(extras):
     model, y, xi = sea(extras)
     simulator = op.from_pymc(model, {"xi": xi}, event=y > 4.3)
     assert "path: batched" in repr(simulator)
+    assert op.estimate(simulator, rng=1, cores=2) == op.estimate(simulator, rng=1, cores=1)
     assert_rate(simulator(10**5, rng=1), stats.genextreme.sf(4.3, -xi, 3.87, 0.2).mean())
     with pm.Model() as counts:
         k = extras.distributions.GeneralizedPoisson("k", pm.HalfNormal("mu"), 0.3, observed=[1, 1])

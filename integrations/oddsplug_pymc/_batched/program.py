@@ -111,7 +111,12 @@ class Program:
             each_trial, [*filter(read.__contains__, kept), *tabled], outputs
         )
         self.is_random, self.draw_bytes = bool(generators), self._sequence.draw_bytes
-        self.calls_python = bool(tracer.foreign) or any(step.loops for step in each_trial)
+        self.has_foreign = bool(tracer.foreign)
+        # pymc-extras' samplers keep no state. Of any other package's, that is not known.
+        unknown = [
+            op for op in tracer.foreign if not type(op).__module__.startswith("pymc_extras.")
+        ]
+        self.calls_python = bool(unknown) or any(step.loops for step in each_trial)
         self.path = "batched"
         for own, over in (each_trial, "the rows of each batch"), (once, "the stored draws, once"):
             if loops := sorted({step.loops for step in own if step.loops}):
