@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import enum
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -44,7 +45,7 @@ class Run:
     alarms: Mapping[str, str] = field(default_factory=dict)
     trace_error: TraceError | None = None  # until it has been measured
 
-    @property
+    @functools.cached_property
     def complete(self) -> bool:
         pairs = zip(self.strategies, self.counts, strict=True)
         return all(strategy._complete(counts).all() for strategy, counts in pairs)

@@ -30,7 +30,6 @@ NO_RNG = (
 NO_RNG_ON_WORKERS = "Workers may also share copies of a global generator and repeat its draws."
 
 ATOL_ENDS = "A strategy with an absolute tolerance, such as Proportion(atol=1e-3), always ends."
-UNFINISHED = "unfinished"
 _FAR_TAIL = 1e-4
 _FAR_ABOVE, _FAR_APART = 10, 1000
 _TELLING_DRAWS = 100
@@ -169,7 +168,7 @@ def _why_unfinished(run: Run) -> list[str]:
 
 
 def unfinished(run: Run) -> Note:
-    return Note(UNFINISHED, Weight.DOUBT, " ".join(filter(None, _why_unfinished(run))))
+    return Note("unfinished", Weight.DOUBT, " ".join(filter(None, _why_unfinished(run))))
 
 
 def _budget_was_close(run: Run) -> bool:
@@ -272,14 +271,17 @@ def _about_stream(run: Run, stream: Stream) -> list[Note]:
     return found
 
 
-def notes(run: Run, undecided: Note | None) -> list[Note]:
-    """Everything that qualifies the numbers, the gravest first."""
+def notes(run: Run, undecided: Note | None, in_sweep: bool = False) -> list[Note]:
+    """Everything that qualifies the numbers, the gravest first.
+
+    A sweep has one note for all its unfinished points, so they get none of their own.
+    """
     found = [Note(kind, Weight.ALARM, text) for kind, text in run.alarms.items()]
     if run.from_trace:
         found += [undecided] if undecided else trace_messages.doubts(run)
-    if not run.complete:
+    if not run.complete and not in_sweep:
         found.append(unfinished(run))
-    elif _budget_was_close(run):
+    if run.complete and _budget_was_close(run):
         text = (
             "The run came close to `max_draws`. Runs that finish within a tight budget are biased "
             "unless you resume those that do not."
@@ -327,7 +329,7 @@ def unfinished_points(runs: Sequence[tuple[Point, Run]]) -> list[PendingWarning]
         parts.append(ATOL_ENDS)
     if hopeless := next(((p, run) for p, run in left if trace_messages.worked_out(run)), None):
         parts.append(f"At {describe(hopeless[0])}: {trace_messages.worked_out(hopeless[1])}")
-    return [pending(Note(UNFINISHED, Weight.DOUBT, " ".join(parts)), UnfinishedWarning)]
+    return [pending(Note("unfinished", Weight.DOUBT, " ".join(parts)), UnfinishedWarning)]
 
 
 def floor(run: Run) -> list[Note]:

@@ -119,10 +119,13 @@ class Result(Displayed, Mapping[str, Estimate]):
         first, second = self._run.streams
         return first.simulated, second.simulated
 
+    def _all_notes(self, in_sweep: bool = False) -> list[Note]:
+        run = self._totals.measured_run()
+        return [*messages.notes(run, self._why_undecided(), in_sweep), *self._call_notes]
+
     @property
     def _notes(self) -> list[Note]:
-        run = self._totals.measured_run()
-        return [*messages.notes(run, self._why_undecided()), *self._call_notes]
+        return self._all_notes()
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -171,7 +171,7 @@ class Sweep(Displayed):
     def _notes(self) -> list[Note]:
         located: list[tuple[Point, PendingWarning]] = []
         for point, result in (items := self._items()):
-            own = [note for note in result._notes if note.kind != messages.UNFINISHED]
+            own = result._all_notes(in_sweep=True)
             located += [(point, pending(note)) for note in own + messages.floor(result._run)]
         found = messages.unfinished_points([(point, result._run) for point, result in items])
         found += messages.gathered(located, len(self))
