@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import functools
 import operator
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -20,8 +20,9 @@ from oddsplug_pymc._events import Requests, expression_axes
 from oddsplug_pymc._exact.route import ExactLogOdds
 from oddsplug_pymc._forward import Forward, explaining_shapes
 from oddsplug_pymc._graphs import Model, Variable
-from oddsplug_pymc._one_draw import OneDraw, current_shapes, one_draw
+from oddsplug_pymc._one_draw import current_shapes, one_draw
 from oddsplug_pymc._redrawn import Question, notes_on_fields, notes_on_redraws
+from oddsplug_pymc._released import as_released
 from oddsplug_pymc._roles import Roles, as_names, assign_roles, data_of
 from oddsplug_pymc._tracing import expression_of
 from oddsplug_pymc._view import View
@@ -48,25 +49,6 @@ def _around(
         shape = tuple(len(axis.labels) for axis in simulator.rehearse(draws, dims))
     simulator.details += (f"event shape: {shape}", f"path: {forward.path}")
     return simulator
-
-
-def _as_released(graph: OneDraw, forward: Forward, *parts: Any) -> Iterator[Simulator]:
-    """The ways in which a saved run may have drawn from this model.
-
-    Version 1 did not rewrite the graph, and up to version 4 other packages' distributions were not
-    batched.
-    """
-    ways = [(False, None), (False, "a saved run")]
-    if forward.batches_foreign or not forward.is_vectorised:
-        ways.insert(0, (True, "a saved run"))
-    for rewrite, why in ways:
-        earlier = Forward(
-            graph, forward.stored, forward.count, rewrite=rewrite, why_not_batched=why
-        )
-        try:
-            yield _around(earlier, *parts)
-        except ValueError:  # then it gave no run to go on with
-            continue
 
 
 def _label_picked_cells(
@@ -149,7 +131,9 @@ def _simulator(
     dims = {number: expression_axes(model, variable) for number, variable in enumerate(variables)}
     parts = trace, [variable.name for variable in roles.kept], dims, coding
     own: dict[str, Any] = {
-        "earlier": functools.partial(_as_released, graph, forward, *parts, options)
+        "earlier": functools.partial(
+            as_released, graph, forward, lambda earlier: _around(earlier, *parts, options)
+        )
     }
     if trace is not None:
         free = [variable.name for variable in model.free_RVs if variable.name in trace.draws()]

@@ -63,9 +63,9 @@ def explaining_shapes() -> Iterator[None]:
 class Forward:
     """Pickles as its graph, which a worker prepares once.
 
-    `rewrite=False` runs the graph as the model has it, and a `why_not_batched` runs it draw by
-    draw. Saved runs of format version 1 did either, and go on that way. `tabulate=False` is for a
-    graph that is run once at each stored draw.
+    `tabulate=False` is for a graph that is run once at each stored draw. Saved runs may need the
+    rest: `rewrite=False` runs the graph as the model has it, a `why_not_batched` runs it draw by
+    draw, and `batches_any_sampler` batches even the scalar samplers whose code is unknown.
     """
 
     def __init__(
@@ -78,8 +78,9 @@ class Forward:
         rewrite: bool = True,
         why_not_batched: str | None = None,
         tabulate: bool = True,
+        batches_any_sampler: bool = False,
     ) -> None:
-        self._tabulate = tabulate
+        self._tabulate, self._batches_any_sampler = tabulate, batches_any_sampler
         self.graph, self.stored, self.count = graph.rewritten() if rewrite else graph, stored, count
         self.why_not_batched, self._unchecked = why_not_batched, check
         self._with_rates = [
@@ -93,7 +94,13 @@ class Forward:
     def _kernel(self) -> Program | DrawByDraw:
         if self.why_not_batched is None:
             try:
-                program = Program(self.graph, self.stored, self._unchecked, self._tabulate)
+                program = Program(
+                    self.graph,
+                    self.stored,
+                    self._unchecked,
+                    self._tabulate,
+                    self._batches_any_sampler,
+                )
                 self._unchecked = False
                 return program
             except Unbatchable as reason:
@@ -167,4 +174,9 @@ class Forward:
 
     def bind(self, rng: np.random.Generator) -> Callable[[], Values]:
         """Draw from the prior. Each draw skips one random word, as saved runs expect."""
-        return lambda: self.step(0 * rng.bit_generator.random_raw(), rng)
+
+        def draw() -> Values:
+            rng.bit_generator.random_raw()
+            return self.step(0, rng)
+
+        return draw

@@ -84,7 +84,7 @@ def test_a_sampler_that_cannot_draw_a_batch_is_not_given_one():
     with pm.Model() as model:
         model.register_rv(SharesItsNoise()(pm.Normal("mu")), "y", observed=0.0)
     simulator = op.from_pymc(model, fixed(mu=0.0), event=model["y"] > 1)
-    assert "draws a batch differently" in repr(simulator)
+    assert "draw-by-draw, for the Python function" in repr(simulator)
     assert_rate(simulator(2000, rng=1), stats.norm.sf(1))
 
 

@@ -15,6 +15,7 @@ from oddsplug_pymc._batched.narrowing import narrowed
 from oddsplug_pymc._batched.tracer import Tracer
 from oddsplug_pymc._batched.values import Step, StepSequence, Unbatchable, Value, needed, row_bytes
 from oddsplug_pymc._one_draw import OneDraw
+from oddsplug_pymc._samplers import is_of_pymc_extras
 
 TABLE_BYTES = 2**28
 _FILL_BYTES = 2**23
@@ -76,22 +77,28 @@ class _Tables:
         return self._arrays
 
 
-def _traced(graph: OneDraw, stored: Sequence[Array], rows: int) -> tuple[Tracer, dict[Any, Value]]:
-    tracer = Tracer(rows)
+def _inputs(graph: OneDraw, stored: Sequence[Array], rows: int) -> dict[Any, Value]:
     picked = np.linspace(0, len(stored[0]) - 1 if stored else 0, rows).astype(int)
     values = {generator: Value(None) for generator in graph.generators}
     for variable, own in zip(graph.kept, stored, strict=True):
         values[variable] = Value(own[picked], varies=True)
-    return tracer, values
+    return values
 
 
 class Program:
     """A graph as NumPy steps. Threads may share it, as all would fill its tables alike."""
 
     def __init__(
-        self, graph: OneDraw, stored: Sequence[Array], check: bool = True, tabulate: bool = True
+        self,
+        graph: OneDraw,
+        stored: Sequence[Array],
+        check: bool,
+        tabulate: bool,
+        batches_any_sampler: bool,
     ) -> None:
-        tracer, values = _traced(graph, stored, _TRIAL_ROWS)
+        self._batches_any_sampler = batches_any_sampler
+        tracer = Tracer(_TRIAL_ROWS, batches_any_sampler)
+        values = _inputs(graph, stored, _TRIAL_ROWS)
         with np.errstate(all="ignore"):
             outputs = tracer.run(values, graph.outputs)
             if check:
@@ -112,26 +119,22 @@ class Program:
         )
         self.is_random, self.draw_bytes = bool(generators), self._sequence.draw_bytes
         self.has_foreign = bool(tracer.foreign)
-        # pymc-extras' samplers keep no state. Of any other package's, that is not known.
-        unknown = [
-            op for op in tracer.foreign if not type(op).__module__.startswith("pymc_extras.")
-        ]
-        self.calls_python = bool(unknown) or any(step.loops for step in each_trial)
+        has_unknown = not all(map(is_of_pymc_extras, tracer.foreign))
+        self.calls_python = has_unknown or any(step.loops for step in each_trial)
         self.path = "batched"
         for own, over in (each_trial, "the rows of each batch"), (once, "the stored draws, once"):
             if loops := sorted({step.loops for step in own if step.loops}):
                 self.path += f", but {' and '.join(loops)} loops over {over}"
 
-    @staticmethod
     def _check(
-        graph: OneDraw, stored: Sequence[Array], tracer: Tracer, values: dict[Any, Value]
+        self, graph: OneDraw, stored: Sequence[Array], tracer: Tracer, values: dict[Any, Value]
     ) -> None:
         """Compare the program with PyMC's own function, on as many rows as are cheap."""
         footprint = sum(row_bytes(step.output) for step in tracer.steps) + 2**10 * len(tracer.steps)
         rows = max(min(_FILL_BYTES // max(footprint, 1), _CHECKED_ROWS), _TRIAL_ROWS)
         if rows > _TRIAL_ROWS:
-            tracer, values = _traced(graph, stored, rows)
-            tracer.run(values, graph.outputs)
+            values = _inputs(graph, stored, rows)
+            Tracer(rows, self._batches_any_sampler).run(values, graph.outputs)
         check_against_pymc(graph.written, graph.outputs[:-1], graph.kept, values, rows)
 
     def __call__(self, rows: Array, rng: np.random.Generator) -> list[Array]:

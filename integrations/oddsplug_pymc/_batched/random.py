@@ -5,20 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from pytensor.tensor.random.op import RandomVariable
-from scipy import stats
 
-from oddsplug.adapters import Array
-from oddsplug_pymc._batched.values import Function, Shape, Unbatchable, Value, agrees, padded
+from oddsplug_pymc._batched.values import Function, Shape, Unbatchable, Value, padded
+from oddsplug_pymc._samplers import is_elementwise, library_name
 
-_ROWS_SAMPLED, _DRAWS_SAMPLED, _CELLS_SAMPLED = 3, 400, 4
-_FALSE_ALARM = 1e-4  # which only costs speed
-
-_LIBRARY_MODULES = (
-    "pytensor.tensor.random.basic",
-    "pymc.distributions.continuous",
-    "pymc.distributions.discrete",
-)
 # Samplers with vector or matrix parameters that are known to broadcast over leading axes.
 _BROADCASTING = {"MatrixNormalRV", "DirichletRV", "MultinomialRV", "CategoricalRV"}
 
@@ -74,26 +64,12 @@ _FASTER: dict[str, Function] = {
 }
 
 
-def is_scalar(op: Any) -> bool:
-    """Whether each cell is drawn on its own, from the same cell of each parameter."""
-    return not op.ndim_supp and not any(op.ndims_params)
-
-
-def is_foreign_scalar(op: Any) -> bool:
-    """Whether it is a scalar distribution that another package defines."""
-    is_foreign = not type(op).__module__.startswith(("pytensor.", "pymc."))
-    return is_foreign and isinstance(op, RandomVariable) and is_scalar(op)
-
-
 def check_known(op: Any) -> None:
-    module = type(op).__module__
-    if not module.startswith(("pytensor.", "pymc.distributions.")) or (
-        module.endswith(("custom", "simulator"))
-    ):
-        raise Unbatchable(f"the Python function of {op.name}")
-    scalar = module in _LIBRARY_MODULES and isinstance(op, RandomVariable) and is_scalar(op)
-    if not scalar and type(op).__name__ not in _BROADCASTING:
+    if is_elementwise(op) or library_name(op) in _BROADCASTING:
+        return
+    if library_name(op):
         raise Unbatchable(f"the {op.name} distribution")
+    raise Unbatchable(f"the Python function of {op.name}")
 
 
 def drawn_shape(op: Any, size: Value, parameters: list[Value]) -> Shape:
@@ -112,7 +88,7 @@ def drawn_shape(op: Any, size: Value, parameters: list[Value]) -> Shape:
 
 def sampler(op: Any, parameters: list[Value], shape: Shape) -> Function:
     """A function of the generator, the batch size and the parameters."""
-    draw = op.rng_fn if is_foreign_scalar(op) else _FASTER.get(type(op).__name__, op.rng_fn)
+    draw = _FASTER.get(library_name(op), op.rng_fn)
     cores = zip(parameters, op.ndims_params, strict=True)
     ndims = [len(shape) + core if value.varies else None for value, core in cores]
 
@@ -123,42 +99,10 @@ def sampler(op: Any, parameters: list[Value], shape: Shape) -> Function:
     return function
 
 
-def check_sampler(op: Any, parameters: list[Value], shape: Shape, rows: int) -> None:
-    """Another package's sampler must draw a batch as it does for PyMC, one draw at a time."""
-    batched = sampler(op, parameters, shape)
-
-    def both_ways(picked: Array) -> tuple[Array, Array]:
-        arrays = [value.sample[picked] if value.varies else value.sample for value in parameters]
-        together = batched(np.random.default_rng(0), len(picked), *arrays)
-        rng = np.random.default_rng(0)
-        apart = [op.rng_fn(rng, *(value.row(row) for value in parameters), shape) for row in picked]
-        return together, np.asarray(apart, op.dtype).reshape(len(picked), *shape)
-
-    try:
-        together, apart = both_ways(np.arange(rows))
-        is_alike = agrees(together, apart)
-        if (
-            not is_alike and together.shape == apart.shape
-        ):  # it may use its numbers in another order
-            together, apart = both_ways(np.tile(np.arange(_ROWS_SAMPLED), _DRAWS_SAMPLED) % rows)
-            is_alike = _have_one_distribution(together, apart)
-    except Exception as error:  # PyMC's own path then reports it, if it is the model's fault
-        raise Unbatchable(f"the {op.name} distribution, which takes no batch") from error
-    if not is_alike:
-        raise Unbatchable(f"the {op.name} distribution, which draws a batch differently")
-
-
-def _have_one_distribution(together: Array, apart: Array) -> bool:
-    first, second = (own.reshape(_DRAWS_SAMPLED, _ROWS_SAMPLED, -1) for own in (together, apart))
-    cells = np.unique(np.linspace(0, first.shape[2] - 1, _CELLS_SAMPLED).astype(int))
-    tests = stats.ks_2samp(first[..., cells], second[..., cells], method="asymp")
-    return bool(tests.pvalue.min() > _FALSE_ALARM)
-
-
 def rejection_sampler(op: Any, inputs: list[Value], shape: Shape) -> Function:
     """Sample a truncated distribution. The inputs are its base's parameters, then the bounds."""
     base = op.base_rv_op
-    draw = _FASTER.get(type(base).__name__, base.rng_fn)
+    draw = _FASTER.get(library_name(base), base.rng_fn)
 
     def function(rng: np.random.Generator, batch: int, *arrays: Any) -> Any:
         size = (batch, *shape)

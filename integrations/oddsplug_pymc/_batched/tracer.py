@@ -15,19 +15,12 @@ from pytensor.tensor.type import TensorType
 
 from oddsplug_pymc._batched import indexing, rules
 from oddsplug_pymc._batched.gaussian import GAUSSIANS
-from oddsplug_pymc._batched.random import (
-    check_known,
-    check_sampler,
-    drawn_shape,
-    is_foreign_scalar,
-    is_scalar,
-    rejection_sampler,
-    sampler,
-)
+from oddsplug_pymc._batched.random import check_known, drawn_shape, rejection_sampler, sampler
 from oddsplug_pymc._batched.scan import unrolled
 from oddsplug_pymc._batched.values import Function, Step, Unbatchable, Value, agrees
 from oddsplug_pymc._graphs import Node, Variable, nodes_in_order, op_name
 from oddsplug_pymc._rewriting import rejects
+from oddsplug_pymc._samplers import has_scalar_signature, library_name
 
 _MOST_STEPS = 200_000
 
@@ -67,10 +60,10 @@ def _as_dtype(function: Function, dtype: Any) -> Function:
 
 
 class Tracer:
-    def __init__(self, rows: int) -> None:
-        self._rows = rows
+    def __init__(self, rows: int, batches_any_sampler: bool) -> None:
+        self._rows, self._batches_any_sampler = rows, batches_any_sampler
         self.steps: list[Step] = []
-        self.foreign: list[Any] = []  # other packages' distributions, which have been checked
+        self.foreign: list[Any] = []  # the samplers that are not PyMC's or PyTensor's
         self._rng = np.random.default_rng(0)
         self._checked: dict[tuple[Any, ...], list[Function]] = {}
         # What a scan works out anew at each step from the same values is worked out once.
@@ -125,25 +118,22 @@ class Tracer:
         return self._computed[key]
 
     def _random(self, op: Any, generator: Value, size: Value, *parameters: Value) -> Value:
-        if not is_foreign_scalar(op):
+        is_scalar, is_foreign = has_scalar_signature(op), not library_name(op)
+        if not (is_foreign and is_scalar and self._batches_any_sampler):
             check_known(op)
-        inputs = list(parameters)
-        shape = drawn_shape(op, size, inputs)
-        if is_foreign_scalar(op) and op not in self.foreign:
-            check_sampler(op, inputs, shape, self._rows)
+        if is_foreign:
             self.foreign.append(op)
+        inputs = list(parameters)
         for_shape = functools.partial(sampler, op, inputs)
-        function = for_shape(shape)
-        return self.step(
-            function, inputs, generator, for_shape=for_shape if is_scalar(op) else None
-        )
+        function = for_shape(drawn_shape(op, size, inputs))
+        return self.step(function, inputs, generator, for_shape=for_shape if is_scalar else None)
 
     def _truncated(self, op: Any, *inputs: Value) -> Value:
         if not isinstance(op.base_rv_op, RandomVariable):
             raise Unbatchable("rejection sampling from a compound distribution")
         check_known(op.base_rv_op)
         generator, size, *rest = inputs
-        if not is_scalar(op.base_rv_op):
+        if not (has_scalar_signature(op.base_rv_op) and library_name(op.base_rv_op)):
             raise Unbatchable(f"rejection sampling from a {op.base_rv_op.name} distribution")
         for_shape = functools.partial(rejection_sampler, op, rest)
         function = for_shape(drawn_shape(op.base_rv_op, size, rest[:-2]))

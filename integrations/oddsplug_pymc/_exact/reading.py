@@ -15,6 +15,7 @@ from oddsplug_pymc._exact.logic import Event, Range
 from oddsplug_pymc._exact.tails import Below, Cells, NotExact, OneOf, StoredDraws, cdf_fits_draws
 from oddsplug_pymc._graphs import Node, Variable, is_random, op_name, reached, rebuilt
 from oddsplug_pymc._one_draw import current_shapes, current_value
+from oddsplug_pymc._samplers import has_independent_cells
 
 _MIRRORED = {"GT": "LT", "GE": "LE", "LT": "GT", "LE": "GE", "EQ": "EQ", "NEQ": "NEQ"}
 _SELECTIONS = {"Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1", "DimShuffle", "ViewOp"}
@@ -59,6 +60,9 @@ class Reader:
             (self._shapes[variable],) = current_shapes(rebuilt([variable], self._first_draw))
         return self._shapes[variable]
 
+    def _size(self, variable: Variable) -> int:
+        return math.prod(self._shape(variable))
+
     def _numbered(self, variable: Variable) -> Array:
         shape = self._shape(variable)
         return np.arange(math.prod(shape)).reshape(shape)
@@ -87,7 +91,7 @@ class Reader:
         numbers = np.broadcast_to(numbers, shape)
         taken = sum(math.prod(self._shape(known)) for known in self._offsets)
         reads = self._offsets.setdefault(variable, taken) + numbers[..., None]
-        if type(op).__module__.endswith("custom") and math.prod(self._shape(variable)) > 1:
+        if self._size(variable) > 1 and not has_independent_cells(variable, self._size):
             # Its cells may share noise, so each is also said to read the first.
             reads = np.concatenate(
                 [reads, np.full_like(reads, -1 - self._offsets[variable])], axis=-1

@@ -1,0 +1,95 @@
+"""A user's own sampler may give its cells the same noise, which no marginal shows."""
+
+import numpy as np
+import pymc as pm
+import pytest
+from scipy import stats
+
+import oddsplug as op
+from pymc_support import fixed
+from support import assert_rate
+
+AT_ZERO = fixed(mu=0.0)
+
+
+def shocked(mu, rng, size):
+    return rng.normal(mu + (5 if rng.random() < 0.02 else 0), 1, size)
+
+
+def two_passes(mu, rng, size):
+    return rng.normal(mu, 0.6, size) + rng.normal(0, 0.8, size)
+
+
+def simulator_of(sampler, kind="CustomDist"):
+    with pm.Model() as model:
+        mu = pm.Normal("mu")
+        if kind == "CustomDist":
+            y = pm.CustomDist("y", mu, random=sampler, observed=0.0)
+        else:
+            y = pm.Simulator("y", lambda rng, mu, size: sampler(mu, rng, size), mu, observed=0.0)
+    return op.from_pymc(model, AT_ZERO, event=y > 2)
+
+
+@pytest.mark.parametrize("kind", ["CustomDist", "Simulator"])
+def test_each_trial_gets_its_own_shock(kind):
+    simulator = simulator_of(shocked, kind)
+    assert "draw-by-draw" in repr(simulator)
+    assert_rate(simulator(20_000, rng=1), 0.98 * stats.norm.sf(2) + 0.02 * stats.norm.sf(-3))
+
+
+def begun_in_batches(simulator, path):
+    *_, as_released = simulator.earlier()
+    assert not as_released.source.stepwise
+    with pytest.warns(op.UnfinishedWarning):
+        op.estimate(as_released, rng=1, max_draws=3000, checkpoint=path)
+    return as_released
+
+
+def test_a_run_that_began_in_batches_goes_on_so(tmp_path):
+    simulator, path = simulator_of(two_passes), tmp_path / "run.json"
+    as_released = begun_in_batches(simulator, path)
+    assert op.estimate(simulator, checkpoint=path) == op.estimate(as_released, rng=1)
+
+
+def test_a_run_whose_batches_shared_a_shock_is_refused(tmp_path, monkeypatch):
+    simulator, path = simulator_of(shocked), tmp_path / "run.json"
+    with monkeypatch.context() as unchecked:
+        unchecked.setattr("oddsplug_pymc._released._rows_share_noise", lambda forward: False)
+        begun_in_batches(simulator, path)
+    with pytest.raises(ValueError, match=r"0\.4\.0.*same random numbers"):
+        op.estimate(simulator, checkpoint=path)
+
+
+def common_noise(mu, size):
+    return pm.Normal.dist(mu, 0.6, size=size) + pm.Normal.dist(0, 0.8)
+
+
+def own_noise(mu, size):
+    return pm.Normal.dist(mu, 0.6, size=size) + pm.Normal.dist(0, 0.8, size=size)
+
+
+def normal_logcdf(value, mu):
+    return pm.logcdf(pm.Normal.dist(mu), value)
+
+
+TOGETHER = stats.multivariate_normal(cov=[[1, 0.64], [0.64, 1]]).cdf([-1, -1])
+
+
+@pytest.mark.filterwarnings("ignore:.*their noise widens")
+@pytest.mark.parametrize("is_censored", [False, True])
+@pytest.mark.parametrize(
+    ("dist", "route", "p"),
+    [(common_noise, "simulated", TOGETHER), (own_noise, "exact", stats.norm.sf(1) ** 2)],
+)
+def test_cells_are_multiplied_only_if_the_graph_shows_them_independent(dist, route, p, is_censored):
+    with pm.Model() as model:
+        options = {"dist": dist, "logcdf": normal_logcdf}
+        if is_censored:
+            base = pm.CustomDist.dist(pm.Normal("mu"), **options)
+            y = pm.Censored("y", base, lower=-9, upper=9, observed=np.zeros(2))
+        else:
+            y = pm.CustomDist("y", pm.Normal("mu"), **options, observed=np.zeros(2))
+    simulator = op.from_pymc(model, AT_ZERO, event=y.min() > 1)
+    found = op.posterior_odds(simulator, simulations=10**5, rng=1)["posterior"]
+    assert found.attrs["route"] == route
+    assert found["probability"].values == pytest.approx(p, abs=4.5 * np.sqrt(p / 10**5))
