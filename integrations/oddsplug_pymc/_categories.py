@@ -89,7 +89,7 @@ class _InOrder:
         ordered = {
             number: _Ordered.of(values[number], order)
             for number, order in self.orders.items()
-            if isinstance(values[number], np.ndarray)
+            if type(values[number]) is np.ndarray  # a stand-in knows the order already
         }
         return self.function({**values, **ordered})
 

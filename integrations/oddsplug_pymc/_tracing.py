@@ -1,15 +1,16 @@
 """Finding the PyTensor expression that a NumPy function of a batch stands for.
 
-The function is called on stand-ins, which build the expression for one draw. They take indexing,
-arithmetic, comparisons, logic and a few reductions, and refuse all else.
+The function is called on stand-ins for a few real draws, which build the expression for one draw.
+They take indexing, arithmetic, comparisons, logic and a few reductions, and refuse all else. Once
+the call is over, one that the function has kept acts as the draws that it stood for.
 """
 
 from __future__ import annotations
 
 import functools
-import math
 import operator
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,11 +18,10 @@ import pytensor.tensor as pt
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from oddsplug.adapters import Array
-from oddsplug_pymc._forward import Forward
-from oddsplug_pymc._graphs import Variable, is_random, nodes_in_order, op_name, reached, rebuilt
-from oddsplug_pymc._one_draw import one_draw
+from oddsplug_pymc._graphs import Variable
 
 _BATCH = 7919  # a length that no axis of a model is likely to have
+_MOST_VALUES = 100
 _COMPARISONS = {
     np.greater: pt.gt,
     np.greater_equal: pt.ge,
@@ -52,147 +52,212 @@ _ARITHMETIC = {
 }
 _REDUCTIONS = {np.any: "any", np.all: "all", np.max: "max", np.amax: "max", np.min: "min"}
 _REDUCTIONS |= {np.amin: "min"}
-RELATIONS = {"GT", "GE", "LT", "LE", "EQ", "NEQ"}
-_MOST_ROWS, _LEAST_ROWS, _CELLS_TRIED = 512, 32, 2**17
 
 
 class _NotTraceable(TypeError):
     pass
 
 
+@dataclass
+class _Call:
+    """One call of the function. It may catch a refusal and go another way, so those are noted."""
+
+    is_over: bool = False
+    was_refused: bool = False
+
+
 def _one_of(variable: Variable, values: Any) -> Variable:
-    tests = [pt.eq(variable, value) for value in np.ravel(values)]
+    values = np.unique(values)
+    if len(values) > _MOST_VALUES:  # it still has the variable's labels, but no exact route
+        return pt.eq(variable[..., None], values).any(axis=-1)
+    tests = [pt.eq(variable, value) for value in values]
     return functools.reduce(operator.or_, tests) if tests else pt.neq(variable, variable)
+
+
+def _as_draws(value: Any) -> Any:
+    """The same, with draws in place of any stand-ins."""
+    if type(value) is _StandIn:
+        return value.draws
+    if type(value) in (list, tuple):
+        return type(value)(map(_as_draws, value))
+    if type(value) is dict:
+        return {key: _as_draws(entry) for key, entry in value.items()}
+    return value
+
+
+def _traced(method: Callable[..., Any]) -> Callable[..., Any]:
+    """Use the method during the call, and afterwards the draws' own."""
+
+    @functools.wraps(method)
+    def either(self: _StandIn, *arguments: Any, **options: Any) -> Any:
+        if self.call.is_over:
+            return getattr(self.draws, method.__name__)(*_as_draws(arguments), **_as_draws(options))
+        try:
+            return method(self, *arguments, **options)
+        except Exception:
+            self.call.was_refused = True
+            raise
+
+    return either
+
+
+def _refused(name: str) -> Callable[..., Any]:
+    def refuse(*_: Any, **__: Any) -> Any:
+        raise _NotTraceable
+
+    refuse.__name__ = name
+    return _traced(refuse)
 
 
 class _StandIn(NDArrayOperatorsMixin):
     """A batch of a variable. One with `labels` holds codes, which the function sees as those."""
 
-    def __init__(self, variable: Variable, sample: Array, labels: Any = None) -> None:
-        self.variable, self.labels = variable, labels
-        self._sample = sample  # one draw's shape, which NumPy then checks as it would a batch's
+    def __init__(self, call: _Call, variable: Variable, draws: Array, labels: Any = None) -> None:
+        self.call, self.variable, self.draws, self.labels = call, variable, draws, labels
 
-    def __bool__(self) -> bool:
-        raise _NotTraceable
+    @property  # type: ignore[misc]
+    def __class__(self) -> Any:
+        """A function that asks `isinstance` must go the way that it goes for real draws."""
+        return np.ndarray
 
-    def __array__(self, *_: Any, **__: Any) -> Array:
-        raise _NotTraceable
+    __array__, __bool__, __iter__ = map(_refused, ("__array__", "__bool__", "__iter__"))
+    __setitem__, __reduce_ex__ = map(_refused, ("__setitem__", "__reduce_ex__"))
 
-    def __iter__(self) -> Any:
-        raise _NotTraceable
+    def __getattr__(self, name: str) -> Any:
+        if self.call.is_over:
+            return getattr(self.draws, name)
+        self.call.was_refused |= hasattr(self.draws, name)
+        raise AttributeError(name)
+
+    def __repr__(self) -> str:
+        return repr(self.draws)
 
     def __len__(self) -> int:
-        return _BATCH
+        return len(self.draws) if self.call.is_over else _BATCH
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return (_BATCH, *self._sample.shape)
+        return (len(self), *self.draws.shape[1:])
 
     @property
     def ndim(self) -> int:
-        return len(self.shape)
+        return self.draws.ndim
 
+    @_traced
     def __getitem__(self, key: Any) -> _StandIn:
         key = key if isinstance(key, tuple) else (key,)
+        if any(type(part) is _StandIn for part in key):
+            raise _NotTraceable
         key = tuple(
             np.asarray(part) if isinstance(part, list) or hasattr(part, "to_numpy") else part
             for part in key
         )
+        draws = self.draws[key]
         if isinstance(key[0], slice) and key[0] == slice(None):
             key = key[1:]
         elif key[0] is not Ellipsis:
             raise _NotTraceable
-        sample = np.asarray(self._sample[key])
+        # Index arrays that a slice parts would move in front of the batch axis.
+        if draws.shape != (len(self.draws), *np.shape(self.draws[0, ...][key])):
+            raise _NotTraceable
         key = tuple(np.flatnonzero(part) if _is_mask(part) else part for part in key)
-        return _StandIn(self.variable[key], sample, self.labels)
+        return _StandIn(self.call, self.variable[key], draws, self.labels)
 
+    @_traced
     def reshape(self, *shape: Any) -> _StandIn:
         first, *rest = shape[0] if isinstance(shape[0], tuple) else shape
         if first not in (_BATCH, -1):
             raise _NotTraceable
-        sample = self._sample.reshape(rest)
-        return _StandIn(self.variable.reshape(sample.shape), sample, self.labels)
+        draws = self.draws.reshape(len(self.draws), *rest)
+        return _StandIn(self.call, self.variable.reshape(draws.shape[1:]), draws, self.labels)
 
     def _reduced(self, name: str, axis: Any = None) -> _StandIn:
-        axes = [int(own) % self.ndim - 1 for own in np.ravel(0 if axis is None else axis)]
+        axes = [int(given) % self.ndim - 1 for given in np.ravel(0 if axis is None else axis)]
         if -1 in axes or self.labels is not None:
             raise _NotTraceable
         variable = self.variable
         if name in ("any", "all") and variable.dtype != "bool":
             variable = pt.neq(variable, 0)
-        return _StandIn(
-            getattr(variable, name)(axis=axes), np.asarray(self._sample.any(axis=tuple(axes)))
-        )
+        draws = getattr(self.draws, name)(axis=axis)
+        return _StandIn(self.call, getattr(variable, name)(axis=axes), draws)
 
+    @_traced
     def any(self, axis: Any = None) -> _StandIn:
         return self._reduced("any", axis)
 
+    @_traced
     def all(self, axis: Any = None) -> _StandIn:
         return self._reduced("all", axis)
 
+    @_traced
     def max(self, axis: Any = None) -> _StandIn:
         return self._reduced("max", axis)
 
+    @_traced
     def min(self, axis: Any = None) -> _StandIn:
         return self._reduced("min", axis)
 
     def _where_labels(self, test: Callable[[Any], Any]) -> _StandIn:
-        return _StandIn(_one_of(self.variable, np.flatnonzero(test(self.labels))), self._sample)
+        variable = _one_of(self.variable, np.flatnonzero(test(self.labels)))
+        return _StandIn(self.call, variable, np.asarray(test(self.draws)))
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        if self.call.is_over:
+            return function(*_as_draws(args), **_as_draws(options))
+        return self._function(function, args, options)
+
+    @_traced
+    def _function(self, function: Any, args: Any, options: Any) -> Any:
         if args[0] is self and function in _REDUCTIONS:
             return self._reduced(_REDUCTIONS[function], *args[1:], **options)
         if args[0] is not self or function is not np.isin or len(args) != 2 or options:
             raise _NotTraceable
         if self.labels is not None:
             return self._where_labels(lambda labels: np.isin(labels, args[1]))
-        return _StandIn(_one_of(self.variable, args[1]), self._sample)
+        return _StandIn(self.call, _one_of(self.variable, args[1]), np.isin(self.draws, args[1]))
 
-    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> _StandIn:
-        own = [value for value in inputs if isinstance(value, _StandIn)]
-        if method != "__call__" or options or any(value.ndim != self.ndim for value in own):
+    @_traced
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        stand_ins = [value for value in inputs if type(value) is _StandIn]
+        if method != "__call__" or options or any(value.ndim != self.ndim for value in stand_ins):
             raise _NotTraceable
-        if any(value.labels is not None for value in own):
-            if (
-                len(own) > 1
-                or ufunc not in _COMPARISONS
-                or any(np.ndim(x) for x in inputs if x is not self)
-            ):
+        if any(value.labels is not None for value in stand_ins):
+            others = [value for value in inputs if value is not self]
+            if len(stand_ins) > 1 or ufunc not in _COMPARISONS or any(map(np.ndim, others)):
                 raise _NotTraceable
             return self._where_labels(
-                lambda labels: ufunc(*(labels if x is self else x for x in inputs))
+                lambda labels: ufunc(*(labels if value is self else value for value in inputs))
             )
-        operands = [self._operand(value) for value in inputs]
-        if ufunc in _LOGIC and any(variable.dtype != "bool" for variable, _ in operands):
+        operands = list(map(self._operand, inputs))
+        if ufunc in _LOGIC and any(operand.dtype != "bool" for operand in operands):
             raise _NotTraceable
-        variable = (_COMPARISONS | _LOGIC | _ARITHMETIC)[ufunc](*(own for own, _ in operands))
-        return _StandIn(variable, _blank(np.broadcast_shapes(*(shape for _, shape in operands))))
+        variable = (_COMPARISONS | _LOGIC | _ARITHMETIC)[ufunc](*operands)
+        draws = ufunc(*_as_draws(inputs))
+        if (draws.dtype == bool) != (variable.dtype == "bool"):  # as for a sum of two booleans
+            raise _NotTraceable
+        return _StandIn(self.call, variable, draws)
 
-    def _operand(self, value: Any) -> tuple[Variable, tuple[int, ...]]:
-        """A value's expression and its shape, for one draw."""
-        if isinstance(value, _StandIn):
-            variable, shape = value.variable, value.shape[1:]
+    def _operand(self, value: Any) -> Variable:
+        """A value's expression for one draw."""
+        if type(value) is _StandIn:
+            variable = value.variable
             # PyTensor stretches an axis of length 1 only if it knows that length beforehand.
             ones = [
-                k
-                for k, length in enumerate(shape)
-                if length == 1 and variable.type.shape[k] is None
+                axis
+                for axis, length in enumerate(value.shape[1:])
+                if length == 1 and variable.type.shape[axis] is None
             ]
-            return pt.specify_broadcastable(variable, *ones) if ones else variable, shape
+            return pt.specify_broadcastable(variable, *ones) if ones else variable
         array = np.array(value)
         if array.ndim == self.ndim and len(array) == 1:
             array = array[0, ...]
         if array.ndim >= self.ndim or array.dtype.kind not in "biuf":
             raise _NotTraceable
-        return pt.constant(array, dtype=array.dtype.name), array.shape
+        return pt.constant(array, dtype=array.dtype.name)
 
 
 def _is_mask(index: object) -> bool:
     return isinstance(index, np.ndarray) and index.dtype == bool and index.ndim == 1
-
-
-def _blank(shape: tuple[int, ...]) -> Array:
-    return np.broadcast_to(False, shape)
 
 
 def expression_of(
@@ -201,86 +266,23 @@ def expression_of(
     labels: Mapping[int, Array],
     draws: Mapping[int, Array],
 ) -> Variable | None:
-    """The event on one draw of the variables, or None if it cannot be traced."""
-    stand_ins = {
-        number: _StandIn(variable, _blank(draws[number].shape[1:]), labels.get(number))
-        for number, variable in enumerate(variables)
-    }
+    """The event on one draw of the variables, or None if it cannot be traced.
+
+    `draws` holds a few of each variable, as codes where it has `labels`.
+    """
+    call, stand_ins = _Call(), {}
+    for number, variable in enumerate(variables):
+        values = draws[number].copy()
+        if number in labels:
+            values = labels[number][values.astype(int)]
+        stand_ins[number] = _StandIn(call, variable, values, labels.get(number))
     try:
-        found = event(stand_ins)
+        with np.errstate(all="ignore"):
+            found = event(stand_ins)
     except Exception:  # it does something that a stand-in cannot, and any fault shows on real draws
         return None
-    return found.variable if isinstance(found, _StandIn) and found.labels is None else None
-
-
-def _evaluator(
-    outputs: list[Variable], inputs: list[Variable]
-) -> Callable[[list[Array]], list[Array]]:
-    graph = one_draw(outputs, inputs)
-
-    def evaluate(values: list[Array]) -> list[Array]:
-        forward = Forward(graph, values, len(values[0]), check=False, rewrite=False, tabulate=False)
-        return list(forward.at(np.arange(len(values[0])), np.random.default_rng(0)).values())
-
-    return evaluate
-
-
-def _near_levels(values: Array, levels: Array, rng: np.random.Generator) -> Array:
-    """Real draws in which one cell, half of them or all are moved to either side of some level."""
-    picked = rng.choice(levels, (len(values), 1)) * rng.choice([1, 1, 1, -1], (len(values), 1))
-    steps = rng.choice([-1, 0, 1], (len(values), math.prod(values.shape[1:])))
-    if values.dtype.kind == "f":
-        gaps = rng.choice([1e-6, 1e-6, 0.1, 10], (len(values), 1)) * (np.abs(picked) + 1e-6)
-        moved = picked + steps * gaps
-    else:
-        moved = np.round(picked) + steps
-    is_level = rng.random((len(values), 1)) < 0.5
-    moved = np.where(is_level, moved[:, :1], moved)
-    chance = rng.choice([1 / steps.shape[1], 0.5, 1], (len(values), 1))
-    flat = np.where(rng.random(steps.shape) < chance, moved, values.reshape(steps.shape))
-    return np.asarray(flat.astype(values.dtype).reshape(values.shape))
-
-
-def confirmed_expression(
-    event: Callable[[Any], Any],
-    variables: Sequence[Variable],
-    labels: Mapping[int, Array],
-    draw: Callable[[int], Mapping[int, Array]],
-) -> Variable | None:
-    """The event's expression, if the two agree on values at both sides of its levels."""
-    few, inputs = draw(1), [variable.type() for variable in variables]
-    expression = expression_of(event, inputs, labels, few)
-    if expression is None:
+    finally:
+        call.is_over = True
+    if call.was_refused or type(found) is not _StandIn or found.labels is not None:
         return None
-    stand_for = dict(zip(inputs, variables, strict=True))
-    if expression in stand_for:  # the event only names a variable
-        return stand_for[expression]
-
-    random = {own for own in inputs if is_random([stand_for[own]])}
-    compared = (
-        own
-        for node in nodes_in_order([expression])
-        if op_name(node) in RELATIONS
-        for own in node.inputs
-    )
-    levels = [own for own in compared if random.isdisjoint(reached([own]))]
-    evaluate = _evaluator([expression, *levels], inputs)
-    cells = sum(values.size for values in few.values())
-    values = list(draw(min(max(_CELLS_TRIED // cells, _LEAST_ROWS), _MOST_ROWS)).values())
-    pool = np.concatenate([[0.0], *(np.unique(own) for own in evaluate(values)[1:])])
-    pool, rng = pool[np.isfinite(pool)], np.random.default_rng(0)
-    for number, own in enumerate(inputs):
-        if number in labels:
-            values[number] = rng.integers(len(labels[number]), size=values[number].shape)
-        elif own in random:
-            values[number] = _near_levels(values[number], pool, rng)
-
-    expected = evaluate(values)[0]
-    batch = {k: labels[k][own] if k in labels else own.copy() for k, own in enumerate(values)}
-    try:
-        agrees = np.array_equal(event(batch), expected)
-    except Exception:  # it may take only values that the model can give
-        return None
-    if not agrees or expected.all() or not expected.any():
-        return None
-    return rebuilt([expression], stand_for)[0]
+    return found.variable

@@ -1,6 +1,9 @@
 """P(event | θ) from PyMC's log-probabilities, against SciPy."""
 
+import pickle
+
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
@@ -112,6 +115,82 @@ def test_a_cdf_that_disagrees_with_the_draws_is_not_used(build, expected):
         assert (abs(found["probability"].values[0] - expected) < error).all()
 
 
+THIRDS = [0.333333] * 3
+CENTRES = np.array([-1.0, 0, 1])
+
+
+def mixed_tail(level):
+    return stats.norm.sf(level, MU[:, None] + CENTRES).mean(axis=1)
+
+
+def mixture(mu, size):
+    return pm.NormalMixture.dist(THIRDS, mu[..., None] + CENTRES, 1, size=size)
+
+
+@pytest.mark.filterwarnings("ignore:Scan return signature")
+@pytest.mark.parametrize(
+    ("build", "expected"),
+    [
+        (lambda mu: pm.NormalMixture("y", THIRDS, mu + CENTRES, 1) > 9, mixed_tail(9)),
+        (
+            lambda mu: pm.NormalMixture("y", np.float32(THIRDS), mu + CENTRES, 1) > 15,
+            mixed_tail(15),
+        ),
+        (lambda mu: pm.CustomDist("y", mu, dist=mixture) > 9, mixed_tail(9)),
+        (
+            lambda mu: pm.Truncated("y", pm.Gamma.dist(2, mu), lower=1) > 90,
+            stats.gamma.sf(90 * MU, 2) / stats.gamma.sf(MU, 2),
+        ),
+        (
+            lambda mu: pm.TruncatedNormal("y", mu, lower=12, upper=20) > 19,
+            stats.truncnorm.sf(19, 12 - MU, 20 - MU, MU),
+        ),
+        (
+            lambda mu: pm.HurdlePoisson("y", 0.6, mu, observed=1) > 30,
+            0.6 * stats.poisson.sf(30, MU) / stats.poisson.sf(0, MU),
+        ),
+        (
+            lambda mu: pm.HurdleGamma("y", 0.6, 2, mu, observed=1.0) > 90,
+            0.6 * stats.gamma.sf(90 * MU, 2),
+        ),
+        (lambda mu: pm.ZeroInflatedPoisson("y", 0.6, mu) > 30, 0.6 * stats.poisson.sf(30, MU)),
+        (
+            lambda mu: pm.Censored("y", pm.Gamma.dist(2, mu), lower=None, upper=99) > 90,
+            stats.gamma.sf(90 * MU, 2),
+        ),
+        (lambda mu: pm.Wald("y", mu, 1.02) > 25, stats.invgauss.sf(25, MU / 1.02, scale=1.02)),
+        (lambda mu: pm.Wald("y", mu, 1.02) < 0.05, stats.invgauss.cdf(0.05, MU / 1.02, scale=1.02)),
+        (lambda mu: pm.Weibull("y", 1.5, mu) > 35, stats.weibull_min.sf(35, 1.5, scale=MU)),
+        (lambda mu: pm.Laplace("y", mu, 1) > 50, stats.laplace.sf(50, MU)),
+        (lambda mu: pm.HalfNormal("y", mu) > 12, stats.halfnorm.sf(12, scale=MU)),
+    ],
+)
+def test_a_far_tail_keeps_its_digits(build, expected):
+    found = posterior(build)
+    assert found.attrs["route"] == "exact"
+    assert found["probability"].values[0] == pytest.approx(expected, rel=1e-5, abs=0)
+
+
+@pytest.mark.filterwarnings("ignore::oddsplug.OddsplugWarning")
+def test_a_tail_whose_digits_cannot_be_had_is_simulated():
+    assert posterior(lambda mu: pm.InverseGamma("y", 0.5, mu) > 1e36).attrs["route"] == "simulated"
+
+
+@pytest.mark.filterwarnings("ignore::oddsplug.OddsplugWarning")
+@pytest.mark.parametrize(
+    "event",
+    [
+        lambda k: np.isin(k, range(2, 1500)),
+        {level: lambda k, level=level: k > level for level in range(100)},
+    ],
+)
+def test_an_event_with_too_many_formulas_is_simulated(event):
+    with pm.Model() as model:
+        pm.Poisson("k", pm.HalfNormal("mu"), observed=1)
+    found = op.posterior_odds(op.from_pymc(model, trace(mu=MU), event=event), rng=1)["posterior"]
+    assert found.attrs["route"] == "simulated"
+
+
 def tail(level):
     return stats.norm.sf(level, MU)
 
@@ -171,9 +250,41 @@ def two_faced(y):
     return y > (3 if isinstance(y, np.ndarray) else 3.001)
 
 
+def with_a_fallback(y):
+    try:
+        return np.round(y) > 3
+    except TypeError:
+        return y > 3
+
+
+def test_a_function_that_asks_for_the_type_of_its_draws_is_told_the_truth():
+    with pm.Model() as model:
+        pm.Normal("y", pm.Normal("mu"), observed=0.0)
+    found = op.posterior_odds(op.from_pymc(model, trace(mu=MU), event=two_faced))["posterior"]
+    assert found["probability"].values[0] == pytest.approx(tail(3))
+
+
+def test_a_stand_in_that_the_function_keeps_acts_as_its_draws():
+    with pm.Model() as model:
+        pm.Normal("y", pm.Normal("mu"), 1e-3, observed=np.zeros(2))
+    kept = []
+
+    def event(y):
+        kept.append(y[:, 0] + 1)
+        return y[:, 0] > 1
+
+    assert "direct" in repr(op.estimate(op.from_pymc(model, trace(mu=MU), event=event), rng=1))
+    for values in np.concatenate(kept), pd.concat(map(pd.Series, kept)), np.hstack(kept):
+        assert set(np.round(values, 1)) == set(MU + 1)
+    for values in kept:
+        assert isinstance(values, np.ndarray)
+        assert values.mean() == np.mean(pickle.loads(pickle.dumps(values)))
+        assert sum(values > 0) == len(values.tolist())
+
+
 @pytest.mark.filterwarnings("ignore::oddsplug.OddsplugWarning")
-@pytest.mark.parametrize("event", [two_faced, lambda y: np.round(y) > 2, lambda y: y**2 > 9])
-def test_a_function_that_is_not_confirmed_is_simulated(event):
+@pytest.mark.parametrize("event", [with_a_fallback, lambda y: np.round(y) > 2, lambda y: y**2 > 9])
+def test_a_function_that_cannot_be_traced_is_simulated(event):
     with pm.Model() as model:
         pm.Normal("y", pm.Normal("mu"), observed=0.0)
     found = op.posterior_odds(op.from_pymc(model, trace(mu=MU), event=event), rng=1)

@@ -20,6 +20,8 @@ from oddsplug_pymc._samplers import has_independent_cells
 _MIRRORED = {"GT": "LT", "GE": "LE", "LT": "GT", "LE": "GE", "EQ": "EQ", "NEQ": "NEQ"}
 _SELECTIONS = {"Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1", "DimShuffle", "ViewOp"}
 _SELECTIONS |= {"Reshape", "SpecifyShape", "Identity"}
+# PyTensor takes a tenth of a second or more to prepare each.
+MOST_FORMULAS = 32
 
 
 def _axes(node: Node) -> tuple[int, ...]:
@@ -52,6 +54,7 @@ class Reader:
         self._shapes: dict[Variable, tuple[int, ...]] = {}
         self._offsets: dict[Variable, int] = {}  # so that each cell has a number of its own
         self._ordered: set[Variable] = set()
+        self._formulas = 0
 
     def _shape(self, variable: Variable) -> tuple[int, ...]:
         if None not in variable.type.shape:
@@ -98,7 +101,13 @@ class Reader:
             )
         return Cells(variable, self._shape(variable), numbers), reads
 
+    def _count_formulas(self, more: int) -> None:
+        self._formulas += more
+        if self._formulas > MOST_FORMULAS:
+            raise NotExact
+
     def _equal(self, side: Variable, levels: list[Variable], shape: tuple[int, ...]) -> Event:
+        self._count_formulas(len(levels))
         cells, reads = self._cells(side, shape)
         return Event(reads, OneOf(self._stored, cells, levels).log_odds)
 
@@ -133,6 +142,7 @@ class Reader:
             join = logic.either if is_above else logic.both
             return join(self._compare(inner, relation, level, shape), mirrored)
         cells, reads = self._cells(side, shape)
+        self._count_formulas(1)
         self._ordered.add(cells.variable)
         below = Below(self._stored, cells, level, relation in ("GE", "LT"), upper_first=is_above)
         cut = [Event(reads, below.log_odds)]

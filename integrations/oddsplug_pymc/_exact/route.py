@@ -16,7 +16,7 @@ from oddsplug_pymc._exact.tails import NotExact, StoredDraws
 from oddsplug_pymc._forward import Forward
 from oddsplug_pymc._graphs import Variable
 from oddsplug_pymc._one_draw import OneDraw
-from oddsplug_pymc._tracing import confirmed_expression
+from oddsplug_pymc._tracing import expression_of
 
 _CELLS_AT_ONCE = 2**17
 # What PyMC and PyTensor raise for a distribution or a shape that has no such formula.
@@ -37,11 +37,9 @@ class ExactLogOdds:
 
     def _expressions(self) -> list[Variable]:
         variables, found = self.graph.outputs[:-1], []
-        rng = np.random.default_rng(0)
+        draws = self.forward.trial()
         for event in self.events:
-            expression = confirmed_expression(
-                event, variables, self.labels, lambda size: self.forward(size, rng)
-            )
+            expression = expression_of(event, variables, self.labels, draws)
             if expression is None:
                 raise NotExact
             found.append(expression)

@@ -1,8 +1,4 @@
-"""One variable's chances at some levels, from PyMC's log-probabilities.
-
-PyMC finds many upper tails as 1 - cdf, which loses the digits of a far one. The common ones are
-written out here, and for the rest the density is summed.
-"""
+"""One variable's chances at some levels, at each stored draw."""
 
 from __future__ import annotations
 
@@ -19,15 +15,12 @@ from pytensor.tensor.random.op import RandomVariable
 from scipy import stats
 
 from oddsplug.adapters import Array
+from oddsplug_pymc._exact.formulas import is_discrete, just_below, log_tail
 from oddsplug_pymc._forward import Forward
 from oddsplug_pymc._graphs import Variable, rebuilt
 from oddsplug_pymc._one_draw import one_draw
 
-# Beyond this log probability, a tail that is found as 1 less the other has lost its digits.
-_FAR_TAIL, _BEYOND_ROUNDING = -20.0, -38.0
 _NEAR_ONE = -1e-6
-_STEP = 0.2
-_LOG_OFFSETS = np.arange(-35, 35, _STEP)
 _BYTES_AT_ONCE = 2**23
 _CHECKED_DRAWS, _MOST_SLOW_CALLS = 100_000, 2000
 _FALSE_ALARM = 1e-6  # which only costs the simulated route
@@ -35,28 +28,6 @@ _FALSE_ALARM = 1e-6  # which only costs the simulated route
 
 class NotExact(Exception):
     """The event is not of the kind that has a closed form here."""
-
-
-def _binomial(k: Variable, n: Variable, p: Variable) -> Variable:
-    inside = pt.switch(k >= n, 0.0, pt.betainc(k + 1.0, n - k, p))
-    return pt.switch(k < 0, 1.0, inside)
-
-
-def _student(x: Variable, nu: Variable, mu: Variable, sigma: Variable) -> Variable:
-    z = (x - mu) / sigma
-    beyond = pt.betainc(nu / 2, 0.5, nu / (nu + z**2)) / 2
-    return pt.switch(z > 0, beyond, 1 - beyond)
-
-
-# P(variable > level), from the level and the parameters as PyTensor has them.
-_UPPER_TAILS: dict[str, Callable[..., Variable]] = {
-    "PoissonRV": lambda k, rate: pt.switch(k < 0, 1.0, pt.gammainc(k + 1.0, rate)),
-    "BinomialRV": _binomial,
-    "NegBinomialRV": lambda k, n, p: pt.switch(k < 0, 1.0, pt.betainc(k + 1.0, n, 1 - p)),
-    "GammaRV": lambda x, shape, scale: pt.gammaincc(shape, pt.maximum(x, 0) / scale),
-    "StudentTRV": _student,
-}
-_EXACT_IN_PYMC = {"NormalRV", "LogNormalRV", "ExponentialRV", "LogisticRV", "GumbelRV"}
 
 
 def log1mexp(x: Array) -> Array:
@@ -98,18 +69,6 @@ def _at(forward: Forward, rows: Array, rng: np.random.Generator) -> list[Array]:
     return [np.concatenate([part[number] for part in parts]) for number in parts[0]]
 
 
-def is_discrete(variable: Variable) -> bool:
-    return not variable.dtype.startswith("float")
-
-
-def _inclusive(variable: Variable, level: Variable, is_strict: bool) -> Variable:
-    """The level at which `variable <= level` says that it is below, or at or below, this one."""
-    if is_discrete(variable):
-        whole = pt.ceil(level) - 1 if is_strict else pt.floor(level)
-        return pt.clip(whole, -(2.0**62), 2.0**62).astype("int64")
-    return level - (pt.abs(level) * 2.3e-16 + 1e-300) if is_strict else level
-
-
 @dataclass(frozen=True)
 class Cells:
     """Some cells of a variable of this shape, by their flat numbers, in the shape of an event."""
@@ -136,19 +95,6 @@ class Cells:
         return formula(whole).ravel()[places].reshape(self.numbers.shape)
 
 
-def _summed_tail(variable: Variable, level: Variable) -> Variable:
-    """log P(variable > level) from the density: a sum, or a trapezoid rule in log(offset)."""
-    if is_discrete(variable):
-        offsets = np.arange(1, len(_LOG_OFFSETS) + 1).reshape(-1, *(1,) * level.ndim)
-        terms = pm.logp(variable, level + offsets, warn_rvs=False)
-    else:
-        offsets = np.exp(_LOG_OFFSETS).reshape(-1, *(1,) * level.ndim)
-        terms = pm.logp(variable, level + offsets, warn_rvs=False) + np.log(_STEP * offsets)
-    peak = pt.maximum(terms.max(axis=0), -1e300)
-    total = peak + pt.log(pt.exp(terms - peak).sum(axis=0))
-    return pt.switch(terms[-1] <= total - 20, total, np.nan)
-
-
 class Below:
     """The event that some cells are at or below a level or, if `is_strict`, below it.
 
@@ -159,60 +105,33 @@ class Below:
         self, stored: StoredDraws, cells: Cells, level: Variable, is_strict: bool, upper_first: bool
     ) -> None:
         self._stored, self._cells, self._upper_first = stored, cells, upper_first
-        self._variable, self._level = cells.variable, _inclusive(cells.variable, level, is_strict)
-        op = cells.variable.owner.op
-        is_library = type(op).__module__.startswith(("pytensor.", "pymc."))
-        self._name = type(op).__name__ if is_library else ""
-        has_digits = self._name in _UPPER_TAILS or self._name in _EXACT_IN_PYMC
-        self._may_lose_digits = isinstance(op, RandomVariable) and not has_digits
+        self._level = just_below(level) if is_strict else level
+        self._functions: dict[tuple[bool, bool], Callable[[Array], Array]] = {}
 
-    def _function(
-        self, formula: Callable[[Variable, Variable], Variable]
-    ) -> Callable[[Array], Array]:
-        of_level = functools.partial(formula, self._variable)
-        return self._stored.function(self._cells.at(of_level, self._level))
+    def _function(self, is_upper: bool, sums_density: bool) -> Callable[[Array], Array]:
+        if (is_upper, sums_density) not in self._functions:
+            formula = functools.partial(
+                log_tail, self._cells.variable, is_upper=is_upper, sums_density=sums_density
+            )
+            output = self._cells.at(formula, self._level)
+            self._functions[is_upper, sums_density] = self._stored.function(output)
+        return self._functions[is_upper, sums_density]
 
-    def _lower(self, rows: Array) -> Array:
-        return self._plain_lower(rows)
-
-    @functools.cached_property
-    def _plain_lower(self) -> Callable[[Array], Array]:
-        return self._function(functools.partial(pm.logcdf, warn_rvs=False))
-
-    @functools.cached_property
-    def _plain_upper(self) -> Callable[[Array], Array]:
-        if self._name not in _UPPER_TAILS:
-            return self._function(functools.partial(pm.logccdf, warn_rvs=False))
-        node = self._variable.owner
-        parameters = [own.astype("float64") for own in node.op.dist_params(node)]
-        return self._function(lambda _, level: pt.log(_UPPER_TAILS[self._name](level, *parameters)))
-
-    @functools.cached_property
-    def _summed_upper(self) -> Callable[[Array], Array]:
-        return self._function(_summed_tail)
-
-    def _upper(self, rows: Array) -> Array:
-        tail = self._plain_upper(rows)
-        if not self._may_lose_digits:
-            return tail
-        # A value with digits below those of 1 - cdf was found directly, and stands.
-        lost = np.isinf(tail) | ((tail < _FAR_TAIL) & (tail > _BEYOND_ROUNDING))
-        far = np.flatnonzero(lost.reshape(len(rows), -1).any(axis=1))
-        if len(far):
-            summed = self._summed_upper(rows[far])
-            tail[far] = np.where(lost[far] & ~np.isnan(summed), summed, tail[far])
+    def _log_tail(self, rows: Array, is_upper: bool) -> Array:
+        tail = self._function(is_upper, sums_density=False)(rows)
+        lost = np.flatnonzero(np.isnan(tail).reshape(len(rows), -1).any(axis=1))
+        if len(lost):
+            tail[lost] = self._function(is_upper, sums_density=True)(rows[lost])
         return tail
 
     def log_odds(self, rows: Array) -> Array:
-        first, second = (
-            (self._upper, self._lower) if self._upper_first else (self._lower, self._upper)
-        )
-        own = first(rows)
-        other, is_near_one = log1mexp(own), own > _NEAR_ONE
+        first = self._log_tail(rows, self._upper_first)
+        other, is_near_one = log1mexp(first), first > _NEAR_ONE
         near = np.flatnonzero(is_near_one.reshape(len(rows), -1).any(axis=1))
         if len(near):
-            other[near] = np.where(is_near_one[near], second(rows[near]), other[near])
-        return np.asarray(other - own if self._upper_first else own - other)
+            second = self._log_tail(rows[near], not self._upper_first)
+            other[near] = np.where(is_near_one[near], second, other[near])
+        return np.asarray(other - first if self._upper_first else first - other)
 
 
 class OneOf:
@@ -236,14 +155,12 @@ class OneOf:
 def cdf_fits_draws(stored: StoredDraws, variable: Variable, size: int) -> bool:
     """Under the right cdf, a random place within each draw's step of it is uniform.
 
-    A wrong one, as Wald's in PyMC 5, shows in the bulk even if the event is never seen.
+    A wrong one, as a user may give a `CustomDist`, shows in the bulk even if the event is not seen.
     """
     level: Any = pt.TensorType("float64", variable.type.shape)()
     has_steps = is_discrete(variable) or not isinstance(variable.owner.op, RandomVariable)
-    sides = [
-        pm.logcdf(variable, _inclusive(variable, level, is_strict), warn_rvs=False)
-        for is_strict in ((True, False) if has_steps else (False,))
-    ]
+    levels = [just_below(level), level] if has_steps else [level]
+    sides = [log_tail(variable, end, is_upper=False) for end in levels]
     own_draw = level.type.filter_variable(variable.astype("float64"))
     forward = stored.forward(rebuilt(sides, {level: own_draw}))
     calls = math.ceil(_CHECKED_DRAWS / size)
