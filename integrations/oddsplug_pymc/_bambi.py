@@ -7,6 +7,8 @@ of group effects, and predicts a censored or truncated response without those bo
 from __future__ import annotations
 
 import copy
+import importlib.metadata
+import operator
 import re
 from collections.abc import Collection, Iterator
 from dataclasses import replace
@@ -21,11 +23,27 @@ import xarray as xr
 from pytensor.graph.basic import Constant
 
 from oddsplug.adapters import Array, Trace
+from oddsplug_pymc._changes import stored_values
+from oddsplug_pymc._forward import Forward
 from oddsplug_pymc._graphs import Model, Variable, reached
+from oddsplug_pymc._one_draw import current_shapes, one_draw
 from oddsplug_pymc._view import View
 
 _ROWS = "__obs__"
 _ORDINAL = ("Cumulative", "StoppingRatio")
+# The calls in a formula whose response has the values of their first argument.
+_LEAVES_VALUES_ALONE = re.compile(
+    r"(?:censored|truncated|constrained|weighted|p|prop|proportion|C|I)\(\s*(\w+)\s*[,)]"
+)
+# What we use of a model that Bambi does not document, and has no public way to.
+_INTERNALS = (
+    "backend.model",
+    "backend.distributional_components",
+    "family.posterior_predictive",
+    "family._make_dist_kwargs_and_coords",
+)
+_DRAWS_COMPARED = 20
+_FAR_WORSE = 10  # in log likelihood
 
 
 class _Arguments(Exception):
@@ -123,10 +141,21 @@ def is_bambi_model(model: object) -> bool:
     return "bambi" in modules and hasattr(model, "backend")
 
 
-def _is_shifted(posterior: xr.Dataset) -> bool:
-    """A trace that has lost its attributes is taken to come from `fit`, and not from pm.sample."""
-    attrs = posterior.attrs
-    return attrs.get("modeling_interface") == "bambi" or "inference_library" not in attrs
+def graph_of(model: Any) -> Model:
+    """The PyMC model under a Bambi model, once it is known to have all that we use."""
+    if model.backend is None:
+        raise ValueError("This Bambi model has no PyMC model yet. Call its `build` or `fit` first.")
+    try:
+        operator.attrgetter(*_INTERNALS)(model)
+    except AttributeError as error:
+        raise TypeError(
+            f"Bambi {importlib.metadata.version('bambi')} lacks `{error.name}`, which oddsplug "
+            "needs. It is tested with Bambi 0.17 and 0.21. With any version, store the "
+            'parameters by model.predict(idata, kind="response_params"), and simulate from them, '
+            "as in from_trace(idata, lambda mu, sigma, rng: rng.normal(mu, sigma[:, None]), "
+            "event=...)."
+        ) from error
+    return model.backend.model
 
 
 def _centred_terms(model: Any) -> Iterator[tuple[str, list[str], Any]]:
@@ -155,7 +184,7 @@ def _with_dims(backend: Model, posterior: xr.Dataset) -> xr.Dataset:
     return posterior
 
 
-def _shifted(model: Any, posterior: xr.Dataset, sign: int) -> xr.Dataset:
+def _shifted(model: Any, posterior: xr.Dataset, sign: float) -> xr.Dataset:
     for name, slopes, means in _centred_terms(model):
         if missing := [needed for needed in (name, *slopes) if needed not in posterior]:
             raise ValueError(f"The trace lacks {missing} of the Bambi model. Pass the whole trace.")
@@ -171,10 +200,74 @@ def _shifted(model: Any, posterior: xr.Dataset, sign: int) -> xr.Dataset:
     return posterior
 
 
+def _evaluated(backend: Model, output: Variable, posterior: xr.Dataset) -> Array:
+    """A function of the free variables, at each stored draw of one chain."""
+    pairs = zip(backend.free_RVs, current_shapes(backend.free_RVs), strict=True)
+    stored = [stored_values(backend, posterior, *pair) for pair in pairs]
+    count = posterior.sizes["draw"]
+    forward = Forward(one_draw([output], backend.free_RVs), stored, count, check=False)
+    return forward.at(np.arange(count), np.random.default_rng(0))[0]
+
+
+def _shift_by_stored_parameters(model: Any, draws: xr.Dataset) -> bool | None:
+    """A stored `mu` is what one reading of the intercept gives, and not the other. Else None."""
+    backend = model.backend.model
+    intercepts = [backend[name] for name, _, _ in _centred_terms(model)]
+    for parameter in backend.deterministics:
+        if parameter.name in draws and not set(intercepts).isdisjoint(reached([parameter])):
+            stored = Trace.rows(draws[parameter.name])
+            readings = {False: draws, True: _shifted(model, draws, 1)}
+            for is_shifted, reading in readings.items():
+                found = _evaluated(backend, parameter, reading)
+                if found.shape == stored.shape and np.allclose(found, stored, rtol=1e-5, atol=0):
+                    return is_shifted
+    return None
+
+
+def _fits_only_unshifted(model: Any, draws: xr.Dataset) -> bool:
+    """Whether the data's likelihood peaks at the stored intercept, far from the shifted one."""
+    backend = model.backend.model
+    terms = [
+        pm.logp(observed, backend.rvs_to_values[observed], warn_rvs=False).sum()
+        for observed in backend.observed_RVs
+    ]
+    below, as_stored, above, shifted = (
+        _evaluated(backend, pt.add(*terms), _shifted(model, draws, share)).mean()
+        for share in (-0.5, 0, 0.5, 1)
+    )
+    return bool(as_stored > max(below, above, shifted + _FAR_WORSE))
+
+
+def _intercept_is_shifted(model: Any, posterior: xr.Dataset) -> tuple[bool, list[str]]:
+    """Whether the trace's intercept is as `Model.fit` reports it, and a note if nothing shows."""
+    backend, attrs = model.backend.model, posterior.attrs
+    lacks_offsets = any(variable.name not in posterior for variable in backend.free_RVs)
+    if attrs.get("modeling_interface") == "bambi" or not list(_centred_terms(model)):
+        return True, []
+    if lacks_offsets:  # `Model.fit` drops them, and a sampler that does so signs its attributes
+        return "inference_library" not in attrs, []
+    draws = posterior.isel(chain=[0], draw=slice(_DRAWS_COMPARED))
+    if (is_shifted := _shift_by_stored_parameters(model, draws)) is not None:
+        return is_shifted, []
+    if "inference_library" in attrs:  # the attributes are whole, and Bambi has not signed them
+        return False, []
+    choice = (
+        'Say which in the attrs of its posterior: modeling_interface="bambi" if `Model.fit` gave '
+        'it, or inference_library="pymc" if a sampler was run on `model.backend.model`.'
+    )
+    if _fits_only_unshifted(model, draws):
+        raise ValueError(
+            "How was this trace fitted? It does not say whether Bambi has shifted its intercept, "
+            f"as `Model.fit` does, and the data fit it only if Bambi has not. {choice}"
+        )
+    return True, [f"The trace does not say how it was fitted, and is read as Bambi's own. {choice}"]
+
+
 def as_sampled(model: Any, posterior: xr.Dataset) -> xr.Dataset:
     """The posterior as PyMC sampled it, before Bambi shifted the intercept."""
-    posterior = _with_dims(model.backend.model, posterior)
-    return _shifted(model, posterior, 1) if _is_shifted(posterior) else posterior
+    posterior = _with_dims(graph_of(model), posterior)
+    is_shifted, _ = _intercept_is_shifted(model, posterior)
+    return _shifted(model, posterior, 1) if is_shifted else posterior
 
 
 def _intercepts_as_reported(model: Any) -> dict[Variable, Variable]:
@@ -203,8 +296,7 @@ def _labels(model: Any, term: Any) -> Array | None:
 
 
 def view(model: Any, posterior: xr.Dataset | None, data: Any, resample: Collection[str]) -> View:
-    if model.backend is None:
-        raise ValueError("This Bambi model has no PyMC model yet. Call its `build` or `fit` first.")
+    graph_of(model)
     term = model.response_term if hasattr(model, "response_term") else model.response_component.term
     found, labels = _view(model, term, posterior, data, resample), _labels(model, term)
     if labels is None:
@@ -222,10 +314,12 @@ def _view(
     backend = model.backend.model
     response = term.alias or term.name
     # `censored(t, status)` cannot name a parameter, so an event may call it `t`.
-    aliases = dict.fromkeys(re.findall(r"^\w+\((\w+)", response), response)
+    call = _LEAVES_VALUES_ALONE.match(response)
+    aliases = {call[1]: response} if call else {}
     if posterior is None:
         return View(backend, None, _intercepts_as_reported(model), aliases)
-    posterior, shifted = _with_dims(backend, posterior), _is_shifted(posterior)
+    posterior = _with_dims(backend, posterior)
+    shifted, notes = _intercept_is_shifted(model, posterior)
 
     bounded = term.is_censored or term.is_truncated
     if data is None and not (bounded or term.is_weighted):
@@ -237,8 +331,8 @@ def _view(
                 if variable.name in posterior
                 and f"{variable.name}_offset" in backend.named_vars.keys() - {*posterior, *resample}
             ]
-            centred = as_sampled(model, posterior)
-            return View(backend, centred, _intercepts_as_reported(model), aliases, effects)
+            centred = _shifted(model, posterior, 1) if shifted else posterior
+            return View(backend, centred, _intercepts_as_reported(model), aliases, effects, notes)
     if resample:
         raise ValueError(
             "Bambi works out this response's parameters from the stored draws, as for new `data` "
@@ -251,7 +345,6 @@ def _view(
         for name, v in backend.named_vars.items()
         if name in predictive.named_vars
     }
-    notes = []
     if bounded:
         notes.append(f"`{response}` is simulated without its bounds, as Model.predict does.")
     return View(predictive, posterior, same, aliases, notes=notes)
@@ -267,7 +360,8 @@ def _is_centred_design(variable: Variable) -> bool:
 def check_not_shifted(model: Model, posterior: xr.Dataset) -> None:
     by_bambi = "__obs__" in model.coords or "modeling_interface" in posterior.attrs
     centred = by_bambi and any(map(_is_centred_design, reached(model.observed_RVs)))
-    if centred and _is_shifted(posterior):
+    attrs = posterior.attrs
+    if centred and (attrs.get("modeling_interface") == "bambi" or "inference_library" not in attrs):
         raise ValueError(
             "Bambi centred this model's predictors and then shifted the intercept in the trace, "
             "so the trace does not fit the underlying PyMC model. Pass the Bambi model itself, as "

@@ -56,10 +56,16 @@ class Requests:
     def _named(self, name: str, role: str) -> Variable:
         variable = self._find(name)
         if variable is None:
-            raise ValueError(
+            text = (
                 f"{role} names `{name}`, which is not a variable of the model. Its variables are "
                 f"{list(self._model.named_vars)}."
             )
+            if calls := [full for full in self._model.named_vars if f"({name}" in full]:
+                text += (
+                    f" `{calls[0]}` is on its own scale. To ask about it on that scale, write "
+                    f"lambda **terms: terms[{calls[0]!r}] > level."
+                )
+            raise ValueError(text)
         return variable
 
     def _check_own(self, expression: Variable, role: str) -> None:

@@ -160,7 +160,7 @@ class Fit:
 
     @property
     def _graph(self) -> Any:
-        return self._model.backend.model if self._is_bambi else self._model
+        return _bambi.graph_of(self._model) if self._is_bambi else self._model
 
     def _take_over(self, trace: Trace) -> None:
         sizes = trace.draws().sizes

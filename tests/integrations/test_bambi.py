@@ -5,6 +5,7 @@ import functools
 import bambi
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytensor
 import pytest
 import xarray as xr
@@ -169,3 +170,50 @@ def test_text_labels(formula):
     assert share(fit, lambda dx: dx == "well", categories="labels") == pytest.approx(0.7, abs=0.04)
     with pytest.raises(TypeError, match='categories="labels"'):
         share(fit, sick)
+
+
+def tail_of(simulator):
+    return op.summary(simulator, kind="brief")["probability"].item()
+
+
+def test_a_fit_that_bambi_has_not_shifted():
+    plain = bambi.Model("y ~ x", DATA)
+    plain.build()
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        point = pm.find_MAP(model=plain.backend.model, progressbar=False)
+    expected, event = stats.norm.sf(2, point["mu"][0], point["sigma"]), lambda y: y[:, 0] > 2
+    draws = {name: np.array([[values] * 4]) for name, values in point.items()}
+    for trace in point, [point], draws:
+        assert tail_of(op.from_pymc(plain, trace, event=event)) == pytest.approx(expected)
+
+    del draws["mu"]
+    with pytest.raises(ValueError, match=r"How was this trace fitted.*inference_library"):
+        op.from_pymc(plain, draws, event=event)
+    signed = Trace(draws).draws().assign_attrs(inference_library="pymc")
+    assert tail_of(op.from_pymc(plain, signed, event=event)) == pytest.approx(expected)
+
+    draws["Intercept"] = draws["Intercept"] - draws["x"] * DATA["x"].mean()
+    as_bambi_gives_it = op.from_pymc(plain, draws, event=event)
+    assert tail_of(as_bambi_gives_it) == pytest.approx(expected)
+    assert "read as Bambi's own" in repr(as_bambi_gives_it)
+
+
+@pytest.mark.parametrize("call", ["log(n)", "scale(n)", "center(n)", "np.log10(n)", "I(n * 2)"])
+def test_a_transformed_response_does_not_go_by_its_columns_name(call):
+    model = bambi.Model(f"{call} ~ x", DATA, extra_namespace={"log": np.log})
+    model.build()
+    with pytest.raises(ValueError, match=r"names `n`.*on its own scale"):
+        op.from_pymc_prior(model, event=lambda n: n > 2.5)
+
+
+def test_a_version_that_lacks_what_we_use(monkeypatch):
+    model, idata = fitted("groups")
+    monkeypatch.delattr(bambi.families.Family, "posterior_predictive")
+    with pytest.raises(TypeError, match=r"lacks `posterior_predictive`.*from_trace"):
+        op.from_pymc(model, idata, event=lambda y: y > 0)
+    stored = model.predict(idata, kind="response_params", inplace=False)
+    advised = op.from_trace(
+        stored, lambda mu, sigma, rng: rng.normal(mu, sigma[:, None]), event=lambda y: y[:, 0] > 0
+    )
+    mu, sigma = (stored["posterior"][name].values for name in ("mu", "sigma"))
+    assert_rate(advised(10**4, rng=1), stats.norm.sf(0, mu[..., 0], sigma).mean())
