@@ -21,7 +21,7 @@ from oddsplug_pymc._exact.route import ExactLogOdds
 from oddsplug_pymc._forward import Forward, explaining_shapes
 from oddsplug_pymc._graphs import Model, Variable
 from oddsplug_pymc._one_draw import current_shapes, one_draw
-from oddsplug_pymc._redrawn import Question, notes_on_fields, notes_on_redraws
+from oddsplug_pymc._redrawn import notes_on_fields, notes_on_redraws
 from oddsplug_pymc._released import as_released
 from oddsplug_pymc._roles import Roles, as_names, assign_roles, data_of
 from oddsplug_pymc._tracing import expression_of
@@ -57,15 +57,15 @@ def _label_picked_cells(
     model: Model,
     variables: list[Variable],
     coding: Coding,
-    draws: Mapping[int, Array],
+    forward: Forward,
     dims: Mapping[int, Any],
 ) -> None:
     """Give a function's events the labels that the same expression would get."""
-    draws = dict(draws)
+    codes, draws = forward.trial(), coding.decoding(forward.trial)()
     functions = dict(event) if isinstance(event, Mapping) else {None: event}
     known, lookups = dict(dims), {}
     for key, function in functions.items():
-        expression = expression_of(function, variables, coding.ordered_labels, draws)
+        expression = expression_of(function, variables, coding.ordered_labels, codes)
         if expression is None or expression in variables:
             continue
         if any(axes := expression_axes(model, expression)):
@@ -140,19 +140,17 @@ def _simulator(
         own["free"] = [name for name in free if name not in (*keep, *resample)]
     simulator = _around(forward, *parts, options | own)
 
-    draws = coding.decoding(forward.trial)()
-    _label_picked_cells(simulator, event, model, variables, coding, draws, dims)
+    _label_picked_cells(simulator, event, model, variables, coding, forward, dims)
     if trace is not None:
-        functions = _functions(event) if given is None else [*_functions(event), given]
-        question = Question(model, roles, variables, functions, coding.ordered_labels, stored)
-        simulator.notes += tuple(dict.fromkeys(notes_on_redraws(question, draws)))
+        simulator.notes += tuple(dict.fromkeys(notes_on_redraws(model, roles, variables)))
     return simulator
 
 
 def _as_trace(model: Any, idata: Any) -> Trace:
     """A dict whose values have no axes for chain and draw is a point estimate."""
-    if isinstance(idata, dict) and isinstance(model, pm.Model):
-        named = [variable for variable in model.free_RVs if variable.name in idata]
+    if isinstance(idata, dict):
+        graph = _bambi.graph_of(model) if _bambi.is_bambi_model(model) else model
+        named = [variable for variable in graph.free_RVs if variable.name in idata]
         if named and all(np.ndim(idata[variable.name]) == variable.ndim for variable in named):
             return Trace([idata])
     return Trace(idata)
@@ -207,7 +205,7 @@ def from_pymc(
     idata : InferenceData, DataTree, a node of one, Dataset, or dict
         Free variables found in it keep their stored values. Deterministics are recomputed, and
         observed variables redrawn. What `pm.find_MAP` returns, alone or in a list, gives the odds
-        at those values.
+        at those values, and any forecast in it is simulated.
     event : expression, str, callable, or dict of these
         A PyTensor expression for one draw, the name of a 0/1 variable, or a function whose
         parameters are named after variables and get the batch axis first.
@@ -238,8 +236,8 @@ def from_pymc(
     TraceErrorWarning
         If the stored draws may not be the posterior, as when a variable never moved.
     OddsplugWarning
-        If what is redrawn may not be meant: the history of a forecast, a marginalised variable, or
-        a value that is still censored. Also if Bambi's codes differ from its labels.
+        If what is redrawn may not be meant: the history of a forecast, or a marginalised variable.
+        Also if Bambi's codes differ from its labels.
 
     See Also
     --------

@@ -56,15 +56,15 @@ class OneDraw:
         return [pytensor.dprint(self.outputs, file="str"), constants, callbacks]
 
 
-def _has_named_dims(variable: Variable) -> bool:
+def has_named_dims(variable: Variable) -> bool:
     return hasattr(variable.type, "dims")
 
 
-def _lowered(outputs: list[Variable]) -> list[Variable]:
+def lowered(outputs: list[Variable]) -> list[Variable]:
     """The same graph without the named dimensions of `pymc.dims`."""
-    if not any(map(_has_named_dims, reached(outputs))):
+    if not any(map(has_named_dims, reached(outputs))):
         return outputs
-    plain = [output.values if _has_named_dims(output) else output for output in outputs]
+    plain = [output.values if has_named_dims(output) else output for output in outputs]
     return list(rewrite_graph(plain, include=("lower_xtensor",), clone=False))
 
 
@@ -78,7 +78,7 @@ def _frozen(outputs: list[Variable], replacements: dict[Variable, Variable]) -> 
             replacements[variable] = variable.type.make_constant(variable.get_value())
         elif isinstance(variable, Constant) and isinstance(variable.data, np.ndarray):
             replacements[variable] = variable.type.make_constant(copy.copy(variable.data))
-    return _lowered(rebuilt(outputs, replacements))
+    return lowered(rebuilt(outputs, replacements))
 
 
 def current_shapes(variables: list[Variable]) -> list[tuple[int, ...]]:

@@ -9,7 +9,6 @@ import arviz
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-import xarray as xr
 from pymc.model.fgraph import clone_model
 from scipy import special
 
@@ -131,8 +130,7 @@ class PyMCPrior(SampledPrior):
         draws = posterior[self._variable].to_numpy()
         self._check_range(draws)
         log_odds = special.logit(np.clip(draws, 1e-300, 1 - 2**-53))
-        chains = xr.Dataset({"x": (("chain", "draw"), log_odds)})
-        r_hat = float(arviz.rhat(chains)["x"]) if len(draws) > 1 else 1.0
+        r_hat = float(arviz.rhat(log_odds)) if len(draws) > 1 else 1.0
         divergences = int(stats["diverging"].sum()) if stats and "diverging" in stats else 0
         if divergences or not r_hat < 1.05:
             warn(

@@ -4,13 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.transforms import _default_transform
 
-from oddsplug_pymc._graphs import Model, Variable, is_foreign, is_generator, is_random, reached
-from oddsplug_pymc._one_draw import current_value
+from oddsplug_pymc._graphs import (
+    Model,
+    Variable,
+    is_foreign,
+    is_generator,
+    is_random,
+    op_name,
+    reached,
+)
+from oddsplug_pymc._one_draw import current_value, has_named_dims, lowered
 from oddsplug_pymc._view import View
 
 
@@ -40,6 +49,7 @@ class Roles:
     held: list[Variable]
     simulated: list[Variable]
     confirmed: frozenset[str]  # the names in `resample`
+    modes: list[Variable]  # those that are simulated though a point estimate has them
 
     @property
     def fixed(self) -> set[Variable]:
@@ -120,11 +130,36 @@ def _check_not_observed_since(
         )
 
 
+def _plain_twin(variable: Variable) -> tuple[Variable, Any]:
+    """The distribution under a variable of `pymc.dims`, and its default transform."""
+    (twin,) = lowered([variable])
+    while not any(map(is_generator, twin.owner.inputs)):
+        twin = twin.owner.inputs[0]
+    return twin, _default_transform(twin.owner.op, twin)
+
+
+def _dims_transform_constrains(variable: Variable, transform: Any) -> bool:
+    """`pymc.dims` has its own classes for the transforms, under the same names."""
+    twin, default = _plain_twin(variable)
+    if default is None or default.name != transform.name:
+        return True
+    if transform.name != "interval":
+        return False
+    bounds = default.args_fn(*twin.owner.inputs)
+    pairs = zip((transform.lower, transform.upper), bounds, (-np.inf, np.inf), strict=True)
+    return not all(
+        np.all(given.data == (unbounded if bound is None else current_value(bound)))
+        for given, bound, unbounded in pairs
+    )
+
+
 def _transform_constrains(model: Model, variable: Variable) -> bool:
     """Any transform but a distribution's default may cut its support, as `ordered` does."""
     transform = model.rvs_to_transforms.get(variable)
     if transform is None:
         return False
+    if has_named_dims(variable):
+        return _dims_transform_constrains(variable, transform)
     default = _default_transform(variable.owner.op, variable)
     if default is None or type(transform) is not type(default):
         return True
@@ -153,6 +188,26 @@ def _check_constraints(model: Model, simulated: list[Variable], kept: set[Variab
                 "pass that trace to from_pymc, or write the constraint into the distribution, as "
                 "pm.Truncated does."
             )
+
+
+def _forecasts_in_a_point(view: View, keep: Collection[str]) -> list[Variable]:
+    """The variables of a point estimate that no data depend on. Their mode is no prediction."""
+    model, stored = view.model, view.posterior
+    if stored is None or stored.sizes["chain"] * stored.sizes["draw"] > 1:
+        return []
+    free = [variable for variable in model.free_RVs if variable.name in stored]
+    if model.observed_RVs or model.potentials:
+        fitted = set(reached([*model.observed_RVs, *model.potentials]))
+    else:  # the parameters are then the roots, and whatever other variables depend on
+        fitted = set(reached(v for child in model.free_RVs for v in child.owner.inputs))
+        fitted |= {v for v in free if set(free).isdisjoint(reached(v.owner.inputs))}
+    return [
+        variable
+        for variable in free
+        if variable not in fitted
+        and variable.name not in keep
+        and op_name(variable.owner) != "FlatRV"
+    ]
 
 
 def _keepable(view: View, fresh: Collection[Variable]) -> list[Variable]:
@@ -186,7 +241,11 @@ def assign_roles(
     view: View, outputs: list[Variable], resample: Collection[str], keep: Collection[str]
 ) -> Roles:
     model, stored = view.model, view.posterior
-    fresh = _resampled(model, resample)
+    resampled = _resampled(model, resample)
+    modes = [
+        variable for variable in _forecasts_in_a_point(view, keep) if variable not in resampled
+    ]
+    fresh = {*resampled, *modes}
     keepable = _keepable(view, fresh)
     held = _held(model, keep, keepable, fresh)
     fixed = {*keepable, *held}
@@ -206,4 +265,6 @@ def assign_roles(
         undecided = [own for own in model.observed_RVs if own not in fresh and own not in held]
         _check_not_observed_since(outputs, [own for own in undecided if own.name in stored], model)
     _check_constraints(model, simulated, fixed)
-    return Roles(kept, [own for own in held if own in needed], simulated, frozenset(resample))
+    held = [variable for variable in held if variable in needed]
+    modes = [variable for variable in modes if variable in needed]
+    return Roles(kept, held, simulated, frozenset(resample), modes)

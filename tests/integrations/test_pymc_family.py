@@ -160,15 +160,14 @@ def lifetimes(upper):
     return model
 
 
+@pytest.mark.filterwarnings("ignore::oddsplug.TraceErrorWarning")
 @pytest.mark.parametrize("upper", [np.array([np.inf, 0.5]), 0.5])
 def test_the_bounds_of_censored_rows_still_apply(upper):
     model, rate = lifetimes(upper), fixed(rate=1.0)
-    for event in (model["t"] > 1).any(), model["t"][1] > 1, lambda t: np.cbrt(t) < 1:
-        with pytest.warns(op.OddsplugWarning, match=r"bounds.*still apply.*resample=\['t'\]"):
-            op.from_pymc(model, rate, event=event)
-        op.from_pymc(model, rate, event=event, resample="t")
-    for event in model["t"] > 0.2, model["t"][1] >= 0.5, lambda t: t == 0.5:
-        assert not op.from_pymc(model, rate, event=event).notes
+    for event in (model["t"] > 1).any(), model["t"].mean() > 0.45, lambda t: np.cbrt(t) < 1:
+        simulator = op.from_pymc(model, rate, event=event)
+        for answer in op.summary(simulator), op.estimate(simulator, op.FixedSize(100), rng=1):
+            assert re.search(r"bounds.*still apply.*To lift them", " ".join(repr(answer).split()))
     with model:
         life = pm.Exponential("life", model["rate"], shape=2)
     assert_rate(op.from_pymc(model, rate, event=(life > 1).any())(10**4, rng=1), 0.6004)
@@ -187,19 +186,20 @@ def test_a_forecast_that_is_written_into_the_event(is_walk):
         lambda path, d: path[:, -1] + d > 6.4,
         lambda path, d: np.cbrt(path[:, -1] + d) > np.cbrt(6.4),
     ):
-        with pytest.warns(op.OddsplugWarning, match=r"no forecast.*keep=\['path'\]"):
-            op.from_pymc(model, {"d": DRIFT}, event=event)
+        (note,) = op.from_pymc(model, {"d": DRIFT}, event=event).notes
+        assert re.search(r"`path` is redrawn.*keep=\['path'\]", note)
         held = op.from_pymc(model, {"d": DRIFT}, event=event, keep="path")
         assert direct(held)["probability"] == pytest.approx(0.077, abs=0.001)
-    for options in {"event": (path[-1] > 6) & (d > 0.3)}, {"event": path[-1] > 6, "given": d > 0.3}:
-        assert not op.from_pymc(model, {"d": DRIFT}, **options).notes
+    assert not op.from_pymc(model, {"d": DRIFT}, event=path[-1] > 6).notes
+    assert not op.from_pymc(model, {"d": DRIFT}, event=path[-1] > d, resample="path").notes
 
 
-def test_a_check_of_residuals_is_no_forecast():
+def test_an_observed_scalar_beside_a_parameter_is_said_to_be_redrawn():
     with pm.Model() as model:
-        pm.Normal("y", pm.Normal("d"), observed=PATH)
-    for event in lambda y, d: y.mean(axis=1) - d > 0.2, lambda y, d: y > d[:, None] + 2:
-        assert not op.from_pymc(model, {"d": DRIFT}, event=event).notes
+        growth = pm.Normal("d")
+        held = pm.Normal("held", 10 + growth, observed=11.0)
+    simulator = op.from_pymc(model, {"d": DRIFT}, event=held + 2 * growth > 12)
+    assert "keep=['held']" in repr(op.estimate(simulator, rng=1))
 
 
 def test_a_forecast_that_is_written_into_a_numpyro_event():
@@ -208,11 +208,11 @@ def test_a_forecast_that_is_written_into_a_numpyro_event():
         numpyro.sample("path", dist.Normal(d * np.arange(1, 21)), obs=PATH)
 
     event = {"event": lambda path, d: path[:, -1] + d > 6.4}
-    with pytest.warns(op.OddsplugWarning, match=r"forecast from your data.*keep=\['path'\]"):
-        op.from_numpyro(model, {"d": DRIFT}, **event)
+    (note,) = op.from_numpyro(model, {"d": DRIFT}, **event).notes
+    assert re.search(r"`path` is redrawn.*keep=\['path'\]", note)
     held = op.from_numpyro(model, {"d": DRIFT}, **event, keep="path")
     assert direct(held)["probability"] == pytest.approx(0.077, abs=0.001)
-    assert not op.from_numpyro(model, {"d": DRIFT}, event=lambda path, d: path[:, 0] > d).notes
+    assert not op.from_numpyro(model, {"d": DRIFT}, event=lambda path: path[:, 0] > 1).notes
 
 
 @pytest.mark.full
@@ -245,6 +245,37 @@ def test_a_point_estimate():
         assert result["odds"].rmse_bound == 0.05
         assert result["odds"].total_interval() == result["odds"].interval()
         assert "point estimate" in result.notes[0]
+
+
+@pytest.mark.filterwarnings("ignore::pymc.exceptions.ImputationWarning")
+def test_a_point_estimate_holds_no_prediction():
+    with pm.Model() as model:
+        mu = pm.Normal("mu")
+        y = pm.Normal("y", mu, observed=[0.3, np.nan])
+        y_new, shifted = pm.Normal("y_new", mu), mu + pm.Normal("noise")
+    point = {"mu": 0.1, "y_new": 0.1, "noise": 0.0, "y_unobserved": np.array([0.1])}
+    for event in y_new > 1, y[1] > 1, shifted > 1:
+        simulator = op.from_pymc(model, point, event=event)
+        assert "holds only its mode" in repr(simulator)
+        assert_rate(simulator(10**4, rng=1), stats.norm.sf(0.9))
+    assert not op.from_pymc(model, point, event=y_new > 1, keep="y_new")(100, rng=1).any()
+
+
+def test_the_default_transforms_of_pymc_dims_constrain_nothing():
+    from pymc import dims
+
+    with pm.Model(coords={"k": range(3)}) as model:
+        dims.HalfNormal("s"), dims.Gamma("g", 2, 1), dims.Beta("b", 2, 3), dims.Uniform("u", 1, 3)
+        dims.Normal("cut", default_transform=dims.transforms.LogTransform())
+    for event, p in (
+        (lambda s: s > 1, 2 * stats.norm.sf(1)),
+        (lambda g: g > 1, stats.gamma.sf(1, 2)),
+        (lambda b: b > 0.5, stats.beta.sf(0.5, 2, 3)),
+        (lambda u: u > 2.5, 0.25),
+    ):
+        assert_rate(op.from_pymc_prior(model, event=event)(10**4, rng=1), p)
+    with pytest.raises(ValueError, match="transform of `cut`"):
+        op.from_pymc_prior(model, event=lambda cut: cut > 1)
 
 
 def test_the_advice_for_a_wrapper_round_a_model():

@@ -92,9 +92,9 @@ class Program:
         self,
         graph: OneDraw,
         stored: Sequence[Array],
-        check: bool,
-        tabulate: bool,
-        batches_any_sampler: bool,
+        check: bool = True,
+        tabulate: bool = True,
+        batches_any_sampler: bool = False,
     ) -> None:
         self._batches_any_sampler = batches_any_sampler
         tracer = Tracer(_TRIAL_ROWS, batches_any_sampler)
