@@ -13,8 +13,15 @@ from numpyro.infer import MCMC
 from oddsplug.adapters import Array, Axis, Simulator, Trace, TraceSimulator, Vectorised, by_name
 from oddsplug_numpyro import _redrawn
 from oddsplug_numpyro._forward import Forward
-from oddsplug_numpyro._model import Model, Site, noise_shape, widened
-from oddsplug_numpyro._roles import Choices, assign_roles, check_unchanged, unchecked_changes
+from oddsplug_numpyro._model import Model, Site, key_from, noise_shape, widened
+from oddsplug_numpyro._precision import in_float64
+from oddsplug_numpyro._roles import (
+    Choices,
+    assign_roles,
+    check_unchanged,
+    forecasts_among,
+    unchecked_changes,
+)
 from oddsplug_numpyro._sites import Sites
 
 _TRIAL_ROWS = 4
@@ -39,22 +46,18 @@ def _model(function: Any, args: Any, kwargs: Mapping[str, Any] | None) -> Model:
     return Model(function, *frozen)
 
 
-def _trace(fit: Any) -> Trace:
-    if not isinstance(fit, MCMC):
+def _trace(fit: Any, model: Model) -> Trace:
+    """A dict's values have a site's own axes, after none, a draw's, or a chain's and a draw's."""
+    if not isinstance(fit, dict) or any(hasattr(values, "dims") for values in fit.values()):
         return Trace(fit)
-    if fit.last_state is None:
-        raise ValueError("This MCMC has no draws yet. Call its `run` first.")
-
-    def dataset(arrays: Mapping[str, Any]) -> xr.Dataset:
-        dims = {
-            k: ["chain", "draw", *(f"{k}_dim_{n}" for n in range(v.ndim - 2))]
-            for k, v in arrays.items()
-        }
-        return xr.Dataset({name: (dims[name], np.asarray(arrays[name])) for name in arrays})
-
-    stats = {k: v for k, v in fit.get_extra_fields(group_by_chain=True).items() if k == "diverging"}
-    groups = {"posterior": fit.get_samples(group_by_chain=True), "sample_stats": stats}
-    return Trace(xr.DataTree.from_dict({name: dataset(own) for name, own in groups.items()}))
+    sites = model.sites(key_from([0, 1]), {})
+    named = [name for name in fit if name in sites]
+    leading = {np.ndim(fit[name]) - np.ndim(sites[name]["value"]) for name in named}
+    if leading == {0}:
+        return Trace([fit])
+    if leading == {1}:  # as `get_samples()` gives them
+        return Trace({name: np.asarray(values)[None] for name, values in fit.items()})
+    return Trace(fit)
 
 
 def _stored(posterior: xr.Dataset, name: str, site: Site) -> Array:
@@ -103,7 +106,9 @@ def _axes(trace: Trace | None, name: str, site: Site) -> list[Axis | None]:
 def _simulator(
     model: Model, fit: Any, event: Any, given: Any, resample: list[str], keep: list[str]
 ) -> Simulator:
-    trace, sites, read = None if fit is None else _trace(fit), Sites(model), []
+    trace, read = None if fit is None else _trace(fit, model), []
+    posterior = xr.Dataset() if trace is None else trace.draws()
+    sites = Sites(model)
 
     def find(name: object, role: str) -> str:
         if not isinstance(name, str) or name not in sites.all:
@@ -116,12 +121,15 @@ def _simulator(
         return name
 
     event, given = by_name(event, given, find, list(sites.all))
-    posterior = xr.Dataset() if trace is None else trace.draws()
     names = None if trace is None else list(map(str, posterior))
     observed = [] if trace is None else list(map(str, trace.groups.get("observed_data", ())))
     choices = Choices(resample, keep).checked(sites, names or ())
-    kept, held, simulated = roles = assign_roles(sites, read, names, choices, observed)
+    is_point = trace is not None and posterior.sizes["chain"] * posterior.sizes["draw"] == 1
+    modes = forecasts_among(sites, names or (), choices) if is_point else []
+    with_modes = choices._replace(resample=[*resample, *modes])
+    kept, held, simulated = roles = assign_roles(sites, read, names, with_modes, observed)
     notes = [
+        *_redrawn.notes_on_modes(roles, modes),
         *_redrawn.notes_on_held_data(sites, roles, read, choices),
         *_redrawn.notes_on_params(
             sites, roles, read, fit is not None and not isinstance(fit, MCMC)
@@ -169,8 +177,7 @@ def _simulator(
     draws = forward.from_prior(_TRIAL_ROWS, np.random.default_rng(0))
     simulator.rehearse(draws, {name: _axes(trace, name, sites.all[name]) for name in read})
     if trace is not None:
-        events = list(event.values()) if isinstance(event, Mapping) else [event]
-        simulator.notes += tuple(_redrawn.notes_on_history(sites, roles, events, draws, choices))
+        simulator.notes += tuple(_redrawn.notes_on_history(sites, roles, read, choices))
     return simulator
 
 
@@ -195,7 +202,7 @@ def from_numpyro(
     ----------
     model : callable
         The NumPyro model.
-    trace : MCMC, or anything that `from_trace` takes
+    trace : MCMC, the dict from its `get_samples`, or anything that `from_trace` takes
         Latent sites found in it keep their stored values. Deterministic sites are recomputed. An
         observed site is redrawn if the event is on it, and else held at its data.
     event : callable, str, or dict of these
@@ -241,7 +248,7 @@ def from_numpyro(
     """
     if trace is None:
         raise TypeError("`trace` is None. For the prior predictive, use from_numpyro_prior.")
-    with jax.enable_x64(True):
+    with in_float64():
         return _simulator(
             _model(model, args, kwargs), trace, event, given, _names(resample), _names(keep)
         )
@@ -285,5 +292,5 @@ def from_numpyro_prior(
     >>> op.from_numpyro_prior(model, event=lambda x: x > 1)(10, rng=1).shape
     (10,)
     """
-    with jax.enable_x64(True):
+    with in_float64():
         return _simulator(_model(model, args, kwargs), None, event, given, [], [])

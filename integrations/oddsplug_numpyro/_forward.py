@@ -15,6 +15,7 @@ from numpyro.distributions import constraints
 from oddsplug.adapters import Array
 from oddsplug_numpyro._jaxprs import needed, nested, watched_floats
 from oddsplug_numpyro._model import Model, distributions_in, key_from
+from oddsplug_numpyro._precision import in_float64
 
 _CHUNK_BYTES = 2**22
 _CHUNKS = (10_000, 1000, 100, 10, 1)  # round, as the batches of a run are
@@ -73,7 +74,7 @@ class Forward:
             invalid = functools.reduce(jnp.logical_or, flags, jnp.array(False))
             return [*(jnp.asarray(sites[name]["value"]) for name in self._read), invalid]
 
-        with jax.enable_x64(True):
+        with in_float64():
             first = [values[0] for values in self._stored.values()]
             return jax.make_jaxpr(one_draw)(
                 key_from([0, 1]), first, list(map(np.zeros, self._noise.values()))

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping
+import contextlib
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -140,6 +141,17 @@ class _Redraw(Messenger):  # type: ignore[misc]
             site["value"] = normal.loc + normal.scale * self._noise[site["name"]]
 
 
+@contextlib.contextmanager
+def _without_validation() -> Iterator[None]:
+    """A draw from a wide prior may be no valid parameter. `Forward` checks those that count."""
+    was_validating = dist.Distribution._validate_args
+    dist.Distribution.set_default_validate_args(False)
+    try:
+        yield
+    finally:
+        dist.Distribution.set_default_validate_args(was_validating)
+
+
 @dataclass(frozen=True)
 class Model:
     function: Callable[..., Any]
@@ -176,6 +188,7 @@ class Model:
             _Redraw(redrawn, noise or {}),
             _KeepSubstitutes(),
             _WidenControlFlow(),
+            _without_validation(),
         ):
             try:
                 self.function(*widened(self.args), **widened(dict(self.kwargs)))

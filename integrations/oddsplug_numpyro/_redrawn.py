@@ -2,76 +2,52 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
-import numpy as np
-
-from oddsplug.adapters import Array, warn
+from oddsplug.adapters import warn
 from oddsplug_numpyro._model import is_intervention
 from oddsplug_numpyro._roles import Choices, Roles
 from oddsplug_numpyro._sites import Sites, listed
 
-_FAR = 1e6
-
-
-def _responds(
-    function: Callable[[Any], Any], draws: Mapping[str, Array], name: str, axis: int, place: Any
-) -> bool:
-    """Whether an event's outcome changes with these entries of a site."""
-    outcomes = []
-    for far in -_FAR, _FAR:
-        moved = {site: np.array(values) for site, values in draws.items()}
-        np.moveaxis(moved[name], axis, 0)[place] = far
-        try:
-            with np.errstate(all="ignore"):
-                outcomes.append(np.asarray(function(moved)))
-        except Exception:  # it reads them, and cannot take such a value
-            return True
-    return not np.array_equal(outcomes[0], outcomes[1])
-
-
-def _is_forecast_from(
-    function: Callable[[Any], Any], draws: Mapping[str, Array], name: str, parameters: list[str]
-) -> bool:
-    """Whether an event reads a parameter, and a site's last entry but not its first."""
-    if not any(_responds(function, draws, own, 0, slice(None)) for own in parameters):
-        return False
-    return any(
-        _responds(function, draws, name, axis, -1) and not _responds(function, draws, name, axis, 0)
-        for axis in range(1, draws[name].ndim)
-    )
-
 
 def notes_on_history(
-    sites: Sites,
-    roles: Roles,
-    functions: Collection[Callable[[Any], Any]],
-    draws: Mapping[str, Array],
-    choices: Choices,
+    sites: Sites, roles: Roles, read: list[str], choices: Choices
 ) -> Iterator[str]:
-    """Warn of a redrawn observed site from which another site, or the event itself, forecasts."""
-    parameters = [name for name in draws if sites.behind([name], sites.observed) & {*roles.kept}]
-    history = []
-    for name in roles.simulated:
-        if name not in sites.observed or name in (*sites.continued, *choices.resample):
-            continue
-        has_child = any(name in sites.parents[child] for child in roles.simulated)
-        inline = (_is_forecast_from(own, draws, name, parameters) for own in functions)
-        if has_child or (name in draws and any(inline)):
-            history.append(name)
-    if history:
+    """A redrawn observed site may have been meant as the history behind a forecast."""
+    redrawn = [
+        name
+        for name in roles.simulated
+        if name in sites.observed and name not in (*sites.continued, *choices.resample)
+    ]
+    parents = {parent for child in roles.simulated for parent in sites.parents[child]}
+    if history := [name for name in redrawn if name in parents]:
         yield warn(
             f"The event reads the observed {listed(history)}, so that is redrawn, and this is no "
             f"forecast from your data. To hold it at its data, pass keep={history}, or confirm the "
             f"redraw with resample={history}."
+        )
+    # A posterior check and a forecast that is written into the event read the same sites.
+    reads_a_parameter = not sites.behind(read, sites.random).isdisjoint(roles.kept)
+    checked = [name for name in redrawn if name in read and name not in history]
+    if checked and reads_a_parameter:
+        yield (
+            f"The observed {listed(checked)} is redrawn, as in a posterior check. For a forecast "
+            f"from your data, hold it with keep={checked}."
+        )
+
+
+def notes_on_modes(roles: Roles, modes: list[str]) -> Iterator[str]:
+    if simulated := [name for name in modes if name in roles.simulated]:
+        yield (
+            f"{listed(simulated)} is simulated, as no data depend on it, and a point estimate "
+            f"holds only its mode. To hold it at that value, pass keep={simulated}."
         )
 
 
 def notes_on_held_data(
     sites: Sites, roles: Roles, read: list[str], choices: Choices
 ) -> Iterator[str]:
-    """Warn of a site that reads both held data and a parameter, as a residual would."""
+    """A site that reads both held data and a parameter may be a forecast or a residual."""
     fitted, undecided = (
         sites.behind(sites.observed + sites.factors),
         {*roles.held} - {*choices.keep},
@@ -81,10 +57,9 @@ def notes_on_held_data(
         for name in read
         if name not in sites.random and sites.parents[name].intersection(sites.latent) <= fitted
         for parent in sorted(sites.parents[name] & undecided)
-        if sites.reads_first_value(name, parent)
     }
     if readers:
-        yield warn(
+        yield (
             f"{listed(dict.fromkeys(readers.values()))} reads the observed {listed(readers)}, "
             "which is held at its data, as `Predictive` does. To confirm that, pass "
             f"keep={list(readers)}. For a posterior predictive check, pass "

@@ -135,6 +135,16 @@ def _held(sites: Sites, read: list[str], choices: Choices) -> set[str]:
     return {name for name in sites.observed if name not in (*redrawn, *sites.continued)}
 
 
+def forecasts_among(sites: Sites, stored: Collection[str], choices: Choices) -> list[str]:
+    """The stored sites that no data depend on. In a point estimate they are no predictions."""
+    fitted = sites.behind(sites.observed + sites.factors)
+    if not fitted:  # with `obs=None`, the parameters are the roots and what others depend on
+        fitted = sites.behind(parent for name in sites.random for parent in sites.parents[name])
+        fitted |= {name for name in sites.latent if not sites.parents[name]}
+    settled = {*fitted, *choices.keep, *choices.resample}
+    return [name for name in sites.latent if name in stored and name not in settled]
+
+
 def assign_roles(
     sites: Sites,
     read: list[str],

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import random
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
 import jax
@@ -36,11 +36,30 @@ def _key_bytes(site: Site) -> bytes | None:
     return None if key is None else np.asarray(jax.random.key_data(key)).tobytes()
 
 
+def _is_float(leaf: Any) -> bool:
+    return isinstance(leaf, float) or getattr(getattr(leaf, "dtype", None), "kind", "") == "f"
+
+
+def _inputs_behind(
+    function: Callable[[dict[Any, Any]], dict[str, Any]], inputs: dict[Any, Any]
+) -> dict[str, set[Any]]:
+    """For each entry that a function returns, the keys of the inputs that it depends on."""
+    closed, shapes = jax.make_jaxpr(function, return_shape=True)(inputs)
+    # JAX flattens a dict in the order of its sorted keys.
+    keys = [key for key in sorted(inputs) for _ in jax.tree.leaves(inputs[key])]
+    variables = list(zip(keys, closed.jaxpr.invars, strict=True))
+    outputs, found = iter(closed.jaxpr.outvars), {}
+    for name in sorted(shapes):
+        _, wanted = needed(closed.jaxpr, [next(outputs) for _ in jax.tree.leaves(shapes[name])])
+        found[name] = {key for key, variable in variables if variable in wanted}
+    return found
+
+
 class Sites:
-    """`read_arguments` are the sites that depend on a number among the model's arguments."""
+    """`read_arguments` are the sites that depend on a float among the model's arguments."""
 
     def __init__(self, model: Model) -> None:
-        self._model, before = model, _global_randomness()
+        before = _global_randomness()
         every, again, other = (model.sites(key_from([0, seed]), {}) for seed in (1, 1, 2))
         self._check_plates(every)
         self.all = {k: v for k, v in every.items() if v["type"] in ("sample", "deterministic")}
@@ -53,9 +72,8 @@ class Sites:
         self._check_repeatable(again, before == _global_randomness())
         self._check_keys(other)
         self.parents: dict[str, set[str]] = {}
-        self.read_arguments: set[str] = set()
         self._find_parents(model)
-        self._find_argument_readers(model)
+        self.read_arguments = self._find_argument_readers(model)
         self.continued = self._find_continued(model)
 
     @staticmethod
@@ -92,16 +110,9 @@ class Sites:
         every = self.all | self.params
         values = {name: every[name]["value"] for name in [*self.random, *self.params]}
         values = {k: v if k in self.params else np.asarray(v) for k, v in values.items()}
-        closed, shapes = jax.make_jaxpr(contents, return_shape=True)(values)
-        owners = [name for name in sorted(values) for _ in jax.tree.leaves(values[name])]
-        inputs = list(zip(owners, closed.jaxpr.invars, strict=True))
         self.parents |= {name: set() for name in self.params}
-        outputs = iter(closed.jaxpr.outvars)
-        for name in sorted(self.all):  # the order in which JAX flattens a dict
-            _, wanted = needed(closed.jaxpr, [next(outputs) for _ in jax.tree.leaves(shapes[name])])
-            self.parents[name] = {owner for owner, variable in inputs if variable in wanted} - {
-                name
-            }
+        for name, inputs in _inputs_behind(contents, values).items():
+            self.parents[name] = inputs - {name}
 
     def _find_continued(self, model: Model) -> list[str]:
         """The observed sites of a scan that runs on past their data, and simulates the rest."""
@@ -114,32 +125,24 @@ class Sites:
         pairs = zip(looped, jaxpr.outvars, strict=True)
         return [name for name, value in pairs if jaxpr.invars[0] in pruned_inputs(jaxpr, value)]
 
-    def _find_argument_readers(self, model: Model) -> None:
-        """Find the sites that depend on the arguments, by changing their floats a little."""
+    def _find_argument_readers(self, model: Model) -> set[str]:
         values = {name: self.all[name]["value"] for name in self.random}
+        leaves, structure = jax.tree.flatten((model.args, dict(model.kwargs)))
+        floats = {place: leaf for place, leaf in enumerate(leaves) if _is_float(leaf)}
+        if not floats:
+            return set()
 
-        def moved(leaf: Any) -> Any:
-            is_float = (
-                isinstance(leaf, float) or getattr(getattr(leaf, "dtype", None), "kind", "") == "f"
-            )
-            return leaf * 0.999 + 1e-4 if is_float else leaf
+        def contents(traced: dict[int, Any]) -> dict[str, Any]:
+            given = [traced.get(place, leaf) for place, leaf in enumerate(leaves)]
+            other = Model(model.function, *jax.tree.unflatten(structure, given))
+            sites = other.sites(key_from([0, 1]), values)
+            return {name: _contents(sites[name]) for name in self.all}
 
         try:
-            arguments = jax.tree.map(moved, (model.args, dict(model.kwargs)))
-            other = Model(model.function, *arguments).sites(key_from([0, 1]), values)
-            self.read_arguments = {
-                name for name in self.all if not _same(self.all[name], other[name])
-            }
-        except Exception:  # the model may not take such values, and then any site may read them
-            self.read_arguments = set(self.all)
-
-    def reads_first_value(self, name: str, parent: str) -> bool:
-        """Whether a site moves with the first value of an observed one, as no forecast would."""
-        values = {site: self.all[site]["value"] for site in self.random}
-        moved = np.array(values[parent])
-        moved.flat[0] = 1 - moved.flat[0] if moved.flat[0] in (0, 1) else 2 * moved.flat[0]
-        other = self._model.sites(key_from([0, 1]), values | {parent: jax.numpy.asarray(moved)})
-        return not _same(self.all[name], other[name])
+            inputs = _inputs_behind(contents, floats)
+        except Exception:  # the model needs their very values, and then any site may read them
+            return set(self.all)
+        return {name for name in self.all if inputs[name]}
 
     def behind(self, names: Iterable[str], kept: Collection[str] = ()) -> set[str]:
         """These sites and all that they depend on, up to and including the `kept` ones."""

@@ -58,9 +58,29 @@ def _from_points(points: Sequence[Mapping[Any, Any]]) -> dict[Any, Array]:
     return {name: np.stack([point[name] for point in points])[None] for name in points[0]}
 
 
+def _from_mcmc(mcmc: Any, xarray: Any) -> dict[str, Dataset]:
+    """The groups of NumPyro's `MCMC` object."""
+    if mcmc.last_state is None:
+        raise ValueError("This MCMC has no draws yet. Call its `run` first.")
+
+    def dataset(arrays: Mapping[str, Any]) -> Any:
+        variables = {}
+        for name, values in arrays.items():
+            dims = [f"{name}_dim_{axis}" for axis in range(values.ndim - 2)]
+            variables[name] = ["chain", "draw", *dims], np.asarray(values)
+        return xarray.Dataset(variables)
+
+    extra = mcmc.get_extra_fields(group_by_chain=True)
+    stats = {name: values for name, values in extra.items() if name == "diverging"}
+    posterior = mcmc.get_samples(group_by_chain=True)
+    return {"posterior": dataset(posterior), "sample_stats": dataset(stats)}
+
+
 def _groups(trace: Any) -> dict[str, Dataset]:
     xarray = import_with_extra("xarray", "arviz", "A trace")
     import_with_extra("arviz", "arviz", "A trace")
+    if hasattr(type(trace), "get_samples") and hasattr(type(trace), "get_extra_fields"):
+        return _from_mcmc(trace, xarray)
     if isinstance(trace, dict) and trace and all(map(_is_number, trace.values())):
         trace = [trace]
     if isinstance(trace, list | tuple) and trace and all(isinstance(x, Mapping) for x in trace):
@@ -86,6 +106,8 @@ def _unstacked(draws: Dataset) -> Dataset:
         if index.is_unique and len(index) == np.prod(index.remove_unused_levels().levshape):
             return draws.unstack("sample")
         draws = draws.isel(sample=index.argsort())
+        # The labels are about to go, and two subsets must not pass for the same draws.
+        draws = draws.assign_attrs(subset=str(pd.util.hash_pandas_object(index).sum()))
     return draws.drop_vars(["sample", "chain", "draw"], errors="ignore").rename(sample="draw")
 
 
@@ -110,7 +132,7 @@ class Trace:
     ----------
     trace : InferenceData, DataTree, a node of one, Dataset, or dict of (chain, draw, ...) arrays
         Anything but the first two counts as the group `posterior`. A list with a dict of values for
-        each draw is one chain, and a list of one is a point estimate.
+        each draw is one chain, and a list of one is a point estimate. NumPyro's `MCMC` serves too.
 
     Attributes
     ----------

@@ -207,8 +207,9 @@ def test_numpyro_holds_the_history_of_a_forecast_with_no_noise():
     trace = {"step": np.random.default_rng(1).permutation(steps).reshape(2, -1)}
     adapt = functools.partial(op.from_numpyro, model, trace, args=(np.linspace(0.3, 6, 20),))
     assert_rate(adapt(event=lambda level: level > 6.35)(10**4, rng=1), stats.norm.sf(1))
-    with pytest.warns(op.OddsplugWarning, match=r"held at its data.*resample=\['path'\]"):
-        adapt(event=lambda residual: residual > 0.2)
+    note = adapt(event=lambda residual: residual > 0.2).notes[0]
+    assert "held at its data" in note
+    assert "resample=['path']" in note
     check = adapt(event=lambda residual: residual > 0.2, resample="path")
     assert_rate(check(10**4, rng=1), stats.norm.sf(0.2 * 20**0.5))
 

@@ -277,3 +277,67 @@ def test_conditioning_on_a_fitted_parameter_is_an_error():
         op.from_numpyro(
             handlers.condition(shifted, {"mu": 2.0}), fixed(mu=0.0), event=lambda y: y > 3
         )
+
+
+X = np.linspace(-1, 1, 30)
+COUNTS = np.random.default_rng(1).poisson(np.exp(1 + X))
+SHARES = np.random.default_rng(1).beta(8 * np.exp(X), 8)
+
+
+def poisson_regression():
+    a, b = sample("a", dist.Normal(0, 10)), sample("b", dist.Normal(0, 10))
+    with numpyro.plate("rows", len(X)):
+        sample("y", dist.Poisson(jnp.exp(a + b * X)), obs=COUNTS)
+
+
+def beta_regression():
+    a, b = sample("a", dist.Normal(0, 100)), sample("b", dist.Normal(0, 100))
+    mean, precision = jax.nn.sigmoid(a + b * X), sample("phi", dist.HalfNormal(20))
+    sample("y", dist.Beta(mean * precision, (1 - mean) * precision), obs=SHARES)
+
+
+@pytest.mark.full
+@pytest.mark.parametrize(("model", "level"), [(poisson_regression, 9), (beta_regression, 0.8)])
+def test_a_model_on_global_arrays_with_wide_priors_fitted_in_float32(model, level):
+    event = {"event": lambda y: y[:, -1] > level}
+    first = op.from_numpyro(model, fixed(a=0.0, b=1.0, phi=9.0), **event)
+    mcmc = MCMC(NUTS(model), num_warmup=300, num_samples=500, progress_bar=False)
+    mcmc.run(jax.random.key(1))
+    draws = {name: np.asarray(values, float) for name, values in mcmc.get_samples().items()}
+    if model is poisson_regression:
+        expected = stats.poisson.sf(level, np.exp(draws["a"] + draws["b"]))
+    else:
+        mean = stats.logistic.cdf(draws["a"] + draws["b"])
+        expected = stats.beta.sf(level, mean * draws["phi"], (1 - mean) * draws["phi"])
+    for fit in mcmc, mcmc.get_samples(), mcmc.get_samples(group_by_chain=True):
+        rate_is(op.from_numpyro(model, fit, **event), expected.mean())
+    rate_is(op.from_trace(mcmc, event=lambda b: b > 1), np.mean(draws["b"] > 1))
+    assert first(10, rng=1).shape == (10,)
+    assert jax.jit(lambda a: a * X)(1.0).dtype == jnp.float32
+
+
+def test_the_users_jax_and_ours_may_read_one_array_in_either_order():
+    theirs_first, ours_first = np.linspace(0, 1, 5), np.linspace(0, 1, 5)
+
+    def model():
+        mu = sample("mu", dist.Normal())
+        sample("y", dist.Normal(mu * theirs_first + mu * ours_first), obs=np.zeros(5))
+
+    before = jax.jit(lambda a: a * theirs_first)
+    before(1.0)
+    simulator = op.from_numpyro(model, fixed(mu=1.0), event=lambda y: y[:, -1] > 3)
+    rate_is(simulator, ONE_SIGMA)
+    assert jax.jit(lambda a: a * ours_first * theirs_first)(1.0).dtype == jnp.float32
+    with pytest.raises(ValueError, match="invalid scale"):
+        dist.Normal(0, -1)
+
+
+def test_a_point_estimate_holds_no_prediction():
+    def model():
+        mu = sample("mu", dist.Normal())
+        sample("y", dist.Normal(mu), obs=0.0)
+        sample("y_new", dist.Normal(mu))
+
+    simulator = op.from_numpyro(model, {"mu": 0.0, "y_new": 0.0}, event=lambda y_new: y_new > 1)
+    assert "holds only its mode" in repr(simulator)
+    rate_is(simulator, ONE_SIGMA)
