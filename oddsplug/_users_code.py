@@ -12,8 +12,8 @@ import site
 import sys
 import threading
 import types
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -94,23 +94,50 @@ def closure_of(function: types.FunctionType) -> dict[str, Any]:
     return found
 
 
-def ignores_kwargs(function: object) -> bool:
-    """Whether a function's code shows that it never reads its **kwargs."""
+class KeywordsRead(NamedTuple):
+    """The keys that code looks up in its **kwargs, and whether it may read any others."""
+
+    keys: frozenset[str] = frozenset()
+    may_read_others: bool = True
+
+
+def _key_looked_up(steps: Sequence[dis.Instruction]) -> str | None:
+    """The key, if the steps after a dict is loaded are those of d["key"] or d.get("key", x)."""
+    names = [step.opname for step in steps]
+    if names[0] == "LOAD_CONST" and (names[1] == "BINARY_SUBSCR" or steps[1].argrepr == "[]"):
+        return str(steps[0].argval)
+    if names[0] in ("LOAD_METHOD", "LOAD_ATTR") and steps[0].argval in ("get", "pop"):
+        has_default = names[2].startswith("LOAD_")
+        call, arguments = steps[2 + has_default], 1 + has_default
+        if (
+            names[1] == "LOAD_CONST"
+            and call.opname in ("PRECALL", "CALL")
+            and call.arg == arguments
+        ):
+            return str(steps[1].argval)
+    return None
+
+
+def keywords_read(function: object) -> KeywordsRead:
     while isinstance(function, functools.partial):
         function = function.func
     if isinstance(function, types.MethodType):
         function = function.__func__
     if not isinstance(function, types.FunctionType):
-        return False
-    code = function.__code__
-    name = inspect.getargs(code).varkw
-    if name is None or name in code.co_cellvars or {"locals", "vars", "eval"} & {*code.co_names}:
-        return False
-    for step in dis.get_instructions(code):
-        names = step.argval if isinstance(step.argval, tuple) else (step.argval,)
-        if "LOAD_FAST" in step.opname and name in names:
-            return False
-    return True
+        return KeywordsRead()
+    name, keys = inspect.getargs(function.__code__).varkw, []
+    for code in codes_in(function.__code__):
+        if name is None or {"locals", "vars", "eval"} & {*code.co_names}:
+            return KeywordsRead()
+        steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+        for place, step in enumerate(steps):
+            loaded = step.argval if isinstance(step.argval, tuple) else (step.argval,)
+            if ("LOAD_FAST" in step.opname or step.opname == "LOAD_DEREF") and name in loaded:
+                following = [*steps[place + 1 : place + 5], *steps[-1:] * 4]
+                keys.append(
+                    _key_looked_up(following) if loaded.index(name) == len(loaded) - 1 else None
+                )
+    return KeywordsRead(frozenset(filter(None, keys)), None in keys)
 
 
 def state_of(generator: Any) -> bytes:

@@ -304,8 +304,8 @@ def test_a_swept_name_reaches_every_function_that_can_take_it():
     def counts(size, rng, **settings):
         return rng.binomial(settings.get("n", 10), 0.6, size)
 
-    with pytest.warns(op.OddsplugWarning, match="gives it to both"):
-        curve = op.sweep(counts, {"n": [10, 20, 40]}, event=lambda k, n: k > n / 2, rng=1)
+    curve = op.sweep(counts, {"n": [10, 20, 40]}, event=lambda k, n: k > n / 2, rng=1)
+    assert "**kwargs" not in repr(curve)
     for point, result in curve:
         assert_close(result["probability"], stats.binom.sf(point["n"] / 2, point["n"], 0.6))
 
@@ -314,6 +314,17 @@ def test_a_swept_name_reaches_every_function_that_can_take_it():
 
     curve = op.sweep(passes_them_on, {"loc": 1, "c": [0, 2]}, event=lambda x, c: x > c, rng=1)
     assert_close(curve.sel(c=2)["probability"], stats.norm.sf(1))
+    assert "`c` is kept out of the **kwargs" in " ".join(curve.notes)
+
+
+@pytest.mark.parametrize("upper", [2.5, 3.7])
+def test_a_keyword_that_matters_only_to_rare_draws_is_passed_on(upper):
+    def clipped(size, rng, **limits):
+        return pd.Series(rng.normal(size=size)).clip(**limits)
+
+    call = {"strategies": op.Proportion(r=100), "event": lambda x, upper: x == upper, "rng": 1}
+    curve = op.sweep(clipped, {"upper": [upper]}, **call)
+    assert_close(curve.sel()["probability"], stats.norm.sf(upper))
 
 
 def test_a_loop_variable_beside_a_swept_name():
