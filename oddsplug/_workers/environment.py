@@ -6,6 +6,7 @@ The workers of the user's executor are not ours to change, so a difference is re
 from __future__ import annotations
 
 import functools
+import hashlib
 import importlib
 import os
 import socket
@@ -33,9 +34,16 @@ def _present(module: str, name: str) -> str | None:
     return _digest(name, functools.reduce(lambda a, b: getattr(a, b, None), name.split("."), found))
 
 
+def _variable(name: str, salt: bytes) -> bytes | None:
+    """An environment variable's digest. Its value may be a secret, and so must not travel."""
+    value = os.environ.get(name)
+    return None if value is None else hashlib.sha256(salt + os.fsencode(value)).digest()
+
+
 class Environment(NamedTuple):
     values: dict[tuple[str, str], str]
-    variables: dict[str, str | None]
+    variables: dict[str, bytes | None]
+    salt: bytes
     paths: dict[str, str]
     host: str
     optimize: int
@@ -48,9 +56,11 @@ class Environment(NamedTuple):
         places = (place for place in hasher.reads if place[0] not in ("__main__", *sent))
         values = {place: digest for place in places if (digest := _present(*place))}
         names = [text for text in hasher.texts if 0 < len(text) <= _LONGEST_PATH]
+        salt = os.urandom(16)
         return cls(
             values,
-            {name: os.environ.get(name) for name in names if name.isidentifier()},
+            {name: _variable(name, salt) for name in names if name.isidentifier()},
+            salt,
             {name: os.path.abspath(name) for name in names if os.path.isfile(name)},
             socket.gethostname(),
             sys.flags.optimize,
@@ -70,8 +80,8 @@ class Environment(NamedTuple):
         ]
         found += [
             f"another value of the environment variable {name}"
-            for name, value in self.variables.items()
-            if os.environ.get(name) != value
+            for name, digest in self.variables.items()
+            if _variable(name, self.salt) != digest
         ]
         if sys.flags.optimize != self.optimize:
             found.append("another setting of Python's -O")

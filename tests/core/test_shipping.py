@@ -5,6 +5,7 @@ import functools
 import importlib
 import multiprocessing
 import os
+import pickle
 import random
 import sys
 import textwrap
@@ -18,6 +19,7 @@ import pytest
 from scipy import stats
 
 import oddsplug as op
+from oddsplug._workers.environment import Environment
 from support import assert_close
 
 pytestmark = [pytest.mark.xdist_group("shipping"), pytest.mark.slow]
@@ -260,3 +262,12 @@ def test_the_callers_filters_decimal_context_and_recursion_limit(own_executor, r
     assert [(each.category, str(each.message)) for each in caught] == [
         (Doubt, "from the simulator")
     ]
+
+
+def test_only_a_digest_of_an_environment_variable_travels(monkeypatch):
+    monkeypatch.setenv("SERVICE_TOKEN", "a made-up secret")
+    environment = Environment.of(lambda: os.environ["SERVICE_TOKEN"], ())
+    assert b"made-up" not in pickle.dumps(environment)
+    assert not environment.differences()
+    monkeypatch.setenv("SERVICE_TOKEN", "another")
+    assert environment.differences() == ["another value of the environment variable SERVICE_TOKEN"]
