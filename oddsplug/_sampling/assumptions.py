@@ -219,6 +219,8 @@ def dependent_records(first: Simulator, second: Simulator) -> dict[str, str]:
         return {}
     finding = (
         "The two records depend on each other, row by row, as when both were made with the same "
-        "seeds. Make them with different seeds, or use rows of each that the other does not"
+        "seeds or on the same scenarios. To compare such pairs, keep those that disagree: with the "
+        "outcomes as columns a and b of one table, the odds of from_outcomes(table, event=lambda "
+        "d: d.a, given=lambda d: d.a != d.b) are the paired odds ratio"
     )
     return {"dependent records": alarm(finding)}

@@ -11,6 +11,7 @@ import numpy as np
 
 from oddsplug._block import Block, block_of
 from oddsplug._labels import Axes, changed_outcomes
+from oddsplug._notes import Note
 from oddsplug._sampling.schedule import Cursor, Schedule
 from oddsplug._sampling.seeds import Strides, batch_generator, generator_state
 from oddsplug._simulators import raw
@@ -51,6 +52,7 @@ class Batch:
     seen: str = ""  # likewise: a description of the raw draws that an event read
     doubts: tuple[tuple[str, str], ...] = ()  # the comparisons that no draw could meet so far
     used_rng: bool = False  # known for the first batch, and with a sketch
+    notes: tuple[Note, ...] = ()  # on how the event has read the draws so far
 
     def __reduce__(self) -> tuple[type[Batch], tuple[object, ...]]:
         return Batch, _fields_of(self)  # several times quicker than the default for slots
@@ -198,7 +200,7 @@ def _make(
     if drawn.size:
         batch = batch or _classified(simulator, drawn, request.sketch, measured=is_first)
         batch.used_rng = used_rng and drawn.may_have_used_rng
-        batch.doubts = unmet_comparisons_of(simulator)
+        batch.doubts, batch.notes = unmet_comparisons_of(simulator), classifier_of(simulator).notes
     return _Made(batch, drawn, rng)
 
 

@@ -12,7 +12,7 @@ from oddsplug._labels import Axes, changed_outcomes, relabelled
 from oddsplug._sampling.batch import Batch
 from oddsplug._sampling.dependence import History
 from oddsplug._sampling.schedule import Cursor
-from oddsplug._simulators.simulator import Simulator
+from oddsplug._simulators.simulator import Simulator, notes_of
 from oddsplug._traces.simulator import trace_of
 from oddsplug._typing import Array
 
@@ -61,13 +61,14 @@ class SimulatorInfo(NamedTuple):
     seen: str = ""  # what the event saw of the first raw draws
     repeats: int | None = 0  # how often its first raw draw has come, or None once another has
     doubts: tuple[tuple[str, str], ...] = ()  # comparisons that no draw could meet: key and text
+    whole_identity: str = ""  # of all its data, if `identity` is of a sample and they were read
 
     @classmethod
     def of(cls, simulator: Simulator, identity: str) -> SimulatorInfo:
         recorded = simulator.source.recorded
         return cls(
             identity=identity,
-            notes=simulator.notes,
+            notes=notes_of(simulator),
             from_trace=trace_of(simulator) is not None,
             recorded=recorded,
             reproducible=recorded or simulator.source.seeded,
@@ -135,6 +136,8 @@ class Stream(NamedTuple):
         if info.doubts:
             still_open = dict(batch.doubts)
             info = info._replace(doubts=tuple(own for own in info.doubts if own[0] in still_open))
+        if batch.notes and (new := [note for note in batch.notes if note not in info.notes]):
+            info = info._replace(notes=(*info.notes, *new))
         if batch.largest > info.largest:
             info = info._replace(largest=batch.largest)
         if block.rows:

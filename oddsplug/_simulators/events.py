@@ -11,6 +11,7 @@ import numpy as np
 
 from oddsplug._checks import brief
 from oddsplug._labels import Axes
+from oddsplug._notes import Note, Weight
 from oddsplug._simulators import missing, raw
 from oddsplug._simulators.comparable import Mismatch, mismatches
 from oddsplug._simulators.named import check_distinct, is_lookup, parameter_names
@@ -30,6 +31,14 @@ _ROW_FIX = (
 _NONE_FIX = (
     "Where a draw may be None, the batch holds objects, which NumPy's functions do not take. To "
     "leave those draws out, pass given=lambda x: pd.notna(x). Or return np.nan in place of None."
+)
+
+
+_GAPS_LEFT_TO_THE_EVENT = Note(
+    "missing values",
+    Weight.REMARK,
+    "Some draws hold NaN or missing values. The event has a test for those, so they count as it "
+    "says. Any that it does not test for would count as failures.",
 )
 
 
@@ -59,6 +68,7 @@ class _Predicate:
     """A user's function of a batch."""
 
     def __init__(self, function: Callable[..., Any], role: str) -> None:
+        self.decides_on_gaps = False  # whether missing values have been left to its own tests
         if not callable(function):
             raise TypeError(
                 f"{role} must be a function of the draws, such as lambda x: x > 3, "
@@ -80,14 +90,16 @@ class _Predicate:
         return outcomes, axes
 
     @functools.cached_property
-    def _mentions_gaps(self) -> bool:
-        return missing.mentions_gaps(self.function)
+    def _gap_tests(self) -> missing.GapTests:
+        return missing.GapTests.of(self.function)
 
     def _check_gaps(self, draws: Any, size: int) -> None:
         def judge(values: Any) -> Array:
             return self._apply(values, size)[0]
 
-        if not (self._mentions_gaps and missing.compares_no_gap(draws, judge)):
+        if self._gap_tests.can_find_gaps_in(draws) and missing.compares_no_gap(draws, judge):
+            self.decides_on_gaps = True
+        else:
             missing.check_outcomes(draws, size, judge, self._role)
 
     def _apply(self, draws: Any, size: int) -> tuple[Array, Axes]:
@@ -182,6 +194,7 @@ class Classifier:
         # The rest only pick out a variable by its name.
         self.users_functions = [own for own in every if own is not None and not is_lookup(own)]
         self.levels = 1  # how many points of a sweep share its events
+        self.notes: tuple[Note, ...] = ()
         self.has_condition = given is not None
         self._is_plain = event is None and given is None
 
@@ -205,7 +218,15 @@ class Classifier:
             outcomes, axes = join_events(parts)
         else:
             outcomes, axes = self._event(draws, size, has_gaps)
+        if has_gaps and any(event.decides_on_gaps for event in self._events):
+            self.notes = (_GAPS_LEFT_TO_THE_EVENT,)
         return Trials(outcomes if kept is None else outcomes[kept], kept, axes)
+
+    @property
+    def _events(self) -> list[_Predicate]:
+        if isinstance(self._event, dict):
+            return list(self._event.values())
+        return [] if self._event is None else [self._event]
 
     def mismatches(self, draws: Any) -> list[Mismatch]:
         return [found for function in self.users_functions for found in mismatches(function, draws)]

@@ -7,29 +7,31 @@ whose outcome then varies is refused, unless the event itself says what a gap me
 from __future__ import annotations
 
 import dis
-import re
-import types
 from collections.abc import Callable, Collection
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from oddsplug._identity.hashing import survey
+from oddsplug._mentions import Mentions
 from oddsplug._pandas import is_pandas, pd
 from oddsplug._simulators import raw
 from oddsplug._simulators.raw import is_polars, is_table
 from oddsplug._simulators.watching import stand_ins, watched_by
 from oddsplug._typing import Array
-from oddsplug._users_code import codes_in
 
 Judge: TypeAlias = Callable[[Any], Array]
 # From a field's values, where they are missing, and a generator, to values for all its cells.
 Filler: TypeAlias = Callable[[Array, Array, np.random.Generator], Any]
 _RANDOM_FILLS = 4
 _FAR = 1e30
-_ABOUT_GAPS = re.compile(
-    r"(is|not|fill|drop)_?(not_)?(na|nan|nat|null)|nan.+|is_?finite|fm(ax|in)|masked_invalid|filled"
-)
+# The functions and methods of NumPy, pandas, Polars and xarray that look for missing values.
+_GAP_FUNCTIONS = {
+    *(name for name in dir(np) if name.startswith("nan") and callable(getattr(np, name))),
+    *("isnan", "isnat", "isfinite", "fmax", "fmin", "masked_invalid", "filled"),
+    *("isna", "notna", "isnull", "notnull", "fillna", "dropna"),
+    *("is_nan", "is_not_nan", "is_null", "is_not_null", "is_finite", "fill_nan", "fill_null"),
+    *("drop_nans", "drop_nulls", "nan_max", "nan_min"),
+}
 
 
 def _gaps(values: Any) -> Array | None:
@@ -139,14 +141,28 @@ def without_gaps(draws: Any, rows: Array) -> Any:
     return _filled(draws, _typical, rows)
 
 
-def mentions_gaps(function: object) -> bool:
-    """Whether an event's code looks for missing values, as with `isnan`, `nanmax` or `is None`."""
-    if any(map(_ABOUT_GAPS.fullmatch, survey(function).names)):
-        return True
-    if not isinstance(function, types.FunctionType):
-        return False
-    steps = (step for code in codes_in(function.__code__) for step in dis.get_instructions(code))
-    return any(step.opname == "IS_OP" or step.opname.endswith("_NONE") for step in steps)
+class GapTests(NamedTuple):
+    """How an event's code can look for missing values."""
+
+    calls_a_function: bool  # such as `np.isnan` or `fillna`
+    tests_identity: bool  # as in `x is None`, which can find nothing among plain numbers
+
+    @classmethod
+    def of(cls, function: object) -> GapTests:
+        mentions = Mentions.of(function)
+        steps = (step for code in mentions.codes for step in dis.get_instructions(code))
+        return cls(
+            not _GAP_FUNCTIONS.isdisjoint(mentions.library_names),
+            any(step.opname == "IS_OP" or step.opname.endswith("_NONE") for step in steps),
+        )
+
+    def can_find_gaps_in(self, draws: Any) -> bool:
+        if self.calls_a_function:
+            return True
+        with_gaps = (values for _, values in raw.fields(draws) if _gaps(values) is not None)
+        return self.tests_identity and not any(
+            type(values) is np.ndarray and values.dtype != object for values in with_gaps
+        )
 
 
 def compares_no_gap(draws: Any, judge: Judge) -> bool:

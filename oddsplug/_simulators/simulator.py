@@ -14,6 +14,7 @@ from oddsplug._identity.earlier import fingerprint
 from oddsplug._identity.hashing import survey
 from oddsplug._identity.identity import identity_of
 from oddsplug._labels import Axes, shape_of
+from oddsplug._notes import Note, as_note, texts_of
 from oddsplug._simulators import raw
 from oddsplug._simulators.comparable import Mismatch, NeverEqual
 from oddsplug._simulators.copying import own_copy
@@ -90,13 +91,23 @@ class Simulator:
         earlier: Callable[[], Iterable[Simulator]] = tuple,
     ) -> None:
         self.source, self.name, self.draw_bytes = source, name, draw_bytes
-        self.notes, self.details = tuple(notes), tuple(details)
+        self._notes, self.details = tuple(map(as_note, notes)), tuple(details)
         self.stateless, self.earlier = stateless, earlier
         self.axes: Axes | None = None
         self.has_event = event is not None or given is not None
         # Comparisons that no draw so far could have met. None before the first draws.
         self._mismatches: list[Mismatch] | None = None if self.has_event else []
         self._classifier, self._model = Classifier(event, given), model
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return texts_of(self._notes)
+
+    @notes.setter
+    def notes(self, notes: Iterable[str]) -> None:
+        # Those that it has keep their weights, as after `simulator.notes += (text,)`.
+        known = {str(note): note for note in self._notes}
+        self._notes = tuple(known.get(text) or as_note(text) for text in notes)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"earlier": tuple}
@@ -231,6 +242,11 @@ class Simulator:
 
 def classifier_of(simulator: Simulator) -> Classifier:
     return simulator._classifier
+
+
+def notes_of(simulator: Simulator) -> tuple[Note, ...]:
+    """Its notes with their weights, and any that its event has given rise to so far."""
+    return (*simulator._notes, *simulator._classifier.notes)
 
 
 def definition_of(simulator: Simulator) -> tuple[object, object]:

@@ -20,6 +20,7 @@ from oddsplug._simulators import raw
 # It gets the values, what they are compared with, and a function that gives the usual result.
 Watcher: TypeAlias = Callable[[Any, Any, Callable[[], Any]], Any]
 _RELATIONS = ("eq", "ne", "lt", "le", "gt", "ge")
+_COMPARISONS = (np.equal, np.not_equal, np.less, np.less_equal, np.greater, np.greater_equal)
 _watcher: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
 
 
@@ -47,7 +48,33 @@ def _reporting(base: Any, method: str) -> Callable[..., Any]:
     return compare
 
 
+def _reporting_ufuncs(base: Any) -> Callable[..., Any]:
+    """So that np.greater(x, 1) is seen, as x > 1 is."""
+
+    def apply(self: Any, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        call = functools.partial(base, self, ufunc, method, *inputs, **options)
+        if ufunc in _COMPARISONS and method == "__call__":
+            return _reported(self, inputs[1] if inputs[0] is self else inputs[0], call)
+        return call()
+
+    return apply
+
+
+def _unwatched(value: Any) -> Any:
+    return value.view(np.ndarray) if isinstance(value, _WatchedArray) else value
+
+
+def _apply_to_arrays(self: Any, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+    if "out" in options:
+        options["out"] = tuple(map(_unwatched, options["out"]))
+    options = {name: _unwatched(value) for name, value in options.items()}
+    found = getattr(ufunc, method)(*map(_unwatched, inputs), **options)
+    return found.view(_WatchedArray) if type(found) is np.ndarray else found
+
+
 class _WatchedArray(np.ndarray[Any, Any]):
+    __array_ufunc__ = _reporting_ufuncs(_apply_to_arrays)
+
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
         call = functools.partial(super().__array_function__, function, types, args, options)
         if function is np.isin and args[0] is self:
@@ -72,6 +99,7 @@ def _watched_pandas() -> tuple[Any, Any]:
             return base.to_numpy(self, *args, **options).view(_WatchedArray)
 
         members = {name: _reporting(base, name) for name in methods} | {"to_numpy": to_numpy}
+        members["__array_ufunc__"] = _reporting_ufuncs(base.__array_ufunc__)
         own: Any = type(base.__name__, (base,), members)
         own._constructor = property(lambda self: own)
         return own
