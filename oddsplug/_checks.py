@@ -28,6 +28,15 @@ def whole_number(name: str, value: object, minimum: int = 1, maximum: int = LARG
     return int(number)
 
 
+def within_reach(name: str, count: int, cases: int, what: str, most: float = 1e12) -> None:
+    """Refuse work that has no checkpoint and would take hours even at NumPy's best speed."""
+    if count * cases > most:
+        raise ValueError(
+            f"{name}={count:,} for each of {cases:,} {what} is {count * cases:.1e} in all, which "
+            f"would take many hours. Pass {name}={int(most / 1000 / cases) + 1:,} or fewer."
+        )
+
+
 def draw_budget(value: object) -> int:
     """`max_draws` as an int. A budget too large to count to, inf or None never binds."""
     if value is None:

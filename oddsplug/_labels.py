@@ -5,13 +5,14 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
 from typing import TypeAlias
 
 import numpy as np
 
+from oddsplug._notes import Note, Weight
 from oddsplug._pandas import pd
 
 Label: TypeAlias = str | int | float | bool | datetime  # a time is a pandas Timestamp
@@ -114,11 +115,25 @@ def event_names(axes: Axes) -> list[str]:
     return [", ".join(parts) for parts in itertools.product(*texts)]
 
 
+def _label_at(axis: Axis, wanted: object) -> str:
+    """The text of a label, or else of the label at that position."""
+    text, labels = label_text(_plain(wanted)), list(map(label_text, axis.labels))
+    is_position = text not in labels and text.isdecimal() and int(text) < len(labels)
+    return labels[int(text)] if is_position else text
+
+
 def event_number(axes: Axes, event: object) -> int:
     names = event_names(axes)
-    parts = event if isinstance(event, tuple) and len(axes) > 1 else (event,)
-    (label,) = event_names(tuple(Axis.of("", [part]) for part in parts))
-    label = label if label in names or not isinstance(event, tuple) else ", ".join(map(str, event))
+    if isinstance(event, tuple) and len(event) == len(axes):
+        label = ", ".join(map(_label_at, axes, event))
+    elif isinstance(event, tuple):
+        label = str(event) if str(event) in names else ", ".join(map(str, event))
+    elif len(axes) == 1:
+        label = _label_at(axes[0], event)
+    else:
+        label = label_text(_plain(event))
+        if label not in names and len(parts := label.split(", ")) == len(axes):
+            label = ", ".join(map(_label_at, axes, parts))
     if label not in names:
         raise ValueError(
             f"`event` must be the label of one event, among {names[:10]}, not {event!r}. "
@@ -153,26 +168,73 @@ def changed_outcomes(old: Axes, new: Axes) -> ValueError:
     )
 
 
+def _is_numbered(axis: Axis) -> bool:
+    return axis.labels == tuple(range(len(axis.labels)))
+
+
+def _keys(axes: Axes) -> list[str] | None:
+    """The key of each event of a dict, whether its entries were stacked or laid end to end."""
+    if not axes or axes[0].name != "event":
+        return None
+    cells = math.prod(shape_of(axes[1:]))
+    return [str(label).partition("[")[0] for label in axes[0].labels for _ in range(cells)]
+
+
+def pair_by_position(first: Axes, second: Axes) -> bool:
+    """Whether two sets of events match one to one, as two slices of one shape do."""
+    if shape_of(first) != shape_of(second):
+        return _keys(first) is not None and _keys(first) == _keys(second)
+    for one, other in zip(first, second, strict=True):
+        if one.labels == other.labels or numbered_axes(shape_of(first)) in (first, second):
+            continue
+        if set(one.labels) == set(other.labels):  # in another order
+            return False
+        if "event" in (one.name, other.name) and _keys((one,)) != _keys((other,)):
+            return False  # these are the user's own names
+    return True
+
+
 def check_same_events(first: Axes, second: Axes) -> None:
-    shape = shape_of(first)
-    labelled = numbered_axes(shape) not in (first, second)
-    same_labels = [axis.labels for axis in first] == [axis.labels for axis in second]
-    if shape != shape_of(second) or (labelled and not same_labels):
+    if not pair_by_position(first, second):
         raise ValueError(
             f"The first simulator gives {describe(first)} and the second {describe(second)}. A "
             "comparison pairs their events one to one, so give both the same ones in one order."
         )
 
 
+def notes_on_pairing(first: Axes, second: Axes) -> list[Note]:
+    names, other_names = event_names(first), event_names(second)
+    if names == other_names or all(map(_is_numbered, second)):
+        return []
+    text = (
+        f"The events are paired by position, and have the first simulator's labels: [{names[0]}] "
+        f"is compared with the second's [{other_names[0]}], and so on."
+    )
+    return [Note("paired by position", Weight.REMARK, text)]
+
+
+def common_axes(layouts: Sequence[Axes]) -> Axes | None:
+    """Axes for events that pair by position. An axis whose labels differ is numbered."""
+    first, *others = layouts
+    if not all(
+        shape_of(axes) == shape_of(first) and pair_by_position(first, axes) for axes in others
+    ):
+        return None
+    return tuple(
+        axis
+        if all(axes[place] == axis for axes in others)
+        else Axis.numbered(place, len(axis.labels))
+        for place, axis in enumerate(first)
+    )
+
+
 def relabelled(old: Axes, new: Axes) -> Axes | None:
     """The new axes, if they only give labels to events that a saved run had numbered. Else None."""
-
-    def only_numbers(axes: Axes) -> bool:
-        return all(axis.labels == tuple(range(len(axis.labels))) for axis in axes)
-
     if old == new:
         return old
+    if _keys(old) is not None and _keys(old) == _keys(new) and len(new) == 1:
+        return new  # a dict of slices, whose cells' labels are now part of its own
     if shape_of(old) != shape_of(new):
         return None
-    changed = [(a, b) for a, b in zip(old, new, strict=True) if a != b]
-    return new if only_numbers(tuple(a for a, _ in changed)) else None
+    changed = [axis for axis, now in zip(old, new, strict=True) if axis != now]
+    return new if all(map(_is_numbered, changed)) else None

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from oddsplug._formulas.intervals import anytime_interval
-from oddsplug._labels import event_names
+from oddsplug._labels import event_names, notes_on_pairing
 from oddsplug._notes import Note, Weight, as_note
 from oddsplug._points import Point, describe, describe_all, key_of
 from oddsplug._results import trace_messages
@@ -290,6 +290,7 @@ def notes(run: Run, undecided: Note | None, in_sweep: bool = False) -> list[Note
     if missed := missed_target(run):
         found.append(Note("missed target", Weight.DOUBT, missed))
     found += promises(run)
+    found += notes_on_pairing(run.axes, run.streams[-1].info.axes or run.axes)
     for index, stream in enumerate(run.streams):
         found += [note.about(run.whose(index)) for note in _about_stream(run, stream)]
     return found + trace_messages.method(run)

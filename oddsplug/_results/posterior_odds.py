@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -49,11 +50,14 @@ def _container(lined_up: LinedUp, simulators: Sequence[TraceSimulator], expected
         "posterior": variables,
         "simulation": posterior_arrays.simulation_of(lined_up, expected),
     }
-    first = simulators[0]
+    layout = simulators[-1] if simulators[0]._is_point else simulators[0]
+    count = math.prod(layout.shape)
 
     def labelled(arrays: dict[str, Any]) -> Any:
-        by_chain = {name: values.reshape(*first.shape, -1) for name, values in arrays.items()}
-        return dataset(by_chain, first.coords, posterior.axes, attrs)
+        by_chain = {
+            name: values[:count].reshape(*layout.shape, -1) for name, values in arrays.items()
+        }
+        return dataset(by_chain, layout.coords, posterior.axes, attrs)
 
     return container({name: labelled(arrays) for name, arrays in groups.items()})
 
@@ -123,6 +127,7 @@ def posterior_odds(
             "no longer has its simulator."
         )
     repeats = _checks.whole_number("simulations", simulations)
+    _checks.within_reach("simulations", repeats, math.prod(simulators[0].shape), "stored draws")
     as_summary_has_it = rng is None and average is False and repeats == DEFAULT_SIMULATIONS
     if isinstance(simulator, Result) and as_summary_has_it:
         lined_up = simulator._totals.lined_up()

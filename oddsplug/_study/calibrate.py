@@ -314,6 +314,8 @@ def calibrate(
         raise TypeError(
             "A PyMC prior would need a fit for every replication. Write it as a SciPy distribution."
         )
+    cases = len(chosen) * len(grid)
+    _checks.within_reach("replications", runs, cases, "strategies and values of p", most=2e10)
     generator, rows = np.random.default_rng(rng), []
     for label, strategy in chosen.items():
         scores = {}

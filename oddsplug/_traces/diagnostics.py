@@ -32,6 +32,8 @@ def _diagnostic(name: str, series: Array, constant: float, **options: Any) -> Ar
         unit = series[..., varying] / _scale(series[..., varying])
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
             draws = xarray.Dataset({"x": (("chain", "draw", "series"), unit)})
+            if not arviz.__version__.startswith("0."):  # the user may have set another default
+                options["sample_dims"] = ["chain", "draw"]
             found[varying] = getattr(arviz, name)(draws, **options)["x"].to_numpy()
     return found
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from oddsplug._labels import Axes, check_same_events, numbered_axes, shape_of
+from oddsplug._labels import Axes, check_same_events, notes_on_pairing, numbered_axes, shape_of
 from oddsplug._notes import Note, Weight
 from oddsplug._traces.chances import DrawProbabilities, event_blocks
 from oddsplug._traces.credible import Draws, Side
@@ -36,6 +36,12 @@ _RELATED_FITS = Note(
     Weight.DOUBT,
     "The two traces move together, but share no variable, so their draws are paired at random and "
     f"the contrast is too wide. {_ON_ONE_TRACE}",
+)
+_OTHER_DRAWS = Note(
+    "other draws",
+    Weight.DOUBT,
+    "The two simulators read different draws of one fit, so those are paired at random and the "
+    f"contrast may be far too wide. {_ON_ONE_TRACE}",
 )
 _PREDICTED = Note(
     "prediction",
@@ -232,9 +238,22 @@ class LinedUp:
 def _paired_at_random(
     simulators: Sequence[TraceSimulator], lineups: Sequence[Lineup], rng: np.random.Generator
 ) -> tuple[Lineup, Lineup]:
+    """The shorter trace is repeated, so that every draw of the longer one counts."""
     rows = _even_rows(simulators[0], lineups[0], rng)
-    other = np.resize(rng.permutation(_even_rows(simulators[1], lineups[1], rng)), len(rows))
-    return replace(lineups[0], rows=rows), replace(lineups[1], rows=other)
+    other = rng.permutation(_even_rows(simulators[1], lineups[1], rng))
+    count = max(len(rows), len(other))
+    return (
+        replace(lineups[0], rows=np.resize(rows, count)),
+        replace(lineups[1], rows=np.resize(other, count)),
+    )
+
+
+def _about_random_pairing(simulators: Sequence[TraceSimulator], lineups: Sequence[Lineup]) -> Note:
+    first, second = simulators
+    has_point = first._is_point or second._is_point
+    if not has_point and first._origin.is_of_the_fit_of(second._origin):
+        return _OTHER_DRAWS
+    return _RELATED_FITS if _move_together(*lineups) else _SEPARATE_FITS
 
 
 def line_up(
@@ -247,7 +266,7 @@ def line_up(
     pairs = list(zip(simulators, chances, strict=True))
     lineups = tuple(Lineup.of(simulator, own, average) for simulator, own in pairs)
     check_same_events(lineups[0].axes, lineups[-1].axes)
-    uncertainty, notes = PARAMETERS, []
+    uncertainty, notes = PARAMETERS, notes_on_pairing(lineups[0].axes, lineups[-1].axes)
     if any(simulator.settled for simulator in simulators):
         if all(lineup.chances is own for lineup, own in zip(lineups, chances, strict=True)):
             raise ValueError(
@@ -258,11 +277,9 @@ def line_up(
         notes.append(_PREDICTED)
 
     if len(simulators) == 2 and not simulators[0]._shares_its_fit_with(simulators[1]):
-        if _move_together(*lineups):
-            warn(_RELATED_FITS)
-            notes.append(_RELATED_FITS)
-        else:
-            notes.append(_SEPARATE_FITS)
+        notes.append(pairing := _about_random_pairing(simulators, lineups))
+        if pairing.weight == Weight.DOUBT:
+            warn(pairing)
         return LinedUp(_paired_at_random(simulators, lineups, rng), None, uncertainty, tuple(notes))
     weights = _weights(simulators, lineups)
     if weights is not simulators[0]._weights and weights is not None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -20,18 +21,18 @@ from oddsplug._traces import diagnostics
 from oddsplug._traces.flaws import flaws_of
 from oddsplug._traces.trace import Trace
 from oddsplug._traces.weights import (
+    Origin,
     checked_weights,
     families,
     how_weights_are_read,
     is_nested,
-    marks_of_fit,
 )
 from oddsplug._typing import Array
 from oddsplug._warnings import TraceErrorWarning, warn
 
 Forward: TypeAlias = Callable[[Array, np.random.Generator], Any]
 Step: TypeAlias = Callable[[int, np.random.Generator], Any]
-_UNMEASURED_ROWS = 1000
+_UNMEASURED_ROWS, _ROWS_DESCRIBED = 1000, 100
 _NESTED = (
     "The weights rise and fall as those of nested sampling do, so the draws are taken to be "
     "independent, with an allowance for the error in their weights."
@@ -170,7 +171,7 @@ class TraceSimulator(Simulator):
             trace.draws().sizes[dim] == draws.sizes[dim] for dim in self.coords
         )
         self._families = families(trace.draws() if alike else draws)
-        self._marks = marks_of_fit(trace.draws() if alike else draws)
+        self._origin = Origin.of(trace.draws() if alike else draws)
         self.flaws: tuple[str, ...] = ()
         if variables and not self._is_point:
             self.flaws = tuple(flaws_of(trace, free, weights is not None))
@@ -186,7 +187,7 @@ class TraceSimulator(Simulator):
         super().__init__(source, **options)
         kind = "draws" if ends is None else "weighted draws"
         self.name += f" ({chains} × {length} {kind})"
-        self.notes += tuple(self._notes_on_draws(weights))
+        self._notes += tuple(self._notes_on_draws(weights))
 
     @property
     def _is_point(self) -> bool:
@@ -218,7 +219,8 @@ class TraceSimulator(Simulator):
     def _shares_its_fit_with(self, other: TraceSimulator) -> bool:
         """Whether the two read the same stored draws, so that theirs can be paired in order."""
         same_weights = np.array_equal(np.asarray(self._weights), np.asarray(other._weights))
-        return self.shape == other.shape and same_weights and bool(self._marks & other._marks)
+        same_draws = self._origin.has_the_draws_of(other._origin)
+        return self.shape == other.shape and same_weights and same_draws
 
     def identity(self) -> str:
         return identity_of(definition_of(self), self._stored_arrays)
@@ -252,6 +254,15 @@ class TraceSimulator(Simulator):
 
     def _trials_at(self, rows: Array, rng: np.random.Generator) -> Trials:
         return self.classify(raw.as_arrays(self._forward(rows, rng)), len(rows))
+
+    def _describe_draws(self) -> str:
+        """What the user's functions see of a few draws. Empty if there are no such functions."""
+        if not self._classifier.users_functions:
+            return ""
+        rng = np.random.default_rng(0)
+        rows = rng.integers(math.prod(self.shape), size=_ROWS_DESCRIBED)
+        draws = raw.as_arrays(self._forward(rows, rng))
+        return f"{len(rows)} draws, {self._classifier.described(draws)}"
 
     def _successes_at(
         self, rows: Array, repeats: int, rng: np.random.Generator

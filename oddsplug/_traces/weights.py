@@ -6,7 +6,7 @@ Rows that tie only in whole numbers, or on an even or geometric grid, are taken 
 from __future__ import annotations
 
 import re
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 _CELLS_COMPARED = 4  # of each variable
 _FEW_LEVELS = 100
+_SHARED_BY_CHANCE = 0.02  # of the draws of two fits, as values in single precision can tie
 
 
 def _per_draw(trace: Trace, group: str) -> dict[str, Any]:
@@ -187,9 +188,30 @@ def covariance_of_copies(series: Array, family: Array) -> Array:
     return np.asarray(np.maximum(together - in_place, 0) / len(series) ** 2)
 
 
-def marks_of_fit(draws: Dataset) -> frozenset[str]:
-    """Two selections from one fit share some of these, and separate fits share none."""
-    marks = {array_digest(column) for column in _columns(draws) if np.ptp(column)}
-    if made := draws.attrs.get("created_at"):
-        marks.add(f"{made} {draws['chain'].values} {array_digest(draws['draw'].to_numpy())}")
-    return frozenset(marks)
+class Origin(NamedTuple):
+    """What tells whether two traces hold the same draws, or other draws of the same fit."""
+
+    marks: frozenset[str]  # two traces with the same draws in the same order share some
+    made: str
+    sample: Array  # of a subset of a fit's draws: the values of one cell that cannot tie by chance
+
+    @classmethod
+    def of(cls, draws: Dataset) -> Origin:
+        varying = [column for column in _columns(draws) if np.ptp(column)]
+        marks, made = set(map(array_digest, varying)), str(draws.attrs.get("created_at", ""))
+        if made:
+            labels = draws["chain"].values, array_digest(draws["draw"].to_numpy())
+            marks.add(f"{made} {labels} {draws.attrs.get('subset')}")
+        sample = np.zeros(0)
+        if "subset" in draws.attrs:
+            sample = next((column for column in varying if not _is_discrete(column)), sample)
+        return cls(frozenset(marks), made, sample)
+
+    def has_the_draws_of(self, other: Origin) -> bool:
+        return not self.marks.isdisjoint(other.marks)
+
+    def is_of_the_fit_of(self, other: Origin) -> bool:
+        if self.made and other.made:
+            return self.made == other.made
+        shared = len(np.intersect1d(self.sample, other.sample))
+        return shared > _SHARED_BY_CHANCE * min(len(self.sample), len(other.sample))
