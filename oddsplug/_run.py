@@ -5,12 +5,13 @@ from __future__ import annotations
 import dataclasses
 import enum
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from oddsplug._identity.identity import Fingerprints, is_sampled
 from oddsplug._labels import Axes
 from oddsplug._points import Point, points_at
 from oddsplug._sampling.blocks import Comparison
@@ -74,6 +75,24 @@ class Run:
     def schedule_for(self, simulator: Simulator, draw_bytes: int | None) -> Schedule:
         paired = self.comparison is not None
         return schedule_for(simulator, draw_bytes, self.batch_size, paired, self.schedule)
+
+    @property
+    def has_unread_data(self) -> bool:
+        """Whether some simulator's identity rests on a sample of its data alone."""
+        infos = (stream.info for stream in self.streams)
+        return any(is_sampled(info.identity) and not info.whole_identity for info in infos)
+
+    def with_all_data_read(
+        self, simulators: Sequence[Simulator], fingerprints: Fingerprints
+    ) -> Run:
+        """The run, able to tell later whether any of its simulators' large data have changed."""
+        if not simulators or not self.has_unread_data:
+            return self
+        streams = []
+        for stream, simulator in zip(self.streams, simulators, strict=True):
+            whole = fingerprints.whole(stream.info.identity, simulator)
+            streams.append(stream._replace(info=stream.info._replace(whole_identity=whole)))
+        return dataclasses.replace(self, streams=tuple(streams))
 
     def whose(self, index: int) -> str:
         """How a message about one simulator begins."""

@@ -42,6 +42,10 @@ def identity_of(value: object, stored: Sequence[Array] | None = None) -> str:
     return ":".join([tag, *digests])
 
 
+def is_sampled(identity: str) -> bool:
+    return identity.startswith(f"{_SAMPLED_TAG}:")
+
+
 class Fingerprints:
     """Makes the identities of one call's simulators. Large data that they share are read once.
 
@@ -62,11 +66,15 @@ class Fingerprints:
     def of(self, simulator: Identified) -> str:
         return self._by(Hasher if self._whole else SamplingHasher, simulator)
 
+    def whole(self, sampled: str, simulator: Identified) -> str:
+        """The identity of all the data, if `sampled` read only a part of them and still holds."""
+        if not is_sampled(sampled) or self.like(sampled, simulator) != sampled:
+            return ""
+        return self._by(Hasher, simulator)
+
     def like(self, stored: str, simulator: Identified) -> str:
         """The simulator's identity, made as a stored one was, so that the two compare."""
-        return self._by(
-            SamplingHasher if stored.startswith(f"{_SAMPLED_TAG}:") else Hasher, simulator
-        )
+        return self._by(SamplingHasher if is_sampled(stored) else Hasher, simulator)
 
 
 class Likeness(enum.Enum):

@@ -13,7 +13,7 @@ from oddsplug._results.bars import Bar, BarScale
 
 WIDTH = 80
 _SHORTEST_LABEL, _MOST_BARS = 12, 30
-_PREFIXES = {Weight.ALARM: "Alarm: ", Weight.DOUBT: "Caution: ", Weight.REMARK: "Note: "}
+PREFIXES = {Weight.ALARM: "Alarm: ", Weight.DOUBT: "Caution: ", Weight.REMARK: "Note: "}
 
 # Translucent colours, and the page's own for text, so that it reads on light and dark themes.
 _CARD = "border:1px solid rgba(128,128,128,.35);border-radius:6px;padding:.7em 1em"
@@ -118,7 +118,7 @@ class Display:
         if self.grid is not None:
             lines += ["", self.grid.as_text()]
         lines += map(_wrapped, filter(None, self.captions))
-        lines += (_wrapped(_PREFIXES[note.weight] + note) for note in self._notes_in_sight)
+        lines += (_wrapped(PREFIXES[note.weight] + note) for note in self._notes_in_sight)
         return "\n".join(lines)
 
     def as_html(self, table: str = "") -> str:

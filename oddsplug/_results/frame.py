@@ -8,7 +8,7 @@ from typing import Any, cast
 import pandas as pd
 
 from oddsplug._notes import Note, Weight
-from oddsplug._results.display import Display, captioned
+from oddsplug._results.display import PREFIXES, Display, captioned
 from oddsplug._results.legends import legend
 from oddsplug._results.rounding import significant
 
@@ -29,14 +29,17 @@ class Table(pd.DataFrame):
     ) -> None:
         """Only the whole table opens with the brief answer. A slice keeps the alarms and doubts."""
         vars(self).update(_opening=opening, _notes=notes)
-        if grave := [
-            [int(note.weight), str(note)] for note in notes if note.weight <= Weight.DOUBT
-        ]:
-            self.attrs["doubts"] = grave
+        grave = [note for note in notes if note.weight <= Weight.DOUBT]
+        if grave:  # as one text, which netCDF and YAML can hold
+            lines = (PREFIXES[note.weight] + " ".join(note.split()) for note in grave)
+            self.attrs["doubts"] = "\n".join(lines)
 
     def _own_notes(self) -> Sequence[Note]:
         inherited = [
-            Note(text, Weight(weight), text) for weight, text in self.attrs.get("doubts", ())
+            Note(line, weight, line.removeprefix(prefix))
+            for line in self.attrs.get("doubts", "").splitlines()
+            for weight, prefix in PREFIXES.items()
+            if line.startswith(prefix)
         ]
         return cast(Sequence[Note], vars(self).get("_notes", inherited))
 
@@ -57,7 +60,7 @@ class Table(pd.DataFrame):
     def round(self, *args: Any, **options: Any) -> Any:
         """Round as pandas does, and from then on show every digit that is left."""
         rounded = super().round(*args, **options)
-        rounded.attrs["is_rounded"] = True
+        rounded.attrs["is_rounded"] = 1  # netCDF has no booleans
         return rounded
 
     def reset_index(self, *args: Any, **options: Any) -> Any:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from oddsplug import _checks
 from oddsplug._bayes.priors import named_priors
 from oddsplug._extras import import_with_extra
+from oddsplug._identity.identity import Fingerprints
 from oddsplug._labels import event_names, event_number
 from oddsplug._notes import Note, texts_of
 from oddsplug._results import messages, storage, trace_messages
@@ -22,6 +23,7 @@ from oddsplug._results.legends import TRACE_LEGEND
 from oddsplug._results.printing import display_of
 from oddsplug._results.table import all_columns
 from oddsplug._run import Run, Saved
+from oddsplug._simulators.simulator import Simulator
 from oddsplug._traces.error import TraceErrorEstimator
 from oddsplug._traces.posterior import ModelPosterior
 
@@ -71,7 +73,9 @@ class Result(Displayed, Mapping[str, Estimate]):
         run: Run,
         error_estimator: TraceErrorEstimator | None = None,
         call_notes: tuple[Note, ...] = (),
+        simulators: tuple[Simulator, ...] = (),
     ) -> None:
+        self._simulators = simulators if run.has_unread_data else ()
         self._totals, self._call_notes = Totals(run, error_estimator), call_notes
         self._estimates = {
             run.name_of(strategy): Estimate(self._totals, place)
@@ -231,18 +235,15 @@ class Result(Displayed, Mapping[str, Estimate]):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result as JSON, atomically, for `load` to read.
 
-        For draws from a trace it then measures the trace, if nothing has yet, and adds all that
-        the total interval needs.
-
         Parameters
         ----------
         path : str or os.PathLike
             The file to write. Any file there is replaced.
         """
-        target, run = storage.as_path(path), self._run
-        storage.write(Saved.of(run), target)
-        if self._totals.measured_run() is not run:
-            storage.write(Saved.of(self._run), target)
+        storage.write(Saved.of(self._to_store(Fingerprints(whole=True))), storage.as_path(path))
+
+    def _to_store(self, fingerprints: Fingerprints) -> Run:
+        return self._run.with_all_data_read(self._simulators, fingerprints)
 
     def to_dict(self) -> dict[str, float | int | bool | str]:
         """Give flat, plain values for an experiment tracker.

@@ -59,9 +59,13 @@ class Solution(Displayed):
     confidence: float
     notes: tuple[str, ...]
 
+    def __post_init__(self) -> None:
+        # The user gets plain text, and the weights stay here.
+        vars(self).update(_notes=list(map(as_note, self.notes)), notes=tuple(map(str, self.notes)))
+
     @property
     def _notes(self) -> list[Note]:
-        return list(map(as_note, self.notes))
+        return list(vars(self)["_notes"])
 
     def _display(self) -> Display:
         (name,) = self.sweep.points[0]

@@ -20,7 +20,7 @@ from oddsplug._run import Saved
 
 Json = dict[str, Any]
 FORMAT = "oddsplug-result"
-VERSION = 5
+VERSION = 6
 _SMALL_FILE = 2**16
 _PAUSES_FOR_A_READER = (0.01, 0.05, 0.2, 0.5)
 _LONGEST_NAME = 200  # in bytes, which leaves room for an ending within the usual 255

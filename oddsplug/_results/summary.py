@@ -12,7 +12,7 @@ import numpy as np
 from oddsplug import _checks
 from oddsplug._bayes.priors import named_priors
 from oddsplug._labels import Axes, check_same_events, event_names, labelled, shape_of
-from oddsplug._notes import Note, Weight, as_note, joined
+from oddsplug._notes import Note, Weight, joined
 from oddsplug._pandas import pd
 from oddsplug._results import brief, trace_messages
 from oddsplug._results.answers import Answers, brief_table
@@ -23,7 +23,8 @@ from oddsplug._results.posterior_odds import on_traces
 from oddsplug._results.result import Result
 from oddsplug._results.sweep import Sweep
 from oddsplug._results.table import Rows, build_table, rows_of
-from oddsplug._traces.chances import affordable_simulations, chances_of
+from oddsplug._simulators.simulator import notes_of
+from oddsplug._traces.chances import DrawProbabilities, affordable_simulations, chances_of
 from oddsplug._traces.error import trace_error
 from oddsplug._traces.posterior import (
     PARAMETERS,
@@ -45,6 +46,7 @@ from oddsplug._warnings import (
 )
 
 _SIMULATED = Note("simulated", Weight.REMARK, EXACT_ROUTE)
+_TOO_RARE_TO_SEE = 1e-12
 
 
 class _Asked(NamedTuple):
@@ -131,6 +133,17 @@ def _blank_rows(axes: Axes, is_pair: bool, prob: float) -> Rows:
     return Rows({}, axes, {name: {} for name in (CONTRASTS if is_pair else SCALES)}, prob)
 
 
+def _what_the_event_saw(simulator: TraceSimulator, chances: DrawProbabilities) -> list[Note]:
+    """Describe the draws if an event next to never fails or holds, which may be a mistake in it."""
+    is_unseen = chances.means < _TOO_RARE_TO_SEE
+    if not is_unseen.any() or not (seen := simulator._describe_draws()):
+        return []
+    outcome, event = np.argwhere(is_unseen)[0]
+    axes, how = axes_of(simulator, chances), "always" if outcome else "never"
+    name = f" [{event_names(axes)[event]}]" if axes else ""
+    return [Note(how, Weight.REMARK, f"The event{name} {how} happened. In {seen}.")]
+
+
 def _of_simulators(simulators: Sequence[TraceSimulator], asked: _Asked) -> pd.DataFrame:
     rng, repeats = np.random.default_rng(0), affordable_simulations(simulators)
     chances = [chances_of(simulator, repeats, rng) for simulator in simulators]
@@ -149,7 +162,9 @@ def _of_simulators(simulators: Sequence[TraceSimulator], asked: _Asked) -> pd.Da
         is_simulated=any(own.is_simulated for own in chances),
         is_point=is_point_estimate(simulators),
     )
-    notes = [*doubts, *(as_note(text) for simulator in simulators for text in simulator.notes)]
+    notes = [*doubts, *(note for simulator in simulators for note in notes_of(simulator))]
+    for simulator, found in zip(simulators, chances, strict=True):
+        notes += _what_the_event_saw(simulator, found)
     direct = functools.partial(direct_columns, error, prob=asked.prob, chances=chances)
     return _of_model(direct, posterior, blank, notes, asked)
 

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from oddsplug._extras import import_with_extra
-from oddsplug._labels import Axis, labelled
+from oddsplug._identity.identity import Fingerprints
+from oddsplug._labels import Axis, common_axes, labelled
 from oddsplug._notes import Note, as_note, texts_of
 from oddsplug._points import Point, describe, key_of, plain_value, points_at
 from oddsplug._results import messages, storage
@@ -189,12 +190,12 @@ class Sweep(Displayed):
         path : str or os.PathLike
             The file to write. Any file there is replaced.
         """
-        target = storage.as_path(path)
-        members = [RunAtPoint(setting, levels, own._run) for setting, levels, own in self._members]
-        storage.write(Saved(self.seed, self.points, members), target)
-        if any(member.run.from_trace and not member.run.trace_summaries for member in members):
-            measured = list(map(self._member, range(len(members))))
-            storage.write(Saved(self.seed, self.points, measured), target)
+        fingerprints = Fingerprints(whole=True)
+        members = [
+            RunAtPoint(setting, levels, result._to_store(fingerprints))
+            for setting, levels, result in self._members
+        ]
+        storage.write(Saved(self.seed, self.points, members), storage.as_path(path))
 
     def to_dict(self) -> dict[str, float | int | bool | str]:
         """Give flat, plain values for an experiment tracker.
@@ -222,14 +223,13 @@ class Sweep(Displayed):
         """
         containers = import_with_extra("oddsplug._traces.containers", "arviz", "`to_xarray`")
         items, values = self._items(), {name: self._values(name) for name in self._names}
-        shapes = {
-            result._run.axes for _, result in items if result._run.streams[0].info.axes is not None
-        }
+        layouts = [result._run.streams[0].info.axes for _, result in items]
+        axes = common_axes([layout for layout in layouts if layout is not None] or [()])
         cells = math.prod(map(len, values.values()))
-        if len(shapes) > 1 or cells > _MOST_CELLS:
-            why = "have different events" if len(shapes) > 1 else f"span a grid of {cells:,} cells"
+        if axes is None or cells > _MOST_CELLS:
+            why = "have different events" if axes is None else f"span a grid of {cells:,} cells"
             raise ValueError(f"The points {why}, so they fit no array. Use `summary` for a table.")
-        axes, known = next(iter(shapes), ()), {key_of(p): own._columns() for p, own in items}
+        known = {key_of(point): result._columns() for point, result in items}
         grid = itertools.product(*(own.values() for own in values.values()))
         rows = [known.get(key_of(dict(zip(values, cell, strict=True))), {}) for cell in grid]
         quantities, events = list(items[0][1]), len(labelled("", axes))

@@ -207,5 +207,5 @@ def build_table(results: Sequence[Rows], says_which_error: bool = False) -> pd.D
     labels = index_in_row_order(index, [*index.columns]).index
     table = as_table(pd.DataFrame(columns).set_axis(labels))
     if says_which_error:  # pandas hands this on to a slice, which may lack the column
-        table.attrs.update(has_posterior=True, uncertainty=results[0].uncertainty)
+        table.attrs.update(has_posterior=1, uncertainty=results[0].uncertainty)
     return table

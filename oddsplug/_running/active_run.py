@@ -9,9 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from oddsplug._identity.identity import Fingerprints
 from oddsplug._notes import Note, Weight, as_note
 from oddsplug._points import Point, points_at
 from oddsplug._results import messages
+from oddsplug._results.estimate import measured
 from oddsplug._results.result import Result
 from oddsplug._run import Run, RunAtPoint
 from oddsplug._running import trace_limits
@@ -253,8 +255,17 @@ class ActiveRun:
             found += map(pending, self.unmet_comparisons)
         return found + [PendingWarning(doubt, doubt, OddsplugWarning) for doubt in doubts]
 
+    def conclude(self, fingerprints: Fingerprints) -> None:
+        """Read all that the result needs of the simulators, which may change once the call ends."""
+        run = self.run
+        if run.from_trace and not run.trace_summaries and self.stop != "error":
+            run = measured(run, self.error_estimator)
+        if not run.complete:
+            run = run.with_all_data_read(self.simulators, fingerprints)
+        self._run = run
+
     def result(self, notes: tuple[Note, ...] = ()) -> Result:
-        return Result(self.run, self.error_estimator, notes)
+        return Result(self.run, self.error_estimator, notes, self.simulators)
 
 
 def _with_findings(stream: Stream, reader: StreamReader) -> Stream:

@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from oddsplug._block import Block
-from oddsplug._identity.identity import Fingerprints, Likeness, likeness
+from oddsplug._identity.identity import Fingerprints, Likeness, is_sampled, likeness
 from oddsplug._labels import relabelled
 from oddsplug._notes import Note, Weight
 from oddsplug._run import Run
@@ -130,6 +130,7 @@ class _Verdict(enum.Enum):
     CONFIRMED = enum.auto()
     CHANGED_HARMLESSLY = enum.auto()
     NOT_REPLAYED = enum.auto()
+    SAMPLED = enum.auto()
     UNCHECKED = enum.auto()
     DOUBTED = enum.auto()
 
@@ -145,10 +146,14 @@ _NOTES = {
         "Only the simulator's code and values were checked against the checkpoint, as its "
         "draws do not repeat, and not any file, library or environment variable that it reads."
     ),
+    _Verdict.SAMPLED: (
+        "Only a sample of the simulator's large data, and of its draws, was compared with those "
+        "that the run began with. All the data are compared if a run was unfinished or saved."
+    ),
     _Verdict.UNCHECKED: (
         "Some of the simulator's values could not be compared with those that the run began "
         "with, and a replay cannot confirm that the model is the same. Large data are compared "
-        f"whole only if the run began with a `checkpoint`. {_START_ANEW}"
+        f"whole only if the run was unfinished or saved. {_START_ANEW}"
     ),
     _Verdict.DOUBTED: (
         "The simulator's code or values differ, or may differ, from those that the run began "
@@ -174,8 +179,17 @@ class _Check:
         self._likeness = likeness(
             self._info.identity, present, lambda: earlier_identity_of(simulator)
         )
-        self._looks_same = self._likeness in (Likeness.SAME, Likeness.UNKNOWN)
         self._whose = "this run" if checkpoint is None else f"the checkpoint {checkpoint}"
+        self._data_are_unread = is_sampled(self._info.identity)
+        if self._likeness is Likeness.UNKNOWN and (whole := self._info.whole_identity):
+            self._likeness = likeness(whole, fingerprints.like(whole, simulator), str)
+            self._data_are_unread = False
+            if self._likeness is Likeness.DIFFERENT and not self._info.recorded:
+                raise ValueError(
+                    f"The simulator does not match {self._whose}: some of the large data that it "
+                    "reads have changed. Restore them, or start a new run."
+                )
+        self._looks_same = self._likeness in (Likeness.SAME, Likeness.UNKNOWN)
         self.simulator = simulator
         self.doubts: list[PendingWarning] = []
 
@@ -237,8 +251,11 @@ class _Check:
         found = self._matching_replay() if self._info.reproducible else None
         if found is None:
             return self._without_replay()
-        if self._info.recorded or (self._looks_same and self._settles_it(found)):
+        if self._info.recorded:
             return _Verdict.CONFIRMED
+        if self._looks_same and self._settles_it(found):
+            is_proved = found.whole or not self._data_are_unread
+            return _Verdict.CONFIRMED if is_proved else _Verdict.SAMPLED
         convincing = found.rare_outcomes >= _CONVINCING_OUTCOMES
         if self._likeness is Likeness.INCOMPARABLE:
             return _Verdict.CONFIRMED if found.whole or convincing else _Verdict.DOUBTED
@@ -259,7 +276,8 @@ class _Check:
             notes = tuple(dict.fromkeys([*notes, note]))
             if is_doubt:
                 self.doubts.append(pending(note.about(self._run.whose(self._index))))
-        return stream._replace(info=self._info._replace(identity=self._identity, notes=notes))
+        info = self._info._replace(identity=self._identity, notes=notes, whole_identity="")
+        return stream._replace(info=info)
 
 
 def confirmed(

@@ -105,7 +105,7 @@ class Runner:
         self._from_file: list[Run] = []
         self._held: list[tuple[Point, PendingWarning]] = []
         self._warned: set[str] = set()
-        self._cautions: list[Note] = []
+        self._remarks: list[Note] = []
         self._has_told_doubts = False
         self._began = self._deadline = self._upkeep_due = self._longest_turn = 0.0
 
@@ -232,7 +232,6 @@ class Runner:
 
     def run(self, experiment: Experiment[_Outcome]) -> _Outcome:
         """Run to the end, or to the first reason to stop. An exception carries the draws so far."""
-        self.warn(PendingWarning(text, text, OddsplugWarning) for text in self._cautions)
         if self.settings.progressbar and (origin := self._origin()):
             self._display.log(origin)
         # `max_time` leaves out the checks of a checkpoint, or a short call would never get on.
@@ -329,6 +328,8 @@ class Runner:
         for active in self.active_runs:
             active.check_assumptions(ended=True)
         self._save(experiment)
+        for active in self.active_runs:
+            active.conclude(self.fingerprints)
         return experiment.result()
 
     def _write(self, experiment: Experiment[Any]) -> None:
@@ -375,11 +376,11 @@ class Runner:
         """The notes about this call, which no file keeps."""
         origin = Note("checkpoint", Weight.ROUTINE, self._origin())
         one_core = Note("one core", Weight.REMARK, self._pool.note)
-        return tuple(filter(None, [*self._cautions, origin, one_core]))
+        return tuple(filter(None, [*self._remarks, origin, one_core]))
 
-    def caution(self, text: str) -> None:
-        """Note a doubt about the whole call. It is also given as a warning, before any draw."""
-        self._cautions.append(as_note(text, Weight.DOUBT))
+    def remark(self, text: str) -> None:
+        """Add a note about the whole call."""
+        self._remarks.append(as_note(text))
 
     def warn(self, pending: Iterable[PendingWarning], points: Sequence[Point] = ({},)) -> None:
         """Give each kind of warning once: now, or at the end if it is about points of a sweep."""

@@ -27,6 +27,7 @@ _FAR_SCORE = 6  # a count is next to never so many standard deviations above its
 # After so many draws for each stored one, the simulation's bound is far inside the trace's.
 _DRAWS_FOR_EACH_STORED = 20
 _FIRST_DOUBT = 20_000  # fewer draws cost less than asking for exact probabilities
+_LEAST_BUDGET_GIVEN_UP = 10**8  # a smaller one is soon spent, and buys a tighter bound
 
 
 class ReachCheck:
@@ -64,6 +65,8 @@ class ReachCheck:
         shares = chances.means
         if chances.route == "stored" or self._run.comparison:
             return np.where(shares > 0, LARGEST_COUNT, 0)
+        if self._run.max_draws < _LEAST_BUDGET_GIVEN_UP:
+            return np.full((2, 1), LARGEST_COUNT)
         self._reason, mean = OutOfReach.BUDGET_TOO_SMALL, shares * self._run.max_draws
         return np.asarray(seen + mean + _FAR_SCORE * (np.sqrt(mean) + (mean > 0)))
 

@@ -84,7 +84,7 @@ class _Reader:
         chances, shape = self._checked(result, role), np.shape(result)[1:]
         rows = np.linspace(len(chances) - 1, 0, min(_TRIAL_ROWS, len(chances))).astype(int)
         few = {name: stored[rows] for name, stored in values.items()}
-        _check_rows(function, few, chances[rows], role)
+        _check_rows(function, few, chances, rows, role)
         if is_pandas(result, "DataFrame"):
             return chances, (Axis.of("event", result.columns),)
         dims = {name: Trace.axes(self._variables.used[name]) for name in values}
@@ -123,12 +123,15 @@ def _joined(parts: dict[object, tuple[Array, Axes]]) -> tuple[Array, Axes]:
 
 
 def _check_rows(
-    function: Callable[[Any], Any], few: dict[str, Array], expected: Array, role: str
+    function: Callable[[Any], Any], few: dict[str, Array], chances: Array, rows: Array, role: str
 ) -> None:
     """A few stored draws on their own must get the chances that they got among all the others."""
     again = np.asarray(function({name: stored.copy() for name, stored in few.items()}), dtype=float)
+    expected = chances[rows]
+    # Only what is small beside the event's own probability is rounding, however small that is.
+    rounding = np.minimum(_ROUNDING, 1e-6 * chances.mean(axis=0))
     if again.size != expected.size or not np.allclose(
-        again.reshape(expected.shape), expected, 1e-3, 1e-12
+        again.reshape(expected.shape).clip(0, 1), expected, 1e-3, rounding
     ):
         raise ValueError(
             f"{role} mixes the stored draws, or is random: a draw's chance changed with those "

@@ -187,3 +187,37 @@ def test_rows_that_only_share_the_work_are_not_refused(simulate):
     for shift in range(30):
         simulator = op.from_trace({"mu": np.roll(MU, shift)}, simulate, event=high)
         assert simulator(5, rng=1).shape == (5,)
+
+
+def test_a_probability_that_mixes_the_draws_is_refused_however_small():
+    rng = np.random.default_rng(1)
+    trace = {"mu": rng.normal(0, 0.1, (4, 1000)), "sd": rng.normal(1, 0.03, (4, 1000))}
+    with pytest.raises(ValueError, match="mixes the stored draws"):
+        op.from_trace(trace, probability=lambda mu, sd: stats.norm.sf(8, mu, sd.mean()))
+    right = op.from_trace(trace, probability=lambda mu, sd: stats.norm.sf(8, mu, sd))
+    assert right.exact_log_odds().max() < -20
+
+
+@pytest.mark.filterwarnings("ignore::oddsplug.TraceErrorWarning")
+def test_notes_and_attributes_are_plain_values(tmp_path):
+    simulator = op.from_trace({"mu": np.arange(50.0)[None]}, event=lambda mu: mu > 47)
+    simulator.notes += ("My own.",)
+    assert {type(note) for note in simulator.notes} == {str}
+    table = op.summary(op.estimate(simulator, rng=1), posterior=True)
+    assert "Too few posterior draws" in repr(table.iloc[:1])
+    table.to_xarray().assign_attrs(table.attrs).to_netcdf(tmp_path / "table.nc")
+
+
+@pytest.mark.filterwarnings("ignore::oddsplug.TraceErrorWarning")
+def test_a_summary_shows_what_an_event_saw_if_it_never_happened():
+    trace = {"mu": np.linspace(0.4, 0.6, 50)[None]}
+    scaled = op.from_trace(trace, lambda mu, rng: rng.normal(mu, 0.01), event=lambda y: y > 800)
+    assert "the values ranged from 0.3" in " ".join(repr(op.summary(scaled)).split())
+
+
+def test_work_that_would_take_days_is_refused():
+    simulator = op.from_trace({"mu": np.zeros((1, 4))}, lambda mu, rng: rng.normal(mu) > 0)
+    with pytest.raises(ValueError, match="would take many hours"):
+        op.posterior_odds(simulator, simulations=10**12)
+    with pytest.raises(ValueError, match="would take many hours"):
+        op.calibrate(op.LogOdds(rmse=0.2), p=0.1, replications=10**11)

@@ -29,11 +29,10 @@ def probability(simulator, strategy=ROUGH, **options):
 # Swept names and **kwargs
 
 
-def test_two_readings_that_differ_give_a_warning_and_each_fix_gives_its_answer():
+def test_a_name_that_may_be_read_gets_a_note_and_each_fix_gives_its_answer():
     over, call = {"wind": [0, 1], "limit": 2}, {"event": exceeds, "rng": 1}
-    with pytest.warns(op.OddsplugWarning, match=r"`limit`.*keep it out.*confirm"):
-        both = op.sweep(loaded, over, **call)
-    assert "`limit`" in " ".join(both.notes)
+    both = op.sweep(loaded, over, **call)
+    assert "`limit` is a parameter of one function, and goes to the **kwargs" in repr(both)
     apart = op.sweep(lambda size, rng, wind: loaded(size, rng, wind=wind), over, **call)
     named = op.sweep(lambda size, rng, limit, **k: loaded(size, rng, a=limit, **k), over, **call)
     for wind in 0, 1:
@@ -64,7 +63,7 @@ def test_levels_share_their_draws_beside_kwargs_that_do_not_read_them(simulator)
     assert op.sweep(simulator, **call) == op.sweep(lambda size, rng: ignoring(size, rng), **call)
 
 
-@pytest.mark.filterwarnings("ignore:.*code or values differ", "ignore:`limit` is a parameter")
+@pytest.mark.filterwarnings("ignore:.*code or values differ")
 @pytest.mark.parametrize(
     ("release", "name", "point", "p"),
     [
@@ -173,6 +172,29 @@ def test_an_event_that_says_what_a_gap_means(wrap, event, p):
 def test_an_event_that_explains_one_gap_and_not_another_is_refused(wrap, event):
     with pytest.raises(ValueError, match="NaN or missing"):
         probability(lambda size, rng: wrap(with_gaps(size, rng)), event=event)
+
+
+OPTION = None
+
+
+@pytest.mark.parametrize(
+    "event",
+    [
+        lambda nanos: np.greater(nanos, 1),
+        lambda nanos: np.asarray(nanos) > 1,
+        lambda x: np.asarray(x) > (1 if OPTION is None else 2),
+        lambda x: np.greater(x, 1) & np.isfinite(2.0),
+        lambda x: np.less(1, np.abs(x)) & np.isfinite(2.0),
+    ],
+)
+def test_no_name_in_an_event_excuses_a_gap(event):
+    def half_missing(size, rng):
+        return np.where(rng.random(size) < 0.5, np.nan, rng.normal(size=size))
+
+    with pytest.raises(ValueError, match="NaN or missing values"):
+        op.estimate(half_missing, event=event, rng=1)
+    left_to_it = op.estimate(half_missing, event=lambda x: np.nan_to_num(x) > 1, rng=1, cores=1)
+    assert "they count as it says" in " ".join(left_to_it.notes)
 
 
 # The i.i.d. checks
@@ -317,6 +339,27 @@ def test_a_run_on_large_data_resumes_in_silence_and_refuses_other_data():
     assert op.resume(short, reading(data)) == op.estimate(reading(data), rng=1)
     with pytest.raises(ValueError, match="does not match"):
         op.resume(short, reading(data[::-1]))
+
+
+@pytest.mark.parametrize("is_seeded", [True, False])
+@pytest.mark.parametrize("is_finished", [True, False])
+def test_one_changed_cell_of_a_large_table_is_found(is_seeded, is_finished, tmp_path):
+    table, own_rng = np.full((1000, 1000), 0.001), np.random.default_rng(1)
+
+    def seeded(size, rng):
+        return rng.random(size) < table[3, 7]
+
+    simulator = seeded if is_seeded else lambda size: seeded(size, own_rng)
+    if is_finished:
+        op.estimate(simulator, rmse=0.5).save(tmp_path / "run.json")
+        begun = op.load(tmp_path / "run.json")
+    else:
+        with pytest.warns(op.UnfinishedWarning):
+            begun = op.estimate(simulator, rmse=0.5, max_draws=100)
+    assert op.resume(begun, simulator, rmse=0.3).complete
+    table[3, 7] *= 1.15
+    with pytest.raises(ValueError, match="large data that it reads have changed"):
+        op.resume(begun, simulator, rmse=0.3)
 
 
 # Advice

@@ -130,15 +130,14 @@ def test_a_version_1_file_keeps_its_mcse_and_claims_no_total():
     assert table[TOTAL].isna().all(axis=None)
 
 
-def test_a_simulator_that_has_changed_since_the_run_gives_no_total():
+def test_an_event_is_read_when_the_run_is_made():
     level = 2
     sim = op.from_trace({"mu": autoregression(0, 1)}, event=lambda mu: mu > level)
     tail = op.from_trace({"mu": autoregression(0, 1)}, lambda mu, rng: rng.normal(mu) > level)
     results = [op.estimate(each, rng=1) for each in (sim, tail)]
-    level = 0
-    assert np.isfinite(results[0]["odds"].total_interval()).all()  # it was read during the run
-    with pytest.warns(op.TraceErrorWarning, match="as it was in the run"):
-        assert np.isnan(results[1]["odds"].total_interval()).all()
+    at_once = [op.estimate(each, rng=1).to_dict() for each in (sim, tail)]
+    level = 2.1
+    assert [result.to_dict() for result in results] == at_once
 
 
 @pytest.mark.parametrize("level", [9, -9])

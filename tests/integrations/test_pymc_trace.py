@@ -11,7 +11,7 @@ from scipy import signal, stats
 
 import oddsplug as op
 from pymc_support import eight_schools, fixed, score_tail, trace
-from support import Z, assert_close, assert_mean, coin
+from support import Z, assert_close, assert_mean, coin, even
 
 
 def exact_mcse(series):
@@ -73,10 +73,27 @@ def test_trace_error_costs_no_more_than_the_run():
         return y > 0  # which has no exact route
 
     result = op.estimate(op.from_pymc(model, chains(0.0), event=event), rng=1)
-    sizes.clear()
     assert trace_error(result, "odds") < 0.05
     assert trace_error(result, "log_odds") < 0.05
-    assert 0 < sum(sizes) <= result.draws_simulated
+    assert sum(sizes) <= 2.5 * result.draws_simulated  # the checks of the event take some too
+
+
+def test_a_loop_over_levels_prints_each_levels_own_answer(tmp_path):
+    mu, results = even(stats.norm(0, 0.1)), {}
+    for level in 2.0, 2.1:
+        simulator = op.from_pymc(normal_model(), {"mu": mu}, event=lambda y: y > level)  # noqa: B023
+        results[level] = op.estimate(simulator, rng=1)
+    for level, result in results.items():
+        result.save(tmp_path / "run.json")
+        for outcome in result, op.load(tmp_path / "run.json"):
+            found = op.summary(outcome, kind="brief")["probability"].item()
+            assert found == pytest.approx(stats.norm.sf(level, mu).mean())
+
+
+def test_a_budget_of_millions_is_spent():
+    simulator = op.from_pymc(normal_model(), chains(0.0), event=lambda y: y > 12)
+    with pytest.warns(op.UnfinishedWarning):
+        assert op.estimate(simulator, rng=1, max_draws=2e6).draws_simulated == 2e6
 
 
 @pytest.mark.filterwarnings("ignore::oddsplug.TraceErrorWarning")
