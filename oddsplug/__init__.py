@@ -3,18 +3,18 @@
 from typing import TYPE_CHECKING, Any
 
 from oddsplug import adapters, theory
+from oddsplug._analysis.estimate import Estimate
 from oddsplug._bayes.beta import Beta
+from oddsplug._calls.assertion import assert_probability
+from oddsplug._calls.estimate import compare, estimate, resume
 from oddsplug._extras import import_with_extra as _import_with_extra
 from oddsplug._extras import is_installed as _is_installed
-from oddsplug._results.estimate import Estimate
 from oddsplug._results.load import load
 from oddsplug._results.posterior_odds import posterior_odds
 from oddsplug._results.result import Result
 from oddsplug._results.solution import Solution
 from oddsplug._results.summary import summary
 from oddsplug._results.sweep import Sweep
-from oddsplug._running.assertion import assert_probability
-from oddsplug._running.estimate import compare, estimate, resume
 from oddsplug._simulators.callables import from_callable, from_counts
 from oddsplug._simulators.probabilities import from_probabilities
 from oddsplug._simulators.recorded import from_outcomes
@@ -26,7 +26,7 @@ from oddsplug._study.calibrate import calibrate
 from oddsplug._study.plan import Plan, plan
 from oddsplug._sweeps.solve import solve
 from oddsplug._sweeps.sweep import sweep
-from oddsplug._traces.adapter import from_trace
+from oddsplug._traces.reading.adapter import from_trace
 from oddsplug._warnings import (
     AssumptionWarning,
     OddsplugWarning,

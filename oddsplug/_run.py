@@ -20,7 +20,7 @@ from oddsplug._sampling.schedule import VERSION, Schedule, schedule_for
 from oddsplug._sampling.stream import Stream
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._strategies.base import BaseStrategy
-from oddsplug._traces.total_interval import TraceError, TraceSummary
+from oddsplug._traces.error.total_interval import TraceError, TraceSummary
 from oddsplug._typing import Array
 
 

@@ -5,9 +5,9 @@ from oddsplug._labels import Axis
 from oddsplug._simulators.named import by_name
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._simulators.sources import Stepwise, Vectorised
-from oddsplug._traces.error import shortfall
-from oddsplug._traces.simulator import TraceSimulator
-from oddsplug._traces.trace import Trace
+from oddsplug._traces.error.measuring import shortfall
+from oddsplug._traces.reading.simulator import TraceSimulator
+from oddsplug._traces.reading.trace import Trace
 from oddsplug._typing import Array, Condition, Event, Seed
 from oddsplug._warnings import warn
 

@@ -2,7 +2,7 @@
 
 from oddsplug import posterior_odds
 from oddsplug_pymc._adapter import from_pymc, from_pymc_prior
-from oddsplug_pymc._prior import PyMCPrior
-from oddsplug_pymc._sample_for import sample_for
+from oddsplug_pymc._fitting.prior import PyMCPrior
+from oddsplug_pymc._fitting.sample_for import sample_for
 
 __all__ = ["PyMCPrior", "from_pymc", "from_pymc_prior", "posterior_odds", "sample_for"]

@@ -14,18 +14,18 @@ import xarray as xr
 
 from oddsplug.adapters import Array, Simulator, Stepwise, Trace, TraceSimulator, Vectorised, by_name
 from oddsplug_pymc import _bambi
-from oddsplug_pymc._categories import Coding, check_categories
-from oddsplug_pymc._changes import check_no_runtime_broadcast, check_unchanged, stored_values
-from oddsplug_pymc._events import Requests, expression_axes
+from oddsplug_pymc._drawing.forward import Forward, explaining_shapes
+from oddsplug_pymc._drawing.released import as_released
 from oddsplug_pymc._exact.route import ExactLogOdds
-from oddsplug_pymc._forward import Forward, explaining_shapes
-from oddsplug_pymc._graphs import Model, Variable
-from oddsplug_pymc._one_draw import current_shapes, one_draw
-from oddsplug_pymc._redrawn import notes_on_fields, notes_on_redraws
-from oddsplug_pymc._released import as_released
-from oddsplug_pymc._roles import Roles, as_names, assign_roles, data_of
-from oddsplug_pymc._tracing import expression_of
-from oddsplug_pymc._view import View
+from oddsplug_pymc._exact.stand_ins import expression_of
+from oddsplug_pymc._graph.one_draw import current_shapes, one_draw
+from oddsplug_pymc._graph.walking import Model, Variable
+from oddsplug_pymc._model.categories import Coding, check_categories
+from oddsplug_pymc._model.changes import check_no_runtime_broadcast, check_unchanged, stored_values
+from oddsplug_pymc._model.events import Requests, expression_axes
+from oddsplug_pymc._model.redrawn import notes_on_fields, notes_on_redraws
+from oddsplug_pymc._model.roles import Roles, as_names, assign_roles, data_of
+from oddsplug_pymc._model.view import View
 
 
 def _around(

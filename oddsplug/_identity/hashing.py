@@ -41,8 +41,12 @@ SAMPLED = "large data, of which it read a sample"
 _DEEPEST = 200  # at four frames each, within Python's limit on recursion
 # Their state is no part of a model.
 _STATELESS = (*GENERATORS, *LOCKS, types.MemberDescriptorType, types.GetSetDescriptorType)
-# Stored digests name our own classes by the modules that held them in format version 3.
-_RELEASED_MODULES = {"oddsplug._sweeps.model": "oddsplug._sweeps.family"}
+# Stored digests name our own classes by the modules that first held them.
+_RELEASED_MODULES = {
+    "oddsplug._sweeps.model": "oddsplug._sweeps.family",
+    "oddsplug_pymc._model.categories": "oddsplug_pymc._categories",
+    "oddsplug._raw": "oddsplug._simulators.raw",
+}
 _DYNAMIC_LOOKUPS = {"getattr", "vars", "__dict__"}
 _BYTES_LIKE_AN_OBJECT = 1000  # they take about as long to hash
 _LARGE_COST = 500  # in objects

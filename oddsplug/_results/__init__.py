@@ -1,1 +1,1 @@
-"""What a run leaves behind: its state, its estimates, their display and their storage."""
+"""What users get back: frozen results, and the functions that read them."""

@@ -11,10 +11,10 @@ import numpy as np
 from oddsplug import _checks
 from oddsplug._notes import joined
 from oddsplug._results.result import Result
-from oddsplug._traces import posterior_arrays
 from oddsplug._traces.chances import DEFAULT_SIMULATIONS, chances_of
-from oddsplug._traces.posterior import LinedUp, line_up
-from oddsplug._traces.simulator import TraceSimulator, trace_of
+from oddsplug._traces.posterior import arrays as posterior_arrays
+from oddsplug._traces.posterior.pairing import LinedUp, line_up
+from oddsplug._traces.reading.simulator import TraceSimulator, trace_of
 from oddsplug._typing import Seed
 from oddsplug._warnings import warn
 
@@ -30,7 +30,7 @@ def on_traces(simulator: object) -> tuple[TraceSimulator, ...]:
 
 
 def _container(lined_up: LinedUp, simulators: Sequence[TraceSimulator], expected: int) -> Any:
-    from oddsplug._traces.containers import container, dataset
+    from oddsplug._report.containers import container, dataset
 
     lineups, posterior = lined_up.lineups, lined_up.posterior
     repeats = max(lineup.chances.repeats for lineup in lineups)

@@ -10,22 +10,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oddsplug import _checks
+from oddsplug._analysis.estimate import Estimate, Posteriors, Quantiles, Totals
 from oddsplug._bayes.priors import named_priors
+from oddsplug._constructors import returned_by
 from oddsplug._extras import import_with_extra
+from oddsplug._files import storage
 from oddsplug._identity.identity import Fingerprints
 from oddsplug._labels import event_names, event_number
 from oddsplug._notes import Note, texts_of
-from oddsplug._results import messages, storage, trace_messages
-from oddsplug._results.constructors import returned_by
-from oddsplug._results.display import Display, Displayed
-from oddsplug._results.estimate import Estimate, Posteriors, Quantiles, Totals
-from oddsplug._results.legends import TRACE_LEGEND
-from oddsplug._results.printing import display_of
-from oddsplug._results.table import all_columns
+from oddsplug._report import messages, trace_messages
+from oddsplug._report.display import Display, Displayed
+from oddsplug._report.legends import TRACE_LEGEND
+from oddsplug._report.printing import display_of
+from oddsplug._report.table import all_columns
 from oddsplug._run import Run, Saved
 from oddsplug._simulators.simulator import Simulator
-from oddsplug._traces.error import TraceErrorEstimator
-from oddsplug._traces.posterior import ModelPosterior
+from oddsplug._traces.error.measuring import TraceErrorEstimator
+from oddsplug._traces.posterior.pairing import ModelPosterior
 
 
 @returned_by("estimate")
@@ -211,7 +212,7 @@ class Result(Displayed, Mapping[str, Estimate]):
         xarray.Dataset
             The estimates, their 95% intervals and the counts, by quantity and the event's dims.
         """
-        containers = import_with_extra("oddsplug._traces.containers", "arviz", "`to_xarray`")
+        containers = import_with_extra("oddsplug._report.containers", "arviz", "`to_xarray`")
         notes = [TRACE_LEGEND, *self.notes] if self.from_trace else self.notes
         # netCDF attributes cannot be None, bool or a large int.
         attrs = {

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from oddsplug._constructors import returned_by
 from oddsplug._notes import Note, Weight, as_note
-from oddsplug._results.constructors import returned_by
-from oddsplug._results.display import Display, Displayed, Grid
-from oddsplug._results.rounding import earned, in_words, needs_exponent, percent
+from oddsplug._report.display import Display, Displayed, Grid
 from oddsplug._results.sweep import Sweep
+from oddsplug._rounding import earned, in_words, needs_exponent, percent
 
 
 @returned_by("solve")

@@ -10,23 +10,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from oddsplug import _checks
+from oddsplug._analysis.model_rows import Columns, direct_columns, posterior_columns
 from oddsplug._bayes.priors import named_priors
 from oddsplug._labels import Axes, check_same_events, event_names, labelled, shape_of
 from oddsplug._notes import Note, Weight, joined
 from oddsplug._pandas import pd
-from oddsplug._results import brief, trace_messages
-from oddsplug._results.answers import Answers, brief_table
-from oddsplug._results.display import Display
-from oddsplug._results.messages import gathered
-from oddsplug._results.model_rows import Columns, direct_columns, posterior_columns
+from oddsplug._report import brief, trace_messages
+from oddsplug._report.answers import Answers, brief_table
+from oddsplug._report.display import Display
+from oddsplug._report.messages import gathered
+from oddsplug._report.table import Rows, build_table, rows_of
 from oddsplug._results.posterior_odds import on_traces
 from oddsplug._results.result import Result
 from oddsplug._results.sweep import Sweep
-from oddsplug._results.table import Rows, build_table, rows_of
 from oddsplug._simulators.simulator import notes_of
 from oddsplug._traces.chances import DrawProbabilities, affordable_simulations, chances_of
-from oddsplug._traces.error import trace_error
-from oddsplug._traces.posterior import (
+from oddsplug._traces.error.measuring import trace_error
+from oddsplug._traces.posterior.arrays import CONTRASTS, EXACT_ROUTE, SCALES, from_container
+from oddsplug._traces.posterior.pairing import (
     PARAMETERS,
     ModelPosterior,
     axes_of,
@@ -34,8 +35,7 @@ from oddsplug._traces.posterior import (
     is_point_estimate,
     line_up,
 )
-from oddsplug._traces.posterior_arrays import CONTRASTS, EXACT_ROUTE, SCALES, from_container
-from oddsplug._traces.simulator import TraceSimulator
+from oddsplug._traces.reading.simulator import TraceSimulator
 from oddsplug._warnings import (
     AssumptionWarning,
     PendingWarning,

@@ -10,20 +10,21 @@ from typing import Any
 
 import numpy as np
 
+from oddsplug._constructors import returned_by
 from oddsplug._extras import import_with_extra
+from oddsplug._files import storage
 from oddsplug._identity.identity import Fingerprints
 from oddsplug._labels import Axis, common_axes, labelled
 from oddsplug._notes import Note, as_note, texts_of
 from oddsplug._points import Point, describe, key_of, plain_value, points_at
-from oddsplug._results import messages, storage
-from oddsplug._results.constructors import returned_by
-from oddsplug._results.display import Display, Displayed
-from oddsplug._results.legends import TRACE_LEGEND
-from oddsplug._results.printing import display_of
+from oddsplug._report import messages
+from oddsplug._report.display import Display, Displayed
+from oddsplug._report.legends import TRACE_LEGEND
+from oddsplug._report.printing import display_of
+from oddsplug._report.table import unused
 from oddsplug._results.result import Result
-from oddsplug._results.table import unused
 from oddsplug._run import RunAtPoint, Saved
-from oddsplug._traces.posterior import ModelPosterior
+from oddsplug._traces.posterior.pairing import ModelPosterior
 from oddsplug._warnings import PendingWarning, pending
 
 _MOST_CELLS = 10**6
@@ -221,7 +222,7 @@ class Sweep(Displayed):
             As `Result.to_xarray` gives, with a dimension for each parameter. Where the points are
             not a full grid, the rest is NaN.
         """
-        containers = import_with_extra("oddsplug._traces.containers", "arviz", "`to_xarray`")
+        containers = import_with_extra("oddsplug._report.containers", "arviz", "`to_xarray`")
         items, values = self._items(), {name: self._values(name) for name in self._names}
         layouts = [result._run.streams[0].info.axes for _, result in items]
         axes = common_axes([layout for layout in layouts if layout is not None] or [()])

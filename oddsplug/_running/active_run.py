@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from oddsplug._analysis.estimate import measured
 from oddsplug._identity.identity import Fingerprints
 from oddsplug._notes import Note, Weight, as_note
 from oddsplug._points import Point, points_at
-from oddsplug._results import messages
-from oddsplug._results.estimate import measured
+from oddsplug._report import messages
 from oddsplug._results.result import Result
 from oddsplug._run import Run, RunAtPoint
 from oddsplug._running import trace_limits
@@ -26,8 +26,8 @@ from oddsplug._sampling.stream import Stream
 from oddsplug._simulators.simulator import Simulator, classifier_of
 from oddsplug._strategies.base import NEVER, BaseStrategy
 from oddsplug._strategies.proportion import Proportion
-from oddsplug._traces.error import TraceErrorEstimator
-from oddsplug._traces.simulator import trace_of
+from oddsplug._traces.error.measuring import TraceErrorEstimator
+from oddsplug._traces.reading.simulator import trace_of
 from oddsplug._warnings import AssumptionWarning, OddsplugWarning, PendingWarning, pending
 from oddsplug._workers.copies import Blueprint
 from oddsplug._workers.pool import Pool

@@ -14,7 +14,7 @@ import threading
 from collections.abc import Iterator
 from pathlib import Path
 
-from oddsplug._results import storage
+from oddsplug._files import storage
 
 _held: list[os.stat_result] = []  # the system's lock does not tell this process's runs apart
 _guard = threading.Lock()

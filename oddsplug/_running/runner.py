@@ -14,18 +14,19 @@ from dataclasses import replace
 from time import monotonic
 from typing import Any, NamedTuple, Protocol, TypeVar
 
+from oddsplug._files import storage
 from oddsplug._identity.identity import Fingerprints
 from oddsplug._notes import Note, Weight, as_note
 from oddsplug._points import Point, describe_all, key_of, seed_of
-from oddsplug._results import messages, storage
-from oddsplug._results.messages import gathered
+from oddsplug._progress import ProgressDisplay
+from oddsplug._report import messages
+from oddsplug._report.messages import gathered
 from oddsplug._run import Run, RunAtPoint, Saved
 from oddsplug._running import targets
 from oddsplug._running.active_run import ActiveRun
 from oddsplug._running.confirmation import confirmed
 from oddsplug._running.cost import Costed, CostNotice, Work
 from oddsplug._running.lock import sole_use
-from oddsplug._running.progress import ProgressDisplay
 from oddsplug._running.settings import Settings
 from oddsplug._sampling.blocks import Comparison
 from oddsplug._sampling.seeds import run_seed

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from oddsplug import _checks
-from oddsplug._results import storage
+from oddsplug._files import storage
 from oddsplug._typing import AnyExecutor
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 
-from oddsplug._results import messages
+from oddsplug._report import messages
 from oddsplug._run import Run
 from oddsplug._strategies.base import BaseStrategy
 

@@ -8,17 +8,17 @@ import math
 import numpy as np
 from scipy import special
 
+from oddsplug._analysis.estimate import measured
 from oddsplug._checks import LARGEST_COUNT
 from oddsplug._formulas.intervals import anytime_interval
-from oddsplug._results.estimate import measured
 from oddsplug._run import OutOfReach, Run
 from oddsplug._sampling.blocks import Streams
 from oddsplug._sampling.loop import Tally
 from oddsplug._sampling.stream import Stream
 from oddsplug._strategies.base import BaseStrategy, Level
 from oddsplug._strategies.rules import FixedSize
-from oddsplug._traces.error import TraceErrorEstimator
-from oddsplug._traces.total_interval import simulation_matters, total_of_one
+from oddsplug._traces.error.measuring import TraceErrorEstimator
+from oddsplug._traces.error.total_interval import simulation_matters, total_of_one
 from oddsplug._typing import Array
 
 _FIRST_LOOK = 256

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from oddsplug import _raw as raw
 from oddsplug._block import Block, block_of
 from oddsplug._labels import Axes, changed_outcomes
 from oddsplug._notes import Note
 from oddsplug._sampling.schedule import Cursor, Schedule
 from oddsplug._sampling.seeds import Strides, batch_generator, generator_state
-from oddsplug._simulators import raw
 from oddsplug._simulators.simulator import Simulator, classifier_of, unmet_comparisons_of
 from oddsplug._simulators.sources import Drawn, Source, draws_that_fit
 from oddsplug._typing import Array

@@ -13,7 +13,7 @@ from oddsplug._sampling.batch import Batch
 from oddsplug._sampling.dependence import History
 from oddsplug._sampling.schedule import Cursor
 from oddsplug._simulators.simulator import Simulator, notes_of
-from oddsplug._traces.simulator import trace_of
+from oddsplug._traces.reading.simulator import trace_of
 from oddsplug._typing import Array
 
 _OPENING = 8

@@ -9,14 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from oddsplug import _raw as raw
 from oddsplug._checks import brief
+from oddsplug._guards import missing
+from oddsplug._guards.comparable import Mismatch, mismatches
+from oddsplug._guards.outcomes import join_events, read_outcomes
 from oddsplug._labels import Axes
 from oddsplug._notes import Note, Weight
-from oddsplug._simulators import missing, raw
-from oddsplug._simulators.comparable import Mismatch, mismatches
+from oddsplug._raw import OBJECT_FIX, TABLE_FIX, Tables
 from oddsplug._simulators.named import check_distinct, is_lookup, parameter_names
-from oddsplug._simulators.outcomes import join_events, read_outcomes
-from oddsplug._simulators.raw import OBJECT_FIX, TABLE_FIX, Tables
 from oddsplug._typing import Array, Condition, Event
 
 _TELLING_CHECKS = 3

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from oddsplug._simulators import raw
-from oddsplug._simulators.missing import has_missing
-from oddsplug._simulators.outcomes import read_outcomes
+from oddsplug import _raw as raw
+from oddsplug._guards.missing import has_missing
+from oddsplug._guards.outcomes import read_outcomes
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._simulators.sources import Drawn, Source, draw_one_by_one
 from oddsplug._typing import Condition, Event

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from oddsplug import _checks
+from oddsplug import _raw as raw
+from oddsplug._guards.comparable import Mismatch, NeverEqual
 from oddsplug._identity.earlier import fingerprint
 from oddsplug._identity.hashing import survey
 from oddsplug._identity.identity import identity_of
 from oddsplug._labels import Axes, shape_of
 from oddsplug._notes import Note, as_note, texts_of
-from oddsplug._simulators import raw
-from oddsplug._simulators.comparable import Mismatch, NeverEqual
 from oddsplug._simulators.copying import own_copy
 from oddsplug._simulators.events import Classifier, Trials
 from oddsplug._simulators.labelling import Dims, event_axes

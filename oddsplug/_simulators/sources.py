@@ -14,9 +14,9 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
-from oddsplug._simulators import raw
+from oddsplug import _raw as raw
+from oddsplug._raw import attributes, snapshot, stack
 from oddsplug._simulators.async_loop import awaited
-from oddsplug._simulators.raw import attributes, snapshot, stack
 from oddsplug._typing import Array
 
 _LARGEST_BATCH = 500_000

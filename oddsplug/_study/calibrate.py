@@ -20,7 +20,7 @@ from oddsplug._bayes.quadrature import DensityPrior
 from oddsplug._checks import probabilities
 from oddsplug._formulas.legs import ratio_tail
 from oddsplug._pandas import pd
-from oddsplug._results.table import as_table, index_in_row_order
+from oddsplug._report.table import as_table, index_in_row_order
 from oddsplug._scales import Scale
 from oddsplug._strategies.base import BaseStrategy
 from oddsplug._strategies.guaranteed import Guaranteed

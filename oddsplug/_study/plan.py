@@ -16,11 +16,11 @@ from scipy import special
 
 from oddsplug import _checks
 from oddsplug._checks import probabilities
+from oddsplug._constructors import returned_by
 from oddsplug._formulas import proportion
 from oddsplug._formulas.legs import mean_total, total_at_most
 from oddsplug._formulas.proportion import least_whole_number
-from oddsplug._results.constructors import returned_by
-from oddsplug._results.rounding import significant
+from oddsplug._rounding import significant
 from oddsplug._sampling.batch import Request, fetch
 from oddsplug._sampling.schedule import Cursor, Schedule, schedule_for
 from oddsplug._simulators.registry import as_simulator

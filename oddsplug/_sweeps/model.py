@@ -10,8 +10,8 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from oddsplug import _raw as raw
 from oddsplug._points import Point, points_at
-from oddsplug._simulators import raw
 from oddsplug._simulators.named import check_distinct
 from oddsplug._simulators.registry import adapted, as_simulator
 from oddsplug._simulators.simulator import Simulator, classifier_of

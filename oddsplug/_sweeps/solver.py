@@ -11,10 +11,10 @@ import numpy as np
 
 from oddsplug._notes import Note, Weight
 from oddsplug._points import Point
-from oddsplug._results import messages, trace_messages
-from oddsplug._results.rounding import significant
+from oddsplug._report import messages, trace_messages
 from oddsplug._results.solution import Solution
 from oddsplug._results.sweep import Sweep
+from oddsplug._rounding import significant
 from oddsplug._run import Run
 from oddsplug._running.active_run import ActiveRun
 from oddsplug._running.runner import Runner

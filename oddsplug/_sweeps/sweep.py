@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from oddsplug._points import Point, key_of, points_of
-from oddsplug._results.messages import gathered, unfinished_points
+from oddsplug._report.messages import gathered, unfinished_points
 from oddsplug._results.result import run_of, why_undecided
 from oddsplug._results.sweep import Sweep
 from oddsplug._run import RunAtPoint

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from oddsplug._analysis.estimate import measured
 from oddsplug._formulas.intervals import binomial_interval
 from oddsplug._notes import Note
-from oddsplug._results import trace_messages
-from oddsplug._results.estimate import measured
+from oddsplug._report import trace_messages
 from oddsplug._running.active_run import ActiveRun
-from oddsplug._traces.total_interval import simulation_matters, total_of_one
+from oddsplug._traces.error.total_interval import simulation_matters, total_of_one
 
 _GROWTH = 1.3  # of a point's trials between two measurements, each of which may cost as much again
 _NEGLIGIBLE = 0.4  # the simulation's share of the total interval's width, which then adds under 10%

@@ -15,9 +15,9 @@ import numpy as np
 from scipy import special
 
 from oddsplug._formulas.intervals import anytime_interval
-from oddsplug._traces.diagnostics import LEAST_CHAIN
 from oddsplug._traces.exact_check import agrees_with_draws
-from oddsplug._traces.simulator import TraceSimulator
+from oddsplug._traces.reading.diagnostics import LEAST_CHAIN
+from oddsplug._traces.reading.simulator import TraceSimulator
 from oddsplug._typing import Array
 
 DEFAULT_SIMULATIONS = 2000

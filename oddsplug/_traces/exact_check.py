@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from oddsplug._traces.simulator import TraceSimulator
+from oddsplug._traces.reading.simulator import TraceSimulator
 from oddsplug._typing import Array
 
 _CELLS, _SINGLE_DRAWS = 2**19, 2000  # the budget of each pass

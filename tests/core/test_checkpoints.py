@@ -18,7 +18,7 @@ import pytest
 from scipy import stats
 
 import oddsplug as op
-from oddsplug._results import storage
+from oddsplug._files import storage
 from oddsplug._running import runner
 
 pytestmark = pytest.mark.filterwarnings("ignore::oddsplug.UnfinishedWarning")

@@ -10,7 +10,7 @@ from scipy import special, stats
 
 import oddsplug as op
 from oddsplug import adapters
-from oddsplug._traces import diagnostics
+from oddsplug._traces.reading import diagnostics
 from support import Z, assert_close, autoregression, even
 
 ENDS = ["total95_lb", "total95_ub"]

@@ -10,7 +10,7 @@ import oddsplug as op
 from oddsplug._bayes.beta import BetaPosterior
 from oddsplug._bayes.posterior import credible_interval
 from oddsplug._bayes.quadrature import DensityPrior
-from oddsplug._results.rounding import significant
+from oddsplug._rounding import significant
 from oddsplug._scales import LOG_ODDS, ODDS, PROBABILITY, SCALES
 from support import GUARANTEED, WORKED_STREAM, coin
 

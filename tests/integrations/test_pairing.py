@@ -9,7 +9,7 @@ from scipy import stats
 
 import oddsplug as op
 from oddsplug._labels import numbered_axes
-from oddsplug._traces.containers import container
+from oddsplug._report.containers import container
 from support import Z, even
 
 MU = even(stats.norm(0, 0.33))

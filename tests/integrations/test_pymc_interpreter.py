@@ -11,8 +11,8 @@ from scipy import stats
 
 import oddsplug as op
 from oddsplug_pymc._batched import program, rules, tracer
-from oddsplug_pymc._forward import Forward
-from oddsplug_pymc._one_draw import one_draw
+from oddsplug_pymc._drawing.forward import Forward
+from oddsplug_pymc._graph.one_draw import one_draw
 from pymc_support import trace
 from support import assert_rate
 

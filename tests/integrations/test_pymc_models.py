@@ -13,8 +13,8 @@ from scipy import special, stats
 
 import oddsplug as op
 from oddsplug_pymc._batched.program import Program
-from oddsplug_pymc._draw_by_draw import DrawByDraw
-from oddsplug_pymc._one_draw import one_draw
+from oddsplug_pymc._drawing.draw_by_draw import DrawByDraw
+from oddsplug_pymc._graph.one_draw import one_draw
 from pymc_support import trace
 from support import Z, assert_rate
 

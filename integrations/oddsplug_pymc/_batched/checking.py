@@ -17,7 +17,14 @@ from pytensor.compile.mode import Mode
 from pytensor.tensor.type import TensorType
 
 from oddsplug_pymc._batched.values import Unbatchable, Value, agrees
-from oddsplug_pymc._graphs import Node, Variable, is_generator, nodes_in_order, op_name, rebuilt
+from oddsplug_pymc._graph.walking import (
+    Node,
+    Variable,
+    is_generator,
+    nodes_in_order,
+    op_name,
+    rebuilt,
+)
 
 _MODE = Mode(linker="py", optimizer="fast_run").excluding(
     "fusion", "inplace", "BlasOpt", "cxx_only"

@@ -10,7 +10,7 @@ from scipy import sparse
 from oddsplug.adapters import Array
 from oddsplug_pymc._batched.random import drawn_shape
 from oddsplug_pymc._batched.values import StepMaker, Unbatchable, Value, padded
-from oddsplug_pymc._graphs import Node
+from oddsplug_pymc._graph.walking import Node
 
 
 def _factor(cov: Array, method: str) -> Any:

@@ -17,7 +17,7 @@ from oddsplug_pymc._batched.values import (
     padded,
     with_batch_axis,
 )
-from oddsplug_pymc._graphs import Node
+from oddsplug_pymc._graph.walking import Node
 
 
 class _Index:

@@ -14,8 +14,8 @@ from oddsplug_pymc._batched.checking import check_against_pymc
 from oddsplug_pymc._batched.narrowing import narrowed
 from oddsplug_pymc._batched.tracer import Tracer
 from oddsplug_pymc._batched.values import Step, StepSequence, Unbatchable, Value, needed, row_bytes
-from oddsplug_pymc._one_draw import OneDraw
-from oddsplug_pymc._samplers import is_of_pymc_extras
+from oddsplug_pymc._graph.one_draw import OneDraw
+from oddsplug_pymc._graph.samplers import is_of_pymc_extras
 
 TABLE_BYTES = 2**28
 _FILL_BYTES = 2**23

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from oddsplug_pymc._batched.values import Function, Shape, Unbatchable, Value, padded
-from oddsplug_pymc._samplers import is_elementwise, library_name
+from oddsplug_pymc._graph.samplers import is_elementwise, library_name
 
 # Samplers with vector or matrix parameters that are known to broadcast over leading axes.
 _BROADCASTING = {"MatrixNormalRV", "DirichletRV", "MultinomialRV", "CategoricalRV"}

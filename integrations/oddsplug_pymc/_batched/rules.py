@@ -25,7 +25,7 @@ from oddsplug_pymc._batched.values import (
     padded,
     with_batch_axis,
 )
-from oddsplug_pymc._graphs import Node, nodes_in_order
+from oddsplug_pymc._graph.walking import Node, nodes_in_order
 
 Rule = Callable[[Node, list[Value], Shape], Function | None]
 

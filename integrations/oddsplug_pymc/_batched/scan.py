@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from oddsplug_pymc._batched.values import StepMaker, Unbatchable, Value, with_batch_axis
-from oddsplug_pymc._graphs import Node
+from oddsplug_pymc._graph.walking import Node
 
 
 def _at(tracer: StepMaker, series: Value, time: int) -> Value:

@@ -18,9 +18,9 @@ from oddsplug_pymc._batched.gaussian import GAUSSIANS
 from oddsplug_pymc._batched.random import check_known, drawn_shape, rejection_sampler, sampler
 from oddsplug_pymc._batched.scan import unrolled
 from oddsplug_pymc._batched.values import Function, Step, Unbatchable, Value, agrees
-from oddsplug_pymc._graphs import Node, Variable, nodes_in_order, op_name
-from oddsplug_pymc._rewriting import rejects
-from oddsplug_pymc._samplers import has_scalar_signature, library_name
+from oddsplug_pymc._graph.rewriting import rejects
+from oddsplug_pymc._graph.samplers import has_scalar_signature, library_name
+from oddsplug_pymc._graph.walking import Node, Variable, nodes_in_order, op_name
 
 _MOST_STEPS = 200_000
 

@@ -15,8 +15,8 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import normal_lcdf
 
-from oddsplug_pymc._graphs import Variable
-from oddsplug_pymc._samplers import library_name, written_out
+from oddsplug_pymc._graph.samplers import library_name, written_out
+from oddsplug_pymc._graph.walking import Variable
 
 # A log probability between these may have been found as 1 - cdf, and so lack digits.
 _FAR_TAIL, _BEYOND_ROUNDING = -20.0, -38.0

@@ -13,9 +13,9 @@ from oddsplug.adapters import Array
 from oddsplug_pymc._exact import logic
 from oddsplug_pymc._exact.logic import Event, Range
 from oddsplug_pymc._exact.tails import Below, Cells, NotExact, OneOf, StoredDraws, cdf_fits_draws
-from oddsplug_pymc._graphs import Node, Variable, is_random, op_name, reached, rebuilt
-from oddsplug_pymc._one_draw import current_shapes, current_value
-from oddsplug_pymc._samplers import has_independent_cells
+from oddsplug_pymc._graph.one_draw import current_shapes, current_value
+from oddsplug_pymc._graph.samplers import has_independent_cells
+from oddsplug_pymc._graph.walking import Node, Variable, is_random, op_name, reached, rebuilt
 
 _MIRRORED = {"GT": "LT", "GE": "LE", "LT": "GT", "LE": "GE", "EQ": "EQ", "NEQ": "NEQ"}
 _SELECTIONS = {"Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1", "DimShuffle", "ViewOp"}

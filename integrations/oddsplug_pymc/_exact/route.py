@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from oddsplug.adapters import Array
+from oddsplug_pymc._drawing.forward import Forward
 from oddsplug_pymc._exact.reading import Reader
+from oddsplug_pymc._exact.stand_ins import expression_of
 from oddsplug_pymc._exact.tails import NotExact, StoredDraws
-from oddsplug_pymc._forward import Forward
-from oddsplug_pymc._graphs import Variable
-from oddsplug_pymc._one_draw import OneDraw
-from oddsplug_pymc._tracing import expression_of
+from oddsplug_pymc._graph.one_draw import OneDraw
+from oddsplug_pymc._graph.walking import Variable
 
 _CELLS_AT_ONCE = 2**17
 # What PyMC and PyTensor raise for a distribution or a shape that has no such formula.

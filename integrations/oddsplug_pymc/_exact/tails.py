@@ -15,10 +15,10 @@ from pytensor.tensor.random.op import RandomVariable
 from scipy import stats
 
 from oddsplug.adapters import Array
+from oddsplug_pymc._drawing.forward import Forward
 from oddsplug_pymc._exact.formulas import is_discrete, just_below, log_tail
-from oddsplug_pymc._forward import Forward
-from oddsplug_pymc._graphs import Variable, rebuilt
-from oddsplug_pymc._one_draw import one_draw
+from oddsplug_pymc._graph.one_draw import one_draw
+from oddsplug_pymc._graph.walking import Variable, rebuilt
 
 _NEAR_ONE = -1e-6
 _BYTES_AT_ONCE = 2**23

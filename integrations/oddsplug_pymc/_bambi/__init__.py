@@ -1,0 +1,5 @@
+"""Bambi models."""
+
+from oddsplug_pymc._bambi.view import as_sampled, check_not_shifted, graph_of, is_bambi_model, view
+
+__all__ = ["as_sampled", "check_not_shifted", "graph_of", "is_bambi_model", "view"]

@@ -1,0 +1,1 @@
+"""Running a graph from stored draws, in batches or draw by draw."""

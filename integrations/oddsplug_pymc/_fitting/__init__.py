@@ -1,0 +1,1 @@
+"""Sampling with PyMC, for an event or for a prior on p."""

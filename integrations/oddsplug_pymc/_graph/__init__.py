@@ -1,0 +1,1 @@
+"""PyTensor graphs: walking them, and cutting one draw loose from its model."""

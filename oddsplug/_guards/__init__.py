@@ -1,0 +1,1 @@
+"""The checks on users' draws and events."""

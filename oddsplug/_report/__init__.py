@@ -1,0 +1,1 @@
+"""Tables, text and cards. They lay out typed rows, and work out no statistic."""

@@ -1,0 +1,100 @@
+"""The DataFrame that every table is. Importing this imports pandas, so it is done on first use."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, cast
+
+import pandas as pd
+
+from oddsplug._notes import Note, Weight
+from oddsplug._report.display import PREFIXES, Display, captioned
+from oddsplug._report.legends import legend
+from oddsplug._rounding import significant
+
+
+def _is_default(option: str, *defaults: object) -> bool:
+    return pd.get_option(f"display.{option}") in defaults
+
+
+class Table(pd.DataFrame):
+    """A DataFrame that shows significant digits. Its numbers stay unrounded."""
+
+    @property
+    def _constructor(self) -> type[Table]:
+        return Table
+
+    def _describe(
+        self, notes: Sequence[Note], opening: Callable[[], Display] | None = None
+    ) -> None:
+        """Only the whole table opens with the brief answer. A slice keeps the alarms and doubts."""
+        vars(self).update(_opening=opening, _notes=notes)
+        grave = [note for note in notes if note.weight <= Weight.DOUBT]
+        if grave:  # as one text, which netCDF and YAML can hold
+            lines = (PREFIXES[note.weight] + " ".join(note.split()) for note in grave)
+            self.attrs["doubts"] = "\n".join(lines)
+
+    def _own_notes(self) -> Sequence[Note]:
+        inherited = [
+            Note(line, weight, line.removeprefix(prefix))
+            for line in self.attrs.get("doubts", "").splitlines()
+            for weight, prefix in PREFIXES.items()
+            if line.startswith(prefix)
+        ]
+        return cast(Sequence[Note], vars(self).get("_notes", inherited))
+
+    def _options(self) -> Any:
+        """Our own display options, for each that the user has left at pandas' default."""
+        options: dict[str, Any] = {"html.use_mathjax": False}  # so "$5 to $10" stays text
+        if _is_default("float_format", None) and self.attrs.get("is_rounded"):
+            options["float_format"] = "{:.15g}".format
+        elif _is_default("float_format", None) and _is_default("precision", 6):
+            options["float_format"] = significant
+        if _is_default("max_columns", 0, 20):
+            options["max_columns"] = None
+        if _is_default("width", 80):
+            options["expand_frame_repr"] = False
+        pairs = ((f"display.{name}", value) for name, value in options.items())
+        return pd.option_context(*(part for pair in pairs for part in pair))
+
+    def round(self, *args: Any, **options: Any) -> Any:
+        """Round as pandas does, and from then on show every digit that is left."""
+        rounded = super().round(*args, **options)
+        rounded.attrs["is_rounded"] = 1  # netCDF has no booleans
+        return rounded
+
+    def reset_index(self, *args: Any, **options: Any) -> Any:
+        """Where a swept parameter has the name of one of our columns, ours gains an underscore."""
+        clashes = {name: f"{name}_" for name in self.columns if name in self.index.names}
+        if not clashes or options.get("drop") or options.get("allow_duplicates"):
+            return super().reset_index(*args, **options)
+        if options.get("inplace"):
+            self.rename(columns=clashes, inplace=True)
+            return super().reset_index(*args, **options)
+        return self.rename(columns=clashes).reset_index(*args, **options)
+
+    def __repr__(self) -> str:
+        with self._options():
+            table = super().__repr__()
+        if opening := vars(self).get("_opening"):
+            parts = [opening().as_text(), "", table, Display(captions=[legend(self)]).as_text()]
+        else:
+            parts = [table, Display(captions=[legend(self)], notes=self._own_notes()).as_text()]
+        return "\n".join(parts).rstrip()
+
+    def _repr_html_(self) -> Any:
+        with self._options():
+            page = cast(Any, super())._repr_html_()
+        opening = vars(self).get("_opening")
+        shown = opening() if opening else Display(notes=self._own_notes())
+        if not page or not (opening or shown.notes or legend(self)):
+            return page
+        return shown.as_html(captioned(page, legend(self)))
+
+    def to_string(self, *args: Any, **options: Any) -> Any:
+        with self._options():
+            return super().to_string(*args, **options)
+
+    def to_html(self, *args: Any, **options: Any) -> Any:
+        with self._options():
+            return super().to_html(*args, **options)

@@ -1,0 +1,314 @@
+"""The Monte Carlo error that a finite trace puts on top of the guarantee.
+
+The stored draws' effects on p form a series whose MCSE, by ArviZ, allows for autocorrelation and
+chains. Where those effects are simulated, the noise of that second pass is known from its counts
+and is subtracted. So is the variance that thinning adds, if a short pass must thin the chains.
+Weights multiply the effects. Copies of a draw that stand apart add their covariance.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from oddsplug._scales import ODDS
+from oddsplug._traces.chances import (
+    DrawProbabilities,
+    chances_with_outcomes,
+    chances_within,
+    known_chances,
+    may_be_thinned,
+    thinning,
+)
+from oddsplug._traces.error.total_interval import LEAST_EFFECTIVE_DRAWS, TraceError, TraceSummary
+from oddsplug._traces.reading import diagnostics
+from oddsplug._traces.reading.simulator import TraceSimulator
+from oddsplug._traces.reading.weights import covariance_of_copies, effective_share
+from oddsplug._typing import Array
+
+_LEAST_SECONDS = 30.0
+_OUTCOMES_WANTED = 200
+_MOST_EFFORT = 16
+_LEAST_CHAIN_FOR_R_HAT = 200  # of a thinned series, whose R-hat is otherwise too noisy
+# How far the log odds, the log probability and (for a pair) p itself move with the log odds.
+_SLOPES: dict[str, Callable[[Array, Array], Array]] = {
+    "odds": lambda p, q: np.ones_like(p),
+    "probability": lambda p, q: np.nan_to_num(q),
+    "difference": lambda p, q: np.nan_to_num(p * q),
+}
+# A trace does not hold its live points. This is about right in ten dimensions, and wide in fewer.
+_EFFECTIVE_DRAWS_PER_LIVE_POINT = 8
+
+
+class _Effects(NamedTuple):
+    """Each stored draw's effect on the log odds, as (chain, draw, event), and the noise in it."""
+
+    p: Array
+    q: Array
+    series: Array
+    noise: Array
+
+    @classmethod
+    def of(cls, chances: DrawProbabilities) -> _Effects:
+        shares = chances.weighted
+        means = shares.mean(axis=(1, 2))
+        p, q = means / means.sum(axis=0)
+        known = (means > 0).all(axis=0)
+        series = np.where(known, shares[0] / means[0] - shares[1] / means[1], 0)
+        noise = np.zeros(len(p))
+        if chances.is_simulated:
+            squares = ((shares * chances.weights).mean(axis=(1, 2)) / means**2).sum(axis=0)
+            noise = (squares - (series**2).mean(axis=(0, 1))) / (chances.repeats - 1)
+        return cls(p, q, series, np.where(known, noise, np.nan))
+
+
+def _in_chain_order(simulator: TraceSimulator, series: Array) -> Array:
+    """Nested sampling sorts independent draws, and sorting would pass for autocorrelation."""
+    return np.random.default_rng(0).permutation(series, axis=1) if simulator._nested else series
+
+
+def _variance_of_shrinkage(series: Array, weights: Array) -> Array:
+    """Each step of nested sampling errs in log volume by 1 / (live points), for all later draws."""
+    later = series[0].cumsum(axis=0) / len(weights)
+    live_points = effective_share(weights) * len(weights) / _EFFECTIVE_DRAWS_PER_LIVE_POINT
+    return np.asarray((later**2).sum(axis=0) / live_points**2)
+
+
+def _variance(simulator: TraceSimulator, series: Array, noise: Array) -> tuple[Array, Array]:
+    """The variance of the mean over all stored draws, and the variance of one draw."""
+    if simulator._is_point:
+        return np.zeros_like(noise), np.zeros_like(noise)
+    stored, used = math.prod(simulator.shape), series.shape[0] * series.shape[1]
+    spread = np.maximum(series.var(axis=(0, 1)) - noise, 0)
+    variance = diagnostics.mcse(_in_chain_order(simulator, series)) ** 2
+    variance = variance - noise / used - spread * (1 / used - 1 / stored)
+    # The pass's noise can hide the trace's error; independent draws then give a fair floor.
+    variance = np.maximum(variance, np.minimum(spread / stored, noise / used))
+    if simulator._families is not None:
+        variance = variance + covariance_of_copies(series.reshape(used, -1), simulator._families)
+    if simulator._nested and simulator._weights is not None:
+        variance = variance + _variance_of_shrinkage(series, simulator._weights)
+    return variance, spread
+
+
+def _mixing(simulator: TraceSimulator) -> diagnostics.Mixing:
+    """The variables' diagnostics, with the effective sample size cut for weights and copies."""
+    stored, weights, family = math.prod(simulator.shape), simulator._weights, simulator._families
+    order = _in_chain_order(simulator, np.arange(stored).reshape(simulator.shape)).ravel()
+    variables = {k: v[order] if simulator._nested else v for k, v in simulator.variables.items()}
+    mixing = diagnostics.mixing(variables, simulator.shape)
+    ess = mixing.tail_ess * (1 if weights is None else effective_share(weights))
+    if family is not None:
+        masses = np.bincount(family, weights)
+        ess = min(ess, effective_share(masses) * len(masses))
+    return mixing._replace(tail_ess=ess)
+
+
+def _summary_of(
+    simulator: TraceSimulator,
+    chances: DrawProbabilities,
+    effects: _Effects,
+    mixing: diagnostics.Mixing,
+) -> TraceSummary:
+    stored = math.prod(simulator.shape)
+    variance, spread = _variance(simulator, effects.series, effects.noise)
+    ess = np.fmin(spread / variance, stored)
+    rarer = np.where(effects.p > effects.q, chances.shares[1], chances.shares[0])
+    mass, seen = rarer * chances.weights, np.full(len(ess), np.inf)
+    heaviest = mass.max(axis=(0, 1)) / mass.mean(axis=(0, 1))
+    r_hat = diagnostics.split_r_hat(_in_chain_order(simulator, effects.series))
+    if chances.is_simulated:  # noise would pass for a heavy draw, and can drown the autocorrelation
+        ess = np.maximum(ess, mixing.tail_ess)
+        heaviest = 1 + (heaviest - 1) * np.sqrt(np.fmin(spread / (spread + effects.noise), 1))
+        seen = np.round(rarer.sum(axis=(0, 1)) * chances.repeats)
+        if rarer.shape[1] < min(_LEAST_CHAIN_FOR_R_HAT, simulator.shape[1]):
+            r_hat = np.full(len(ess), np.nan)
+    variance = variance * np.maximum(effects.p, effects.q) ** 2  # relative to the rarer outcome
+    summary = TraceSummary(
+        log_odds=np.log(effects.p) - np.log(effects.q),
+        variance=variance,
+        weight=heaviest / ess,
+        effective_draws=np.fmin(np.nan_to_num(1 / (variance + 1 / ess)), seen),
+        seen=seen,
+        r_hat=r_hat,
+        unvisited=float(1 / (mixing.tail_ess * chances.weighted[..., 0].sum(axis=0).mean())),
+        route=chances.route,
+        stored=stored,
+        variable=mixing.variable,
+        variable_r_hat=mixing.r_hat,
+        divergences=simulator.divergences,
+        flaw=" ".join(simulator.flaws),
+    )
+    if simulator._is_point:
+        none, every = np.zeros(len(ess)), np.full(len(ess), np.inf)
+        return summary._replace(variance=none, weight=none, effective_draws=every, unvisited=0.0)
+    return summary
+
+
+def _times(slope: Array, variance: Array) -> Array:
+    """What a variance adds. An unknown one adds nothing only where it has no effect."""
+    return np.where(slope == 0, 0, slope**2 * variance)
+
+
+def _variance_on_scale(
+    name: str,
+    traced: Mapping[int, TraceSimulator],
+    effects: Mapping[int, _Effects],
+    summaries: Mapping[int, TraceSummary],
+) -> Array:
+    """The variance of one simulator's quantity, or of the first's less the second's."""
+    slopes = {index: (-1) ** index * _SLOPES[name](own.p, own.q) for index, own in effects.items()}
+    if len(traced) == 2 and traced[0]._is_laid_out_like(traced[1]):
+        # Errors from one trace move together, and largely cancel.
+        series = slopes[0] * effects[0].series + slopes[1] * effects[1].series
+        noise = _times(slopes[0], effects[0].noise) + _times(slopes[1], effects[1].noise)
+        return _variance(traced[0], series, noise)[0]
+    parts = [
+        _times(slopes[index] / np.maximum(own.p, own.q), summaries[index].variance)
+        for index, own in effects.items()
+    ]
+    return np.asarray(np.sum(parts, axis=0))
+
+
+def _joined(
+    parts: Sequence[TraceSummary], simulator: TraceSimulator, chances: DrawProbabilities
+) -> TraceSummary:
+    """One summary of all the events, with ArviZ's finer R-hat for those that tell the most."""
+    arrays = [name for name, value in parts[0]._asdict().items() if isinstance(value, np.ndarray)]
+    fields: dict[str, Any] = {
+        name: np.concatenate([getattr(part, name) for part in parts]) for name in arrays
+    }
+    if not np.isnan(fields["r_hat"]).all():
+        telling = diagnostics.telling_series(fields["r_hat"])
+        series = _Effects.of(chances.of_events(telling)).series
+        fields["r_hat"][telling] = diagnostics.r_hat(_in_chain_order(simulator, series))
+    return parts[0]._replace(**fields)
+
+
+@np.errstate(all="ignore")
+def trace_error(
+    simulators: Sequence[TraceSimulator | None],
+    chances: Mapping[int, DrawProbabilities],
+    events: int,
+) -> TraceError:
+    """`chances` holds those of each simulator whose trace adds an error, by its place."""
+    names = list(_SLOPES)[: 1 + len(simulators)]
+    traced = {k: simulator for k, simulator in enumerate(simulators) if simulator and k in chances}
+    mixings = {index: _mixing(simulator) for index, simulator in traced.items()}
+    errors = {name: np.zeros(events) for name in names}
+    parts: list[dict[int, TraceSummary]] = []
+    for block in next(iter(chances.values())).blocks() if chances else ():
+        own = {index: chances[index].of_events(block) for index in traced}
+        effects = {index: _Effects.of(own[index]) for index in traced}
+        parts.append({k: _summary_of(traced[k], own[k], effects[k], mixings[k]) for k in traced})
+        for name in names:
+            errors[name][block] = np.sqrt(_variance_on_scale(name, traced, effects, parts[-1]))
+    summaries = {k: _joined([part[k] for part in parts], traced[k], chances[k]) for k in traced}
+    return TraceError(errors, tuple(map(summaries.get, range(len(simulators)))))
+
+
+class RunCounts(NamedTuple):
+    """What a run saw of one simulator: its draws, and the successes and failures of each event."""
+
+    draws: int
+    counts: Array
+
+    @property
+    def budget(self) -> int:
+        """The run's own draws, or more if they held too few of the rarer outcome to go by."""
+        rarer = self.counts.min(axis=0)
+        effort = _OUTCOMES_WANTED / rarer[rarer > 0].min(initial=_OUTCOMES_WANTED)
+        return int(self.draws * min(effort, _MOST_EFFORT))
+
+
+class TraceErrorEstimator:
+    """Measures the traces behind a run's simulators. What needs no simulation is done once."""
+
+    def __init__(self, simulators: Sequence[TraceSimulator | None]) -> None:
+        self.simulators = simulators
+        self._known: dict[int, DrawProbabilities | None] = {}
+
+    def known(self, index: int) -> DrawProbabilities | None:
+        if index not in self._known:
+            simulator = self.simulators[index]
+            self._known[index] = None if simulator is None else known_chances(simulator)
+        return self._known[index]
+
+    def measure(
+        self, evidence: Sequence[RunCounts], seconds: float, rng: np.random.Generator
+    ) -> TraceError | None:
+        """Measure the traces' error. None if a simulator has changed since the run."""
+        # A trace of which the event reads nothing adds no error.
+        traced = {
+            k: simulator
+            for k, simulator in enumerate(self.simulators)
+            if simulator and simulator.variables
+        }
+        known = {
+            index: found
+            for index in traced
+            if (found := self.known(index)) and not found.contradicts(evidence[index].counts)
+        }
+        steps = [thinning(traced[k], evidence[k].budget) for k in traced if k not in known]
+        step = max(steps, default=1) if all(map(may_be_thinned, traced.values())) else 1
+        seconds = max(seconds, _LEAST_SECONDS) / max(len(steps), 1)
+        paired = len(traced) < 2 or traced[0]._is_laid_out_like(traced[1])
+        chances = {}
+        for index, simulator in traced.items():
+            budget = evidence[index].budget
+            if index in known:
+                chances[index] = known[index].thinned(step if paired else 1)
+                continue
+            own_step = step if paired else thinning(simulator, budget)
+            chances[index] = chances_within(simulator, own_step, budget, seconds, rng)
+            if chances[index].contradicts(evidence[index].counts):
+                return None
+        return trace_error(self.simulators, chances, evidence[0].counts.shape[1])
+
+
+def shortfall(simulator: TraceSimulator, mcse: float, rng: np.random.Generator) -> float:
+    """Work out how many times longer a trace must be for its events.
+
+    Parameters
+    ----------
+    simulator : TraceSimulator
+        The events and the trace.
+    mcse : float
+        The relative error of the trace to get below.
+    rng : numpy.random.Generator
+        The source of randomness.
+
+    Returns
+    -------
+    float
+        At most 1 if the trace is long enough, and inf if no stored draw produces some event.
+
+    See Also
+    --------
+    oddsplug.sample_for : It samples until this is at most 1.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import oddsplug as op
+    >>> from oddsplug import adapters
+    >>> rng = np.random.default_rng(1)
+    >>> simulator = op.from_trace({"mu": rng.normal(size=(4, 1000))}, event=lambda mu: mu > 0)
+    >>> round(adapters.shortfall(simulator, 0.01, rng))
+    10
+    """
+    if not simulator.variables:
+        return 0.0
+    if simulator._is_point:
+        return math.inf
+    chances = chances_with_outcomes(simulator, max(1 / mcse**2, _OUTCOMES_WANTED), rng)
+    errors, (trace_summary,) = trace_error([simulator], {0: chances}, chances.events)
+    assert trace_summary is not None
+    with np.errstate(divide="ignore"):
+        needs = np.maximum(
+            (errors[ODDS.name] / mcse) ** 2, LEAST_EFFECTIVE_DRAWS / trace_summary.effective_draws
+        )
+    return float(np.where(np.isnan(needs), np.inf, needs).max())

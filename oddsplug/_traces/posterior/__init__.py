@@ -1,0 +1,1 @@
+"""How P(event | θ) varies over the stored draws."""

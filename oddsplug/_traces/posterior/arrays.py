@@ -1,0 +1,233 @@
+"""The arrays that `posterior_odds` returns, with their cautions, and reading them back."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from oddsplug._labels import Axis
+from oddsplug._notes import Note, Weight, as_note
+from oddsplug._traces.posterior.credible import (
+    LEAST_OUTCOMES,
+    Draws,
+    Side,
+    first_is_greater,
+    values_of,
+)
+from oddsplug._traces.posterior.pairing import PARAMETERS, LinedUp, Lineup, ModelPosterior
+from oddsplug._typing import Array
+
+SCALES = ("probability", "odds", "log_odds")
+CONTRASTS = ("risk_difference", "risk_ratio", "odds_ratio")
+EXACT_ROUTE = "For exact values, pass P(event | θ) as from_trace(trace, probability=...)."
+_TOLERATED_SHARE, _TOLERATED_UNDECIDED = 0.025, 0.05
+_TOLERATED_NOISE = 1.1**2 - 1  # over the true variance, which widens an interval by a tenth
+_MOST_ADVISED = 10**10  # simulations in all
+
+
+def _estimates(lineup: Lineup) -> tuple[Array, Array]:
+    """The probability and the log odds. Simulated odds are kept finite by half a count."""
+    side = lineup.side(slice(None))
+    if not lineup.chances.is_simulated:
+        return side.share, side.log_odds
+    successes, failures = lineup.values()
+    with np.errstate(invalid="ignore"):
+        probability = successes / (successes + failures)
+    log_odds = np.log(successes + 0.5) - np.log(failures + 0.5)
+    return probability, np.where(np.isnan(probability), np.nan, log_odds)
+
+
+def variables_of(lined_up: LinedUp) -> dict[str, Array]:
+    """The group `posterior`, as (draw, event)."""
+    probabilities, log_odds = zip(*map(_estimates, lined_up.lineups), strict=True)
+    if len(log_odds) == 1:
+        return {name: values_of(name, log_odds) for name in SCALES} | {
+            "probability": probabilities[0]
+        }
+    return {name: values_of(name, log_odds) for name in CONTRASTS} | {
+        "risk_difference": probabilities[0] - probabilities[1],
+        "first_is_greater": 1.0 * (log_odds[0] > log_odds[1]),
+    }
+
+
+def _simulation_of(lineup: Lineup, repeats: int) -> dict[str, Array]:
+    if not lineup.chances.is_simulated:
+        log_odds = lineup.side(slice(None)).log_odds
+        successes, failures = repeats * special.expit([log_odds, -log_odds])
+        errors = {name: np.zeros_like(successes) for name in ("probability_se", "log_odds_se")}
+        return {"successes": successes, "failures": failures} | errors
+    successes, failures = lineup.values()
+    odds, inflation = (successes + 0.5) / (failures + 0.5), math.sqrt(lineup.design_effect)
+    with np.errstate(divide="ignore"):
+        return {
+            "successes": successes,
+            "failures": failures,
+            "probability_se": inflation * np.sqrt(odds / (successes + failures)) / (1 + odds),
+            "log_odds_se": inflation * np.sqrt(1 / (successes + 0.5) + 1 / (failures + 0.5)),
+        }
+
+
+def simulation_of(lined_up: LinedUp, repeats: int) -> dict[str, Array]:
+    """The group `simulation`, as (draw, event)."""
+    prefixes = ("first_", "second_") if len(lined_up.lineups) == 2 else ("",)
+    return {
+        prefix + name: values
+        for prefix, lineup in zip(prefixes, lined_up.lineups, strict=True)
+        for name, values in _simulation_of(lineup, repeats).items()
+    }
+
+
+def unresolved_share(lineup: Lineup) -> float:
+    """The share of the stored draws whose odds are out of reach, for the event with the most."""
+    if lineup.chances.is_simulated:
+        return float((lineup.values() == 0).any(axis=0).mean(axis=0).max())
+    return float(np.isinf(lineup.side(slice(None)).log_odds).mean(axis=0).max())
+
+
+@np.errstate(all="ignore")
+def _noise_ratio(draws: Draws, variables: Mapping[str, Array]) -> float:
+    """The variance that simulation adds over the true one, for the worst measured event."""
+    noises = {"probability": 0.0, "risk_ratio": 0.0, "log_odds": 0.0}
+    for counts in draws.counts:
+        successes, failures = counts + 0.5
+        trials = successes + failures
+        noises["probability"] += (successes * failures / trials**3).mean(axis=0)
+        noises["risk_ratio"] += (1 / successes - 1 / trials).mean(axis=0)
+        noises["log_odds"] += (1 / successes + 1 / failures).mean(axis=0)
+    noises |= {"risk_difference": noises["probability"], "odds_ratio": noises["log_odds"]}
+    seen = np.min([counts.mean(axis=1) for counts in draws.counts], axis=(0, 1))
+    worst = 0.0
+    for name in noises.keys() & variables.keys():
+        values = np.log(variables[name]) if name.endswith("ratio") else variables[name]
+        variance = values.var(axis=0)
+        least = 2 * variance / math.sqrt(len(values))  # less than this cannot be told from none
+        ratios = noises[name] / np.maximum(variance - noises[name], least)
+        worst = np.fmax.reduce(ratios[seen >= LEAST_OUTCOMES], initial=worst)
+    return worst
+
+
+def _noise_caution(draws: Draws, variables: Mapping[str, Array], repeats: int) -> Iterator[Note]:
+    ratio = _noise_ratio(draws, variables)
+    if ratio <= _TOLERATED_NOISE:
+        return
+    needed, advice = 1.5 * repeats * ratio / _TOLERATED_NOISE, EXACT_ROUTE
+    if needed * len(draws.sides[0].log_odds) <= _MOST_ADVISED:
+        rounded = int(float(f"{needed:.2g}"))
+        advice = f"About {rounded:,} would do: posterior_odds(simulator, simulations={rounded})."
+    text = (
+        f"With {repeats:,} simulations for each stored draw, their noise widens the posterior by "
+        f"more than a tenth, and would pass for uncertainty about the parameters. {advice}"
+    )
+    yield Note("noise", Weight.DOUBT, text)
+
+
+def cautions_of(lined_up: LinedUp, variables: Mapping[str, Array], repeats: int) -> Iterator[Note]:
+    """Why these draws should not be read as they stand."""
+    for lineup in lined_up.lineups:
+        share = unresolved_share(lineup)
+        if lineup.chances.is_simulated and share > _TOLERATED_SHARE:
+            text = (
+                f"{share:.0%} of the stored draws saw only one outcome in {repeats:,} simulations, "
+                f"so that tail of the posterior is cut short. Raise `simulations`. {EXACT_ROUTE}"
+            )
+            yield Note("one outcome", Weight.DOUBT, text)
+        elif share and not lineup.chances.is_simulated:
+            text = (
+                f"At {100 * share:.3g}% of the stored draws the event is impossible, certain or "
+                "beyond floating point, so their log odds are infinite."
+            )
+            yield Note("infinite", Weight.DOUBT, text)
+    draws = lined_up.posterior.draws(slice(None))
+    if not draws.counts:
+        return
+    yield from _noise_caution(draws, variables, repeats)
+    if len(draws.sides) == 2:
+        least, most = first_is_greater(draws)
+        if (most - least)[worst := (most - least).argmax()] > _TOLERATED_UNDECIDED:
+            text = (
+                "At many stored draws noise decides `first_is_greater`, so P(first > second) is "
+                f"only known to be from {least[worst]:.2f} to {most[worst]:.2f}. {EXACT_ROUTE}"
+            )
+            yield Note("undecided", Weight.DOUBT, text)
+
+
+def _counts_behind(probability: Array, log_odds: Array, simulations: int) -> Array:
+    """Solve p = S / n and odds = (S + ½) / (F + ½) for the counts. At p = ½ any n would do."""
+    odds = np.exp(log_odds)
+    with np.errstate(all="ignore"):
+        trials = 0.5 * (1 - odds) / (odds * (1 - probability) - probability)
+    trials = np.where(np.abs(probability - 0.5) < 1e-6, simulations, trials)
+    return np.asarray(np.nan_to_num(np.round([probability * trials, (1 - probability) * trials])))
+
+
+def _stored_side(simulation: Mapping[str, Array], prefix: str, design_effect: float) -> Side:
+    counts = np.array([simulation[f"{prefix}successes"], simulation[f"{prefix}failures"]])
+    if simulation[f"{prefix}log_odds_se"].any():
+        return Side.of_counts(counts / design_effect)
+    with np.errstate(divide="ignore"):
+        return Side(np.log(counts[0]) - np.log(counts[1]))
+
+
+def _stored_sides(
+    variables: Mapping[str, Array], simulation: Mapping[str, Array], attrs: Mapping[str, Any]
+) -> list[Side]:
+    """What a container still shows of each simulator. A selection may have lost its counts."""
+    is_simulated, effect = attrs.get("route") == "simulated", attrs.get("design_effect", 1.0)
+    if "log_odds" not in variables:
+        prefixes = ("first_", "second_") if is_simulated and simulation else ()
+        return [_stored_side(simulation, prefix, effect) for prefix in prefixes]
+    if is_simulated and simulation:
+        return [_stored_side(simulation, "", effect)]
+    if is_simulated and "probability" in variables:
+        counts = _counts_behind(
+            variables["probability"], variables["log_odds"], attrs["simulations"]
+        )
+        return [Side.of_counts(counts / effect)]
+    return [Side(variables["log_odds"])]
+
+
+def from_container(container: Any) -> ModelPosterior | None:
+    """What `posterior_odds` returned, or a selection from it. None for anything else."""
+    group = getattr(container, "posterior", container)
+    names = [
+        name for name in ("log_odds", "risk_difference") if name in getattr(group, "data_vars", ())
+    ]
+    if not names or not {"chain", "draw"} <= set(group.dims):
+        return None
+    first = group[names[0]]
+    dims = [dim for dim in first.dims if dim not in ("chain", "draw")]
+    size = group.sizes["chain"] * group.sizes["draw"]
+
+    def arrays(dataset: Any) -> dict[str, Array]:
+        return {
+            str(name): values.transpose("chain", "draw", *dims).to_numpy().reshape(size, -1)
+            for name, values in getattr(dataset, "data_vars", {}).items()
+            if values.sizes == first.sizes
+        }
+
+    variables, attrs = arrays(group), group.attrs
+    sides = _stored_sides(variables, arrays(getattr(container, "simulation", None)), attrs)
+
+    def draws(events: slice) -> Draws:
+        own = [
+            Side(
+                side.log_odds[:, events], None if side.counts is None else side.counts[..., events]
+            )
+            for side in sides
+        ]
+        return Draws(own, None, {name: values[:, events] for name, values in variables.items()})
+
+    text = attrs.get("notes", "none")
+    return ModelPosterior(
+        draws=draws,
+        size=size,
+        axes=tuple(Axis.of(dim, group[dim].to_numpy()) for dim in dims),
+        is_pair="log_odds" not in variables,
+        is_simulated=attrs.get("route") == "simulated",
+        uncertainty=attrs.get("uncertainty", PARAMETERS),
+        notes=() if text == "none" else (as_note(text),),
+    )

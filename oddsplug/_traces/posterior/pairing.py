@@ -1,0 +1,291 @@
+"""The model's own posterior: P(event | θ) of one simulator or a pair, lined up draw by draw."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from oddsplug._labels import Axes, check_same_events, notes_on_pairing, numbered_axes, shape_of
+from oddsplug._notes import Note, Weight
+from oddsplug._traces.chances import DrawProbabilities, event_blocks
+from oddsplug._traces.posterior.credible import Draws, Side
+from oddsplug._traces.reading.simulator import TraceSimulator
+from oddsplug._typing import Array
+from oddsplug._warnings import warn
+
+PARAMETERS = "uncertainty about the parameters"
+PREDICTION = "a prediction for these rows"
+_RARELY_MET, _MOST_RARELY_MET = 3, 0.01
+_RELATED_SCORE = 6
+_ON_ONE_TRACE = (
+    "If they come from one fit, pass its whole trace to both, as in "
+    "from_trace(trace, probability=...)."
+)
+_SEPARATE_FITS = Note(
+    "separate fits",
+    Weight.REMARK,
+    "The two simulators do not read the same stored draws, so theirs are paired at random, as "
+    f"those of independent fits. {_ON_ONE_TRACE}",
+)
+_RELATED_FITS = Note(
+    "related fits",
+    Weight.DOUBT,
+    "The two traces move together, but share no variable, so their draws are paired at random and "
+    f"the contrast is too wide. {_ON_ONE_TRACE}",
+)
+_OTHER_DRAWS = Note(
+    "other draws",
+    Weight.DOUBT,
+    "The two simulators read different draws of one fit, so those are paired at random and the "
+    f"contrast may be far too wide. {_ON_ONE_TRACE}",
+)
+_PREDICTED = Note(
+    "prediction",
+    Weight.DOUBT,
+    "Each stored draw holds one outcome for each row, so this is a prediction for these rows, with "
+    "their noise. For the effect itself, pass their chances as from_trace(trace, probability=...).",
+)
+
+
+@dataclass(frozen=True)
+class ModelPosterior:
+    """`draws` gives the posterior of a slice of the events, at `size` stored draws."""
+
+    draws: Callable[[slice], Draws]
+    size: int
+    axes: Axes
+    is_pair: bool
+    is_simulated: bool
+    uncertainty: str = PARAMETERS
+    notes: tuple[Note, ...] = ()
+
+    def blocks(self, events: slice = slice(None)) -> Iterator[Draws]:
+        first, last, _ = events.indices(math.prod(shape_of(self.axes)))
+        for block in event_blocks(self.size, last - first):
+            yield self.draws(slice(first + block.start, first + block.stop))
+
+
+def is_point_estimate(simulators: Sequence[TraceSimulator]) -> bool:
+    return all(simulator._is_point for simulator in simulators)
+
+
+def has_posterior(simulators: Sequence[TraceSimulator]) -> bool:
+    """Whether P(event | θ) has a spread to show. A settled event and a point estimate have none."""
+    is_settled = any(simulator.settled for simulator in simulators)
+    return not is_settled and not is_point_estimate(simulators)
+
+
+def axes_of(simulator: TraceSimulator, chances: DrawProbabilities) -> Axes:
+    return simulator.axes or numbered_axes((chances.events,) if chances.events > 1 else ())
+
+
+def _places_averaged(axes: Axes, average: object) -> tuple[int, ...]:
+    names = [axis.name for axis in axes]
+    if isinstance(average, bool | np.bool_):
+        return tuple(range(len(axes))) if average else ()
+    wanted = [average] if isinstance(average, str) else average
+    if not isinstance(wanted, list | tuple | set) or not set(wanted) <= set(names):
+        raise ValueError(f"`average` must be True, or some of the dims {names}, not {average!r}.")
+    return tuple(place for place, name in enumerate(names) if name in wanted)
+
+
+def _summed(values: Array, axes: Axes, places: tuple[int, ...]) -> Array:
+    """Add up an (outcome, chain, draw, event) array over some of the events' axes."""
+    shaped = values.reshape(*values.shape[:3], *shape_of(axes))
+    total = shaped.sum(axis=tuple(3 + place for place in places))
+    return np.asarray(total.reshape(*values.shape[:3], -1))
+
+
+def _design_effect(whole: Array, first_half: Array) -> float:
+    """How many times noisier a sum over cells is than if they were independent."""
+    halves = first_half, whole - first_half
+    with np.errstate(all="ignore"):
+        first, second = (half[0] / half.sum(axis=0) for half in halves)
+        share = whole[0] / whole.sum(axis=0)
+        expected = share * (1 - share) * sum(1 / half.sum(axis=0) for half in halves)
+        ratios = np.nansum((first - second) ** 2, axis=(0, 1)) / np.nansum(expected, axis=(0, 1))
+    return float(np.fmax.reduce(ratios, initial=1))
+
+
+@dataclass(frozen=True)
+class Lineup:
+    """One simulator's chances after any averaging, and the stored draws at which to read them."""
+
+    chances: DrawProbabilities
+    axes: Axes
+    rows: Array
+    design_effect: float = 1.0
+
+    @classmethod
+    def of(cls, simulator: TraceSimulator, chances: DrawProbabilities, average: object) -> Lineup:
+        axes, rows = axes_of(simulator, chances), np.arange(math.prod(simulator.shape))
+        places = _places_averaged(axes, average)
+        if not places:
+            return cls(chances, axes, rows)
+        kept = tuple(axis for place, axis in enumerate(axes) if place not in places)
+        if chances.route == "exact":
+            with np.errstate(divide="ignore"):
+                logs = np.log(_summed(chances.shares, axes, places))
+            return cls(replace(chances, values=logs[0] - logs[1]), kept, rows)
+        counts, effect = _summed(chances.values, axes, places), 1.0
+        if chances.first_round is not None:
+            effect = _design_effect(counts, _summed(chances.first_round, axes, places))
+        return cls(replace(chances, values=counts), kept, rows, effect)
+
+    def values(self, events: slice = slice(None)) -> Array:
+        """Its log odds as (draw, event), or its counts as (outcome, draw, event)."""
+        values = self.chances.values[..., events]
+        return values.reshape(*values.shape[:-3], -1, values.shape[-1]).take(self.rows, axis=-2)
+
+    def side(self, events: slice) -> Side:
+        values = self.values(events)
+        if self.chances.route == "exact":
+            return Side(values)
+        if self.chances.is_simulated:
+            return Side.of_counts(values / self.design_effect)
+        with np.errstate(divide="ignore"):
+            return Side(np.log(values[0]) - np.log(values[1]))
+
+    def can_meet_condition(self) -> Array:
+        """At which stored draws `given` can hold. If many barely met it, it may hold at any."""
+        if self.chances.route == "exact":
+            return np.ones(len(self.rows), dtype=bool)
+        trials = self.values(slice(1)).sum(axis=0)[:, 0]
+        rarely = np.mean((trials > 0) & (trials <= _RARELY_MET))
+        if self.chances.is_simulated and rarely > _MOST_RARELY_MET:
+            return np.ones(len(trials), dtype=bool)
+        return np.asarray(trials > 0)
+
+
+def resampled_rows(weights: Array, count: int, rng: np.random.Generator) -> Array:
+    """Pick rows in proportion to their weights, so that every pick counts the same."""
+    places = (rng.random() + rng.permutation(count)) / count
+    total = weights.cumsum()
+    return np.asarray((total / total[-1]).searchsorted(places, "right"))
+
+
+def _weights(simulators: Sequence[TraceSimulator], lineups: Sequence[Lineup]) -> Array | None:
+    """The weights of the stored draws that these share: 0 where `given` cannot hold."""
+    possible = np.all([lineup.can_meet_condition() for lineup in lineups], axis=0)
+    weights = simulators[0]._weights
+    if possible.all():
+        return weights
+    weights = possible * (1.0 if weights is None else weights)
+    if not weights.any():
+        raise ValueError(
+            "`given` never held at any stored draw, so there is no conditional probability. Check "
+            "it, or make a run with `estimate`, which can simulate for longer."
+        )
+    return np.asarray(weights)
+
+
+def _even_rows(simulator: TraceSimulator, lineup: Lineup, rng: np.random.Generator) -> Array:
+    weights = _weights([simulator], [lineup])
+    return lineup.rows if weights is None else resampled_rows(weights, len(weights), rng)
+
+
+def _move_together(first: Lineup, second: Lineup) -> bool:
+    """Whether two traces are related draw by draw. Their steps have little autocorrelation."""
+    if first.chances.values.shape != second.chances.values.shape or len(first.rows) < 3:
+        return False
+    steps = [np.diff(special.expit(own.side(slice(1)).log_odds[:, 0])) for own in (first, second)]
+    products = np.nan_to_num(steps[0] * steps[1])
+    return bool(abs(products.sum()) > _RELATED_SCORE * np.sqrt(products @ products))
+
+
+@dataclass(frozen=True)
+class LinedUp:
+    """One simulator or a pair, whose rows match. `weights` is None if all count the same."""
+
+    lineups: tuple[Lineup, ...]
+    weights: Array | None
+    uncertainty: str
+    notes: tuple[Note, ...]
+
+    def _draws(self, events: slice) -> Draws:
+        return Draws([lineup.side(events) for lineup in self.lineups], self.weights)
+
+    def _only(self, rows: Array, weights: Array | None) -> LinedUp:
+        lineups = tuple(replace(lineup, rows=lineup.rows[rows]) for lineup in self.lineups)
+        return replace(self, lineups=lineups, weights=weights)
+
+    def resampled(self, rng: np.random.Generator) -> LinedUp:
+        if self.weights is None:
+            return self
+        return self._only(resampled_rows(self.weights, len(self.weights), rng), None)
+
+    @property
+    def posterior(self) -> ModelPosterior:
+        own = self
+        if self.weights is not None:
+            rows = np.flatnonzero(self.weights)
+            own = self._only(rows, self.weights[rows] if np.ptp(self.weights[rows]) else None)
+        return ModelPosterior(
+            draws=own._draws,
+            size=len(own.lineups[0].rows),
+            axes=self.lineups[0].axes,
+            is_pair=len(self.lineups) == 2,
+            is_simulated=any(lineup.chances.is_simulated for lineup in self.lineups),
+            uncertainty=self.uncertainty,
+            notes=self.notes,
+        )
+
+
+def _paired_at_random(
+    simulators: Sequence[TraceSimulator], lineups: Sequence[Lineup], rng: np.random.Generator
+) -> tuple[Lineup, Lineup]:
+    """The shorter trace is repeated, so that every draw of the longer one counts."""
+    rows = _even_rows(simulators[0], lineups[0], rng)
+    other = rng.permutation(_even_rows(simulators[1], lineups[1], rng))
+    count = max(len(rows), len(other))
+    return (
+        replace(lineups[0], rows=np.resize(rows, count)),
+        replace(lineups[1], rows=np.resize(other, count)),
+    )
+
+
+def _about_random_pairing(simulators: Sequence[TraceSimulator], lineups: Sequence[Lineup]) -> Note:
+    first, second = simulators
+    has_point = first._is_point or second._is_point
+    if not has_point and first._origin.is_of_the_fit_of(second._origin):
+        return _OTHER_DRAWS
+    return _RELATED_FITS if _move_together(*lineups) else _SEPARATE_FITS
+
+
+def line_up(
+    simulators: Sequence[TraceSimulator],
+    chances: Sequence[DrawProbabilities],
+    rng: np.random.Generator,
+    average: object = False,
+) -> LinedUp:
+    """Average each simulator's chances as asked, and match up the stored draws of a pair."""
+    pairs = list(zip(simulators, chances, strict=True))
+    lineups = tuple(Lineup.of(simulator, own, average) for simulator, own in pairs)
+    check_same_events(lineups[0].axes, lineups[-1].axes)
+    uncertainty, notes = PARAMETERS, notes_on_pairing(lineups[0].axes, lineups[-1].axes)
+    if any(simulator.settled for simulator in simulators):
+        if all(lineup.chances is own for lineup, own in zip(lineups, chances, strict=True)):
+            raise ValueError(
+                "Each stored draw settles this event, so its probability given the parameters is 0 "
+                "or 1 and has no odds. For its posterior probability, use summary(simulator)."
+            )
+        uncertainty = PREDICTION
+        notes.append(_PREDICTED)
+
+    if len(simulators) == 2 and not simulators[0]._shares_its_fit_with(simulators[1]):
+        notes.append(pairing := _about_random_pairing(simulators, lineups))
+        if pairing.weight == Weight.DOUBT:
+            warn(pairing)
+        return LinedUp(_paired_at_random(simulators, lineups, rng), None, uncertainty, tuple(notes))
+    weights = _weights(simulators, lineups)
+    if weights is not simulators[0]._weights and weights is not None:
+        text = (
+            f"The posterior is over the {np.mean(weights > 0):.0%} of stored draws that met "
+            "`given`."
+        )
+        notes.append(Note("given", Weight.REMARK, text))
+    return LinedUp(lineups, weights, uncertainty, tuple(notes))

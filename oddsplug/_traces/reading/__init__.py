@@ -1,0 +1,1 @@
+"""Reading a trace, and simulating from its stored draws."""

@@ -1,0 +1,336 @@
+"""The adapter for stored draws and a NumPy forward model, and the checks of that model."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from oddsplug import _raw as raw
+from oddsplug._identity.hashing import survey
+from oddsplug._simulators.labelling import Dims, KnownAxes, inherited_axes
+from oddsplug._simulators.named import by_name, spelt_out
+from oddsplug._simulators.simulator import Simulator
+from oddsplug._traces.reading.flaws import never_moved, unmoved
+from oddsplug._traces.reading.probability import coin_simulator
+from oddsplug._traces.reading.simulator import TraceSimulator
+from oddsplug._traces.reading.trace import Trace
+from oddsplug._traces.reading.variables import StoredVariables
+from oddsplug._typing import Array
+from oddsplug._users_code import GLOBAL_GENERATORS, state_of
+from oddsplug._warnings import TraceErrorWarning, warn
+
+_NUDGE = 1e-3
+_LEAST_COUPLING = 0.25  # an ODE solver with one step size for the whole batch can reach 0.1
+_OURS = ("rng", "size")
+_TRIAL_ROWS = 7
+# Code with these names draws noise from a generator that may be out of sight.
+_NOISE_NAMES = {"random", "default_rng", "RandomState", "Random", "SystemRandom", "urandom", "rvs"}
+_NOISE_NAMES |= {"rand", "randn", "bernoulli"}
+_EVENT_GOES_HERE = (
+    "Pass it to `from_trace` itself. For a curve over its level, sweep a function that builds the "
+    'simulator: sweep(lambda c: from_trace(trace, simulate, event=lambda y: y > c), {"c": levels}).'
+)
+
+
+@dataclass(frozen=True)
+class ForwardModel:
+    simulate: Callable[..., Any] | None
+    parameters: tuple[inspect.Parameter, ...]
+    stored: Mapping[str, Array]
+
+    def __call__(self, rows: Array, rng: np.random.Generator) -> Any:
+        return self.of(self.values_at(rows), len(rows), rng)
+
+    def values_at(self, rows: Array) -> dict[str, Array]:
+        return {name: values[rows] for name, values in self.stored.items()}
+
+    def of(self, values: dict[str, Array], size: int, rng: np.random.Generator) -> Any:
+        if self.simulate is None:
+            return values
+        offered = {**values, "rng": rng, "size": size}
+        positional = [
+            offered.pop(parameter.name, parameter.default)
+            for parameter in self.parameters
+            if parameter.kind is parameter.POSITIONAL_ONLY
+        ]
+        taken = {*values, *(parameter.name for parameter in self.parameters)}
+        keywords = {name: value for name, value in offered.items() if name in taken}
+        return raw.as_arrays(self.simulate(*positional, **keywords))
+
+
+def _same(first: Any, second: Any) -> bool:
+    return all(map(np.array_equal, raw.leaves(first), raw.leaves(second)))
+
+
+def is_deterministic(model: ForwardModel, rows: Array) -> bool:
+    """Equal draws alone do not show it, as a rare outcome gives those too."""
+    if any(parameter.name == "rng" for parameter in model.parameters):
+        return False
+    seen = survey(model.simulate)
+    if not _NOISE_NAMES.isdisjoint(seen.names):
+        return False
+    generators = [*seen.generators, *GLOBAL_GENERATORS]
+    before = list(map(state_of, generators))
+    same = _same(*(model(rows, np.random.default_rng(0)) for _ in range(2)))
+    return same and before == list(map(state_of, generators))
+
+
+def _nudged(model: ForwardModel, rows: Array, shares: Array) -> list[Array]:
+    """The float outputs, with each row moved by its share of the way to the stored draw before."""
+    values = model.values_at(rows)
+    for own in values.values():
+        if own.dtype.kind == "f":
+            own += (shares * (np.roll(own, 1, axis=0) - own).T).T
+    draws = model.of(values, len(rows), np.random.default_rng(0))
+    fields = (np.array(field) for _, field in raw.fields(draws))
+    return [field for field in fields if field.dtype.kind == "f"]
+
+
+def _follows(held: Array, before: Array, little: Array, more: Array) -> bool:
+    """Whether held rows moved in proportion to the nudge. Noise that changed hands would jump."""
+    slight, full = (np.nan_to_num(probe - before, posinf=0, neginf=0) for probe in (little, more))
+    rounding = 1000 * np.finfo(before.dtype).eps * np.linalg.norm(np.nan_to_num(before[held]))
+    moved = np.linalg.norm(full[held])
+    noticeable = moved > max(_LEAST_COUPLING * np.linalg.norm(full), rounding)
+    return bool(noticeable and np.linalg.norm((full - 10 * slight)[held]) < 0.05 * moved)
+
+
+def _mixes_rows(model: ForwardModel, rows: Array) -> bool:
+    odd = np.arange(len(rows)) % 2 == 1
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            before = _nudged(model, rows, 0 * odd)
+            for held in odd, ~odd:
+                after = (_nudged(model, rows, share * ~held) for share in (_NUDGE / 10, _NUDGE))
+                if any(_follows(held, *field) for field in zip(before, *after, strict=True)):
+                    return True
+    except Exception:  # it may take none but stored values, as for counts that are kept as floats
+        return False
+    return False
+
+
+def check_rows(model: ForwardModel, rows: Array, draws: Any) -> None:
+    """Each row needs its own noise and its own parameters, or it is no trial of the model."""
+    for part in raw.leaves(draws):
+        raw.check_length(part, len(rows), "`simulate`")
+    unused, few, more = (np.random.default_rng(0) for _ in range(3))
+    first, second = model(rows, few), model(np.append(rows, rows), more)
+    repeated = _same(first, raw.take(second, slice(len(rows), None)))
+    varied = any(np.asarray(part).dtype.kind == "f" for part in raw.leaves(first))
+    if repeated and varied and few.random() == more.random() != unused.random():
+        raise ValueError(
+            "`simulate` draws the same amount of noise for any number of rows, so the rows share "
+            "it. Draw for each row, as in rng.normal(mu) or mu + rng.normal(size=size)."
+        )
+    if _mixes_rows(model, rows):
+        raise ValueError(
+            "`simulate` mixes the rows of a batch: one row's draw moved with the others' stored "
+            "values. Each variable has the batch axis first, so write theta.mean(axis=1) for "
+            "theta.mean(), and theta[:, 0] for theta[0]."
+        )
+
+
+def _parameters(
+    simulate: Callable[..., Any], variables: StoredVariables
+) -> list[inspect.Parameter]:
+    if not callable(simulate):
+        raise TypeError(
+            "`simulate` must be a function of the stored variables, as in lambda mu, rng: "
+            f"rng.normal(mu), not {simulate!r}. An event goes in `event=`."
+        )
+    fixed = simulate.keywords if isinstance(simulate, functools.partial) else {}
+    parameters = [
+        parameter
+        for parameter in inspect.signature(simulate).parameters.values()
+        if parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
+        and parameter.name not in fixed
+    ]
+    for parameter in parameters:
+        stored = variables.holders(parameter.name)
+        if parameter.name in _OURS and stored:
+            raise ValueError(
+                f"The trace has a variable `{parameter.name}`, a name that oddsplug fills itself. "
+                f'Rename it, as with .rename({parameter.name}="{parameter.name}_").'
+            )
+        if parameter.name not in _OURS and (stored or parameter.default is parameter.empty):
+            variables.find(parameter.name, "A parameter of `simulate`")
+    for name in spelt_out(simulate, variables.names, required=not variables.used):
+        variables.find(name, "`simulate`")
+    if not variables.used:
+        raise ValueError(
+            "`simulate` reads no stored variable, so the trace would play no part. Name its "
+            "parameters after the variables, as in lambda mu, rng: rng.normal(mu)."
+        )
+    return parameters
+
+
+def _dims(model: ForwardModel, rows: Array, draws: Any, known: dict[str, KnownAxes]) -> Dims:
+    """The axes that the draws take from the variables. Probes only reorder stored values."""
+
+    def axes_of(pick: Callable[[Any], Any]) -> KnownAxes:
+        return inherited_axes(
+            lambda values: pick(model.of(values, len(rows), np.random.default_rng(0))),
+            model.values_at(rows),
+            known,
+            pick(draws).shape[1:],
+            changes=lambda column: [column[::-1]],
+        )
+
+    if isinstance(draws, np.ndarray):
+        return axes_of(np.asarray)
+    if isinstance(draws, dict) and all(
+        isinstance(values_drawn, np.ndarray) for values_drawn in draws.values()
+    ):
+        return {key: axes_of(lambda each, key=key: each[key]) for key in draws}  # type: ignore[misc]
+    return {}
+
+
+def _forward_simulator(
+    stored: Trace,
+    variables: StoredVariables,
+    simulate: Callable[..., Any] | None,
+    event: Any,
+    given: Any,
+    weights: Any,
+) -> Simulator:
+    parameters = []
+    if simulate is not None:
+        parameters = _parameters(simulate, variables)
+    elif event is None:
+        raise TypeError(
+            "Give an `event` that reads the stored variables, as in event=lambda mu: mu > 0, a "
+            "forward model as `simulate`, or the event's `probability`."
+        )
+    else:
+        event, given = by_name(event, given, variables.find, variables.names)
+    values = {name: Trace.rows(variable) for name, variable in variables.used.items()}
+    model = ForwardModel(simulate, tuple(parameters), values)
+
+    count = len(next(iter(values.values())))
+    # A batch as long as one of a variable's axes would hide a model that confuses the two.
+    lengths = {length for array in values.values() for length in array.shape[1:]}
+    size = next(n for n in range(_TRIAL_ROWS, _TRIAL_ROWS + len(lengths) + 1) if n not in lengths)
+    rows = np.linspace(0, count - 1, size).astype(int)
+    draws = model(rows, np.random.default_rng(0))
+    check_rows(model, rows, draws)
+    settled = is_deterministic(model, rows)
+    simulator = TraceSimulator(
+        stored,
+        model,
+        values,
+        settled=settled,
+        seeded=settled or any(parameter.name == "rng" for parameter in parameters),
+        group=variables.group,
+        weights=weights,
+        event=event,
+        given=given,
+        name="stored draws",
+        model=simulate or (),
+        draw_bytes=raw.byte_size(values) // count + raw.byte_size(draws) // size,
+        notes=[
+            f"`{parameter.name}` comes from the trace, not from its default in `simulate`."
+            for parameter in parameters
+            if parameter.name in values and parameter.default is not parameter.empty
+        ],
+        details=[f"kept: {', '.join(values)}"],
+    )
+    known: dict[str, KnownAxes] = {
+        name: Trace.axes(variable) for name, variable in variables.used.items()
+    }
+    try:
+        if simulate is None:
+            simulator.rehearse(draws, known)
+        else:  # later draws may be of another type, which `rehearse` rules out
+            simulator._name_axes(draws, _dims(model, rows, draws, known))
+    except ValueError as error:
+        if event is not None:
+            raise
+        raise ValueError(f"{error} {_EVENT_GOES_HERE}") from None
+    return simulator
+
+
+def from_trace(
+    trace: Any,
+    simulate: Callable[..., Any] | None = None,
+    *,
+    event: Any = None,
+    given: Any = None,
+    weights: Any = None,
+    probability: Any = None,
+) -> Simulator:
+    """Make a simulator from any sampler's draws, and a forward model or the event's probability.
+
+    One trial picks a stored draw at random, with replacement, so trials are exactly i.i.d. The
+    guarantee is about the mean of P(event | θ) over the stored draws.
+
+    Parameters
+    ----------
+    trace : InferenceData, DataTree, Dataset, or dict of (chain, draw, ...) arrays
+        Its variables are those of the groups `posterior`, `posterior_predictive` and `predictions`.
+    simulate : callable, optional
+        Makes one draw for each row. Its parameters are filled by name: the trace's variables,
+        batch axis first, and `rng` and `size`.
+    event, given : callable or str, optional
+        With `simulate`, they see what it returns, as for `from_callable`. Without, each is a
+        function of stored variables by name, or the name of a 0/1 variable.
+    weights : array or str, optional
+        A weight for each draw, or the name of a stored one, as from nested or importance sampling.
+        A draw is picked in proportion to its weight. A Series or DataArray is matched by label,
+        and a plain array is in the order of the draws as you pass them. A name such as
+        `log_weights` or `logwt` stands for natural logarithms.
+    probability : callable, str, or dict of these, optional
+        P(event | θ) at each stored draw, in place of `simulate`, `event` and `given`: the name of a
+        stored variable, or a function of stored variables by name, batch axis first. More axes, or
+        a dict, give many events. A trial is a coin with that chance, and `summary` is exact.
+
+    Returns
+    -------
+    Simulator
+        Pass it to `estimate` or `compare` for a run, or to `summary` or `posterior_odds` for the
+        model's own answer.
+
+    Warns
+    -----
+    TraceErrorWarning
+        If the stored draws may not be the posterior, as when a variable never moved.
+
+    See Also
+    --------
+    from_pymc, from_numpyro : Simulate from the model itself.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import oddsplug as op
+    >>> trace = {"mu": np.random.default_rng(1).normal(size=(4, 1000))}
+    >>> op.from_trace(trace, lambda mu, rng: rng.normal(mu), event=lambda y: y > 3)
+    <oddsplug simulator: stored draws (4 × 1000 draws)
+      kept: mu>
+    >>> from scipy import stats
+    >>> rare = op.from_trace(trace, probability=lambda mu: stats.norm.sf(2, mu))
+    >>> op.summary(rare, kind="brief")["probability"].round(2).item()
+    0.08
+    """
+    stored = Trace(trace)
+    variables = StoredVariables(stored)
+    if probability is None:
+        simulator = _forward_simulator(stored, variables, simulate, event, given, weights)
+    elif simulate is None and event is None and given is None:
+        simulator = coin_simulator(stored, variables, probability, weights)
+    else:
+        raise TypeError(
+            "`probability` takes the place of `simulate`, `event` and `given`. Leave those out."
+        )
+    # Unlike a model, a trace does not say which of its variables are free, so this is no flaw.
+    sampled = [name for name in variables.names if variables.holders(name)[0] == "posterior"]
+    still = [name for name in unmoved(stored, sampled) if name not in variables.used or simulate]
+    if still:
+        text = f"{never_moved(still)} If it is a constant, ignore this."
+        simulator.notes += (warn(text, TraceErrorWarning),)
+    return simulator

@@ -1,0 +1,313 @@
+"""The simulator that picks a stored draw for each trial."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from oddsplug import _raw as raw
+from oddsplug._identity.earlier import fingerprint
+from oddsplug._identity.hashing import array_digest
+from oddsplug._identity.identity import identity_of
+from oddsplug._notes import Note, Weight
+from oddsplug._simulators.events import Trials
+from oddsplug._simulators.simulator import Simulator, definition_of
+from oddsplug._simulators.sources import Stepwise, Vectorised, draws_that_fit
+from oddsplug._traces.reading import diagnostics
+from oddsplug._traces.reading.flaws import flaws_of
+from oddsplug._traces.reading.trace import Trace
+from oddsplug._traces.reading.weights import (
+    Origin,
+    checked_weights,
+    families,
+    how_weights_are_read,
+    is_nested,
+)
+from oddsplug._typing import Array
+from oddsplug._warnings import TraceErrorWarning, warn
+
+Forward: TypeAlias = Callable[[Array, np.random.Generator], Any]
+Step: TypeAlias = Callable[[int, np.random.Generator], Any]
+_UNMEASURED_ROWS, _ROWS_DESCRIBED = 1000, 100
+_NESTED = (
+    "The weights rise and fall as those of nested sampling do, so the draws are taken to be "
+    "independent, with an allowance for the error in their weights."
+)
+_COPIES = "Some stored draws are copies of others, as after resampling, and count as one."
+_POINT = (
+    "These are the odds at one point estimate, so they ignore the uncertainty about the "
+    "parameters. To allow for that, pass a trace."
+)
+_SETTLED = (
+    "The event depends on stored variables alone, so the trace already holds the answer, and its "
+    "error is the trace's."
+)
+
+
+@dataclass(frozen=True)
+class _PickRows:
+    """`ends` holds the cumulative shares of weighted draws."""
+
+    forward: Forward
+    stored: int
+    ends: Array | None
+
+    def __call__(self, size: int, rng: np.random.Generator) -> Any:
+        if self.ends is None:
+            return self.forward(rng.integers(self.stored, size=size), rng)
+        return self.forward(self.ends.searchsorted(rng.random(size), "right"), rng)
+
+
+@dataclass(frozen=True)
+class _PickRow:
+    step: Step
+    stored: int
+    ends: Array | None
+
+    def __call__(self, rng: np.random.Generator) -> Callable[[], Any]:
+        step, stored, word = self.step, self.stored, rng.bit_generator.random_raw
+        if (ends := self.ends) is not None:
+            return lambda: step(int(ends.searchsorted(rng.random(), "right")), rng)
+        # Uniform to 1 in 2⁶⁴, at a tenth of the cost of `integers`.
+        return lambda: step(word() * stored >> 64, rng)
+
+
+def _ends(weights: Array) -> Array:
+    total = weights.cumsum()
+    return np.asarray(total / total[-1])
+
+
+class TraceSimulator(Simulator):
+    """A simulator whose trial picks a stored draw, with replacement, and simulates from it.
+
+    Its results carry the trace's own error, and `posterior_odds` takes it.
+
+    Parameters
+    ----------
+    trace : Trace
+        The stored draws.
+    forward : callable
+        `forward(rows, rng)` gives one raw draw for each of these stored draws, batch axis first.
+        The stored draws are numbered as `Trace.rows` has them.
+    variables : dict of arrays
+        The rows of each stored variable that `forward` reads, by name. Also an attribute.
+    settled : bool
+        Whether a stored draw decides the event, with nothing left to chance. Also an attribute.
+    step : callable, optional
+        For a model that is slow or makes one draw at a time: `step(row, rng)` gives one draw. A
+        run then uses this, so that it can stop between two draws.
+    exact : callable, optional
+        `exact()` gives the log odds of P(event | θ), with a row for each stored draw and a column
+        for each event, or None if they are not known. They are checked against some draws, and
+        spare a second, simulated pass.
+    seeded : bool
+        Whether the draws depend on `rng` alone.
+    group : str
+        The group whose chains and draws are numbered.
+    weights : array or str, optional
+        As for `from_trace`.
+    free : list of str
+        The variables that the sampler should have moved. One that stood still is a flaw.
+    **options
+        As for `Simulator`. The default `model` is `forward`.
+
+    Attributes
+    ----------
+    coords : dict
+        The labels of `chain` and `draw`.
+    shape : tuple of int
+        Their lengths.
+    divergences : int
+        As the trace's `sample_stats` has them.
+    flaws : tuple of str
+        Any signs that the stored draws are not the posterior. Each has been given as a warning.
+
+    See Also
+    --------
+    oddsplug.from_trace : The adapter for a NumPy forward model.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from oddsplug import adapters
+    >>> trace = adapters.Trace({"rate": np.random.default_rng(1).gamma(5, size=(2, 100))})
+    >>> rates = trace.rows(trace.draws()["rate"])
+    >>> def forward(rows, rng):
+    ...     return rng.poisson(rates[rows])
+    >>> busy = adapters.TraceSimulator(trace, forward, {"rate": rates}, event=lambda n: n > 9)
+    >>> busy(5, rng=1).shape
+    (5,)
+    """
+
+    def __init__(
+        self,
+        trace: Trace,
+        forward: Forward,
+        variables: Mapping[str, Array],
+        *,
+        settled: bool = False,
+        step: Step | None = None,
+        exact: Callable[[], Array | None] | None = None,
+        seeded: bool = True,
+        group: str = "posterior",
+        weights: Any = None,
+        free: Collection[str] = (),
+        **options: Any,
+    ) -> None:
+        draws = trace.draws(group)
+        self.coords = {dim: draws[dim].to_numpy() for dim in ("chain", "draw")}
+        self.shape = chains, length = draws.sizes["chain"], draws.sizes["draw"]
+        self.variables, self.settled, self._forward = dict(variables), settled, forward
+        stats = trace.groups.get("sample_stats")
+        self.divergences = int(stats["diverging"].sum()) if stats and "diverging" in stats else 0
+        self._exact, self._weights = exact, checked_weights(trace, weights, group, self.shape)
+        self._nested = self._weights is not None and is_nested(self._weights, self.shape)
+        # Copies of a draw share its parameters, though each may have a prediction of its own.
+        alike = "posterior" in trace.groups and all(
+            trace.draws().sizes[dim] == draws.sizes[dim] for dim in self.coords
+        )
+        self._families = families(trace.draws() if alike else draws)
+        self._origin = Origin.of(trace.draws() if alike else draws)
+        self.flaws: tuple[str, ...] = ()
+        if variables and not self._is_point:
+            self.flaws = tuple(flaws_of(trace, free, weights is not None))
+        for flaw in self.flaws:
+            warn(flaw, TraceErrorWarning)
+        ends = None if self._weights is None else _ends(self._weights)
+        source = (
+            Vectorised(_PickRows(forward, chains * length, ends), seeded)
+            if step is None
+            else Stepwise(_PickRow(step, chains * length, ends), seeded)
+        )
+        options.setdefault("model", forward)
+        super().__init__(source, **options)
+        kind = "draws" if ends is None else "weighted draws"
+        self.name += f" ({chains} × {length} {kind})"
+        self._notes += tuple(self._notes_on_draws(weights))
+
+    @property
+    def _is_point(self) -> bool:
+        """Whether it holds one set of values, which is then no sample and has no error."""
+        return self.shape == (1, 1)
+
+    def _notes_on_draws(self, weights: Any) -> Iterator[Note]:
+        if self._is_point and self.variables:
+            yield Note("point estimate", Weight.DOUBT, _POINT)
+        if weights is not None:
+            yield Note("weights", Weight.ROUTINE, how_weights_are_read(weights))
+        if self._nested:
+            yield Note("nested", Weight.REMARK, _NESTED)
+        if self._families is not None:
+            yield Note("copies", Weight.REMARK, _COPIES)
+        if self.settled and self.variables:
+            yield Note("settled", Weight.ROUTINE, _SETTLED)
+
+    @property
+    def _stored_arrays(self) -> list[Array]:
+        weights = [] if self._weights is None else [self._weights]
+        return [*self.variables.values(), *weights]
+
+    def _is_laid_out_like(self, other: TraceSimulator) -> bool:
+        """Whether their series can be added draw by draw. For separate fits that does no harm."""
+        same_copies = np.array_equal(np.asarray(self._families), np.asarray(other._families))
+        return (self.shape, self._nested) == (other.shape, other._nested) and same_copies
+
+    def _shares_its_fit_with(self, other: TraceSimulator) -> bool:
+        """Whether the two read the same stored draws, so that theirs can be paired in order."""
+        same_weights = np.array_equal(np.asarray(self._weights), np.asarray(other._weights))
+        same_draws = self._origin.has_the_draws_of(other._origin)
+        return self.shape == other.shape and same_weights and same_draws
+
+    def identity(self) -> str:
+        return identity_of(definition_of(self), self._stored_arrays)
+
+    def _earlier_identity(self) -> str:
+        digests = list(map(array_digest, self._stored_arrays))
+        return f"{super()._earlier_identity()}:{fingerprint(digests)}"
+
+    def r_hat(self) -> tuple[float, str]:
+        """Find the highest R-hat among the stored variables that the event reads.
+
+        Returns
+        -------
+        r_hat : float
+            The highest, or 1 if none is higher.
+        variable : str
+            The variable that has it.
+        """
+        found = diagnostics.mixing(self.variables, self.shape)
+        return found.r_hat, found.variable
+
+    def exact_log_odds(self) -> Array | None:
+        """Give the log odds of P(event | θ), if the adapter knows them.
+
+        Returns
+        -------
+        array or None
+            What `exact` returns.
+        """
+        return None if self._exact is None else self._exact()
+
+    def _trials_at(self, rows: Array, rng: np.random.Generator) -> Trials:
+        return self.classify(raw.as_arrays(self._forward(rows, rng)), len(rows))
+
+    def _describe_draws(self) -> str:
+        """What the user's functions see of a few draws. Empty if there are no such functions."""
+        if not self._classifier.users_functions:
+            return ""
+        rng = np.random.default_rng(0)
+        rows = rng.integers(math.prod(self.shape), size=_ROWS_DESCRIBED)
+        draws = raw.as_arrays(self._forward(rows, rng))
+        return f"{len(rows)} draws, {self._classifier.described(draws)}"
+
+    def _successes_at(
+        self, rows: Array, repeats: int, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """The successes of each event, and the trials, at a few stored draws."""
+        outcomes, kept, _ = self._trials_at(np.repeat(rows, repeats), rng)
+        if kept is None:
+            return outcomes.reshape(len(rows), repeats, -1).sum(axis=1), np.full(len(rows), repeats)
+        successes = np.zeros((len(rows), outcomes.shape[1]), dtype=np.int64)
+        np.add.at(successes, kept // repeats, outcomes)
+        return successes, np.bincount(kept // repeats, minlength=len(rows))
+
+    def count(self, rows: Array, repeats: int, rng: np.random.Generator) -> Array:
+        """Simulate several times from each of these stored draws.
+
+        Parameters
+        ----------
+        rows : array of int
+            The stored draws, numbered as `Trace.rows` has them.
+        repeats : int
+            The simulations for each.
+        rng : numpy.random.Generator
+            The source of randomness.
+
+        Returns
+        -------
+        array
+            The successes and the failures, as (outcome, stored draw, event).
+        """
+        at_once = draws_that_fit(self.draw_bytes) if self.draw_bytes else _UNMEASURED_ROWS
+        total, counts = len(rows) * repeats, np.zeros(0, dtype=np.int64)
+        for start in range(0, total, at_once):
+            owners = np.arange(start, min(start + at_once, total)) // repeats
+            outcomes, kept, _ = self._trials_at(rows[owners], rng)
+            if not start:
+                counts = np.zeros((2, len(rows), outcomes.shape[1]), dtype=np.int64)
+            owners = owners if kept is None else owners[kept]
+            if len(owners):
+                firsts = np.flatnonzero(np.diff(owners, prepend=-1))
+                successes = np.add.reduceat(outcomes, firsts, dtype=np.int64)
+                trials = np.diff(firsts, append=len(owners))[:, None]
+                counts[:, owners[firsts]] += [successes, trials - successes]
+        return counts
+
+
+def trace_of(simulator: object) -> TraceSimulator | None:
+    """The simulator itself, if it picks among stored draws."""
+    return simulator if isinstance(simulator, TraceSimulator) else None
