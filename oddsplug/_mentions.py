@@ -13,6 +13,12 @@ from typing import Any
 from oddsplug._users_code import GENERATORS, closure_of, codes_in, is_users, is_users_function
 
 _MOST_OBJECTS, _MOST_ITEMS = 5000, 1000
+_COMPILED = (
+    "builtin_function_or_method",
+    "cython_function_or_method",
+    "ufunc",
+    "_ArrayFunctionDispatcher",
+)
 
 
 @dataclass
@@ -78,10 +84,13 @@ class Mentions:
             self.generators.append(value)
             return ()
         if issubclass(kind, type):
+            if not is_users(value.__module__):
+                self.library_names.add(value.__name__)
             return [vars(base) for base in value.__mro__ if is_users(base.__module__)]
         if issubclass(kind, types.ModuleType):
+            self.library_names.add(value.__name__)
             return ()
-        if kind.__name__ in ("ufunc", "builtin_function_or_method", "_ArrayFunctionDispatcher"):
+        if kind.__name__ in _COMPILED:
             self.library_names.add(value.__name__)
             return [getattr(value, "__self__", None)]
         return kind, _attributes(value)

@@ -133,10 +133,6 @@ class Hasher:
         The strings that it met, some of which may name a file or an environment variable.
     imports : dict
         The user's modules that functions import as they run, with the names that those use.
-    names : set of str
-        The globals, attributes and parameters that the user's functions name.
-    generators : list
-        The random generators that it met.
     """
 
     # Each limit is about a second's work.
@@ -148,8 +144,6 @@ class Hasher:
         self.reads: dict[tuple[str, str], object] = {}
         self.texts: set[str] = set()
         self.imports: dict[str, tuple[str, ...]] = {}
-        self.names: set[str] = set()
-        self.generators: list[object] = []
         self._follows_globals = follows_globals
         self._known: dict[int, tuple[object, str]] = {}  # each is held, so that no id is reused
         self._large = {} if large is None else large
@@ -249,8 +243,6 @@ class Hasher:
             return self._of_class(value)
         if issubclass(kind, types.ModuleType):
             return [self._read_from(value, None)]
-        if issubclass(kind, GENERATORS):
-            self.generators.append(value)
         return () if issubclass(kind, _STATELESS) else self._of_instance(value)
 
     def _of_bytes(self, data: Any) -> str:
@@ -272,7 +264,6 @@ class Hasher:
             return [function.__module__, function.__qualname__, captured]
         read, names, imported = _mentions(function.__code__)
         home, code = function.__globals__, function.__code__
-        self.names.update(names, code.co_varnames[: code.co_argcount + code.co_kwonlyargcount])
         own = {name: home[name] for name in read if name in home and self._follows_globals}
         self.reads |= {(home.get("__name__", ""), name): value for name, value in own.items()}
         self.reads[function.__module__, function.__qualname__] = function
@@ -424,10 +415,3 @@ class SamplingHasher(Hasher):
             return array_digest(array.flat[:: max(array.size // _CELLS_SAMPLED, 1)])
         self._bytes += array.nbytes
         return super().of_stored(array)
-
-
-def survey(value: object) -> Hasher:
-    """A hasher that has looked through a value quickly, for what its attributes then tell."""
-    hasher = SamplingHasher()
-    hasher(value)
-    return hasher

@@ -1,174 +1,20 @@
-"""Applying `event` and `given` to raw draws, with a check that they judge each draw alone."""
+"""Applying `event` and `given` to raw draws."""
 
 from __future__ import annotations
 
-import contextlib
-import functools
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-import numpy as np
-
+from oddsplug import _guards as guards
 from oddsplug import _raw as raw
-from oddsplug._checks import brief
-from oddsplug._guards import missing
-from oddsplug._guards.comparable import Mismatch, mismatches
-from oddsplug._guards.outcomes import join_events, read_outcomes
 from oddsplug._labels import Axes
-from oddsplug._notes import Note, Weight
-from oddsplug._raw import OBJECT_FIX, TABLE_FIX, Tables
+from oddsplug._notes import Note
 from oddsplug._simulators.named import check_distinct, is_lookup, parameter_names
 from oddsplug._typing import Array, Condition, Event
 
-_TELLING_CHECKS = 3
-_MOST_CHECKS = 400
-_POOLED_ROWS = 32
-_CHECK_BYTES = 2**23
-_NAMES_SHOWN = 20
-_ROW_FIX = (
-    "It gets a whole batch, with one draw in each row, and must treat each row alone: write "
-    "x.max(axis=1) for x.max(), x[:, 0] for x[0], and a fixed number for x.mean()."
-)
-_NONE_FIX = (
-    "Where a draw may be None, the batch holds objects, which NumPy's functions do not take. To "
-    "leave those draws out, pass given=lambda x: pd.notna(x). Or return np.nan in place of None."
-)
 
-
-_GAPS_LEFT_TO_THE_EVENT = Note(
-    "missing values",
-    Weight.REMARK,
-    "Some draws hold NaN or missing values. The event has a test for those, so they count as it "
-    "says. Any that it does not test for would count as failures.",
-)
-
-
-def _holds_objects(draws: Any) -> bool:
-    return any(np.asarray(values).dtype == object for _, values in raw.fields(draws))
-
-
-def _fields_found(error: Exception, draws: Any) -> str:
-    """The names of the draws' fields, if the error may come from asking for another."""
-    names = list(dict.fromkeys(path[0] for path, _ in raw.fields(draws) if path))
-    is_lookup_error = isinstance(error, KeyError) or type(error).__name__ == "ColumnNotFoundError"
-    lacks_attribute = isinstance(error, AttributeError) and type(error.obj) in (
-        type(draws),
-        type(None),
-    )
-    if not names or not (is_lookup_error or lacks_attribute):
-        return ""
-    if not raw.is_table(draws):
-        return f"The draws have the fields {names[:_NAMES_SHOWN]}."
-    return (
-        f"The table has the columns {names[:_NAMES_SHOWN]}. If those are not what you expect of a "
-        "CSV file, check its separator (sep=), title rows (skiprows=) and capital letters."
-    )
-
-
-class _Predicate:
-    """A user's function of a batch."""
-
-    def __init__(self, function: Callable[..., Any], role: str) -> None:
-        self.decides_on_gaps = False  # whether missing values have been left to its own tests
-        if not callable(function):
-            raise TypeError(
-                f"{role} must be a function of the draws, such as lambda x: x > 3, "
-                f"not {brief(function)}."
-            )
-        self.function, self._role = function, role
-        # Looking up a variable calls none of the user's code, and so needs no check of its rows.
-        self._checks = _MOST_CHECKS if is_lookup(function) else 0
-        self._telling_checks = 0
-        self._pool: tuple[Any, Array] | None = None
-
-    def __call__(self, draws: Any, size: int, has_gaps: bool) -> tuple[Array, Axes]:
-        if has_gaps:
-            self._check_gaps(draws, size)
-        if self._telling_checks >= _TELLING_CHECKS or self._checks >= _MOST_CHECKS:
-            return self._apply(draws, size)
-        outcomes, axes = self._apply(draws, size)
-        self._check_rows(draws, outcomes)
-        return outcomes, axes
-
-    @functools.cached_property
-    def _gap_tests(self) -> missing.GapTests:
-        return missing.GapTests.of(self.function)
-
-    def _check_gaps(self, draws: Any, size: int) -> None:
-        def judge(values: Any) -> Array:
-            return self._apply(values, size)[0]
-
-        if self._gap_tests.can_find_gaps_in(draws) and missing.compares_no_gap(draws, judge):
-            self.decides_on_gaps = True
-        else:
-            missing.check_outcomes(draws, size, judge, self._role)
-
-    def _apply(self, draws: Any, size: int) -> tuple[Array, Axes]:
-        return read_outcomes(self._values(draws, size), size, self._role)
-
-    def _values(self, draws: Any, size: int) -> Any:
-        try:
-            if is_lookup(self.function):
-                return self.function(draws)
-            values = raw.without_changing(self.function, draws)
-        except Exception as error:
-            if isinstance(draws, Tables):
-                raise TypeError(f"{self._role} raised {error!r}. {TABLE_FIX}") from error
-            lacking = error.obj if isinstance(error, AttributeError) else None
-            if isinstance(lacking, np.ndarray) and lacking.dtype == object:
-                raise TypeError(f"{self._role} raised {error!r}. {OBJECT_FIX}") from error
-            if isinstance(error, TypeError) and "ufunc" in str(error) and _holds_objects(draws):
-                raise TypeError(f"{self._role} raised {error!r}. {_NONE_FIX}") from error
-            error.add_note(f"{self._role} raised this. {_fields_found(error, draws) or _ROW_FIX}")
-            raise
-        if not isinstance(values, Mapping | list | tuple) and hasattr(values, "__bool__"):
-            shape = np.shape(values)
-            if values is not None and shape[:1] != (size,):
-                fix = TABLE_FIX if isinstance(draws, Tables) else _ROW_FIX
-                raise ValueError(
-                    f"{self._role} gave shape {shape} for a batch of {size} draws, so it "
-                    f"collapses the batch axis. {fix}"
-                )
-        return values
-
-    def _check_rows(self, draws: Any, outcomes: Array) -> None:
-        """Evaluate some rows again in a different batch, to see whether rows affect each other."""
-        pool = self._pool
-        if pool is not None and pool[1].shape[1:] == outcomes.shape[1:]:
-            with contextlib.suppress(Exception):  # batches of unlike types cannot be joined
-                draws, outcomes = raw.join(pool[0], draws), np.concatenate([pool[1], outcomes])
-        size = len(outcomes)
-        most_rows = min(max(_CHECK_BYTES * size // max(raw.byte_size(draws), 1), 2), 64)
-        small = size < min(_POOLED_ROWS, most_rows)  # a tiny batch has too few rows to compare
-        self._pool = (raw.take(draws, np.arange(size)), outcomes.copy()) if small else None
-        tally = outcomes.sum(axis=1)
-        most, least = int(tally.argmax()), int(tally.argmin())
-        samples = [[most, most], [least, least], [least, most, most], range(size)[::-1]]
-        # One row among copies of another is a far outlier, as a rare batch-relative event needs.
-        samples += [[size - 1] + [0] * 63, [0] + [size - 1] * 63]
-        for rows in (np.array(sample[:most_rows]) for sample in samples):
-            # An event may read a pandas index, or align on it and so need one with no repeats.
-            agrees = functools.partial(self._agrees, expected=outcomes[rows])
-            if not (agrees(raw.take(draws, rows)) or agrees(raw.renumbered(raw.take(draws, rows)))):
-                raise self._mixes_rows()
-        self._checks += 1
-        if not small and (outcomes != outcomes[0]).any():
-            self._telling_checks += 1
-
-    def _agrees(self, draws: Any, expected: Array) -> bool:
-        try:
-            with np.errstate(all="ignore"):
-                values = self._values(draws, len(expected))
-        except (IndexError, ValueError):
-            return False
-        return np.array_equal(read_outcomes(values, len(expected), self._role)[0], expected)
-
-    def _mixes_rows(self) -> ValueError:
-        return ValueError(
-            f"{self._role} mixes the rows of a batch, or is itself random: a draw's outcome "
-            f"changed with the draws beside it, so the trials are not independent. {_ROW_FIX} "
-            "Any randomness belongs in the simulator."
-        )
+def _checked(function: Callable[..., Any], role: str) -> guards.CheckedFunction:
+    return guards.CheckedFunction(function, role, is_lookup(function))
 
 
 class Trials(NamedTuple):
@@ -181,15 +27,15 @@ class Classifier:
     """Turns raw draws into trials."""
 
     def __init__(self, event: Event | None = None, given: Condition | None = None) -> None:
-        self._event: _Predicate | dict[object, _Predicate] | None = None
+        self._event: guards.CheckedFunction | dict[object, guards.CheckedFunction] | None = None
         if isinstance(event, Mapping):
             if not event:
                 raise ValueError("The dict of events is empty. Give at least one event.")
             check_distinct(event)
-            self._event = {key: _Predicate(event[key], f"The event {key!r}") for key in event}
+            self._event = {key: _checked(event[key], f"The event {key!r}") for key in event}
         elif event is not None:
-            self._event = _Predicate(event, "`event`")
-        self._given = None if given is None else _Predicate(given, "`given`")
+            self._event = _checked(event, "`event`")
+        self._given = None if given is None else _checked(given, "`given`")
         self.functions = (event, given)
         every = [*event.values(), given] if isinstance(event, Mapping) else [event, given]
         # The rest only pick out a variable by its name.
@@ -201,36 +47,40 @@ class Classifier:
 
     def __call__(self, draws: Any, size: int) -> Trials:
         if self._is_plain:
-            outcomes, axes = read_outcomes(draws, size, "The simulator")
+            outcomes, axes = guards.read_outcomes(draws, size, "The simulator")
             return Trials(outcomes, None, axes)
         for values in raw.leaves(draws):
             raw.check_length(values, size, "The simulator")
-        has_gaps, kept = missing.has_missing(draws), None
+        has_gaps, kept = guards.has_missing(draws), None
         if self._given is not None:
             holds = self._holds(self._given, draws, size, has_gaps)
             draws, kept = (
-                missing.without_gaps(draws, ~holds) if has_gaps else draws,
+                guards.without_gaps(draws, ~holds) if has_gaps else draws,
                 holds.nonzero()[0],
             )
         if self._event is None:
-            outcomes, axes = read_outcomes(draws, size, "The simulator")
+            outcomes, axes = guards.read_outcomes(draws, size, "The simulator")
         elif isinstance(self._event, dict):
             parts = {key: event(draws, size, has_gaps) for key, event in self._event.items()}
-            outcomes, axes = join_events(parts)
+            outcomes, axes = guards.join_events(parts)
         else:
             outcomes, axes = self._event(draws, size, has_gaps)
         if has_gaps and any(event.decides_on_gaps for event in self._events):
-            self.notes = (_GAPS_LEFT_TO_THE_EVENT,)
+            self.notes = (guards.GAPS_LEFT_TO_THE_EVENT,)
         return Trials(outcomes if kept is None else outcomes[kept], kept, axes)
 
     @property
-    def _events(self) -> list[_Predicate]:
+    def _events(self) -> list[guards.CheckedFunction]:
         if isinstance(self._event, dict):
             return list(self._event.values())
         return [] if self._event is None else [self._event]
 
-    def mismatches(self, draws: Any) -> list[Mismatch]:
-        return [found for function in self.users_functions for found in mismatches(function, draws)]
+    def mismatches(self, draws: Any) -> list[guards.Mismatch]:
+        return [
+            found
+            for function in self.users_functions
+            for found in guards.mismatches(function, draws)
+        ]
 
     def described(self, draws: Any) -> str:
         """What the user's functions see of these draws, under their own names for it."""
@@ -240,7 +90,7 @@ class Classifier:
         return raw.described(draws, names)
 
     @staticmethod
-    def _holds(given: _Predicate, draws: Any, size: int, has_gaps: bool) -> Array:
+    def _holds(given: guards.CheckedFunction, draws: Any, size: int, has_gaps: bool) -> Array:
         holds, _ = given(draws, size, has_gaps)
         if holds.shape[1] != 1:
             raise ValueError(

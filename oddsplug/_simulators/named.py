@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from oddsplug._identity.hashing import survey
+from oddsplug._mentions import Mentions
 from oddsplug._typing import Array, Condition, Event
 
 Find: TypeAlias = Callable[[Any, str], Hashable]
@@ -71,7 +71,7 @@ def spelt_out(function: Callable[..., Any], names: Collection[str], required: bo
     own = inspect.signature(function).parameters
     if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in own.values()):
         return []
-    texts = survey(function).texts
+    texts = Mentions.of(function).texts
     spelt = [name for name in names if name in texts and name not in own]
     return spelt or (list(names) if required else [])
 

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from oddsplug import _raw as raw
-from oddsplug._guards.missing import has_missing
-from oddsplug._guards.outcomes import read_outcomes
+from oddsplug._guards import has_missing, read_outcomes
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._simulators.sources import Drawn, Source, draw_one_by_one
 from oddsplug._typing import Condition, Event

@@ -11,11 +11,11 @@ import numpy as np
 
 from oddsplug import _checks
 from oddsplug import _raw as raw
-from oddsplug._guards.comparable import Mismatch, NeverEqual
+from oddsplug._guards import Mismatch, NeverEqual
 from oddsplug._identity.earlier import fingerprint
-from oddsplug._identity.hashing import survey
 from oddsplug._identity.identity import identity_of
 from oddsplug._labels import Axes, shape_of
+from oddsplug._mentions import Mentions
 from oddsplug._notes import Note, as_note, texts_of
 from oddsplug._simulators.copying import own_copy
 from oddsplug._simulators.events import Classifier, Trials
@@ -174,7 +174,7 @@ class Simulator:
             still_open = [mismatch.other for mismatch in found]
             found = [mismatch for mismatch in self._mismatches if mismatch.other in still_open]
         elif found:  # text that the simulator's own code holds is one of its outcomes
-            texts = survey(definition_of(self)[0]).texts
+            texts = Mentions.of(definition_of(self)[0]).texts
             found = [mismatch for mismatch in found if mismatch.other not in texts]
         self._mismatches = found
 

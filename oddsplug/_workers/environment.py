@@ -14,7 +14,7 @@ import sys
 from collections.abc import Collection
 from typing import NamedTuple
 
-from oddsplug._identity.hashing import SAMPLED, SamplingHasher, survey
+from oddsplug._identity.hashing import SAMPLED, SamplingHasher
 from oddsplug._users_code import is_users
 
 _LONGEST_PATH = 255
@@ -51,7 +51,8 @@ class Environment(NamedTuple):
     @classmethod
     def of(cls, definition: object, sent: Collection[str]) -> Environment:
         """`sent` names the modules that do travel."""
-        hasher = survey(definition)
+        hasher = SamplingHasher()
+        hasher(definition)
         hasher.of_imports()
         places = (place for place in hasher.reads if place[0] not in ("__main__", *sent))
         values = {place: digest for place in places if (digest := _present(*place))}

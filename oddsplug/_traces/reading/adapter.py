@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import inspect
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from oddsplug import _raw as raw
-from oddsplug._identity.hashing import survey
+from oddsplug._guards import check_rows, is_deterministic
 from oddsplug._simulators.labelling import Dims, KnownAxes, inherited_axes
 from oddsplug._simulators.named import by_name, spelt_out
 from oddsplug._simulators.simulator import Simulator
@@ -22,16 +21,10 @@ from oddsplug._traces.reading.simulator import TraceSimulator
 from oddsplug._traces.reading.trace import Trace
 from oddsplug._traces.reading.variables import StoredVariables
 from oddsplug._typing import Array
-from oddsplug._users_code import GLOBAL_GENERATORS, state_of
 from oddsplug._warnings import TraceErrorWarning, warn
 
-_NUDGE = 1e-3
-_LEAST_COUPLING = 0.25  # an ODE solver with one step size for the whole batch can reach 0.1
 _OURS = ("rng", "size")
 _TRIAL_ROWS = 7
-# Code with these names draws noise from a generator that may be out of sight.
-_NOISE_NAMES = {"random", "default_rng", "RandomState", "Random", "SystemRandom", "urandom", "rvs"}
-_NOISE_NAMES |= {"rand", "randn", "bernoulli"}
 _EVENT_GOES_HERE = (
     "Pass it to `from_trace` itself. For a curve over its level, sweep a function that builds the "
     'simulator: sweep(lambda c: from_trace(trace, simulate, event=lambda y: y > c), {"c": levels}).'
@@ -62,78 +55,6 @@ class ForwardModel:
         taken = {*values, *(parameter.name for parameter in self.parameters)}
         keywords = {name: value for name, value in offered.items() if name in taken}
         return raw.as_arrays(self.simulate(*positional, **keywords))
-
-
-def _same(first: Any, second: Any) -> bool:
-    return all(map(np.array_equal, raw.leaves(first), raw.leaves(second)))
-
-
-def is_deterministic(model: ForwardModel, rows: Array) -> bool:
-    """Equal draws alone do not show it, as a rare outcome gives those too."""
-    if any(parameter.name == "rng" for parameter in model.parameters):
-        return False
-    seen = survey(model.simulate)
-    if not _NOISE_NAMES.isdisjoint(seen.names):
-        return False
-    generators = [*seen.generators, *GLOBAL_GENERATORS]
-    before = list(map(state_of, generators))
-    same = _same(*(model(rows, np.random.default_rng(0)) for _ in range(2)))
-    return same and before == list(map(state_of, generators))
-
-
-def _nudged(model: ForwardModel, rows: Array, shares: Array) -> list[Array]:
-    """The float outputs, with each row moved by its share of the way to the stored draw before."""
-    values = model.values_at(rows)
-    for own in values.values():
-        if own.dtype.kind == "f":
-            own += (shares * (np.roll(own, 1, axis=0) - own).T).T
-    draws = model.of(values, len(rows), np.random.default_rng(0))
-    fields = (np.array(field) for _, field in raw.fields(draws))
-    return [field for field in fields if field.dtype.kind == "f"]
-
-
-def _follows(held: Array, before: Array, little: Array, more: Array) -> bool:
-    """Whether held rows moved in proportion to the nudge. Noise that changed hands would jump."""
-    slight, full = (np.nan_to_num(probe - before, posinf=0, neginf=0) for probe in (little, more))
-    rounding = 1000 * np.finfo(before.dtype).eps * np.linalg.norm(np.nan_to_num(before[held]))
-    moved = np.linalg.norm(full[held])
-    noticeable = moved > max(_LEAST_COUPLING * np.linalg.norm(full), rounding)
-    return bool(noticeable and np.linalg.norm((full - 10 * slight)[held]) < 0.05 * moved)
-
-
-def _mixes_rows(model: ForwardModel, rows: Array) -> bool:
-    odd = np.arange(len(rows)) % 2 == 1
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            before = _nudged(model, rows, 0 * odd)
-            for held in odd, ~odd:
-                after = (_nudged(model, rows, share * ~held) for share in (_NUDGE / 10, _NUDGE))
-                if any(_follows(held, *field) for field in zip(before, *after, strict=True)):
-                    return True
-    except Exception:  # it may take none but stored values, as for counts that are kept as floats
-        return False
-    return False
-
-
-def check_rows(model: ForwardModel, rows: Array, draws: Any) -> None:
-    """Each row needs its own noise and its own parameters, or it is no trial of the model."""
-    for part in raw.leaves(draws):
-        raw.check_length(part, len(rows), "`simulate`")
-    unused, few, more = (np.random.default_rng(0) for _ in range(3))
-    first, second = model(rows, few), model(np.append(rows, rows), more)
-    repeated = _same(first, raw.take(second, slice(len(rows), None)))
-    varied = any(np.asarray(part).dtype.kind == "f" for part in raw.leaves(first))
-    if repeated and varied and few.random() == more.random() != unused.random():
-        raise ValueError(
-            "`simulate` draws the same amount of noise for any number of rows, so the rows share "
-            "it. Draw for each row, as in rng.normal(mu) or mu + rng.normal(size=size)."
-        )
-    if _mixes_rows(model, rows):
-        raise ValueError(
-            "`simulate` mixes the rows of a batch: one row's draw moved with the others' stored "
-            "values. Each variable has the batch axis first, so write theta.mean(axis=1) for "
-            "theta.mean(), and theta[:, 0] for theta[0]."
-        )
 
 
 def _parameters(
@@ -219,13 +140,14 @@ def _forward_simulator(
     rows = np.linspace(0, count - 1, size).astype(int)
     draws = model(rows, np.random.default_rng(0))
     check_rows(model, rows, draws)
-    settled = is_deterministic(model, rows)
+    takes_rng = any(parameter.name == "rng" for parameter in parameters)
+    settled = not takes_rng and is_deterministic(model, rows)
     simulator = TraceSimulator(
         stored,
         model,
         values,
         settled=settled,
-        seeded=settled or any(parameter.name == "rng" for parameter in parameters),
+        seeded=settled or takes_rng,
         group=variables.group,
         weights=weights,
         event=event,
