@@ -77,6 +77,10 @@ def _label_picked_cells(
         simulator.axes = Simulator(simulator.source, event=stand_in).rehearse(draws, known)
 
 
+def _why_given_is_simulated() -> str:
+    return "`given` has no formula"
+
+
 def _functions(event: Any) -> list[Any]:
     return list(event.values()) if isinstance(event, Mapping) else [event]
 
@@ -128,6 +132,8 @@ def _simulator(
     }
     if trace is not None and given is None:
         options["exact"] = ExactLogOdds(graph, forward, _functions(event), coding.ordered_labels)
+    elif trace is not None:
+        options["exact"] = _why_given_is_simulated
     dims = {number: expression_axes(model, variable) for number, variable in enumerate(variables)}
     parts = trace, [variable.name for variable in roles.kept], dims, coding
     own: dict[str, Any] = {

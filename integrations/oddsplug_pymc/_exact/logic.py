@@ -39,7 +39,11 @@ class Event:
 
 @dataclass(frozen=True)
 class Range(Event):
-    """A cell is above each of `floors` and within each of `ceilings`: events that it is below."""
+    """A cell lies between some levels, as in 1 < y <= 3.
+
+    Each of `floors` and `ceilings` is the event that the cell is below one level. The range holds
+    where no floor does, and every ceiling does.
+    """
 
     floors: tuple[Event, ...]
     ceilings: tuple[Event, ...]
@@ -78,7 +82,7 @@ def _between(low: Array, high: Array) -> Array:
 
 def _independent(reads: Array, log_probability: Callable[[Array], Array]) -> Event:
     if not np.diff(np.sort(reads, axis=-1), axis=-1).all():
-        raise NotExact
+        raise NotExact("it combines values that are not known to be independent")
 
     def log_odds(rows: Array) -> Array:
         holds = log_probability(rows)

@@ -82,7 +82,7 @@ class Reader:
         for node in reversed(selections):
             picked = node.op(picked, *node.inputs[1:])
         if not _is_fixed(picked):
-            raise NotExact  # which cell is read varies between draws
+            raise NotExact("the cell that it reads varies between draws")
         return source, np.asarray(current_value(picked))
 
     def _cells(self, side: Variable, shape: tuple[int, ...]) -> tuple[Cells, Array]:
@@ -90,7 +90,7 @@ class Reader:
         variable, numbers = self._selection(side)
         op = variable.owner and variable.owner.op
         if not isinstance(op, MeasurableOp) or op.ndim_supp:
-            raise NotExact
+            raise NotExact("it compares something other than a univariate random variable")
         numbers = np.broadcast_to(numbers, shape)
         taken = sum(math.prod(self._shape(known)) for known in self._offsets)
         reads = self._offsets.setdefault(variable, taken) + numbers[..., None]
@@ -104,7 +104,7 @@ class Reader:
     def _count_formulas(self, more: int) -> None:
         self._formulas += more
         if self._formulas > MOST_FORMULAS:
-            raise NotExact
+            raise NotExact(f"it needs more than {MOST_FORMULAS} formulas")
 
     def _equal(self, side: Variable, levels: list[Variable], shape: tuple[int, ...]) -> Event:
         self._count_formulas(len(levels))
@@ -153,7 +153,7 @@ class Reader:
         if is_random([level]):
             relation, side, level = _MIRRORED[relation], level, side
         if is_random([level]):
-            raise NotExact
+            raise NotExact("it compares two simulated values")
         return side, relation, level.astype("float64")
 
     def _one_of(self, event: Variable) -> Event | None:
@@ -167,7 +167,7 @@ class Reader:
             return None
         values = [np.unique(current_value(level)) if _is_fixed(level) else () for level in levels]
         if any(len(value) != 1 for value in values):
-            raise NotExact
+            raise NotExact("it tests for several values that are not plain numbers")
         distinct = [pt.constant(value, dtype="float64") for value in np.unique(values)]
         return self._equal(sides[0], distinct, self._shape(event))
 
@@ -196,7 +196,7 @@ class Reader:
         if name in ("All", "Min", "Any", "Max"):
             join = logic.every if name in ("All", "Min") else logic.some
             return join(self.event(event.owner.inputs[0]), _axes(event.owner))
-        raise NotExact
+        raise NotExact(f"the operation {name} has no formula")
 
     @property
     def cells(self) -> int:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from pytensor.graph.basic import equal_computations
 
 from oddsplug.adapters import Array
 from oddsplug_pymc._drawing.forward import Forward
@@ -20,54 +21,61 @@ from oddsplug_pymc._graph.walking import Variable
 
 _CELLS_AT_ONCE = 2**17
 # What PyMC and PyTensor raise for a distribution or a shape that has no such formula.
-_NO_FORMULA = (NotExact, NotImplementedError, ValueError, TypeError, IndexError, AttributeError)
+_NO_FORMULA = (NotImplementedError, ValueError, TypeError, IndexError, AttributeError)
 
 
-@dataclass(frozen=True)
+@dataclass
 class ExactLogOdds:
     """Each of `events` is a function of a dict of the graph's outputs, by number.
 
-    They are read afresh at each call, as a function may depend on a global that has changed.
+    They are traced afresh at each call, as a function may depend on a global that has changed.
     """
 
     graph: OneDraw
     forward: Forward
     events: list[Any]
     labels: Mapping[int, Array]
+    _last: tuple[list[Variable], Array | str] | None = None
 
-    def _expressions(self) -> list[Variable]:
-        variables, found = self.graph.outputs[:-1], []
-        draws = self.forward.trial()
-        for event in self.events:
-            expression = expression_of(event, variables, self.labels, draws)
-            if expression is None:
-                raise NotExact
-            found.append(expression)
-        return found
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_last": None}
 
-    def _log_odds(self) -> Array:
-        reader, count = (
-            Reader(StoredDraws(self.graph.kept, self.forward.stored)),
-            self.forward.count,
-        )
-        events = [reader.event(expression) for expression in self._expressions()]
+    def _log_odds(self, expressions: list[Variable]) -> Array:
+        reader = Reader(StoredDraws(self.graph.kept, self.forward.stored))
+        events, count = [reader.event(expression) for expression in expressions], self.forward.count
         log_odds = np.empty((count, sum(math.prod(event.shape) for event in events)))
         at_once = max(_CELLS_AT_ONCE // max(reader.cells, log_odds.shape[1]), 1)
         for start in range(0, count, at_once):
             rows = np.arange(start, min(start + at_once, count))
             found = np.hstack([event.log_odds(rows).reshape(len(rows), -1) for event in events])
             if np.isnan(found).any():
-                raise NotExact
+                raise NotExact("its formula loses its digits at some stored draws")
             log_odds[rows] = found
         if not reader.cdfs_fit_draws():
-            raise NotExact
+            raise NotExact("a distribution's cdf disagrees with its own draws")
+        log_odds.flags.writeable = False
         return log_odds
 
-    def __call__(self) -> Array | None:
-        if not self.forward.stored:
-            return None
+    def _log_odds_or_why_not(self, expressions: list[Variable]) -> Array | str:
         try:
             with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-                return self._log_odds()
-        except _NO_FORMULA:
-            return None  # simulation serves any model, and says that it was used
+                return self._log_odds(expressions)
+        except NotExact as reason:
+            return str(reason)
+        except _NO_FORMULA as error:
+            first_line = str(error).partition("\n")[0]
+            return f"PyMC has no formula for it ({type(error).__name__}: {first_line[:100]})"
+
+    def __call__(self) -> Array | str:
+        """The log odds, or why they have to be simulated."""
+        if not self.forward.stored:
+            return "it reads no stored variable"
+        variables, draws = self.graph.outputs[:-1], self.forward.trial()
+        with warnings.catch_warnings(action="ignore"):
+            traced = [expression_of(event, variables, self.labels, draws) for event in self.events]
+        expressions = [expression for expression in traced if expression is not None]
+        if len(expressions) < len(traced):
+            return "the event's function does more than compare, pick and combine values"
+        if self._last is None or not equal_computations(self._last[0], expressions):
+            self._last = expressions, self._log_odds_or_why_not(expressions)
+        return self._last[1]

@@ -27,7 +27,7 @@ _FALSE_ALARM = 1e-6  # which only costs the simulated route
 
 
 class NotExact(Exception):
-    """The event is not of the kind that has a closed form here."""
+    """The event has no closed form here. The message ends the sentence "simulated, as ..."."""
 
 
 def log1mexp(x: Array) -> Array:
@@ -56,8 +56,8 @@ class StoredDraws:
     def function(self, output: Variable) -> Callable[[Array], Array]:
         """A function of the rows, which gives a new array."""
         forward = self.forward([output])
-        if forward.is_random:  # a parent is simulated too
-            raise NotExact
+        if forward.is_random:
+            raise NotExact("the variable that it reads has a parent that is simulated too")
         return lambda rows: _at(forward, rows, np.random.default_rng(0))[0].astype(
             float, copy=False
         )
@@ -139,7 +139,7 @@ class OneOf:
 
     def __init__(self, stored: StoredDraws, cells: Cells, levels: list[Variable]) -> None:
         if not is_discrete(cells.variable):
-            raise NotExact
+            raise NotExact("it asks whether a continuous variable equals a value")
 
         def mass(level: Variable) -> Variable:
             found = pm.logp(cells.variable, level.astype("int64"), warn_rvs=False)

@@ -42,7 +42,11 @@ def rebuilt(outputs: list[Variable], replacements: dict[Variable, Variable]) -> 
     """A copy of the graph with some variables replaced. The original is left untouched."""
     copies = dict(replacements)
     for node in nodes_in_order(outputs, replacements):
-        copy = node.clone_with_new_inputs([copies.get(operand, operand) for operand in node.inputs])
+        inputs = [copies.get(operand, operand) for operand in node.inputs]
+        if hasattr(node, "clone_with_new_inputs"):
+            copy = node.clone_with_new_inputs(inputs)
+        else:  # PyTensor 3 freezes the nodes of an inner graph
+            copy = node.op.make_node(*inputs)
         for old, new in zip(node.outputs, copy.outputs, strict=True):
             copies.setdefault(old, new)
     return [copies.get(output, output) for output in outputs]
