@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
 from typing import TypeAlias
@@ -145,6 +145,11 @@ def event_number(axes: Axes, event: object) -> int:
 def labelled(name: str, axes: Axes) -> list[str]:
     """`name` for each event, as ArviZ writes it: `odds` or `odds[Choate]`."""
     return [f"{name}[{event}]" for event in event_names(axes)] if axes else [name]
+
+
+def unused(name: str, taken: Collection[object]) -> str:
+    """A name of ours, changed if the user has it already, as for a swept parameter."""
+    return unused(f"{name}_", taken) if name in taken else name
 
 
 def joined_axes(parts: dict[object, Axes]) -> Axes:

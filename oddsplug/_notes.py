@@ -16,6 +16,9 @@ class Weight(enum.IntEnum):
     ROUTINE = 3  # how the run went, which a brief view leaves out
 
 
+PREFIXES = {Weight.ALARM: "Alarm: ", Weight.DOUBT: "Caution: ", Weight.REMARK: "Note: "}
+
+
 class Note(str):
     """A text with its kind and weight. Notes of one kind differ only in their figures."""
 
@@ -42,6 +45,21 @@ def as_note(text: str, weight: Weight = Weight.REMARK) -> Note:
 
 def texts_of(notes: Iterable[Note]) -> tuple[str, ...]:
     return tuple(map(str, notes))
+
+
+def grave_notes_as_text(notes: Iterable[Note]) -> str:
+    """The alarms and doubts, as one text that netCDF and YAML can hold."""
+    grave = (note for note in dict.fromkeys(notes) if note.weight <= Weight.DOUBT)
+    return "\n".join(PREFIXES[note.weight] + " ".join(note.split()) for note in grave)
+
+
+def notes_from_text(text: str) -> list[Note]:
+    return [
+        Note(line, weight, line.removeprefix(prefix))
+        for line in text.splitlines()
+        for weight, prefix in PREFIXES.items()
+        if line.startswith(prefix)
+    ]
 
 
 def joined(notes: Iterable[Note], separator: str = " ") -> Note:

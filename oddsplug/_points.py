@@ -13,7 +13,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from oddsplug._checks import brief
+from oddsplug._notes import as_note
 from oddsplug._pandas import is_pandas
+from oddsplug._warnings import PendingWarning
 
 Value: TypeAlias = bool | int | float | str
 Point: TypeAlias = dict[str, Value]
@@ -64,6 +66,25 @@ def describe(point: Point) -> str:
 def describe_all(points: Sequence[Point]) -> str:
     more = f" and {len(points) - _NAMED:,} more" if len(points) > _NAMED else ""
     return "; ".join(map(describe, points[:_NAMED])) + more
+
+
+def gathered(located: Iterable[tuple[Point, PendingWarning]], points: int) -> list[PendingWarning]:
+    """One warning of each kind, which names its points. There are so many `points` in all."""
+    kinds: dict[str, list[tuple[Point, PendingWarning]]] = {}
+    for point, warning in located:
+        kinds.setdefault(warning.kind, []).append((point, warning))
+    found = []
+    for alike in kinds.values():
+        first, warning = alike[0]
+        places = list({key_of(point): point for point, _ in alike}.values())
+        same_text = all(other.text == warning.text for _, other in alike)
+        where = "every point" if len(places) == points > 1 else describe_all(places)
+        example = "" if same_text else f" (the figures are those at {describe(first)})"
+        note = as_note(warning.text)
+        if first:
+            note = note.about(f"At {where}{example}: ")
+        found.append(warning._replace(text=note))
+    return found
 
 
 def _too_many() -> ValueError:

@@ -42,7 +42,7 @@ def _magnitude(value: float) -> int:
     return math.floor(math.log10(abs(value)))
 
 
-def earned(value: float, margin: float, exponent: bool, most: int = 3) -> str:
+def format_to_precision(value: float, margin: float, exponent: bool, most: int = 3) -> str:
     """Up to `most` digits: fewer if the margin of error is wide, and more if it is very narrow."""
     if not math.isfinite(value) or value == 0:
         return "" if math.isnan(value) else f"{value:g}"

@@ -9,10 +9,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from oddsplug._identity.identity import Fingerprints, is_sampled
 from oddsplug._labels import Axes
+from oddsplug._notes import Note
 from oddsplug._points import Point, points_at
 from oddsplug._sampling.blocks import Comparison
 from oddsplug._sampling.dependence import Adjacency, History
@@ -21,7 +20,10 @@ from oddsplug._sampling.stream import Stream
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._strategies.base import BaseStrategy
 from oddsplug._traces.error.total_interval import TraceError, TraceSummary
+from oddsplug._traces.posterior.model import ModelPosterior
 from oddsplug._typing import Array
+
+_FAR_APART = 1000
 
 
 class OutOfReach(enum.StrEnum):
@@ -45,6 +47,7 @@ class Run:
     seconds: float = 0.0
     alarms: Mapping[str, str] = field(default_factory=dict)
     trace_error: TraceError | None = None  # until it has been measured
+    posterior: ModelPosterior | None = None  # likewise, and only where it is exact
 
     @functools.cached_property
     def complete(self) -> bool:
@@ -71,6 +74,12 @@ class Run:
     @property
     def trace_summaries(self) -> tuple[TraceSummary | None, ...]:
         return self.trace_error.trace_summaries if self.trace_error else ()
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether P(event | θ) is known from a formula at every stored draw."""
+        routes = {summary and summary.route for summary in self.trace_summaries}
+        return routes == {"exact"} and not self.alarms
 
     def schedule_for(self, simulator: Simulator, draw_bytes: int | None) -> Schedule:
         paired = self.comparison is not None
@@ -126,30 +135,24 @@ class RunAtPoint(NamedTuple):
         if stream.info.axes[0].labels != tuple(range(len(self.levels))):
             raise ValueError("`event` must give the same events at each of its parameters' values.")
         width = run.events // len(self.levels)
-        own = slice(place * width, (place + 1) * width)
+        events = slice(place * width, (place + 1) * width)
         history = stream.history and History(
             stream.history.trials,
-            stream.history.successes[own],
-            Adjacency(*(counted[own] for counted in stream.history.adjacency)),
-            tuple((trials, successes[own]) for trials, successes in stream.history.marks),
+            stream.history.successes[events],
+            Adjacency(*(counted[events] for counted in stream.history.adjacency)),
+            tuple((trials, successes[events]) for trials, successes in stream.history.marks),
         )
         info = stream.info._replace(axes=stream.info.axes[1:])
+        by_draw = stream.by_draw and stream.by_draw.of_events(events)
         return dataclasses.replace(
             run,
-            counts=tuple(count[:, own] for count in run.counts),
-            streams=(stream._replace(info=info, history=history, replay_check=None),),
-            trace_error=run.trace_error and _some_events(run.trace_error, own),
+            counts=tuple(count[:, events] for count in run.counts),
+            streams=(
+                stream._replace(info=info, history=history, replay_check=None, by_draw=by_draw),
+            ),
+            trace_error=run.trace_error and run.trace_error.of_events(events),
+            posterior=run.posterior and run.posterior.of_events(events, stream.info.axes[1:]),
         )
-
-
-def _some_events(error: TraceError, own: slice) -> TraceError:
-    def part(trace_summary: TraceSummary) -> TraceSummary:
-        fields = trace_summary._asdict()
-        fields.update({k: v[own] for k, v in fields.items() if isinstance(v, np.ndarray)})
-        return TraceSummary(**fields)
-
-    errors = {name: values[own] for name, values in error.errors.items()}
-    return TraceError(errors, tuple(summary and part(summary) for summary in error.trace_summaries))
 
 
 class Saved(NamedTuple):
@@ -159,7 +162,21 @@ class Saved(NamedTuple):
     points: list[Point]
     members: list[RunAtPoint]
     search: dict[str, Any] | None = None
+    notes: tuple[Note, ...] = ()  # about the call that wrote it
 
     @classmethod
-    def of(cls, run: Run) -> Saved:
-        return cls(run.seed, [], [RunAtPoint({}, (), run)])
+    def of(cls, run: Run, notes: tuple[Note, ...] = ()) -> Saved:
+        return cls(run.seed, [], [RunAtPoint({}, (), run)], None, notes)
+
+
+def risk_ratio_advice(run: Run) -> str:
+    """Advise the risk ratio, if two importance samplers have bounds that are far apart."""
+    bounds = [stream.info.bound or 1 for stream in run.streams]
+    guaranteed = run.comparison and run.comparison.of_odds and not run.comparison.fixed
+    if not guaranteed or max(bounds) < _FAR_APART * min(bounds) or max(bounds) == 1:
+        return ""
+    return (
+        "The odds ratio takes as many trials of each, so one simulator makes "
+        f"{max(bounds) / min(bounds):,.0f} draws for each of the other's. For rare events the risk "
+        'ratio is nearly the same, and far cheaper: pass measure="risk_ratio".'
+    )

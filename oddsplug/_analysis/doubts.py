@@ -31,7 +31,7 @@ UNKNOWN = Note(
 _ROUTES = {
     "exact": "exact values of P(event | θ)",
     "stored": "the event's value at each stored draw",
-    "simulated": "a second, simulated pass over the stored draws",
+    "simulated": "the simulated trials, counted by their stored draws",
 }
 
 
@@ -85,6 +85,13 @@ def objections(trace_summary: TraceSummary, axes: Axes) -> list[Note]:
     return found
 
 
+def objections_to(run: Run) -> list[Note]:
+    if run.from_trace and not run.trace_summaries:
+        return [UNKNOWN]
+    summaries = filter(None, run.trace_summaries)
+    return [note for summary in summaries for note in objections(summary, run.axes)]
+
+
 def divergences(trace_summary: TraceSummary) -> list[Note]:
     if not trace_summary.divergences:
         return []
@@ -95,11 +102,11 @@ def divergences(trace_summary: TraceSummary) -> list[Note]:
     return [_doubt("divergences", text)]
 
 
-def doubts(run: Run) -> list[Note]:
-    return doubts_about(run.trace_summaries, run.axes) if run.trace_summaries else [UNKNOWN]
+def about_run(run: Run) -> list[Note]:
+    return about_traces(run.trace_summaries, run.axes) if run.trace_summaries else [UNKNOWN]
 
 
-def doubts_about(trace_summaries: Sequence[TraceSummary | None], axes: Axes) -> list[Note]:
+def about_traces(trace_summaries: Sequence[TraceSummary | None], axes: Axes) -> list[Note]:
     """Why the trace may not speak for the model, the gravest first."""
     found: list[Note] = []
     for index, trace_summary in enumerate(trace_summaries):
@@ -147,7 +154,9 @@ def undecided(run: Run, level: float) -> Note:
     opening = (
         f"The trace cannot settle whether the model's probability is below or above {level:g}."
     )
-    reasons = doubts(run) or [_doubt("near", "That level lies within its own Monte Carlo error.")]
+    reasons = about_run(run) or [
+        _doubt("near", "That level lies within its own Monte Carlo error.")
+    ]
     is_flawed = any(trace_summary and trace_summary.flaw for trace_summary in run.trace_summaries)
     if (
         run.trace_summaries

@@ -2,138 +2,51 @@
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 import math
-from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import special
 
 from oddsplug import _checks
+from oddsplug._analysis.doubts import objections_to, undecided
 from oddsplug._bayes.posterior import Posterior, Prior
 from oddsplug._bayes.ratio import RatioPosterior
 from oddsplug._constructors import returned_by
 from oddsplug._labels import shape_of
-from oddsplug._report import trace_messages
+from oddsplug._notes import Note
 from oddsplug._rounding import significant
 from oddsplug._run import Run
-from oddsplug._sampling.seeds import batch_generator
-from oddsplug._sampling.stream import Stream
 from oddsplug._scales import LOG_ODDS, Scale
-from oddsplug._traces.chances import DrawProbabilities, affordable_simulations, chances_of
-from oddsplug._traces.error.measuring import RunCounts, TraceErrorEstimator
 from oddsplug._traces.error.total_interval import (
-    TraceError,
-    TraceSummary,
     total_of_one,
     total_of_ratio,
 )
-from oddsplug._traces.posterior.pairing import LinedUp, ModelPosterior, line_up
 from oddsplug._typing import Array, Booleans, Floats, Integers, Texts
-from oddsplug._warnings import TraceErrorWarning, held_back, warn
+from oddsplug._warnings import TraceErrorWarning, warn
 
 _Scalar = TypeVar("_Scalar", float, int, bool, str)
-_TRACE_STREAM, _POSTERIOR_STREAM = 3, 6
 _NUMBERS = ("value", "sd", "rmse_bound")
 
 
-def measured(run: Run, error_estimator: TraceErrorEstimator) -> Run:
-    def evidence(stream: Stream) -> RunCounts:
-        return RunCounts(stream.cursor.position, stream.counts(run.events))
-
-    if any(stream.history is None for stream in run.streams):
-        return run
-    rng = batch_generator(run.seed, _TRACE_STREAM, 0)
-    error = error_estimator.measure(list(map(evidence, run.streams)), run.seconds, rng)
-    return dataclasses.replace(run, trace_error=error)
+def trace_mcse(run: Run, scale: Scale) -> Array:
+    errors = run.trace_error.errors if run.trace_error else {}
+    name = "odds" if (run.comparison or scale).of_odds else "probability"
+    return errors.get(name, np.full(run.events, np.nan))
 
 
-class Totals:
-    """Holds the run and any simulators on a trace, which are measured on first use."""
-
-    def __init__(self, run: Run, error_estimator: TraceErrorEstimator | None = None) -> None:
-        self.run = run
-        self._error_estimator = (
-            error_estimator if run.from_trace and not run.trace_summaries else None
-        )
-        self.simulators = (
-            tuple(error_estimator.simulators) if error_estimator and run.from_trace else ()
-        )
-        self._known = error_estimator.known if error_estimator else lambda index: None
-        self._lined_up: LinedUp | None = None
-
-    def __reduce__(self) -> tuple[type[Totals], tuple[Run]]:
-        return Totals, (self.measured_run(),)  # without the live model
-
-    def measured_run(self) -> Run:
-        if self._error_estimator is not None:
-            self.run, self._error_estimator = measured(self.run, self._error_estimator), None
-        return self.run
-
-    def _contradict_the_run(self, chances: Sequence[DrawProbabilities]) -> bool:
-        pairs = zip(chances, self.run.streams, strict=True)
-        events = self.run.events
-        return any(
-            stream.trials and own.contradicts(stream.counts(events)) for own, stream in pairs
-        )
-
-    def lined_up(self) -> LinedUp:
-        """P(event | θ), simulated if need be. It is kept, so every call gives the same."""
-        if self._lined_up is None:
-            simulators = list(filter(None, self.simulators))
-            rng = batch_generator(self.run.seed, _POSTERIOR_STREAM, 0)
-            repeats = affordable_simulations(simulators)
-            chances = [
-                self._known(index) or chances_of(simulator, repeats, rng)
-                for index, simulator in enumerate(simulators)
-            ]
-            if self._contradict_the_run(chances):
-                raise ValueError(
-                    "The simulator no longer gives what it gave in this run, as when its event "
-                    "reads a variable that has changed since. Restore that, or make the run again."
-                )
-            self._lined_up = line_up(simulators, chances, rng)
-        return self._lined_up
-
-    def exact_posterior(self) -> ModelPosterior | None:
-        """The model's posterior, if it needs no simulation."""
-        exact = [
-            own and own.has_posterior and own.route == "exact"
-            for own in self._error.trace_summaries
-        ]
-        if not (self.simulators and exact and all(exact)) or self.run.alarms:
-            return None
-        with held_back():  # the posterior carries them as notes
-            return self.lined_up().posterior
-
-    @property
-    def _error(self) -> TraceError:
-        return self.measured_run().trace_error or TraceError({})
-
-    @property
-    def trace_summaries(self) -> list[TraceSummary]:
-        return [trace_summary for trace_summary in self._error.trace_summaries if trace_summary]
-
-    def mcse(self, scale: Scale) -> Array:
-        name = "odds" if (self.run.comparison or scale).of_odds else "probability"
-        return self._error.errors.get(name, np.full(self.run.events, np.nan))
-
-    def widened(self, ends: Array, centre: Array, prob: float, events: slice) -> Array:
-        """The total interval of some events from their own, in log odds. NaN if unknown."""
-        error, comparison = self._error, self.run.comparison
-        if not self.run.from_trace or (error.trace_summaries and not self.trace_summaries):
-            return ends
-        if not error.trace_summaries:
-            return np.full_like(ends, np.nan)
-        all_ends, centres = np.zeros((2, self.run.events)), np.zeros(self.run.events)
-        all_ends[:, events], centres[events] = ends, centre
-        if comparison is None:
-            total = total_of_one(self.trace_summaries[0], all_ends, centres, 1 - prob)
-        else:
-            total = total_of_ratio(error, comparison.of_odds, all_ends, centres, 1 - prob)
-        return total[:, events]
+def _widened(run: Run, ends: Array, centre: Array, prob: float, events: slice) -> Array:
+    """The total interval of some events from the simulation's, in log odds. NaN if unknown."""
+    if not run.from_trace or (run.trace_summaries and not any(run.trace_summaries)):
+        return ends
+    if run.trace_error is None or not run.trace_summaries:
+        return np.full_like(ends, np.nan)
+    error = run.trace_error.of_events(events)
+    if run.comparison is not None:
+        return total_of_ratio(error, run.comparison.of_odds, ends, centre, 1 - prob)
+    (summary,) = filter(None, error.trace_summaries)
+    return total_of_one(summary, ends, centre, 1 - prob)
 
 
 @returned_by("estimate")
@@ -181,15 +94,15 @@ class Estimate:
     """
 
     def __init__(
-        self, totals: Totals, place: int, events: slice = slice(None), flat: bool = False
+        self, run: Run, place: int, events: slice = slice(None), flat: bool = False
     ) -> None:
-        run = totals.run
-        self._totals, self._place, self._events = totals, place, events
+        self._run, self._place, self._events = run, place, events
         self._strategy = strategy = run.strategies[place]
         self._counts = counts = run.counts[place][:, events]
         self._shape = counts.shape[1:] if flat else shape_of(run.axes)
         self._shift = run.comparison.shift if run.comparison else 0.0
         self._trusted, self._from_trace = not run.alarms, run.from_trace
+        self._intervals: dict[float, Array] = {}
         self._complete = strategy._complete(counts)
         self._successes, self._failures = strategy._totals(counts)
 
@@ -198,7 +111,7 @@ class Estimate:
 
     def _flat(self, events: slice = slice(None)) -> Estimate:
         """Some of the events, along one axis."""
-        return Estimate(self._totals, self._place, events, flat=True)
+        return Estimate(self._run, self._place, events, flat=True)
 
     @functools.cached_property
     def _point(self) -> Array:
@@ -258,9 +171,8 @@ class Estimate:
             return self._shaped(np.where(self._complete, side, "undecided"), str)
         low, high = self._total(level.confidence) - special.logit(level.probability)
         side = np.select([high <= 0, low >= 0], ["below", "above"], "undecided")
-        doubted = [
-            trace_summary.untrusted[self._events] for trace_summary in self._totals.trace_summaries
-        ]
+        summaries = filter(None, self._run.trace_summaries)
+        doubted = [summary.untrusted[self._events] for summary in summaries]
         return self._shaped(
             np.where(self._complete & ~np.any(doubted, axis=0), side, "undecided"), str
         )
@@ -271,9 +183,14 @@ class Estimate:
             raise AttributeError(f"Only Threshold has a `level`, not {self._strategy!r}.")
         return level.probability
 
-    def _own(self, prob: float) -> Array:
+    def _ends(self, prob: float) -> Array:
         """The interval in log odds."""
-        alpha, done = 1 - _checks.fraction("prob", prob), self._complete
+        if _checks.fraction("prob", prob) not in self._intervals:
+            self._intervals[prob] = self._worked_out(1 - prob)
+        return self._intervals[prob]
+
+    def _worked_out(self, alpha: float) -> Array:
+        done = self._complete
         ends = np.empty((2, len(done)))
         if done.any():
             ends[:, done] = self._strategy._interval(self._counts[:, done], alpha)
@@ -283,7 +200,7 @@ class Estimate:
 
     def _total(self, prob: float) -> Array:
         centre = self._strategy._centre(self._counts) + self._shift
-        return self._totals.widened(self._own(prob), centre, prob, self._events)
+        return _widened(self._run, self._ends(prob), centre, prob, self._events)
 
     def _on_scale(self, ends: Array) -> tuple[Any, Any]:
         low, high = self._strategy._scale.from_log_odds(ends)
@@ -308,14 +225,13 @@ class Estimate:
         high : float or array
             The upper end.
         """
-        return self._on_scale(self._own(prob))
+        return self._on_scale(self._ends(prob))
 
     def total_interval(self, prob: float = 0.95) -> tuple[Floats, Floats]:
         """Give the interval for the model's value: the Monte Carlo error of simulation and trace.
 
         It is asymptotic, and assumes that the chains have converged. It is wide where few stored
-        draws produce the event. With no trace it equals `interval`. The first call may measure the
-        trace, which takes about as long as the run.
+        draws produce the event. With no trace it equals `interval`.
 
         Parameters
         ----------
@@ -334,11 +250,8 @@ class Estimate:
         TraceErrorWarning
             If the chains disagree, or if the trace's error is unknown.
         """
-        ends, run = self._total(prob), self._totals.run
-        doubts = [trace_messages.UNKNOWN] if run.from_trace and not run.trace_summaries else []
-        for trace_summary in self._totals.trace_summaries:
-            doubts += trace_messages.objections(trace_summary, run.axes)
-        if doubts:
+        ends = self._total(prob)
+        if doubts := objections_to(self._run):
             warn(" ".join(doubts), TraceErrorWarning)
         return self._on_scale(ends)
 
@@ -355,7 +268,7 @@ class Estimate:
     def __repr__(self) -> str:
         if self._shape:
             return f"Estimate(shape={self._shape}, complete={self._complete.sum()} events)"
-        low, high = map(significant, self._on_scale(self._own(0.95)))
+        low, high = map(significant, self._on_scale(self._ends(0.95)))
         numbers = [f"{name}={significant(getattr(self, name))}" for name in _NUMBERS]
         if hasattr(self, "decision"):
             numbers = [f"decision={self.decision!r}"]
@@ -367,6 +280,22 @@ class Estimate:
             total = f"95% total interval (Monte Carlo error, asymptotic)=({low}, {high})"
             parts[:2] = [parts[0], f"{total}; for the stored draws alone: {parts[1]}"]
         return f"Estimate({', '.join(parts)})"
+
+
+def estimates_of(run: Run) -> dict[str, Estimate]:
+    return {
+        run.name_of(strategy): Estimate(run, place) for place, strategy in enumerate(run.strategies)
+    }
+
+
+def why_undecided(run: Run) -> Note | None:
+    """Why the trace could not settle a threshold that has ended, if it could not."""
+    for place, strategy in enumerate(run.strategies):
+        if strategy._level and run.from_trace:
+            verdict = Estimate(run, place, flat=True)
+            if "undecided" in np.asarray(verdict.decision)[verdict._complete]:
+                return undecided(run, strategy._level.probability)
+    return None
 
 
 def total_ends_of(estimate: Estimate, prob: float) -> tuple[Array, Array]:
@@ -403,7 +332,7 @@ class Posteriors:
         counts, comparison = self._counts(estimate), self._run.comparison
         key = counts.tobytes()
         if key not in self._known:
-            sides = [self._prior._update(*own) for own in counts]
+            sides = [self._prior._update(*outcomes) for outcomes in counts]
             if comparison:
                 self._known[key] = RatioPosterior(sides[0], sides[1], comparison.measure)
             else:
@@ -414,7 +343,7 @@ class Posteriors:
         """A credible interval, widened by the trace's error."""
         scale = estimate._strategy._scale
         centre = self.of(estimate).quantile(LOG_ODDS, [0.5])
-        total = estimate._totals.widened(scale.to_log_odds(ends), centre, prob, self._events)
+        total = _widened(self._run, scale.to_log_odds(ends), centre, prob, self._events)
         return scale.from_log_odds(total)
 
     def quantiles(self, estimate: Estimate, levels: Array) -> Quantiles:
@@ -427,7 +356,7 @@ class Posteriors:
         ends = posterior.quantile(LOG_ODDS, np.append(tails, 1 - tails)[:, None])
         total = stored.copy()
         for row in np.flatnonzero(tails < 0.5):
-            own, prob = ends[[row, row + len(tails)]], 1 - 2 * tails[row]
-            both = estimate._totals.widened(own, centre, prob, self._events)
+            central, prob = ends[[row, row + len(tails)]], 1 - 2 * tails[row]
+            both = _widened(self._run, central, centre, prob, self._events)
             total[row] = scale.from_log_odds(both[int(levels[row] > 0.5)])
         return Quantiles(total, stored)

@@ -7,11 +7,12 @@ import warnings
 import numpy as np
 
 from oddsplug import _checks
-from oddsplug._analysis.estimate import total_ends_of
+from oddsplug._analysis import doubts
+from oddsplug._analysis.estimate import total_ends_of, why_undecided
 from oddsplug._calls.estimate import estimate
 from oddsplug._labels import labelled
-from oddsplug._report import messages, trace_messages
-from oddsplug._results.result import Result, run_of, why_undecided
+from oddsplug._report import messages
+from oddsplug._results.result import Result, run_of
 from oddsplug._rounding import significant
 from oddsplug._sampling.seeds import run_seed
 from oddsplug._simulators.registry import as_simulator
@@ -30,7 +31,7 @@ def _failures(result: Result, side: str, threshold: Threshold) -> list[str]:
         *total_ends_of(verdict, threshold.confidence),
         strict=True,
     )
-    why, kind = why_undecided(result), "total " if result.from_trace else ""
+    why, kind = why_undecided(run_of(result)), "total " if result.from_trace else ""
     undecided = "undecided"
     if why is None:
         undecided += " when the budget ran out (raise it, or move the level)"
@@ -45,7 +46,7 @@ def _failures(result: Result, side: str, threshold: Threshold) -> list[str]:
     if failures:
         failures += messages.what_the_event_saw(run_of(result).streams[0])
     if failures and run_of(result).from_trace:
-        failures += [why] if why else trace_messages.doubts(run_of(result))
+        failures += [why] if why else doubts.about_run(run_of(result))
     return failures
 
 

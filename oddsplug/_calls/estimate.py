@@ -8,10 +8,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from oddsplug import _checks
+from oddsplug._analysis.estimate import why_undecided
 from oddsplug._progress import time_left_text
 from oddsplug._report import messages
-from oddsplug._results.result import Result, check_result, run_of, why_undecided
-from oddsplug._run import OutOfReach, RunAtPoint
+from oddsplug._results.result import Result, check_result, run_of
+from oddsplug._run import RunAtPoint, risk_ratio_advice
 from oddsplug._running import targets
 from oddsplug._running.active_run import ActiveRun
 from oddsplug._running.runner import ONE_RUN, Runner
@@ -67,13 +68,13 @@ class _OneRun:
         return None
 
     def result(self) -> Result:
-        return self._active.result(self._runner.notes)
+        return Result._of(self._active, self._runner.notes)
 
     def closing_warnings(self, result: Result) -> list[PendingWarning]:
-        if not result.complete:
-            run = run_of(result, measured=run_of(result).stop == OutOfReach.BUDGET_TOO_SMALL)
+        run = run_of(result)
+        if not run.complete:
             return [PendingWarning("unfinished", messages.unfinished(run), UnfinishedWarning)]
-        undecided = why_undecided(result)
+        undecided = why_undecided(run)
         return [PendingWarning("undecided", undecided, TraceErrorWarning)] if undecided else []
 
 
@@ -98,7 +99,7 @@ def _run(
             active = runner.resume(runner.matching(stored, strategies), simulators, stored)
         else:
             active = runner.start(simulators, strategies, comparison)
-        if advice := messages.risk_ratio_advice(active.run):
+        if advice := risk_ratio_advice(active.run):
             runner.warn([pending(advice)])
         return runner.run(_OneRun(runner, active))
 

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import base64
+import dataclasses
 import itertools
 import json
 import weakref
-from collections.abc import Mapping
+import zlib
+from collections.abc import Iterable, Mapping
 from datetime import datetime
 from typing import Any
 
@@ -20,8 +23,12 @@ from oddsplug._sampling.blocks import Comparison
 from oddsplug._sampling.dependence import Adjacency, Dispersion, History
 from oddsplug._sampling.schedule import Cursor
 from oddsplug._sampling.stream import ReplayCheck, SimulatorInfo, Stream
+from oddsplug._scales import SCALES
 from oddsplug._strategies.selection import restored
+from oddsplug._traces.counts import CountsByDraw
 from oddsplug._traces.error.total_interval import TraceError, TraceSummary
+from oddsplug._traces.posterior.model import ModelPosterior, Sketch
+from oddsplug._typing import Array
 
 Json = dict[str, Any]
 # A checkpoint is rewritten often, and most of a sweep's runs have not changed since the last time.
@@ -73,6 +80,62 @@ def _decode_fields(stored: Json) -> dict[str, Any]:
     return {name: decoded(value) for name, value in _renamed(stored, _FIELD_NAMES).items()}
 
 
+def _encode_array(array: Array) -> Json:
+    if array.dtype.kind == "i":  # counts, most of them small
+        array = array.astype(np.min_scalar_type(array.max(initial=0)))
+    packed = base64.b64encode(zlib.compress(array.tobytes(), 1)).decode()
+    return {"dtype": array.dtype.str, "shape": array.shape, "data": packed}
+
+
+def _decode_array(stored: Json) -> Array:
+    array = np.frombuffer(zlib.decompress(base64.b64decode(stored["data"])), stored["dtype"])
+    return array.reshape(stored["shape"]).astype(np.int64 if array.dtype.kind == "u" else float)
+
+
+def _encode_notes(notes: Iterable[Note]) -> list[Any]:
+    return [[note.kind, int(note.weight), str(note)] for note in notes]
+
+
+def _decode_notes(stored: Iterable[Any]) -> tuple[Note, ...]:
+    return tuple(Note(kind, Weight(weight), text) for kind, weight, text in stored)
+
+
+def _encode_counts(counts: CountsByDraw) -> Json:
+    counts = counts.up_to_date()
+    trials, successes = map(_encode_array, (counts.trials, counts.successes))
+    return {"draws": counts.draws, "trials": trials, "successes": successes}
+
+
+def _decode_counts(stored: Json) -> CountsByDraw:
+    trials, successes = map(_decode_array, (stored["trials"], stored["successes"]))
+    return CountsByDraw(stored["draws"], trials, successes)
+
+
+def _encode_posterior(run: Run, posterior: ModelPosterior) -> Json:
+    sketch = posterior.draws
+    if not isinstance(sketch, Sketch):
+        quantities = ["log_odds", *SCALES]
+        if run.comparison:
+            quantities = [f"log_{run.comparison.measure}", run.comparison.measure]
+        levels = filter(None, (strategy._level for strategy in run.strategies))
+        sketch = Sketch.of(posterior, quantities, [level.confidence for level in levels])
+    return {
+        "size": posterior.size,
+        "notes": _encode_notes(posterior.notes),
+        "ranks": _encode_array(sketch.ranks),
+        "values": _encode_array(sketch.values),
+        "moments": {name: _encode_array(values) for name, values in sketch.moments.items()},
+        "order": _encode_array(sketch.order),
+    }
+
+
+def _decode_posterior(stored: Json, run: Run) -> ModelPosterior:
+    ranks, values, order = (_decode_array(stored[name]) for name in ("ranks", "values", "order"))
+    moments = {name: _decode_array(values) for name, values in stored["moments"].items()}
+    sketch, notes = Sketch(ranks, values, moments, order), _decode_notes(stored["notes"])
+    return ModelPosterior(sketch, stored["size"], run.axes, bool(run.comparison), notes=notes)
+
+
 def _encode_stream(stream: Stream) -> Json:
     info, cursor, simulated, history, check, *_ = stream.up_to_date()
     axes = info.axes and [
@@ -86,6 +149,7 @@ def _encode_stream(stream: Stream) -> Json:
         | {"axes": axes, "opening": list(map(repr, info.opening)), "note_kinds": kinds},
         "cursor": cursor._asdict(),
         "simulated": simulated,
+        "by_draw": stream.by_draw and _encode_counts(stream.by_draw),
         "history": history
         and {
             "trials": history.trials,
@@ -109,7 +173,7 @@ def _decode_stream(stored: Json) -> Stream:
     info, history, check = dict(stored["origin"]), stored["history"], stored["witness"]
     notes = itertools.zip_longest(info["notes"], info.pop("note_kinds", ()))
     info["notes"] = tuple(
-        Note(own[0], Weight(own[1]), text) if own else text for text, own in notes
+        Note(kind[0], Weight(kind[1]), text) if kind else text for text, kind in notes
     )
     info["opening"] = tuple(map(float, info.get("opening", ())))
     info["doubts"] = tuple(map(tuple, info.get("doubts", ())))
@@ -131,6 +195,7 @@ def _decode_stream(stored: Json) -> Stream:
             dispersion=_decode_dispersion(*history["dispersion"]),
         ),
         replay_check=check and _decode_check(check),
+        by_draw=_decode_counts(stored["by_draw"]) if stored.get("by_draw") else None,
     )
 
 
@@ -154,6 +219,7 @@ def _encode_run(run: Run) -> Json:
         ],
         "simulators": list(map(_encode_stream, run.streams)),
         "alarms": dict(run.alarms),
+        "posterior": run.posterior and _encode_posterior(run, run.posterior),
         "trace_error": run.trace_error
         and {
             "errors": _encode_fields(run.trace_error.errors),
@@ -172,7 +238,7 @@ def _decode_comparison(
 
 def _decode_run(stored: Json) -> Run:
     strategies, trace_error = stored["strategies"], stored["trace_error"]
-    return Run(
+    run = Run(
         seed=int(stored["seed"]),
         schedule=stored["schedule"],
         stop=stored["stop"],
@@ -193,6 +259,9 @@ def _decode_run(stored: Json) -> Run:
             ),
         ),
     )
+    if stored.get("posterior"):
+        return dataclasses.replace(run, posterior=_decode_posterior(stored["posterior"], run))
+    return run
 
 
 def with_whole_floats_as_ints(value: Any) -> Any:
@@ -227,8 +296,9 @@ def _decode_point(pairs: list[Any]) -> Point:
 
 def encode(saved: Saved) -> str:
     """The content of a file, just as `json.dumps(content, sort_keys=True)` would write it."""
+    notes = _encode_notes(note for note in saved.notes if note.weight < Weight.ROUTINE)
     if not saved.points:
-        return _run_text(saved.members[0].run)
+        return _text(_encode_run(saved.members[0].run) | {"notes": notes})
     members = (
         f'{{"levels": {json.dumps(list(map(_encode_point, levels)))}, "run": {_run_text(run)}, '
         f'"setting": {json.dumps(_encode_point(setting))}}}'
@@ -236,14 +306,15 @@ def encode(saved: Saved) -> str:
     )
     points = json.dumps(list(map(_encode_point, saved.points)))
     return (
-        f'{{"members": [{", ".join(members)}], "points": {points}, '
+        f'{{"members": [{", ".join(members)}], "notes": {_text(notes)}, "points": {points}, '
         f'"search": {_text(saved.search)}, "seed": "{saved.seed}"}}'
     )
 
 
 def decode(kind: str, stored: Json) -> Saved:
+    notes = _decode_notes(stored.get("notes", ()))
     if kind == "run":
-        return Saved.of(_decode_run(stored))
+        return Saved.of(_decode_run(stored), notes)
     members = [
         RunAtPoint(
             _decode_point(member["setting"]),
@@ -253,4 +324,4 @@ def decode(kind: str, stored: Json) -> Saved:
         for member in stored["members"]
     ]
     points = list(map(_decode_point, stored["points"]))
-    return Saved(int(stored["seed"]), points, members, stored["search"])
+    return Saved(int(stored["seed"]), points, members, stored["search"], notes)

@@ -11,6 +11,7 @@ import os
 import shutil
 import time
 import uuid
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -175,6 +176,6 @@ def read(path: Path, expected: str | None = None) -> Saved:
     try:
         if (content := _verified(document, kind)) is not None:
             return decode(kind, content)
-    except (AttributeError, KeyError, RecursionError, TypeError, ValueError) as error:
+    except (AttributeError, KeyError, RecursionError, TypeError, ValueError, zlib.error) as error:
         raise ValueError(f"{path} is damaged: {error!r}. {untouched}") from error
     raise ValueError(f"{path} is damaged: it has changed since it was written. {untouched}")

@@ -2,29 +2,28 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from oddsplug._analysis.model_rows import Columns
+from oddsplug._analysis.rows import DIRECT, POSTERIOR, SEQUENTIAL, Row, Rows, best_of
 from oddsplug._labels import Label, label_text
-from oddsplug._report.answers import Answers, Figure, best_method, deciding_columns, leading_name
 from oddsplug._report.bars import Bar
 from oddsplug._report.display import Grid
-from oddsplug._report.table import Rows
-from oddsplug._rounding import (
-    count_in_words,
-    earned,
-    in_words,
-    needs_exponent,
-    percent,
-    rounded_up,
-    upper_bound_in_words,
+from oddsplug._report.wording import (
+    guarantee_text,
+    headline,
+    interval_texts,
+    margins_of,
+    odds_texts,
+    order_text,
+    spaced,
+    value_texts,
 )
-from oddsplug._scales import SCALES
-from oddsplug._traces.posterior.pairing import PARAMETERS
+from oddsplug._rounding import format_to_precision, in_words, needs_exponent, percent
+from oddsplug._traces.posterior.model import PARAMETERS
 from oddsplug._typing import Array
 
 _MOST_ROWS, _ROWS_AT_EACH_END = 60, 15
@@ -69,173 +68,114 @@ class Brief(NamedTuple):
     captions: list[str]
 
 
-def _spaced(name: str) -> str:
-    return name.replace("_", " ")
+def _interval_text(row: Row) -> str:
+    most = 2 if row.method == POSTERIOR else 3
+    return interval_texts(row.interval, row.unmeasured_ends, most)[0]
 
 
-def _margins(figure: Figure) -> Array:
-    with np.errstate(invalid="ignore"):
-        return np.asarray((figure.high - figure.low) / 2)
-
-
-def _value_texts(values: Array, margins: Array) -> list[str]:
-    exponent = needs_exponent(values)
-    return [earned(value, margin, exponent) for value, margin in zip(values, margins, strict=True)]
-
-
-def _interval_texts(figure: Figure, most: int = 3) -> list[str]:
-    exponent, texts = needs_exponent([*figure.low, *figure.high]), []
-    for low, high, is_bound, margin in zip(*figure[1:], _margins(figure), strict=True):
-        lower, upper = (earned(end, margin, exponent, most) for end in (low, high))
-        if not lower or not upper:
-            texts.append("")
-        elif is_bound:
-            texts.append(f"below {upper}" if low == 0 else f"within {lower} to {upper}")
-        else:
-            texts.append(f"{lower} to {upper}")
-    return texts
-
-
-def _stacked(figures: Sequence[Figure]) -> Figure:
-    return Figure(*map(np.concatenate, zip(*figures, strict=True)))
-
-
-def guarantee_text(bound: float, meaning: str) -> str:
-    if math.isnan(bound):
-        return ""
-    return f"{rounded_up(bound):.2g}" if meaning.startswith("log_") else percent(rounded_up(bound))
-
-
-def _headline(name: str, figure: Figure) -> str:
-    """Of one event. Where there is no estimate, it gives the bounds."""
-    value, low, high = (float(part[0]) for part in figure[:3])
-    title, margin = _spaced(name).capitalize(), (high - low) / 2
-
-    def text(number: float) -> str:
-        return earned(number, margin, needs_exponent([number]))
-
-    if not math.isnan(value):
-        has_words = name == "probability" and 0 < value < 1
-        return f"{title} {text(value)}" + (f", or about {in_words(value)}" if has_words else "")
-    if math.isnan(low + high) or (name == "probability" and (low, high) == (0, 1)):
-        return f"{title} unknown"
-    if name == "probability" and low == 0:
-        return f"{title} below {text(high)}, or less than {upper_bound_in_words(high)}"
-    if name == "probability" and high == 1:
-        return f"{title} above {text(low)}"
-    return f"{title} between {text(low)} and {text(high)}"
-
-
-def _line(label: str, figure: Figure, remark: str, most: int = 3) -> list[str]:
-    """One event's line, whose numbers share a format."""
-    exponent = needs_exponent([*figure.value, *figure.low, *figure.high])
-    value = earned(figure.value[0], _margins(figure)[0], exponent and needs_exponent(figure.value))
-    return [label, value, *_interval_texts(figure, most), remark]
+def _value_text(row: Row) -> str:
+    """One event's estimate, with an exponent only if its interval has one too."""
+    exponent = needs_exponent([*row.estimate, *row.interval[:, 0]]) and needs_exponent(row.estimate)
+    return format_to_precision(row.estimate[0], margins_of(row.interval)[0], exponent)
 
 
 def _grid(headings: list[str], lines: list[list[str]], bars: Sequence[Bar] = ()) -> Grid:
-    return Grid(list(zip(headings, *lines, strict=True)), bars)
+    return Grid(list(zip(headings, *lines, strict=True)), bars, spare="odds")
 
 
-def _by_strategy(rows: Rows, prob: float) -> Grid:
+def _by_strategy(rows: Rows) -> Grid:
     lines = []
-    for name in sorted(rows.quantities, key=lambda name: name != leading_name(rows)):
-        columns, meaning = rows.quantities[name]["sequential"], rows.meaning(name)
-        figure = Figure.of(columns, prob)
-        if meaning == "probability":
-            figure = figure.as_probability(meaning)
+    for methods in sorted(
+        rows.quantities.values(), key=lambda methods: methods is not rows.leading
+    ):
+        row = methods[SEQUENTIAL]
+        if row.meaning == "probability":
+            row = row.as_probability()
         # A decision has no estimate, and its interval is that of the probability.
-        is_only_decision = "decision" in columns and len(rows.quantities) == 1
-        label = "probability" if is_only_decision else _spaced(name)
-        lines.append(_line(label, figure, guarantee_text(columns["rmse_bound"][0], meaning)))
-    return _grid(["", "estimate", f"{percent(prob)} interval", "guaranteed RMSE"], lines)
+        is_only_decision = row.decision is not None and len(rows.quantities) == 1
+        label = "probability" if is_only_decision else spaced(row.quantity)
+        guarantee = guarantee_text(float(np.ravel(row.rmse_bound)[0]), row.meaning)
+        lines.append([label, _value_text(row), _interval_text(row), guarantee])
+    return _grid(["", "estimate", f"{percent(rows.prob)} interval", "guaranteed RMSE"], lines)
 
 
-def _allows_for(method: str, columns: Columns, rows: Rows) -> str:
-    if method == "posterior":
-        return (
-            "the unknown parameters" if rows.uncertainty == PARAMETERS else "these rows' outcomes"
-        )
+def _allows_for(row: Row, rows: Rows) -> str:
+    if row.method == POSTERIOR:
+        is_prediction = rows.uncertainty != PARAMETERS
+        return "these rows' outcomes" if is_prediction else "the unknown parameters"
+    is_exact = row.method == DIRECT and not rows.is_simulated
     if rows.is_point:
-        is_exact = method == "direct" and not rows.is_simulated
         return "nothing, as it is exact" if is_exact else "the simulation"
-    if method == "direct":
-        if rows.is_simulated:
-            return "the trace and the simulation"
-        return f"a trace of {columns['draws']:,} draws"
-    return f"the trace and {count_in_words(columns['draws'][0])} trials"
+    return f"a trace of {row.draws:,} draws" if is_exact else "the trace and the trials"
 
 
-def _by_method(rows: Rows, prob: float) -> Grid:
-    name = leading_name(rows)
-    methods = dict(rows.quantities[name])
-    labelled: list[tuple[str, str, Columns, str]] = [
-        (k, k, methods[k], name) for k in ("direct", "sequential") if k in methods
+def _centre(posterior: Row) -> tuple[str, Row]:
+    """Its line's label, and the row with that figure. A ratio's mean lies far out in its tail."""
+    if posterior.is_ratio and posterior.median is not None:
+        return "posterior median", replace(posterior, estimate=posterior.median)
+    return "posterior mean", posterior
+
+
+def _by_method(rows: Rows) -> Grid:
+    methods = rows.leading
+    shown = [
+        (method, methods[method].as_probability())
+        for method in (DIRECT, SEQUENTIAL)
+        if method in methods
     ]
-    deciding = deciding_columns(rows)
-    if deciding is not None and deciding is not methods["sequential"]:
-        labelled.append(("decision", "sequential", deciding, "probability"))
-    if "posterior" in methods:
-        labelled.append(("posterior", "posterior", methods["posterior"], name))
+    if rows.deciding is not None and rows.deciding is not methods[SEQUENTIAL]:
+        shown.append(("decision", rows.deciding))
+    if rows.credible is not None:
+        shown.append(_centre(rows.credible))
     lines, bars = [], []
-    for label, method, columns, quantity in labelled:
-        figure = Figure.of(columns, prob).as_probability(rows.meaning(quantity))
-        value, low, high = (float(part[0]) for part in figure[:3])
-        is_credible = method == "posterior"
-        lines.append(
-            _line(label, figure, _allows_for(method, columns, rows), 2 if is_credible else 3)
+    for label, row in shown:
+        odds = (
+            odds_texts(row.odds, margins_of(row.interval)) if row.meaning == "probability" else [""]
         )
-        bars.append(
-            Bar(value, credible_low=low, credible_high=high)
-            if is_credible
-            else Bar(value, low, high)
-        )
-    return _grid(["", "estimate", f"{percent(prob)} interval", "allows for"], lines, bars)
-
-
-def _by_measure(rows: Rows, prob: float) -> Grid:
-    """A pair with no run."""
-    lines = []
-    for name, methods in rows.quantities.items():
-        line = _line(_spaced(name), Figure.of(methods[best_method(methods)], prob), "")
-        if "direct" not in methods:
-            line[2] = ""
-        if "posterior" in methods:
-            (line[3],) = _interval_texts(Figure.of(methods["posterior"], prob), most=2)
-        lines.append(line)
+        lines.append([label, _value_text(row), *odds, _interval_text(row), _allows_for(row, rows)])
+        value, (low, high) = float(row.estimate[0]), row.interval[:, 0].tolist()
+        if row.method == POSTERIOR:
+            bars.append(Bar(value, credible_low=low, credible_high=high))
+        else:
+            bars.append(Bar(value, low, high))
     return _grid(
-        ["", "estimate", f"Monte Carlo {percent(prob)}", f"credible {percent(prob)}"], lines
+        ["", "estimate", "odds", f"{percent(rows.prob)} interval", "allows for"], lines, bars
     )
 
 
-def _first_is_greater(columns: Columns) -> str:
-    chance = columns["p_first_greater"][0]
-    if not math.isnan(chance):
-        return f"P(first > second) = {earned(chance, 0, needs_exponent([chance]), most=2)}."
-    least, most = columns["p_first_greater_lb"][0], columns["p_first_greater_ub"][0]
-    return f"P(first > second) is between {least:.2f} and {most:.2f}."
+def _by_measure(rows: Rows) -> Grid:
+    """A pair with no run."""
+    lines = []
+    for name, methods in rows.quantities.items():
+        label, row = spaced(name), best_of(methods)
+        if row.method == POSTERIOR:
+            centre, row = _centre(row)
+            label += f", {centre}"
+        intervals = [
+            _interval_text(methods[k]) if k in methods else "" for k in (DIRECT, POSTERIOR)
+        ]
+        lines.append([label, _value_text(row), *intervals])
+    prob = percent(rows.prob)
+    return _grid(["", "estimate", f"Monte Carlo {prob}", f"credible {prob}"], lines)
 
 
-def _of_one_event(rows: Rows, prob: float) -> Brief:
-    name, answers = leading_name(rows), Answers.of(rows, prob)
-    methods, title = rows.quantities[name], next(iter(answers.values))
-    best = Figure.of(methods[best_method(methods)], prob).as_probability(rows.meaning(name))
-    captions = []
-    if "sequential" in methods and "mcse_trace" not in methods["sequential"]:
-        grid = _by_strategy(rows, prob)
-    elif "sequential" in methods or title == "probability":
-        grid = _by_method(rows, prob)
+def _of_one_event(rows: Rows) -> Brief:
+    methods, best = rows.leading, rows.best
+    if SEQUENTIAL in methods and methods[SEQUENTIAL].total is None:
+        grid = _by_strategy(rows)
+    elif SEQUENTIAL in methods or best.meaning == "probability":
+        grid = _by_method(rows)
     else:
-        grid = _by_measure(rows, prob)
-    if "p_first_greater" in methods.get("posterior", ()):
-        captions.append(_first_is_greater(methods["posterior"]))
-    if any(
-        Figure.of(own["posterior"], prob).is_bound[0]
-        for own in rows.quantities.values()
-        if "posterior" in own
-    ):
+        grid = _by_measure(rows)
+    captions = []
+    if rows.credible is not None and rows.credible.order is not None:
+        captions.append(order_text(rows.credible.order))
+    if any(row.unmeasured_ends.any() for row in rows.rows):
         captions.append(_BOUNDS)
-    return Brief(_headline(title, best), grid, captions)
+    title = spaced(next(iter(rows.answers)))
+    if best.method == POSTERIOR:
+        title = f"posterior mean of the {title}"
+    return Brief(headline(title.capitalize(), best), grid, captions)
 
 
 def _label_text(label: tuple[Label, ...]) -> str:
@@ -244,19 +184,22 @@ def _label_text(label: tuple[Label, ...]) -> str:
     )
 
 
-def _figures(answers: Sequence[Answers], field: str) -> Figure:
-    """Some points of a sweep may have a posterior, and others none."""
-    blanks = [np.full(len(own.labels), np.nan) for own in answers]
-    pairs = zip(answers, blanks, strict=True)
-    return _stacked([getattr(own, field) or Figure(nan, nan, nan, nan > 0) for own, nan in pairs])
+def _intervals(points: Sequence[Rows], pick: Callable[[Rows], Row | None]) -> tuple[Array, Array]:
+    """The ends, and which are bounds. Some points of a sweep may have the row, and others not."""
+    ends, is_bound = [], []
+    for rows in points:
+        row = pick(rows)
+        ends.append(np.full((2, len(rows)), np.nan) if row is None else row.interval)
+        is_bound.append(np.zeros((2, len(rows)), bool) if row is None else row.unmeasured_ends)
+    return np.hstack(ends), np.hstack(is_bound)
 
 
 def _headline_of_many(name: str, values: Array, decisions: list[str], shown: Shown) -> str:
     count = len(values) + shown.hidden
     if any(rows.axes for rows in shown.rows):
-        title = f"{_spaced(name).capitalize()} of {count:,} events"
+        title = f"{spaced(name).capitalize()} of {count:,} events"
     else:
-        title = f"{_spaced(name).capitalize()} at {count:,} points"
+        title = f"{spaced(name).capitalize()} at {count:,} points"
     if shown.hidden:
         return title
     if decisions:
@@ -268,76 +211,70 @@ def _headline_of_many(name: str, values: Array, decisions: list[str], shown: Sho
     if name == "probability" and 0 < ends[0] <= ends[1] < 1:
         low, high = map(in_words, ends)
     else:
-        low, high = (earned(end, 0, needs_exponent(ends), most=2) for end in ends)
+        low, high = (format_to_precision(end, 0, needs_exponent(ends), most=2) for end in ends)
     span = f"about {low}" if low == high else f"from about {low} to {high}"
     unmeasured = int(np.isnan(values).sum())
     return f"{title}: {span}" + (f"; {unmeasured:,} only bounded" if unmeasured else "")
 
 
-def _of_many(shown: Shown, prob: float) -> Brief:
-    answers = [Answers.of(rows, prob) for rows in shown.rows]
-    names, labels = answers[0].names, [label for own in answers for label in own.labels]
-    monte_carlo, posterior = _figures(answers, "monte_carlo"), _figures(answers, "posterior")
-    margins = np.fmin(_margins(monte_carlo), _margins(posterior))
-    title, *others = answers[0].values
-    values = np.concatenate([own.values[title] for own in answers])
-    decisions = [
-        str(side) for own in answers if own.decisions is not None for side in own.decisions
-    ]
+def _of_many(shown: Shown) -> Brief:
+    points, prob = shown.rows, percent(shown.rows[0].prob)
+    monte_carlo, not_bounds = _intervals(points, lambda rows: rows.monte_carlo)
+    credible, is_bound = _intervals(points, lambda rows: rows.credible)
+    margins = np.fmin(margins_of(monte_carlo), margins_of(credible))
+    title, *others = points[0].answers
+    values = np.concatenate([rows.answers[title] for rows in points])
+    deciding = filter(None, (rows.deciding for rows in points))
+    decisions = [str(side) for row in deciding for side in np.asarray(row.decision)]
 
-    heading = ", ".join(name for name in names if not name.startswith("event"))
+    heading = ", ".join(name for name in points[0].label_names if not name.startswith("event"))
     columns = [
-        [heading, *map(_label_text, labels)],
-        [_spaced(title), *_value_texts(values, margins)],
+        [heading, *(_label_text(label) for rows in points for label in rows.labels)],
+        [spaced(title), *value_texts(values, margins)],
     ]
     if "odds" in others:
-        odds = np.concatenate([own.values["odds"] for own in answers])
-        with np.errstate(all="ignore"):
-            columns.append(["odds", *_value_texts(odds, margins * (1 + odds) ** 2)])
-    columns.append([f"Monte Carlo {percent(prob)}", *_interval_texts(monte_carlo)])
-    columns.append([f"credible {percent(prob)}", *_interval_texts(posterior, most=2)])
+        odds = np.concatenate([rows.answers["odds"] for rows in points])
+        columns.append(["odds", *odds_texts(odds, margins)])
+    columns.append([f"Monte Carlo {prob}", *interval_texts(monte_carlo, not_bounds)])
+    columns.append([f"credible {prob}", *interval_texts(credible, is_bound, most=2)])
     if decisions:
         columns.append(["decision", *decisions])
-    parts = values, monte_carlo.low, monte_carlo.high, posterior.low, posterior.high
-    bars: list[Bar | None] = [Bar(*row) for row in zip(*parts, strict=True)]
+    bars: list[Bar | None] = [
+        Bar(*row) for row in zip(values, *monte_carlo, *credible, strict=True)
+    ]
     if shown.hidden:
         bars.insert(_ROWS_AT_EACH_END, None)
         for column in columns:
-            column.insert(
-                1 + _ROWS_AT_EACH_END, f"({shown.hidden:,} more)" if column is columns[0] else ""
-            )
+            text = f"({shown.hidden:,} more)" if column is columns[0] else ""
+            column.insert(1 + _ROWS_AT_EACH_END, text)
 
     answer = _headline_of_many(title, values, decisions, shown)
-    return Brief(
-        answer, Grid(columns, bars, spare="odds"), [_BOUNDS] if posterior.is_bound.any() else []
-    )
+    return Brief(answer, Grid(columns, bars, spare="odds"), [_BOUNDS] if is_bound.any() else [])
 
 
 def is_one_event(shown: Shown) -> bool:
     rows = shown.rows[0]
-    return len(shown.rows) == 1 and not rows.point and rows.length == 1
+    return len(shown.rows) == 1 and not rows.point and len(rows) == 1
 
 
-def brief_of(shown: Shown, prob: float) -> Brief:
-    return _of_one_event(shown.rows[0], prob) if is_one_event(shown) else _of_many(shown, prob)
+def brief_of(shown: Shown) -> Brief:
+    return _of_one_event(shown.rows[0]) if is_one_event(shown) else _of_many(shown)
 
 
 def what_the_intervals_are(shown: Shown) -> str:
     """For a table whose rows do not say it themselves."""
-    chosen = [rows.quantities[leading_name(rows)] for rows in shown.rows]
-    best = {best_method(methods) for methods in chosen}
-    has_trace = any("mcse_trace" in methods[best_method(methods)] for methods in chosen)
-    rows, is_lone = shown.rows[0], is_one_event(shown)
-    if not has_trace or (rows.is_point and not is_lone):
+    first, is_lone = shown.rows[0], is_one_event(shown)
+    methods = {rows.best.method for rows in shown.rows}
+    has_trace = any(rows.best.total is not None for rows in shown.rows)
+    if not has_trace or (first.is_point and not is_lone):
         return "The intervals are Monte Carlo error."
-    if is_lone and ("sequential" in chosen[0] or rows.meaning(leading_name(rows)) in SCALES):
+    if is_lone and (SEQUENTIAL in first.leading or first.best.meaning == "probability"):
         return ""
     parts = []
-    if best != {"posterior"}:
-        is_simulated = "sequential" in best or rows.is_simulated or deciding_columns(rows)
-        parts.append(
-            f"Monte Carlo: error from the trace{' and the simulation' if is_simulated else ''}."
-        )
-    if any("posterior" in methods for methods in chosen):
-        parts.append(f"Credible: {rows.uncertainty}.")
+    if methods != {POSTERIOR}:
+        is_simulated = SEQUENTIAL in methods or first.is_simulated or first.deciding is not None
+        source = "the trace and the simulation" if is_simulated else "the trace"
+        parts.append(f"Monte Carlo: error from {source}.")
+    if any(rows.credible is not None for rows in shown.rows):
+        parts.append(f"Credible: {first.uncertainty}.")
     return " ".join(parts)

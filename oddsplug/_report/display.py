@@ -8,12 +8,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from oddsplug._notes import Note, Weight
+from oddsplug._notes import PREFIXES, Note, Weight
 from oddsplug._report.bars import Bar, BarScale
 
 WIDTH = 80
 _SHORTEST_LABEL, _MOST_BARS = 12, 30
-PREFIXES = {Weight.ALARM: "Alarm: ", Weight.DOUBT: "Caution: ", Weight.REMARK: "Note: "}
 
 # Translucent colours, and the page's own for text, so that it reads on light and dark themes.
 _CARD = "border:1px solid rgba(128,128,128,.35);border-radius:6px;padding:.7em 1em"

@@ -7,9 +7,8 @@ from typing import Any, cast
 
 import pandas as pd
 
-from oddsplug._notes import Note, Weight
-from oddsplug._report.display import PREFIXES, Display, captioned
-from oddsplug._report.legends import legend
+from oddsplug._notes import Note, grave_notes_as_text, notes_from_text
+from oddsplug._report.display import Display, captioned
 from oddsplug._rounding import significant
 
 
@@ -29,19 +28,18 @@ class Table(pd.DataFrame):
     ) -> None:
         """Only the whole table opens with the brief answer. A slice keeps the alarms and doubts."""
         vars(self).update(_opening=opening, _notes=notes)
-        grave = [note for note in notes if note.weight <= Weight.DOUBT]
-        if grave:  # as one text, which netCDF and YAML can hold
-            lines = (PREFIXES[note.weight] + " ".join(note.split()) for note in grave)
-            self.attrs["doubts"] = "\n".join(lines)
+        if doubts := grave_notes_as_text(notes):
+            self.attrs["doubts"] = doubts
 
     def _own_notes(self) -> Sequence[Note]:
-        inherited = [
-            Note(line, weight, line.removeprefix(prefix))
-            for line in self.attrs.get("doubts", "").splitlines()
-            for weight, prefix in PREFIXES.items()
-            if line.startswith(prefix)
-        ]
+        inherited = notes_from_text(self.attrs.get("doubts", ""))
         return cast(Sequence[Note], vars(self).get("_notes", inherited))
+
+    @property
+    def _legend(self) -> str:
+        """Which error the intervals are, unless a slice has left them all out."""
+        has_interval = any(name in self.columns for name in self.attrs.get("intervals", "").split())
+        return str(self.attrs["legend"]) if has_interval else ""
 
     def _options(self) -> Any:
         """Our own display options, for each that the user has left at pandas' default."""
@@ -77,9 +75,9 @@ class Table(pd.DataFrame):
         with self._options():
             table = super().__repr__()
         if opening := vars(self).get("_opening"):
-            parts = [opening().as_text(), "", table, Display(captions=[legend(self)]).as_text()]
+            parts = [opening().as_text(), "", table, Display(captions=[self._legend]).as_text()]
         else:
-            parts = [table, Display(captions=[legend(self)], notes=self._own_notes()).as_text()]
+            parts = [table, Display(captions=[self._legend], notes=self._own_notes()).as_text()]
         return "\n".join(parts).rstrip()
 
     def _repr_html_(self) -> Any:
@@ -87,9 +85,9 @@ class Table(pd.DataFrame):
             page = cast(Any, super())._repr_html_()
         opening = vars(self).get("_opening")
         shown = opening() if opening else Display(notes=self._own_notes())
-        if not page or not (opening or shown.notes or legend(self)):
+        if not page or not (opening or shown.notes or self._legend):
             return page
-        return shown.as_html(captioned(page, legend(self)))
+        return shown.as_html(captioned(page, self._legend))
 
     def to_string(self, *args: Any, **options: Any) -> Any:
         with self._options():

@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import special
 
+from oddsplug._analysis import doubts
+from oddsplug._analysis.estimate import why_undecided
 from oddsplug._formulas.intervals import anytime_interval
 from oddsplug._labels import event_names, notes_on_pairing
 from oddsplug._notes import Note, Weight, as_note
-from oddsplug._points import Point, describe, describe_all, key_of
-from oddsplug._report import trace_messages
+from oddsplug._points import Point, describe, describe_all
 from oddsplug._rounding import significant
-from oddsplug._run import OutOfReach, Run
-from oddsplug._sampling.stream import Stream
+from oddsplug._run import OutOfReach, Run, risk_ratio_advice
+from oddsplug._sampling.stream import NO_RNG, Stream
 from oddsplug._warnings import PendingWarning, UnfinishedWarning, pending
 
 SINGLE_PRECISION = (
@@ -23,15 +24,10 @@ SINGLE_PRECISION = (
     "normal stays within about 5.3, and a float32 uniform has steps of 6e-8 or more. Simulate in "
     "float64."
 )
-NO_RNG = (
-    "The seed cannot reproduce this run, as the simulator takes no `rng`, or does not use it. "
-    "Give it an `rng` parameter and draw from that alone."
-)
-NO_RNG_ON_WORKERS = "Workers may also share copies of a global generator and repeat its draws."
-
 ATOL_ENDS = "A strategy with an absolute tolerance, such as Proportion(atol=1e-3), always ends."
+TOO_RARE_TO_SEE = 1e-12
 _FAR_TAIL = 1e-4
-_FAR_ABOVE, _FAR_APART = 10, 1000
+_FAR_ABOVE = 10
 _TELLING_DRAWS = 100
 STOP_REASONS = {
     "max_draws": "it reached `max_draws`",
@@ -47,7 +43,6 @@ _WAYS_TO_RESUME = {
     "max_draws": "resume(result, simulator, max_draws=more)",
     "outcomes": "resume(result, from_outcomes(old_and_new))",
 }
-Located = tuple[Point, PendingWarning]
 
 
 def _one_sided(stream: Stream) -> str:
@@ -113,19 +108,6 @@ def waits_in_vain(run: Run) -> bool:
     return bool(run.streams[0].trials and _one_sided(run.streams[0])) and not capped
 
 
-def risk_ratio_advice(run: Run) -> str:
-    """Advise the risk ratio, if two importance samplers have bounds that are far apart."""
-    bounds = [stream.info.bound or 1 for stream in run.streams]
-    guaranteed = run.comparison and run.comparison.of_odds and not run.comparison.fixed
-    if not guaranteed or max(bounds) < _FAR_APART * min(bounds) or max(bounds) == 1:
-        return ""
-    return (
-        "The odds ratio takes as many trials of each, so one simulator makes "
-        f"{max(bounds) / min(bounds):,.0f} draws for each of the other's. For rare events the risk "
-        'ratio is nearly the same, and far cheaper: pass measure="risk_ratio".'
-    )
-
-
 def _way_to_an_end(run: Run) -> str:
     if run.comparison is not None:
         trials = min(stream.trials for stream in run.streams)
@@ -141,14 +123,14 @@ def _why_unfinished(run: Run) -> list[str]:
         return [
             f"The run is unfinished after {run.draws_read:,} draws, as it waits for an outcome "
             "that no stored draw gives.",
-            trace_messages.CURE,
+            doubts.CURE,
             ATOL_ENDS if run.comparison is None else "",
         ]
     if run.stop == OutOfReach.BUDGET_TOO_SMALL:
         return [
             f"The run stopped after {run.draws_read:,} draws, as max_draws={run.max_draws:,} "
             "is far too small; to go on anyway, call resume(result, simulator, max_draws=None).",
-            trace_messages.worked_out(run),
+            doubts.worked_out(run),
         ]
     why, call = STOP_REASONS[run.stop], _WAYS_TO_RESUME.get(run.stop, "resume(result, simulator)")
     if run.comparison is not None:
@@ -161,7 +143,7 @@ def _why_unfinished(run: Run) -> list[str]:
     return [
         f"The run is unfinished after {run.draws_read:,} draws: {why}.",
         *findings,
-        trace_messages.worked_out(run),
+        doubts.worked_out(run),
         _way_to_an_end(run),
         f"Continue it with {call}{_draws_needed(run)}, as starting over biases the estimate.",
     ]
@@ -240,16 +222,9 @@ def promises(run: Run) -> list[Note]:
     return found
 
 
-def unmet_comparisons(stream: Stream) -> list[Note]:
-    rare = "Ignore this only if a draw of the other type can come, but is rare."
-    return [
-        Note(f"unmet {key}", Weight.DOUBT, f"{text} {rare}") for key, text in stream.info.doubts
-    ]
-
-
 def about_simulator(stream: Stream, events: int) -> list[Note]:
     found = [
-        *unmet_comparisons(stream),
+        *stream.info.unmet_comparisons,
         *map(as_note, stream.info.notes),
         *_of_bounded_draws(stream),
     ]
@@ -260,9 +235,18 @@ def about_simulator(stream: Stream, events: int) -> list[Note]:
     return found
 
 
+def _shows_exact_answer(run: Run) -> bool:
+    """Whether `direct` is known, and not so extreme as to suggest a mistake in the event."""
+    return run.is_exact and all(
+        (np.abs(summary.log_odds) < -math.log(TOO_RARE_TO_SEE)).all()
+        for summary in filter(None, run.trace_summaries)
+    )
+
+
 def _about_stream(run: Run, stream: Stream) -> list[Note]:
     found = []
-    if run.complete or run.from_trace:  # otherwise the note on its end says this
+    # An unfinished run's note on its end says this, and an exact answer needs no outcome seen.
+    if (run.complete or run.from_trace) and not _shows_exact_answer(run):
         found += what_the_event_saw(stream)
     found += about_simulator(stream, run.events)
     if stream.discarded:
@@ -271,14 +255,15 @@ def _about_stream(run: Run, stream: Stream) -> list[Note]:
     return found
 
 
-def notes(run: Run, undecided: Note | None, in_sweep: bool = False) -> list[Note]:
+def notes(run: Run, in_sweep: bool = False) -> list[Note]:
     """Everything that qualifies the numbers, the gravest first.
 
     A sweep has one note for all its unfinished points, so they get none of their own.
     """
     found = [Note(kind, Weight.ALARM, text) for kind, text in run.alarms.items()]
     if run.from_trace:
-        found += [undecided] if undecided else trace_messages.doubts(run)
+        undecided = why_undecided(run)
+        found += [undecided] if undecided else doubts.about_run(run)
     if not run.complete and not in_sweep:
         found.append(unfinished(run))
     if run.complete and _budget_was_close(run):
@@ -288,29 +273,14 @@ def notes(run: Run, undecided: Note | None, in_sweep: bool = False) -> list[Note
         )
         found.append(Note("tight budget", Weight.REMARK, text))
     if missed := missed_target(run):
-        found.append(Note("missed target", Weight.DOUBT, missed))
+        found.append(
+            Note("missed target", Weight.ROUTINE if run.is_exact else Weight.DOUBT, missed)
+        )
     found += promises(run)
     found += notes_on_pairing(run.axes, run.streams[-1].info.axes or run.axes)
     for index, stream in enumerate(run.streams):
         found += [note.about(run.whose(index)) for note in _about_stream(run, stream)]
-    return found + trace_messages.method(run)
-
-
-def gathered(located: Iterable[Located], points: int) -> list[PendingWarning]:
-    kinds: dict[str, list[Located]] = {}
-    for point, warning in located:
-        kinds.setdefault(warning.kind, []).append((point, warning))
-    found = []
-    for own in kinds.values():
-        (first, warning), places = own[0], list({key_of(point): point for point, _ in own}.values())
-        alike = all(other_warning.text == warning.text for _, other_warning in own)
-        where = "every point" if len(places) == points > 1 else describe_all(places)
-        example = "" if alike else f" (the figures are those at {describe(first)})"
-        note = as_note(warning.text)
-        if first:
-            note = note.about(f"At {where}{example}: ")
-        found.append(warning._replace(text=note))
-    return found
+    return found + doubts.method(run)
 
 
 def unfinished_points(runs: Sequence[tuple[Point, Run]]) -> list[PendingWarning]:
@@ -328,8 +298,8 @@ def unfinished_points(runs: Sequence[tuple[Point, Run]]) -> list[PendingWarning]
     )
     if any(waits_in_vain(run) for _, run in left):
         parts.append(ATOL_ENDS)
-    if hopeless := next(((p, run) for p, run in left if trace_messages.worked_out(run)), None):
-        parts.append(f"At {describe(hopeless[0])}: {trace_messages.worked_out(hopeless[1])}")
+    if hopeless := next(((p, run) for p, run in left if doubts.worked_out(run)), None):
+        parts.append(f"At {describe(hopeless[0])}: {doubts.worked_out(hopeless[1])}")
     return [pending(Note("unfinished", Weight.DOUBT, " ".join(parts)), UnfinishedWarning)]
 
 
@@ -342,4 +312,5 @@ def floor(run: Run) -> list[Note]:
             "importance sampler needs a relative one alone: pass the strategy Proportion(rtol=0.1)."
         )
         return [Note("floor of weights", Weight.DOUBT, text)]
-    return [Note("floor", Weight.REMARK, text) for text in found]
+    weight = Weight.ROUTINE if run.is_exact else Weight.REMARK  # `direct` has no floor
+    return [Note("floor", weight, text) for text in found]

@@ -1,123 +1,119 @@
-"""What a result or a sweep prints: the brief answer, with its guarantee and how the run went."""
+"""All that there is to say of a result, a sweep or a model, and how it is printed."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import TypeAlias
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from oddsplug._analysis.estimate import Estimate, Totals
+from oddsplug._analysis.findings import Findings
+from oddsplug._analysis.rows import DIRECT, SEQUENTIAL
 from oddsplug._notes import Note
-from oddsplug._points import Point
 from oddsplug._report import brief, messages
-from oddsplug._report.answers import Figure, best_method, deciding_columns, leading_name
 from oddsplug._report.display import Display, captioned
-from oddsplug._report.legends import legend
-from oddsplug._report.table import Rows, build_table, rows_of
-from oddsplug._rounding import earned, needs_exponent, percent
+from oddsplug._report.table import full_table
+from oddsplug._report.wording import guarantee_text, margins_of, spaced, value_texts
+from oddsplug._rounding import percent
+from oddsplug._run import Run
 from oddsplug._strategies.base import Level
-from oddsplug._traces.posterior.pairing import ModelPosterior
 
-Results: TypeAlias = Sequence[tuple[Point, Mapping[str, Estimate]]]
 _NOT_IID = "No valid answer: the draws are not i.i.d., so the figures below may be far off"
 _SOME_NOT_IID = "At some points the draws are not i.i.d., so their figures may be far off"
 
 
-def totals_of(result: Mapping[str, Estimate]) -> Totals:
-    return next(iter(result.values()))._totals
-
-
-def _level_of(result: Mapping[str, Estimate]) -> Level | None:
-    return next(filter(None, (estimate._strategy._level for estimate in result.values())), None)
-
-
-def _guarantee(shown: brief.Shown, totals: Totals) -> str:
-    """The guarantee, where the table has no column for it."""
-    rows, run = shown.rows[0], totals.run
+def _guarantee(shown: brief.Shown, run: Run) -> str:
+    """The guarantee, where the table shows the run's own estimates and has no column for it."""
+    rows, is_lone = shown.rows[0], brief.is_one_event(shown)
     bounds = {
         name: np.fmax.reduce(
-            np.hstack([own.quantities[name]["sequential"]["rmse_bound"] for own in shown.rows])
+            np.hstack([point.quantities[name][SEQUENTIAL].rmse_bound for point in shown.rows])
         )
         for name in rows.quantities
     }
     guaranteed = [name for name, bound in bounds.items() if not math.isnan(bound)]
     if not guaranteed:
         return " ".join(messages.promises(run))
-    name = leading_name(rows) if leading_name(rows) in guaranteed else guaranteed[0]
-    if brief.is_one_event(shown) and not run.from_trace:
+    if is_lone and not run.from_trace:
         return ""
-    bound, words = brief.guarantee_text(bounds[name], rows.meaning(name)), name.replace("_", " ")
+    name = rows.best.quantity if rows.best.quantity in guaranteed else guaranteed[0]
+    if is_lone and "odds" in guaranteed:
+        name = "odds"
+    row = rows.quantities[name][SEQUENTIAL]
+    bound = guarantee_text(bounds[name], row.meaning)
     if not run.from_trace:
-        return f"Each estimate of the {words} has a guaranteed RMSE of {bound}."
+        return f"Each estimate of the {spaced(name)} has a guaranteed RMSE of {bound}."
     stored = "these values" if rows.is_point else "this trace"
-    if brief.is_one_event(shown) and "odds" in guaranteed:
-        odds = Figure.of(rows.quantities["odds"]["sequential"], rows.prob)
-        value = earned(odds.value[0], (odds.high - odds.low)[0] / 2, needs_exponent(odds.value))
-        bound = brief.guarantee_text(bounds["odds"], "odds")
-        return f"The sequential odds are {value}, with an RMSE below {bound} for {stored}."
-    return f"For {stored}, the RMSE of the sequential {words} is below {bound}."
+    if is_lone and name == "odds":
+        (value,) = value_texts(row.estimate, margins_of(row.interval))
+        return f"Unbiased, the odds are {value}, with an RMSE below {bound} for {stored}."
+    if not is_lone and all(point.best.method == DIRECT for point in shown.rows):
+        return f"These are `direct`. `summary` adds the run's own, with an RMSE below {bound}."
+    return f"For {stored}, the RMSE of the sequential {spaced(name)} is below {bound}."
 
 
-def _way_to_posterior(shown: brief.Shown, totals: Totals) -> str:
-    rows, summaries = shown.rows[0], totals.measured_run().trace_summaries
-    has_one = bool(summaries) and all(own and own.has_posterior for own in summaries)
-    if not has_one or "posterior" in rows.quantities[leading_name(rows)]:
-        return ""
-    if not totals.simulators:
-        return "For the uncertainty about the parameters, call summary(simulator)."
-    return "For the uncertainty about the parameters, call summary(..., posterior=True)."
+@dataclass(frozen=True, eq=False)
+class Report:
+    """Plain data, from which every view is made. `cost` says what was run."""
 
+    findings: Sequence[Findings]
+    notes: Sequence[Note]
+    cost: str = ""
+    has_simulator: bool = False  # whether a simulated posterior can still be asked for
 
-def _answer(results: Results, shown: brief.Shown, plain: str) -> str:
-    runs, rows = [totals_of(result).run for _, result in results], shown.rows[0]
-    if any(run.alarms for run in runs):
-        return _NOT_IID if len(runs) == 1 else _SOME_NOT_IID
-    level, deciding = _level_of(results[0][1]), deciding_columns(rows)
-    if level is not None and deciding is not None:
-        about = f"{level.probability:g}, at {percent(level.confidence)} confidence"
-        if not brief.is_one_event(shown):
-            return f"{plain} (against {about})"
-        if deciding["decision"][0] == "undecided":
-            return f"Decision: undecided whether the probability is below or above {about}"
-        return f"Decision: the probability is {deciding['decision'][0]} {about}"
-    has_direct = best_method(rows.quantities[leading_name(rows)]) == "direct"
-    if has_direct or all(run.complete for run in runs):
-        return plain
-    return f"Unfinished. {plain}"
+    @property
+    def runs(self) -> list[Run]:
+        return [found.run for found in self.findings if found.run is not None]
 
+    @property
+    def level(self) -> Level | None:
+        """That of any decision."""
+        levels = (strategy._level for run in self.runs[:1] for strategy in run.strategies)
+        return next(filter(None, levels), None)
 
-def display_of(
-    results: Results,
-    notes: Sequence[Note],
-    cost: str,
-    prob: float = 0.95,
-    ci_kind: str = "eti",
-    posteriors: Sequence[ModelPosterior | None] = (),
-) -> Display:
-    """A decision is shown with the interval that made it, whatever `prob` is."""
-    if (level := _level_of(results[0][1])) is not None:
-        prob = level.confidence
+    def _way_to_posterior(self, first: Findings, run: Run) -> str:
+        summaries = run.trace_summaries
+        has_one = bool(summaries) and all(found and found.has_posterior for found in summaries)
+        if not has_one or first.posterior is not None:
+            return ""
+        call = "summary(..., posterior=True)" if self.has_simulator else "summary(simulator)"
+        return f"For the uncertainty about the parameters, call {call}."
 
-    def rows_at(place: int, events: slice) -> Rows:
-        point, result = results[place]
-        posterior = posteriors[place] if posteriors else totals_of(result).exact_posterior()
-        return rows_of(point, result, {}, prob, ci_kind, posterior=posterior, events=events)
+    def _answer(self, shown: brief.Shown, plain: str) -> str:
+        runs, rows, level = self.runs, shown.rows[0], self.level
+        if any(run.alarms for run in runs):
+            return _NOT_IID if len(runs) == 1 else _SOME_NOT_IID
+        if level is not None and rows.deciding is not None:
+            about = f"{level.probability:g}, at {percent(level.confidence)} confidence"
+            if not brief.is_one_event(shown):
+                return f"{plain} (against {about})"
+            (decision,) = np.asarray(rows.deciding.decision)
+            if decision == "undecided":
+                return f"Decision: undecided whether the probability is below or above {about}"
+            return f"Decision: the probability is {decision} {about}"
+        if rows.best.method == DIRECT or all(run.complete for run in runs):
+            return plain
+        return f"Unfinished. {plain}"
 
-    shown = brief.Shown.of([totals_of(result).run.events for _, result in results], rows_at)
-    plain, grid, captions = brief.brief_of(shown, prob)
-    totals = totals_of(results[0][1])
-    intervals, guarantee = brief.what_the_intervals_are(shown), _guarantee(shown, totals)
-    if len(intervals) + len(cost) < 80 and not guarantee:
-        intervals, cost = f"{intervals} {cost}".strip(), ""
-    captions = [intervals, *captions, guarantee, _way_to_posterior(shown, totals), cost]
-
-    def full_table() -> str:
-        has_posterior = any(
-            "posterior" in own for rows in shown.rows for own in rows.quantities.values()
+    def display(self, prob: float = 0.95, kind: str = "eti") -> Display:
+        """A decision is shown with the interval that made it, whatever `prob` is."""
+        prob = self.level.confidence if self.level else prob
+        shown = brief.Shown.of(
+            [found.events for found in self.findings],
+            lambda place, events: self.findings[place].rows(prob, kind, events=events),
         )
-        table = build_table(shown.rows, says_which_error=has_posterior)
-        return captioned(table.to_html(), legend(table))
+        plain, grid, captions = brief.brief_of(shown)
+        intervals, cost, first = brief.what_the_intervals_are(shown), self.cost, self.findings[0]
+        if first.run is not None:
+            guarantee = _guarantee(shown, first.run)
+            if len(intervals) + len(cost) < 80 and not guarantee:
+                intervals, cost = f"{intervals} {cost}".strip(), ""
+            captions += [guarantee, self._way_to_posterior(first, first.run)]
 
-    return Display(_answer(results, shown, plain), grid, captions, notes, full_table)
+        def as_html() -> str:
+            table = full_table(shown.rows, any(rows.credible is not None for rows in shown.rows))
+            return captioned(table.to_html(), table.attrs["legend"])
+
+        answer = self._answer(shown, plain)
+        return Display(answer, grid, [intervals, *captions, cost], self.notes, as_html)

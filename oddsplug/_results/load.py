@@ -44,4 +44,4 @@ def load(path: str | os.PathLike[str]) -> Result | Sweep:
     True
     """
     saved = storage.read(storage.as_path(path))
-    return Sweep._of(saved) if saved.points else Result(saved.members[0].run)
+    return Sweep._of(saved) if saved.points else Result(saved.members[0].run, saved.notes)

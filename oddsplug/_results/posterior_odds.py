@@ -9,46 +9,52 @@ from typing import Any
 import numpy as np
 
 from oddsplug import _checks
-from oddsplug._notes import joined
+from oddsplug._analysis import doubts
+from oddsplug._notes import Note, Weight, grave_notes_as_text, joined
+from oddsplug._results.reports import notes_on_traces, on_traces
 from oddsplug._results.result import Result
-from oddsplug._traces.chances import DEFAULT_SIMULATIONS, chances_of
+from oddsplug._simulators.simulator import notes_of
+from oddsplug._traces.chances import DEFAULT_SIMULATIONS, DrawProbabilities, chances_of
 from oddsplug._traces.posterior import arrays as posterior_arrays
-from oddsplug._traces.posterior.pairing import LinedUp, line_up
-from oddsplug._traces.reading.simulator import TraceSimulator, trace_of
+from oddsplug._traces.posterior.pairing import PairedChances, paired
+from oddsplug._traces.reading.simulator import TraceSimulator
 from oddsplug._typing import Seed
 from oddsplug._warnings import warn
 
 
-def on_traces(simulator: object) -> tuple[TraceSimulator, ...]:
-    """The simulators behind the argument, or none unless all of them have stored draws."""
-    if isinstance(simulator, Result):
-        found = simulator._totals.simulators
-    else:
-        things = simulator if isinstance(simulator, tuple | list) else [simulator]
-        found = tuple(map(trace_of, things))
-    return tuple(filter(None, found)) if all(found) and len(found) <= 2 else ()
+class _Default(int):
+    """A default that can be told from the same number when the user passes it."""
 
 
-def _container(lined_up: LinedUp, simulators: Sequence[TraceSimulator], expected: int) -> Any:
+_SIMULATIONS = _Default(DEFAULT_SIMULATIONS)
+
+
+def _container(
+    pairs: PairedChances, simulators: Sequence[TraceSimulator], expected: int, notes: Sequence[Note]
+) -> Any:
+    """`notes` are those about the simulators and their traces."""
     from oddsplug._report.containers import container, dataset
 
-    lineups, posterior = lined_up.lineups, lined_up.posterior
-    repeats = max(lineup.chances.repeats for lineup in lineups)
-    variables = posterior_arrays.variables_of(lined_up)
-    cautions = list(dict.fromkeys(posterior_arrays.cautions_of(lined_up, variables, repeats)))
+    members, posterior = pairs.members, pairs.posterior
+    repeats = int(max(member.chances.repeats for member in members))
+    variables = posterior_arrays.variables_of(pairs)
+    cautions = list(dict.fromkeys(posterior_arrays.cautions_of(pairs, variables, repeats)))
     if cautions:
         warn(joined(cautions))
+    in_sight = [note for note in notes if note.weight < Weight.ROUTINE]
+    said = list(dict.fromkeys([*in_sight, *posterior.notes, *cautions]))
     attrs = {
         "route": "simulated" if posterior.is_simulated else "exact",
         "simulations": repeats if posterior.is_simulated else 0,
-        "unresolved_share": max(map(posterior_arrays.unresolved_share, lineups)),
-        "design_effect": max(lineup.design_effect for lineup in lineups),
+        "unresolved_share": max(map(posterior_arrays.unresolved_share, members)),
+        "design_effect": max(member.design_effect for member in members),
         "uncertainty": posterior.uncertainty,
-        "notes": " ".join([*posterior.notes, *cautions]) or "none",
+        "notes": " ".join(said) or "none",
+        "doubts": grave_notes_as_text(said) or "none",
     }
     groups = {
         "posterior": variables,
-        "simulation": posterior_arrays.simulation_of(lined_up, expected),
+        "simulation": posterior_arrays.simulation_of(pairs, expected),
     }
     layout = simulators[-1] if simulators[0]._is_point else simulators[0]
     count = math.prod(layout.shape)
@@ -62,10 +68,16 @@ def _container(lined_up: LinedUp, simulators: Sequence[TraceSimulator], expected
     return container({name: labelled(arrays) for name, arrays in groups.items()})
 
 
+def _chances(
+    simulators: Sequence[TraceSimulator], repeats: int, rng: np.random.Generator, average: object
+) -> list[DrawProbabilities]:
+    return [chances_of(simulator, repeats, rng, average is not False) for simulator in simulators]
+
+
 def posterior_odds(
     simulator: object,
     *,
-    simulations: float = DEFAULT_SIMULATIONS,
+    simulations: float = _SIMULATIONS,
     rng: Seed = None,
     average: bool | str | Iterable[str] = False,
 ) -> Any:
@@ -99,7 +111,8 @@ def posterior_odds(
         "simulated". With S simulated successes and F failures the probability is S / (S + F),
         which is unbiased, and the odds are (S + ½) / (F + ½), which are finite even if S is 0.
         The group `simulation` has the counts and the inner standard errors, `probability_se` and
-        `log_odds_se`: on the exact route, the expected counts and 0.
+        `log_odds_se`: on the exact route, the expected counts and 0. The attribute `doubts` has
+        any about the fit, which `summary` and the plots then show.
 
     Warns
     -----
@@ -120,7 +133,8 @@ def posterior_odds(
     >>> idata["posterior"]["probability"].round(1).values
     array([[0.2, 0.8]])
     """
-    if not (simulators := on_traces(simulator)):
+    model = simulator._model if isinstance(simulator, Result) else None
+    if not (simulators := model.on_traces if model else on_traces(simulator)):
         raise TypeError(
             "`posterior_odds` needs stored posterior draws, so pass what from_pymc or from_trace "
             f"returns, or a pair of those, not {type(simulator).__name__}. A result that was saved "
@@ -128,12 +142,23 @@ def posterior_odds(
         )
     repeats = _checks.whole_number("simulations", simulations)
     _checks.within_reach("simulations", repeats, math.prod(simulators[0].shape), "stored draws")
-    as_summary_has_it = rng is None and average is False and repeats == DEFAULT_SIMULATIONS
-    if isinstance(simulator, Result) and as_summary_has_it:
-        lined_up = simulator._totals.lined_up()
-        generator = np.random.default_rng(simulator.seed)
-    else:
+    if not isinstance(simulator, Result) or model is None:
         generator = np.random.default_rng(rng)
-        chances = [chances_of(own, repeats, generator, average is not False) for own in simulators]
-        lined_up = line_up(simulators, chances, generator, average)
-    return _container(lined_up.resampled(generator), simulators, repeats)
+        chances = _chances(simulators, repeats, generator, average)
+        pairs = paired(simulators, chances, generator, average)
+        notes = notes_on_traces(simulators, chances)
+        return _container(pairs.resampled(generator), simulators, repeats, notes)
+
+    generator = np.random.default_rng(simulator.seed if rng is None else rng)
+    notes = doubts.about_run(simulator._run)
+    notes += [note for member in simulators for note in notes_of(member)]
+    if rng is None and average is False and simulations is _SIMULATIONS:
+        pairs = model.pairs()
+    elif (known := model.known_chances()) is not None:
+        pairs = paired(simulators, known, generator, average)
+    else:
+        notes += model.check_unchanged()
+        chances = _chances(simulators, repeats, generator, average)
+        model.check_agrees(chances)
+        pairs = paired(simulators, chances, generator, average)
+    return _container(pairs.resampled(generator), simulators, repeats, notes)

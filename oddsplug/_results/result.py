@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from oddsplug import _checks
-from oddsplug._analysis.estimate import Estimate, Posteriors, Quantiles, Totals
+from oddsplug._analysis.estimate import Estimate, Posteriors, Quantiles, estimates_of
+from oddsplug._analysis.findings import Findings
+from oddsplug._analysis.rows import DIRECT
 from oddsplug._bayes.priors import named_priors
 from oddsplug._constructors import returned_by
 from oddsplug._extras import import_with_extra
@@ -18,15 +20,14 @@ from oddsplug._files import storage
 from oddsplug._identity.identity import Fingerprints
 from oddsplug._labels import event_names, event_number
 from oddsplug._notes import Note, texts_of
-from oddsplug._report import messages, trace_messages
+from oddsplug._report import messages
 from oddsplug._report.display import Display, Displayed
-from oddsplug._report.legends import TRACE_LEGEND
-from oddsplug._report.printing import display_of
-from oddsplug._report.table import all_columns
+from oddsplug._report.report import Report
+from oddsplug._report.table import TRACE_LEGEND, export_columns
+from oddsplug._results.model import RunModel
 from oddsplug._run import Run, Saved
-from oddsplug._simulators.simulator import Simulator
-from oddsplug._traces.error.measuring import TraceErrorEstimator
-from oddsplug._traces.posterior.pairing import ModelPosterior
+from oddsplug._running.active_run import ActiveRun
+from oddsplug._typing import Array
 
 
 @returned_by("estimate")
@@ -72,23 +73,20 @@ class Result(Displayed, Mapping[str, Estimate]):
     def __init__(
         self,
         run: Run,
-        error_estimator: TraceErrorEstimator | None = None,
         call_notes: tuple[Note, ...] = (),
-        simulators: tuple[Simulator, ...] = (),
+        model: RunModel | None = None,
+        first_event: int = 0,
     ) -> None:
-        self._simulators = simulators if run.has_unread_data else ()
-        self._totals, self._call_notes = Totals(run, error_estimator), call_notes
-        self._estimates = {
-            run.name_of(strategy): Estimate(self._totals, place)
-            for place, strategy in enumerate(run.strategies)
-        }
+        self._run, self._call_notes, self._estimates = run, call_notes, estimates_of(run)
+        # A level of a sweep has only some of its model's events, from `first_event` on.
+        self._model, self._first_event = model, first_event
 
-    @property
-    def _run(self) -> Run:
-        return self._totals.run
+    @classmethod
+    def _of(cls, active: ActiveRun, call_notes: tuple[Note, ...] = ()) -> Result:
+        return cls(active.run, call_notes, RunModel.of(active))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Result, (self._totals.measured_run(),)  # without the live model
+        return Result, (self._run, self._call_notes)  # without the simulators
 
     def __getitem__(self, name: str) -> Estimate:
         if name not in self._estimates:
@@ -124,13 +122,9 @@ class Result(Displayed, Mapping[str, Estimate]):
         first, second = self._run.streams
         return first.simulated, second.simulated
 
-    def _all_notes(self, in_sweep: bool = False) -> list[Note]:
-        run = self._totals.measured_run()
-        return [*messages.notes(run, self._why_undecided(), in_sweep), *self._call_notes]
-
     @property
     def _notes(self) -> list[Note]:
-        return self._all_notes()
+        return [*messages.notes(self._run), *self._call_notes]
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -194,12 +188,20 @@ class Result(Displayed, Mapping[str, Estimate]):
         names = list(self) if quantity is None else [quantity]
         first = None if event is None else self.event_number(event)
         events = slice(None) if first is None else slice(first, first + 1)
-        own = {k: Posteriors(self._run, prior, events) for k, prior in named_priors(priors).items()}
-        return {(name, k): own[k].quantiles(self[name], levels) for name in names for k in own}
+        under = {
+            k: Posteriors(self._run, prior, events) for k, prior in named_priors(priors).items()
+        }
+        return {(name, k): under[k].quantiles(self[name], levels) for name in names for k in under}
+
+    def _exported(self, model_methods: tuple[str, ...]) -> dict[str, dict[str, Array]]:
+        rows = Findings.of_run(self._run, {}).rows(model_methods=model_methods)
+        return {
+            name: export_columns(methods, rows.prob) for name, methods in rows.quantities.items()
+        }
 
     def _columns(self) -> dict[str, Any]:
         """The columns to export, each as (quantity, event)."""
-        rows = [all_columns(estimate._flat()) for estimate in self.values()]
+        rows = self._exported((DIRECT,)).values()
         names = dict.fromkeys(name for row in rows for name in row)
         blank = np.full(self._run.events, "")
         return {name: np.stack([row.get(name, blank) for row in rows]) for name in names}
@@ -211,6 +213,7 @@ class Result(Displayed, Mapping[str, Estimate]):
         -------
         xarray.Dataset
             The estimates, their 95% intervals and the counts, by quantity and the event's dims.
+            Where `direct` is known, it has that too, with `direct95_lb` and `direct95_ub`.
         """
         containers = import_with_extra("oddsplug._report.containers", "arviz", "`to_xarray`")
         notes = [TRACE_LEGEND, *self.notes] if self.from_trace else self.notes
@@ -225,14 +228,6 @@ class Result(Displayed, Mapping[str, Estimate]):
         }
         return containers.dataset(self._columns(), {"quantity": list(self)}, self._run.axes, attrs)
 
-    def _why_undecided(self) -> Note | None:
-        """Why the trace could not settle a threshold that has ended, if it could not."""
-        for estimate in self.values():
-            level = estimate._strategy._level
-            if level and "undecided" in estimate._flat().decision[estimate._complete]:
-                return trace_messages.undecided(self._run, level.probability)
-        return None
-
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result as JSON, atomically, for `load` to read.
 
@@ -241,10 +236,13 @@ class Result(Displayed, Mapping[str, Estimate]):
         path : str or os.PathLike
             The file to write. Any file there is replaced.
         """
-        storage.write(Saved.of(self._to_store(Fingerprints(whole=True))), storage.as_path(path))
+        run = self._to_store(Fingerprints(whole=True))
+        storage.write(Saved.of(run, self._call_notes), storage.as_path(path))
 
     def _to_store(self, fingerprints: Fingerprints) -> Run:
-        return self._run.with_all_data_read(self._simulators, fingerprints)
+        if self._model is None:
+            return self._run
+        return self._run.with_all_data_read(self._model.simulators, fingerprints)
 
     def to_dict(self) -> dict[str, float | int | bool | str]:
         """Give flat, plain values for an experiment tracker.
@@ -272,28 +270,22 @@ class Result(Displayed, Mapping[str, Estimate]):
         events = [name.replace(", ", "/") for name in event_names(self._run.axes)]
         if len(set(events)) < len(events):
             events = [f"{name}/{index}" for index, name in enumerate(events)]
-        for name, estimate in self.items():
-            columns = all_columns(estimate._flat())
+        for name, columns in self._exported(()).items():
             rows = zip(*(values.tolist() for values in columns.values()), strict=True)
             for event, row in zip(events, rows, strict=True):
                 prefix = f"{name}/{event}" if self._run.axes else name
                 flat.update(zip([f"{prefix}/{key}" for key in columns], row, strict=True))
         return flat
 
-    def _display_with(
-        self,
-        notes: Sequence[Note],
-        prob: float = 0.95,
-        ci_kind: str = "eti",
-        posteriors: Sequence[ModelPosterior | None] = (),
-    ) -> Display:
+    def _report(self) -> Report:
+        run = self._run
         discarded = f" ({self.draws_discarded:,} discarded)" if self.draws_discarded else ""
         cost = f"{self.draws_simulated:,} draws{discarded}, seed {self.seed}."
-        return display_of([({}, self)], notes, cost, prob, ci_kind, posteriors)
+        notes = [*self._notes, *(run.posterior.notes if run.posterior else ())]
+        return Report([Findings.of_run(run, {})], notes, cost, self._model is not None)
 
     def _display(self) -> Display:
-        posterior = self._totals.exact_posterior()
-        return self._display_with([*self._notes, *(posterior.notes if posterior else ())])
+        return self._report().display()
 
 
 def check_result(result: object) -> Result:
@@ -307,10 +299,5 @@ def check_result(result: object) -> Result:
 # What the other packages ask of a result. As its members they would be public.
 
 
-def run_of(result: Result, measured: bool = False) -> Run:
-    """Its state. `measured` adds the error of any trace, which may take as long as the run."""
-    return result._totals.measured_run() if measured else result._run
-
-
-def why_undecided(result: Result) -> Note | None:
-    return result._why_undecided()
+def run_of(result: Result) -> Run:
+    return result._run

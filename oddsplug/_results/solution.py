@@ -8,7 +8,7 @@ from oddsplug._constructors import returned_by
 from oddsplug._notes import Note, Weight, as_note
 from oddsplug._report.display import Display, Displayed, Grid
 from oddsplug._results.sweep import Sweep
-from oddsplug._rounding import earned, in_words, needs_exponent, percent
+from oddsplug._rounding import format_to_precision, in_words, needs_exponent, percent
 
 
 @returned_by("solve")
@@ -72,7 +72,7 @@ class Solution(Displayed):
         margin = (self.high - self.low) / 2
         exponent = needs_exponent([self.low, self.high])
         low, high = (
-            f"{end:,}" if isinstance(end, int) else earned(end, margin / 10, exponent)
+            f"{end:,}" if isinstance(end, int) else format_to_precision(end, margin / 10, exponent)
             for end in (self.low, self.high)
         )
         target = f"The probability is {self.probability:g} ({in_words(self.probability)})"
@@ -85,7 +85,7 @@ class Solution(Displayed):
             answer = f"Unfinished. {answer}"
         columns = [
             ["", name],
-            ["best guess", earned(self.value, 2 * self.sd, exponent)],
+            ["best guess", format_to_precision(self.value, 2 * self.sd, exponent)],
             [f"{percent(self.confidence)} interval", f"{low} to {high}"],
         ]
         captions = [

@@ -10,21 +10,20 @@ from typing import Any
 
 import numpy as np
 
+from oddsplug._analysis.findings import Findings
 from oddsplug._constructors import returned_by
 from oddsplug._extras import import_with_extra
 from oddsplug._files import storage
 from oddsplug._identity.identity import Fingerprints
-from oddsplug._labels import Axis, common_axes, labelled
+from oddsplug._labels import Axis, common_axes, labelled, unused
 from oddsplug._notes import Note, as_note, texts_of
-from oddsplug._points import Point, describe, key_of, plain_value, points_at
+from oddsplug._points import Point, describe, gathered, key_of, plain_value, points_at
 from oddsplug._report import messages
 from oddsplug._report.display import Display, Displayed
-from oddsplug._report.legends import TRACE_LEGEND
-from oddsplug._report.printing import display_of
-from oddsplug._report.table import unused
+from oddsplug._report.report import Report
+from oddsplug._report.table import TRACE_LEGEND
 from oddsplug._results.result import Result
 from oddsplug._run import RunAtPoint, Saved
-from oddsplug._traces.posterior.pairing import ModelPosterior
 from oddsplug._warnings import PendingWarning, pending
 
 _MOST_CELLS = 10**6
@@ -82,16 +81,15 @@ class Sweep(Displayed):
     @classmethod
     def _of(cls, stored: Saved) -> Sweep:
         members = [(setting, levels, Result(run)) for setting, levels, run in stored.members]
-        return cls(stored.seed, stored.points, members)
-
-    def _member(self, number: int) -> RunAtPoint:
-        setting, levels, result = self._members[number]
-        return RunAtPoint(setting, levels, result._totals.measured_run())
+        return cls(stored.seed, stored.points, members, stored.notes)
 
     def _result(self, key: str) -> Result:
         number, place = self._places[key]
-        _, levels, result = self._members[number]
-        return Result(self._member(number).run_at(place)) if levels else result
+        setting, levels, whole = self._members[number]
+        if not levels:
+            return whole
+        run = RunAtPoint(setting, levels, whole._run).run_at(place)
+        return Result(run, (), whole._model, place * run.events)
 
     def _items(self) -> list[tuple[Point, Result]]:
         return [(point, self._result(key)) for key, point in self._points.items()]
@@ -173,10 +171,10 @@ class Sweep(Displayed):
     def _notes(self) -> list[Note]:
         located: list[tuple[Point, PendingWarning]] = []
         for point, result in (items := self._items()):
-            own = result._all_notes(in_sweep=True)
-            located += [(point, pending(note)) for note in own + messages.floor(result._run)]
+            notes = messages.notes(result._run, in_sweep=True) + messages.floor(result._run)
+            located += [(point, pending(note)) for note in notes]
         found = messages.unfinished_points([(point, result._run) for point, result in items])
-        found += messages.gathered(located, len(self))
+        found += gathered(located, len(self))
         return [*(as_note(warning.text) for warning in found), *self._call_notes]
 
     @property
@@ -196,7 +194,9 @@ class Sweep(Displayed):
             RunAtPoint(setting, levels, result._to_store(fingerprints))
             for setting, levels, result in self._members
         ]
-        storage.write(Saved(self.seed, self.points, members), storage.as_path(path))
+        storage.write(
+            Saved(self.seed, self.points, members, None, self._call_notes), storage.as_path(path)
+        )
 
     def to_dict(self) -> dict[str, float | int | bool | str]:
         """Give flat, plain values for an experiment tracker.
@@ -249,15 +249,12 @@ class Sweep(Displayed):
             columns, leading, axes, attrs | {"notes": "\n".join(notes) or "none"}
         )
 
-    def _display_with(
-        self,
-        notes: Sequence[Note],
-        prob: float = 0.95,
-        ci_kind: str = "eti",
-        posteriors: Sequence[ModelPosterior | None] = (),
-    ) -> Display:
+    def _report(self) -> Report:
+        findings = [Findings.of_run(result._run, point) for point, result in self._items()]
+        posteriors = filter(None, (found.posterior for found in findings))
+        notes = [*self._notes, *(note for posterior in posteriors for note in posterior.notes)]
         cost = f"{self.draws_simulated:,} draws, seed {self.seed}."
-        return display_of(self._items(), notes, cost, prob, ci_kind, posteriors)
+        return Report(findings, notes, cost, self._members[0][2]._model is not None)
 
     def _display(self) -> Display:
-        return self._display_with(self._notes)
+        return self._report().display()

@@ -9,14 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oddsplug._analysis.estimate import measured
 from oddsplug._identity.identity import Fingerprints
 from oddsplug._notes import Note, Weight, as_note
 from oddsplug._points import Point, points_at
-from oddsplug._report import messages
-from oddsplug._results.result import Result
 from oddsplug._run import Run, RunAtPoint
 from oddsplug._running import trace_limits
+from oddsplug._running.trace_analysis import TraceAnalysis
 from oddsplug._sampling.assumptions import AssumptionChecks, dependent_records
 from oddsplug._sampling.batch import Request
 from oddsplug._sampling.blocks import BlockReader, PairedBlocks, SingleBlocks
@@ -26,8 +24,6 @@ from oddsplug._sampling.stream import Stream
 from oddsplug._simulators.simulator import Simulator, classifier_of
 from oddsplug._strategies.base import NEVER, BaseStrategy
 from oddsplug._strategies.proportion import Proportion
-from oddsplug._traces.error.measuring import TraceErrorEstimator
-from oddsplug._traces.reading.simulator import trace_of
 from oddsplug._warnings import AssumptionWarning, OddsplugWarning, PendingWarning, pending
 from oddsplug._workers.copies import Blueprint
 from oddsplug._workers.pool import Pool
@@ -57,7 +53,7 @@ class ActiveRun:
     ) -> None:
         self.setting, self.levels, self._run = member
         self.simulators, self._pool, self._blueprint = simulators, pool, blueprint
-        self.error_estimator = TraceErrorEstimator(list(map(trace_of, simulators)))
+        self.traces = TraceAnalysis(simulators)
         self._checks = list(map(AssumptionChecks, simulators))
         self._readers: tuple[StreamReader, ...] = ()
         self._loop: Loop | None = None  # made at the first step, as a sweep may have thousands
@@ -66,7 +62,7 @@ class ActiveRun:
         self._last_target, self._clock = True, 0.0
         self.stop: str | None = "complete" if self._run.complete else None
         if self.stop is None:
-            self._run = replace(self._run, trace_error=None, stop="running")
+            self._run = replace(self._run, trace_error=None, posterior=None, stop="running")
 
     @property
     def points(self) -> list[Point]:
@@ -103,7 +99,10 @@ class ActiveRun:
         self._run = replace(self.run, strategies=strategies, max_draws=max_draws)
         self._last_target = False
         if not self._run.complete:
-            self.stop, self._run = None, replace(self._run, trace_error=None, stop="running")
+            self.stop, self._run = (
+                None,
+                replace(self._run, trace_error=None, posterior=None, stop="running"),
+            )
 
     def _last_draw(self, index: int, simulator: Simulator) -> int:
         """Where a fixed-size run ends, so that the rest of its last batch is not simulated."""
@@ -120,6 +119,7 @@ class ActiveRun:
     def _reader(self, index: int, simulator: Simulator) -> StreamReader:
         schedule = functools.partial(self._run.schedule_for, simulator)
         request = Request(self._run.seed, index, schedule(None), self._last_draw(index, simulator))
+        request = request._replace(with_rows=self.traces.needs_counts(index))
         likely_end = functools.partial(self._likely_end, index)
         least = max(s._least_trials for s in self._run.strategies) * (simulator.source.bound or 1)
         fetcher = self._pool.fetcher(simulator, self, self._blueprint, likely_end, int(least))
@@ -133,7 +133,7 @@ class ActiveRun:
             blocks = PairedBlocks(self._readers, run.comparison, run.seed, run.max_draws)
         self._clock, self._checked = monotonic(), None
         tally = Tally.of(trace_limits.with_next_look(run), run.counts)
-        return Loop(blocks, run.streams, tally, trace_limits.ReachCheck(run, self.error_estimator))
+        return Loop(blocks, run.streams, tally, trace_limits.ReachCheck(run, self.traces))
 
     def step(self, until: float) -> bool:
         """Draw until about that time. Returns False if it must first wait for a worker."""
@@ -154,7 +154,7 @@ class ActiveRun:
             run = replace(
                 run, strategies=tuple(s._at_end_of_record(trials) for s in run.strategies)
             )
-        self._run, goes_on = trace_limits.reviewed(run, self.error_estimator)
+        self._run, goes_on = trace_limits.reviewed(run, self.traces)
         if goes_on:
             self._run = run = replace(self._run, stop="running")
             loop.state = run.streams, Tally.of(trace_limits.with_next_look(run), run.counts)
@@ -245,7 +245,7 @@ class ActiveRun:
 
     @property
     def unmet_comparisons(self) -> list[Note]:
-        return [text for stream in self._streams for text in messages.unmet_comparisons(stream)]
+        return [note for stream in self._streams for note in stream.info.unmet_comparisons]
 
     def warnings(self) -> list[PendingWarning]:
         """What has been found so far that the user must be warned of."""
@@ -257,15 +257,12 @@ class ActiveRun:
 
     def conclude(self, fingerprints: Fingerprints) -> None:
         """Read all that the result needs of the simulators, which may change once the call ends."""
-        run = self.run
-        if run.from_trace and not run.trace_summaries and self.stop != "error":
-            run = measured(run, self.error_estimator)
+        # A point of a search has been measured already, if its error mattered.
+        may_simulate = self._last_target and self.stop not in ("error", "interrupt")
+        run = self.traces.concluded(self.run, may_simulate)
         if not run.complete:
             run = run.with_all_data_read(self.simulators, fingerprints)
         self._run = run
-
-    def result(self, notes: tuple[Note, ...] = ()) -> Result:
-        return Result(self.run, self.error_estimator, notes, self.simulators)
 
 
 def _with_findings(stream: Stream, reader: StreamReader) -> Stream:

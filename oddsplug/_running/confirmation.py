@@ -26,7 +26,7 @@ from oddsplug._notes import Note, Weight
 from oddsplug._run import Run
 from oddsplug._sampling.batch import Batch, Request, fetch
 from oddsplug._sampling.schedule import Cursor
-from oddsplug._sampling.stream import Stream, checksum
+from oddsplug._sampling.stream import SimulatorInfo, Stream, checksum
 from oddsplug._simulators.simulator import Simulator, earlier_identity_of
 from oddsplug._typing import Array
 from oddsplug._warnings import PendingWarning, pending
@@ -276,7 +276,10 @@ class _Check:
             notes = tuple(dict.fromkeys([*notes, note]))
             if is_doubt:
                 self.doubts.append(pending(note.about(self._run.whose(self._index))))
-        info = self._info._replace(identity=self._identity, notes=notes, whole_identity="")
+        stored = SimulatorInfo.of(self.simulator, self._identity).stored  # older files lack it
+        info = self._info._replace(
+            identity=self._identity, notes=notes, whole_identity="", stored=stored
+        )
         return stream._replace(info=info)
 
 

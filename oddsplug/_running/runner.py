@@ -17,10 +17,8 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 from oddsplug._files import storage
 from oddsplug._identity.identity import Fingerprints
 from oddsplug._notes import Note, Weight, as_note
-from oddsplug._points import Point, describe_all, key_of, seed_of
+from oddsplug._points import Point, describe_all, gathered, key_of, seed_of
 from oddsplug._progress import ProgressDisplay
-from oddsplug._report import messages
-from oddsplug._report.messages import gathered
 from oddsplug._run import Run, RunAtPoint, Saved
 from oddsplug._running import targets
 from oddsplug._running.active_run import ActiveRun
@@ -30,7 +28,7 @@ from oddsplug._running.lock import sole_use
 from oddsplug._running.settings import Settings
 from oddsplug._sampling.blocks import Comparison
 from oddsplug._sampling.seeds import run_seed
-from oddsplug._sampling.stream import Stream
+from oddsplug._sampling.stream import NO_RNG, Stream
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._strategies.base import BaseStrategy
 from oddsplug._typing import Seed
@@ -218,9 +216,9 @@ class Runner:
         on_workers = self.settings.asks_for_workers
         unseeded = not all(stream.info.reproducible for stream in member.run.streams)
         if unseeded and (on_workers or self._rng is not None):
-            text = messages.NO_RNG
+            text = NO_RNG
             if on_workers:
-                text += f" {messages.NO_RNG_ON_WORKERS}"
+                text += " Workers may also share copies of a global generator and repeat its draws."
             self.warn([PendingWarning("no rng", text, OddsplugWarning)], member.points)
 
     def list_points(self, points: Iterable[Point]) -> None:
@@ -244,6 +242,8 @@ class Runner:
             self._give_warnings(experiment.closing_warnings(result))
         except BaseException as error:  # which may be a warning that the user has made an error
             if self._upkeep_due:
+                for active in self.active_runs:
+                    active.traces.deadline = 0  # the error may have come from a further trial
                 vars(error)["partial_result"] = self._concluded(experiment)
                 if way := experiment.way_to_go_on():
                     error.add_note(way)
@@ -254,6 +254,8 @@ class Runner:
         reason = "error"
         try:
             for active_runs in experiment.rounds():
+                for active in active_runs:
+                    active.traces.deadline = self._deadline
                 if not self._upkeep_due:
                     if any(active.stop is None for active in active_runs):
                         self._write(experiment)  # a path that cannot be written shows at once
@@ -328,9 +330,11 @@ class Runner:
     def _concluded(self, experiment: Experiment[_Outcome]) -> _Outcome:
         for active in self.active_runs:
             active.check_assumptions(ended=True)
-        self._save(experiment)
-        for active in self.active_runs:
-            active.conclude(self.fingerprints)
+        try:
+            for active in self.active_runs:
+                active.conclude(self.fingerprints)
+        finally:
+            self._save(experiment)
         return experiment.result()
 
     def _write(self, experiment: Experiment[Any]) -> None:
@@ -338,7 +342,9 @@ class Runner:
             members = [active.member for active in self.active_runs]
             members += self._idle.values()
             points = list(self._points.values())
-            storage.write(Saved(self.seed, points, members, experiment.search_state()), path)
+            storage.write(
+                Saved(self.seed, points, members, experiment.search_state(), self.notes), path
+            )
 
     def _save(self, experiment: Experiment[Any]) -> None:
         try:
@@ -374,7 +380,7 @@ class Runner:
 
     @property
     def notes(self) -> tuple[Note, ...]:
-        """The notes about this call, which no file keeps."""
+        """The notes about this call. A later call on its checkpoint makes its own."""
         origin = Note("checkpoint", Weight.ROUTINE, self._origin())
         one_core = Note("one core", Weight.REMARK, self._pool.note)
         return tuple(filter(None, [*self._remarks, origin, one_core]))

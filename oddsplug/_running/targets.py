@@ -5,8 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 
-from oddsplug._report import messages
-from oddsplug._run import Run
+from oddsplug._run import Run, risk_ratio_advice
 from oddsplug._strategies.base import BaseStrategy
 
 
@@ -53,7 +52,7 @@ def check_budget(run: Run) -> None:
         least = math.ceil(strategy._least_trials * draws_per_trial)
         if least > max_draws:
             instead = f" For a probability from just so many, pass Proportion(draws={max_draws})."
-            instead = f" {messages.risk_ratio_advice(run)}".rstrip() if run.comparison else instead
+            instead = f" {risk_ratio_advice(run)}".rstrip() if run.comparison else instead
             raise ValueError(
                 f"{strategy!r} needs at least {least:,} draws whatever p is, so it "
                 f"cannot fit max_draws={max_draws:,}. Raise `max_draws`, or ask for less accuracy. "

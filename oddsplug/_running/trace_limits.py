@@ -8,16 +8,15 @@ import math
 import numpy as np
 from scipy import special
 
-from oddsplug._analysis.estimate import measured
 from oddsplug._checks import LARGEST_COUNT
 from oddsplug._formulas.intervals import anytime_interval
 from oddsplug._run import OutOfReach, Run
+from oddsplug._running.trace_analysis import TraceAnalysis
 from oddsplug._sampling.blocks import Streams
 from oddsplug._sampling.loop import Tally
 from oddsplug._sampling.stream import Stream
 from oddsplug._strategies.base import BaseStrategy, Level
 from oddsplug._strategies.rules import FixedSize
-from oddsplug._traces.error.measuring import TraceErrorEstimator
 from oddsplug._traces.error.total_interval import simulation_matters, total_of_one
 from oddsplug._typing import Array
 
@@ -26,40 +25,35 @@ _NEGLIGIBLE = 0.05
 _FAR_SCORE = 6  # a count is next to never so many standard deviations above its mean
 # After so many draws for each stored one, the simulation's bound is far inside the trace's.
 _DRAWS_FOR_EACH_STORED = 20
-_FIRST_DOUBT = 20_000  # fewer draws cost less than asking for exact probabilities
+_FIRST_DOUBT = 20_000
 _LEAST_BUDGET_GIVEN_UP = 10**8  # a smaller one is soon spent, and buys a tighter bound
 
 
 class ReachCheck:
     """Tells when a run waits only for outcomes that its trace shows to be too rare.
 
-    It asks the adapter only once the run has gone a while with no sight of some outcome.
+    It looks only once the run has gone a while with no sight of some outcome.
     """
 
-    def __init__(self, run: Run, error_estimator: TraceErrorEstimator) -> None:
-        self._run, self._error_estimator = run, error_estimator
+    def __init__(self, run: Run, traces: TraceAnalysis) -> None:
+        self._run, self._traces = run, traces
         dues = [
             max(
                 _DRAWS_FOR_EACH_STORED * math.prod(simulator.shape),
                 0 if simulator.settled else _FIRST_DOUBT,
             )
-            for simulator in error_estimator.simulators
+            for simulator in traces.simulators
             if simulator and simulator.variables
         ]
         self._due = max(dues, default=math.inf)
         self._beyond_reach: list[Array] = []
         self._reason: str = OutOfReach.NO_STORED_DRAW
-        for index, trace_simulator in enumerate(error_estimator.simulators):
-            if trace_simulator and trace_simulator.settled and trace_simulator.variables:
-                error_estimator.known(
-                    index
-                )  # it is cheap, and later the event may no longer be the same
 
     def _most_outcomes(self, index: int, stream: Stream) -> Array:
         """The most successes and failures of each event that the rest of the budget may bring."""
-        simulator, seen = self._error_estimator.simulators[index], stream.counts(1)
+        simulator, seen = self._traces.simulators[index], stream.counts(1)
         asked = simulator and simulator.variables and (simulator.settled or not np.all(seen))
-        chances = self._error_estimator.known(index) if asked else None
+        chances = self._traces.known(index) if asked else None
         if chances is None or chances.contradicts(seen):
             return np.full((2, 1), LARGEST_COUNT)
         shares = chances.means
@@ -119,7 +113,7 @@ def _more_would_help(run: Run, threshold: Level, successes: Array, failures: Arr
     within_reach = (lowest[1] < level) | (highest[0] > level)
     helps = (
         within_reach & simulation_matters(own, total, _NEGLIGIBLE)
-    ) | trace_summary.needs_longer_pass
+    ) | trace_summary.needs_more_trials
     return np.asarray((total[0] < level) & (level < total[1]) & helps & ~trace_summary.untrusted)
 
 
@@ -135,7 +129,7 @@ def _reopened(run: Run) -> Run | None:
     return None
 
 
-def reviewed(run: Run, error_estimator: TraceErrorEstimator) -> tuple[Run, bool]:
+def reviewed(run: Run, traces: TraceAnalysis) -> tuple[Run, bool]:
     """A run whose loop has ended, and whether it should go on to settle a threshold on a trace."""
     decides = run.from_trace and any(strategy._level for strategy in run.strategies)
     if not decides or run.stop not in (
@@ -144,6 +138,6 @@ def reviewed(run: Run, error_estimator: TraceErrorEstimator) -> tuple[Run, bool]
         OutOfReach.BUDGET_TOO_SMALL,
     ):
         return run, False
-    run = measured(run, error_estimator)
+    run = traces.measured(run)
     going = _reopened(run)
     return going or run, going is not None

@@ -31,6 +31,7 @@ class Request(NamedTuple):
     limit: int  # no draw beyond this position is returned
     sketch: bool = False  # whether to keep a number for each raw draw, for the checks
     blind: bool = False  # whether the schedule may still change, once a draw has been measured
+    with_rows: bool = False  # whether to say which stored draw each trial picked
 
 
 @dataclass(slots=True)
@@ -53,6 +54,7 @@ class Batch:
     doubts: tuple[tuple[str, str], ...] = ()  # the comparisons that no draw could meet so far
     used_rng: bool = False  # known for the first batch, and with a sketch
     notes: tuple[Note, ...] = ()  # on how the event has read the draws so far
+    rows: Array | None = None  # the stored draw of each trial, if that was asked for
 
     def __reduce__(self) -> tuple[type[Batch], tuple[object, ...]]:
         return Batch, _fields_of(self)  # several times quicker than the default for slots
@@ -64,6 +66,7 @@ class Batch:
             kept=None if self.kept is None else self.kept[trials] - draws.start,
             ends=None if self.ends is None else self.ends[draws] - trials.start,
             sketch=None if self.sketch is None else self.sketch[draws],
+            rows=None if self.rows is None else self.rows[trials],
         )
 
     def _trials_in(self, draws: int) -> int:
@@ -99,18 +102,20 @@ class Batch:
 _fields_of = operator.attrgetter(*(field.name for field in fields(Batch)))
 
 
-def _classified(simulator: Simulator, drawn: Drawn, sketched: bool, measured: bool) -> Batch:
+def _classified(simulator: Simulator, drawn: Drawn, request: Request, measured: bool) -> Batch:
     """Apply `event` and `given`, and keep what the checks need of the raw draws."""
     draws, size = drawn.draws, drawn.size
     if simulator.source.counted:
         largest = 0.0 if drawn.values is None else float(drawn.values.max())
-        sketch = drawn.values if sketched else None
+        sketch = drawn.values if request.sketch else None
         batch = Batch(draws, ends=drawn.ends, largest=largest, sketch=sketch, draw_bytes=1)
         batch.single_precision = drawn.single_precision
         return batch
-    sketch = raw.sketch(draws, size) if sketched else None
+    sketch = raw.sketch(draws, size) if request.sketch else None
     outcomes, kept, axes = simulator.classify(draws, size)
     batch = Batch(block_of(outcomes), axes, kept, sketch=sketch)
+    if request.with_rows and drawn.rows is not None:
+        batch.rows = drawn.rows if kept is None else drawn.rows[kept]
     if measured:
         classifier = classifier_of(simulator)
         events = outcomes.shape[1] // classifier.levels
@@ -121,22 +126,26 @@ def _classified(simulator: Simulator, drawn: Drawn, sketched: bool, measured: bo
     return batch
 
 
-def _in_chunks(simulator: Simulator, size: int, rng: np.random.Generator, sketched: bool) -> Batch:
+def _in_chunks(
+    simulator: Simulator, size: int, rng: np.random.Generator, request: Request
+) -> Batch:
     """Two draws, and then as many at a time as fit in a batch's memory."""
     parts: list[Batch] = []
     made, kept = 0, []
     while made < size:
         count = draws_that_fit(parts[0].draw_bytes or 1) if parts else _PROBED_DRAWS
         drawn = simulator.source.draw(min(count, size - made), rng, math.inf)
-        parts.append(part := _classified(simulator, drawn, sketched, measured=True))
+        parts.append(part := _classified(simulator, drawn, request, measured=True))
         if part.axes != parts[0].axes:
             raise changed_outcomes(parts[0].axes, part.axes)
         if part.kept is not None:
             kept.append(part.kept + made)
         made += drawn.size
     sketches = [part.sketch for part in parts if part.sketch is not None]
+    rows = [part.rows for part in parts if part.rows is not None]
     return replace(
         parts[0],
+        rows=np.concatenate(rows) if rows else None,
         block=Block(np.concatenate([part.block.wins for part in parts])),
         kept=np.concatenate(kept) if kept else None,
         sketch=np.concatenate(sketches) if sketches else None,
@@ -193,12 +202,12 @@ def _make(
         rng = batch_generator(*key, cursor.state)
         untouched = generator_state(rng) if watched else None
         if schedule.first and is_first:
-            batch, drawn = _in_chunks(simulator, count, rng, request.sketch), Drawn(None, count)
+            batch, drawn = _in_chunks(simulator, count, rng, request), Drawn(None, count)
         else:
             drawn = source.draw(count, rng, deadline)
         used_rng = watched and generator_state(rng) != untouched
     if drawn.size:
-        batch = batch or _classified(simulator, drawn, request.sketch, measured=is_first)
+        batch = batch or _classified(simulator, drawn, request, measured=is_first)
         batch.used_rng = used_rng and drawn.may_have_used_rng
         batch.doubts, batch.notes = unmet_comparisons_of(simulator), classifier_of(simulator).notes
     return _Made(batch, drawn, rng)
@@ -232,7 +241,7 @@ def fetch(
     # Leave out the draws that the run has read before, and any beyond its limit.
     reached = span.first + made.drawn.size
     stop = max(cursor.offset, min(reached, span.wanted))
-    # A source that cannot go back draws the run of tails afresh, as such a run has no memory.
+    # Geometric gaps are memoryless, so a source that cannot go back redraws the gap.
     passed = cursor.passed if source.seeded else 0
     if (cursor.offset, stop, passed) != (span.first, reached, 0):
         batch = batch.between(cursor.offset - span.first, stop - span.first, passed)

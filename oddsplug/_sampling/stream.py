@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import zlib
 from typing import NamedTuple
 
@@ -9,13 +10,19 @@ import numpy as np
 
 from oddsplug._block import Block
 from oddsplug._labels import Axes, changed_outcomes, relabelled
+from oddsplug._notes import Note, Weight
 from oddsplug._sampling.batch import Batch
 from oddsplug._sampling.dependence import History
 from oddsplug._sampling.schedule import Cursor
 from oddsplug._simulators.simulator import Simulator, notes_of
+from oddsplug._traces.counts import CountsByDraw
 from oddsplug._traces.reading.simulator import trace_of
 from oddsplug._typing import Array
 
+NO_RNG = (
+    "The seed cannot reproduce this run, as the simulator takes no `rng`, or does not use it. "
+    "Give it an `rng` parameter and draw from that alone."
+)
 _OPENING = 8
 _MOST_PENDING_BLOCKS, _MOST_PENDING_COUNTS = 64, 2**17
 
@@ -61,20 +68,27 @@ class SimulatorInfo(NamedTuple):
     seen: str = ""  # what the event saw of the first raw draws
     repeats: int | None = 0  # how often its first raw draw has come, or None once another has
     doubts: tuple[tuple[str, str], ...] = ()  # comparisons that no draw could meet: key and text
+    stored: int = 0  # the draws in its trace
     whole_identity: str = ""  # of all its data, if `identity` is of a sample and they were read
 
     @classmethod
     def of(cls, simulator: Simulator, identity: str) -> SimulatorInfo:
-        recorded = simulator.source.recorded
+        recorded, trace = simulator.source.recorded, trace_of(simulator)
         return cls(
             identity=identity,
             notes=notes_of(simulator),
-            from_trace=trace_of(simulator) is not None,
+            from_trace=trace is not None,
+            stored=math.prod(trace.shape) if trace else 0,
             recorded=recorded,
             reproducible=recorded or simulator.source.seeded,
             draw_bytes=simulator.draw_bytes,
             bound=simulator.source.bound,
         )
+
+    @property
+    def unmet_comparisons(self) -> list[Note]:
+        rare = "Ignore this only if a draw of the other type can come, but is rare."
+        return [Note(f"unmet {key}", Weight.DOUBT, f"{text} {rare}") for key, text in self.doubts]
 
     def after(self, batch: Batch) -> SimulatorInfo:
         if self.axes is not None:
@@ -108,6 +122,7 @@ class Stream(NamedTuple):
     pending: tuple[tuple[int, Array], ...] = ()
     pending_trials: int = 0
     pending_of_one_call: bool = False  # whether one call of the simulator made each
+    by_draw: CountsByDraw | None = None  # on a trace whose P(event | θ) is not known
 
     @classmethod
     def start(cls, simulator: Simulator, identity: str) -> Stream:
@@ -129,7 +144,7 @@ class Stream(NamedTuple):
         return np.array([successes, self.trials - successes])
 
     def after(self, batch: Batch, of_one_call: bool) -> Stream:
-        info, _, simulated, history, check, pending, trials, _ = self
+        info, _, simulated, history, check, pending, trials, _, by_draw = self
         block = batch.block
         if batch.axes != info.axes:
             info = info.after(batch)
@@ -143,7 +158,12 @@ class Stream(NamedTuple):
         if block.rows:
             pending, trials = (*pending, (block.rows, block.summary)), trials + block.rows
         check, simulated = ReplayCheck.better(check, batch), max(simulated, batch.simulated)
-        after = Stream(info, batch.end, simulated, history, check, pending, trials, of_one_call)
+        if batch.rows is not None:
+            by_draw = by_draw or CountsByDraw.empty(info.stored, len(block.successes))
+            by_draw = by_draw.after(batch.end.position - batch.begin.position, batch.rows, block)
+        after = Stream(
+            info, batch.end, simulated, history, check, pending, trials, of_one_call, by_draw
+        )
         many = len(pending) * block.counts.size > _MOST_PENDING_COUNTS
         return after.up_to_date() if many or len(pending) >= _MOST_PENDING_BLOCKS else after
 

@@ -112,10 +112,13 @@ class Simulator:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"earlier": tuple}
 
+    def _lines(self) -> list[str]:
+        return list(self.details)
+
     def __repr__(self) -> str:
-        if not self.details and not self.notes:
+        lines = [self.name, *self._lines(), *(f"note: {note}" for note in self.notes)]
+        if len(lines) == 1:
             return f"<oddsplug simulator: {self.name}, {self.source.pace}>"
-        lines = [self.name, *self.details, *(f"note: {note}" for note in self.notes)]
         return "<oddsplug simulator: " + "\n  ".join(lines) + ">"
 
     def __call__(self, size: int, rng: Seed = None) -> Array:

@@ -41,9 +41,8 @@ class Drawn(NamedTuple):
     single_precision: bool = False  # whatever type they have now
     ends: Array | None = None
     values: Array | None = None
-    may_have_used_rng: bool = (
-        True  # False if only the source, and not the user's code, drew from it
-    )
+    may_have_used_rng: bool = True  # False if only the source drew from it
+    rows: Array | None = None  # the stored draw behind each, if they come from a trace
 
 
 def draws_that_fit(draw_bytes: int) -> int:
@@ -140,11 +139,15 @@ class Vectorised(Source):
     pace = "vectorised"
 
     def draw(self, size: int, rng: np.random.Generator, deadline: float) -> Drawn:
-        draws = self.function(size, rng)
-        if type(draws) is np.ndarray:
-            return Drawn(draws, size)
-        draws = awaited(draws)
-        return Drawn(raw.as_arrays(draws), size, None, from_single_precision_jax(draws))
+        return as_drawn(self.function(size, rng), size)
+
+
+def as_drawn(draws: Any, size: int) -> Drawn:
+    """What a vectorised function returned."""
+    if type(draws) is np.ndarray:
+        return Drawn(draws, size)
+    draws = awaited(draws)
+    return Drawn(raw.as_arrays(draws), size, None, from_single_precision_jax(draws))
 
 
 def from_single_precision_jax(draws: object) -> bool:

@@ -9,9 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from oddsplug._analysis import doubts
+from oddsplug._analysis.estimate import Estimate
 from oddsplug._notes import Note, Weight
 from oddsplug._points import Point
-from oddsplug._report import messages, trace_messages
+from oddsplug._report import messages
+from oddsplug._results.result import Result
 from oddsplug._results.solution import Solution
 from oddsplug._results.sweep import Sweep
 from oddsplug._rounding import significant
@@ -151,7 +154,8 @@ class Solver(AtManyPoints):
         self._low, self._high = low, high
 
     def _outside(self) -> ValueError:
-        ends = [self._active_runs[x].result()["probability"] for x in self._search.ends]
+        at_ends = (self._active_runs[x] for x in self._search.ends)
+        ends = [Estimate(active.traces.measured(active.run), 0) for active in at_ends]
         shown = [
             f"{significant(float(end.successes / end.draws))} (from {significant(float(low))} to "
             f"{significant(float(high))}) at {self._name} = {x:g}"
@@ -275,10 +279,7 @@ class Solver(AtManyPoints):
                 "again on its `checkpoint`."
             )
             return [*found, PendingWarning("unfinished", text, UnfinishedWarning)]
-        why = (
-            self._check.objection
-            or f"Its own Monte Carlo error is too large. {trace_messages.CURE}"
-        )
+        why = self._check.objection or f"Its own Monte Carlo error is too large. {doubts.CURE}"
         text = f"The trace cannot settle `{self._name}` to within the tolerance. {why}{unshown}"
         return [*found, PendingWarning("trace", text, TraceErrorWarning)]
 
@@ -314,7 +315,7 @@ class Solver(AtManyPoints):
 
     def result(self) -> Solution:
         search, places = self._search, sorted(self._active_runs)
-        members = [(self._point(x), (), self._active_runs[x].result()) for x in places]
+        members = [(self._point(x), (), Result._of(self._active_runs[x])) for x in places]
         sweep = Sweep(
             self._runner.seed, [member[0] for member in members], members, self._runner.notes
         )

@@ -6,9 +6,10 @@ import os
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from oddsplug._points import Point, key_of, points_of
-from oddsplug._report.messages import gathered, unfinished_points
-from oddsplug._results.result import run_of, why_undecided
+from oddsplug._analysis.estimate import why_undecided
+from oddsplug._points import Point, gathered, key_of, points_of
+from oddsplug._report.messages import unfinished_points
+from oddsplug._results.result import Result, run_of
 from oddsplug._results.sweep import Sweep
 from oddsplug._run import RunAtPoint
 from oddsplug._running.active_run import ActiveRun
@@ -101,15 +102,15 @@ class _Grid(AtManyPoints):
 
     def result(self) -> Sweep:
         members = [
-            (active.setting, active.levels, active.result()) for active in self._runner.active_runs
+            (active.setting, active.levels, Result._of(active))
+            for active in self._runner.active_runs
         ]
         return Sweep(self._runner.seed, self._points, members, self._runner.notes)
 
     def closing_warnings(self, result: Sweep) -> list[PendingWarning]:
-        items = list(result)
-        reasons = [(point, why_undecided(own)) for point, own in items]
+        runs = [(point, run_of(at_point)) for point, at_point in result]
+        reasons = [(point, why_undecided(run)) for point, run in runs]
         undecided = [(p, pending(why, TraceErrorWarning)) for p, why in reasons if why]
-        runs = [(point, run_of(own)) for point, own in items]
         return gathered(undecided, len(result)) + unfinished_points(runs)
 
 

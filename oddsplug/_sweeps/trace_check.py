@@ -8,10 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from oddsplug._analysis.estimate import measured
+from oddsplug._analysis import doubts
 from oddsplug._formulas.intervals import binomial_interval
 from oddsplug._notes import Note
-from oddsplug._report import trace_messages
 from oddsplug._running.active_run import ActiveRun
 from oddsplug._traces.error.total_interval import simulation_matters, total_of_one
 
@@ -39,7 +38,7 @@ class TraceCheck:
         self.doubts: dict[str, Note] = {}
 
     def _look(self, active: ActiveRun) -> _TotalAtPoint:
-        run = measured(active.run, active.error_estimator)
+        run = active.traces.measured(active.run)
         (stream,), trace_summary = (
             run.streams,
             run.trace_summaries[0] if run.trace_summaries else None,
@@ -47,17 +46,17 @@ class TraceCheck:
         successes, failures = stream.counts(1)
         own = total = np.array(binomial_interval(successes, failures, self._alpha))
         if not run.trace_summaries or (trace_summary and trace_summary.untrusted.any()):
-            self.objection = " ".join(trace_messages.doubts(run))
+            self.objection = " ".join(doubts.about_run(run))
             return _TotalAtPoint(stream.trials, 0, True)
         if trace_summary:
-            found = trace_messages.objections(trace_summary, run.axes)
-            found += trace_messages.divergences(trace_summary)
+            found = doubts.objections(trace_summary, run.axes)
+            found += doubts.divergences(trace_summary)
             self.doubts |= {note.kind: note for note in found}
             centre = np.log((successes + 0.5) / (failures + 0.5))
             total = total_of_one(trace_summary, own, centre, self._alpha)
         side = int(total[0, 0] > self._target) - int(total[1, 0] < self._target)
         may_help = simulation_matters(own, total, _NEGLIGIBLE).any()
-        may_help |= trace_summary is not None and trace_summary.needs_longer_pass.any()
+        may_help |= trace_summary is not None and trace_summary.needs_more_trials.any()
         return _TotalAtPoint(stream.trials, side, limited=not (side or may_help))
 
     def look(self, x: float, active: ActiveRun) -> _TotalAtPoint:

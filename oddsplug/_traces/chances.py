@@ -9,21 +9,18 @@ import functools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from time import monotonic
 
 import numpy as np
 from scipy import special
 
 from oddsplug._formulas.intervals import anytime_interval
-from oddsplug._traces.exact_check import agrees_with_draws
-from oddsplug._traces.reading.diagnostics import LEAST_CHAIN
+from oddsplug._traces.counts import CountsByDraw
 from oddsplug._traces.reading.simulator import TraceSimulator
 from oddsplug._typing import Array
 
 DEFAULT_SIMULATIONS = 2000
 _AFFORDABLE_CELLS, _AFFORDABLE_SINGLE_DRAWS, _LEAST_SIMULATIONS = 2 * 10**8, 2 * 10**5, 20
 _SIMULATIONS_AT_A_POINT, _MOST_SIMULATIONS = 4 * 10**6, 10**8
-_ROUNDS = 16
 _CONTRADICTION = 1e-9
 _CELLS_AT_ONCE = 2**18
 
@@ -40,13 +37,15 @@ class DrawProbabilities:
     """`route` is "stored", "exact" or "simulated".
 
     On the exact route, `values` holds log odds as (chain, draw, event). On the others it holds the
-    successes and failures in `repeats` simulations, as (outcome, chain, draw, event).
+    successes and failures in `repeats` simulations, as (outcome, chain, draw, event). If they
+    `were_picked` at random, as a run's trials are, that is the mean number at a stored draw.
     """
 
     route: str
     values: Array
     weights: Array | float  # as (chain, draw, 1), with a mean of 1
-    repeats: int = 1
+    repeats: float = 1
+    were_picked: bool = False
     first_round: Array | None = None  # the counts of the first round alone, if they were kept
 
     @property
@@ -56,6 +55,11 @@ class DrawProbabilities:
     @property
     def events(self) -> int:
         return int(self.values.shape[-1])
+
+    @property
+    def simulations(self) -> int:
+        """How many were made, at all the stored draws together."""
+        return round(self.repeats * math.prod(self.values.shape[1:3])) if self.is_simulated else 0
 
     @functools.cached_property
     def shares(self) -> Array:
@@ -73,9 +77,6 @@ class DrawProbabilities:
 
     def blocks(self) -> Iterator[slice]:
         return event_blocks(math.prod(self.values.shape[-3:-1]), self.events)
-
-    def thinned(self, step: int) -> DrawProbabilities:
-        return replace(self, values=self.values[..., ::step, :])
 
     @functools.cached_property
     def means(self) -> Array:
@@ -114,24 +115,30 @@ def known_chances(simulator: TraceSimulator) -> DrawProbabilities | None:
     if simulator.settled:
         counts = simulator.count(_all_rows(simulator).ravel(), 1, np.random.default_rng(0))
         return DrawProbabilities("stored", counts.reshape(2, *simulator.shape, -1), weights)
-    log_odds = simulator.exact_log_odds()
-    if log_odds is None:
-        return None
-    log_odds = log_odds.reshape(math.prod(simulator.shape), -1)
-    if not agrees_with_draws(simulator, log_odds):
+    log_odds = simulator._exact_or_why_not()
+    if isinstance(log_odds, str):
         return None
     return DrawProbabilities("exact", log_odds.reshape(*simulator.shape, -1), weights)
+
+
+def chances_from_trials(simulator: TraceSimulator, counts: CountsByDraw) -> DrawProbabilities:
+    """Trials pick a stored draw in proportion to its weight, so their counts need no weights."""
+    counts = counts.up_to_date()
+    values = np.array([counts.successes, counts.trials[:, None] - counts.successes])
+    repeats = max(counts.draws, 1) / math.prod(simulator.shape)
+    return DrawProbabilities(
+        "simulated", values.reshape(2, *simulator.shape, -1), 1.0, repeats, True
+    )
 
 
 def _simulated(
     simulator: TraceSimulator,
     rounds: Iterable[int],
     rng: np.random.Generator,
-    step: int = 1,
     keep_first: bool = False,
 ) -> DrawProbabilities:
-    """`rounds` gives the number of simulations to make next at every `step`-th stored draw."""
-    rows = _all_rows(simulator)[:, ::step]
+    """`rounds` gives the number of simulations to make next at every stored draw."""
+    rows = _all_rows(simulator)
     counts, first_round, repeats = None, None, 0
     for size in rounds:
         new = simulator.count(rows.ravel(), size, rng).reshape(2, *rows.shape, -1)
@@ -141,7 +148,9 @@ def _simulated(
             counts += new
         repeats += size
     assert counts is not None
-    return DrawProbabilities("simulated", counts, _row_weights(simulator), repeats, first_round)
+    return DrawProbabilities(
+        "simulated", counts, _row_weights(simulator), repeats, first_round=first_round
+    )
 
 
 def chances_of(
@@ -165,37 +174,6 @@ def affordable_simulations(simulators: Sequence[TraceSimulator]) -> int:
     return max(found, _LEAST_SIMULATIONS)
 
 
-def may_be_thinned(simulator: TraceSimulator) -> bool:
-    """Whether thinning is safe. With weights or copies it might skip the draws that matter."""
-    return simulator._weights is None and simulator._families is None
-
-
-def thinning(simulator: TraceSimulator, budget: int) -> int:
-    """The step through each chain at which the budget gives two trials to each draw it visits."""
-    chains, draws = simulator.shape
-    if not may_be_thinned(simulator):
-        return 1
-    step = math.ceil(draws / max(budget // (2 * chains), LEAST_CHAIN))
-    return max(min(step, draws // LEAST_CHAIN), 1)
-
-
-def chances_within(
-    simulator: TraceSimulator, step: int, budget: int, seconds: float, rng: np.random.Generator
-) -> DrawProbabilities:
-    """Simulate at every `step`-th stored draw, until the budget or the time is spent."""
-    repeats = max(budget // _all_rows(simulator)[:, ::step].size, 2)
-
-    def rounds() -> Iterator[int]:
-        deadline, done = monotonic() + seconds, 0
-        # A parallel run's draws would take far longer here, so its wall time is a limit as well.
-        while done < repeats and (done < 2 or monotonic() < deadline):
-            size = min(math.ceil(repeats / _ROUNDS), repeats - done)
-            yield size
-            done += size
-
-    return _simulated(simulator, rounds(), rng, step)
-
-
 def chances_with_outcomes(
     simulator: TraceSimulator, wanted: float, rng: np.random.Generator
 ) -> DrawProbabilities:
@@ -204,8 +182,10 @@ def chances_with_outcomes(
         return known
     budget = 2 * math.prod(simulator.shape)
     while True:
-        found = chances_within(simulator, 1, budget, math.inf, rng)
+        found = _simulated(simulator, [budget // math.prod(simulator.shape)], rng)
         seen = found.values.sum(axis=(1, 2)).min()
         if seen >= wanted or budget >= _MOST_SIMULATIONS:
             return found
-        budget = min(int(budget * min(1.3 * wanted / max(seen, 1), 30)), _MOST_SIMULATIONS)
+        budget = max(
+            budget, min(int(budget * min(1.3 * wanted / max(seen, 1), 30)), _MOST_SIMULATIONS)
+        )

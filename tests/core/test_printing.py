@@ -12,7 +12,7 @@ import xarray as xr
 from scipy import special, stats
 
 import oddsplug as op
-from oddsplug._rounding import earned, in_words
+from oddsplug._rounding import format_to_precision, in_words
 from support import coin, even
 
 MU = even(stats.norm(0, 0.3), shape=(4, 500))
@@ -101,7 +101,7 @@ def test_every_released_file_prints_with_its_notes(path):
 @pytest.mark.parametrize(
     ("kind", "opening"),
     [
-        ("finished", r"Probability 0\.001\d\d, or about 1 in \d\d0$"),
+        ("finished", r"Probability 0\.001\d\d, or about 1 in \d\d0; odds 0\.001\d\d$"),
         ("cut short", "Unfinished. Probability between"),
         ("alarmed", "No valid answer"),
         ("never seen", r"Probability below 0\.00038, or less than 1 in 2,600"),
@@ -213,7 +213,7 @@ def test_the_card_has_a_bar_for_each_row_and_folds_the_full_table():
     ],
 )
 def test_digits_are_earned(value, margin, text):
-    assert earned(value, margin, exponent=False) == text
+    assert format_to_precision(value, margin, exponent=False) == text
 
 
 def test_a_probability_in_words():

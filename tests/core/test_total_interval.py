@@ -83,7 +83,7 @@ def test_the_total_comes_first_wherever_a_result_is_read(tmp_path):
     assert ((table[TOTAL[0]] < table["ci95_lb"]) & (table["ci95_ub"] < table[TOTAL[1]])).all()
     assert op.summary(result, ci_prob=0.8)["total80_ub"].iloc[0] < high
     low, high = result["probability"].total_interval()
-    printed = re.search(r"sequential +\S+ +(\S+) to (\S+) +the trace and", repr(result))
+    printed = re.search(r"sequential +\S+ +\S+ +(\S+) to (\S+) +the trace and", repr(result))
     assert list(map(float, printed.groups())) == pytest.approx([low, high], abs=5e-4)  # two digits
     low, high = result["odds"].total_interval()
     for shown in result._repr_html_(), repr(table), table._repr_html_():

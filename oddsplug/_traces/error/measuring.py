@@ -1,8 +1,7 @@
 """The Monte Carlo error that a finite trace puts on top of the guarantee.
 
 The stored draws' effects on p form a series whose MCSE, by ArviZ, allows for autocorrelation and
-chains. Where those effects are simulated, the noise of that second pass is known from its counts
-and is subtracted. So is the variance that thinning adds, if a short pass must thin the chains.
+chains. Where those effects are simulated, their noise is known from the counts and is subtracted.
 Weights multiply the effects. Copies of a draw that stand apart add their covariance.
 """
 
@@ -15,24 +14,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from oddsplug._scales import ODDS
-from oddsplug._traces.chances import (
-    DrawProbabilities,
-    chances_with_outcomes,
-    chances_within,
-    known_chances,
-    may_be_thinned,
-    thinning,
-)
+from oddsplug._traces.chances import DrawProbabilities, chances_with_outcomes
 from oddsplug._traces.error.total_interval import LEAST_EFFECTIVE_DRAWS, TraceError, TraceSummary
 from oddsplug._traces.reading import diagnostics
 from oddsplug._traces.reading.simulator import TraceSimulator
 from oddsplug._traces.reading.weights import covariance_of_copies, effective_share
 from oddsplug._typing import Array
 
-_LEAST_SECONDS = 30.0
-_OUTCOMES_WANTED = 200
-_MOST_EFFORT = 16
-_LEAST_CHAIN_FOR_R_HAT = 200  # of a thinned series, whose R-hat is otherwise too noisy
+OUTCOMES_WANTED = 200  # of the rarer kind, to tell how they fall over the stored draws
 # How far the log odds, the log probability and (for a pair) p itself move with the log odds.
 _SLOPES: dict[str, Callable[[Array, Array], Array]] = {
     "odds": lambda p, q: np.ones_like(p),
@@ -59,7 +48,9 @@ class _Effects(NamedTuple):
         known = (means > 0).all(axis=0)
         series = np.where(known, shares[0] / means[0] - shares[1] / means[1], 0)
         noise = np.zeros(len(p))
-        if chances.is_simulated:
+        if chances.were_picked:  # each count is then about Poisson
+            noise = (1 / means).sum(axis=0) / chances.repeats
+        elif chances.is_simulated:
             squares = ((shares * chances.weights).mean(axis=(1, 2)) / means**2).sum(axis=0)
             noise = (squares - (series**2).mean(axis=(0, 1))) / (chances.repeats - 1)
         return cls(p, q, series, np.where(known, noise, np.nan))
@@ -81,14 +72,13 @@ def _variance(simulator: TraceSimulator, series: Array, noise: Array) -> tuple[A
     """The variance of the mean over all stored draws, and the variance of one draw."""
     if simulator._is_point:
         return np.zeros_like(noise), np.zeros_like(noise)
-    stored, used = math.prod(simulator.shape), series.shape[0] * series.shape[1]
+    stored = math.prod(simulator.shape)
     spread = np.maximum(series.var(axis=(0, 1)) - noise, 0)
-    variance = diagnostics.mcse(_in_chain_order(simulator, series)) ** 2
-    variance = variance - noise / used - spread * (1 / used - 1 / stored)
-    # The pass's noise can hide the trace's error; independent draws then give a fair floor.
-    variance = np.maximum(variance, np.minimum(spread / stored, noise / used))
+    variance = diagnostics.mcse(_in_chain_order(simulator, series)) ** 2 - noise / stored
+    # The noise can hide the trace's error; independent draws then give a fair floor.
+    variance = np.maximum(variance, np.minimum(spread, noise) / stored)
     if simulator._families is not None:
-        variance = variance + covariance_of_copies(series.reshape(used, -1), simulator._families)
+        variance = variance + covariance_of_copies(series.reshape(stored, -1), simulator._families)
     if simulator._nested and simulator._weights is not None:
         variance = variance + _variance_of_shrinkage(series, simulator._weights)
     return variance, spread
@@ -96,6 +86,8 @@ def _variance(simulator: TraceSimulator, series: Array, noise: Array) -> tuple[A
 
 def _mixing(simulator: TraceSimulator) -> diagnostics.Mixing:
     """The variables' diagnostics, with the effective sample size cut for weights and copies."""
+    if simulator._mixings:
+        return simulator._mixings[0]
     stored, weights, family = math.prod(simulator.shape), simulator._weights, simulator._families
     order = _in_chain_order(simulator, np.arange(stored).reshape(simulator.shape)).ravel()
     variables = {k: v[order] if simulator._nested else v for k, v in simulator.variables.items()}
@@ -104,7 +96,8 @@ def _mixing(simulator: TraceSimulator) -> diagnostics.Mixing:
     if family is not None:
         masses = np.bincount(family, weights)
         ess = min(ess, effective_share(masses) * len(masses))
-    return mixing._replace(tail_ess=ess)
+    simulator._mixings.append(mixing._replace(tail_ess=ess))
+    return simulator._mixings[0]
 
 
 def _summary_of(
@@ -124,8 +117,6 @@ def _summary_of(
         ess = np.maximum(ess, mixing.tail_ess)
         heaviest = 1 + (heaviest - 1) * np.sqrt(np.fmin(spread / (spread + effects.noise), 1))
         seen = np.round(rarer.sum(axis=(0, 1)) * chances.repeats)
-        if rarer.shape[1] < min(_LEAST_CHAIN_FOR_R_HAT, simulator.shape[1]):
-            r_hat = np.full(len(ess), np.nan)
     variance = variance * np.maximum(effects.p, effects.q) ** 2  # relative to the rarer outcome
     summary = TraceSummary(
         log_odds=np.log(effects.p) - np.log(effects.q),
@@ -210,65 +201,6 @@ def trace_error(
     return TraceError(errors, tuple(map(summaries.get, range(len(simulators)))))
 
 
-class RunCounts(NamedTuple):
-    """What a run saw of one simulator: its draws, and the successes and failures of each event."""
-
-    draws: int
-    counts: Array
-
-    @property
-    def budget(self) -> int:
-        """The run's own draws, or more if they held too few of the rarer outcome to go by."""
-        rarer = self.counts.min(axis=0)
-        effort = _OUTCOMES_WANTED / rarer[rarer > 0].min(initial=_OUTCOMES_WANTED)
-        return int(self.draws * min(effort, _MOST_EFFORT))
-
-
-class TraceErrorEstimator:
-    """Measures the traces behind a run's simulators. What needs no simulation is done once."""
-
-    def __init__(self, simulators: Sequence[TraceSimulator | None]) -> None:
-        self.simulators = simulators
-        self._known: dict[int, DrawProbabilities | None] = {}
-
-    def known(self, index: int) -> DrawProbabilities | None:
-        if index not in self._known:
-            simulator = self.simulators[index]
-            self._known[index] = None if simulator is None else known_chances(simulator)
-        return self._known[index]
-
-    def measure(
-        self, evidence: Sequence[RunCounts], seconds: float, rng: np.random.Generator
-    ) -> TraceError | None:
-        """Measure the traces' error. None if a simulator has changed since the run."""
-        # A trace of which the event reads nothing adds no error.
-        traced = {
-            k: simulator
-            for k, simulator in enumerate(self.simulators)
-            if simulator and simulator.variables
-        }
-        known = {
-            index: found
-            for index in traced
-            if (found := self.known(index)) and not found.contradicts(evidence[index].counts)
-        }
-        steps = [thinning(traced[k], evidence[k].budget) for k in traced if k not in known]
-        step = max(steps, default=1) if all(map(may_be_thinned, traced.values())) else 1
-        seconds = max(seconds, _LEAST_SECONDS) / max(len(steps), 1)
-        paired = len(traced) < 2 or traced[0]._is_laid_out_like(traced[1])
-        chances = {}
-        for index, simulator in traced.items():
-            budget = evidence[index].budget
-            if index in known:
-                chances[index] = known[index].thinned(step if paired else 1)
-                continue
-            own_step = step if paired else thinning(simulator, budget)
-            chances[index] = chances_within(simulator, own_step, budget, seconds, rng)
-            if chances[index].contradicts(evidence[index].counts):
-                return None
-        return trace_error(self.simulators, chances, evidence[0].counts.shape[1])
-
-
 def shortfall(simulator: TraceSimulator, mcse: float, rng: np.random.Generator) -> float:
     """Work out how many times longer a trace must be for its events.
 
@@ -304,7 +236,7 @@ def shortfall(simulator: TraceSimulator, mcse: float, rng: np.random.Generator) 
         return 0.0
     if simulator._is_point:
         return math.inf
-    chances = chances_with_outcomes(simulator, max(1 / mcse**2, _OUTCOMES_WANTED), rng)
+    chances = chances_with_outcomes(simulator, max(1 / mcse**2, OUTCOMES_WANTED), rng)
     errors, (trace_summary,) = trace_error([simulator], {0: chances}, chances.events)
     assert trace_summary is not None
     with np.errstate(divide="ignore"):

@@ -28,7 +28,7 @@ class TraceSummary(NamedTuple):
     variance: Array  # relative
     weight: Array  # of one more visit to the heaviest draw
     effective_draws: Array  # the effective number of stored draws that carry the outcome
-    seen: Array  # how often a simulated pass saw it; inf on the other routes
+    seen: Array  # how often a simulation saw it; inf on the other routes
     r_hat: Array
     unvisited: float  # the posterior mass that the trace may well have missed, per unit of -log α
     route: str
@@ -48,7 +48,7 @@ class TraceSummary(NamedTuple):
         return self.effective_draws < LEAST_EFFECTIVE_DRAWS
 
     @property
-    def needs_longer_pass(self) -> Array:
+    def needs_more_trials(self) -> Array:
         """Where more simulation, and not more sampling, might still resolve the event."""
         return self.unresolved & (self.seen < 2 * LEAST_EFFECTIVE_DRAWS)
 
@@ -76,6 +76,17 @@ class TraceError(NamedTuple):
 
     errors: Mapping[str, Array]
     trace_summaries: tuple[TraceSummary | None, ...] = ()
+
+    def of_events(self, events: slice) -> TraceError:
+        def part(summary: TraceSummary) -> TraceSummary:
+            fields = summary._asdict()
+            arrays = [name for name, value in fields.items() if isinstance(value, np.ndarray)]
+            return summary._replace(**{name: fields[name][events] for name in arrays})
+
+        errors = {name: values[events] for name, values in self.errors.items()}
+        return TraceError(
+            errors, tuple(summary and part(summary) for summary in self.trace_summaries)
+        )
 
 
 def _gamma_distances(variance: Array, weight: Array, alpha: float) -> tuple[Array, Array]:

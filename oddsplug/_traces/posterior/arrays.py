@@ -10,15 +10,15 @@ import numpy as np
 from scipy import special
 
 from oddsplug._labels import Axis
-from oddsplug._notes import Note, Weight, as_note
+from oddsplug._notes import Note, Weight, as_note, notes_from_text
 from oddsplug._traces.posterior.credible import (
     LEAST_OUTCOMES,
     Draws,
     Side,
-    first_is_greater,
     values_of,
 )
-from oddsplug._traces.posterior.pairing import PARAMETERS, LinedUp, Lineup, ModelPosterior
+from oddsplug._traces.posterior.model import PARAMETERS, ModelPosterior
+from oddsplug._traces.posterior.pairing import AveragedChances, PairedChances
 from oddsplug._typing import Array
 
 SCALES = ("probability", "odds", "log_odds")
@@ -29,21 +29,21 @@ _TOLERATED_NOISE = 1.1**2 - 1  # over the true variance, which widens an interva
 _MOST_ADVISED = 10**10  # simulations in all
 
 
-def _estimates(lineup: Lineup) -> tuple[Array, Array]:
+def _estimates(member: AveragedChances) -> tuple[Array, Array]:
     """The probability and the log odds. Simulated odds are kept finite by half a count."""
-    side = lineup.side(slice(None))
-    if not lineup.chances.is_simulated:
+    side = member.side(slice(None))
+    if not member.chances.is_simulated:
         return side.share, side.log_odds
-    successes, failures = lineup.values()
+    successes, failures = member.values()
     with np.errstate(invalid="ignore"):
         probability = successes / (successes + failures)
     log_odds = np.log(successes + 0.5) - np.log(failures + 0.5)
     return probability, np.where(np.isnan(probability), np.nan, log_odds)
 
 
-def variables_of(lined_up: LinedUp) -> dict[str, Array]:
+def variables_of(pairs: PairedChances) -> dict[str, Array]:
     """The group `posterior`, as (draw, event)."""
-    probabilities, log_odds = zip(*map(_estimates, lined_up.lineups), strict=True)
+    probabilities, log_odds = zip(*map(_estimates, pairs.members), strict=True)
     if len(log_odds) == 1:
         return {name: values_of(name, log_odds) for name in SCALES} | {
             "probability": probabilities[0]
@@ -54,14 +54,14 @@ def variables_of(lined_up: LinedUp) -> dict[str, Array]:
     }
 
 
-def _simulation_of(lineup: Lineup, repeats: int) -> dict[str, Array]:
-    if not lineup.chances.is_simulated:
-        log_odds = lineup.side(slice(None)).log_odds
+def _simulation_of(member: AveragedChances, repeats: int) -> dict[str, Array]:
+    if not member.chances.is_simulated:
+        log_odds = member.side(slice(None)).log_odds
         successes, failures = repeats * special.expit([log_odds, -log_odds])
         errors = {name: np.zeros_like(successes) for name in ("probability_se", "log_odds_se")}
         return {"successes": successes, "failures": failures} | errors
-    successes, failures = lineup.values()
-    odds, inflation = (successes + 0.5) / (failures + 0.5), math.sqrt(lineup.design_effect)
+    successes, failures = member.values()
+    odds, inflation = (successes + 0.5) / (failures + 0.5), math.sqrt(member.design_effect)
     with np.errstate(divide="ignore"):
         return {
             "successes": successes,
@@ -71,21 +71,21 @@ def _simulation_of(lineup: Lineup, repeats: int) -> dict[str, Array]:
         }
 
 
-def simulation_of(lined_up: LinedUp, repeats: int) -> dict[str, Array]:
+def simulation_of(pairs: PairedChances, repeats: int) -> dict[str, Array]:
     """The group `simulation`, as (draw, event)."""
-    prefixes = ("first_", "second_") if len(lined_up.lineups) == 2 else ("",)
+    prefixes = ("first_", "second_") if len(pairs.members) == 2 else ("",)
     return {
         prefix + name: values
-        for prefix, lineup in zip(prefixes, lined_up.lineups, strict=True)
-        for name, values in _simulation_of(lineup, repeats).items()
+        for prefix, member in zip(prefixes, pairs.members, strict=True)
+        for name, values in _simulation_of(member, repeats).items()
     }
 
 
-def unresolved_share(lineup: Lineup) -> float:
+def unresolved_share(member: AveragedChances) -> float:
     """The share of the stored draws whose odds are out of reach, for the event with the most."""
-    if lineup.chances.is_simulated:
-        return float((lineup.values() == 0).any(axis=0).mean(axis=0).max())
-    return float(np.isinf(lineup.side(slice(None)).log_odds).mean(axis=0).max())
+    if member.chances.is_simulated:
+        return float((member.values() == 0).any(axis=0).mean(axis=0).max())
+    return float(np.isinf(member.side(slice(None)).log_odds).mean(axis=0).max())
 
 
 @np.errstate(all="ignore")
@@ -125,28 +125,31 @@ def _noise_caution(draws: Draws, variables: Mapping[str, Array], repeats: int) -
     yield Note("noise", Weight.DOUBT, text)
 
 
-def cautions_of(lined_up: LinedUp, variables: Mapping[str, Array], repeats: int) -> Iterator[Note]:
+def cautions_of(
+    pairs: PairedChances, variables: Mapping[str, Array], repeats: int
+) -> Iterator[Note]:
     """Why these draws should not be read as they stand."""
-    for lineup in lined_up.lineups:
-        share = unresolved_share(lineup)
-        if lineup.chances.is_simulated and share > _TOLERATED_SHARE:
+    for member in pairs.members:
+        share = unresolved_share(member)
+        if member.chances.is_simulated and share > _TOLERATED_SHARE:
             text = (
                 f"{share:.0%} of the stored draws saw only one outcome in {repeats:,} simulations, "
                 f"so that tail of the posterior is cut short. Raise `simulations`. {EXACT_ROUTE}"
             )
             yield Note("one outcome", Weight.DOUBT, text)
-        elif share and not lineup.chances.is_simulated:
+        elif share and not member.chances.is_simulated:
             text = (
                 f"At {100 * share:.3g}% of the stored draws the event is impossible, certain or "
                 "beyond floating point, so their log odds are infinite."
             )
             yield Note("infinite", Weight.DOUBT, text)
-    draws = lined_up.posterior.draws(slice(None))
+    draws = pairs.posterior.draws
+    assert isinstance(draws, Draws)
     if not draws.counts:
         return
     yield from _noise_caution(draws, variables, repeats)
     if len(draws.sides) == 2:
-        least, most = first_is_greater(draws)
+        _, least, most, _ = draws.first_is_greater()
         if (most - least)[worst := (most - least).argmax()] > _TOLERATED_UNDECIDED:
             text = (
                 "At many stored draws noise decides `first_is_greater`, so P(first > second) is "
@@ -211,23 +214,18 @@ def from_container(container: Any) -> ModelPosterior | None:
 
     variables, attrs = arrays(group), group.attrs
     sides = _stored_sides(variables, arrays(getattr(container, "simulation", None)), attrs)
-
-    def draws(events: slice) -> Draws:
-        own = [
-            Side(
-                side.log_odds[:, events], None if side.counts is None else side.counts[..., events]
-            )
-            for side in sides
-        ]
-        return Draws(own, None, {name: values[:, events] for name, values in variables.items()})
-
-    text = attrs.get("notes", "none")
+    doubts, text = notes_from_text(attrs.get("doubts", "")), attrs.get("notes", "none")
+    for doubt in doubts:
+        text = text.replace(doubt, "").strip()
+    is_simulated = attrs.get("route") == "simulated"
     return ModelPosterior(
-        draws=draws,
+        draws=Draws(sides, None, {} if sides else variables),
         size=size,
         axes=tuple(Axis.of(dim, group[dim].to_numpy()) for dim in dims),
         is_pair="log_odds" not in variables,
-        is_simulated=attrs.get("route") == "simulated",
+        simulations=size * max(len(sides), 1) * int(attrs.get("simulations", 1))
+        if is_simulated
+        else 0,
         uncertainty=attrs.get("uncertainty", PARAMETERS),
-        notes=() if text == "none" else (as_note(text),),
+        notes=(*doubts, *([] if text in ("", "none") else [as_note(text)])),
     )

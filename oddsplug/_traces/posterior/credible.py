@@ -74,12 +74,76 @@ class Side(NamedTuple):
         return np.array([lower(self.counts[0]), -lower(self.counts[1])])
 
 
+class Credible(NamedTuple):
+    """Events come last. An end that `is_bound` was not measured, and only encloses the true one."""
+
+    mean: Array
+    sd: Array
+    median: Array
+    ends: Array
+    is_bound: Array
+
+
+class Order(NamedTuple):
+    """P(first > second), NaN if it was not measured, and the least and the most that it can be."""
+
+    chance: Array
+    least: Array
+    most: Array
+    is_simulated: bool = False
+
+
+class Marginal(NamedTuple):
+    """One quantity's posterior. `ordered` has its sorted values, as (event, value)."""
+
+    ordered: Array
+    mean: Array
+    sd: Array
+    simulated: tuple[Draws, str] | None = None  # the counts behind it, and its name
+
+    @np.errstate(all="ignore")
+    def credible(self, prob: float, kind: str) -> Credible:
+        if self.simulated is not None:
+            return _from_counts(*self.simulated, prob, kind)
+        ends, (median, _) = _interval(self.ordered, prob, kind), _interval(self.ordered, 0, "eti")
+        return Credible(self.mean, self.sd, median, ends, np.zeros(ends.shape, dtype=bool))
+
+    def measured_values(self) -> Array:
+        is_bound = self.credible(0.95, "eti").is_bound.any(axis=0)
+        return np.where(np.reshape(is_bound, (-1, 1)), np.nan, self.ordered)
+
+
 class Draws(NamedTuple):
     """Some events' posterior. `contrasts` stands in for the `sides` of a pair that lacks them."""
 
     sides: Sequence[Side]
     weights: Array | None = None
     contrasts: Mapping[str, Array] = {}
+
+    def of_events(self, events: slice) -> Draws:
+        sides = [
+            Side(
+                side.log_odds[:, events], None if side.counts is None else side.counts[..., events]
+            )
+            for side in self.sides
+        ]
+        contrasts = {name: values[:, events] for name, values in self.contrasts.items()}
+        return Draws(sides, self.weights, contrasts)
+
+    @np.errstate(all="ignore")
+    def marginal(self, quantity: str) -> Marginal:
+        if self.sides:
+            values = values_of(quantity, [side.log_odds for side in self.sides])
+        elif quantity in self.contrasts:
+            values = self.contrasts[quantity]
+        else:
+            values = np.log(self.contrasts[quantity.removeprefix("log_")])
+        simulated = (self, quantity) if self.counts else None
+        return Marginal(_sorted(values, self.weights), *_moments(self, values), simulated)
+
+    def first_is_greater(self) -> Order:
+        least, most = _bounds_on_order(self)
+        return Order(np.where(most - least <= 0.02, (least + most) / 2, np.nan), least, most)
 
     @property
     def counts(self) -> list[Array]:
@@ -94,16 +158,6 @@ class Draws(NamedTuple):
         return share * len(self.sides[0].log_odds)
 
 
-class Credible(NamedTuple):
-    """Each has an entry for each event. `is_bound` if the ends only enclose the true ones."""
-
-    mean: Array
-    sd: Array
-    low: Array
-    high: Array
-    is_bound: Array
-
-
 def _unscaled(quantity: str, log_odds: Sequence[Array]) -> Array:
     """The log odds or, for a pair, the difference or the logarithm of the ratio."""
     if len(log_odds) == 1:
@@ -112,7 +166,7 @@ def _unscaled(quantity: str, log_odds: Sequence[Array]) -> Array:
     return np.asarray(term(log_odds[0]) - term(log_odds[1]))
 
 
-def _scaled(quantity: str, unscaled: Array) -> Array:
+def on_scale(quantity: str, unscaled: Array) -> Array:
     if quantity in SCALES:
         return SCALES[quantity].from_log_odds(unscaled)
     return ODDS.from_log_odds(unscaled) if quantity in ("risk_ratio", "odds_ratio") else unscaled
@@ -120,7 +174,7 @@ def _scaled(quantity: str, unscaled: Array) -> Array:
 
 def values_of(quantity: str, log_odds: Sequence[Array]) -> Array:
     with np.errstate(invalid="ignore"):
-        return _scaled(quantity, _unscaled(quantity, log_odds))
+        return on_scale(quantity, _unscaled(quantity, log_odds))
 
 
 def _sorted(values: Array, weights: Array | None) -> Array:
@@ -245,32 +299,18 @@ def _from_counts(draws: Draws, quantity: str, prob: float, kind: str) -> Credibl
     ends = _interval(ordered, prob, "eti")
     is_measured = np.broadcast_to(_is_measured(draws, quantity, ends, prob), ends.shape)
     is_bound = np.asarray(~is_measured.all(axis=0))
-    ends = _scaled(quantity, np.where(is_measured, ends, _outer_bounds(draws, quantity, prob)))
+    ends = on_scale(quantity, np.where(is_measured, ends, _outer_bounds(draws, quantity, prob)))
     if kind == "hdi":
-        ends = np.where(is_bound, ends, _interval(_scaled(quantity, ordered), prob, kind))
+        ends = np.where(is_bound, ends, _interval(on_scale(quantity, ordered), prob, kind))
     values, has_mean = _simulated_values(draws, quantity)
     mean, sd = _moments(draws, values)
     mean, sd = np.where(has_mean, mean, np.nan), np.where(has_mean & ~is_bound, sd, np.nan)
-    return Credible(mean, sd, ends[0], ends[1], is_bound)
+    median = np.where(is_bound, np.nan, on_scale(quantity, _interval(ordered, 0, "eti")[0]))
+    return Credible(mean, sd, median, ends, np.array([is_bound] * 2))
 
 
 @np.errstate(all="ignore")
-def credible(draws: Draws, quantity: str, prob: float, kind: str) -> Credible:
-    """`quantity` is a scale's name, or for a pair a measure such as "log_risk_ratio"."""
-    if draws.counts:
-        return _from_counts(draws, quantity, prob, kind)
-    if draws.sides:
-        values = values_of(quantity, [side.log_odds for side in draws.sides])
-    elif quantity in draws.contrasts:
-        values = draws.contrasts[quantity]
-    else:
-        values = np.log(draws.contrasts[quantity.removeprefix("log_")])
-    low, high = _interval(_sorted(values, draws.weights), prob, kind)
-    return Credible(*_moments(draws, values), low, high, np.zeros(len(low), dtype=bool))
-
-
-@np.errstate(all="ignore")
-def first_is_greater(draws: Draws) -> Array:
+def _bounds_on_order(draws: Draws) -> Array:
     """The least and the most that P(first > second) can be. Only simulation sets them apart."""
     if not draws.sides:
         return np.array([draws.mean(draws.contrasts["first_is_greater"])] * 2)

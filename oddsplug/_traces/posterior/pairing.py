@@ -1,9 +1,9 @@
-"""The model's own posterior: P(event | θ) of one simulator or a pair, lined up draw by draw."""
+"""Averaging P(event | θ) over events, and matching up the stored draws of a pair."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,14 +11,13 @@ from scipy import special
 
 from oddsplug._labels import Axes, check_same_events, notes_on_pairing, numbered_axes, shape_of
 from oddsplug._notes import Note, Weight
-from oddsplug._traces.chances import DrawProbabilities, event_blocks
+from oddsplug._traces.chances import DrawProbabilities
 from oddsplug._traces.posterior.credible import Draws, Side
+from oddsplug._traces.posterior.model import PARAMETERS, PREDICTION, ModelPosterior
 from oddsplug._traces.reading.simulator import TraceSimulator
 from oddsplug._typing import Array
 from oddsplug._warnings import warn
 
-PARAMETERS = "uncertainty about the parameters"
-PREDICTION = "a prediction for these rows"
 _RARELY_MET, _MOST_RARELY_MET = 3, 0.01
 _RELATED_SCORE = 6
 _ON_ONE_TRACE = (
@@ -49,24 +48,6 @@ _PREDICTED = Note(
     "Each stored draw holds one outcome for each row, so this is a prediction for these rows, with "
     "their noise. For the effect itself, pass their chances as from_trace(trace, probability=...).",
 )
-
-
-@dataclass(frozen=True)
-class ModelPosterior:
-    """`draws` gives the posterior of a slice of the events, at `size` stored draws."""
-
-    draws: Callable[[slice], Draws]
-    size: int
-    axes: Axes
-    is_pair: bool
-    is_simulated: bool
-    uncertainty: str = PARAMETERS
-    notes: tuple[Note, ...] = ()
-
-    def blocks(self, events: slice = slice(None)) -> Iterator[Draws]:
-        first, last, _ = events.indices(math.prod(shape_of(self.axes)))
-        for block in event_blocks(self.size, last - first):
-            yield self.draws(slice(first + block.start, first + block.stop))
 
 
 def is_point_estimate(simulators: Sequence[TraceSimulator]) -> bool:
@@ -112,7 +93,7 @@ def _design_effect(whole: Array, first_half: Array) -> float:
 
 
 @dataclass(frozen=True)
-class Lineup:
+class AveragedChances:
     """One simulator's chances after any averaging, and the stored draws at which to read them."""
 
     chances: DrawProbabilities
@@ -121,7 +102,9 @@ class Lineup:
     design_effect: float = 1.0
 
     @classmethod
-    def of(cls, simulator: TraceSimulator, chances: DrawProbabilities, average: object) -> Lineup:
+    def of(
+        cls, simulator: TraceSimulator, chances: DrawProbabilities, average: object
+    ) -> AveragedChances:
         axes, rows = axes_of(simulator, chances), np.arange(math.prod(simulator.shape))
         places = _places_averaged(axes, average)
         if not places:
@@ -139,7 +122,9 @@ class Lineup:
     def values(self, events: slice = slice(None)) -> Array:
         """Its log odds as (draw, event), or its counts as (outcome, draw, event)."""
         values = self.chances.values[..., events]
-        return values.reshape(*values.shape[:-3], -1, values.shape[-1]).take(self.rows, axis=-2)
+        flat = values.reshape(*values.shape[:-3], -1, values.shape[-1])
+        is_whole = np.array_equal(self.rows, np.arange(flat.shape[-2]))  # then no copy is needed
+        return flat if is_whole else flat.take(self.rows, axis=-2)
 
     def side(self, events: slice) -> Side:
         values = self.values(events)
@@ -168,9 +153,11 @@ def resampled_rows(weights: Array, count: int, rng: np.random.Generator) -> Arra
     return np.asarray((total / total[-1]).searchsorted(places, "right"))
 
 
-def _weights(simulators: Sequence[TraceSimulator], lineups: Sequence[Lineup]) -> Array | None:
+def _weights(
+    simulators: Sequence[TraceSimulator], members: Sequence[AveragedChances]
+) -> Array | None:
     """The weights of the stored draws that these share: 0 where `given` cannot hold."""
-    possible = np.all([lineup.can_meet_condition() for lineup in lineups], axis=0)
+    possible = np.all([member.can_meet_condition() for member in members], axis=0)
     weights = simulators[0]._weights
     if possible.all():
         return weights
@@ -183,12 +170,14 @@ def _weights(simulators: Sequence[TraceSimulator], lineups: Sequence[Lineup]) ->
     return np.asarray(weights)
 
 
-def _even_rows(simulator: TraceSimulator, lineup: Lineup, rng: np.random.Generator) -> Array:
-    weights = _weights([simulator], [lineup])
-    return lineup.rows if weights is None else resampled_rows(weights, len(weights), rng)
+def _even_rows(
+    simulator: TraceSimulator, member: AveragedChances, rng: np.random.Generator
+) -> Array:
+    weights = _weights([simulator], [member])
+    return member.rows if weights is None else resampled_rows(weights, len(weights), rng)
 
 
-def _move_together(first: Lineup, second: Lineup) -> bool:
+def _move_together(first: AveragedChances, second: AveragedChances) -> bool:
     """Whether two traces are related draw by draw. Their steps have little autocorrelation."""
     if first.chances.values.shape != second.chances.values.shape or len(first.rows) < 3:
         return False
@@ -198,77 +187,78 @@ def _move_together(first: Lineup, second: Lineup) -> bool:
 
 
 @dataclass(frozen=True)
-class LinedUp:
+class PairedChances:
     """One simulator or a pair, whose rows match. `weights` is None if all count the same."""
 
-    lineups: tuple[Lineup, ...]
+    members: tuple[AveragedChances, ...]
     weights: Array | None
     uncertainty: str
     notes: tuple[Note, ...]
 
-    def _draws(self, events: slice) -> Draws:
-        return Draws([lineup.side(events) for lineup in self.lineups], self.weights)
+    def _only(self, rows: Array, weights: Array | None) -> PairedChances:
+        members = tuple(replace(member, rows=member.rows[rows]) for member in self.members)
+        return replace(self, members=members, weights=weights)
 
-    def _only(self, rows: Array, weights: Array | None) -> LinedUp:
-        lineups = tuple(replace(lineup, rows=lineup.rows[rows]) for lineup in self.lineups)
-        return replace(self, lineups=lineups, weights=weights)
-
-    def resampled(self, rng: np.random.Generator) -> LinedUp:
+    def resampled(self, rng: np.random.Generator) -> PairedChances:
         if self.weights is None:
             return self
         return self._only(resampled_rows(self.weights, len(self.weights), rng), None)
 
     @property
     def posterior(self) -> ModelPosterior:
-        own = self
+        counted = self
         if self.weights is not None:
             rows = np.flatnonzero(self.weights)
-            own = self._only(rows, self.weights[rows] if np.ptp(self.weights[rows]) else None)
+            counted = self._only(rows, self.weights[rows] if np.ptp(self.weights[rows]) else None)
         return ModelPosterior(
-            draws=own._draws,
-            size=len(own.lineups[0].rows),
-            axes=self.lineups[0].axes,
-            is_pair=len(self.lineups) == 2,
-            is_simulated=any(lineup.chances.is_simulated for lineup in self.lineups),
+            draws=Draws([member.side(slice(None)) for member in counted.members], counted.weights),
+            size=len(counted.members[0].rows),
+            axes=self.members[0].axes,
+            is_pair=len(self.members) == 2,
+            simulations=sum(member.chances.simulations for member in self.members),
             uncertainty=self.uncertainty,
             notes=self.notes,
         )
 
 
 def _paired_at_random(
-    simulators: Sequence[TraceSimulator], lineups: Sequence[Lineup], rng: np.random.Generator
-) -> tuple[Lineup, Lineup]:
+    simulators: Sequence[TraceSimulator],
+    members: Sequence[AveragedChances],
+    rng: np.random.Generator,
+) -> tuple[AveragedChances, AveragedChances]:
     """The shorter trace is repeated, so that every draw of the longer one counts."""
-    rows = _even_rows(simulators[0], lineups[0], rng)
-    other = rng.permutation(_even_rows(simulators[1], lineups[1], rng))
+    rows = _even_rows(simulators[0], members[0], rng)
+    other = rng.permutation(_even_rows(simulators[1], members[1], rng))
     count = max(len(rows), len(other))
     return (
-        replace(lineups[0], rows=np.resize(rows, count)),
-        replace(lineups[1], rows=np.resize(other, count)),
+        replace(members[0], rows=np.resize(rows, count)),
+        replace(members[1], rows=np.resize(other, count)),
     )
 
 
-def _about_random_pairing(simulators: Sequence[TraceSimulator], lineups: Sequence[Lineup]) -> Note:
+def _about_random_pairing(
+    simulators: Sequence[TraceSimulator], members: Sequence[AveragedChances]
+) -> Note:
     first, second = simulators
     has_point = first._is_point or second._is_point
     if not has_point and first._origin.is_of_the_fit_of(second._origin):
         return _OTHER_DRAWS
-    return _RELATED_FITS if _move_together(*lineups) else _SEPARATE_FITS
+    return _RELATED_FITS if _move_together(*members) else _SEPARATE_FITS
 
 
-def line_up(
+def paired(
     simulators: Sequence[TraceSimulator],
     chances: Sequence[DrawProbabilities],
     rng: np.random.Generator,
     average: object = False,
-) -> LinedUp:
+) -> PairedChances:
     """Average each simulator's chances as asked, and match up the stored draws of a pair."""
     pairs = list(zip(simulators, chances, strict=True))
-    lineups = tuple(Lineup.of(simulator, own, average) for simulator, own in pairs)
-    check_same_events(lineups[0].axes, lineups[-1].axes)
-    uncertainty, notes = PARAMETERS, notes_on_pairing(lineups[0].axes, lineups[-1].axes)
+    members = tuple(AveragedChances.of(simulator, own, average) for simulator, own in pairs)
+    check_same_events(members[0].axes, members[-1].axes)
+    uncertainty, notes = PARAMETERS, notes_on_pairing(members[0].axes, members[-1].axes)
     if any(simulator.settled for simulator in simulators):
-        if all(lineup.chances is own for lineup, own in zip(lineups, chances, strict=True)):
+        if all(member.chances is own for member, own in zip(members, chances, strict=True)):
             raise ValueError(
                 "Each stored draw settles this event, so its probability given the parameters is 0 "
                 "or 1 and has no odds. For its posterior probability, use summary(simulator)."
@@ -277,15 +267,17 @@ def line_up(
         notes.append(_PREDICTED)
 
     if len(simulators) == 2 and not simulators[0]._shares_its_fit_with(simulators[1]):
-        notes.append(pairing := _about_random_pairing(simulators, lineups))
+        notes.append(pairing := _about_random_pairing(simulators, members))
         if pairing.weight == Weight.DOUBT:
             warn(pairing)
-        return LinedUp(_paired_at_random(simulators, lineups, rng), None, uncertainty, tuple(notes))
-    weights = _weights(simulators, lineups)
+        return PairedChances(
+            _paired_at_random(simulators, members, rng), None, uncertainty, tuple(notes)
+        )
+    weights = _weights(simulators, members)
     if weights is not simulators[0]._weights and weights is not None:
         text = (
             f"The posterior is over the {np.mean(weights > 0):.0%} of stored draws that met "
             "`given`."
         )
         notes.append(Note("given", Weight.REMARK, text))
-    return LinedUp(lineups, weights, uncertainty, tuple(notes))
+    return PairedChances(members, weights, uncertainty, tuple(notes))

@@ -233,7 +233,8 @@ def from_trace(
     >>> trace = {"mu": np.random.default_rng(1).normal(size=(4, 1000))}
     >>> op.from_trace(trace, lambda mu, rng: rng.normal(mu), event=lambda y: y > 3)
     <oddsplug simulator: stored draws (4 × 1000 draws)
-      kept: mu>
+      kept: mu
+      P(event | θ): simulated, as no formula for it was given>
     >>> from scipy import stats
     >>> rare = op.from_trace(trace, probability=lambda mu: stats.norm.sf(2, mu))
     >>> op.summary(rare, kind="brief")["probability"].round(2).item()

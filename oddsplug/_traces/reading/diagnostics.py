@@ -1,41 +1,22 @@
 """MCMC diagnostics, on arrays of (chain, draw, series).
 
-ArviZ works through the series one at a time. So the two that every event needs are array code
-here, which the tests hold to ArviZ's values.
+ArviZ works through the series one at a time, and each call takes longer than a short run. So these
+are array code, which the tests hold to ArviZ's values.
 """
 
 from __future__ import annotations
 
-import warnings
+import functools
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+from scipy import fft, special
 
 from oddsplug._typing import Array
 
 LEAST_CHAIN = 4  # ArviZ gives nothing for shorter chains
 _CELLS_EXAMINED, _CELLS_AT_ONCE = 24, 256
-
-
-def _diagnostic(name: str, series: Array, constant: float, **options: Any) -> Array:
-    """An ArviZ diagnostic of each series, rescaled as ArviZ takes tiny values for constants."""
-    import arviz
-    import xarray
-
-    found = np.full(series.shape[2], constant)
-    varying = np.ptp(series, axis=(0, 1)) > 0
-    if series.shape[1] < LEAST_CHAIN:
-        return np.where(varying, np.nan, found)
-    if varying.any():
-        unit = series[..., varying] / _scale(series[..., varying])
-        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-            draws = xarray.Dataset({"x": (("chain", "draw", "series"), unit)})
-            if not arviz.__version__.startswith("0."):  # the user may have set another default
-                options["sample_dims"] = ["chain", "draw"]
-            found[varying] = getattr(arviz, name)(draws, **options)["x"].to_numpy()
-    return found
 
 
 def _scale(series: Array) -> Array:
@@ -114,17 +95,45 @@ def telling_series(r_hats: Array) -> Array:
     return np.union1d(worst, np.linspace(0, len(r_hats) - 1, _CELLS_EXAMINED).astype(int))
 
 
+@functools.lru_cache(maxsize=4)
+def _scores_of_ranks(count: int) -> Array:
+    """The normal score of each rank, in steps of a half, as ties share the mean of theirs."""
+    return np.asarray(special.ndtri((np.arange(2, 2 * count + 1) / 2 - 3 / 8) / (count + 1 / 4)))
+
+
+def _normal_scores(series: Array) -> Array:
+    flat = series.reshape(-1, series.shape[2])
+    scores, table = np.empty(flat.shape), _scores_of_ranks(len(flat))
+    for place, values in enumerate(flat.T):
+        _, level, ties = np.unique(values, return_inverse=True, return_counts=True)
+        scores[:, place] = table[2 * ties.cumsum() - ties - 1][level]
+    return scores.reshape(series.shape)
+
+
 def r_hat(series: Array) -> Array:
-    """ArviZ's rank-normalised R-hat."""
+    """The rank-normalised R-hat: the larger of that of the values and that of their spread."""
     chains, draws, count = series.shape
     if chains == 1:  # its halves can still disagree
         series = series[:, : draws - draws % 2].reshape(2, draws // 2, count)
     if series.shape[1] < LEAST_CHAIN:
         return np.full(count, np.nan)
-    found = _diagnostic("rhat", series, 1.0)
-    tied = np.isnan(found)  # ranks fail where each chain is stuck at one value
-    found[tied] = _diagnostic("rhat", series[..., tied], 1.0, method="split")
-    return found
+    half = series.shape[1] // 2
+    series = np.concatenate([series[:, :half], series[:, -half:]], axis=1)
+    spread = np.abs(series - np.median(series, axis=(0, 1)))
+    return np.asarray(np.fmax(*(split_r_hat(_normal_scores(part)) for part in (series, spread))))
+
+
+def tail_effective_size(series: Array) -> Array:
+    """The lesser of the effective sample sizes of the 5% and 95% quantiles."""
+    if series.shape[1] < LEAST_CHAIN:
+        return np.full(series.shape[2], np.nan)
+    sizes = []
+    for quantile in np.quantile(series, [0.05, 0.95], axis=(0, 1)):
+        halves = _split(1.0 * (series <= quantile))
+        with np.errstate(all="ignore"):
+            varies = np.ptp(halves, axis=(1, 2)) > 0
+            sizes.append(np.where(varies, _effective_size(halves), halves[0].size))
+    return np.asarray(np.minimum(*sizes))
 
 
 class Mixing(NamedTuple):
@@ -149,7 +158,7 @@ def mixing(variables: Mapping[str, Array], shape: tuple[int, int]) -> Mixing:
             continue
         with np.errstate(all="ignore"):
             series = np.nan_to_num(_telling_cells(rows.reshape(*shape, -1)), posinf=0, neginf=0)
-        ess = _diagnostic("ess", series, stored, method="tail", prob=(0.05, 0.95))
+        ess = tail_effective_size(series)
         found = found._replace(tail_ess=float(np.fmin.reduce(ess, initial=found.tail_ess)))
         if (worst := float(np.fmax.reduce(r_hat(series)))) > found.r_hat:
             found = found._replace(r_hat=worst, variable=name)

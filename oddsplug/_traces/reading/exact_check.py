@@ -6,11 +6,15 @@ Those that carry most of the answer are then simulated many times.
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from scipy import special
 
-from oddsplug._traces.reading.simulator import TraceSimulator
 from oddsplug._typing import Array
+
+if TYPE_CHECKING:
+    from oddsplug._traces.reading.simulator import TraceSimulator
 
 _CELLS, _SINGLE_DRAWS = 2**19, 2000  # the budget of each pass
 _MOST_REPEATS = 2000

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -35,6 +36,10 @@ class _Coins:
         return np.asarray(rng.random(chances.shape) < chances)
 
     def log_odds(self) -> Array:
+        return self._log_odds
+
+    @functools.cached_property
+    def _log_odds(self) -> Array:
         return np.asarray(special.logit(self.chances))
 
 

@@ -16,8 +16,17 @@ from oddsplug._identity.identity import identity_of
 from oddsplug._notes import Note, Weight
 from oddsplug._simulators.events import Trials
 from oddsplug._simulators.simulator import Simulator, definition_of
-from oddsplug._simulators.sources import Stepwise, Vectorised, draws_that_fit
+from oddsplug._simulators.sources import (
+    Drawn,
+    Restart,
+    Stepwise,
+    Vectorised,
+    as_drawn,
+    draw_one_by_one,
+    draws_that_fit,
+)
 from oddsplug._traces.reading import diagnostics
+from oddsplug._traces.reading.exact_check import agrees_with_draws
 from oddsplug._traces.reading.flaws import flaws_of
 from oddsplug._traces.reading.trace import Trace
 from oddsplug._traces.reading.weights import (
@@ -56,10 +65,23 @@ class _PickRows:
     stored: int
     ends: Array | None
 
-    def __call__(self, size: int, rng: np.random.Generator) -> Any:
+    def rows(self, size: int, rng: np.random.Generator) -> Array:
         if self.ends is None:
-            return self.forward(rng.integers(self.stored, size=size), rng)
-        return self.forward(self.ends.searchsorted(rng.random(size), "right"), rng)
+            return rng.integers(self.stored, size=size)
+        return self.ends.searchsorted(rng.random(size), "right")
+
+    def __call__(self, size: int, rng: np.random.Generator) -> Any:
+        return self.forward(self.rows(size, rng), rng)
+
+
+@dataclass
+class _BatchesFromTrace(Vectorised):
+    function: _PickRows
+
+    def draw(self, size: int, rng: np.random.Generator, deadline: float) -> Drawn:
+        rows = self.function.rows(size, rng)
+        compact = rows.astype(np.min_scalar_type(self.function.stored))  # workers send these
+        return as_drawn(self.function.forward(rows, rng), size)._replace(rows=compact)
 
 
 @dataclass(frozen=True)
@@ -68,12 +90,34 @@ class _PickRow:
     stored: int
     ends: Array | None
 
-    def __call__(self, rng: np.random.Generator) -> Callable[[], Any]:
-        step, stored, word = self.step, self.stored, rng.bit_generator.random_raw
-        if (ends := self.ends) is not None:
-            return lambda: step(int(ends.searchsorted(rng.random(), "right")), rng)
-        # Uniform to 1 in 2⁶⁴, at a tenth of the cost of `integers`.
-        return lambda: step(word() * stored >> 64, rng)
+    def __call__(
+        self, rng: np.random.Generator, picked: list[int] | None = None
+    ) -> Callable[[], Any]:
+        """`picked` gains the stored draw of each call."""
+        step, stored, ends, word = self.step, self.stored, self.ends, rng.bit_generator.random_raw
+        keep = (picked if picked is not None else []).append
+
+        def draw() -> Any:
+            if ends is None:
+                row = word() * stored >> 64  # uniform to 1 in 2⁶⁴, at a tenth of the usual cost
+            else:
+                row = int(ends.searchsorted(rng.random(), "right"))
+            keep(row)
+            return step(row, rng)
+
+        return draw
+
+
+@dataclass
+class _SingleDrawsFromTrace(Stepwise):
+    bind: _PickRow
+
+    def draw(
+        self, size: int, rng: np.random.Generator, deadline: float, restart: Restart | None = None
+    ) -> Drawn:
+        picked: list[int] = []
+        drawn = draw_one_by_one(self.bind(rng, picked), size, deadline, restart)
+        return drawn._replace(rows=np.array(picked[: drawn.size], dtype=np.int64))
 
 
 def _ends(weights: Array) -> Array:
@@ -102,8 +146,8 @@ class TraceSimulator(Simulator):
         run then uses this, so that it can stop between two draws.
     exact : callable, optional
         `exact()` gives the log odds of P(event | θ), with a row for each stored draw and a column
-        for each event, or None if they are not known. They are checked against some draws, and
-        spare a second, simulated pass.
+        for each event. They are checked against some draws. If they are not known it gives None,
+        or a text that says why, which the printed simulator shows.
     seeded : bool
         Whether the draws depend on `rng` alone.
     group : str
@@ -151,7 +195,7 @@ class TraceSimulator(Simulator):
         *,
         settled: bool = False,
         step: Step | None = None,
-        exact: Callable[[], Array | None] | None = None,
+        exact: Callable[[], Array | str | None] | None = None,
         seeded: bool = True,
         group: str = "posterior",
         weights: Any = None,
@@ -165,6 +209,9 @@ class TraceSimulator(Simulator):
         stats = trace.groups.get("sample_stats")
         self.divergences = int(stats["diverging"].sum()) if stats and "diverging" in stats else 0
         self._exact, self._weights = exact, checked_weights(trace, weights, group, self.shape)
+        # The last log odds that `exact` gave, and whether the draws agreed with them.
+        self._checked: tuple[Array, bool] | None = None
+        self._mixings: list[diagnostics.Mixing] = []  # one, once it is known; copies share it
         self._nested = self._weights is not None and is_nested(self._weights, self.shape)
         # Copies of a draw share its parameters, though each may have a prediction of its own.
         alike = "posterior" in trace.groups and all(
@@ -179,15 +226,23 @@ class TraceSimulator(Simulator):
             warn(flaw, TraceErrorWarning)
         ends = None if self._weights is None else _ends(self._weights)
         source = (
-            Vectorised(_PickRows(forward, chains * length, ends), seeded)
+            _BatchesFromTrace(_PickRows(forward, chains * length, ends), seeded)
             if step is None
-            else Stepwise(_PickRow(step, chains * length, ends), seeded)
+            else _SingleDrawsFromTrace(_PickRow(step, chains * length, ends), seeded)
         )
         options.setdefault("model", forward)
         super().__init__(source, **options)
         kind = "draws" if ends is None else "weighted draws"
         self.name += f" ({chains} × {length} {kind})"
         self._notes += tuple(self._notes_on_draws(weights))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_checked": None}
+
+    def _lines(self) -> list[str]:
+        if self.settled or not isinstance(why := self._exact_or_why_not(), str):
+            return super()._lines()
+        return [*super()._lines(), f"P(event | θ): simulated, as {why}"]
 
     @property
     def _is_point(self) -> bool:
@@ -250,7 +305,20 @@ class TraceSimulator(Simulator):
         array or None
             What `exact` returns.
         """
-        return None if self._exact is None else self._exact()
+        found = None if self._exact is None else self._exact()
+        return None if isinstance(found, str) else found
+
+    def _exact_or_why_not(self) -> Array | str:
+        """The log odds as (stored draw, event), once some draws have agreed with them."""
+        found = None if self._exact is None else self._exact()
+        if found is None:
+            return "no formula for it was given"
+        if isinstance(found, str):
+            return found
+        log_odds = found.reshape(math.prod(self.shape), -1)
+        if self._checked is None or self._checked[0] is not found:
+            self._checked = found, agrees_with_draws(self, log_odds)
+        return log_odds if self._checked[1] else "its formula disagrees with the model's draws"
 
     def _trials_at(self, rows: Array, rng: np.random.Generator) -> Trials:
         return self.classify(raw.as_arrays(self._forward(rows, rng)), len(rows))

@@ -1,0 +1,70 @@
+"""The way back from a result to its simulators, for what only they can tell."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from oddsplug._identity.identity import Fingerprints
+from oddsplug._notes import Note
+from oddsplug._running.active_run import ActiveRun
+from oddsplug._running.confirmation import confirmed
+from oddsplug._running.trace_analysis import POSTERIOR_STREAM
+from oddsplug._sampling.seeds import batch_generator
+from oddsplug._traces.chances import DrawProbabilities, affordable_simulations, chances_of
+from oddsplug._traces.posterior.pairing import PairedChances, paired
+from oddsplug._traces.reading.simulator import TraceSimulator
+
+_CHANGED = (
+    "The simulator no longer gives what it gave in this run, as when its event reads a variable "
+    "that has changed since. Restore that, or make the run again."
+)
+
+
+class RunModel:
+    """A run's simulators, and what the run knew of them. No view of a result calls them."""
+
+    def __init__(self, active: ActiveRun) -> None:
+        self._run, self.simulators = active.run, active.simulators
+        traces = active.traces.simulators
+        self.on_traces = tuple(filter(None, traces)) if all(traces) else ()
+        self._known = active.traces.known_so_far
+        self._pairs: PairedChances | None = None
+
+    @classmethod
+    def of(cls, active: ActiveRun) -> RunModel | None:
+        """None if there will be nothing to ask, so that a result keeps no simulator alive."""
+        return cls(active) if active.run.from_trace or active.run.has_unread_data else None
+
+    def known_chances(self) -> list[DrawProbabilities] | None:
+        """P(event | θ) as the run read it, unless some of it has to be simulated."""
+        found = [self._known.get(index) for index in range(len(self.simulators))]
+        return list(filter(None, found)) if all(found) else None
+
+    def check_unchanged(self) -> list[Note]:
+        """Raise if a simulator has changed since the run. Returns any doubts that are left."""
+        try:
+            _, _, doubts = confirmed(self._run, self.simulators, None, Fingerprints(whole=False))
+        except ValueError as error:
+            if "does not match" not in str(error):
+                raise
+            raise ValueError(_CHANGED) from error
+        return [doubt.text for doubt in doubts if isinstance(doubt.text, Note)]
+
+    def check_agrees(self, chances: list[DrawProbabilities]) -> None:
+        """A simulator that takes no `rng` cannot be replayed, but its rate can be compared."""
+        for found, stream in zip(chances, self._run.streams, strict=True):
+            if stream.trials and found.contradicts(stream.counts(self._run.events)):
+                raise ValueError(_CHANGED)
+
+    def pairs(self) -> PairedChances:
+        """P(event | θ), simulated if need be. It is kept, so every call gives the same."""
+        if self._pairs is None:
+            simulators: tuple[TraceSimulator, ...] = self.on_traces
+            rng, doubts = batch_generator(self._run.seed, POSTERIOR_STREAM, 0), []
+            if (chances := self.known_chances()) is None:
+                doubts, repeats = self.check_unchanged(), affordable_simulations(simulators)
+                chances = [chances_of(simulator, repeats, rng) for simulator in simulators]
+                self.check_agrees(chances)
+            pairs = paired(simulators, chances, rng)
+            self._pairs = replace(pairs, notes=(*pairs.notes, *doubts))
+        return self._pairs

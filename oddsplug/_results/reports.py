@@ -1,0 +1,157 @@
+"""The report on whatever `summary` and the plots take."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from oddsplug._analysis import doubts
+from oddsplug._analysis.findings import Findings
+from oddsplug._labels import Axes, check_same_events, event_names, shape_of
+from oddsplug._notes import Note, Weight
+from oddsplug._points import gathered
+from oddsplug._report.messages import TOO_RARE_TO_SEE
+from oddsplug._report.report import Report
+from oddsplug._results.result import Result
+from oddsplug._results.sweep import Sweep
+from oddsplug._simulators.simulator import notes_of
+from oddsplug._traces.chances import DrawProbabilities, affordable_simulations, chances_of
+from oddsplug._traces.error.measuring import trace_error
+from oddsplug._traces.error.total_interval import TraceSummary
+from oddsplug._traces.posterior.arrays import EXACT_ROUTE, from_container
+from oddsplug._traces.posterior.model import ModelPosterior
+from oddsplug._traces.posterior.pairing import axes_of, has_posterior, paired
+from oddsplug._traces.reading.simulator import TraceSimulator, trace_of
+from oddsplug._warnings import held_back, warn
+
+_SIMULATED = Note("simulated", Weight.REMARK, EXACT_ROUTE)
+
+
+def on_traces(thing: object) -> tuple[TraceSimulator, ...]:
+    """The simulator or the pair, or nothing unless all of them have stored draws."""
+    found = tuple(map(trace_of, thing if isinstance(thing, tuple | list) else [thing]))
+    return tuple(filter(None, found)) if all(found) and len(found) <= 2 else ()
+
+
+def _what_the_event_saw(simulator: TraceSimulator, chances: DrawProbabilities) -> list[Note]:
+    """Describe the draws if an event next to never fails or holds, which may be a mistake in it."""
+    is_unseen = chances.means < TOO_RARE_TO_SEE
+    if not is_unseen.any() or not (seen := simulator._describe_draws()):
+        return []
+    outcome, event = np.argwhere(is_unseen)[0]
+    axes, how = axes_of(simulator, chances), "always" if outcome else "never"
+    name = f" [{event_names(axes)[event]}]" if axes else ""
+    return [Note(how, Weight.REMARK, f"The event{name} {how} happened. In {seen}.")]
+
+
+def notes_on_traces(
+    simulators: Sequence[TraceSimulator], chances: Sequence[DrawProbabilities]
+) -> list[Note]:
+    """All that qualifies an answer from these simulators, whose events need not match."""
+    pairs = list(zip(simulators, chances, strict=True))
+    notes = []
+    for index, (simulator, found) in enumerate(pairs):
+        summaries: list[TraceSummary | None] = [None] * len(pairs)
+        (summaries[index],) = trace_error([simulator], {0: found}, found.events).trace_summaries
+        notes += doubts.about_traces(summaries, axes_of(simulator, found))
+    return [*notes, *(note for simulator in simulators for note in notes_of(simulator))]
+
+
+def _about_posteriors(findings: Sequence[Findings]) -> list[Note]:
+    posteriors = [found.posterior for found in findings if found.posterior is not None]
+    notes = [note for posterior in posteriors for note in posterior.notes]
+    if any(posterior.is_simulated for posterior in posteriors):
+        notes.append(_SIMULATED)
+    return notes
+
+
+def _check_fits(given: ModelPosterior, axes: Axes, is_pair: bool) -> None:
+    if given.is_pair != is_pair or event_names(given.axes) != event_names(axes):
+        wanted = "risk_ratio" if is_pair else "probability"
+        raise ValueError(
+            f"`posterior` must hold `{wanted}` for the events {event_names(axes)[:5]}. For one "
+            "that is of other events, or an average, call summary(posterior) on its own."
+        )
+
+
+def _of_simulators(simulators: Sequence[TraceSimulator], given: ModelPosterior | None) -> Report:
+    rng, repeats = np.random.default_rng(0), affordable_simulations(simulators)
+    chances = tuple(chances_of(simulator, repeats, rng) for simulator in simulators)
+    axes, is_pair = axes_of(simulators[0], chances[0]), len(simulators) == 2
+    check_same_events(axes, axes_of(simulators[-1], chances[-1]))
+    error = trace_error(simulators, dict(enumerate(chances)), chances[0].events)
+    notes = doubts.about_traces(error.trace_summaries, axes)
+    for simulator, found in zip(simulators, chances, strict=True):
+        notes += [*notes_of(simulator), *_what_the_event_saw(simulator, found)]
+    posterior = given
+    if given is not None:
+        _check_fits(given, axes, is_pair)
+    elif has_posterior(simulators):
+        posterior = paired(simulators, chances, rng).posterior
+    findings = [Findings(axes, is_pair, trace_error=error, chances=chances, posterior=posterior)]
+    return Report(findings, [*notes, *_about_posteriors(findings)])
+
+
+def _asked_posterior(result: Result, given: ModelPosterior | None) -> ModelPosterior | None:
+    run, model = result._run, result._model
+    if given is not None:
+        _check_fits(given, run.axes, run.comparison is not None)
+        return given
+    if not all(stream.info.from_trace for stream in run.streams):
+        raise ValueError(
+            "`posterior=True` shows how the answer varies over the draws of a trace, and this run "
+            "has none, or not for both simulators. Leave it out."
+        )
+    if run.posterior is not None:
+        for note in run.posterior.notes:
+            if note.weight <= Weight.DOUBT:
+                warn(note)
+        return run.posterior
+    if model is not None:
+        if not has_posterior(model.on_traces):
+            return None
+        whole, first = model.pairs().posterior, result._first_event
+        return whole.of_events(slice(first, first + int(np.prod(shape_of(run.axes)))), run.axes)
+    if any(summary and summary.has_posterior for summary in run.trace_summaries):
+        warn(
+            "A saved result does not hold its simulator, which a simulated posterior needs. Pass "
+            "posterior=posterior_odds(simulator)."
+        )
+    return None
+
+
+def _with_posteriors(outcome: Result | Sweep, given: ModelPosterior | None) -> Report:
+    results = outcome._items() if isinstance(outcome, Sweep) else [({}, outcome)]
+    findings, located = [], []
+    for point, result in results:
+        with held_back() as caught:
+            findings.append(Findings.of_run(result._run, point, _asked_posterior(result, given)))
+        located += [(point, warning) for warning in caught]
+    for warning in gathered(located, len(results)):
+        warn(warning.text, warning.category)
+    report = outcome._report()
+    return replace(report, findings=findings, notes=[*report.notes, *_about_posteriors(findings)])
+
+
+def report_on(thing: object, posterior: Any = False) -> Report:
+    """Only a simulator, or a request for a simulated posterior, calls any of the user's code."""
+    given = from_container(posterior)
+    if not isinstance(posterior, bool) and (given is None or isinstance(thing, Sweep)):
+        raise TypeError(
+            "`posterior` must be True or False or, for one result, what `posterior_odds` returned."
+        )
+    if isinstance(thing, Result | Sweep):
+        return thing._report() if posterior is False else _with_posteriors(thing, given)
+    if simulators := on_traces(thing):
+        return _of_simulators(simulators, given)
+    if (found := given or from_container(thing)) is None:
+        raise TypeError(
+            "Expected a Result, a Sweep, a simulator with a trace, a pair of those, or what "
+            f"`posterior_odds` returned, not {type(thing).__name__}. A simulator with no trace "
+            "needs a run: summary(estimate(simulator))."
+        )
+    findings = [Findings(found.axes, found.is_pair, posterior=found)]
+    return Report(findings, _about_posteriors(findings))
