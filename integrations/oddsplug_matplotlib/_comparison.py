@@ -9,9 +9,12 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from scipy import special, stats
 
-from oddsplug import Result, posterior_odds
+from oddsplug import Result
+from oddsplug._analysis.rows import SEQUENTIAL
+from oddsplug._labels import event_number
 from oddsplug.adapters import Array
 from oddsplug_matplotlib import _drawing
+from oddsplug_matplotlib._reading import Plotted, model_bars, quantiles_by_prior
 
 _SCORES = np.linspace(-3.3, 3.3, 133)
 _STEP = 0.15  # wide enough to smooth an MCMC posterior, too narrow to bend an exact one
@@ -28,14 +31,9 @@ def _density(quantiles: Array, scale: str) -> tuple[Array, Array]:
     return x[finite], density[finite]
 
 
-def _model_density(container: Any, name: str, scale: str, event: int) -> tuple[Array, Array]:
-    """A kernel density of what `posterior_odds` gave, on the scale of the axis."""
-    draws = getattr(container, "posterior", container)
-    quantity = name if name.removeprefix("log_") in draws else scale
-    own = draws[quantity if quantity in draws else quantity.removeprefix("log_")]
-    values = own.transpose("chain", "draw", ...).to_numpy()
-    values = values.reshape(values.shape[0] * values.shape[1], -1)[:, event]
-    if quantity not in draws or not _drawing.is_linear(scale):
+def _model_density(values: Array, scale: str) -> tuple[Array, Array]:
+    """A kernel density of the posterior's values, on the scale of the axis."""
+    if not _drawing.is_linear(scale):
         values = np.log(values[values > 0])
     values = values[np.isfinite(values)]
     if not len(values) or not np.ptp(values):
@@ -46,7 +44,7 @@ def _model_density(container: Any, name: str, scale: str, event: int) -> tuple[A
 
 
 def plot_comparison(
-    result: Result,
+    result: object,
     quantity: str | None = None,
     *,
     event: Any = None,
@@ -57,11 +55,12 @@ def plot_comparison(
 ) -> Axes:
     """Plot the estimate and its interval, under the Bayesian account of its Monte Carlo error.
 
-    For draws from a trace, a thin bar around that interval is the total interval.
+    For draws from a trace, `direct` comes first where it is known, and a thin bar around the run's
+    interval is the total interval. Any doubts stand under the axes.
 
     Parameters
     ----------
-    result : Result
+    result : Result, simulator, pair of simulators, or what `posterior_odds` returned
         An unfinished one shows as a dashed bound with no point.
     quantity : str, optional
         A key of the result. The default is the first.
@@ -72,7 +71,7 @@ def plot_comparison(
     ax : matplotlib.axes.Axes, optional
         Where to draw. The default is a new figure.
     posterior : bool, or what `posterior_odds` returned, default False
-        For a run on a trace, whether to add the model's posterior and the direct answer. Each
+        For a run on a trace, whether to add the model's posterior, marked at its median. Each
         density is then scaled to the same height.
 
     Returns
@@ -91,52 +90,59 @@ def plot_comparison(
     >>> result = op.estimate(lambda size, rng: rng.random(size) < 0.01, rng=1)
     >>> ax = op.plot_comparison(result, "odds", priors=["jeffreys", op.Beta(30, 2970)])
     """
-    name = _drawing.chosen_quantity(result, quantity)
-    number = 0 if event is None and len(result.labels) == 1 else result.event_number(event)
-    estimate, own, scale = result[name], [number], result[name].scale
-    low, high = _drawing.flat(estimate.interval(ci_prob))[:, own]
-    quantiles = result.posterior_quantiles(_LEVELS, priors, quantity=name, event=event)
-    curves = {prior: _density(each.stored, scale) for (_, prior), each in quantiles.items()}
-
-    rows = _drawing.model_rows(result, name, posterior, ci_prob)
-    rows = {method: row[:, own] for method, row in rows.items()}
-    densities: dict[str, tuple[Array, Array, str]] = {
-        _drawing.prior_label(prior, result.from_trace): (*xy, _drawing.prior_colour(k, bool(rows)))
-        for k, (prior, xy) in enumerate(curves.items())
+    plotted = Plotted.at_one_point(result, quantity, ci_prob, posterior)
+    (methods,), (found,) = plotted.by_point, plotted.report.findings
+    name, scale = plotted.quantity, plotted.meaning
+    number = 0 if event is None and found.events == 1 else event_number(found.axes, event)
+    bars = {
+        bar.method: bar.values[:, [number]] for bar in model_bars(methods) if bar.events[number]
     }
-    if "posterior" in rows:
-        draws = posterior_odds(result) if posterior is True else posterior
-        colour = _drawing.MODEL_COLOURS["posterior"]
-        densities[""] = (*_model_density(draws, name, scale, number), colour)
 
-    ax = _drawing.axes_or_new(ax, 4.8 if rows else 4.2)
-    total = _drawing.flat(estimate.total_interval(ci_prob))[:, own]
-    title = f"{name}[{result.labels[number]}]" if np.ndim(estimate.value) else name
-    shown = [low, high, total, *rows.values(), *(x for x, _, _ in densities.values())]
-    _drawing.set_quantity_axis(ax, title, scale, shown)
+    densities: dict[str, tuple[Array, Array, str]] = {}
+    is_on_trace = isinstance(result, Result) and result.from_trace
+    for prior, quantiles in quantiles_by_prior(result, _LEVELS, priors, name, event).items():
+        colour = _drawing.prior_colour(len(densities), bool(bars))
+        curve = _density(quantiles.stored, scale)
+        densities[_drawing.prior_label(prior, is_on_trace)] = (*curve, colour)
+    if is_scaled := "posterior" in bars and found.posterior is not None:
+        assert found.posterior is not None
+        curve = _model_density(found.posterior.values(scale, number), scale)
+        densities[""] = (*curve, _drawing.MODEL_COLOURS["posterior"])
+
+    ax = _drawing.axes_or_new(ax, 4.8 if bars else 4.2)
+    title = f"{name}[{plotted.report.labels[number]}]" if found.axes else name
+    shown = [ends[:, number] for row in methods.values() for ends in (row.ends, row.interval)]
+    _drawing.set_quantity_axis(ax, title, scale, shown + [x for x, _, _ in densities.values()])
     lines: dict[str, Artist] = {}
+    peak = 0.0
     for label, (x, density, colour) in densities.items():
-        heights = density / density.max(initial=1e-300) if rows else density
+        heights = density / density.max(initial=1e-300) if is_scaled else density
         (lines[label],) = ax.plot(x, heights, color=colour)
         ax.fill_between(x, heights, color=colour, alpha=0.12, linewidth=0)
-    peak = 1.0 if rows else max((y.max(initial=0) for _, y in curves.values()), default=0) or 1.0
-    places = -0.08 * peak * np.arange(1, len(rows) + 2)[:, None]
+        peak = max(peak, heights.max(initial=0))
+    peak = peak or 1.0
+    places = -0.08 * peak * np.arange(1, len(methods) + 1)[:, None]
     entries: dict[str, Artist] = {}
-    for place, (method, (value, *ends)) in zip(places, rows.items(), strict=False):
+    for place, (method, (centre, low, high)) in zip(places, bars.items(), strict=False):
         entries[_drawing.model_label(method, ci_prob)] = _drawing.draw_intervals(
-            ax, place, value, ends[0], ends[1], _drawing.MODEL_COLOURS[method], bound=False
+            ax, place, centre, low, high, _drawing.MODEL_COLOURS[method], method == "bounds"
         )
-    if result.from_trace:
+    if is_on_trace:
+        total = methods[SEQUENTIAL].interval[:, [number]]
         bar = _drawing.draw_totals(ax, places[-1], total, _drawing.ink())
         entries[_drawing.total_label(ci_prob)] = bar
     entries |= {label: line for label, line in lines.items() if label}
-    unfinished = not np.ravel(estimate.complete)[number]
-    label = _drawing.interval_label(result, np.ravel(estimate.interval_kind)[number], ci_prob)
-    entries[f"{'unfinished' if unfinished else 'sequential'}, {label}"] = _drawing.draw_intervals(
-        ax, places[-1], np.ravel(estimate.value)[own], low, high, _drawing.ink(), unfinished
-    )
-    ax.set_ylim(places[-1, 0] - 0.09 * peak, (1.1 + 0.12 * len(entries)) * peak)
+    if isinstance(result, Result):
+        row = methods[SEQUENTIAL]
+        unfinished, (low, high) = not np.asarray(row.complete)[number], row.ends[:, [number]]
+        label = _drawing.interval_label(result, np.ravel(row.kind)[number], ci_prob)
+        state = "unfinished" if unfinished else "sequential"
+        entries[f"{state}, {label}"] = _drawing.draw_intervals(
+            ax, places[-1], row.estimate[[number]], low, high, _drawing.ink(), unfinished
+        )
+    ax.set_ylim(places[-1, 0] - 0.09 * peak, (1.1 + 0.15 * len(entries)) * peak)
     ax.set_yticks([])
-    ax.set_ylabel("density, scaled to its peak" if rows else "density")
+    ax.set_ylabel("density, scaled to its peak" if is_scaled else "density")
     _drawing.add_legend(ax, entries, "inside")
+    plotted.draw_doubts(ax)
     return ax

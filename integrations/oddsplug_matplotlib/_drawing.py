@@ -10,15 +10,14 @@ from typing import Any
 import matplotlib as mpl
 import matplotlib.pyplot as plt
 import numpy as np
-import pandas as pd
 from matplotlib import ticker
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.typing import ColorType, LineStyleType
 
-from oddsplug import AssumptionWarning, Result, Sweep, summary
-from oddsplug.adapters import Array, warn
+from oddsplug import Result
+from oddsplug.adapters import Array
 
 _LEGEND_PLACES: dict[str, dict[str, Any]] = {
     "inside": {"loc": "upper left"},
@@ -58,21 +57,6 @@ def one_of(name: str, value: object, choices: Iterable[str]) -> str:
     return value
 
 
-def chosen_quantity(result: Result, quantity: str | None) -> str:
-    if not isinstance(result, Result):
-        raise TypeError(
-            f"Expected the Result of `estimate`, `compare` or `load`, not {type(result).__name__}."
-        )
-    for alarm in result.alarms:
-        warn(alarm, AssumptionWarning)
-    return next(iter(result)) if quantity is None else one_of("quantity", quantity, result)
-
-
-def flat(pair: tuple[Any, Any]) -> Array:
-    """An interval as (end, event)."""
-    return np.reshape(pair, (2, -1))
-
-
 def eti_levels(prob: float) -> list[float]:
     """The median, and then the ends of the equal-tailed interval."""
     return [0.5, (1 - prob) / 2, (1 + prob) / 2]
@@ -102,45 +86,15 @@ def model_label(method: str, prob: float) -> str:
         return (
             f"bounds on the {100 * prob:.10g}% credible interval (uncertainty about the parameters)"
         )
-    return f"posterior, {100 * prob:.10g}% credible interval (uncertainty about the parameters)"
-
-
-def model_rows(result: Result, name: str, posterior: Any, prob: float) -> dict[str, Array]:
-    """The rows `posterior` and `direct` of `summary`, each as (estimate or end, event).
-
-    A posterior whose ends were not all measured is named `bounds`.
-    """
-    if posterior is False:
-        return {}
-    return _model_rows_in(summary(result, priors=(), ci_prob=prob, posterior=posterior), name)
-
-
-def model_rows_by_point(
-    sweep: Sweep, name: str, posterior: bool, prob: float
-) -> list[dict[str, Array]]:
-    """As `model_rows`, from one summary, so that each warning comes once for the whole sweep."""
-    if posterior is False:
-        return [{} for _ in sweep]
-    table = summary(sweep, priors=(), ci_prob=prob, posterior=posterior)
-    places, _ = pd.Series([label[:-2] for label in table.index]).factorize()
-    return [_model_rows_in(table[places == place], name) for place in range(len(sweep))]
-
-
-def _model_rows_in(table: pd.DataFrame, name: str) -> dict[str, Array]:
-    quantities, methods = (table.index.get_level_values(level) for level in (-2, -1))
-    chosen = (quantities == name) | quantities.str.startswith(f"{name}[")
-    found = {method: table[chosen & (methods == method)] for method in MODEL_COLOURS}
-    rows = {k: np.array(own.iloc[:, :3], dtype=float).T for k, own in found.items() if len(own)}
-    if "posterior" in rows:  # the mean of skewed odds can lie outside their interval
-        rows["posterior"][0] = np.nan
-        if (found["posterior"]["interval"] == "bound").any():
-            return {"bounds": rows.pop("posterior"), **rows}
-    return rows
+    return (
+        f"posterior, median and {100 * prob:.10g}% credible interval (uncertainty about the "
+        "parameters)"
+    )
 
 
 def is_linear(scale: str) -> bool:
     """Whether a quantity can be negative, and so goes on a linear axis."""
-    return scale.startswith("log") or scale == "difference"
+    return scale.startswith("log") or scale.endswith("difference")
 
 
 def set_quantity_axis(ax: Axes, name: str, scale: str, shown: Iterable[Array]) -> None:

@@ -10,14 +10,40 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from oddsplug import Result
+from oddsplug._analysis.rows import POSTERIOR, SEQUENTIAL, Row, best_of
+from oddsplug.adapters import Array
 from oddsplug_matplotlib import _drawing
+from oddsplug_matplotlib._reading import Plotted, model_bars, quantiles_by_prior
 
 _MOST_UNSORTED, _MOST_LABELS = 30, 150
 _MOST_INCHES = 24
 
 
+def _draw_run(ax: Axes, places: Array, result: Result, row: Row, prob: float) -> dict[str, Artist]:
+    """The run's own estimates. Returns the legend's entries."""
+    entries: dict[str, Artist] = {}
+    if row.total is not None:
+        bar = _drawing.draw_totals(ax, places, row.total, _drawing.ink())
+        entries[_drawing.total_label(prob)] = bar
+    complete = np.asarray(row.complete)
+    for state, events in ("sequential", complete), ("unfinished", ~complete):
+        if events.any():
+            label = _drawing.interval_label(result, np.ravel(row.kind)[events][0], prob)
+            low, high = row.ends[:, events]
+            entries[f"{state}, {label}"] = _drawing.draw_intervals(
+                ax,
+                places[events],
+                row.estimate[events],
+                low,
+                high,
+                _drawing.ink(),
+                state == "unfinished",
+            )
+    return entries
+
+
 def plot_forest(
-    result: Result,
+    result: object,
     quantity: str | None = None,
     *,
     priors: Any = (),
@@ -27,13 +53,14 @@ def plot_forest(
 ) -> Axes:
     """Plot each event's estimate and interval. Unfinished events show as dashed bounds.
 
-    For draws from a trace, a thin bar around each interval is the total interval. More than 30
-    events are sorted by their estimates.
+    For draws from a trace, `direct` comes first where it is known, and a thin bar around the run's
+    interval is the total interval. More than 30 events are sorted by their estimates. Any doubts
+    stand under the axes.
 
     Parameters
     ----------
-    result : Result
-        A run of one event or many.
+    result : Result, simulator, pair of simulators, or what `posterior_odds` returned
+        Of one event or many. As for `summary`, a simulator needs a trace.
     quantity : str, optional
         A key of the result. The default is the first.
     priors : optional
@@ -43,7 +70,7 @@ def plot_forest(
     ax : matplotlib.axes.Axes, optional
         Where to draw. The default is a new figure.
     posterior : bool, or what `posterior_odds` returned, default False
-        For a run on a trace, whether to add the model's posterior and the direct answer.
+        For a run on a trace, whether to add the model's posterior, marked at its median.
 
     Returns
     -------
@@ -60,58 +87,46 @@ def plot_forest(
     >>> import oddsplug as op
     >>> ax = op.plot_forest(op.estimate(stats.bernoulli([0.01, 0.1, 0.5]), rng=1))
     """
-    name = _drawing.chosen_quantity(result, quantity)
-    estimate, scale = result[name], result[name].scale
-    value, complete, kinds = map(
-        np.ravel, (estimate.value, estimate.complete, estimate.interval_kind)
-    )
-    low, high = _drawing.flat(estimate.interval(ci_prob))
-    credible, totals = {}, [_drawing.flat(estimate.total_interval(ci_prob))]
-    quantiles = result.posterior_quantiles(_drawing.eti_levels(ci_prob), priors, quantity=name)
-    for (_, label), (total, stored) in quantiles.items():
-        credible[label] = stored[0], stored[1], stored[2]
-        totals.append(total[1:])
+    plotted = Plotted.at_one_point(result, quantity, ci_prob, posterior)
+    (methods,), levels = plotted.by_point, _drawing.eti_levels(ci_prob)
+    by_prior = quantiles_by_prior(result, levels, priors, plotted.quantity)
+    bars, best = list(model_bars(methods)), best_of(methods)
 
-    of_model = _drawing.model_rows(result, name, posterior, ci_prob)
-
-    extra = len(of_model) + len(credible)
-    many, gap = len(low) > _MOST_UNSORTED, 0.7 / (extra + 1.5)
-    order = np.argsort(np.where(np.isnan(value), high, value)) if many else np.arange(len(low))
+    extra = len(methods) + len(by_prior) - 1
+    many, gap = len(best.estimate) > _MOST_UNSORTED, 0.7 / (extra + 1.5)
+    centres = np.where(np.isnan(best.estimate), best.interval[1], best.estimate)
+    order = np.argsort(centres) if many else np.arange(len(centres))
     rows, inches = np.argsort(order), 0.13 * (1 + extra) if many else 0.16 * (2 + extra)
-    ax = _drawing.axes_or_new(ax, min(1.8 + 0.2 * extra + inches * len(rows), _MOST_INCHES))
-    shown = [low, high, *totals, *of_model.values(), *map(np.array, credible.values())]
-    _drawing.set_quantity_axis(ax, name, scale, shown)
-    top = rows - gap * extra / 2
-    colours = [_drawing.prior_colour(number, bool(of_model)) for number in range(len(credible))]
+    height = 1.8 + 0.2 * extra + inches * len(rows) + 0.3 * len(plotted.report.doubts[:3])
+    ax = _drawing.axes_or_new(ax, min(height, _MOST_INCHES))
+    shown = [ends for row in methods.values() for ends in (row.ends, row.interval)]
+    shown += [np.array(quantiles) for quantiles in by_prior.values()]
+    _drawing.set_quantity_axis(ax, plotted.quantity, plotted.meaning, shown)
+    places = {name: rows + gap * (number - extra / 2) for number, name in enumerate(methods)}
     entries: dict[str, Artist] = {}
-    for method, (centre, lower, upper) in of_model.items():
+    for method, events, values in bars:
+        place = places[POSTERIOR if method == "bounds" else method][events]
+        centre, low, high = values[:, events]
         entries[_drawing.model_label(method, ci_prob)] = _drawing.draw_intervals(
-            ax, top, centre, lower, upper, _drawing.MODEL_COLOURS[method], bound=False
+            ax, place, centre, low, high, _drawing.MODEL_COLOURS[method], method == "bounds"
         )
-        top = top + gap
-    if result.from_trace:
-        entries[_drawing.total_label(ci_prob)] = _drawing.draw_totals(
-            ax, top, totals[0], _drawing.ink()
-        )
-        for number, total in enumerate(totals[1:]):
-            _drawing.draw_totals(ax, top + gap * (number + 1), total, colours[number])
-    for state, own in ("sequential", complete), ("unfinished", ~complete):
-        if own.any():
-            label = _drawing.interval_label(result, kinds[own][0], ci_prob)
-            parts = top[own], value[own], low[own], high[own]
-            entries[f"{state}, {label}"] = _drawing.draw_intervals(
-                ax, *parts, _drawing.ink(), bound=state == "unfinished"
+    if isinstance(result, Result):
+        entries |= _draw_run(ax, places[SEQUENTIAL], result, methods[SEQUENTIAL], ci_prob)
+        for number, (prior, (total, stored)) in enumerate(by_prior.items()):
+            place = places[SEQUENTIAL] + gap * (number + 1)
+            colour = _drawing.prior_colour(number, bool(bars))
+            if result.from_trace:
+                _drawing.draw_totals(ax, place, total[1:], colour)
+            entries[_drawing.prior_label(prior)] = _drawing.draw_intervals(
+                ax, place, stored[0], stored[1], stored[2], colour, bound=False
             )
-    for number, (label, intervals) in enumerate(credible.items()):
-        entries[_drawing.prior_label(label)] = _drawing.draw_intervals(
-            ax, top + gap * (number + 1), *intervals, colours[number], bound=False
-        )
-    every = math.ceil(len(rows) / _MOST_LABELS)
-    labels = [_drawing.literal(result.labels[event]) for event in order[::every]]
+    every, names = math.ceil(len(rows) / _MOST_LABELS), plotted.report.labels
+    labels = [_drawing.literal(names[event]) for event in order[::every]]
     ax.set_yticks(range(0, len(rows), every), labels)
     if many:
         ax.tick_params(axis="y", labelsize="x-small")
         ax.grid(axis="x", alpha=0.25, linewidth=0.6)  # the scale is far from most rows
     ax.set_ylim(len(rows) - 0.4, -0.6)
     _drawing.add_legend(ax, entries, "above")
+    plotted.draw_doubts(ax)
     return ax

@@ -13,9 +13,11 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from oddsplug import AssumptionWarning, Solution, Sweep
-from oddsplug.adapters import Array, warn
+from oddsplug import Solution, Sweep
+from oddsplug._analysis.rows import DIRECT, POSTERIOR, SEQUENTIAL, Row, best_of
+from oddsplug.adapters import Array
 from oddsplug_matplotlib import _drawing
+from oddsplug_matplotlib._reading import Plotted, quantiles_by_prior
 
 _MARKERS = "osDPX*h"
 _PRIOR_STYLES = ("--", ":", "-.")
@@ -40,56 +42,61 @@ def _text(value: object) -> str:
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
-def _table(
-    sweep: Sweep, quantity: str | None, x: str, priors: Any, prob: float, posterior: bool
-) -> _Table:
-    points = sweep.points
+def _columns(methods: dict[str, Row]) -> dict[str, Any]:
+    """One point's figures: `direct` where it is known, and else the run's own."""
+    run, best = methods[SEQUENTIAL], best_of(methods)
+    successes, failures = np.asarray(run.counts)
+    is_direct = best is not run
+    columns = {
+        "value": best.estimate,
+        "low": best.interval[0],
+        "high": best.interval[1],
+        "is direct": is_direct,
+        "complete": np.asarray(run.complete) | is_direct,
+        "never": (successes == 0) & (not is_direct),
+        "always": (failures == 0) & (not is_direct),
+        "share": best.estimate if is_direct else successes / np.maximum(successes + failures, 1),
+    }
+    if run.decision is not None:
+        columns["decision"] = run.decision
+    if (posterior := methods.get(POSTERIOR)) is not None:
+        columns["band"] = np.where(posterior.unmeasured_ends.any(axis=0), "bounds", POSTERIOR)
+        columns["band low"], columns["band high"] = posterior.interval
+        columns["band centre"] = posterior.median
+    return columns
+
+
+def _table(sweep: Sweep, plotted: Plotted, x: str, priors: Any, prob: float) -> _Table:
+    points, quantity = sweep.points, plotted.quantity
     results = [sweep.sel(**point) for point in points]
-    quantity = _drawing.one_of("quantity", quantity or next(iter(results[0])), results[0])
     others = [k for k in points[0] if k != x and len({point[k] for point in points}) > 1]
     parts = []
     kinds: set[str] = set()
     names: dict[str, None] = {}
-    model_rows = _drawing.model_rows_by_point(sweep, quantity, posterior, prob)
-    for point, result, of_model in zip(points, results, model_rows, strict=True):
-        estimate = result[quantity]
-        if not np.any(estimate.draws):
+    for point, result, methods in zip(points, results, plotted.by_point, strict=True):
+        run = methods[SEQUENTIAL]
+        if DIRECT not in methods and not np.any(run.draws):
             continue
-        low, high = _drawing.flat(estimate.total_interval(prob))
         setting = [f"{name} = {_text(point[name])}" for name in others]
         curves = [[*setting, *filter(None, [label])] for label in result.labels]
-        own: dict[str, Any] = {
-            k: np.ravel(getattr(estimate, k))
-            for k in ("value", "successes", "failures", "complete")
-        }
-        own |= {"x": point[x], "low": low, "high": high}
-        own["colour"] = [", ".join(curve[:-1] or curve) for curve in curves]
-        own["style"] = [curve[-1] if len(curve) > 1 else "" for curve in curves]
-        if hasattr(estimate, "level"):
-            own["decision"] = np.ravel(estimate.decision)
-        for method in of_model.keys() - {"direct"}:
-            own |= {
-                "band": method,
-                "band low": of_model[method][1],
-                "band high": of_model[method][2],
-            }
+        columns = _columns(methods) | {"x": point[x]}
+        columns["colour"] = [", ".join(curve[:-1] or curve) for curve in curves]
+        columns["style"] = [curve[-1] if len(curve) > 1 else "" for curve in curves]
         levels = _drawing.eti_levels(prob)
-        for (_, prior), quantiles in result.posterior_quantiles(
-            levels, priors, quantity=quantity
-        ).items():
+        for prior, quantiles in quantiles_by_prior(result, levels, priors, quantity).items():
             names[prior] = None
-            own |= {f"{prior} {k}": values for k, values in enumerate(quantiles.total)}
-        parts.append(pd.DataFrame(own))
-        kinds.update(np.ravel(estimate.interval_kind)[own["complete"]])
+            columns |= {f"{prior} {k}": values for k, values in enumerate(quantiles.total)}
+        parts.append(pd.DataFrame(columns))
+        kinds.update(np.ravel(run.kind)[run.complete])
     if not parts:
         raise ValueError("No point of this sweep has any trial yet, so there is nothing to draw.")
-    alarmed = next((result for result in results if result.alarms), None)
-    if alarmed is not None:
-        warn(alarmed.alarms[0], AssumptionWarning)
-    label = _drawing.interval_label(alarmed or results[0], min(kinds, default="anytime"), prob)
-    if alarmed is None and any(result.from_trace for result in results):
-        label = _drawing.total_label(prob)
     rows, first = pd.concat(parts, ignore_index=True), results[0][quantity]
+    alarmed = next((result for result in results if result.alarms), None)
+    label = _drawing.interval_label(alarmed or results[0], min(kinds, default="anytime"), prob)
+    if rows["is direct"].all():
+        label = _drawing.model_label(DIRECT, prob)
+    elif alarmed is None and any(result.from_trace for result in results):
+        label = _drawing.total_label(prob)
     if rows["style"].nunique() > len(_LINE_STYLES):
         rows[["colour", "style"]] = rows[["style", "colour"]].to_numpy()
     if rows["style"].nunique() > len(_LINE_STYLES):
@@ -143,17 +150,14 @@ def _y_scale(table: _Table, typical: Array) -> str:
         return "linear"
     if table.scale == "probability" and typical.min() > 0.5:
         return "logit" if np.quantile(1 - typical, 1 / 3) < (1 - typical).max() / 20 else "linear"
-    return (
-        "log"
-        if np.quantile(typical, 1 / 4) < typical.max() / 20 or typical.min() < typical.max() / 300
-        else "linear"
-    )
+    is_pressed = np.quantile(typical, 1 / 4) < typical.max() / 20
+    return "log" if is_pressed or typical.min() < typical.max() / 300 else "linear"
 
 
 def _set_y_axis(ax: Axes, table: _Table) -> None:
     rows = table.rows
-    values = rows["value"].where(rows["failures"] > 0, rows["low"])
-    typical = values.where(rows["successes"] > 0).fillna(rows["high"]).to_numpy(float)
+    values = rows["value"].mask(rows["always"], rows["low"])
+    typical = values.mask(rows["never"]).fillna(rows["high"]).to_numpy(float)
     kind = _y_scale(table, typical[np.isfinite(typical)])
     ax.set_yscale(kind)
     transform = ax.yaxis.get_transform()
@@ -165,7 +169,7 @@ def _set_y_axis(ax: Axes, table: _Table) -> None:
     if inside.any():
         low, high = transform.transform(np.array([ends[inside].min(), ends[inside].max()]))
         margin = 0.06 * (high - low) or 0.5
-        below = margin * (2 if (rows["successes"] == 0).any() else 1)
+        below = margin * (2 if rows["never"].any() else 1)
         ax.set_ylim(*transform.inverted().transform(np.array([low - below, high + margin])))
     ax.set_ylabel(_drawing.axis_name(table.quantity))
     ax.grid(alpha=0.25, linewidth=0.6)
@@ -173,9 +177,9 @@ def _set_y_axis(ax: Axes, table: _Table) -> None:
 
 def _bounds_only(ax: Axes, rows: pd.DataFrame) -> tuple[Array, Array]:
     """The points that show as an upper bound, and those that show as a lower one."""
-    never = rows["successes"] == 0
+    never = rows["never"]
     has_no_place = rows["value"].isna() | (ax.get_yscale() != "linear")
-    return never.to_numpy(), ((rows["failures"] == 0) & ~never & has_no_place).to_numpy()
+    return never.to_numpy(), (rows["always"] & ~never & has_no_place).to_numpy()
 
 
 def _draw_curve(
@@ -189,23 +193,26 @@ def _draw_curve(
     style["linestyle"] = style["linestyle"] if joined else ""
     (line,) = ax.plot(x, shown, linewidth=1.2, markersize=4, **style)
     if "decision" in rows:
-        seen = (rows["successes"] / (rows["successes"] + rows["failures"])).to_numpy()
-        place = np.clip(seen, low, high)  # with no events, that is the edge of a log axis
+        # With no events, that is the edge of a log axis.
+        place = np.clip(rows["share"].to_numpy(), low, high)
         for decision, marker in _DECISION_MARKERS.items():
-            own = (rows["decision"] == decision).to_numpy()
-            ax.plot(x[own], place[own], marker, color=colour, markersize=7, clip_on=False)
+            decided = (rows["decision"] == decision).to_numpy()
+            ax.plot(x[decided], place[decided], marker, color=colour, markersize=7, clip_on=False)
     ax.vlines(x[plain & done], low[plain & done], high[plain & done], colour, linewidth=1.2)
     ax.vlines(
         x[plain & ~done], low[plain & ~done], high[plain & ~done], colour, "dashed", linewidth=1.2
     )
-    for own, ends, arrow in (never, high, "v"), (always, low, "^"):
-        ax.plot(x[own], ends[own], arrow, color=colour, markerfacecolor="none", markersize=6)
+    for bounded, ends, arrow in (never, high, "v"), (always, low, "^"):
+        ax.plot(
+            x[bounded], ends[bounded], arrow, color=colour, markerfacecolor="none", markersize=6
+        )
     if "band low" in rows:
         band = [np.clip(rows[f"band {end}"], *ax.get_ylim()) for end in ("low", "high")]
         if joined:
             ax.fill_between(x, band[0], band[1], color=colour, alpha=0.18, linewidth=0)
         else:
             ax.vlines(x, band[0], band[1], colour, alpha=0.25, linewidth=8)
+        ax.plot(x, rows["band centre"], "_", color=colour, alpha=0.6, markersize=9)
     for number, prior in enumerate(priors):
         median, *ends = (rows[f"{prior} {k}"] for k in range(3))
         ax.plot(x, median, _PRIOR_STYLES[number % 3] if joined else "_", color=colour, linewidth=1)
@@ -220,7 +227,7 @@ def _key(ax: Axes, table: _Table, prob: float) -> dict[str, Artist]:
     hollow: dict[str, Any] = {"color": ink, "linestyle": "", "markerfacecolor": "none"}
     key: dict[str, Artist] = {table.interval: Line2D([], [], marker="|", markersize=10, **hollow)}
     if "band low" in rows:
-        band = Line2D([], [], color=ink, alpha=0.2, linewidth=8)
+        band = Line2D([], [], color=ink, alpha=0.2, linewidth=8, marker="_", markersize=9)
         method = "bounds" if (rows["band"] == "bounds").any() else "posterior"
         key[_drawing.model_label(method, prob)] = band
     never, always = _bounds_only(ax, rows)
@@ -273,14 +280,14 @@ def _draw_curves(ax: Axes, table: _Table, joined: bool) -> dict[str, Artist]:
     curves = rows.groupby(["colour", "style"], sort=False)
     by_colour: dict[str, Artist] = {}
     by_style: dict[str, Artist] = {}
-    for number, ((name, style), own) in enumerate(curves):
+    for number, ((name, style), curve) in enumerate(curves):
         if not numeric:  # side by side, as no line tells them apart
-            own = own.assign(place=own["place"] + 0.4 * ((number + 0.5) / len(curves) - 0.5))
+            curve = curve.assign(place=curve["place"] + 0.4 * ((number + 0.5) / len(curves) - 0.5))
         hue, dash = names.index(name), styles.index(style)
         colour = f"C{hue}" if few else shades(hue)
         marker = _MARKERS[dash if style else hue % len(_MARKERS) * few]
         look: dict[str, Any] = {"marker": marker, "linestyle": _LINE_STYLES[dash]}
-        ordered = own.sort_values("place")
+        ordered = curve.sort_values("place")
         line = _draw_curve(ax, ordered, table.priors, joined and numeric, color=colour, **look)
         if name and few:
             by_colour[str(name)] = Line2D([], [], color=colour) if style else line
@@ -307,7 +314,8 @@ def plot_sweep(
     """Plot a curve for each event and each value of the other parameters, with its intervals.
 
     A point with no events shows as an upper bound, and an unfinished one as a dashed interval. For
-    draws from a trace the intervals are the total ones. Each holds for its point alone.
+    draws from a trace the curve is `direct` where that is known, and the intervals are the total
+    ones. Each holds for its point alone. Any doubts stand under the axes.
 
     Parameters
     ----------
@@ -350,7 +358,8 @@ def plot_sweep(
             f"`plot_sweep` needs what `sweep` or `solve` returns, not {type(sweep).__name__}."
         )
     x = _drawing.one_of("x", x or _default_x(sweep.points), sweep.points[0])
-    table = _table(sweep, quantity, x, priors, ci_prob, posterior)
+    plotted = Plotted.of(sweep, quantity, ci_prob, posterior)
+    table = _table(sweep, plotted, x, priors, ci_prob)
     if solution:
         table = table._replace(rows=_near(solution, table.rows))
     ax, rows = _drawing.axes_or_new(ax, 4.8), table.rows
@@ -366,4 +375,6 @@ def plot_sweep(
         if artist.axes is None:
             ax.add_artist(artist)
     _drawing.add_legend(ax, entries, "beside" if beside else "above")
+    if solution is None:  # a search leaves most of its points unfinished on purpose
+        plotted.draw_doubts(ax)
     return ax

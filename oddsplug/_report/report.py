@@ -10,7 +10,8 @@ import numpy as np
 
 from oddsplug._analysis.findings import Findings
 from oddsplug._analysis.rows import DIRECT, SEQUENTIAL
-from oddsplug._notes import Note
+from oddsplug._labels import event_names
+from oddsplug._notes import PREFIXES, Note, Weight
 from oddsplug._report import brief, messages
 from oddsplug._report.display import Display, captioned
 from oddsplug._report.table import full_table
@@ -65,6 +66,16 @@ class Report:
     @property
     def runs(self) -> list[Run]:
         return [found.run for found in self.findings if found.run is not None]
+
+    @property
+    def doubts(self) -> list[str]:
+        """The alarms and doubts, as they are printed."""
+        grave = sorted(dict.fromkeys(self.notes), key=lambda note: note.weight)
+        return [PREFIXES[note.weight] + note for note in grave if note.weight <= Weight.DOUBT]
+
+    @property
+    def labels(self) -> list[str]:
+        return event_names(self.findings[0].axes)
 
     @property
     def level(self) -> Level | None:

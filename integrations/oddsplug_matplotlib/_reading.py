@@ -1,0 +1,96 @@
+"""What a plot shows: the rows that `summary` shows, with their doubts."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from oddsplug import AssumptionWarning, Result, Solution, Sweep
+from oddsplug._analysis.rows import DIRECT, POSTERIOR, Row
+from oddsplug._report.report import Report
+from oddsplug._results.reports import report_on
+from oddsplug.adapters import Array, warn
+from oddsplug_matplotlib import _drawing
+
+_MOST_DOUBTS, _LONGEST_DOUBT, _LINE_LENGTH = 3, 240, 115
+
+
+class Plotted(NamedTuple):
+    """One quantity's rows by method, at each point. A lone result has one point."""
+
+    report: Report
+    quantity: str
+    meaning: str
+    by_point: list[dict[str, Row]]
+
+    @classmethod
+    def of(cls, thing: object, quantity: str | None, prob: float, posterior: Any) -> Plotted:
+        report = report_on(thing, posterior)
+        meanings = report.findings[0].meanings
+        name = _drawing.one_of("quantity", quantity or next(iter(meanings)), meanings)
+        for alarm in next((run.alarms.values() for run in report.runs if run.alarms), ()):
+            warn(alarm, AssumptionWarning)
+        methods = (DIRECT,) if posterior is False and report.runs else (DIRECT, POSTERIOR)
+        rows = [found.rows(prob, model_methods=methods) for found in report.findings]
+        return cls(report, name, meanings[name], [point.quantities[name] for point in rows])
+
+    @classmethod
+    def at_one_point(
+        cls, thing: object, quantity: str | None, prob: float, posterior: Any
+    ) -> Plotted:
+        if isinstance(thing, Sweep | Solution):
+            raise TypeError(
+                f"Expected the Result of `estimate`, `compare` or `load`, not "
+                f"{type(thing).__name__}. Draw that with `plot_sweep`."
+            )
+        return cls.of(thing, quantity, prob, posterior)
+
+    def draw_doubts(self, ax: Axes) -> None:
+        """Under the axes, so that they stay with the picture wherever it is pasted."""
+        doubts = self.report.doubts
+        lines = [
+            textwrap.fill(textwrap.shorten(doubt, _LONGEST_DOUBT, placeholder=" …"), _LINE_LENGTH)
+            for doubt in doubts[:_MOST_DOUBTS]
+        ]
+        if len(doubts) > _MOST_DOUBTS:
+            lines.append(f"`summary` shows {len(doubts) - _MOST_DOUBTS} more.")
+        if lines:
+            place: dict[str, Any] = {"xytext": (0, -4), "textcoords": "offset points", "va": "top"}
+            text = _drawing.literal("\n".join(lines))
+            under_label = ("axes fraction", ax.xaxis.label)
+            ax.annotate(text, (0, 0), xycoords=under_label, fontsize="x-small", **place)
+
+
+class ModelBar(NamedTuple):
+    """Intervals of one of the model's own methods. `events` says which events have one."""
+
+    method: str  # "direct", "posterior" or "bounds"
+    events: Array
+    values: Array  # as (centre or end, event)
+
+
+def model_bars(rows: dict[str, Row]) -> Iterator[ModelBar]:
+    """A posterior's centre is its median, as the mean of skewed odds can lie outside the bar."""
+    if (direct := rows.get(DIRECT)) is not None:
+        everywhere = np.ones(len(direct.estimate), dtype=bool)
+        yield ModelBar(DIRECT, everywhere, np.array([direct.estimate, *direct.interval]))
+    if (posterior := rows.get(POSTERIOR)) is not None:
+        values = np.array([posterior.median, *posterior.interval])
+        is_bound = np.asarray(posterior.unmeasured_ends.any(axis=0))
+        for method, events in (POSTERIOR, ~is_bound), ("bounds", is_bound):
+            if events.any():
+                yield ModelBar(method, events, values)
+
+
+def quantiles_by_prior(
+    thing: object, levels: Any, priors: Any, quantity: str, event: Any = None
+) -> dict[str, Any]:
+    """Only a run has a Bayesian account of its Monte Carlo error."""
+    if not isinstance(thing, Result):
+        return {}
+    found = thing.posterior_quantiles(levels, priors, quantity=quantity, event=event)
+    return {prior: quantiles for (_, prior), quantiles in found.items()}
