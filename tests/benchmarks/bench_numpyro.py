@@ -9,7 +9,7 @@ import numpyro
 import numpyro.distributions as dist
 
 import oddsplug as op
-from measuring import Row, bare_loop, median_seconds, run
+from measuring import Row, answer, bare_loop, median_seconds, run
 
 ERRORS = np.array([15.0, 10, 16, 11, 9, 11, 10, 18])
 THETA = np.random.default_rng(0).normal(4, 5, (4000, 8))
@@ -55,7 +55,7 @@ def rows():
     simulator(50, rng=1)
     yield Row("Time to the first draws (s)", time.perf_counter() - began, at_most=5)
     draws = run(simulator)["log_odds"].draws
-    ours = [functools.partial(run, simulator, cores=cores) for cores in (2, 1)]
+    ours = [functools.partial(answer, simulator, cores=cores) for cores in (2, 1)]
     loops = [functools.partial(bare_loop, by_hand, draws, n) for n in (1000, 10_000, 50_000)]
     jitted = [functools.partial(bare_loop, with_jax(), draws, n) for n in (10_000, 50_000)]
     two, serial, *others = median_seconds(*ours, *loops, *jitted, rounds=9)

@@ -14,7 +14,7 @@ import xarray as xr
 from scipy import linalg, signal, stats
 
 import oddsplug as op
-from measuring import Row, bare_loop, median_seconds, peak_megabytes, run, seconds
+from measuring import Row, answer, bare_loop, median_seconds, peak_megabytes, run, seconds
 
 CHAINS, DRAWS = 4, 1000
 STORED = CHAINS * DRAWS
@@ -236,15 +236,16 @@ def predictive(case):
 def speeds(name, case, share_of_numpy, times_predictive=-np.inf):
     began = time.perf_counter()
     simulator = case.simulator()
-    simulator(50, rng=1)
-    yield Row(f"{name}: time to the first draws (s)", time.perf_counter() - began)
+    answer(simulator, cores=1)
+    yield Row(f"{name}: time to the first answer (s)", time.perf_counter() - began)
     result = run(simulator, cores=1)
     draws = result["log_odds"].draws
 
     batches = (1000, 10_000, 50_000) if case.by_hand else ()
     loops = [functools.partial(bare_loop, case.numpy_simulator, draws, n) for n in batches]
     rival = (lambda: None) if times_predictive is None else predictive(case)
-    ours, pymc, *numpy = median_seconds(lambda: run(simulator, cores=1), rival, *loops, rounds=9)
+    printed = functools.partial(answer, simulator, cores=1)
+    ours, pymc, *numpy = median_seconds(printed, rival, *loops, rounds=9)
     if numpy:
         gap = run(case.numpy_simulator)["log_odds"].value - result["log_odds"].value
         assert abs(gap) < 0.3, f"The two sides of {name} simulate different models."
@@ -267,6 +268,21 @@ def speeds(name, case, share_of_numpy, times_predictive=-np.inf):
         yield Row(f"{name}: the same for hand-written NumPy", ratio * ours / min(numpy))
 
 
+def forward_model(name, case):
+    """`from_trace` with the hand-written NumPy as its forward model."""
+    stored = {"row": np.arange(STORED).reshape(CHAINS, DRAWS)}
+
+    def forward(row, rng):
+        return case.by_hand(row, rng).max(axis=1) > case.level
+
+    simulator = op.from_trace(stored, forward)
+    draws = run(simulator, cores=1)["log_odds"].draws
+    loops = [functools.partial(bare_loop, case.numpy_simulator, draws, n) for n in (1000, 10_000)]
+    ours, *numpy = median_seconds(functools.partial(answer, simulator, cores=1), *loops)
+    what = f"{name}, through `from_trace`: share of NumPy's speed"
+    yield Row(what, min(numpy) / ours, at_least=0.75, seconds=ours)
+
+
 def every_core(name, case):
     """At the defaults, in a run of a second or more."""
     simulator = case.simulator()
@@ -274,7 +290,7 @@ def every_core(name, case):
     ours = functools.partial(op.estimate, simulator, rmse=rmse, rng=1, progressbar=False)
     draws = ours()["odds"].draws
     loops = [functools.partial(bare_loop, case.numpy_simulator, draws, n) for n in (1000, 10_000)]
-    default, *numpy = median_seconds(ours, *loops, rounds=3)
+    default, *numpy = median_seconds(lambda: repr(ours()), *loops, rounds=3)
     yield Row(
         f"{name}: the default over one-thread NumPy",
         min(numpy) / default,
@@ -286,18 +302,20 @@ def every_core(name, case):
 def rows():
     logging.getLogger("pymc").setLevel(logging.ERROR)
     print(f"| PyMC {pm.__version__} | | | |")
-    yield from speeds("Eight schools", eight_schools(), 0.7)
-    yield from speeds("Regression, 50 rows", regression(), 0.7)
+    yield from speeds("Eight schools", eight_schools(), 0.75)
+    yield from speeds("Regression, 50 rows", regression(), 0.75)
     yield from speeds("Regression, event on one row", regression_at_one_row(), 0.9)
-    yield from speeds("Random walk, 50 steps", random_walk(), 0.7)
-    yield from speeds("AR(1), 50 steps", autoregression(), 0.3)
-    yield from speeds("gp.Latent, 200 points", latent_process(), 0.5, None)
-    yield from speeds("Its conditional at 20 points", latent_process(ahead=True), 0.5, None)
-    yield from speeds("Multinomial, 10 × 4", counts(overdispersed=False), 0.5, None)
-    yield from speeds("Dirichlet-multinomial, 10 × 4", counts(overdispersed=True), 0.5, None)
+    yield from speeds("Random walk, 50 steps", random_walk(), 0.75)
+    yield from speeds("AR(1), 50 steps", autoregression(), 0.75)
+    yield from speeds("gp.Latent, 200 points", latent_process(), 0.75, None)
+    yield from speeds("Its conditional at 20 points", latent_process(ahead=True), 0.75, None)
+    yield from speeds("Multinomial, 10 × 4", counts(overdispersed=False), 0.75, None)
+    yield from speeds("Dirichlet-multinomial, 10 × 4", counts(overdispersed=True), 0.75, None)
+    yield from forward_model("Eight schools", eight_schools())
+    yield from forward_model("Random walk", random_walk())
     yield from other_families()
     if importlib.util.find_spec("pymc_extras"):
-        yield from speeds("GenExtreme, with SciPy's `rvs` as NumPy", extreme_values(), 0.5, None)
+        yield from speeds("GenExtreme, with SciPy's `rvs` as NumPy", extreme_values(), 0.75, None)
     else:
         print("| GenExtreme | Not measured: pymc-extras is not installed | | |")
     yield from speeds("Python callback, draw by draw", python_callback(), None, 1)

@@ -55,6 +55,11 @@ def run(simulator, rng=1, **options):
     return op.estimate(simulator, LOG_ODDS, rng=rng, progressbar=False, **options)
 
 
+def answer(simulator, **options):
+    """A run and its printed answer, which is what a user waits for."""
+    return repr(run(simulator, **options))
+
+
 def coin(p):
     return lambda size, rng: rng.random(size) < p
 
