@@ -212,8 +212,8 @@ def snapshot(draw: Any) -> Any:
             "The simulator returns a generator. If that yields one draw after another, pass it as "
             "from_outcomes(simulator(np.random.default_rng(1))), with the arguments that it takes."
         )
-    if (own := attributes(draw)) is not None:
-        return with_attributes(draw, snapshot(own))
+    if (its_attributes := attributes(draw)) is not None:
+        return with_attributes(draw, snapshot(its_attributes))
     return copy.copy(draw)
 
 
@@ -238,8 +238,10 @@ def _parts(draws: Any) -> Mapping[Any, Any] | None:
     # A tuple of batches, and not one batch written as a tuple.
     if isinstance(draws, tuple) and draws and all(map(_is_batch, draws)):
         return dict(zip(getattr(draws, "_fields", range(len(draws))), draws, strict=True))
-    own = attributes(draws)  # beside its batches, it may hold settings
-    return own and ({name: part for name, part in own.items() if _is_batch(part)} or None)
+    its_attributes = attributes(draws)  # beside its batches, it may hold settings
+    return its_attributes and (
+        {name: part for name, part in its_attributes.items() if _is_batch(part)} or None
+    )
 
 
 def map_leaves(function: Callable[..., Any], draws: Any, *others: Any) -> Any:
@@ -248,7 +250,10 @@ def map_leaves(function: Callable[..., Any], draws: Any, *others: Any) -> Any:
     if parts is None or is_xarray(draws):
         return function(draws, *others)
     theirs = [_parts(other) or dict(enumerate(other.T)) for other in others]
-    new = {key: map_leaves(function, parts[key], *(own[key] for own in theirs)) for key in parts}
+    new = {
+        key: map_leaves(function, parts[key], *(other_parts[key] for other_parts in theirs))
+        for key in parts
+    }
     if isinstance(draws, Mapping):
         return new
     if isinstance(draws, Columns):

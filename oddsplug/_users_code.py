@@ -43,8 +43,8 @@ def is_installed(path: str) -> bool:
 
 
 def _location(package: str) -> str:
-    own = getattr(sys.modules.get(package), "__dict__", {})
-    return str(own.get("__file__") or next(iter(own.get("__path__") or ()), ""))
+    namespace = getattr(sys.modules.get(package), "__dict__", {})
+    return str(namespace.get("__file__") or next(iter(namespace.get("__path__") or ()), ""))
 
 
 def is_standard(module: str) -> bool:

@@ -27,7 +27,8 @@ def _samples(quantiles: Array, scale: str, far: float, scores: Array) -> Array:
     with np.errstate(divide="ignore"):
         logs = np.clip(there(quantiles), -far, far)
     samples = [
-        np.interp(own, _SCORES, quantiles) for own, quantiles in zip(scores, logs.T, strict=True)
+        np.interp(event_scores, _SCORES, quantiles)
+        for event_scores, quantiles in zip(scores, logs.T, strict=True)
     ]
     return np.asarray(back(samples)).T
 
@@ -93,8 +94,10 @@ def to_arviz(
     groups: dict[str, xr.Dataset] = defaultdict(lambda: xr.Dataset(coords=coords, attrs=attrs))
     quantiles = result.posterior_quantiles(special.ndtr(_SCORES), [prior])
     for (name, prior_name), both in quantiles.items():
-        for group, own in list(zip(_FAR, both, strict=True))[: 1 + result.from_trace]:
-            samples = _samples(own, result[name].scale, _FAR[group], scores)
+        for group, quantiles_of_group in list(zip(_FAR, both, strict=True))[
+            : 1 + result.from_trace
+        ]:
+            samples = _samples(quantiles_of_group, result[name].scale, _FAR[group], scores)
             shape = samples.shape[:2] + events.shape
             groups[group][name] = ("chain", "draw", *events.dims), samples.reshape(shape)
             groups[group][name].attrs["long_name"] = f"{name} (Monte Carlo error)"

@@ -58,8 +58,8 @@ def plot_calibration(table: pd.DataFrame, metric: str = "rmse", *, ax: Axes | No
     groups = rows.groupby(keys, sort=False) if keys else [((metric,), rows)]
     entries: dict[str, Artist] = {}
     for number, (names, group) in enumerate(groups):
-        own = group.sort_values("p")
-        p, values, band = own["p"], own[metric], 2 * own[f"{metric}_mcse"]
+        curve = group.sort_values("p")
+        p, values, band = curve["p"], curve[metric], 2 * curve[f"{metric}_mcse"]
         finite = values.where(np.isfinite(values))
         (line,) = ax.plot(p, finite, marker=_MARKERS[number % len(_MARKERS)], markersize=4)
         colour = line.get_color()

@@ -77,9 +77,9 @@ def plot_efficiency(
         ax.plot(grid, theory.efficiency_bound(strategy, grid), "--", color=line.get_color())
         entries[repr(strategy)] = line
         if table is not None:
-            own = table.xs(repr(strategy))
-            errors = 2 * own["efficiency_mcse"]
-            ax.errorbar(points, own["efficiency"], errors, fmt="o", ms=4, color=line.get_color())
+            curve = table.xs(repr(strategy))
+            errors = 2 * curve["efficiency_mcse"]
+            ax.errorbar(points, curve["efficiency"], errors, fmt="o", ms=4, color=line.get_color())
     keys: dict[str, Any] = {"exact": ("-", ""), "lower bound": ("--", "")}
     if table is not None:
         keys["simulated"] = ("", "o")

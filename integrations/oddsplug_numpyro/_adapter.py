@@ -81,11 +81,13 @@ def _check_not_stretched(model: Model, sites: Sites, simulated: list[str]) -> No
     lengths = {np.shape(leaf)[:1] for leaf in jax.tree.leaves((model.args, dict(model.kwargs)))}
     for name in simulated if (1,) in lengths else ():
         site = sites.all[name]
-        own, whole = site["fn"].shape(), np.shape(site["value"])
-        if any(short == 1 < long for short, long in zip(own[::-1], whole[::-1], strict=False)):
+        drawn_shape, whole = site["fn"].shape(), np.shape(site["value"])
+        if any(
+            short == 1 < long for short, long in zip(drawn_shape[::-1], whole[::-1], strict=False)
+        ):
             raise ValueError(
-                f"`{name}` has shape {own}, but its observations have {whole}, so one row would be "
-                "repeated. For new data, pass None in place of the observations."
+                f"`{name}` has shape {drawn_shape}, but its observations have {whole}, so one "
+                "row would be repeated. For new data, pass None in place of the observations."
             )
 
 

@@ -117,11 +117,13 @@ class Forward:
         with jax.enable_x64(True):  # for this thread alone
             while (left := len(rows) - start) > 0:
                 size = large if left > large // 3 else small
-                own = rows[start : start + size]
+                batch = rows[start : start + size]
                 words = rng.integers(2**32, size=2, dtype=np.uint32)
-                noise = [rng.standard_normal((len(own), *shape)) for shape in self._noise.values()]
-                own, *noise = (_padded(array, size) for array in (own, *noise))
-                parts.append(self._compiled(words, own, noise))
+                noise = [
+                    rng.standard_normal((len(batch), *shape)) for shape in self._noise.values()
+                ]
+                batch, *noise = (_padded(array, size) for array in (batch, *noise))
+                parts.append(self._compiled(words, batch, noise))
                 start += size
         *values, bad = map(np.concatenate, zip(*parts, strict=True))
         if bad.any():
@@ -130,7 +132,7 @@ class Forward:
                 "failure. Look for a log or root of a negative number, a negative scale, a "
                 "probability above 1, or NaN in the data."
             )
-        return {name: own[: len(rows)] for name, own in zip(self._read, values, strict=True)}
+        return {name: value[: len(rows)] for name, value in zip(self._read, values, strict=True)}
 
     def from_prior(self, size: int, rng: np.random.Generator) -> dict[str, Array]:
         return self(np.zeros(size, dtype=np.int64), rng)

@@ -43,7 +43,9 @@ def _hides_nan(equation: Any) -> bool:
 def watched_floats(equations: Iterable[Any]) -> list[Any]:
     """The floats whose NaN would be hidden by a comparison, a cast or argmax."""
     found = (
-        variable for own in filter(_hides_nan, equations) for variable in variables(own.invars)
+        variable
+        for hiding in filter(_hides_nan, equations)
+        for variable in variables(hiding.invars)
     )
     return list(dict.fromkeys(variable for variable in found if variable.aval.dtype.kind == "f"))
 

@@ -51,7 +51,10 @@ def distributions_in(distribution: Any) -> list[Any]:
         distribution, lambda each: each is not distribution and isinstance(each, dist.Distribution)
     )
     inner = (distributions_in(part) for part in parts if isinstance(part, dist.Distribution))
-    return [distribution, *(inner_distribution for own in inner for inner_distribution in own)]
+    return [
+        distribution,
+        *(inner_distribution for nested in inner for inner_distribution in nested),
+    ]
 
 
 def _innermost(distribution: Any) -> Any:
@@ -64,8 +67,8 @@ def noise_shape(site: Site) -> tuple[int, ...] | None:
     """The shape of a plain normal site's noise, which NumPy draws three times as fast as JAX."""
     if type(_innermost(site["fn"])) is not dist.Normal or in_control_flow(site):
         return None
-    own = site["fn"].shape(site["kwargs"]["sample_shape"])
-    return tuple(np.broadcast_shapes(own, np.shape(site["value"])))
+    drawn_shape = site["fn"].shape(site["kwargs"]["sample_shape"])
+    return tuple(np.broadcast_shapes(drawn_shape, np.shape(site["value"])))
 
 
 class _FinePoisson(dist.Poisson):  # type: ignore[misc]
@@ -115,7 +118,9 @@ class _WidenControlFlow(Messenger):  # type: ignore[misc]
 
         site["args"] = tuple(map(widening, site["args"]))
         stack = site["kwargs"]["substitute_stack"]
-        stack[:] = [(kind, own if kind == "replay" else widening(own)) for kind, own in stack]
+        stack[:] = [
+            (kind, handler if kind == "replay" else widening(handler)) for kind, handler in stack
+        ]
 
 
 class _Redraw(Messenger):  # type: ignore[misc]

@@ -126,8 +126,8 @@ def _simulator(
         "model": graph.description() + list(coding.labels.values()),
         "notes": notes,
         "details": [
-            f"kept: {', '.join(own.name for own in [*roles.kept, *roles.held]) or 'none'}",
-            f"simulated: {', '.join(own.name for own in roles.simulated) or 'none'}",
+            f"kept: {', '.join(kept.name for kept in [*roles.kept, *roles.held]) or 'none'}",
+            f"simulated: {', '.join(simulated.name for simulated in roles.simulated) or 'none'}",
         ],
     }
     if trace is not None and given is None:
@@ -136,15 +136,15 @@ def _simulator(
         options["exact"] = _why_given_is_simulated
     dims = {number: expression_axes(model, variable) for number, variable in enumerate(variables)}
     parts = trace, [variable.name for variable in roles.kept], dims, coding
-    own: dict[str, Any] = {
+    for_this_release: dict[str, Any] = {
         "earlier": functools.partial(
             as_released, graph, forward, lambda earlier: _around(earlier, *parts, options)
         )
     }
     if trace is not None:
         free = [variable.name for variable in model.free_RVs if variable.name in trace.draws()]
-        own["free"] = [name for name in free if name not in (*keep, *resample)]
-    simulator = _around(forward, *parts, options | own)
+        for_this_release["free"] = [name for name in free if name not in (*keep, *resample)]
+    simulator = _around(forward, *parts, options | for_this_release)
 
     _label_picked_cells(simulator, event, model, variables, coding, forward, dims)
     if trace is not None:

@@ -112,13 +112,15 @@ def about_traces(trace_summaries: Sequence[TraceSummary | None], axes: Axes) -> 
     for index, trace_summary in enumerate(trace_summaries):
         if trace_summary is None:
             continue
-        own = objections(trace_summary, axes)
+        about_one = objections(trace_summary, axes)
         if trace_summary.unresolved.any():
-            own.append(_unresolved(trace_summary, axes))
-        own += divergences(trace_summary)
+            about_one.append(_unresolved(trace_summary, axes))
+        about_one += divergences(trace_summary)
         if len(trace_summaries) == 2:
-            own = [note.about(f"{('First', 'Second')[index]} simulator: ") for note in own]
-        found += own
+            about_one = [
+                note.about(f"{('First', 'Second')[index]} simulator: ") for note in about_one
+            ]
+        found += about_one
     return found
 
 

@@ -44,8 +44,8 @@ def _as_written(run: Json) -> Iterator[Json]:
     axes = [axis for simulator in run["simulators"] for axis in simulator["origin"]["axes"] or ()]
     choices = [(axis["labels"], _floats(axis["labels"])) for axis in axes]
     for labels in itertools.islice(itertools.product(*choices), 64):
-        for axis, own in zip(axes, labels, strict=True):
-            axis["labels"] = own
+        for axis, axis_labels in zip(axes, labels, strict=True):
+            axis["labels"] = axis_labels
         yield run
 
 
@@ -56,8 +56,8 @@ def _stream_from_version_1(stream: Json) -> Json:
 
 def _from_version_1(run: Json) -> Json:
     errors = run["trace_error"] and {
-        name: ["nan" if error is None else repr(error) for error in own]
-        for name, own in run["trace_error"].items()
+        name: ["nan" if error is None else repr(error) for error in stored_field]
+        for name, stored_field in run["trace_error"].items()
     }
     return run | {
         "schedule": 1,

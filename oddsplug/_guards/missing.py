@@ -79,7 +79,7 @@ def _filled(draws: Any, filler: Filler, rows: Array, only: Collection[int] | Non
         if is_table(values):
             return type(values)([fill(column) for column in values])
         if hasattr(values, "data_vars"):
-            return values.assign({name: fill(own) for name, own in values.items()})
+            return values.assign({name: fill(column) for name, column in values.items()})
         if names := getattr(values.dtype, "names", None):
             records = values.copy()
             for name in names:
@@ -187,7 +187,7 @@ def check_outcomes(draws: Any, size: int, judge: Judge, role: str) -> None:
     """Raise if an outcome depends on a missing value. `judge` gives the outcomes of a batch."""
     every_row = np.ones(size, dtype=bool)
     found = [(path, _gaps(values)) for path, values in raw.fields(draws)]
-    gaps = {number: own for number, (_, own) in enumerate(found) if own is not None}
+    gaps = {number: mask for number, (_, mask) in enumerate(found) if mask is not None}
     if not gaps:
         return
     with np.errstate(all="ignore"):

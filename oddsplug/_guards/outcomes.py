@@ -20,7 +20,7 @@ from oddsplug._typing import Array
 def _as_booleans(values: Any, source: str) -> Array:
     if has_missing(values):
         named = [
-            f" in `{path[-1]}`" for path, own in raw.fields(values) if path and has_missing(own)
+            f" in `{path[-1]}`" for path, leaf in raw.fields(values) if path and has_missing(leaf)
         ]
         raise ValueError(
             f"{source} gave NaN, None or missing values{''.join(named[:1])}, "
@@ -92,8 +92,8 @@ def read_outcomes(values: Any, size: int, source: str) -> tuple[Array, Axes]:
         return read_outcomes(values, size, source)
     if hasattr(type(values), "_asdict"):
         return read_outcomes(values._asdict(), size, source)
-    if (own := attributes(values)) is not None:
-        return read_outcomes(own, size, source)
+    if (fields := attributes(values)) is not None:
+        return read_outcomes(fields, size, source)
     outcomes = _as_booleans(values, source)
     raw.check_length(outcomes, size, source)
     events = math.prod(outcomes.shape[1:])

@@ -100,9 +100,9 @@ def _watched_pandas() -> tuple[Any, Any]:
 
         members = {name: _reporting(base, name) for name in methods} | {"to_numpy": to_numpy}
         members["__array_ufunc__"] = _reporting_ufuncs(base.__array_ufunc__)
-        own: Any = type(base.__name__, (base,), members)
-        own._constructor = property(lambda self: own)
-        return own
+        watched_type: Any = type(base.__name__, (base,), members)
+        watched_type._constructor = property(lambda self: watched_type)
+        return watched_type
 
     series, frame = subclass(pd.Series), subclass(pd.DataFrame)
     frame._constructor_sliced = property(lambda self: series)

@@ -47,8 +47,8 @@ def _function_parts(function: types.FunctionType) -> list[Any]:
 
 
 def _class_parts(kind: type) -> list[Any]:
-    own = (vars(base) for base in kind.__mro__ if is_users(base.__module__))
-    members = [(name, value) for namespace in own for name, value in namespace.items()]
+    namespaces = (vars(base) for base in kind.__mro__ if is_users(base.__module__))
+    members = [(name, value) for namespace in namespaces for name, value in namespace.items()]
     return [
         pair for pair in members if not pair[0].startswith(("__", "_abc")) or pair[0] == "__init__"
     ]

@@ -264,8 +264,10 @@ class Hasher:
             return [function.__module__, function.__qualname__, captured]
         read, names, imported = _mentions(function.__code__)
         home, code = function.__globals__, function.__code__
-        own = {name: home[name] for name in read if name in home and self._follows_globals}
-        self.reads |= {(home.get("__name__", ""), name): value for name, value in own.items()}
+        globals_read = {name: home[name] for name in read if name in home and self._follows_globals}
+        self.reads |= {
+            (home.get("__name__", ""), name): value for name, value in globals_read.items()
+        }
         self.reads[function.__module__, function.__qualname__] = function
         for name in imported if self._follows_globals else ():
             name = importlib.util.resolve_name(name, home.get("__package__"))
@@ -275,7 +277,7 @@ class Hasher:
             self._not_seen(f"what `{function.__name__}` looks up by name")
         reached = [
             self._read_from(held, names) if _is_module(held) else held
-            for held in (*own.values(), *captured.values())
+            for held in (*globals_read.values(), *captured.values())
         ]
         defaults = function.__defaults__, function.__kwdefaults__
         return [code, *defaults, _members(vars(function)), reached]
@@ -288,15 +290,17 @@ class Hasher:
         if is_standard(title) or title in within or not self._follows_globals:
             return [title]
         if not is_users(title):  # of a library, only the settings that the code names
-            own = {k: members[k] for k in names or () if k in members and type(members[k]) in PLAIN}
+            members_read = {
+                k: members[k] for k in names or () if k in members and type(members[k]) in PLAIN
+            }
         elif names is None or _DYNAMIC_LOOKUPS.intersection(names):
-            own = _members(members)
+            members_read = _members(members)
         else:
-            own = {name: members[name] for name in names if name in members}
-        self.reads |= {(title, name): value for name, value in own.items()}
+            members_read = {name: members[name] for name in names if name in members}
+        self.reads |= {(title, name): value for name, value in members_read.items()}
         return [title] + [
             self._read_from(held, names, (*within, title)) if _is_module(held) else held
-            for held in own.values()
+            for held in members_read.values()
         ]
 
     def _of_class(self, kind: type) -> list[Any]:
@@ -406,8 +410,8 @@ class SamplingHasher(Hasher):
             return None
         if self._fits(size=32 * math.prod(shape)):
             return None
-        own = getattr(value, "__dict__", None) if is_users(kind.__module__) else None
-        return [kind, shape, own]
+        attributes_held = getattr(value, "__dict__", None) if is_users(kind.__module__) else None
+        return [kind, shape, attributes_held]
 
     def of_stored(self, array: Array) -> str:
         if not self._fits(size=array.nbytes):

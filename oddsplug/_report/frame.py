@@ -31,7 +31,7 @@ class Table(pd.DataFrame):
         if doubts := grave_notes_as_text(notes):
             self.attrs["doubts"] = doubts
 
-    def _own_notes(self) -> Sequence[Note]:
+    def _notes_to_show(self) -> Sequence[Note]:
         inherited = notes_from_text(self.attrs.get("doubts", ""))
         return cast(Sequence[Note], vars(self).get("_notes", inherited))
 
@@ -77,14 +77,14 @@ class Table(pd.DataFrame):
         if opening := vars(self).get("_opening"):
             parts = [opening().as_text(), "", table, Display(captions=[self._legend]).as_text()]
         else:
-            parts = [table, Display(captions=[self._legend], notes=self._own_notes()).as_text()]
+            parts = [table, Display(captions=[self._legend], notes=self._notes_to_show()).as_text()]
         return "\n".join(parts).rstrip()
 
     def _repr_html_(self) -> Any:
         with self._options():
             page = cast(Any, super())._repr_html_()
         opening = vars(self).get("_opening")
-        shown = opening() if opening else Display(notes=self._own_notes())
+        shown = opening() if opening else Display(notes=self._notes_to_show())
         if not page or not (opening or shown.notes or self._legend):
             return page
         return shown.as_html(captioned(page, self._legend))

@@ -120,8 +120,8 @@ class Sweep(Displayed):
             return self._result(key)
         key = key_of(wanted := {name: self._nearest(name, x) for name, x in wanted.items()})
         found = [
-            own
-            for own, point in self._points.items()
+            point_key
+            for point_key, point in self._points.items()
             if key_of({name: point[name] for name in wanted if name in point}) == key
         ]
         if len(found) != 1:
@@ -231,15 +231,17 @@ class Sweep(Displayed):
             why = "have different events" if axes is None else f"span a grid of {cells:,} cells"
             raise ValueError(f"The points {why}, so they fit no array. Use `summary` for a table.")
         known = {key_of(point): result._columns() for point, result in items}
-        grid = itertools.product(*(own.values() for own in values.values()))
+        grid = itertools.product(*(choices.values() for choices in values.values()))
         rows = [known.get(key_of(dict(zip(values, cell, strict=True))), {}) for cell in grid]
         quantities, events = list(items[0][1]), len(labelled("", axes))
         columns = {}
         for name, example in {k: v for row in known.values() for k, v in row.items()}.items():
             blank = "" if example.dtype.kind == "U" else np.nan
-            own = [np.broadcast_to(row.get(name, blank), (len(quantities), events)) for row in rows]
+            by_point = [
+                np.broadcast_to(row.get(name, blank), (len(quantities), events)) for row in rows
+            ]
             shape = (*map(len, values.values()), len(quantities), events)
-            columns[unused(name, values)] = np.reshape(own, shape)
+            columns[unused(name, values)] = np.reshape(by_point, shape)
         leading = {k: containers.coordinate(Axis(k, tuple(v.values()))) for k, v in values.items()}
         notes = [TRACE_LEGEND, *self.notes] if "mcse_trace" in columns else self.notes
         attrs = {"seed": str(self.seed), "complete": int(self.complete)}

@@ -102,17 +102,21 @@ def with_next_look(run: Run) -> tuple[BaseStrategy, ...]:
 
 def _more_would_help(run: Run, threshold: Level, successes: Array, failures: Array) -> Array:
     alpha, level = 1 - threshold.confidence, special.logit(threshold.probability)
-    own, trace_summary = (
+    stored_only, trace_summary = (
         np.array(anytime_interval(successes, failures, alpha)),
         run.trace_summaries[0],
     )
     if trace_summary is None:
-        return np.asarray((own[0] < level) & (level < own[1]))
-    total = total_of_one(trace_summary, own, np.log((successes + 0.5) / (failures + 0.5)), alpha)
-    lowest, highest = (total_of_one(trace_summary, np.array([end, end]), end, alpha) for end in own)
+        return np.asarray((stored_only[0] < level) & (level < stored_only[1]))
+    total = total_of_one(
+        trace_summary, stored_only, np.log((successes + 0.5) / (failures + 0.5)), alpha
+    )
+    lowest, highest = (
+        total_of_one(trace_summary, np.array([end, end]), end, alpha) for end in stored_only
+    )
     within_reach = (lowest[1] < level) | (highest[0] > level)
     helps = (
-        within_reach & simulation_matters(own, total, _NEGLIGIBLE)
+        within_reach & simulation_matters(stored_only, total, _NEGLIGIBLE)
     ) | trace_summary.needs_more_trials
     return np.asarray((total[0] < level) & (level < total[1]) & helps & ~trace_summary.untrusted)
 

@@ -32,8 +32,8 @@ class Tally(NamedTuple):
     @classmethod
     def of(cls, strategies: tuple[BaseStrategy, ...], counts: tuple[Array, ...]) -> Tally:
         pairs = list(zip(strategies, counts, strict=True))
-        complete = all(strategy._complete(own).all() for strategy, own in pairs)
-        slack = np.min([strategy._slack(own) for strategy, own in pairs], axis=0)
+        complete = all(strategy._complete(its_counts).all() for strategy, its_counts in pairs)
+        slack = np.min([strategy._slack(its_counts) for strategy, its_counts in pairs], axis=0)
         return cls(strategies, counts, complete, slack, slack)
 
     @classmethod
@@ -46,7 +46,9 @@ class Tally(NamedTuple):
             return self.base
         successes, failures = self.full_slack - self.slack
         pairs = zip(self.strategies, self.base, strict=True)
-        return tuple(strategy._skip(own, successes, failures) for strategy, own in pairs)
+        return tuple(
+            strategy._skip(its_counts, successes, failures) for strategy, its_counts in pairs
+        )
 
     def after(self, block: Block) -> tuple[Tally, int]:
         """The tally after a block, and how many of its rows were needed."""
@@ -56,8 +58,8 @@ class Tally(NamedTuple):
                 self.strategies, self.base, self.complete, self.full_slack, slack
             ), block.rows
         steps = [
-            strategy._advance(own, block)
-            for strategy, own in zip(self.strategies, self.counts, strict=True)
+            strategy._advance(its_counts, block)
+            for strategy, its_counts in zip(self.strategies, self.counts, strict=True)
         ]
         tally = Tally.of(self.strategies, tuple(counts for counts, _ in steps))
         return tally, max(rows for _, rows in steps) if tally.complete else block.rows

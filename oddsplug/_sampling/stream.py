@@ -150,7 +150,9 @@ class Stream(NamedTuple):
             info = info.after(batch)
         if info.doubts:
             still_open = dict(batch.doubts)
-            info = info._replace(doubts=tuple(own for own in info.doubts if own[0] in still_open))
+            info = info._replace(
+                doubts=tuple(doubt for doubt in info.doubts if doubt[0] in still_open)
+            )
         if batch.notes and (new := [note for note in batch.notes if note not in info.notes]):
             info = info._replace(notes=(*info.notes, *new))
         if batch.largest > info.largest:

@@ -39,7 +39,9 @@ class Classifier:
         self.functions = (event, given)
         every = [*event.values(), given] if isinstance(event, Mapping) else [event, given]
         # The rest only pick out a variable by its name.
-        self.users_functions = [own for own in every if own is not None and not is_lookup(own)]
+        self.users_functions = [
+            function for function in every if function is not None and not is_lookup(function)
+        ]
         self.levels = 1  # how many points of a sweep share its events
         self.notes: tuple[Note, ...] = ()
         self.has_condition = given is not None

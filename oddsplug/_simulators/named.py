@@ -38,8 +38,8 @@ def check_distinct(events: Mapping[Any, Any]) -> None:
     for key, event in events.items():
         if isinstance(event, types.FunctionType):
             defaults = *(event.__defaults__ or ()), *(event.__kwdefaults__ or {}).values()
-            own = event.__code__, event.__globals__, *(event.__closure__ or ()), *defaults
-            alike.setdefault(tuple(map(id, own)), []).append(key)
+            held = event.__code__, event.__globals__, *(event.__closure__ or ()), *defaults
+            alike.setdefault(tuple(map(id, held)), []).append(key)
     for first, *others in alike.values():
         if all(events[key] is events[first] for key in others):
             continue
@@ -68,11 +68,11 @@ def parameter_names(event: object) -> dict[Hashable, str]:
 
 def spelt_out(function: Callable[..., Any], names: Collection[str], required: bool) -> list[str]:
     """The names to give a function as **kwargs: those in its text or else, if `required`, all."""
-    own = inspect.signature(function).parameters
-    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in own.values()):
+    accepted = inspect.signature(function).parameters
+    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in accepted.values()):
         return []
     texts = Mentions.of(function).texts
-    spelt = [name for name in names if name in texts and name not in own]
+    spelt = [name for name in names if name in texts and name not in accepted]
     return spelt or (list(names) if required else [])
 
 

@@ -99,9 +99,9 @@ class _SingleDraws(_Numbers, Stepwise):
     pace = "one number a call"
 
     def _step(self, rng: np.random.Generator, coins: np.random.Generator) -> Array:
-        own = self._numbers(1, (), rng)
-        flags = own.single_precision, own.may_have_used_rng
-        return np.array([own.draws, coins.random(), coins.random(), *flags])
+        first_numbers = self._numbers(1, (), rng)
+        flags = first_numbers.single_precision, first_numbers.may_have_used_rng
+        return np.array([first_numbers.draws, coins.random(), coins.random(), *flags])
 
     def draw(
         self, size: int, rng: np.random.Generator, deadline: float, restart: Restart | None = None

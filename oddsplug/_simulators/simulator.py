@@ -234,10 +234,10 @@ class Simulator:
         Simulator
             A copy with scratch state of its own.
         """
-        own = copy.copy(self)
-        own._classifier = own_copy(self._classifier)
-        own.source = self.source if self.stateless else own_copy(self.source)
-        return own
+        duplicate = copy.copy(self)
+        duplicate._classifier = own_copy(self._classifier)
+        duplicate.source = self.source if self.stateless else own_copy(self.source)
+        return duplicate
 
 
 # What the other packages ask of a simulator. As its members they would be public.

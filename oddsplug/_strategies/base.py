@@ -212,13 +212,13 @@ class BaseStrategy(ABC):
         return self
 
     def _is_same_as(self, stored: BaseStrategy) -> bool:
-        own, other = self._description(), stored._description()
-        if own == other:
+        current, other = self._description(), stored._description()
+        if current == other:
             return True
         if "settings" not in other or other["settings"].startswith(_SETTINGS_TAG):
             return False
         # Files of format versions 1 to 4 hold the earlier digest.
-        return own | {"settings": fingerprint(self._users_object, classes=False)} == other
+        return current | {"settings": fingerprint(self._users_object, classes=False)} == other
 
     def _stored(self, counts: Array) -> dict[str, Any]:
         """What a file holds of the strategy. For a user's own, that is what it reported."""

@@ -160,5 +160,5 @@ class StoredRule(_UsersRule):
         return self
 
     def _description(self) -> dict[str, Any]:
-        own = {"name": self.name, "quantity": self.quantity, "settings": self._settings}
-        return {"kind": "foreign", **own}
+        described = {"name": self.name, "quantity": self.quantity, "settings": self._settings}
+        return {"kind": "foreign", **described}

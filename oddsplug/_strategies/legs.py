@@ -55,11 +55,15 @@ def _read_leg(wanted: Array, other: Array, start: Array, needed: Array) -> Array
     """
     events, length = wanted.shape
     offsets = np.arange(events) * length
-    own, others, begins = _Ranks(wanted), _Ranks(other), offsets + start
-    first = own.before(begins)
-    ends = np.minimum(own.place(first + needed - 1) + 1, offsets + length)
+    wanted_ranks, others, begins = _Ranks(wanted), _Ranks(other), offsets + start
+    first = wanted_ranks.before(begins)
+    ends = np.minimum(wanted_ranks.place(first + needed - 1) + 1, offsets + length)
     return np.stack(
-        [own.before(ends) - first, others.before(ends) - others.before(begins), ends - offsets]
+        [
+            wanted_ranks.before(ends) - first,
+            others.before(ends) - others.before(begins),
+            ends - offsets,
+        ]
     )
 
 

@@ -101,8 +101,12 @@ class BayesianStopping(StoppingRule):
         return counts_at_first_passage(self, p, runs, rng)
 
     def _description(self) -> dict[str, Any]:
-        own = super()._description()
-        return own | {"prior": [self.prior.a, self.prior.b]} if "prior" in own else own
+        described = super()._description()
+        return (
+            described | {"prior": [self.prior.a, self.prior.b]}
+            if "prior" in described
+            else described
+        )
 
     @classmethod
     def _restored(cls, **fields: Any) -> BayesianStopping:

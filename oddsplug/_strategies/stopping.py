@@ -58,9 +58,9 @@ class StoppingRule(BaseStrategy):
 
     def _skip(self, counts: Array, successes: Array, failures: Array) -> Array:
         going, after = ~self._complete(counts), counts.copy()
-        own = RuleCounts(*after)
-        own.successes[:] += going * successes
-        own.failures[:] += going * failures
+        rule_counts = RuleCounts(*after)
+        rule_counts.successes[:] += going * successes
+        rule_counts.failures[:] += going * failures
         return after
 
     def _may_stop(self, counts: Array, block: Block) -> Array:
@@ -78,15 +78,19 @@ class StoppingRule(BaseStrategy):
         after = self._skip(counts, block.successes, block.failures)
         if not len(events) or not block.rows:
             return after, 0
-        (wins, losses), before, own = block.columns(events), RuleCounts(*counts), RuleCounts(*after)
+        (wins, losses), before, rule_counts = (
+            block.columns(events),
+            RuleCounts(*counts),
+            RuleCounts(*after),
+        )
         successes = before.successes[events, None] + wins.cumsum(axis=1)
         failures = before.failures[events, None] + losses.cumsum(axis=1)
         stop = self.should_stop(successes, failures) & (wins | losses)
         stopped = np.flatnonzero(stop.any(axis=1))
         rows = stop[stopped].argmax(axis=1)
-        own.successes[events[stopped]] = successes[stopped, rows]
-        own.failures[events[stopped]] = failures[stopped, rows]
-        own.stopped[events[stopped]] = 1
+        rule_counts.successes[events[stopped]] = successes[stopped, rows]
+        rule_counts.failures[events[stopped]] = failures[stopped, rows]
+        rule_counts.stopped[events[stopped]] = 1
         return after, int(rows.max(initial=-1)) + 1
 
     def _complete(self, counts: Array) -> Array:
@@ -116,8 +120,8 @@ class StoppingRule(BaseStrategy):
         return bool(np.where(self._complete(counts), earlier & ~here, here).all())
 
     def _reopened(self, counts: Array, events: Array) -> Array:
-        own = RuleCounts(*counts)
-        return np.stack(own._replace(stopped=own.stopped * ~events))
+        rule_counts = RuleCounts(*counts)
+        return np.stack(rule_counts._replace(stopped=rule_counts.stopped * ~events))
 
     def _totals(self, counts: Array) -> tuple[Array, Array]:
         successes, failures, _ = counts

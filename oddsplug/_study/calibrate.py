@@ -326,8 +326,14 @@ def calibrate(
         for method in ("sequential", *named):
             bound = strategy._guarantee if method == "sequential" else math.nan
             rows += [
-                {"strategy": label, "method": method, "p": cell, **own[method], "rmse_bound": bound}
-                for cell, own in scores.items()
+                {
+                    "strategy": label,
+                    "method": method,
+                    "p": cell,
+                    **cell_scores[method],
+                    "rmse_bound": bound,
+                }
+                for cell, cell_scores in scores.items()
             ]
     table = as_table(index_in_row_order(pd.DataFrame(rows), ["strategy", "method", "p"]))
     table.attrs["ci_prob"] = ci_prob

@@ -59,7 +59,7 @@ class Cost:
 
     def chance_to_finish(self, p: float, draws: int) -> float:
         chances = [total_at_most(*legs, p, draws) for legs in self._legs]
-        limits = (own._limits for own in self._proportions)
+        limits = (proportion._limits for proportion in self._proportions)
         chances += [proportion.chance_to_finish(r, most, p, draws) for r, most in limits]
         return max(sum(chances) - len(chances) + 1, 0)
 

@@ -127,13 +127,13 @@ class SweptModel:
         found: dict[str, dict[str, Any]] = {}
         for role, function in functions.items():
             parameters = _parameters(function, of_draws=function is not self.function)
-            own = {
+            arguments_read = {
                 parameter.name
                 for parameter in parameters
                 if parameter.kind is not parameter.VAR_KEYWORD
             }
             for name in point:
-                if len(own) < len(parameters) and name in spelt - own:
+                if len(arguments_read) < len(parameters) and name in spelt - arguments_read:
                     found.setdefault(name, {})[role] = function
         return found
 

@@ -102,10 +102,10 @@ def supported_line(counts: Counts, target: float, rises: bool, guess: Line) -> L
     seen = np.log((counts.successes + 0.5) / (counts.failures + 0.5))
     expected = np.abs(guess.slope * (counts.x - guess.root))
     near = (np.abs(seen - target) < _NEAR_TARGET) & (expected < _NEAR_TARGET) & (trials > 0)
-    x, successes, failures = own = Counts(*(count[near] for count in counts))
+    x, successes, failures = nearby = Counts(*(count[near] for count in counts))
     if len(x) < 2:
         return None
-    line = local_line(own, target, rises, guess.root, _NEAR_TARGET / abs(guess.slope) * 2)
+    line = local_line(nearby, target, rises, guess.root, _NEAR_TARGET / abs(guess.slope) * 2)
     if line is None or not x[0] < line.root < x[-1] or abs(line.slope) * line.sd > _ROUGHEST_FIT:
         return None
     p = special.expit(target + line.slope * (x - line.root))

@@ -44,7 +44,7 @@ class TraceCheck:
             run.trace_summaries[0] if run.trace_summaries else None,
         )
         successes, failures = stream.counts(1)
-        own = total = np.array(binomial_interval(successes, failures, self._alpha))
+        stored_only = total = np.array(binomial_interval(successes, failures, self._alpha))
         if not run.trace_summaries or (trace_summary and trace_summary.untrusted.any()):
             self.objection = " ".join(doubts.about_run(run))
             return _TotalAtPoint(stream.trials, 0, True)
@@ -53,9 +53,9 @@ class TraceCheck:
             found += doubts.divergences(trace_summary)
             self.doubts |= {note.kind: note for note in found}
             centre = np.log((successes + 0.5) / (failures + 0.5))
-            total = total_of_one(trace_summary, own, centre, self._alpha)
+            total = total_of_one(trace_summary, stored_only, centre, self._alpha)
         side = int(total[0, 0] > self._target) - int(total[1, 0] < self._target)
-        may_help = simulation_matters(own, total, _NEGLIGIBLE).any()
+        may_help = simulation_matters(stored_only, total, _NEGLIGIBLE).any()
         may_help |= trace_summary is not None and trace_summary.needs_more_trials.any()
         return _TotalAtPoint(stream.trials, side, limited=not (side or may_help))
 

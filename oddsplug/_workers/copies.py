@@ -109,7 +109,7 @@ class Copies(ABC):
 
     def __init__(self, state: CallerState) -> None:
         self.state = state
-        self._own: dict[tuple[int, Hashable], Copy] = {}
+        self._by_thread: dict[tuple[int, Hashable], Copy] = {}
         self._turn = threading.Lock()
         self.wanted = True
         self.differences: list[str] = []
@@ -122,11 +122,11 @@ class Copies(ABC):
 
     @contextlib.contextmanager
     def own(self, key: Hashable, position: int) -> Iterator[Copy]:
-        if (place := (threading.get_ident(), key)) not in self._own:
+        if (place := (threading.get_ident(), key)) not in self._by_thread:
             with self._turn:
                 simulator, generators = self._made(key)
-                self._own[place] = Copy(simulator, Signature(position), generators)
-        copy = self._own[place]
+                self._by_thread[place] = Copy(simulator, Signature(position), generators)
+        copy = self._by_thread[place]
         with self._turn if self._is_shared(key, copy.simulator) else contextlib.nullcontext():
             yield copy
 

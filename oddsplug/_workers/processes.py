@@ -68,8 +68,12 @@ def _ctrl_c_held_back() -> Iterator[None]:
 
 def _ignore_errors_once_cancelled(future: Future[Any]) -> None:
     """Stop loky from setting an error on a cancelled task as it shuts down, which would raise."""
+
+    def ignore(exception: BaseException | None) -> None:
+        return None
+
     if future.cancelled():
-        vars(future)["set_exception"] = id
+        future.set_exception = ignore  # type: ignore[method-assign]
 
 
 class Processes:

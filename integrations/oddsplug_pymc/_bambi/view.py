@@ -106,13 +106,15 @@ def predictive_model(
     posterior = _with_parameters(model, posterior, data)
     arguments, coords = _response_arguments(model, posterior, data)
     name, draws = term.alias or term.name, (posterior.sizes["chain"], posterior.sizes["draw"])
-    labels = {dim: np.asarray(own) for dim, own in coords.items() if dim not in ("chain", "draw")}
-    stored_labels = {dim: own.to_numpy() for dim, own in posterior.indexes.items()}
+    labels = {
+        dim: np.asarray(values) for dim, values in coords.items() if dim not in ("chain", "draw")
+    }
+    stored_labels = {dim: index.to_numpy() for dim, index in posterior.indexes.items()}
     labels |= {dim: stored_labels[dim] for dim in labels.keys() & stored_labels.keys() & {_ROWS}}
     with pm.Model(model=None) as predictive:
-        for dim, own in (stored_labels | labels).items():
+        for dim, dim_labels in (stored_labels | labels).items():
             if dim not in ("chain", "draw"):
-                predictive.add_coord(dim, own)
+                predictive.add_coord(dim, dim_labels)
         for key, stored in posterior.items():
             dims = [dim for dim in stored.dims if dim not in ("chain", "draw")]
             shape = tuple(stored.sizes[dim] for dim in dims)

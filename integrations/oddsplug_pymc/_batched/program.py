@@ -67,11 +67,13 @@ class _Tables:
             with self._lock:
                 blocks = np.unique(rows // self._block)
                 for block in blocks[self._missing[blocks]].tolist():
-                    own = slice(block * self._block, min((block + 1) * self._block, self._count))
-                    inputs = [values[own] for values in self._stored]
-                    found = self._sequence(inputs, own.stop - own.start, None)
+                    in_block = slice(
+                        block * self._block, min((block + 1) * self._block, self._count)
+                    )
+                    inputs = [values[in_block] for values in self._stored]
+                    found = self._sequence(inputs, in_block.stop - in_block.start, None)
                     for array, values in zip(self._arrays, found, strict=True):
-                        array[own] = values
+                        array[in_block] = values
                     self._missing[block] = False
                 self._complete = not self._missing.any()
         return self._arrays
@@ -80,8 +82,8 @@ class _Tables:
 def _inputs(graph: OneDraw, stored: Sequence[Array], rows: int) -> dict[Any, Value]:
     picked = np.linspace(0, len(stored[0]) - 1 if stored else 0, rows).astype(int)
     values = {generator: Value(None) for generator in graph.generators}
-    for variable, own in zip(graph.kept, stored, strict=True):
-        values[variable] = Value(own[picked], varies=True)
+    for variable, stored_values in zip(graph.kept, stored, strict=True):
+        values[variable] = Value(stored_values[picked], varies=True)
     return values
 
 
@@ -113,7 +115,11 @@ class Program:
         once, each_trial = needed(steps, tabled), needed(steps, outputs, tabled)
         read = {*outputs, *(value for step in each_trial for value in step.inputs)}
         self._tables = _Tables(StepSequence(once, kept, tabled), list(stored), tabled, count)
-        self._stored = [own for own, value in zip(stored, kept, strict=True) if value in read]
+        self._stored = [
+            stored_values
+            for stored_values, value in zip(stored, kept, strict=True)
+            if value in read
+        ]
         self._sequence = StepSequence(
             each_trial, [*filter(read.__contains__, kept), *tabled], outputs
         )
@@ -122,8 +128,8 @@ class Program:
         has_unknown = not all(map(is_of_pymc_extras, tracer.foreign))
         self.calls_python = has_unknown or any(step.loops for step in each_trial)
         self.path = "batched"
-        for own, over in (each_trial, "the rows of each batch"), (once, "the stored draws, once"):
-            if loops := sorted({step.loops for step in own if step.loops}):
+        for group, over in (each_trial, "the rows of each batch"), (once, "the stored draws, once"):
+            if loops := sorted({step.loops for step in group if step.loops}):
                 self.path += f", but {' and '.join(loops)} loops over {over}"
 
     def _check(

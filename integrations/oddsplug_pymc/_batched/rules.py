@@ -58,9 +58,9 @@ def _composite(op: Any) -> Function | None:
 
     def function(*arrays: Any) -> Any:
         values = dict(zip(op.inputs, arrays, strict=True))
-        for node, own in zip(nodes, functions, strict=True):
-            assert own is not None
-            found = own(*(values.get(v, getattr(v, "data", None)) for v in node.inputs))
+        for node, evaluate in zip(nodes, functions, strict=True):
+            assert evaluate is not None
+            found = evaluate(*(values.get(v, getattr(v, "data", None)) for v in node.inputs))
             values[node.outputs[0]] = np.asarray(found, node.outputs[0].dtype)
         return values[op.outputs[0]]
 

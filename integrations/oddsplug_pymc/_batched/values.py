@@ -122,7 +122,9 @@ class StepSequence:
                 for operand in dict.fromkeys(step.inputs)
                 if last_reader.get(operand) is step
             ]
-            reads, frees = ([slots[variable] for variable in own] for own in (step.inputs, spent))
+            reads, frees = (
+                [slots[variable] for variable in group] for group in (step.inputs, spent)
+            )
             is_random = step.generator is not None
             self._steps.append((step.function, is_random, reads, slots[step.output], frees))
             live += row_bytes(step.output)

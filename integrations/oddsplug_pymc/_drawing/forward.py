@@ -34,9 +34,11 @@ def _has_rate(variable: Variable) -> bool:
     if not variable.name or not variable.owner or not any(map(is_generator, variable.owner.inputs)):
         return False
     ops = (type(node.op).__name__ for node in all_nodes([variable]))
-    own = type(variable.owner.op).__name__
+    op_type = type(variable.owner.op).__name__
     is_plain = not hasattr(variable.owner.op, "inner_outputs")
-    return any("Poisson" in name or "NegBinomial" in name for name in ([own] if is_plain else ops))
+    return any(
+        "Poisson" in name or "NegBinomial" in name for name in ([op_type] if is_plain else ops)
+    )
 
 
 def _values(outputs: Sequence[Array], has_nan: Any) -> Values:

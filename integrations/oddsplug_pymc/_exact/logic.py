@@ -68,7 +68,7 @@ class Range(Event):
 
     def picked(self, numbers: Array) -> Event:
         floors, ceilings = (
-            [cut.picked(numbers) for cut in own] for own in (self.floors, self.ceilings)
+            [cut.picked(numbers) for cut in cuts] for cuts in (self.floors, self.ceilings)
         )
         return Range.of(floors, ceilings)
 

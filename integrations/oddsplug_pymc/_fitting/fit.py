@@ -44,8 +44,8 @@ def _unconstrained(model: Model, posterior: xr.Dataset) -> Array:
     rows = stored_rows(model, posterior.isel(draw=slice(None, None, step)))
     outputs = [
         variable
-        if (own := model.rvs_to_transforms[variable]) is None
-        else own.forward(variable, *variable.owner.inputs)
+        if (transform := model.rvs_to_transforms[variable]) is None
+        else transform.forward(variable, *variable.owner.inputs)
         for variable in model.free_RVs
     ]
     # Observed variables may bound a free one, and then count at their data.
@@ -74,21 +74,24 @@ class Tuning:
             return None
         if "full" in options.get("init", ""):
             scales = centred.T @ centred / len(centred) + np.diag(scales) / len(centred)
-        own = {name: value for name, value in options.items() if name in NUTS_OPTIONS}
+        for_nuts = {name: value for name, value in options.items() if name in NUTS_OPTIONS}
         for name in "nuts", "nuts_sampler_kwargs":
-            own |= options.get(name) or {}
+            for_nuts |= options.get(name) or {}
         compiling = options.get("compile_kwargs")
         if backend := options.get("backend"):  # PyMC 6 applies it only to a step that it makes
             compiling = pm.pytensorf.resolve_backend_compile_kwargs(backend, compiling)
-        return cls(model, scales, own | {"compile_kwargs": compiling})
+        return cls(model, scales, for_nuts | {"compile_kwargs": compiling})
 
     def step(self, step_size: float) -> Any:
         kind = QuadPotentialDiag if self._scales.ndim == 1 else QuadPotentialFull
         # PyMC divides `step_scale` by this root.
-        own = {"potential": kind(self._scales), "step_scale": step_size * len(self._scales) ** 0.25}
+        tuning = {
+            "potential": kind(self._scales),
+            "step_scale": step_size * len(self._scales) ** 0.25,
+        }
         variables = [self._model.rvs_to_values[variable] for variable in self._model.free_RVs]
         with self._model:
-            return pm.NUTS(variables, **self._options | own)
+            return pm.NUTS(variables, **self._options | tuning)
 
 
 def check_options(model: Any, options: dict[str, Any]) -> None:
@@ -127,12 +130,14 @@ def _like(trace: Any, groups: dict[str, xr.Dataset]) -> Any:
 def _extended(old: Any, new: Any) -> Any:
     """The old trace with the new draws after its own, in every group that both have."""
     trace, more = Trace(old), Trace(new).groups
-    groups = {name: own for name, own in more.items() if "draw" not in own.dims} | trace.groups
+    groups = {
+        name: group for name, group in more.items() if "draw" not in group.dims
+    } | trace.groups
     if lost := [name for name in trace.draws() if name not in more["posterior"]]:
         warn(f"The new draws lack {lost}, so the longer trace does too. Yours is unchanged.")
-    for name, own in more.items():
-        if "draw" in own.dims and name in groups and not name.startswith(_NOT_OF_THE_CHAINS):
-            groups[name] = _joined(trace.draws(name), own)
+    for name, group in more.items():
+        if "draw" in group.dims and name in groups and not name.startswith(_NOT_OF_THE_CHAINS):
+            groups[name] = _joined(trace.draws(name), group)
     return _like(new, groups)
 
 

@@ -39,7 +39,7 @@ def _without(model: Model, dropped: set[Variable]) -> Model:
     smaller = object.__new__(type(model))  # `copy` would clone the graph, and refuse initial values
     vars(smaller).update(vars(model))
     for kind in "free_RVs", "deterministics":
-        left = [own for own in getattr(model, kind) if dropped.isdisjoint(reached([own]))]
+        left = [term for term in getattr(model, kind) if dropped.isdisjoint(reached([term]))]
         setattr(smaller, kind, left)
     return smaller
 
@@ -50,9 +50,9 @@ def model_to_fit(model: Model, stored: Collection[str] | None) -> Model:
     Any other stays, as it does for `pm.sample`, since a program may read it from the trace.
     """
     fitted = set(reached([*model.observed_RVs, *model.potentials]))
-    forecasts = [own for own in model.free_RVs if fitted and own not in fitted]
+    forecasts = [free for free in model.free_RVs if fitted and free not in fitted]
     if stored is not None:
-        dropped = {own for own in forecasts if own.name not in stored}
+        dropped = {forecast for forecast in forecasts if forecast.name not in stored}
     else:
-        dropped = {own for own in forecasts if not _can_be_fitted(model, own)}
+        dropped = {forecast for forecast in forecasts if not _can_be_fitted(model, forecast)}
     return _without(model, dropped) if dropped else model

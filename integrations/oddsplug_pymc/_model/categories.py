@@ -141,7 +141,8 @@ class Coding:
     @property
     def ordered_labels(self) -> dict[int, Array]:
         ordered = {
-            number: _Ordered.of(self.labels[number], own) for number, own in self._orders.items()
+            number: _Ordered.of(self.labels[number], order)
+            for number, order in self._orders.items()
         }
         return {**self.labels, **ordered}
 

@@ -134,8 +134,8 @@ def changed_data(model: Model, trace: Trace) -> list[str]:
     }
     return [
         name
-        for group, own in now.items()
-        for name, variable in own.items()
+        for group, arrays in now.items()
+        for name, variable in arrays.items()
         if name in trace.groups.get(group, ())
         and not _equal(current_value(variable), trace.groups[group][name].values)
     ]
@@ -150,7 +150,9 @@ def check_unchanged(
 ) -> list[str]:
     """Raises for a change above a kept variable. Returns notes on what could not be checked."""
     above = {variable: _ancestors(variable) for variable in kept if variable.name not in keep}
-    named = [v for v in model.named_vars.values() if any(v in own for own in above.values())]
+    named = [
+        v for v in model.named_vars.values() if any(v in ancestors for ancestors in above.values())
+    ]
     verdicts = {variable: _unchanged(model, trace, posterior, variable) for variable in named}
 
     def with_verdict(verdict: bool | None) -> tuple[list[Variable], list[Variable]]:
@@ -163,7 +165,10 @@ def check_unchanged(
         between = [
             variable.name
             for variable in model.free_RVs
-            if (variable in stale or any(variable in above[own] for own in stale))
+            if (
+                variable in stale
+                or any(variable in above[changed_variable] for changed_variable in stale)
+            )
             and not _ancestors(variable).isdisjoint(causes)
         ]
         fix = f"To draw afresh under it, pass resample={between}."

@@ -68,13 +68,13 @@ class Requests:
             raise ValueError(text)
         return variable
 
-    def _check_own(self, expression: Variable, role: str) -> None:
+    def _check_in_model(self, expression: Variable, role: str) -> None:
         """Another model's variables would be drawn from that model's prior."""
-        own = set(reached(self._model.named_vars.values()))
-        for variable in reached([expression], own):
+        in_model = set(reached(self._model.named_vars.values()))
+        for variable in reached([expression], in_model):
             random = variable.owner is not None and any(map(is_generator, variable.owner.inputs))
             named_alike = variable.name in self._model.named_vars
-            if variable not in own and variable.name and (random or named_alike):
+            if variable not in in_model and variable.name and (random or named_alike):
                 raise ValueError(
                     f"{role} uses `{variable.name}` of another model. pm.do and pm.observe return "
                     "a new model, so build the event from the model that you pass, or write it as "
@@ -94,7 +94,7 @@ class Requests:
         if not any(event is known for known in self.as_written):
             self.as_written.append(event)
             self.variables.append(self._with_stand_ins(event))
-            self._check_own(self.variables[-1], role)
+            self._check_in_model(self.variables[-1], role)
         return next(number for number, known in enumerate(self.as_written) if known is event)
 
 

@@ -32,7 +32,7 @@ def draws_its_own_posterior(variable: Variable) -> bool:
 
 def way_to_new_rows(model: Model, variable: Variable) -> str:
     name = variable.name
-    others = [own.name for own in model.free_RVs if own is not variable]
+    others = [free.name for free in model.free_RVs if free is not variable]
     # In PyMC 6, `var_names` only chooses what is returned.
     accepted = inspect.signature(pm.sample_posterior_predictive).parameters
     argument = "sample_vars" if "sample_vars" in accepted else "var_names"

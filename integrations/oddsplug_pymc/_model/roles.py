@@ -69,11 +69,13 @@ def as_names(wanted: Iterable[str] | str) -> list[str]:
 def hidden_latents(model: Model, variable: Variable) -> list[Variable]:
     """What is drawn along with a variable, but is none of the model's, as after marginalising."""
     outputs = variable.owner.outputs if is_foreign(variable) else ()
-    return [own for own in outputs if not is_generator(own) and own not in model.basic_RVs]
+    return [
+        output for output in outputs if not is_generator(output) and output not in model.basic_RVs
+    ]
 
 
 def _resampled(model: Model, names: Collection[str]) -> set[Variable]:
-    hidden = {latent.name for own in model.basic_RVs for latent in hidden_latents(model, own)}
+    hidden = {latent.name for drawn in model.basic_RVs for latent in hidden_latents(model, drawn)}
     names = [name for name in names if name not in hidden]
     known = {variable.name: variable for variable in [*model.basic_RVs, *model.deterministics]}
     for name in names:
@@ -260,10 +262,20 @@ def assign_roles(
             "a posterior predictive of the observations themselves, leave out `keep`."
         )
     if stored is not None:
-        absent = [own for own in simulated if own in model.free_RVs and own not in fresh]
+        absent = [
+            candidate
+            for candidate in simulated
+            if candidate in model.free_RVs and candidate not in fresh
+        ]
         _check_forecasts(model, absent, fixed)
-        undecided = [own for own in model.observed_RVs if own not in fresh and own not in held]
-        _check_not_observed_since(outputs, [own for own in undecided if own.name in stored], model)
+        undecided = [
+            observed
+            for observed in model.observed_RVs
+            if observed not in fresh and observed not in held
+        ]
+        _check_not_observed_since(
+            outputs, [observed for observed in undecided if observed.name in stored], model
+        )
     _check_constraints(model, simulated, fixed)
     held = [variable for variable in held if variable in needed]
     modes = [variable for variable in modes if variable in needed]

@@ -151,15 +151,18 @@ def _variance_on_scale(
     summaries: Mapping[int, TraceSummary],
 ) -> Array:
     """The variance of one simulator's quantity, or of the first's less the second's."""
-    slopes = {index: (-1) ** index * _SLOPES[name](own.p, own.q) for index, own in effects.items()}
+    slopes = {
+        index: (-1) ** index * _SLOPES[name](effect.p, effect.q)
+        for index, effect in effects.items()
+    }
     if len(traced) == 2 and traced[0]._is_laid_out_like(traced[1]):
         # Errors from one trace move together, and largely cancel.
         series = slopes[0] * effects[0].series + slopes[1] * effects[1].series
         noise = _times(slopes[0], effects[0].noise) + _times(slopes[1], effects[1].noise)
         return _variance(traced[0], series, noise)[0]
     parts = [
-        _times(slopes[index] / np.maximum(own.p, own.q), summaries[index].variance)
-        for index, own in effects.items()
+        _times(slopes[index] / np.maximum(effect.p, effect.q), summaries[index].variance)
+        for index, effect in effects.items()
     ]
     return np.asarray(np.sum(parts, axis=0))
 
@@ -192,9 +195,11 @@ def trace_error(
     errors = {name: np.zeros(events) for name in names}
     parts: list[dict[int, TraceSummary]] = []
     for block in next(iter(chances.values())).blocks() if chances else ():
-        own = {index: chances[index].of_events(block) for index in traced}
-        effects = {index: _Effects.of(own[index]) for index in traced}
-        parts.append({k: _summary_of(traced[k], own[k], effects[k], mixings[k]) for k in traced})
+        in_block = {index: chances[index].of_events(block) for index in traced}
+        effects = {index: _Effects.of(in_block[index]) for index in traced}
+        parts.append(
+            {k: _summary_of(traced[k], in_block[k], effects[k], mixings[k]) for k in traced}
+        )
         for name in names:
             errors[name][block] = np.sqrt(_variance_on_scale(name, traced, effects, parts[-1]))
     summaries = {k: _joined([part[k] for part in parts], traced[k], chances[k]) for k in traced}

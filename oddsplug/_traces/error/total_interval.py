@@ -101,8 +101,10 @@ def _gamma_distances(variance: Array, weight: Array, alpha: float) -> tuple[Arra
 
 def _joined(ends: Array, centre: Array, below: Array, above: Array) -> tuple[Array, Array]:
     centre = np.clip(centre, *ends)
-    own = np.nan_to_num(np.abs(ends - centre), nan=0, posinf=np.inf)
-    return centre - np.hypot(own[0], below), centre + np.hypot(own[1], above)
+    from_simulation = np.nan_to_num(np.abs(ends - centre), nan=0, posinf=np.inf)
+    return centre - np.hypot(from_simulation[0], below), centre + np.hypot(
+        from_simulation[1], above
+    )
 
 
 def total_of_one(trace_summary: TraceSummary, ends: Array, centre: Array, alpha: float) -> Array:
@@ -120,9 +122,9 @@ def total_of_one(trace_summary: TraceSummary, ends: Array, centre: Array, alpha:
         return np.asarray(np.sort(side * (logs - np.log(-np.expm1(logs))), axis=0))
 
 
-def simulation_matters(own: Array, total: Array, share: float) -> Array:
+def simulation_matters(stored_only: Array, total: Array, share: float) -> Array:
     """Where the simulation's own interval is over this share of the total one's width."""
-    own_width, total_width = (np.ptp(special.expit(ends), axis=0) for ends in (own, total))
+    own_width, total_width = (np.ptp(special.expit(ends), axis=0) for ends in (stored_only, total))
     return np.asarray(own_width > share * total_width)
 
 
@@ -132,10 +134,10 @@ def total_of_difference(error: TraceError, ends: Array, centre: Array, alpha: fl
     ends = np.array(_joined(ends, centre, half, half))
     for sign, trace_summary in zip((1, -1), error.trace_summaries, strict=True):
         if trace_summary is not None:  # an outcome that few draws produce has a lopsided interval
-            own = np.array([trace_summary.log_odds] * 2)
-            beyond = special.expit(total_of_one(trace_summary, own, own[0], alpha)) - special.expit(
-                own
-            )
+            stored_only = np.array([trace_summary.log_odds] * 2)
+            beyond = special.expit(
+                total_of_one(trace_summary, stored_only, stored_only[0], alpha)
+            ) - special.expit(stored_only)
             ends += np.sort(sign * beyond, axis=0) * trace_summary.unresolved
     return np.asarray(np.clip(ends, -1, 1))
 

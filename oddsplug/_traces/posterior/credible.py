@@ -189,7 +189,7 @@ def _sorted(values: Array, weights: Array | None) -> Array:
     orders = by_event.argsort(axis=1)
     pairs = zip(by_event, orders, strict=True)
     return np.array(
-        [own[order[weights[order].cumsum().searchsorted(levels)]] for own, order in pairs]
+        [row[order[weights[order].cumsum().searchsorted(levels)]] for row, order in pairs]
     )
 
 
@@ -263,8 +263,12 @@ def _outer_bounds(draws: Draws, quantity: str, prob: float) -> Array:
     surely_in_tail = max(int(below.searchsorted(_BOUND_ALPHA)), 1)
 
     first, *second = (side.bounds(_DRAW_SCORE) for side in draws.sides)
-    lower = _sorted(_unscaled(quantity, [first[0], *(own[1] for own in second)]), draws.weights)
-    upper = _sorted(_unscaled(quantity, [first[1], *(own[0] for own in second)]), draws.weights)
+    lower = _sorted(
+        _unscaled(quantity, [first[0], *(bounds[1] for bounds in second)]), draws.weights
+    )
+    upper = _sorted(
+        _unscaled(quantity, [first[1], *(bounds[0] for bounds in second)]), draws.weights
+    )
     place = max(math.floor(surely_in_tail / size * lower.shape[1]) - 1, 0)
     low, high = lower[:, place], upper[:, -1 - place]
     if len(draws.sides) == 1:

@@ -181,7 +181,9 @@ def _move_together(first: AveragedChances, second: AveragedChances) -> bool:
     """Whether two traces are related draw by draw. Their steps have little autocorrelation."""
     if first.chances.values.shape != second.chances.values.shape or len(first.rows) < 3:
         return False
-    steps = [np.diff(special.expit(own.side(slice(1)).log_odds[:, 0])) for own in (first, second)]
+    steps = [
+        np.diff(special.expit(member.side(slice(1)).log_odds[:, 0])) for member in (first, second)
+    ]
     products = np.nan_to_num(steps[0] * steps[1])
     return bool(abs(products.sum()) > _RELATED_SCORE * np.sqrt(products @ products))
 
@@ -254,11 +256,11 @@ def paired(
 ) -> PairedChances:
     """Average each simulator's chances as asked, and match up the stored draws of a pair."""
     pairs = list(zip(simulators, chances, strict=True))
-    members = tuple(AveragedChances.of(simulator, own, average) for simulator, own in pairs)
+    members = tuple(AveragedChances.of(simulator, found, average) for simulator, found in pairs)
     check_same_events(members[0].axes, members[-1].axes)
     uncertainty, notes = PARAMETERS, notes_on_pairing(members[0].axes, members[-1].axes)
     if any(simulator.settled for simulator in simulators):
-        if all(member.chances is own for member, own in zip(members, chances, strict=True)):
+        if all(member.chances is found for member, found in zip(members, chances, strict=True)):
             raise ValueError(
                 "Each stored draw settles this event, so its probability given the parameters is 0 "
                 "or 1 and has no odds. For its posterior probability, use summary(simulator)."

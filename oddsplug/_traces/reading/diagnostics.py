@@ -82,8 +82,8 @@ def split_r_hat(series: Array) -> Array:
     half = series.shape[1] // 2
     halves = series[:, :half], series[:, -half:]
     with np.errstate(all="ignore"):
-        between = np.concatenate([own.mean(axis=1) for own in halves]).var(axis=0, ddof=1)
-        within = np.concatenate([own.var(axis=1, ddof=1) for own in halves]).mean(axis=0)
+        between = np.concatenate([half.mean(axis=1) for half in halves]).var(axis=0, ddof=1)
+        within = np.concatenate([half.var(axis=1, ddof=1) for half in halves]).mean(axis=0)
         return np.where(between + within == 0, 1, np.sqrt(between / within + (half - 1) / half))
 
 

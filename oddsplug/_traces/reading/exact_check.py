@@ -40,9 +40,9 @@ def _agrees_at(simulator: TraceSimulator, log_odds: Array, rows: Array, budget: 
     at_once = max(budget // repeats // 4, 1)
     seen, expected, total = np.zeros(log_odds.shape[1]), np.zeros(log_odds.shape[1]), 0
     for start in range(0, len(rows), at_once):
-        own = rows[start : start + at_once]
-        successes, trials = simulator._successes_at(own, repeats, rng)
-        p = special.expit(log_odds[own])
+        batch = rows[start : start + at_once]
+        successes, trials = simulator._successes_at(batch, repeats, rng)
+        p = special.expit(log_odds[batch])
         if successes.shape != p.shape or _is_refuted(successes, trials[:, None], p):
             return False
         seen += successes.sum(axis=0)

@@ -25,7 +25,9 @@ def unmoved(trace: Trace, names: Collection[str]) -> list[str]:
         for name in names
         if {"chain", "draw"} <= set(draws[name].dims)
     }
-    still = [name for name, own in rows.items() if own.size and (own == own[:1, :1]).all()]
+    still = [
+        name for name, values in rows.items() if values.size and (values == values[:1, :1]).all()
+    ]
     return still if len(still) < len(rows) else []
 
 

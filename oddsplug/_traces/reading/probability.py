@@ -102,8 +102,8 @@ class _Reader:
             check_distinct(probability)
             return _joined(
                 {
-                    key: self.read(own, f"The probability {key!r}")
-                    for key, own in probability.items()
+                    key: self.read(function, f"The probability {key!r}")
+                    for key, function in probability.items()
                 }
             )
         if not callable(probability):
@@ -123,7 +123,7 @@ def _entry(function: Callable[[Any], Any], key: object) -> Callable[[Any], Any]:
 def _joined(parts: dict[object, tuple[Array, Axes]]) -> tuple[Array, Axes]:
     if not parts:
         raise ValueError("The dict of probabilities is empty. Give at least one.")
-    chances = np.concatenate([own for own, _ in parts.values()], axis=1)
+    chances = np.concatenate([part for part, _ in parts.values()], axis=1)
     return chances, joined_axes({key: axes for key, (_, axes) in parts.items()})
 
 

@@ -90,8 +90,8 @@ def _groups(trace: Any) -> dict[str, Dataset]:
     if isinstance(trace, xarray.DataArray):
         trace = trace.to_dataset(name=trace.name or "x")
     if isinstance(trace, xarray.DataTree):
-        own = {"posterior": trace.to_dataset()} if trace.data_vars else {}
-        return own | {name: child.to_dataset() for name, child in trace.children.items()}
+        at_root = {"posterior": trace.to_dataset()} if trace.data_vars else {}
+        return at_root | {name: child.to_dataset() for name, child in trace.children.items()}
     if isinstance(trace, xarray.Dataset):
         return {"posterior": trace}
     if type(trace).__name__ == "InferenceData":
