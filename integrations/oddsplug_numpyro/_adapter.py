@@ -246,7 +246,8 @@ def from_numpyro(
     >>> op.from_numpyro(model, {"mu": [[0.9, 1.1]]}, event=lambda y: y > 3, args=(1.0,))
     <oddsplug simulator: NumPyro posterior predictive (1 × 2 draws)
       kept: mu
-      simulated: y>
+      simulated: y
+      P(event | θ): simulated, as no formula for it was given>
     """
     if trace is None:
         raise TypeError("`trace` is None. For the prior predictive, use from_numpyro_prior.")

@@ -71,8 +71,7 @@ def test_an_unfinished_run_opens_with_the_direct_answer_and_keeps_it_in_a_file(t
     result.save(tmp_path / "run.json")
     loaded = op.load(tmp_path / "run.json")
     assert first_figure(result) == first_figure(loaded) == pytest.approx(1.08e-9, rel=0.005)
-    with pytest.warns(op.OddsplugWarning, match="does not hold its simulator"):
-        table = op.summary(loaded, posterior=True)
+    table = op.summary(loaded, posterior=True)
     assert table.loc[("probability", "direct"), "estimate"] == pytest.approx(1.08e-9, rel=0.005)
 
 

@@ -106,15 +106,14 @@ def test_trace_error_with_a_condition():
     assert found == pytest.approx(exact_mcse(both - p * holds) / both.mean(), rel=0.15)
 
 
-def test_trace_error_is_saved_and_can_be_measured_after_a_checkpoint(tmp_path):
+def test_trace_error_is_saved_and_kept_in_a_finished_checkpoint(tmp_path):
     model = normal_model()
     sim = op.from_pymc(model, chains(0.0), event=model["y"] > 1)
     result = op.estimate(sim, rng=1, checkpoint=tmp_path / "checkpoint.json")
     result.save(tmp_path / "saved.json")
     assert op.summary(op.load(tmp_path / "saved.json")).equals(op.summary(result))
     bare = op.load(tmp_path / "checkpoint.json")
-    with pytest.warns(op.TraceErrorWarning, match="resume"):
-        assert op.summary(bare)["mcse_trace"].isna().all()
+    assert op.summary(bare).equals(op.summary(result))
     assert op.summary(op.resume(bare, sim)).equals(op.summary(result))
 
 
