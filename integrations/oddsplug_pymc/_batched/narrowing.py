@@ -1,6 +1,7 @@
 """Simulating only the cells that an event reads: for `y[0] > 60`, one score and not all of them.
 
-An index moves above a step that treats each cell on its own, if nothing else reads that step.
+An index moves above a step that treats each cell on its own, if nothing else reads that step. It
+also moves above another index, as in `z[group]`, unless a saved run needs it not to go so `far`.
 """
 
 from __future__ import annotations
@@ -19,20 +20,28 @@ _DEEPEST = 50
 
 
 class _Narrower:
-    def __init__(self, tracer: Tracer, steps: list[Step], outputs: list[Value]) -> None:
-        self._tracer = tracer
+    def __init__(self, tracer: Tracer, steps: list[Step], outputs: list[Value], far: bool) -> None:
+        self._tracer, self._far = tracer, far
         readers = Counter([*outputs, *(value for step in steps for value in step.inputs)])
         self.makers = {
-            s.output: s for s in steps if (s.for_shape or s.for_cells) and readers[s.output] == 1
+            step.output: step
+            for step in steps
+            if (step.for_shape or step.for_cells or (far and step.picks))
+            and readers[step.output] == 1
         }
 
     def cells_of(self, value: Value, cells: Array, depth: int = 0) -> Value:
         """The value's cells with these flat numbers, in the shape of `cells`."""
-        maker = self.makers.get(value)
-        # A cell that is read twice must be drawn once.
-        distinct = 0 < len(np.unique(cells)) == cells.size < math.prod(value.shape)
-        if maker is None or not distinct or depth > _DEEPEST:
+        maker, (distinct, places) = self.makers.get(value), np.unique(cells, return_inverse=True)
+        if maker is None or not 0 < len(distinct) < math.prod(value.shape) or depth > _DEEPEST:
             return self._gathered(value, cells)
+        if len(distinct) < np.size(cells):  # a cell that is read twice must be drawn once
+            if not self._far:
+                return self._gathered(value, cells)
+            once = self.cells_of(value, distinct, depth + 1)
+            return self._gathered(once, places.reshape(np.shape(cells)))
+        if maker.picks is not None:
+            return self.cells_of(maker.inputs[0], np.asarray(maker.picks().flat[cells]), depth + 1)
         if maker.for_cells is not None:
             return maker.for_cells(np.asarray(cells))
         assert maker.for_shape is not None
@@ -55,9 +64,9 @@ class _Narrower:
         return self._tracer.step(lambda array: padded(array, ndim)[index], [value])
 
 
-def narrowed(tracer: Tracer, steps: list[Step], outputs: list[Value]) -> list[Step]:
+def narrowed(tracer: Tracer, steps: list[Step], outputs: list[Value], far: bool) -> list[Step]:
     """The steps with each fixed index moved as far up as it goes. Some are then unused."""
-    narrower = _Narrower(tracer, steps, outputs)
+    narrower = _Narrower(tracer, steps, outputs, far)
     tracer.steps = []
     for step in steps:
         if step.picks and step.inputs[0] in narrower.makers:

@@ -97,6 +97,7 @@ class Program:
         check: bool = True,
         tabulate: bool = True,
         batches_any_sampler: bool = False,
+        narrows_fully: bool = True,
     ) -> None:
         self._batches_any_sampler = batches_any_sampler
         tracer = Tracer(_TRIAL_ROWS, batches_any_sampler)
@@ -105,7 +106,8 @@ class Program:
             outputs = tracer.run(values, graph.outputs)
             if check:
                 self._check(graph, stored, tracer, values)
-            steps = needed(narrowed(tracer, needed(tracer.steps, outputs), outputs), outputs)
+            steps = narrowed(tracer, needed(tracer.steps, outputs), outputs, narrows_fully)
+            steps = needed(steps, outputs)
         generators = [step.generator for step in steps if step.generator is not None]
         if len(set(generators)) < len(generators):
             raise Unbatchable("two random variables that share a generator")

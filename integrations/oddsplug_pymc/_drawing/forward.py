@@ -67,7 +67,8 @@ class Forward:
 
     `tabulate=False` is for a graph that is run once at each stored draw. Saved runs may need the
     rest: `rewrite=False` runs the graph as the model has it, a `why_not_batched` runs it draw by
-    draw, and `batches_any_sampler` batches even the scalar samplers whose code is unknown.
+    draw, `batches_any_sampler` batches even the scalar samplers whose code is unknown, and
+    `narrows_fully=False` draws every group's effect where the event reads one.
     """
 
     def __init__(
@@ -81,9 +82,11 @@ class Forward:
         why_not_batched: str | None = None,
         tabulate: bool = True,
         batches_any_sampler: bool = False,
+        narrows_fully: bool = True,
     ) -> None:
         self._tabulate, self._batches_any_sampler = tabulate, batches_any_sampler
-        self.graph, self.stored, self.count = graph.rewritten() if rewrite else graph, stored, count
+        self.graph = graph.rewritten(narrows_fully) if rewrite else graph
+        self.stored, self.count, self._narrows_fully = stored, count, narrows_fully
         self.why_not_batched, self._unchecked = why_not_batched, check
         self._with_rates = [
             variable.name for variable in reached(graph.outputs) if _has_rate(variable)
@@ -102,6 +105,7 @@ class Forward:
                     self._unchecked,
                     self._tabulate,
                     self._batches_any_sampler,
+                    self._narrows_fully,
                 )
                 self._unchecked = False
                 return program

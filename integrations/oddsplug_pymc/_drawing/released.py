@@ -52,6 +52,7 @@ def as_released(
 
     Format version 1 did not rewrite the graph. Up to version 4, pymc-extras' distributions were not
     batched. Version 5 batched every scalar sampler, even one whose rows then shared their noise.
+    All of them drew more cells than some events read.
     """
     ways: list[dict[str, Any]] = [
         {"rewrite": False},
@@ -59,12 +60,13 @@ def as_released(
     ]
     if forward.batches_foreign or not forward.is_vectorised:
         ways.insert(0, {"why_not_batched": "a saved run"})
+    ways.insert(0, {})
     ops = (node.op for node in all_nodes(graph.outputs))
     unknown = [op.name for op in ops if has_scalar_signature(op) and not is_elementwise(op)]
     if unknown:
         ways.append({"batches_any_sampler": True})
     for way in ways:
-        earlier = Forward(graph, forward.stored, forward.count, **way)
+        earlier = Forward(graph, forward.stored, forward.count, narrows_fully=False, **way)
         try:
             simulator = simulator_on(earlier)
         except (ValueError, TypeError):  # then it gave no run to go on with

@@ -15,7 +15,7 @@ from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Constant
 from pytensor.graph.rewriting.utils import rewrite_graph
 
-from oddsplug_pymc._graph.rewriting import nan_flag, opened, stabilised, tested_for_nan
+from oddsplug_pymc._graph.rewriting import REFUSE_NAN, nan_flag, opened, stabilised, tested_for_nan
 from oddsplug_pymc._graph.walking import (
     Variable,
     all_nodes,
@@ -38,10 +38,14 @@ class OneDraw:
     outputs: list[Variable]
     written: list[Variable]
 
-    def rewritten(self) -> OneDraw:
-        """The graph to run. It has the same inputs."""
+    def rewritten(self, narrows_fully: bool = True) -> OneDraw:
+        """The graph to run. It has the same inputs.
+
+        A needless test for NaN would read every cell of a parameter, and so prevent narrowing.
+        """
         outputs = stabilised(self.written)
-        return replace(self, outputs=[*outputs, nan_flag(outputs, tested_for_nan(outputs))])
+        flag = nan_flag(outputs, tested_for_nan(outputs), REFUSE_NAN if narrows_fully else ())
+        return replace(self, outputs=[*outputs, flag])
 
     def description(self) -> list[Any]:
         """What tells this graph from another."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import operator
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 
 import numpy as np
 import pytensor
@@ -25,6 +25,7 @@ NAN_MESSAGE = (
     "The simulation gave NaN, which a comparison would silently count as a failure. Look for a log "
     "or root of a negative number, an invalid parameter, or NaN in the data."
 )
+REFUSE_NAN = {"BernoulliRV", "BinomialRV", "NegBinomialRV", "PoissonRV"}
 _COMPARISONS = {"GT", "GE", "LT", "LE", "EQ", "NEQ"}
 _STABILISING = RewriteDatabaseQuery(
     ["merge", "ShapeOpt", "useless", "canonicalize", "stabilize", "specialize"],
@@ -132,12 +133,17 @@ def tested_for_nan(outputs: list[Variable]) -> list[Variable]:
     return [node.inputs[0] for node in nodes_in_order(outputs) if op_name(node) == "IsNan"]
 
 
-def nan_flag(outputs: list[Variable], exempt: Sequence[Variable] = ()) -> Variable:
-    """Whether a NaN is turned into an ordinary value on the way. A scan raises that itself."""
+def nan_flag(
+    outputs: list[Variable], exempt: Sequence[Variable] = (), trusted: Container[str] = ()
+) -> Variable:
+    """Whether a NaN is turned into an ordinary value on the way.
+
+    A scan raises that itself, and so do the `trusted` operations.
+    """
     watched = dict.fromkeys(
         variable
         for node in nodes_in_order(outputs)
-        if _hides_nan(node)
+        if _hides_nan(node) and op_name(node) not in trusted
         for variable in filter(_is_float, node.inputs)
         if not isinstance(variable, Constant) or np.isnan(variable.data).any()
     )
