@@ -115,7 +115,7 @@ def test_a_trace_that_has_lost_its_attributes_and_dims(name, data):
 
 def test_a_new_group():
     model, idata = fitted("groups")
-    with pytest.raises(ValueError, match=r"not seen.*1\|g_offset"):
+    with pytest.raises(ValueError, match=r"not seen.*resample"):
         op.from_pymc(model, idata, event=above("y", 0), data=NEW.assign(g="z"))
     stored = Trace(idata).draws()
     mean = stored["Intercept"] + stored["x"] * DATA["x"][0]
@@ -217,3 +217,70 @@ def test_a_version_that_lacks_what_we_use(monkeypatch):
     )
     mu, sigma = (stored["posterior"][name].values for name in ("mu", "sigma"))
     assert_rate(advised(10**4, rng=1), stats.norm.sf(0, mu[..., 0], sigma).mean())
+
+
+PATIENTS = pd.DataFrame({"x": [9.0, 11, 10], "g": ["new", "new", "other"], "h": list("uvu")})
+
+
+@pytest.mark.parametrize("resample", ["1|g", "1|g_offset"])
+def test_a_new_group_is_averaged_over_and_its_rows_share_one_effect(resample):
+    model, idata = fitted("groups")
+    draws = Trace(idata).draws()
+    a, b, tau, sigma = (Trace.rows(draws[k]) for k in ("Intercept", "x", "1|g_sigma", "sigma"))
+    events = {
+        "one row": lambda y: y[:, 0] > 0.5,
+        "one group": lambda y: y[:, 1] - y[:, 0] > 6,
+        "two groups": lambda y: y[:, 2] - y[:, 0] > 4,
+        "its mean": lambda mu: mu[:, 0] > -1,
+    }
+    chances = [
+        stats.norm.sf(0.5, a + 9 * b, np.hypot(tau, sigma)),
+        stats.norm.sf(6, 2 * b, np.sqrt(2) * sigma),
+        stats.norm.sf(4, b, np.sqrt(2) * np.hypot(tau, sigma)),
+        stats.norm.sf(-1, a + 9 * b, tau),
+    ]
+    simulator = op.from_pymc(model, idata, data=PATIENTS, resample=resample, event=events)
+    for outcomes, chance in zip(simulator(100_000, rng=1).T, chances, strict=True):
+        assert_rate(outcomes, chance.mean())
+    assert any("averages over it" in note for note in simulator.notes)
+
+
+def test_a_new_groups_slope_follows_its_predictor():
+    model, idata = fitted("slopes")
+    draws = Trace(idata).draws()
+    a, b, tau, sigma = (Trace.rows(draws[k]) for k in ("Intercept", "x", "h|g_sigma", "sigma"))
+    simulator = op.from_pymc(model, idata, data=PATIENTS, resample="h|g", event=lambda y: y > 0.5)
+    outcomes = simulator(100_000, rng=1)
+    for row, x in enumerate([9, 11]):
+        chances = stats.norm.sf(0.5, a + x * b, np.hypot(tau[:, row], sigma))
+        assert_rate(outcomes[:, row], chances.mean())
+
+
+@pytest.mark.parametrize("family", ["bernoulli", "gamma"])
+def test_a_new_groups_effect_is_on_the_scale_of_the_link(family):
+    data = DATA.assign(r=(DATA["y"] > 0) * 1 if family == "bernoulli" else DATA["t"])
+    link = {"bernoulli": "logit", "gamma": "log"}[family]
+    model = bambi.Model("r ~ x + (1|g)", data, family=family, link=link)
+    model.build()
+    values = {"Intercept": -3.0, "x": 0.2, "1|g_sigma": 1.5, "alpha": 3.0}
+    posterior = xr.Dataset(
+        {name: (("chain", "draw"), np.full((2, 2), value)) for name, value in values.items()}
+        | {"1|g": (("chain", "draw", "g__factor_dim"), np.full((2, 2, 3), 5.0))},
+        {"chain": [0, 1], "draw": [0, 1], "g__factor_dim": list("abc")},
+        {"modeling_interface": "bambi"},
+    )
+    event = {"event": lambda r: r[:, 0] > 0.5}
+    simulator = op.from_pymc(model, posterior, data=PATIENTS, resample="1|g", **event)
+    eta = stats.norm.ppf((np.arange(10_000) + 0.5) / 10_000, -3 + 0.2 * 9, 1.5)
+    chances = stats.logistic.cdf(eta)
+    if family == "gamma":
+        chances = stats.gamma.sf(0.5, 3, scale=np.exp(eta) / 3)
+    assert_rate(simulator(100_000, rng=1), chances.mean())
+
+
+def test_an_unseen_group_is_refused_with_the_call_that_works():
+    model, idata = fitted("groups")
+    with pytest.raises(ValueError, match=r"add resample=\['1\|g'\]"):
+        op.from_pymc(model, idata, data=PATIENTS, event=lambda y: y > 0)
+    with pytest.raises(ValueError, match="only the effects of groups"):
+        op.from_pymc(model, idata, data=PATIENTS, resample="sigma", event=lambda y: y > 0)

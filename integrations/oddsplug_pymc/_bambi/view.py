@@ -23,6 +23,7 @@ import xarray as xr
 from pytensor.graph.basic import Constant
 
 from oddsplug.adapters import Array, Trace
+from oddsplug_pymc._bambi import groups
 from oddsplug_pymc._drawing.forward import Forward
 from oddsplug_pymc._graph.one_draw import current_shapes, one_draw
 from oddsplug_pymc._graph.walking import Model, Variable, reached
@@ -50,22 +51,19 @@ class _Arguments(Exception):
     """An exception that holds what Bambi was about to pass to the response's distribution."""
 
 
-def _with_parameters(model: Any, posterior: xr.Dataset, data: Any) -> xr.Dataset:
-    if data is not None and not (isinstance(data, pd.DataFrame) and len(data)):
-        raise TypeError(f"`data` must be a pandas DataFrame with rows, not {type(data).__name__}.")
+def _with_parameters(model: Any, posterior: xr.Dataset, data: Any, new_groups: bool) -> xr.Dataset:
     labels = {dim: posterior[dim].to_numpy() for dim in ("chain", "draw")}
-    groups = {"posterior": posterior.assign_coords(labels)}
+    stored = {"posterior": posterior.assign_coords(labels)}
     old = arviz.__version__.startswith("0.")
-    idata = arviz.InferenceData(**groups) if old else xr.DataTree.from_dict(groups)
+    idata = arviz.InferenceData(**stored) if old else xr.DataTree.from_dict(stored)
     try:
-        model.predict(idata, data=data)
+        model.predict(idata, data=data, sample_new_groups=new_groups)
     except ValueError as error:
         if "new groups" not in str(error):
             raise
         raise ValueError(
-            f"`data` has groups that the fit has not seen ({error}). For a new group, leave out "
-            '`data` and draw its effect afresh, as with resample=["1|g_offset"]. Or pass to '
-            "from_trace the parameters that Model.predict gives for new groups."
+            f"`data` has groups that the fit has not seen ({error}). For the risk averaged over "
+            f"new groups, add resample={groups.names_to_resample(model, data)}."
         ) from error
     found = Trace(idata).draws()
     if data is None or found.sizes.get(_ROWS) != len(data) or not data.index.is_unique:
@@ -79,9 +77,15 @@ def _row_labels(data: pd.DataFrame) -> Array:
     return data.index.to_numpy()
 
 
-def _response_arguments(model: Any, posterior: xr.Dataset, data: Any) -> tuple[Any, ...]:
+def _response_arguments(
+    model: Any, posterior: xr.Dataset, data: Any, transformed: bool
+) -> tuple[Any, ...]:
     """Each family prepares them in its own way, so its own code is run, up to the draw."""
     family = copy.copy(model.family)
+    if not transformed:  # the family's own parameters, and not those of PyMC's distribution
+        model = copy.copy(model)
+        model.family = copy.copy(family)
+        model.family.transform_kwargs = dict
 
     def capture(*arguments: Any, **options: Any) -> None:
         raise _Arguments(*model.family._make_dist_kwargs_and_coords(*arguments, **options))
@@ -98,13 +102,17 @@ def _response_arguments(model: Any, posterior: xr.Dataset, data: Any) -> tuple[A
 
 
 def predictive_model(
-    model: Any, term: Any, posterior: xr.Dataset, data: Any
+    model: Any, term: Any, posterior: xr.Dataset, data: Any, resample: Collection[str]
 ) -> tuple[Model, xr.Dataset]:
     """Every stored variable is a free one, and so is each argument of the response."""
     from bambi.families.family import get_response_dist
 
-    posterior = _with_parameters(model, posterior, data)
-    arguments, coords = _response_arguments(model, posterior, data)
+    if data is not None and not (isinstance(data, pd.DataFrame) and len(data)):
+        raise TypeError(f"`data` must be a pandas DataFrame with rows, not {type(data).__name__}.")
+    fresh = groups.fresh_effects(model, data, resample)
+    posterior = _with_parameters(model, groups.without(fresh, posterior), data, bool(fresh))
+    arguments, coords = _response_arguments(model, posterior, data, transformed=not fresh)
+    posterior = groups.with_linear_predictors(fresh, model, posterior)
     name, draws = term.alias or term.name, (posterior.sizes["chain"], posterior.sizes["draw"])
     labels = {
         dim: np.asarray(values) for dim, values in coords.items() if dim not in ("chain", "draw")
@@ -120,15 +128,21 @@ def predictive_model(
             shape = tuple(stored.sizes[dim] for dim in dims)
             named = set(dims) <= set(predictive.coords)
             pm.Flat(key, shape=shape, dims=dims if named else None)
+        redrawn = groups.add_parameters(fresh, model, predictive, data)
         for key, argument in arguments.items():
             values = np.asarray(argument)
+            if key in redrawn:
+                arguments[key] = redrawn[key]
+                continue
             if values.shape[:2] != draws:
                 arguments[key] = values[0, 0] if values.ndim > 1 else values
                 continue
-            own_name = f"{key} of {name}"
-            own_dims = ["chain", "draw", *(f"{own_name} {k}" for k in range(values.ndim - 2))]
-            posterior = posterior.assign({own_name: (own_dims, values)})
-            arguments[key] = pm.Flat(own_name, shape=values.shape[2:])
+            stored_name = f"{key} of {name}"
+            stored_dims = ["chain", "draw", *(f"{stored_name} {k}" for k in range(values.ndim - 2))]
+            posterior = posterior.assign({stored_name: (stored_dims, values)})
+            arguments[key] = pm.Flat(stored_name, shape=values.shape[2:])
+        if fresh:
+            arguments = groups.as_pymc_arguments(model.family, arguments)
         shape = tuple(map(len, labels.values()))
         response = get_response_dist(model.family).dist(**arguments, shape=shape)
         if term.is_constrained:
@@ -335,13 +349,13 @@ def _view(
             ]
             centred = _shifted(model, posterior, 1) if shifted else posterior
             return View(backend, centred, _intercepts_as_reported(model), aliases, effects, notes)
-    if resample:
+    if resample and data is None:
         raise ValueError(
-            "Bambi works out this response's parameters from the stored draws, as for new `data` "
-            "or a censored response, so nothing can be resampled. Leave out `resample`."
+            "Bambi works out this response's parameters from the stored draws, as for a censored "
+            "response, so `resample` needs the rows too. Pass them as `data`."
         )
     reported = posterior if shifted else _shifted(model, posterior, -1)
-    predictive, posterior = predictive_model(model, term, reported, data)
+    predictive, posterior = predictive_model(model, term, reported, data, resample)
     same = {
         v: predictive[name]
         for name, v in backend.named_vars.items()
