@@ -29,7 +29,7 @@ class Plotted(NamedTuple):
 
     @classmethod
     def of(cls, thing: object, quantity: str | None, prob: float, posterior: Any) -> Plotted:
-        report = report_on(thing, posterior)
+        report = report_on(thing, posterior, prob)
         meanings = report.findings[0].meanings
         name = _drawing.one_of("quantity", quantity or next(iter(meanings)), meanings)
         for alarm in next((run.alarms.values() for run in report.runs if run.alarms), ()):

@@ -50,7 +50,10 @@ class _Mean(NamedTuple):
 
 
 def _contrast(first: _Mean, second: _Mean, quantity: str) -> _Mean:
-    """The difference, or the logarithm of the ratio. The simulations' errors are independent."""
+    """The difference, or the logarithm of the ratio.
+
+    Any covariance from shared random numbers is part of the trace's error, which is added later.
+    """
     term: Any = np.asarray if "odds" in quantity else special.log_expit
     if quantity == "risk_difference":
         term = special.expit

@@ -76,6 +76,7 @@ def _posterior_row(
         posterior.size,
         total=found.ends,
         is_bound=found.is_bound,
+        simulations_needed=found.simulations_needed,
         median=found.median,
         order=posterior.order(events) if posterior.is_pair else None,
     )
@@ -105,6 +106,13 @@ class Findings:
     @property
     def events(self) -> int:
         return math.prod(shape_of(self.axes))
+
+    @property
+    def simulations(self) -> int:
+        """How many were made at the stored draws, apart from any run."""
+        if self.posterior is None:
+            return sum(found.simulations for found in self.chances)
+        return self.posterior.simulations if self.posterior.simulations_are_counted else 0
 
     @property
     def meanings(self) -> dict[str, str]:

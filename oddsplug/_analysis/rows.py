@@ -46,6 +46,7 @@ class Row:
     decision: Array | None = None
     # Of the model's posterior:
     is_bound: Array | None = None  # for each end, whether a simulation left it unmeasured
+    simulations_needed: Array | None = None  # at each stored draw, to measure such an end
     median: Array | None = None
     order: Order | None = None
     # Of the model's own rows, the odds of `estimate` with all their digits, if that is near 1:

@@ -13,6 +13,7 @@ from oddsplug._labels import Label, label_text
 from oddsplug._report.bars import Bar
 from oddsplug._report.display import Grid
 from oddsplug._report.wording import (
+    about_unmeasured_ends,
     guarantee_text,
     headline,
     interval_texts,
@@ -27,7 +28,6 @@ from oddsplug._traces.posterior.model import PARAMETERS
 from oddsplug._typing import Array
 
 _MOST_ROWS, _ROWS_AT_EACH_END = 60, 15
-_BOUNDS = '"below" and "within" are bounds, as the simulation did not measure those ends.'
 
 
 class Shown(NamedTuple):
@@ -170,8 +170,10 @@ def _of_one_event(rows: Rows) -> Brief:
     captions = []
     if rows.credible is not None and rows.credible.order is not None:
         captions.append(order_text(rows.credible.order))
-    if any(row.unmeasured_ends.any() for row in rows.rows):
-        captions.append(_BOUNDS)
+    is_one_line = rows.credible is not None and (
+        SEQUENTIAL in methods or best.meaning == "probability"
+    )
+    captions += about_unmeasured_ends(methods.values() if is_one_line else rows.rows)
     title = spaced(next(iter(rows.answers)))
     if best.method == POSTERIOR:
         title = f"posterior mean of the {title}"
@@ -249,7 +251,8 @@ def _of_many(shown: Shown) -> Brief:
             column.insert(1 + _ROWS_AT_EACH_END, text)
 
     answer = _headline_of_many(title, values, decisions, shown)
-    return Brief(answer, Grid(columns, bars, spare="odds"), [_BOUNDS] if is_bound.any() else [])
+    captions = about_unmeasured_ends(filter(None, (rows.credible for rows in points)))
+    return Brief(answer, Grid(columns, bars, spare="odds"), captions)
 
 
 def is_one_event(shown: Shown) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from oddsplug._rounding import (
 )
 from oddsplug._traces.posterior.credible import Order
 from oddsplug._typing import Array
+
+_MOST_SIMULATIONS_ADVISED = 10**10
 
 
 def spaced(name: str) -> str:
@@ -48,6 +51,12 @@ def interval_texts(ends: Array, is_bound: Array, most: int = 3) -> list[str]:
             texts.append("")
         elif bounds.all():
             texts.append(f"below {upper}" if low == 0 else f"within {lower} to {upper}")
+        elif bounds.any():
+            end = high if bounds[0] else low
+            figure = format_to_precision(
+                end, min(margin, abs(end) / 2), needs_exponent([end]), most
+            )
+            texts.append(f"up to {figure}" if bounds[0] else f"from {figure}")
         else:
             texts.append(f"{lower} to {upper}")
     return texts
@@ -83,7 +92,35 @@ def headline(title: str, row: Row) -> str:
 
 def order_text(order: Order) -> str:
     chance, least, most = (float(values[0]) for values in order[:3])
-    if not math.isnan(chance):
-        shown = format_to_precision(chance, 0, needs_exponent([chance]), most=2)
+    shown = format_to_precision(chance, 0, needs_exponent([chance]), most=2)
+    if not order.is_simulated:
         return f"P(first > second) = {shown}."
-    return f"P(first > second) is between {least:.2f} and {most:.2f}."
+    # Outwards, so that they still hold.
+    least, most = math.floor(1000 * least) / 1000, math.ceil(1000 * most) / 1000
+    if least == 0 and most < 1:
+        return f"P(first > second) is below {most:g}."
+    if most == 1 and least > 0:
+        return f"P(first > second) is above {least:g}."
+    if math.isnan(chance):
+        return f"P(first > second) is between {least:g} and {most:g}."
+    return f"P(first > second) is about {shown}, with bounds of {least:g} and {most:g}."
+
+
+def about_unmeasured_ends(rows: Iterable[Row]) -> list[str]:
+    """What the words for them mean, and how to measure them. Empty if there are none."""
+    open_rows = [row for row in rows if row.unmeasured_ends.any()]
+    if not open_rows:
+        return []
+    flags = np.hstack([row.unmeasured_ends for row in open_rows])
+    meanings = {
+        '"up to" is the upper end, and the lower one was not measured.': flags[0] & ~flags[1],
+        '"from" is the lower end, and the upper one was not measured.': flags[1] & ~flags[0],
+        '"below" and "within" are bounds, as neither end was measured.': flags.all(axis=0),
+    }
+    said = [text for text, events in meanings.items() if events.any()]
+    needed = 4 * max(np.max(np.asarray(row.simulations_needed)) for row in open_rows)
+    if needed * max(np.max(row.draws) for row in open_rows) <= _MOST_SIMULATIONS_ADVISED:
+        call = f"summary(posterior_odds(simulator, simulations={int(float(f'{needed:.1g}')):_}))"
+        return [f"{' '.join(said)} To measure all, try {call}."]
+    beyond = f"over {int(min(float(f'{needed / 4:.1g}'), 1e9)):,}"
+    return [f"{' '.join(said)} To measure all, `simulations` would have to be {beyond}."]

@@ -8,11 +8,11 @@ from oddsplug._identity.identity import Fingerprints
 from oddsplug._notes import Note
 from oddsplug._running.active_run import ActiveRun
 from oddsplug._running.confirmation import confirmed
+from oddsplug._running.posterior_rounds import measure_posterior
 from oddsplug._running.trace_analysis import POSTERIOR_STREAM
 from oddsplug._sampling.seeds import batch_generator
-from oddsplug._traces.chances import DrawProbabilities, affordable_simulations, chances_of
-from oddsplug._traces.posterior.pairing import PairedChances, paired
-from oddsplug._traces.reading.simulator import TraceSimulator
+from oddsplug._traces.chances import DrawProbabilities
+from oddsplug._traces.posterior.model import ModelPosterior
 
 _CHANGED = (
     "The simulator no longer gives what it gave in this run, as when its event reads a variable "
@@ -28,7 +28,7 @@ class RunModel:
         traces = active.traces.simulators
         self.on_traces = tuple(filter(None, traces)) if all(traces) else ()
         self._known = active.traces.known_so_far
-        self._pairs: PairedChances | None = None
+        self._posteriors: dict[float, ModelPosterior | None] = {}
 
     @classmethod
     def of(cls, active: ActiveRun) -> RunModel | None:
@@ -56,15 +56,12 @@ class RunModel:
             if stream.trials and found.contradicts(stream.counts(self._run.events)):
                 raise ValueError(_CHANGED)
 
-    def pairs(self) -> PairedChances:
-        """P(event | θ), simulated if need be. It is kept, so every call gives the same."""
-        if self._pairs is None:
-            simulators: tuple[TraceSimulator, ...] = self.on_traces
-            rng, doubts = batch_generator(self._run.seed, POSTERIOR_STREAM, 0), []
-            if (chances := self.known_chances()) is None:
-                doubts, repeats = self.check_unchanged(), affordable_simulations(simulators)
-                chances = [chances_of(simulator, repeats, rng) for simulator in simulators]
-                self.check_agrees(chances)
-            pairs = paired(simulators, chances, rng)
-            self._pairs = replace(pairs, notes=(*pairs.notes, *doubts))
-        return self._pairs
+    def posterior(self, prob: float) -> ModelPosterior | None:
+        """It is kept, so that every call gives the same."""
+        if prob not in self._posteriors:
+            doubts = self.check_unchanged()
+            seed = batch_generator(self._run.seed, POSTERIOR_STREAM, 0).integers(2**63)
+            chances, found = measure_posterior(self.on_traces, int(seed), prob)
+            self.check_agrees(list(chances))
+            self._posteriors[prob] = found and replace(found, notes=(*found.notes, *doubts))
+        return self._posteriors[prob]

@@ -13,8 +13,9 @@ from oddsplug._analysis import doubts
 from oddsplug._notes import Note, Weight, grave_notes_as_text, joined
 from oddsplug._results.reports import notes_on_traces, on_traces
 from oddsplug._results.result import Result
+from oddsplug._running.simulation import simulated_evenly
 from oddsplug._simulators.simulator import notes_of
-from oddsplug._traces.chances import DEFAULT_SIMULATIONS, DrawProbabilities, chances_of
+from oddsplug._traces.chances import DEFAULT_SIMULATIONS, DrawProbabilities, affordable_simulations
 from oddsplug._traces.posterior import arrays as posterior_arrays
 from oddsplug._traces.posterior.pairing import PairedChances, paired
 from oddsplug._traces.reading.simulator import TraceSimulator
@@ -41,13 +42,16 @@ def _container(
     cautions = list(dict.fromkeys(posterior_arrays.cautions_of(pairs, variables, repeats)))
     if cautions:
         warn(joined(cautions))
+    effects = [member.design_effects for member in members]
     in_sight = [note for note in notes if note.weight < Weight.ROUTINE]
     said = list(dict.fromkeys([*in_sight, *posterior.notes, *cautions]))
     attrs = {
         "route": "simulated" if posterior.is_simulated else "exact",
         "simulations": repeats if posterior.is_simulated else 0,
         "unresolved_share": max(map(posterior_arrays.unresolved_share, members)),
-        "design_effect": max(member.design_effect for member in members),
+        "design_effect": float(
+            max(np.max(effect) for effect in [1, *effects] if effect is not None)
+        ),
         "uncertainty": posterior.uncertainty,
         "notes": " ".join(said) or "none",
         "doubts": grave_notes_as_text(said) or "none",
@@ -68,10 +72,11 @@ def _container(
     return container({name: labelled(arrays) for name, arrays in groups.items()})
 
 
-def _chances(
+def _simulated(
     simulators: Sequence[TraceSimulator], repeats: int, rng: np.random.Generator, average: object
-) -> list[DrawProbabilities]:
-    return [chances_of(simulator, repeats, rng, average is not False) for simulator in simulators]
+) -> tuple[list[DrawProbabilities], list[Note]]:
+    seed = int(rng.integers(2**63))
+    return simulated_evenly(simulators, repeats, seed, keep_half=average is not False)
 
 
 def posterior_odds(
@@ -118,7 +123,7 @@ def posterior_odds(
     -----
     OddsplugWarning
         If many stored draws saw only one outcome, or if the noise of the simulations widens the
-        posterior by more than a tenth or decides `first_is_greater`. `summary` then shows bounds.
+        posterior by more than a tenth or decides `first_is_greater`. `summary` removes that noise.
         Also if two traces that are paired at random seem to come from one fit.
 
     See Also
@@ -144,21 +149,20 @@ def posterior_odds(
     _checks.within_reach("simulations", repeats, math.prod(simulators[0].shape), "stored draws")
     if not isinstance(simulator, Result) or model is None:
         generator = np.random.default_rng(rng)
-        chances = _chances(simulators, repeats, generator, average)
+        chances, notes = _simulated(simulators, repeats, generator, average)
         pairs = paired(simulators, chances, generator, average)
-        notes = notes_on_traces(simulators, chances)
+        notes += notes_on_traces(simulators, chances)
         return _container(pairs.resampled(generator), simulators, repeats, notes)
 
     generator = np.random.default_rng(simulator.seed if rng is None else rng)
     notes = doubts.about_run(simulator._run)
     notes += [note for member in simulators for note in notes_of(member)]
-    if rng is None and average is False and simulations is _SIMULATIONS:
-        pairs = model.pairs()
-    elif (known := model.known_chances()) is not None:
-        pairs = paired(simulators, known, generator, average)
-    else:
+    if (known := model.known_chances()) is None:
         notes += model.check_unchanged()
-        chances = _chances(simulators, repeats, generator, average)
-        model.check_agrees(chances)
-        pairs = paired(simulators, chances, generator, average)
+        if simulations is _SIMULATIONS and rng is None and average is False:
+            repeats = affordable_simulations(simulators)
+        known, interruptions = _simulated(simulators, repeats, generator, average)
+        model.check_agrees(known)
+        notes += interruptions
+    pairs = paired(simulators, known, generator, average)
     return _container(pairs.resampled(generator), simulators, repeats, notes)

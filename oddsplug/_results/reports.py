@@ -10,20 +10,21 @@ import numpy as np
 
 from oddsplug._analysis import doubts
 from oddsplug._analysis.findings import Findings
-from oddsplug._labels import Axes, check_same_events, event_names, shape_of
+from oddsplug._labels import Axes, event_names, shape_of
 from oddsplug._notes import Note, Weight
 from oddsplug._points import gathered
 from oddsplug._report.messages import TOO_RARE_TO_SEE
 from oddsplug._report.report import Report
 from oddsplug._results.result import Result
 from oddsplug._results.sweep import Sweep
+from oddsplug._running.posterior_rounds import measure_posterior
 from oddsplug._simulators.simulator import notes_of
-from oddsplug._traces.chances import DrawProbabilities, affordable_simulations, chances_of
+from oddsplug._traces.chances import DrawProbabilities
 from oddsplug._traces.error.measuring import trace_error
 from oddsplug._traces.error.total_interval import TraceSummary
 from oddsplug._traces.posterior.arrays import EXACT_ROUTE, from_container
 from oddsplug._traces.posterior.model import ModelPosterior
-from oddsplug._traces.posterior.pairing import axes_of, has_posterior, paired
+from oddsplug._traces.posterior.pairing import axes_of, has_posterior
 from oddsplug._traces.reading.simulator import TraceSimulator, trace_of
 from oddsplug._warnings import held_back, warn
 
@@ -68,6 +69,12 @@ def _about_posteriors(findings: Sequence[Findings]) -> list[Note]:
     return notes
 
 
+def _warn_of_doubts(posterior: ModelPosterior) -> None:
+    for note in posterior.notes:
+        if note.weight <= Weight.DOUBT and note.kind != "interrupted":  # which has been warned of
+            warn(note)
+
+
 def _check_fits(given: ModelPosterior, axes: Axes, is_pair: bool) -> None:
     if given.is_pair != is_pair or event_names(given.axes) != event_names(axes):
         wanted = "risk_ratio" if is_pair else "probability"
@@ -77,25 +84,32 @@ def _check_fits(given: ModelPosterior, axes: Axes, is_pair: bool) -> None:
         )
 
 
-def _of_simulators(simulators: Sequence[TraceSimulator], given: ModelPosterior | None) -> Report:
-    rng, repeats = np.random.default_rng(0), affordable_simulations(simulators)
-    chances = tuple(chances_of(simulator, repeats, rng) for simulator in simulators)
+def _cost(findings: Sequence[Findings]) -> str:
+    made = sum(found.simulations for found in findings)
+    return f"{made:,} simulations at the stored draws." if made else ""
+
+
+def _of_simulators(
+    simulators: Sequence[TraceSimulator], given: ModelPosterior | None, prob: float
+) -> Report:
+    chances, posterior = measure_posterior(simulators, 0, prob)
     axes, is_pair = axes_of(simulators[0], chances[0]), len(simulators) == 2
-    check_same_events(axes, axes_of(simulators[-1], chances[-1]))
     error = trace_error(simulators, dict(enumerate(chances)), chances[0].events)
     notes = doubts.about_traces(error.trace_summaries, axes)
     for simulator, found in zip(simulators, chances, strict=True):
         notes += [*notes_of(simulator), *_what_the_event_saw(simulator, found)]
-    posterior = given
     if given is not None:
         _check_fits(given, axes, is_pair)
-    elif has_posterior(simulators):
-        posterior = paired(simulators, chances, rng).posterior
+        posterior = given
+    elif posterior is not None:
+        _warn_of_doubts(posterior)
     findings = [Findings(axes, is_pair, trace_error=error, chances=chances, posterior=posterior)]
-    return Report(findings, [*notes, *_about_posteriors(findings)])
+    return Report(findings, [*notes, *_about_posteriors(findings)], _cost(findings))
 
 
-def _asked_posterior(result: Result, given: ModelPosterior | None) -> ModelPosterior | None:
+def _asked_posterior(
+    result: Result, given: ModelPosterior | None, prob: float
+) -> ModelPosterior | None:
     run, model = result._run, result._model
     if given is not None:
         _check_fits(given, run.axes, run.comparison is not None)
@@ -106,14 +120,14 @@ def _asked_posterior(result: Result, given: ModelPosterior | None) -> ModelPoste
             "has none, or not for both simulators. Leave it out."
         )
     if run.posterior is not None:
-        for note in run.posterior.notes:
-            if note.weight <= Weight.DOUBT:
-                warn(note)
+        _warn_of_doubts(run.posterior)
         return run.posterior
     if model is not None:
-        if not has_posterior(model.on_traces):
+        if not has_posterior(model.on_traces) or (whole := model.posterior(prob)) is None:
             return None
-        whole, first = model.pairs().posterior, result._first_event
+        _warn_of_doubts(whole)
+        first = result._first_event
+        whole = replace(whole, simulations_are_counted=first == 0)
         return whole.of_events(slice(first, first + int(np.prod(shape_of(run.axes)))), run.axes)
     if any(summary and summary.has_posterior for summary in run.trace_summaries):
         warn(
@@ -123,20 +137,23 @@ def _asked_posterior(result: Result, given: ModelPosterior | None) -> ModelPoste
     return None
 
 
-def _with_posteriors(outcome: Result | Sweep, given: ModelPosterior | None) -> Report:
+def _with_posteriors(outcome: Result | Sweep, given: ModelPosterior | None, prob: float) -> Report:
     results = outcome._items() if isinstance(outcome, Sweep) else [({}, outcome)]
     findings, located = [], []
     for point, result in results:
         with held_back() as caught:
-            findings.append(Findings.of_run(result._run, point, _asked_posterior(result, given)))
+            findings.append(
+                Findings.of_run(result._run, point, _asked_posterior(result, given, prob))
+            )
         located += [(point, warning) for warning in caught]
     for warning in gathered(located, len(results)):
         warn(warning.text, warning.category)
     report = outcome._report()
-    return replace(report, findings=findings, notes=[*report.notes, *_about_posteriors(findings)])
+    notes, cost = [*report.notes, *_about_posteriors(findings)], f"{report.cost} {_cost(findings)}"
+    return replace(report, findings=findings, notes=notes, cost=cost.strip())
 
 
-def report_on(thing: object, posterior: Any = False) -> Report:
+def report_on(thing: object, posterior: Any = False, prob: float = 0.95) -> Report:
     """Only a simulator, or a request for a simulated posterior, calls any of the user's code."""
     given = from_container(posterior)
     if not isinstance(posterior, bool) and (given is None or isinstance(thing, Sweep)):
@@ -144,9 +161,9 @@ def report_on(thing: object, posterior: Any = False) -> Report:
             "`posterior` must be True or False or, for one result, what `posterior_odds` returned."
         )
     if isinstance(thing, Result | Sweep):
-        return thing._report() if posterior is False else _with_posteriors(thing, given)
+        return thing._report() if posterior is False else _with_posteriors(thing, given, prob)
     if simulators := on_traces(thing):
-        return _of_simulators(simulators, given)
+        return _of_simulators(simulators, given, prob)
     if (found := given or from_container(thing)) is None:
         raise TypeError(
             "Expected a Result, a Sweep, a simulator with a trace, a pair of those, or what "
@@ -154,4 +171,4 @@ def report_on(thing: object, posterior: Any = False) -> Report:
             "needs a run: summary(estimate(simulator))."
         )
     findings = [Findings(found.axes, found.is_pair, posterior=found)]
-    return Report(findings, _about_posteriors(findings))
+    return Report(findings, _about_posteriors(findings), _cost(findings))

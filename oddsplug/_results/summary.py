@@ -51,12 +51,14 @@ def _warnings(found: Findings, rows: Rows) -> list[PendingWarning]:
 def _bounds_note(points: Sequence[Rows]) -> list[Note]:
     """The brief table has no column that marks a bound."""
     credible = filter(None, (rows.credible for rows in points))
-    flags = np.hstack([[], *(row.unmeasured_ends.any(axis=0) for row in credible)])
-    if not flags.any():
-        return []
-    which = "The" if flags.all() else f"In {int(flags.sum()):,} of the rows, the"
-    text = f"{which} credible ends are only outer bounds, as the simulation did not measure them."
-    return [Note("bounds", Weight.DOUBT, text)]
+    flags = np.hstack([np.zeros((2, 0), bool), *(row.unmeasured_ends for row in credible)])
+    notes = []
+    for end, is_bound in zip(("lower", "upper"), flags, strict=True):
+        if is_bound.any():
+            which = "The" if is_bound.all() else f"In {int(is_bound.sum()):,} of the rows, the"
+            text = f"{which} {end} credible end is only an outer bound, as it was not measured."
+            notes.append(Note("bounds", Weight.DOUBT, text))
+    return notes
 
 
 def summary(
@@ -97,10 +99,10 @@ def summary(
     pandas.DataFrame
         Indexed by (quantity, method), after a sweep's parameters. For draws from a trace it also
         has the interval for the model, `total95_lb` and `total95_ub`, and the trace's error
-        `mcse_trace`. With the model's posterior, the column `uncertainty`
-        says what each row's interval is. Where a
-        simulation did not measure that posterior, its `interval` is "bound", the ends enclose the
-        true ones, and a mean that the counts do not support is NaN.
+        `mcse_trace`. With the model's posterior, the column `uncertainty` says what each row's
+        interval is. Where a simulation left an end of that posterior unmeasured, its `interval` is
+        "bound", that end lies outside the true one, and a mean that the counts do not support is
+        NaN. `attrs["simulations"]` says how many were made.
 
     Warns
     -----
@@ -124,7 +126,7 @@ def summary(
     ci_prob = _checks.fraction("ci_prob", ci_prob)
     _checks.one_of("ci_kind", ci_kind, ("eti", "hdi"))
     _checks.one_of("kind", kind, ("all", "brief"))
-    report = report_on(result, posterior)
+    report = report_on(result, posterior, ci_prob)
     shows_model = posterior is not False or not report.runs
     methods = (DIRECT, POSTERIOR) if shows_model or kind == "brief" else ()
     by_name = named_priors(priors) if report.runs else {}
@@ -144,4 +146,6 @@ def summary(
     else:
         table = full_table(points, says_which_error=shows_model)
         table._describe(report.notes, functools.partial(report.display, ci_prob, ci_kind))
+    if made := sum(found.simulations for found in report.findings):
+        table.attrs["simulations"] = made
     return table  # type: ignore[no-any-return]

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -47,6 +47,9 @@ class DrawProbabilities:
     repeats: float = 1
     were_picked: bool = False
     first_round: Array | None = None  # the counts of the first round alone, if they were kept
+    # For a pair with the same random numbers, how often both events held: (chain, draw, event).
+    both: Array | None = None
+    uneven: Array | None = None  # the simulations at each stored draw, if some had over `repeats`
 
     @property
     def is_simulated(self) -> bool:
@@ -59,6 +62,8 @@ class DrawProbabilities:
     @property
     def simulations(self) -> int:
         """How many were made, at all the stored draws together."""
+        if self.uneven is not None:
+            return int(self.uneven.sum())
         return round(self.repeats * math.prod(self.values.shape[1:3])) if self.is_simulated else 0
 
     @functools.cached_property
@@ -73,7 +78,8 @@ class DrawProbabilities:
         return self.shares if np.ndim(self.weights) == 0 else self.shares * self.weights
 
     def of_events(self, events: slice | Array) -> DrawProbabilities:
-        return replace(self, values=self.values[..., events], first_round=None)
+        both = None if self.both is None else self.both[..., events]
+        return replace(self, values=self.values[..., events], first_round=None, both=both)
 
     def blocks(self) -> Iterator[slice]:
         return event_blocks(math.prod(self.values.shape[-3:-1]), self.events)
@@ -105,13 +111,13 @@ def _all_rows(simulator: TraceSimulator) -> Array:
     return np.arange(math.prod(simulator.shape)).reshape(simulator.shape)
 
 
-def _row_weights(simulator: TraceSimulator) -> Array | float:
+def row_weights(simulator: TraceSimulator) -> Array | float:
     return 1.0 if simulator._weights is None else simulator._weights.reshape(*simulator.shape, 1)
 
 
 def known_chances(simulator: TraceSimulator) -> DrawProbabilities | None:
     """P(event | θ) at each stored draw, or None if that would need simulation."""
-    weights = _row_weights(simulator)
+    weights = row_weights(simulator)
     if simulator.settled:
         counts = simulator.count(_all_rows(simulator).ravel(), 1, np.random.default_rng(0))
         return DrawProbabilities("stored", counts.reshape(2, *simulator.shape, -1), weights)
@@ -129,36 +135,6 @@ def chances_from_trials(simulator: TraceSimulator, counts: CountsByDraw) -> Draw
     return DrawProbabilities(
         "simulated", values.reshape(2, *simulator.shape, -1), 1.0, repeats, True
     )
-
-
-def _simulated(
-    simulator: TraceSimulator,
-    rounds: Iterable[int],
-    rng: np.random.Generator,
-    keep_first: bool = False,
-) -> DrawProbabilities:
-    """`rounds` gives the number of simulations to make next at every stored draw."""
-    rows = _all_rows(simulator)
-    counts, first_round, repeats = None, None, 0
-    for size in rounds:
-        new = simulator.count(rows.ravel(), size, rng).reshape(2, *rows.shape, -1)
-        if counts is None:
-            counts, first_round = new, new.copy() if keep_first else None
-        else:
-            counts += new
-        repeats += size
-    assert counts is not None
-    return DrawProbabilities(
-        "simulated", counts, _row_weights(simulator), repeats, first_round=first_round
-    )
-
-
-def chances_of(
-    simulator: TraceSimulator, repeats: int, rng: np.random.Generator, keep_half: bool = False
-) -> DrawProbabilities:
-    """The known P(event | θ), or else that of so many simulations at each stored draw."""
-    halves = [size for size in (repeats - repeats // 2, repeats // 2) if size]
-    return known_chances(simulator) or _simulated(simulator, halves, rng, keep_first=keep_half)
 
 
 def affordable_simulations(simulators: Sequence[TraceSimulator]) -> int:
@@ -182,7 +158,10 @@ def chances_with_outcomes(
         return known
     budget = 2 * math.prod(simulator.shape)
     while True:
-        found = _simulated(simulator, [budget // math.prod(simulator.shape)], rng)
+        repeats = budget // math.prod(simulator.shape)
+        counts = simulator.count(_all_rows(simulator).ravel(), repeats, rng)
+        values = counts.reshape(2, *simulator.shape, -1)
+        found = DrawProbabilities("simulated", values, row_weights(simulator), repeats)
         seen = found.values.sum(axis=(1, 2)).min()
         if seen >= wanted or budget >= _MOST_SIMULATIONS:
             return found

@@ -28,7 +28,7 @@ _MOST_THREADS = 16
 
 
 @functools.cache
-def _available() -> int:
+def available_cores() -> int:
     return min(int(import_loky().cpu_count()), _MOST_THREADS)  # it knows a container's limits
 
 
@@ -88,7 +88,7 @@ class Pool:
 
     @functools.cached_property
     def threads(self) -> Workers | None:
-        if (cores := self._cores or _available()) == 1:
+        if (cores := self._cores or available_cores()) == 1:
             return None
         self._opened.enter_context(one_blas_thread())
         executor = self._opened.enter_context(ThreadPoolExecutor(cores, "oddsplug"))

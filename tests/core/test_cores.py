@@ -25,7 +25,7 @@ pytestmark = [pytest.mark.xdist_group("cores"), pytest.mark.slow]
 
 @pytest.fixture
 def two_cores(monkeypatch):
-    monkeypatch.setattr(pool, "_available", lambda: 2)
+    monkeypatch.setattr(pool, "available_cores", lambda: 2)
 
 
 def test_a_stateless_simulator_takes_threads_once_a_run_is_long(two_cores):

@@ -171,7 +171,7 @@ def test_noise_is_not_counted_as_an_effect(effect, chance):
     found = table.loc[("risk_difference", "posterior")]
     assert np.isnan(found["p_first_greater"])
     assert 0.3 < found["p_first_greater_lb"] <= chance <= found["p_first_greater_ub"]
-    assert "P(first > second) is between" in repr(table)
+    assert re.search(r"P\(first > second\) is (between|above)", repr(table))
     a = even(stats.norm(-1, 0.3), 1, SHAPE)
     difference = (special.expit(a + effect) - special.expit(a)).mean()
     assert table.iloc[0]["total95_lb"] < difference < table.iloc[0]["total95_ub"]
@@ -201,7 +201,8 @@ def test_the_posterior_is_over_the_draws_at_which_a_condition_can_hold():
         given=lambda d: d["mu"] > 0,
     )
     g = stats.norm.sf(1, mu[mu > 0])
-    assert row(simulator, "posterior")["estimate"] == pytest.approx(g.mean(), abs=Z * 3.2e-4)
+    error = np.sqrt((g * (1 - g)).mean() / (op.summary(simulator).attrs["simulations"] / 2))
+    assert row(simulator, "posterior")["estimate"] == pytest.approx(g.mean(), abs=Z * error)
     assert_measures_or_bounds(row(simulator, "posterior"), g)
 
 

@@ -11,13 +11,14 @@ from scipy import special
 
 from oddsplug._labels import Axis
 from oddsplug._notes import Note, Weight, as_note, notes_from_text
+from oddsplug._traces.posterior.bounds import order_of
 from oddsplug._traces.posterior.credible import (
     LEAST_OUTCOMES,
     Draws,
     Side,
     values_of,
 )
-from oddsplug._traces.posterior.model import PARAMETERS, ModelPosterior
+from oddsplug._traces.posterior.model import PARAMETERS, ModelPosterior, without_noise
 from oddsplug._traces.posterior.pairing import AveragedChances, PairedChances
 from oddsplug._typing import Array
 
@@ -61,7 +62,8 @@ def _simulation_of(member: AveragedChances, repeats: int) -> dict[str, Array]:
         errors = {name: np.zeros_like(successes) for name in ("probability_se", "log_odds_se")}
         return {"successes": successes, "failures": failures} | errors
     successes, failures = member.values()
-    odds, inflation = (successes + 0.5) / (failures + 0.5), math.sqrt(member.design_effect)
+    odds = (successes + 0.5) / (failures + 0.5)
+    inflation = 1 if member.design_effects is None else np.sqrt(member.design_effects)
     with np.errstate(divide="ignore"):
         return {
             "successes": successes,
@@ -120,7 +122,8 @@ def _noise_caution(draws: Draws, variables: Mapping[str, Array], repeats: int) -
         advice = f"About {rounded:,} would do: posterior_odds(simulator, simulations={rounded})."
     text = (
         f"With {repeats:,} simulations for each stored draw, their noise widens the posterior by "
-        f"more than a tenth, and would pass for uncertainty about the parameters. {advice}"
+        f"more than a tenth, and would pass for uncertainty about the parameters. `summary` "
+        f"removes it. To read the draws themselves, make more. {advice}"
     )
     yield Note("noise", Weight.DOUBT, text)
 
@@ -143,13 +146,12 @@ def cautions_of(
                 "beyond floating point, so their log odds are infinite."
             )
             yield Note("infinite", Weight.DOUBT, text)
-    draws = pairs.posterior.draws
-    assert isinstance(draws, Draws)
+    draws = pairs.draws
     if not draws.counts:
         return
     yield from _noise_caution(draws, variables, repeats)
     if len(draws.sides) == 2:
-        _, least, most, _ = draws.first_is_greater()
+        _, least, most, _ = order_of(draws)
         if (most - least)[worst := (most - least).argmax()] > _TOLERATED_UNDECIDED:
             text = (
                 "At many stored draws noise decides `first_is_greater`, so P(first > second) is "
@@ -167,10 +169,11 @@ def _counts_behind(probability: Array, log_odds: Array, simulations: int) -> Arr
     return np.asarray(np.nan_to_num(np.round([probability * trials, (1 - probability) * trials])))
 
 
-def _stored_side(simulation: Mapping[str, Array], prefix: str, design_effect: float) -> Side:
+def _stored_side(simulation: Mapping[str, Array], prefix: str, repeats: int) -> Side:
     counts = np.array([simulation[f"{prefix}successes"], simulation[f"{prefix}failures"]])
-    if simulation[f"{prefix}log_odds_se"].any():
-        return Side.of_counts(counts / design_effect)
+    if (errors := simulation[f"{prefix}log_odds_se"]).any():
+        design_effects = errors[0] ** 2 / (1 / (counts[:, 0] + 0.5)).sum(axis=0)
+        return Side.of_counts(counts / design_effects.round(9), repeats)
     with np.errstate(divide="ignore"):
         return Side(np.log(counts[0]) - np.log(counts[1]))
 
@@ -180,16 +183,17 @@ def _stored_sides(
 ) -> list[Side]:
     """What a container still shows of each simulator. A selection may have lost its counts."""
     is_simulated, effect = attrs.get("route") == "simulated", attrs.get("design_effect", 1.0)
+    repeats = int(attrs.get("simulations", 1))
     if "log_odds" not in variables:
         prefixes = ("first_", "second_") if is_simulated and simulation else ()
-        return [_stored_side(simulation, prefix, effect) for prefix in prefixes]
+        return [_stored_side(simulation, prefix, repeats) for prefix in prefixes]
     if is_simulated and simulation:
-        return [_stored_side(simulation, "", effect)]
+        return [_stored_side(simulation, "", repeats)]
     if is_simulated and "probability" in variables:
         counts = _counts_behind(
             variables["probability"], variables["log_odds"], attrs["simulations"]
         )
-        return [Side.of_counts(counts / effect)]
+        return [Side.of_counts(counts / effect, repeats)]
     return [Side(variables["log_odds"])]
 
 
@@ -219,7 +223,7 @@ def from_container(container: Any) -> ModelPosterior | None:
         text = text.replace(doubt, "").strip()
     is_simulated = attrs.get("route") == "simulated"
     return ModelPosterior(
-        draws=Draws(sides, None, {} if sides else variables),
+        draws=without_noise(Draws(sides, None, {} if sides else variables)),
         size=size,
         axes=tuple(Axis.of(dim, group[dim].to_numpy()) for dim in dims),
         is_pair="log_odds" not in variables,

@@ -13,6 +13,7 @@ from oddsplug._labels import Axes, shape_of
 from oddsplug._notes import Note
 from oddsplug._traces.chances import event_blocks
 from oddsplug._traces.posterior.credible import Credible, Draws, Marginal, Order, on_scale
+from oddsplug._traces.posterior.simulated import SimulatedDraws
 from oddsplug._typing import Array
 
 PARAMETERS = "uncertainty about the parameters"
@@ -44,6 +45,7 @@ class Sketch:
         levels = np.concatenate([[0, 1], tails, 1 - tails])
         values, ranks = [], np.zeros(0, dtype=int)
         for draws in posterior.blocks():
+            assert not isinstance(draws, SimulatedDraws)
             ordered = draws.marginal(quantities[0]).ordered
             last = ordered.shape[1] - 1
             places = (
@@ -81,13 +83,14 @@ class Sketch:
 class ModelPosterior:
     """How P(event | θ), or a contrast of two, varies over `size` stored draws."""
 
-    draws: Draws | Sketch
+    draws: Draws | Sketch | SimulatedDraws
     size: int
     axes: Axes
     is_pair: bool
     simulations: int = 0  # in all, if it was simulated
     uncertainty: str = PARAMETERS
     notes: tuple[Note, ...] = ()
+    simulations_are_counted: bool = True  # not if they belong to another point of the same sweep
 
     @property
     def is_simulated(self) -> bool:
@@ -96,7 +99,7 @@ class ModelPosterior:
     def of_events(self, events: slice, axes: Axes) -> ModelPosterior:
         return replace(self, draws=self.draws.of_events(events), axes=axes)
 
-    def blocks(self, events: slice = slice(None)) -> Iterator[Draws | Sketch]:
+    def blocks(self, events: slice = slice(None)) -> Iterator[Draws | Sketch | SimulatedDraws]:
         first, last, _ = events.indices(math.prod(shape_of(self.axes)))
         for block in event_blocks(self.size, last - first):
             yield self.draws.of_events(slice(first + block.start, first + block.stop))
@@ -105,7 +108,12 @@ class ModelPosterior:
         self, quantity: str, prob: float = 0.95, kind: str = "eti", events: slice = slice(None)
     ) -> Credible:
         """`quantity` is a scale's name, or for a pair a measure such as "log_risk_ratio"."""
-        parts = [draws.marginal(quantity).credible(prob, kind) for draws in self.blocks(events)]
+        parts = []
+        for draws in self.blocks(events):
+            if isinstance(draws, SimulatedDraws):
+                parts.append(draws.credible(quantity, prob, kind))
+            else:
+                parts.append(draws.marginal(quantity).credible(prob, kind))
         return Credible(*(np.concatenate(field, axis=-1) for field in zip(*parts, strict=True)))
 
     def order(self, events: slice = slice(None)) -> Order:
@@ -114,6 +122,15 @@ class ModelPosterior:
         return Order(chance, least, most, self.is_simulated)
 
     def values(self, quantity: str, event: int) -> Array:
-        """One event's sorted values. Those that a simulation did not measure are NaN."""
-        marginal = self.draws.of_events(slice(event, event + 1)).marginal(quantity)
-        return np.asarray(marginal.measured_values()[0])
+        """One event's sorted values. They are NaN if a simulation did not measure them."""
+        draws = self.draws.of_events(slice(event, event + 1))
+        if isinstance(draws, SimulatedDraws):
+            return draws.values(quantity)
+        return np.asarray(draws.marginal(quantity).ordered[0])
+
+
+def without_noise(draws: Draws) -> Draws | SimulatedDraws:
+    """Simulated counts are read through a fit, and any other values as they are."""
+    if not draws.counts:
+        return draws
+    return SimulatedDraws(draws, range(draws.counts[0].shape[-1]))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,13 +14,13 @@ from oddsplug._labels import Axes, check_same_events, notes_on_pairing, numbered
 from oddsplug._notes import Note, Weight
 from oddsplug._traces.chances import DrawProbabilities
 from oddsplug._traces.posterior.credible import Draws, Side
-from oddsplug._traces.posterior.model import PARAMETERS, PREDICTION, ModelPosterior
+from oddsplug._traces.posterior.model import PARAMETERS, PREDICTION, ModelPosterior, without_noise
 from oddsplug._traces.reading.simulator import TraceSimulator
 from oddsplug._typing import Array
 from oddsplug._warnings import warn
 
 _RARELY_MET, _MOST_RARELY_MET = 3, 0.01
-_RELATED_SCORE = 6
+_RELATED_SCORE, _OUTCOMES_FOR_AN_EFFECT = 6, 1000
 _ON_ONE_TRACE = (
     "If they come from one fit, pass its whole trace to both, as in "
     "from_trace(trace, probability=...)."
@@ -81,15 +82,16 @@ def _summed(values: Array, axes: Axes, places: tuple[int, ...]) -> Array:
     return np.asarray(total.reshape(*values.shape[:3], -1))
 
 
-def _design_effect(whole: Array, first_half: Array) -> float:
-    """How many times noisier a sum over cells is than if they were independent."""
+def _design_effects(whole: Array, first_half: Array) -> Array:
+    """How many times noisier each sum over cells is than if they were alike and independent."""
     halves = first_half, whole - first_half
     with np.errstate(all="ignore"):
         first, second = (half[0] / half.sum(axis=0) for half in halves)
         share = whole[0] / whole.sum(axis=0)
         expected = share * (1 - share) * sum(1 / half.sum(axis=0) for half in halves)
         ratios = np.nansum((first - second) ** 2, axis=(0, 1)) / np.nansum(expected, axis=(0, 1))
-    return float(np.fmax.reduce(ratios, initial=1))
+    is_measured = whole.sum(axis=(1, 2)).min(axis=0) >= _OUTCOMES_FOR_AN_EFFECT
+    return np.asarray(np.fmax(np.nan_to_num(ratios, nan=1), np.where(is_measured, 0.01, 1)))
 
 
 @dataclass(frozen=True)
@@ -99,7 +101,7 @@ class AveragedChances:
     chances: DrawProbabilities
     axes: Axes
     rows: Array
-    design_effect: float = 1.0
+    design_effects: Array | None = None  # of each event, if it is an average
 
     @classmethod
     def of(
@@ -114,9 +116,9 @@ class AveragedChances:
             with np.errstate(divide="ignore"):
                 logs = np.log(_summed(chances.shares, axes, places))
             return cls(replace(chances, values=logs[0] - logs[1]), kept, rows)
-        counts, effect = _summed(chances.values, axes, places), 1.0
+        counts, effect = _summed(chances.values, axes, places), None
         if chances.first_round is not None:
-            effect = _design_effect(counts, _summed(chances.first_round, axes, places))
+            effect = _design_effects(counts, _summed(chances.first_round, axes, places))
         return cls(replace(chances, values=counts), kept, rows, effect)
 
     def values(self, events: slice = slice(None)) -> Array:
@@ -131,7 +133,12 @@ class AveragedChances:
         if self.chances.route == "exact":
             return Side(values)
         if self.chances.is_simulated:
-            return Side.of_counts(values / self.design_effect)
+            if self.design_effects is not None:
+                values = values / self.design_effects[events]
+            uneven = self.chances.uneven
+            return Side.of_counts(
+                values, self.chances.repeats if uneven is None else uneven[self.rows]
+            )
         with np.errstate(divide="ignore"):
             return Side(np.log(values[0]) - np.log(values[1]))
 
@@ -207,14 +214,24 @@ class PairedChances:
         return self._only(resampled_rows(self.weights, len(self.weights), rng), None)
 
     @property
-    def posterior(self) -> ModelPosterior:
+    def draws(self) -> Draws:
+        """Those with any weight."""
         counted = self
         if self.weights is not None:
             rows = np.flatnonzero(self.weights)
             counted = self._only(rows, self.weights[rows] if np.ptp(self.weights[rows]) else None)
+        first, both = counted.members[0], None
+        if first.chances.both is not None:
+            both = first.chances.both.reshape(-1, first.chances.events)[first.rows]
+        sides = [member.side(slice(None)) for member in counted.members]
+        return Draws(sides, counted.weights, both=both)
+
+    @functools.cached_property
+    def posterior(self) -> ModelPosterior:
+        draws = self.draws
         return ModelPosterior(
-            draws=Draws([member.side(slice(None)) for member in counted.members], counted.weights),
-            size=len(counted.members[0].rows),
+            draws=without_noise(draws),
+            size=len(draws.sides[0].log_odds),
             axes=self.members[0].axes,
             is_pair=len(self.members) == 2,
             simulations=sum(member.chances.simulations for member in self.members),

@@ -41,7 +41,8 @@ def _agrees_at(simulator: TraceSimulator, log_odds: Array, rows: Array, budget: 
     seen, expected, total = np.zeros(log_odds.shape[1]), np.zeros(log_odds.shape[1]), 0
     for start in range(0, len(rows), at_once):
         batch = rows[start : start + at_once]
-        successes, trials = simulator._successes_at(batch, repeats, rng)
+        successes, failures = simulator._counts_at(batch, repeats, rng)
+        trials = successes[:, 0] + failures[:, 0]
         p = special.expit(log_odds[batch])
         if successes.shape != p.shape or _is_refuted(successes, trials[:, None], p):
             return False

@@ -323,6 +323,9 @@ class TraceSimulator(Simulator):
     def _trials_at(self, rows: Array, rng: np.random.Generator) -> Trials:
         return self.classify(raw.as_arrays(self._forward(rows, rng)), len(rows))
 
+    def _counts_at(self, rows: Array, repeats: int, rng: np.random.Generator) -> Array:
+        return counted(self._trials_at(np.repeat(rows, repeats), rng), len(rows), repeats)
+
     def _describe_draws(self) -> str:
         """What the user's functions see of a few draws. Empty if there are no such functions."""
         if not self._classifier.users_functions:
@@ -331,17 +334,6 @@ class TraceSimulator(Simulator):
         rows = rng.integers(math.prod(self.shape), size=_ROWS_DESCRIBED)
         draws = raw.as_arrays(self._forward(rows, rng))
         return f"{len(rows)} draws, {self._classifier.described(draws)}"
-
-    def _successes_at(
-        self, rows: Array, repeats: int, rng: np.random.Generator
-    ) -> tuple[Array, Array]:
-        """The successes of each event, and the trials, at a few stored draws."""
-        outcomes, kept, _ = self._trials_at(np.repeat(rows, repeats), rng)
-        if kept is None:
-            return outcomes.reshape(len(rows), repeats, -1).sum(axis=1), np.full(len(rows), repeats)
-        successes = np.zeros((len(rows), outcomes.shape[1]), dtype=np.int64)
-        np.add.at(successes, kept // repeats, outcomes)
-        return successes, np.bincount(kept // repeats, minlength=len(rows))
 
     def count(self, rows: Array, repeats: int, rng: np.random.Generator) -> Array:
         """Simulate several times from each of these stored draws.
@@ -374,6 +366,19 @@ class TraceSimulator(Simulator):
                 trials = np.diff(firsts, append=len(owners))[:, None]
                 counts[:, owners[firsts]] += [successes, trials - successes]
         return counts
+
+
+def counted(trials: Trials, rows: int, repeats: int) -> Array:
+    """The (outcome, row, event) counts of draws that were made `repeats` times for each row."""
+    outcomes, kept, _ = trials
+    if kept is None:
+        successes = outcomes.reshape(rows, repeats, -1).sum(axis=1)
+        return np.array([successes, repeats - successes])
+    starts = kept.searchsorted(repeats * np.arange(rows + 1))
+    so_far = np.zeros((len(kept) + 1, outcomes.shape[1]), dtype=np.int64)
+    np.cumsum(outcomes, axis=0, out=so_far[1:])
+    successes = np.diff(so_far[starts], axis=0)
+    return np.array([successes, np.diff(starts)[:, None] - successes])
 
 
 def trace_of(simulator: object) -> TraceSimulator | None:
