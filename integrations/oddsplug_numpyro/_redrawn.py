@@ -89,6 +89,13 @@ def notes_on_resampled(sites: Sites, roles: Roles, choices: Choices) -> Iterator
         name for name in roles.simulated if name in choices.resample and name in sites.latent
     ]:
         yield f"{listed(fresh)} is resampled, so a credible interval averages over it."
+    parents = {parent for name in roles.simulated for parent in sites.parents[name]}
+    latent = parents.intersection(sites.latent).difference(fresh)
+    if new := [name for name in roles.simulated if name in latent]:
+        yield (
+            f"{listed(new)} is drawn afresh in each simulation, so a credible interval averages "
+            "over it. For one such value's own risk, store its draws in the trace."
+        )
     if idle := [name for name in choices.resample if name not in roles.simulated]:
         yield (
             f"Resampling {listed(idle)} changes nothing, as the event does not depend on it or "

@@ -144,6 +144,13 @@ def _about_resampled(model: Model, roles: Roles) -> Iterator[str]:
         )
     if plain := [variable for variable in fresh if not draws_its_own_posterior(variable)]:
         yield f"{listed(plain)} is resampled, so a credible interval averages over it."
+    parents = reached(parent for child in roles.simulated for parent in child.owner.inputs)
+    latent = set(roles.simulated) & set(model.free_RVs) & set(parents)
+    if new := [variable for variable in roles.simulated if variable in latent - set(fresh)]:
+        yield (
+            f"{listed(new)} is drawn afresh in each simulation, so a credible interval averages "
+            "over it. For one such value's own risk, store its draws in the trace."
+        )
     if idle := [variable for variable in named if variable not in fresh]:
         yield (
             f"Resampling {listed(idle)} changes nothing, as the event does not depend on it or "
