@@ -233,7 +233,7 @@ def predictive(case):
     return call
 
 
-def speeds(name, case, share_of_numpy, times_predictive=-np.inf):
+def speeds(name, case, share_of_numpy, times_predictive=-np.inf, run_alone=None):
     began = time.perf_counter()
     simulator = case.simulator()
     answer(simulator, cores=1)
@@ -255,6 +255,9 @@ def speeds(name, case, share_of_numpy, times_predictive=-np.inf):
             at_least=share_of_numpy,
             seconds=ours,
         )
+    if run_alone:
+        alone, *loop = median_seconds(lambda: run(simulator, cores=1), *loops, rounds=9)
+        yield Row(f"{name}: the same, not printed", min(loop) / alone, at_least=run_alone)
     if times_predictive is None:
         return
     ratio = (draws / ours) / (STORED / pymc)
@@ -271,9 +274,10 @@ def speeds(name, case, share_of_numpy, times_predictive=-np.inf):
 def forward_model(name, case):
     """`from_trace` with the hand-written NumPy as its forward model."""
     stored = {"row": np.arange(STORED).reshape(CHAINS, DRAWS)}
+    by_hand, level = case.by_hand, case.level
 
     def forward(row, rng):
-        return case.by_hand(row, rng).max(axis=1) > case.level
+        return by_hand(row, rng).max(axis=1) > level
 
     simulator = op.from_trace(stored, forward)
     draws = run(simulator, cores=1)["log_odds"].draws
@@ -304,7 +308,7 @@ def rows():
     print(f"| PyMC {pm.__version__} | | | |")
     yield from speeds("Eight schools", eight_schools(), 0.75)
     yield from speeds("Regression, 50 rows", regression(), 0.75)
-    yield from speeds("Regression, event on one row", regression_at_one_row(), 0.9)
+    yield from speeds("Regression, event on one row", regression_at_one_row(), 0.75, run_alone=0.9)
     yield from speeds("Random walk, 50 steps", random_walk(), 0.75)
     yield from speeds("AR(1), 50 steps", autoregression(), 0.75)
     yield from speeds("gp.Latent, 200 points", latent_process(), 0.75, None)

@@ -18,6 +18,7 @@ TOPICS = (
     "solve",
     "coverage",
     "direct",
+    "posterior",
     "fitting",
 )
 
