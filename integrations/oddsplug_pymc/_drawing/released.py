@@ -55,12 +55,12 @@ def as_released(
     All of them drew more cells than some events read.
     """
     ways: list[dict[str, Any]] = [
+        {},
         {"rewrite": False},
         {"rewrite": False, "why_not_batched": "a saved run"},
     ]
     if forward.batches_foreign or not forward.is_vectorised:
         ways.insert(0, {"why_not_batched": "a saved run"})
-    ways.insert(0, {})
     ops = (node.op for node in all_nodes(graph.outputs))
     unknown = [op.name for op in ops if has_scalar_signature(op) and not is_elementwise(op)]
     if unknown:

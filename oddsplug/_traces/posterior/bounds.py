@@ -101,5 +101,6 @@ def order_of(draws: Draws) -> Order:
     has_both_signs = (least > 0) & (most < 1)
     chance = np.where(has_both_signs, counted, above / (above + below))
     is_measured = most - least <= _MOST_UNDECIDED
-    is_measured |= has_both_signs & (np.abs(_share_of_ties(draws)) <= _MOST_TIES)
+    ties = np.maximum(_share_of_ties(draws), draws.mean(first == second))
+    is_measured |= has_both_signs & (ties <= _MOST_TIES)
     return Order(np.where(is_measured, chance, np.nan), least, most, is_simulated=True)
