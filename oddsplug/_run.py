@@ -18,7 +18,7 @@ from oddsplug._sampling.dependence import Adjacency, History
 from oddsplug._sampling.schedule import VERSION, Schedule, schedule_for
 from oddsplug._sampling.stream import Stream
 from oddsplug._simulators.simulator import Simulator
-from oddsplug._strategies.base import BaseStrategy
+from oddsplug._strategies.base import BaseStrategy, Level
 from oddsplug._traces.error.total_interval import TraceError, TraceSummary
 from oddsplug._traces.posterior.model import ModelPosterior
 from oddsplug._typing import Array
@@ -74,6 +74,11 @@ class Run:
     @property
     def trace_summaries(self) -> tuple[TraceSummary | None, ...]:
         return self.trace_error.trace_summaries if self.trace_error else ()
+
+    @property
+    def level(self) -> Level | None:
+        """That of its decision, if it makes one."""
+        return next(filter(None, (strategy._level for strategy in self.strategies)), None)
 
     @property
     def is_exact(self) -> bool:

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from oddsplug import AssumptionWarning, Result, Solution, Sweep
 from oddsplug._analysis.rows import DIRECT, POSTERIOR, Row
 from oddsplug._report.report import Report
-from oddsplug._results.reports import report_on
+from oddsplug._results.reports import give_warnings, report_on
 from oddsplug.adapters import Array, warn
 from oddsplug_matplotlib import _drawing
 
@@ -32,10 +32,13 @@ class Plotted(NamedTuple):
         report = report_on(thing, posterior, prob)
         meanings = report.findings[0].meanings
         name = _drawing.one_of("quantity", quantity or next(iter(meanings)), meanings)
-        for alarm in next((run.alarms.values() for run in report.runs if run.alarms), ()):
-            warn(alarm, AssumptionWarning)
         methods = (DIRECT,) if posterior is False and report.runs else (DIRECT, POSTERIOR)
         rows = [found.rows(prob, model_methods=methods) for found in report.findings]
+        if POSTERIOR in methods:
+            give_warnings(report, rows)
+        else:
+            for alarm in next((run.alarms.values() for run in report.runs if run.alarms), ()):
+                warn(alarm, AssumptionWarning)
         return cls(report, name, meanings[name], [point.quantities[name] for point in rows])
 
     @classmethod

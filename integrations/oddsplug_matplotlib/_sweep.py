@@ -15,6 +15,7 @@ from matplotlib.lines import Line2D
 
 from oddsplug import Solution, Sweep
 from oddsplug._analysis.rows import DIRECT, POSTERIOR, SEQUENTIAL, Row, best_of
+from oddsplug._results.solution import level_of
 from oddsplug.adapters import Array
 from oddsplug_matplotlib import _drawing
 from oddsplug_matplotlib._reading import Plotted, quantiles_by_prior
@@ -254,6 +255,17 @@ def _draw_level(ax: Axes, name: str, level: float) -> dict[str, Artist]:
     return {f"{name}, {level:g}": line}
 
 
+def _draw_credible(ax: Axes, solution: Solution, posterior: bool) -> dict[str, Artist]:
+    if (credible := level_of(solution).interval(posterior)) is None:
+        return {}
+    ends = np.clip(credible[:2], *level_of(solution).ends)
+    span = ax.axvspan(*ends, color=_drawing.MODEL_COLOURS[POSTERIOR], alpha=0.12, linewidth=0)
+    left, right = ax.get_xlim()
+    ax.set_xlim(min(left, ends[0]), max(right, ends[1]))
+    name = f"{100 * solution.confidence:.10g}% credible interval"
+    return {f"{name}: {level_of(solution).text(credible)} (uncertainty about the parameters)": span}
+
+
 def _draw_solution(ax: Axes, solution: Solution) -> dict[str, Artist]:
     target = _draw_level(ax, "target", solution.probability)
     span = ax.axvspan(solution.low, solution.high, color="C1", alpha=0.25, linewidth=0)
@@ -268,6 +280,8 @@ def _near(solution: Solution, rows: pd.DataFrame) -> pd.DataFrame:
     """The points around the answer, which would be a sliver of the whole range."""
     width = _NEAR_SOLUTION * (solution.high - solution.low)
     near = rows["x"].between(solution.low - width, solution.high + width)
+    if (credible := level_of(solution).credible) is not None:
+        near |= rows["x"].between(credible.low, credible.high)
     return rows[near].copy() if near.any() else rows
 
 
@@ -320,7 +334,8 @@ def plot_sweep(
     Parameters
     ----------
     sweep : Sweep or Solution
-        A solution shows the points that were visited near it, the target and the interval.
+        A solution shows the points that were visited near it, the target and the interval. It adds
+        the level's credible interval if that is exact, or if `posterior` is True.
     quantity : str, optional
         A key of the results. The default is the first.
     x : str, optional
@@ -358,7 +373,9 @@ def plot_sweep(
             f"`plot_sweep` needs what `sweep` or `solve` returns, not {type(sweep).__name__}."
         )
     x = _drawing.one_of("x", x or _default_x(sweep.points), sweep.points[0])
-    plotted = Plotted.of(sweep, quantity, ci_prob, posterior)
+    # Of a simulated search, the level's interval says all that a band at each point would.
+    has_bands = posterior and not (solution and level_of(solution).simulate)
+    plotted = Plotted.of(sweep, quantity, ci_prob, has_bands)
     table = _table(sweep, plotted, x, priors, ci_prob)
     if solution:
         table = table._replace(rows=_near(solution, table.rows))
@@ -368,6 +385,10 @@ def plot_sweep(
     entries = _draw_curves(ax, table, joined=solution is None)
     beside = len(entries) > _MOST_ABOVE
     entries |= _key(ax, table, ci_prob) | (_draw_solution(ax, solution) if solution else {})
+    if solution:
+        entries |= _draw_credible(
+            ax, solution, posterior and level_of(solution).simulate is not None
+        )
     if table.level is not None:
         entries |= _draw_level(ax, "level", table.level)
     for text, artist in entries.items():  # so that a later `ax.legend()` keeps them

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 import xarray as xr
 from numpyro.infer import MCMC
 
+from oddsplug._simulators.waiting import WaitingModel
 from oddsplug.adapters import Array, Axis, Simulator, Trace, TraceSimulator, Vectorised, by_name
 from oddsplug_numpyro import _redrawn
 from oddsplug_numpyro._forward import Forward
@@ -105,12 +107,36 @@ def _axes(trace: Trace | None, name: str, site: Site) -> list[Axis | None]:
     return [Axis(plates[k], ()) if k in plates else None for k in range(-len(shape), 0)]
 
 
+class _Predictive:
+    """A model with its fit. Call it with an event and a condition."""
+
+    def __init__(self, model: Model, fit: Any, resample: list[str], keep: list[str]) -> None:
+        self._model, self._fit, self._choices = model, fit, (resample, keep)
+        self._trace, self._sites = None if fit is None else _trace(fit, model), Sites(model)
+        self._prepared: dict[tuple[str, ...], Callable[[Any, Any], Simulator]] = {}
+
+    def __call__(self, event: Any, given: Any) -> Simulator:
+        event, given, read = _by_site(self._sites, event, given)
+        with in_float64():
+            if (key := tuple(read)) not in self._prepared:
+                parts = self._model, self._fit, self._trace, self._sites
+                self._prepared[key] = _prepared(*parts, read, *self._choices)
+            return self._prepared[key](event, given)
+
+
 def _simulator(
     model: Model, fit: Any, event: Any, given: Any, resample: list[str], keep: list[str]
-) -> Simulator:
-    trace, read = None if fit is None else _trace(fit, model), []
-    posterior = xr.Dataset() if trace is None else trace.draws()
-    sites = Sites(model)
+) -> Any:
+    predictive = _Predictive(model, fit, resample, keep)
+    if event is not None:
+        return predictive(event, given)
+    name = f"NumPyro {'prior' if fit is None else 'posterior'} predictive"
+    return WaitingModel(name, predictive, given)
+
+
+def _by_site(sites: Sites, event: Any, given: Any) -> tuple[Any, Any, list[str]]:
+    """The event and the condition as functions of a dict of draws, and the sites that they read."""
+    read: list[str] = []
 
     def find(name: object, role: str) -> str:
         if not isinstance(name, str) or name not in sites.all:
@@ -122,7 +148,20 @@ def _simulator(
             read.append(name)
         return name
 
-    event, given = by_name(event, given, find, list(sites.all))
+    return *by_name(event, given, find, list(sites.all)), read
+
+
+def _prepared(
+    model: Model,
+    fit: Any,
+    trace: Trace | None,
+    sites: Sites,
+    read: list[str],
+    resample: list[str],
+    keep: list[str],
+) -> Callable[[Any, Any], Simulator]:
+    """Check and compile the model once, for every event that reads these sites."""
+    posterior = xr.Dataset() if trace is None else trace.draws()
     names = None if trace is None else list(map(str, posterior))
     observed = [] if trace is None else list(map(str, trace.groups.get("observed_data", ())))
     choices = Choices(resample, keep).checked(sites, names or ())
@@ -159,8 +198,6 @@ def _simulator(
             "below about 1e-6 may be off."
         )
     options: dict[str, Any] = {
-        "event": event,
-        "given": given,
         "name": f"NumPyro {'prior' if trace is None else 'posterior'} predictive",
         "model": (model, simulated, read),
         "draw_bytes": draw_bytes,
@@ -171,29 +208,37 @@ def _simulator(
             f"simulated: {', '.join(simulated) or 'none'}",
         ],
     }
-    if trace is None:
-        simulator = Simulator(Vectorised(forward.from_prior), **options)
-    else:
-        options["free"] = [k for k in sites.latent if k in posterior and k not in keep + resample]
-        simulator = TraceSimulator(trace, forward, stored, settled=not forward.is_random, **options)
     draws = forward.from_prior(_TRIAL_ROWS, np.random.default_rng(0))
-    simulator.rehearse(draws, {name: _axes(trace, name, sites.all[name]) for name in read})
+    axes = {name: _axes(trace, name, sites.all[name]) for name in read}
     if trace is not None:
-        simulator.notes += tuple(_redrawn.notes_on_history(sites, roles, read, choices))
-    return simulator
+        options["free"] = [k for k in sites.latent if k in posterior and k not in keep + resample]
+        options["settled"] = not forward.is_random
+        notes += _redrawn.notes_on_history(sites, roles, read, choices)
+
+    def with_event(event: Any, given: Any) -> Simulator:
+        if trace is None:
+            simulator = Simulator(
+                Vectorised(forward.from_prior), event=event, given=given, **options
+            )
+        else:
+            simulator = TraceSimulator(trace, forward, stored, event=event, given=given, **options)
+        simulator.rehearse(copy.deepcopy(draws), axes)
+        return simulator
+
+    return with_event
 
 
 def from_numpyro(
     model: Callable[..., Any],
     trace: Any,
     *,
-    event: Any,
+    event: Any = None,
     given: Any = None,
     resample: Iterable[str] | str = (),
     keep: Iterable[str] | str = (),
     args: tuple[Any, ...] = (),
     kwargs: Mapping[str, Any] | None = None,
-) -> Simulator:
+) -> Any:
     """Make a simulator from a NumPyro model's posterior predictive distribution.
 
     One trial picks a stored draw uniformly, with replacement, and simulates forward from it in
@@ -207,9 +252,10 @@ def from_numpyro(
     trace : MCMC, the dict from its `get_samples`, or anything that `from_trace` takes
         Latent sites found in it keep their stored values. Deterministic sites are recomputed. An
         observed site is redrawn if the event is on it, and else held at its data.
-    event : callable, str, or dict of these
+    event : callable, str, or dict of these, optional
         A function whose parameters are named after sites and get NumPy arrays with the batch axis
-        first, or the name of a 0/1 site.
+        first, or the name of a 0/1 site. Without it, the model waits for the one that `estimate`,
+        `sweep`, `solve` or `compare` gets, and is compiled once.
     given : callable or str, optional
         A condition. Only draws that meet it are trials.
     resample : list of str, optional
@@ -260,11 +306,11 @@ def from_numpyro(
 def from_numpyro_prior(
     model: Callable[..., Any],
     *,
-    event: Any,
+    event: Any = None,
     given: Any = None,
     args: tuple[Any, ...] = (),
     kwargs: Mapping[str, Any] | None = None,
-) -> Simulator:
+) -> Any:
     """Make a simulator from a NumPyro model's prior predictive distribution.
 
     Parameters

@@ -6,18 +6,20 @@ import copy
 import functools
 import operator
 from collections.abc import Collection, Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
 import xarray as xr
 
+from oddsplug._simulators.waiting import WaitingModel
 from oddsplug.adapters import Array, Simulator, Stepwise, Trace, TraceSimulator, Vectorised, by_name
 from oddsplug_pymc import _bambi
 from oddsplug_pymc._drawing.forward import Forward, explaining_shapes
 from oddsplug_pymc._drawing.released import as_released
 from oddsplug_pymc._exact.route import ExactLogOdds
 from oddsplug_pymc._exact.stand_ins import expression_of
+from oddsplug_pymc._exact.tails import StoredDraws
 from oddsplug_pymc._graph.one_draw import current_shapes, one_draw
 from oddsplug_pymc._graph.walking import Model, Variable
 from oddsplug_pymc._model.categories import Coding, check_categories
@@ -25,7 +27,14 @@ from oddsplug_pymc._model.changes import check_no_runtime_broadcast, check_uncha
 from oddsplug_pymc._model.events import Requests, expression_axes
 from oddsplug_pymc._model.redrawn import notes_on_fields, notes_on_redraws
 from oddsplug_pymc._model.roles import Roles, as_names, assign_roles, data_of
+from oddsplug_pymc._model.snapshot import Snapshot
 from oddsplug_pymc._model.view import View
+
+
+class _Choices(NamedTuple):
+    resample: Collection[str]
+    keep: Collection[str]
+    categories: str | None
 
 
 def _around(
@@ -82,7 +91,11 @@ def _why_given_is_simulated() -> str:
 
 
 def _functions(event: Any) -> list[Any]:
-    return list(event.values()) if isinstance(event, Mapping) else [event]
+    """In the order of their columns. In a sweep, each level may have a dict of its own."""
+    events = getattr(event, "events", event)
+    if not isinstance(events, Mapping):
+        return [event]
+    return [function for part in events.values() for function in _functions(part)]
 
 
 def _stored(view: View, roles: Roles) -> tuple[list[Array], int]:
@@ -94,62 +107,103 @@ def _stored(view: View, roles: Roles) -> tuple[list[Array], int]:
     return stored, view.posterior.sizes["chain"] * view.posterior.sizes["draw"]
 
 
-def _simulator(
-    view: View,
-    trace: Trace | None,
-    event: Any,
-    given: Any,
-    resample: Collection[str] = (),
-    keep: Collection[str] = (),
-    categories: str | None = None,
-) -> Simulator:
-    check_categories(categories)
-    model, requests = view.model, Requests(view)
-    event, given = by_name(event, given, requests.find, list(model.named_vars))
-    variables = requests.variables
-    roles = assign_roles(view, variables, resample, keep)
-    coding = Coding(view, requests, categories)
-    event, given = coding.in_order(event), coding.in_order(given)
-    notes = [*view.notes, *notes_on_fields(roles), *coding.notes]
-    if trace is not None and view.posterior is not None:
-        notes += check_unchanged(model, trace, view.posterior, roles.kept, keep)
-    stored, count = _stored(view, roles)
-    with explaining_shapes():
-        check_no_runtime_broadcast(variables, roles.fixed)
-    graph = one_draw(variables, roles.kept, {held: data_of(model, held) for held in roles.held})
-    forward = Forward(graph, stored, count)
+class _Prepared:
+    """The model, traced and checked once for every event that reads these variables."""
 
-    options: dict[str, Any] = {
-        "event": event,
-        "given": given,
-        "name": f"PyMC {'prior' if trace is None else 'posterior'} predictive",
-        "model": graph.description() + list(coding.labels.values()),
-        "notes": notes,
-        "details": [
-            f"kept: {', '.join(kept.name for kept in [*roles.kept, *roles.held]) or 'none'}",
-            f"simulated: {', '.join(simulated.name for simulated in roles.simulated) or 'none'}",
-        ],
-    }
-    if trace is not None and given is None:
-        options["exact"] = ExactLogOdds(graph, forward, _functions(event), coding.ordered_labels)
-    elif trace is not None:
-        options["exact"] = _why_given_is_simulated
-    dims = {number: expression_axes(model, variable) for number, variable in enumerate(variables)}
-    parts = trace, [variable.name for variable in roles.kept], dims, coding
-    for_this_release: dict[str, Any] = {
-        "earlier": functools.partial(
-            as_released, graph, forward, lambda earlier: _around(earlier, *parts, options)
+    def __init__(
+        self, view: View, trace: Trace | None, requests: Requests, choices: _Choices
+    ) -> None:
+        self._model, self._trace, self._variables = view.model, trace, requests.variables
+        model, variables, (resample, keep, categories) = view.model, requests.variables, choices
+        self._roles = roles = assign_roles(view, variables, resample, keep)
+        self._coding = Coding(view, requests, categories)
+        notes = [*view.notes, *notes_on_fields(roles), *self._coding.notes]
+        if trace is not None and view.posterior is not None:
+            notes += check_unchanged(model, trace, view.posterior, roles.kept, keep)
+        stored, count = _stored(view, roles)
+        with explaining_shapes():
+            check_no_runtime_broadcast(variables, roles.fixed)
+        data = {held: data_of(model, held) for held in roles.held}
+        self._graph = one_draw(variables, roles.kept, data)
+        self._forward = Forward(self._graph, stored, count)
+        self._stored_draws = StoredDraws(self._graph.kept, stored)
+        self._dims = {number: expression_axes(model, read) for number, read in enumerate(variables)}
+        self._options: dict[str, Any] = {
+            "name": f"PyMC {'prior' if trace is None else 'posterior'} predictive",
+            "model": self._graph.description() + list(self._coding.labels.values()),
+            "notes": notes,
+            "details": [
+                f"kept: {', '.join(kept.name for kept in [*roles.kept, *roles.held]) or 'none'}",
+                f"simulated: {', '.join(drawn.name for drawn in roles.simulated) or 'none'}",
+            ],
+        }
+        free = [
+            variable.name for variable in model.free_RVs if variable.name not in (*keep, *resample)
+        ]
+        self._free = [name for name in free if trace is not None and name in trace.draws()]
+
+    @functools.cached_property
+    def _notes_on_redraws(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(notes_on_redraws(self._model, self._roles, self._variables)))
+
+    def simulator(self, event: Any, given: Any) -> Simulator:
+        graph, forward, coding, trace = self._graph, self._forward, self._coding, self._trace
+        event, given = coding.in_order(event), coding.in_order(given)
+        options = self._options | {"event": event, "given": given}
+        if trace is not None and given is None:
+            events, labels = _functions(event), coding.ordered_labels
+            options["exact"] = ExactLogOdds(graph, forward, self._stored_draws, events, labels)
+        elif trace is not None:
+            options["exact"] = _why_given_is_simulated
+        parts = trace, [variable.name for variable in self._roles.kept], self._dims, coding
+        for_this_release: dict[str, Any] = {
+            "earlier": functools.partial(
+                as_released, graph, forward, lambda earlier: _around(earlier, *parts, options)
+            )
+        }
+        if trace is not None:
+            for_this_release["free"] = self._free
+        simulator = _around(forward, *parts, options | for_this_release)
+        _label_picked_cells(
+            simulator, event, self._model, self._variables, coding, forward, self._dims
         )
-    }
-    if trace is not None:
-        free = [variable.name for variable in model.free_RVs if variable.name in trace.draws()]
-        for_this_release["free"] = [name for name in free if name not in (*keep, *resample)]
-    simulator = _around(forward, *parts, options | for_this_release)
+        if trace is not None:
+            simulator.notes += self._notes_on_redraws
+        return simulator
 
-    _label_picked_cells(simulator, event, model, variables, coding, forward, dims)
-    if trace is not None:
-        simulator.notes += tuple(dict.fromkeys(notes_on_redraws(model, roles, variables)))
-    return simulator
+
+class _Predictive:
+    """A model with its trace and its data as they are now. Call it with `event` and `given`."""
+
+    def __init__(self, view: View, trace: Trace | None, choices: _Choices) -> None:
+        check_categories(choices.categories)
+        self._view, self._trace, self._choices = view, trace, choices
+        self._prepared: dict[tuple[Variable, ...], _Prepared] = {}
+
+    def __call__(self, event: Any, given: Any) -> Simulator:
+        view, requests = self._view, Requests(self._view)
+        event, given = by_name(event, given, requests.find, list(view.model.named_vars))
+        read = tuple(requests.as_written)
+        if read not in self._prepared:
+            self._prepared[read] = _Prepared(view, self._trace, requests, self._choices)
+        return self._prepared[read].simulator(event, given)
+
+
+def _with_snapshot(
+    snapshot: Snapshot, predictive: _Predictive, event: Any, given: Any
+) -> Simulator:
+    with snapshot.restored():
+        return predictive(event, given)
+
+
+def _simulator(view: View, trace: Trace | None, event: Any, given: Any, choices: _Choices) -> Any:
+    predictive = _Predictive(view, trace, choices)
+    if event is not None:
+        return predictive(event, given)
+    name = f"PyMC {'prior' if trace is None else 'posterior'} predictive"
+    return WaitingModel(
+        name, functools.partial(_with_snapshot, Snapshot(view.model), predictive), given
+    )
 
 
 def _as_trace(model: Any, idata: Any) -> Trace:
@@ -191,13 +245,13 @@ def from_pymc(
     model: Any,
     idata: Any,
     *,
-    event: Any,
+    event: Any = None,
     given: Any = None,
     resample: Iterable[str] | str = (),
     keep: Iterable[str] | str = (),
     data: Any = None,
     categories: str | None = None,
-) -> Simulator:
+) -> Any:
     """Make a simulator from a model's posterior predictive distribution.
 
     One trial picks a stored draw uniformly, with replacement, and simulates forward from it, so
@@ -212,9 +266,10 @@ def from_pymc(
         Free variables found in it keep their stored values. Deterministics are recomputed, and
         observed variables redrawn. What `pm.find_MAP` returns, alone or in a list, gives the odds
         at those values, and any forecast in it is simulated.
-    event : expression, str, callable, or dict of these
+    event : expression, str, callable, or dict of these, optional
         A PyTensor expression for one draw, the name of a 0/1 variable, or a function whose
-        parameters are named after variables and get the batch axis first.
+        parameters are named after variables and get the batch axis first. Without it, the model
+        waits for the one that `estimate`, `sweep`, `solve` or `compare` gets, and is prepared once.
     given : expression, str or callable, optional
         A condition. Only draws that meet it are trials.
     resample : list of str, optional
@@ -268,12 +323,12 @@ def from_pymc(
     check_is_model(model)
     trace, fresh = _as_trace(model, idata), as_names(resample)
     view = view_of(model, trace.draws(), data, fresh)
-    return _simulator(view, trace, event, given, fresh, as_names(keep), categories)
+    return _simulator(view, trace, event, given, _Choices(fresh, as_names(keep), categories))
 
 
 def from_pymc_prior(
-    model: Any, *, event: Any, given: Any = None, categories: str | None = None
-) -> Simulator:
+    model: Any, *, event: Any = None, given: Any = None, categories: str | None = None
+) -> Any:
     """Make a simulator from a model's prior predictive distribution.
 
     Parameters
@@ -304,4 +359,4 @@ def from_pymc_prior(
     >>> op.from_pymc_prior(model, event=lambda x: x > 0)(10, rng=1).shape
     (10, 3)
     """
-    return _simulator(view_of(model, None), None, event, given, categories=categories)
+    return _simulator(view_of(model, None), None, event, given, _Choices((), (), categories))

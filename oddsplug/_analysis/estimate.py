@@ -199,6 +199,16 @@ class Estimate:
         return ends + self._shift
 
     def _total(self, prob: float) -> Array:
+        if self._strategy._level and self._run.is_exact:  # a decision then goes by `direct`
+            (summary,) = filter(None, self._run.trace_summaries)
+            centre = summary.log_odds[self._events]
+            return _widened(
+                self._run,
+                np.array([centre, centre]),
+                centre,
+                _checks.fraction("prob", prob),
+                self._events,
+            )
         centre = self._strategy._centre(self._counts) + self._shift
         return _widened(self._run, self._ends(prob), centre, prob, self._events)
 

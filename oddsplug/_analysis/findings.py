@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -148,7 +148,12 @@ class Findings:
             if DIRECT in model_methods:
                 rows.append(self._of_model(name, meaning, prob, events))
             if POSTERIOR in model_methods and posterior is not None:
-                rows.append(_posterior_row(posterior, name, meaning, prob, kind, events))
+                row = _posterior_row(posterior, name, meaning, prob, kind, events)
+                if run is not None and run.level is not None:
+                    row = replace(
+                        row, chance_above=posterior.chance_above(run.level.probability, events)
+                    )
+                rows.append(row)
             if run is not None:
                 flat = Estimate(run, place, events, flat=True)
                 rows.append(sequential := _sequential_row(name, meaning, flat, prob))

@@ -49,6 +49,7 @@ class Row:
     simulations_needed: Array | None = None  # at each stored draw, to measure such an end
     median: Array | None = None
     order: Order | None = None
+    chance_above: Array | None = None  # that the probability is above the level of a decision
     # Of the model's own rows, the odds of `estimate` with all their digits, if that is near 1:
     odds_estimate: Array | None = field(default=None, repr=False)
 

@@ -46,6 +46,7 @@ def _failures(result: Result, side: str, threshold: Threshold) -> list[str]:
     if failures:
         failures += messages.what_the_event_saw(run_of(result).streams[0])
     if failures and run_of(result).from_trace:
+        failures.append("That is the probability averaged over the posterior.")
         failures += [why] if why else doubts.about_run(run_of(result))
     return failures
 
@@ -70,8 +71,9 @@ def assert_probability(
     one is refuted, with probability at most 1 - `confidence` for each event. It also fails if the
     budget ends first, and if the draws are not i.i.d.
 
-    For draws from a trace the claim is about the model. It goes by the total interval, which is
-    asymptotic, and fails if the trace cannot settle it.
+    For draws from a trace the claim is about the probability averaged over the posterior. It goes
+    by the total interval, or by that of `direct` where P(event | θ) is known. Both are asymptotic,
+    and it fails if the trace cannot settle it.
 
     Parameters
     ----------

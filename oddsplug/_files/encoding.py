@@ -117,8 +117,8 @@ def _encode_posterior(run: Run, posterior: ModelPosterior) -> Json:
         quantities = ["log_odds", *SCALES]
         if run.comparison:
             quantities = [f"log_{run.comparison.measure}", run.comparison.measure]
-        levels = filter(None, (strategy._level for strategy in run.strategies))
-        sketch = Sketch.of(posterior, quantities, [level.confidence for level in levels])
+        level = run.level
+        sketch = Sketch.of(posterior, quantities, level and (level.probability, level.confidence))
     return {
         "size": posterior.size,
         "notes": _encode_notes(posterior.notes),

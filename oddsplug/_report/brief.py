@@ -23,11 +23,12 @@ from oddsplug._report.wording import (
     spaced,
     value_texts,
 )
-from oddsplug._rounding import format_to_precision, in_words, needs_exponent, percent
+from oddsplug._rounding import format_to_precision, in_words, needs_exponent, percent, rounded_up
 from oddsplug._traces.posterior.model import PARAMETERS
 from oddsplug._typing import Array
 
 _MOST_ROWS, _ROWS_AT_EACH_END = 60, 15
+_DRAWS_FOR_A_SHARE = 10
 
 
 class Shown(NamedTuple):
@@ -123,7 +124,10 @@ def _by_method(rows: Rows) -> Grid:
         for method in (DIRECT, SEQUENTIAL)
         if method in methods
     ]
-    if rows.deciding is not None and rows.deciding is not methods[SEQUENTIAL]:
+    if rows.deciding is not None and rows.credible is not None and DIRECT in methods:
+        if rows.deciding is methods[SEQUENTIAL]:  # it went by `direct`, and adds nothing to that
+            shown.pop()
+    elif rows.deciding is not None and rows.deciding is not methods[SEQUENTIAL]:
         shown.append(("decision", rows.deciding))
     if rows.credible is not None:
         shown.append(_centre(rows.credible))
@@ -219,6 +223,32 @@ def _headline_of_many(name: str, values: Array, decisions: list[str], shown: Sho
     return f"{title}: {span}" + (f"; {unmeasured:,} only bounded" if unmeasured else "")
 
 
+def _chances_above(rows: Rows) -> list[str]:
+    """A share of the stored draws is no figure where hardly any lie on one side."""
+    row = rows.credible
+    if row is None or row.chance_above is None:
+        return [""] * len(rows)
+    least = rounded_up(_DRAWS_FOR_A_SHARE / int(row.draws))
+    texts = []
+    for chance in row.chance_above:
+        if chance < least:
+            texts.append(f"below {least:.2g}")
+        elif chance > 1 - least:
+            texts.append(f"above {1 - least:.6g}")
+        else:
+            texts.append(format_to_precision(chance, min(chance, 1 - chance), False, most=2))
+    return texts
+
+
+def about_chance_above(shown: Shown, level: float) -> list[str]:
+    texts = [text for rows in shown.rows for text in _chances_above(rows)]
+    if not any(texts):
+        return []
+    if is_one_event(shown):
+        return [f"The posterior chance that the probability exceeds {level:g} is {texts[0]}."]
+    return [f"P(above): the posterior chance that the probability exceeds {level:g}."]
+
+
 def _of_many(shown: Shown) -> Brief:
     points, prob = shown.rows, percent(shown.rows[0].prob)
     monte_carlo, not_bounds = _intervals(points, lambda rows: rows.monte_carlo)
@@ -241,6 +271,7 @@ def _of_many(shown: Shown) -> Brief:
     columns.append([f"credible {prob}", *interval_texts(credible, is_bound, most=2)])
     if decisions:
         columns.append(["decision", *decisions])
+        columns.append(["P(above)", *(text for rows in points for text in _chances_above(rows))])
     bars: list[Bar | None] = [
         Bar(*row) for row in zip(values, *monte_carlo, *credible, strict=True)
     ]

@@ -80,8 +80,7 @@ class Report:
     @property
     def level(self) -> Level | None:
         """That of any decision."""
-        levels = (strategy._level for run in self.runs[:1] for strategy in run.strategies)
-        return next(filter(None, levels), None)
+        return self.runs[0].level if self.runs else None
 
     def _way_to_posterior(self, first: Findings, run: Run) -> str:
         summaries = run.trace_summaries
@@ -97,12 +96,15 @@ class Report:
             return _NOT_IID if len(runs) == 1 else _SOME_NOT_IID
         if level is not None and rows.deciding is not None:
             about = f"{level.probability:g}, at {percent(level.confidence)} confidence"
+            is_averaged = runs[0].from_trace and not rows.is_point
+            subject = "the probability" + (", averaged over the posterior," if is_averaged else "")
             if not brief.is_one_event(shown):
-                return f"{plain} (against {about})"
+                averaged = "averaged over the posterior, " if is_averaged else ""
+                return f"{plain} ({averaged}against {about})"
             (decision,) = np.asarray(rows.deciding.decision)
             if decision == "undecided":
-                return f"Decision: undecided whether the probability is below or above {about}"
-            return f"Decision: the probability is {decision} {about}"
+                return f"Decision: undecided whether {subject} is below or above {about}"
+            return f"Decision: {subject} is {decision} {about}"
         if rows.best.method == DIRECT or all(run.complete for run in runs):
             return plain
         return f"Unfinished. {plain}"
@@ -115,6 +117,8 @@ class Report:
             lambda place, events: self.findings[place].rows(prob, kind, events=events),
         )
         plain, grid, captions = brief.brief_of(shown)
+        if self.level is not None:
+            captions += brief.about_chance_above(shown, self.level.probability)
         intervals, cost, first = brief.what_the_intervals_are(shown), self.cost, self.findings[0]
         if first.run is not None:
             guarantee = _guarantee(shown, first.run)

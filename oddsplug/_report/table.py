@@ -165,3 +165,15 @@ def brief_table(points: Sequence[Rows], kind: str) -> pd.DataFrame:
     if any(rows.credible is not None for rows in points):
         parts.append(f"{kind}: {first.uncertainty}.")
     return _with_legend(table, " ".join(parts), first.prob, ("mc", kind))
+
+
+def level_table(
+    name: str, value: float, monte_carlo: Any, credible: Any, prob: float
+) -> pd.DataFrame:
+    """The one row of a solution. Each interval is a pair, and `credible` may be None."""
+    columns, legend = {"estimate": value} | _ends(monte_carlo, prob, "mc"), "mc: Monte Carlo error."
+    if credible is not None:
+        columns |= _ends(credible, prob, "eti")
+        legend += f" eti: {PARAMETERS}."
+    table = as_table(pd.DataFrame(columns, index=pd.Index([name], name="parameter")))
+    return _with_legend(table, legend, prob, ("mc", "eti"))

@@ -11,6 +11,7 @@ from oddsplug._running.confirmation import confirmed
 from oddsplug._running.posterior_rounds import measure_posterior
 from oddsplug._running.trace_analysis import POSTERIOR_STREAM
 from oddsplug._sampling.seeds import batch_generator
+from oddsplug._simulators.simulator import Simulator
 from oddsplug._traces.chances import DrawProbabilities
 from oddsplug._traces.posterior.model import ModelPosterior
 
@@ -40,10 +41,11 @@ class RunModel:
         found = [self._known.get(index) for index in range(len(self.simulators))]
         return list(filter(None, found)) if all(found) else None
 
-    def check_unchanged(self) -> list[Note]:
+    def check_unchanged(self, rebuilt: tuple[Simulator, ...] = ()) -> list[Note]:
         """Raise if a simulator has changed since the run. Returns any doubts that are left."""
+        simulators = rebuilt or self.simulators
         try:
-            _, _, doubts = confirmed(self._run, self.simulators, None, Fingerprints(whole=False))
+            _, _, doubts = confirmed(self._run, simulators, None, Fingerprints(whole=False))
         except ValueError as error:
             if "does not match" not in str(error):
                 raise

@@ -10,8 +10,9 @@ import numpy as np
 
 from oddsplug._analysis import doubts
 from oddsplug._analysis.findings import Findings
-from oddsplug._labels import Axes, event_names, shape_of
-from oddsplug._notes import Note, Weight
+from oddsplug._analysis.rows import SEQUENTIAL, Rows
+from oddsplug._labels import Axes, event_names, labelled, shape_of
+from oddsplug._notes import Note, Weight, joined
 from oddsplug._points import gathered
 from oddsplug._report.messages import TOO_RARE_TO_SEE
 from oddsplug._report.report import Report
@@ -19,6 +20,7 @@ from oddsplug._results.result import Result
 from oddsplug._results.sweep import Sweep
 from oddsplug._running.posterior_rounds import measure_posterior
 from oddsplug._simulators.simulator import notes_of
+from oddsplug._simulators.waiting import WaitingModel
 from oddsplug._traces.chances import DrawProbabilities
 from oddsplug._traces.error.measuring import trace_error
 from oddsplug._traces.error.total_interval import TraceSummary
@@ -26,14 +28,25 @@ from oddsplug._traces.posterior.arrays import EXACT_ROUTE, from_container
 from oddsplug._traces.posterior.model import ModelPosterior
 from oddsplug._traces.posterior.pairing import axes_of, has_posterior
 from oddsplug._traces.reading.simulator import TraceSimulator, trace_of
-from oddsplug._warnings import held_back, warn
+from oddsplug._warnings import (
+    AssumptionWarning,
+    PendingWarning,
+    TraceErrorWarning,
+    held_back,
+    pending,
+    warn,
+)
 
 _SIMULATED = Note("simulated", Weight.REMARK, EXACT_ROUTE)
 
 
 def on_traces(thing: object) -> tuple[TraceSimulator, ...]:
     """The simulator or the pair, or nothing unless all of them have stored draws."""
-    found = tuple(map(trace_of, thing if isinstance(thing, tuple | list) else [thing]))
+    members = thing if isinstance(thing, tuple | list) else [thing]
+    for member in members:
+        if isinstance(member, WaitingModel):
+            member.refuse()
+    found = tuple(map(trace_of, members))
     return tuple(filter(None, found)) if all(found) and len(found) <= 2 else ()
 
 
@@ -172,3 +185,39 @@ def report_on(thing: object, posterior: Any = False, prob: float = 0.95) -> Repo
         )
     findings = [Findings(found.axes, found.is_pair, posterior=found)]
     return Report(findings, _about_posteriors(findings), _cost(findings))
+
+
+def _beyond_the_guarantee(rows: Rows) -> list[Note]:
+    """Where the trace, and not the simulation, limits the answer the most."""
+    excesses = []
+    for row in rows.rows:
+        if row.method == SEQUENTIAL:
+            mcse, bound = np.asarray(row.mcse_trace), np.asarray(row.rmse_bound)
+            worst = int(np.nan_to_num(mcse / bound).argmax())
+            if mcse[worst] > bound[worst]:
+                label = labelled(row.quantity, rows.axes)[worst]
+                excesses.append((mcse[worst] / bound[worst], label, mcse[worst], bound[worst]))
+    return [doubts.beyond_guarantee(*max(excesses)[1:])] if excesses else []
+
+
+def _warnings(found: Findings, rows: Rows) -> list[PendingWarning]:
+    alarms, notes = [], []
+    if (run := found.run) is not None:
+        alarms = [PendingWarning(*alarm, AssumptionWarning) for alarm in run.alarms.items()]
+        if run.from_trace:
+            notes = doubts.about_run(run) + _beyond_the_guarantee(rows)
+    elif found.trace_error is not None:
+        notes = doubts.about_traces(found.trace_error.trace_summaries, found.axes)
+    if not notes:
+        return alarms
+    return [*alarms, pending(joined(notes, "\n"), TraceErrorWarning)]
+
+
+def give_warnings(report: Report, points: Sequence[Rows]) -> None:
+    """Each kind once, with the points that it is about. `points` has the rows of each."""
+    pairs = zip(report.findings, points, strict=True)
+    located = [
+        (found.point, warning) for found, rows in pairs for warning in _warnings(found, rows)
+    ]
+    for warning in gathered(located, len(points)):
+        warn(warning.text, warning.category)

@@ -2,13 +2,60 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, NamedTuple, cast
+
+import numpy as np
 
 from oddsplug._constructors import returned_by
 from oddsplug._notes import Note, Weight, as_note
 from oddsplug._report.display import Display, Displayed, Grid
 from oddsplug._results.sweep import Sweep
 from oddsplug._rounding import format_to_precision, in_words, needs_exponent, percent
+
+
+class LevelInterval(NamedTuple):
+    """A level's credible interval. An end beyond the searched range is infinite."""
+
+    low: float
+    high: float
+    is_bound: bool = False  # whether a simulation left an end unmeasured
+
+
+class LevelFindings(NamedTuple):
+    """What a search on a trace knows of the level's posterior, or how to simulate that."""
+
+    ends: tuple[float, float] = (-math.inf, math.inf)  # of the range
+    credible: LevelInterval | None = None
+    simulate: Callable[[], LevelInterval] | None = None
+    is_exact: bool = False
+    is_whole: bool = False
+
+    def interval(self, posterior: bool) -> LevelInterval | None:
+        """The level's credible interval, if it is exact or `posterior` asks to simulate it."""
+        if self.credible is not None or not posterior:
+            return self.credible
+        if self.simulate is None:
+            raise ValueError(
+                "`posterior=True` shows how the level varies over the draws of one trace, and this "
+                "solution has no such model, or has lost it in a pickle. Leave it out."
+            )
+        return self.simulate()
+
+    def text(self, credible: LevelInterval) -> str:
+        low, high = np.clip(credible[:2], *self.ends).tolist()
+        margin, exponent = (high - low) / 20, needs_exponent([low, high])
+        texts = [
+            f"{int(end):,}" if self.is_whole else format_to_precision(end, margin, exponent)
+            for end in (low, high)
+        ]
+        for end, value in enumerate((credible.low, credible.high)):
+            if math.isinf(value):
+                texts[end] = f"under {self.ends[0]:g}" if value < 0 else f"over {self.ends[1]:g}"
+        is_rough = credible.is_bound and math.isfinite(credible.high - credible.low)
+        return ("within " if is_rough else "") + " to ".join(texts)
 
 
 @returned_by("solve")
@@ -23,7 +70,8 @@ class Solution(Displayed):
         least `confidence`. That holds whenever the search stopped. For a trace it is asymptotic.
     value, sd : float
         The best guess and its standard error, from a local fit. Both are approximate, and both are
-        NaN where the draws near the target do not support such a fit.
+        NaN where the draws near the target do not support such a fit. Where P(event | θ) is known,
+        they are the root of `direct` and its error from the trace.
     complete : bool
         Whether `low` and `high` are as near to each other as was asked.
     draws : int
@@ -37,6 +85,7 @@ class Solution(Displayed):
 
     See Also
     --------
+    summary : Add the level's credible interval.
     plot_sweep : Draw the search.
 
     Examples
@@ -67,7 +116,18 @@ class Solution(Displayed):
     def _notes(self) -> list[Note]:
         return list(vars(self)["_notes"])
 
-    def _display(self) -> Display:
+    @property
+    def _level(self) -> LevelFindings:
+        return cast(LevelFindings, vars(self).get("_findings", LevelFindings()))
+
+    def _with(self, findings: LevelFindings) -> Solution:
+        vars(self)["_findings"] = findings
+        return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_findings": self._level._replace(simulate=None)}
+
+    def _display(self, posterior: bool = False) -> Display:
         (name,) = self.sweep.points[0]
         margin = (self.high - self.low) / 2
         exponent = needs_exponent([self.low, self.high])
@@ -92,4 +152,23 @@ class Solution(Displayed):
             "The interval is Monte Carlo error, and holds if the probability is monotone.",
             f"{self.draws:,} draws at {len(self.sweep)} points, seed {self.sweep.seed}.",
         ]
+        if self._level.is_exact:
+            captions[1] = f"It comes from `direct` at {len(self.sweep)} points, and not from draws."
+        if (credible := self._level.interval(posterior)) is not None:
+            columns[2][0] = f"Monte Carlo {percent(self.confidence)}"
+            columns.append([f"credible {percent(self.confidence)}", self._level.text(credible)])
+            captions[0] = (
+                "Monte Carlo: error in the level at which the probability, averaged over the "
+                "posterior, meets the target. Credible: uncertainty about the parameters. Both "
+                "hold if the probability is monotone."
+            )
+        elif self._level.simulate is not None:
+            captions.insert(
+                1, "For the level's credible interval, call summary(..., posterior=True)."
+            )
         return Display(answer, Grid(columns), captions, self._notes)
+
+
+def level_of(solution: Solution) -> LevelFindings:
+    """For the plots. As a member it would be public."""
+    return solution._level

@@ -9,43 +9,13 @@ from typing import Any
 import numpy as np
 
 from oddsplug import _checks
-from oddsplug._analysis import doubts
-from oddsplug._analysis.findings import Findings
-from oddsplug._analysis.rows import DIRECT, POSTERIOR, SEQUENTIAL, Rows
+from oddsplug._analysis.rows import DIRECT, POSTERIOR, Rows
 from oddsplug._bayes.priors import named_priors
-from oddsplug._labels import labelled
-from oddsplug._notes import Note, Weight, joined
+from oddsplug._notes import Note, Weight
 from oddsplug._pandas import pd
-from oddsplug._points import gathered
-from oddsplug._report.table import brief_table, full_table
-from oddsplug._results.reports import report_on
-from oddsplug._warnings import AssumptionWarning, PendingWarning, TraceErrorWarning, pending, warn
-
-
-def _beyond_the_guarantee(rows: Rows) -> list[Note]:
-    """Where the trace, and not the simulation, limits the answer the most."""
-    excesses = []
-    for row in rows.rows:
-        if row.method == SEQUENTIAL:
-            mcse, bound = np.asarray(row.mcse_trace), np.asarray(row.rmse_bound)
-            worst = int(np.nan_to_num(mcse / bound).argmax())
-            if mcse[worst] > bound[worst]:
-                label = labelled(row.quantity, rows.axes)[worst]
-                excesses.append((mcse[worst] / bound[worst], label, mcse[worst], bound[worst]))
-    return [doubts.beyond_guarantee(*max(excesses)[1:])] if excesses else []
-
-
-def _warnings(found: Findings, rows: Rows) -> list[PendingWarning]:
-    alarms, notes = [], []
-    if (run := found.run) is not None:
-        alarms = [PendingWarning(*alarm, AssumptionWarning) for alarm in run.alarms.items()]
-        if run.from_trace:
-            notes = doubts.about_run(run) + _beyond_the_guarantee(rows)
-    elif found.trace_error is not None:
-        notes = doubts.about_traces(found.trace_error.trace_summaries, found.axes)
-    if not notes:
-        return alarms
-    return [*alarms, pending(joined(notes, "\n"), TraceErrorWarning)]
+from oddsplug._report.table import brief_table, full_table, level_table
+from oddsplug._results.reports import give_warnings, report_on
+from oddsplug._results.solution import Solution
 
 
 def _bounds_note(points: Sequence[Rows]) -> list[Note]:
@@ -61,6 +31,22 @@ def _bounds_note(points: Sequence[Rows]) -> list[Note]:
     return notes
 
 
+def _of_solution(solution: Solution, posterior: object, prob: float, kind: str) -> pd.DataFrame:
+    if not isinstance(posterior, bool):
+        raise TypeError("For a solution, `posterior` must be True or False.")
+    if prob not in (0.95, solution.confidence) or kind != "eti":
+        raise ValueError(
+            "A solution's intervals are equal-tailed, at the `confidence` that `solve` was given. "
+            "Leave out `ci_prob` and `ci_kind`."
+        )
+    (name,) = solution.sweep.points[0]
+    credible = solution._level.interval(posterior)
+    ends = (solution.low, solution.high), credible and credible[:2]
+    table: Any = level_table(name, solution.value, *ends, solution.confidence)
+    table._describe(solution._notes, functools.partial(solution._display, posterior))
+    return table  # type: ignore[no-any-return]
+
+
 def summary(
     result: object,
     *,
@@ -74,9 +60,11 @@ def summary(
 
     Parameters
     ----------
-    result : Result, Sweep, simulator, pair of simulators, or what `posterior_odds` returned
+    result : Result, Sweep, Solution, simulator, pair of those, or what `posterior_odds` returned
         A simulator with a trace, or a pair of them, gives the rows `direct` and `posterior` with
-        no run.
+        no run. A solution gives one row: its level's `estimate`, `mc95_lb` and `mc95_ub`, and
+        `eti95_lb` and `eti95_ub` if those are exact or `posterior` is True. An end beyond the
+        searched range is infinite.
     priors : prior, list of priors, or dict of them by name, default ("jeffreys",)
         Each is "jeffreys", "uniform", "haldane", a `Beta`, a SciPy distribution on (0, 1), or a
         PyMC model with a variable `p`. Its row is the Bayesian account of the Monte Carlo error.
@@ -126,6 +114,8 @@ def summary(
     ci_prob = _checks.fraction("ci_prob", ci_prob)
     _checks.one_of("ci_kind", ci_kind, ("eti", "hdi"))
     _checks.one_of("kind", kind, ("all", "brief"))
+    if isinstance(result, Solution):
+        return _of_solution(result, posterior, ci_prob, ci_kind)
     report = report_on(result, posterior, ci_prob)
     shows_model = posterior is not False or not report.runs
     methods = (DIRECT, POSTERIOR) if shows_model or kind == "brief" else ()
@@ -133,12 +123,7 @@ def summary(
     by_name = {} if kind == "brief" else by_name
     points = [found.rows(ci_prob, ci_kind, by_name, methods) for found in report.findings]
 
-    pairs = zip(report.findings, points, strict=True)
-    located = [
-        (found.point, warning) for found, rows in pairs for warning in _warnings(found, rows)
-    ]
-    for warning in gathered(located, len(points)):
-        warn(warning.text, warning.category)
+    give_warnings(report, points)
     table: Any
     if kind == "brief":
         table = brief_table(points, ci_kind)

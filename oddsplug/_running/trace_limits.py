@@ -143,5 +143,5 @@ def reviewed(run: Run, traces: TraceAnalysis) -> tuple[Run, bool]:
     ):
         return run, False
     run = traces.measured(run)
-    going = _reopened(run)
+    going = None if run.is_exact else _reopened(run)
     return going or run, going is not None

@@ -12,6 +12,10 @@ from oddsplug._mentions import Mentions
 from oddsplug._typing import Array, Condition, Event
 
 Find: TypeAlias = Callable[[Any, str], Hashable]
+SWEEP_A_LEVEL = (
+    "If it is a level to vary, leave `event` out of the adapter and pass it to `sweep` or `solve`, "
+    'as in sweep(model, {"level": levels}, event=lambda y, level: y > level).'
+)
 
 
 @dataclass(frozen=True)
@@ -79,13 +83,19 @@ def spelt_out(function: Callable[..., Any], names: Collection[str], required: bo
 def reader(event: Any, role: str, find: Find, names: Collection[str]) -> _ByName:
     if not callable(event):
         return _ByName(None, (find(event, role),), {})
-    positional, keywords = [], {}
+    positional: list[Hashable] = []
+    keywords: dict[str, Hashable] = {}
     for name, parameter in inspect.signature(event).parameters.items():
         if parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
             continue
         if parameter.default is not parameter.empty:
             continue  # as in lambda y, level=level: ..., even if the model has a `level`
-        key = find(name, f"A parameter of {role}")
+        try:
+            key = find(name, f"A parameter of {role}")
+        except ValueError as error:
+            if positional or keywords:  # it reads a variable already
+                raise ValueError(f"{error} {SWEEP_A_LEVEL}") from None
+            raise
         if parameter.kind is parameter.POSITIONAL_ONLY:
             positional.append(key)
         else:
@@ -132,10 +142,16 @@ def by_name(
     >>> event({"Y": 3})
     True
     """
+
+    def read(function: Any, role: str) -> Any:
+        if hasattr(type(function), "_with_each"):  # a dict of events, at one level of a sweep
+            return function._with_each(lambda part: reader(part, role, find, names))
+        return reader(function, role, find, names)
+
     events: Event
     if isinstance(event, Mapping):
         check_distinct(event)
-        events = {key: reader(event[key], f"The event {key!r}", find, names) for key in event}
+        events = {key: read(event[key], f"The event {key!r}") for key in event}
     else:
         events = reader(event, "`event`", find, names)
     return events, None if given is None else reader(given, "`given`", find, names)

@@ -10,6 +10,7 @@ from typing import Any
 
 from oddsplug._simulators.callables import from_callable
 from oddsplug._simulators.simulator import Simulator
+from oddsplug._simulators.waiting import WaitingModel
 from oddsplug._typing import Condition, Event
 from oddsplug._warnings import warn
 
@@ -53,6 +54,10 @@ def adapted(
 def as_simulator(
     thing: object, event: Event | None = None, given: Condition | None = None
 ) -> Simulator:
+    if isinstance(thing, Simulator) and thing._waiting is not None and event is not None:
+        thing = thing._waiting
+    if isinstance(thing, WaitingModel):
+        return thing.with_event(event, given)
     if isinstance(thing, Simulator):
         if event is not None or given is not None:
             raise TypeError(
@@ -61,8 +66,7 @@ def as_simulator(
                 + (
                     "Judge each draw inside the function."
                     if thing.source.counted
-                    else "Pass them to the adapter that made it. To sweep a level `c`, pass a "
-                    "function that builds it: lambda c: from_trace(..., event=lambda y: y > c)."
+                    else "Pass them to the adapter that made it, or leave its `event` out there."
                 )
             )
         return thing

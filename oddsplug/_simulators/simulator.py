@@ -94,6 +94,7 @@ class Simulator:
         self._notes, self.details = tuple(map(as_note, notes)), tuple(details)
         self.stateless, self.earlier = stateless, earlier
         self.axes: Axes | None = None
+        self._waiting: Any = None  # the same model, if an event may still be put to its outcomes
         self.has_event = event is not None or given is not None
         # Comparisons that no draw so far could have met. None before the first draws.
         self._mismatches: list[Mismatch] | None = None if self.has_event else []
@@ -110,7 +111,7 @@ class Simulator:
         self._notes = tuple(known.get(text) or as_note(text) for text in notes)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"earlier": tuple}
+        return vars(self) | {"earlier": tuple, "_waiting": None}
 
     def _lines(self) -> list[str]:
         return list(self.details)

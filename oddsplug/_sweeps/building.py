@@ -10,12 +10,13 @@ from oddsplug._run import Run, RunAtPoint
 from oddsplug._running.active_run import ActiveRun
 from oddsplug._running.runner import Runner
 from oddsplug._simulators.simulator import Simulator
+from oddsplug._simulators.waiting import WaitingModel
 from oddsplug._strategies.base import BaseStrategy
 from oddsplug._sweeps.keywords import with_keywords_settled
 from oddsplug._sweeps.model import SweptModel
 from oddsplug._sweeps.sharing import SharingCheck
 from oddsplug._warnings import OddsplugWarning, PendingWarning
-from oddsplug._workers.copies import Blueprint
+from oddsplug._workers.copies import Blueprint, Ready
 
 _RANDOM_BUILD = (
     "Two calls of the function built different simulators, and each worker builds its own, so the "
@@ -42,12 +43,19 @@ class PointBuilder:
         self._is_first = False
         return simulator
 
+    def _blueprint(
+        self, simulator: Simulator, setting: Point, levels: tuple[Point, ...]
+    ) -> Blueprint:
+        """A worker gets a waiting model's simulator as it is, and need not prepare it again."""
+        is_waiting = isinstance(self.model.function, WaitingModel)
+        return Blueprint(Ready(simulator) if is_waiting else self.model, setting, levels)
+
     def start(
         self, setting: Point, levels: tuple[Point, ...], strategies: tuple[BaseStrategy, ...]
     ) -> ActiveRun:
         with self._runner.at(points_at(setting, levels)):
             simulator = self._simulator(setting, levels)
-            blueprint = Blueprint(self.model, setting, levels)
+            blueprint = self._blueprint(simulator, setting, levels)
             active = self._runner.start((simulator,), strategies, blueprint=blueprint)
             self.sharing.add(active)
         return active
@@ -55,7 +63,7 @@ class PointBuilder:
     def resume(self, stored: RunAtPoint, run: Run) -> ActiveRun:
         with self._runner.at(stored.points):
             simulator = self._simulator(stored.setting, stored.levels)
-            blueprint = Blueprint(self.model, stored.setting, stored.levels)
+            blueprint = self._blueprint(simulator, stored.setting, stored.levels)
             active = self._runner.resume(run, (simulator,), stored, blueprint)
             self.sharing.add(active)
         return active

@@ -12,9 +12,10 @@ from typing import Any
 
 from oddsplug import _raw as raw
 from oddsplug._points import Point, points_at
-from oddsplug._simulators.named import check_distinct
+from oddsplug._simulators.named import SWEEP_A_LEVEL, check_distinct
 from oddsplug._simulators.registry import adapted, as_simulator
 from oddsplug._simulators.simulator import Simulator, classifier_of
+from oddsplug._simulators.waiting import WaitingModel
 from oddsplug._typing import Condition, Event
 from oddsplug._warnings import OddsplugWarning
 
@@ -24,7 +25,7 @@ _MAY_BE_OURS = {"size", "n", "seed", "random_seed", "key", "rng_key"}
 
 def _parameters(function: object, of_draws: bool) -> list[inspect.Parameter]:
     """The parameters that a swept name can fill. An event's first one is for the draws."""
-    if not callable(function) or isinstance(function, Simulator):
+    if not callable(function) or isinstance(function, Simulator | WaitingModel):
         return []
     try:
         parameters = list(inspect.signature(function).parameters.values())[of_draws:]
@@ -57,6 +58,9 @@ class _Together:
     def __call__(self, draws: Any) -> dict[Any, Any]:
         return {key: raw.without_changing(event, draws) for key, event in self.events.items()}
 
+    def _with_each(self, change: Callable[[Any], Any]) -> _Together:
+        return _Together({key: change(event) for key, event in self.events.items()})
+
 
 @dataclass(frozen=True)
 class SweptModel:
@@ -82,8 +86,8 @@ class SweptModel:
         spare = frozenset(names) - spelt
         if spare and not any(parameter.kind is parameter.VAR_KEYWORD for parameter in every):
             fix = f"Their parameters are {sorted(spelt)}." if spelt else ""
-            if isinstance(function, Simulator):
-                fix = "Pass a function that takes it, and builds and returns this simulator."
+            if isinstance(function, Simulator) and event is None:
+                fix = f"{SWEEP_A_LEVEL} Or pass a function that takes it, and builds the simulator."
             raise TypeError(
                 f"`over` names {sorted(spare)}, which is no parameter of the simulator, `event` or "
                 f"`given`. {fix}"

@@ -90,11 +90,13 @@ def solve(
 
     If the draws are i.i.d. and the probability is monotone on the range, every solution lies
     between `low` and `high` with at least `confidence`, whenever the search stops. No curve is
-    assumed. For draws from a trace the answer is about the model, and is asymptotic.
+    assumed. For draws from a trace the answer is about the model, and is asymptotic. Where
+    P(event | θ) is known, the level is the root of `direct`, whatever the target's rarity, and it
+    has a credible interval too.
 
     Parameters
     ----------
-    simulator : callable or SciPy distribution
+    simulator : callable, SciPy distribution, or what an adapter returns with no event
         As for `sweep`.
     over : dict
         One parameter and its range, as in {"n": (10, 500)}. If both ends are integers, the

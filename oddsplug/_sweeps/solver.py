@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 from collections.abc import Iterator, Sequence
+from time import monotonic
 from typing import Any
 
 import numpy as np
 
 from oddsplug._analysis import doubts
-from oddsplug._analysis.estimate import Estimate
+from oddsplug._analysis.findings import Findings
 from oddsplug._notes import Note, Weight
 from oddsplug._points import Point
 from oddsplug._report import messages
 from oddsplug._results.result import Result
-from oddsplug._results.solution import Solution
+from oddsplug._results.solution import LevelFindings, Solution
 from oddsplug._results.sweep import Sweep
 from oddsplug._rounding import significant
 from oddsplug._run import Run
@@ -25,7 +27,9 @@ from oddsplug._simulators.simulator import classifier_of
 from oddsplug._strategies.proportion import Visit
 from oddsplug._sweeps.building import PointBuilder
 from oddsplug._sweeps.evidence import Step
+from oddsplug._sweeps.exact_search import ExactSearch, Look, NotKnown, look_at
 from oddsplug._sweeps.experiment import AtManyPoints
+from oddsplug._sweeps.level_posterior import LevelPosterior
 from oddsplug._sweeps.model import SweptModel
 from oddsplug._sweeps.search import Search
 from oddsplug._sweeps.trace_check import TraceCheck
@@ -39,6 +43,7 @@ from oddsplug._warnings import (
 _PLENTY = 8
 _FEW_WHOLE_NUMBERS, _WIDE_RATIO = 20, 1.5
 _WIDENING = 1.5  # of the span, each time that a trace cannot settle a point
+_TRIALS_AT_A_LOOK = 100
 
 
 class Solver(AtManyPoints):
@@ -51,6 +56,8 @@ class Solver(AtManyPoints):
         self._active_runs: dict[float, ActiveRun] = {}
         self._low, self._high, self._stop = -math.inf, math.inf, ""
         self._limited: set[float] = set()
+        self._exact: ExactSearch | None = None  # while the search needs no simulation
+        self._deadline = monotonic() + (runner.settings.max_time or math.inf)
         if (saved := runner.saved) is not None:
             if saved.search is None or saved.search["question"] != self._question:
                 raise runner.mismatch("another parameter, range, probability or confidence")
@@ -84,14 +91,16 @@ class Solver(AtManyPoints):
         done = [step for step in self._search.steps if step.x == x and step.successes is not None]
         return sum(step.trials for step in done), sum(step.successes or 0 for step in done)
 
+    def _run_at(self, x: float, trials: int) -> ActiveRun:
+        if x not in self._active_runs:
+            self._active_runs[x] = self._builder.start(self._point(x), (), (Visit(draws=trials),))
+            self._runner.list_points(map(self._point, sorted(self._active_runs)))
+        return self._active_runs[x]
+
     def _planned(self, step: Step) -> Step:
         """Lengthen a step to the end of a batch, which a vectorised simulator makes anyway."""
         step = step._replace(x=float(step.x), bet=float(step.bet))
-        if step.x not in self._active_runs:
-            visit = (Visit(draws=step.trials),)
-            self._active_runs[step.x] = self._builder.start(self._point(step.x), (), visit)
-            self._runner.list_points(map(self._point, sorted(self._active_runs)))
-        active, before = self._active_runs[step.x], self._counted(step.x)[0]
+        active, before = self._run_at(step.x, step.trials), self._counted(step.x)[0]
         run, (simulator,) = active.run, active.simulators
         if (
             simulator.source.stepwise
@@ -145,9 +154,14 @@ class Solver(AtManyPoints):
     def _judge(self) -> None:
         search, (low, high) = self._search, self._search.bounds()
         if self._on_trace and search.rises is not None:
+            stored_low, stored_high = np.clip([low, high], *search.ends)
+
+            def is_near(x: float) -> bool:
+                return search.is_narrow(min(x, stored_low), max(x, stored_high), 2 * search.span)
+
             low, high = self._check.bounds(self._active_runs, low, high, search.rises)
             last = {step.x for step in search.steps[-2:]}
-            if fresh := (self._check.limited() & last) - self._limited:
+            if fresh := (self._check.limited(is_near) & last) - self._limited:
                 self._limited |= fresh
                 wider = search.span * _WIDENING
                 search.span = math.ceil(wider) if search.whole and not search.relative else wider
@@ -155,14 +169,13 @@ class Solver(AtManyPoints):
 
     def _outside(self) -> ValueError:
         at_ends = (self._active_runs[x] for x in self._search.ends)
-        ends = [Estimate(active.traces.measured(active.run), 0) for active in at_ends]
-        shown = [
-            f"{significant(float(end.successes / end.draws))} (from {significant(float(low))} to "
-            f"{significant(float(high))}) at {self._name} = {x:g}"
-            for x, end, (low, high) in zip(
-                self._search.ends, ends, (e.total_interval() for e in ends), strict=True
-            )
-        ]
+        runs = (active.traces.measured(active.run) for active in at_ends)
+        rows = [Findings.of_run(run, {}).rows().best for run in runs]
+        shown = []
+        for x, row in zip(self._search.ends, rows, strict=True):
+            share = row.estimate if row.counts is None else row.counts[0] / row.counts.sum()
+            value, low, high = (significant(float(end[0])) for end in (share, *row.interval))
+            shown.append(f"{value} (from {low} to {high}) at {self._name} = {x:g}")
         return ValueError(
             f"The target {self._search.probability:g} is outside the range: the probability is "
             f"about {shown[0]} and {shown[1]}. Widen the range. If p rises and then falls within "
@@ -193,7 +206,50 @@ class Solver(AtManyPoints):
             search.steps += (planned := list(map(self._planned, steps)))
         return planned
 
+    def _look(self, x: float) -> Look:
+        if monotonic() > self._deadline and x not in self._search.ends:
+            self._stop = "max_time"
+            raise NotKnown
+        with (
+            self._builder.sharing.watching()
+            if x not in self._active_runs
+            else contextlib.nullcontext()
+        ):
+            traces = self._run_at(x, _TRIALS_AT_A_LOOK).traces
+        (simulator,), chances = traces.simulators, traces.known(0)
+        if simulator is None or chances is None or chances.events > 1:
+            raise NotKnown
+        return look_at(simulator, chances, self._search)
+
+    def _search_exactly(self) -> None:
+        """Leaves `_exact` as None if the search has to be simulated, or has begun so."""
+        if self._search.steps:
+            return
+        self._exact = exact = ExactSearch(self._search, self._look)
+        try:
+            exact.run()
+        except NotKnown:
+            if not self._stop:
+                self._exact = None
+        finally:
+            if self._exact is not None and exact.rises is not None:
+                self._check.take_note(exact.nearest.summary)
+                if not self._check.objection:
+                    _, _, self._low, self._high = exact.found()
+
     def rounds(self) -> Iterator[list[ActiveRun]]:
+        self._search_exactly()
+        if (exact := self._exact) is not None:
+            # A few trials at each point make it an ordinary run, and check the formula once more.
+            for active in self._active_runs.values():
+                active.extend((Visit(draws=_TRIALS_AT_A_LOOK),), self._runner.settings.max_draws)
+            yield list(self._active_runs.values())
+            if exact.is_outside and not self._check.objection:
+                self._runner.warn(self._not_monotone())
+                raise self._outside()
+            return
+        for x in self._active_runs.keys() - {step.x for step in self._search.steps}:
+            self._active_runs[x].halt("max_draws")  # it was only looked at
         while not self._stop and (pending := self._next_steps()):
             yield (active_runs := self._extended(pending))
             self._stop = self._record(pending, [active.run for active in active_runs])
@@ -215,6 +271,8 @@ class Solver(AtManyPoints):
         return self._search.likely_trials() * last.draws_read / max(last.streams[0].trials, 1)
 
     def draws_left(self) -> float:
+        if self._exact is not None:
+            return 0
         return min(self._likely_draws(), self._runner.settings.max_draws) - self._draws
 
     def cheaper_call(self, draws: int) -> str:
@@ -252,7 +310,7 @@ class Solver(AtManyPoints):
         return self._search.is_narrow(self._low, self._high, self._span)
 
     def _not_monotone(self) -> list[PendingWarning]:
-        if not (turns := self._search.contradiction()):
+        if not (turns := self._exact.turns() if self._exact else self._search.contradiction()):
             return []
         up, down = (f"{a:g} and {b:g}" for a, b in (turns[:2], turns[2:]))
         text = (
@@ -295,13 +353,19 @@ class Solver(AtManyPoints):
         for text in self._advice(low, high):
             yield Note("advice", Weight.REMARK, text)
         if search.whole and math.isfinite(self._high - self._low):
-            above, below = (high, low) if search.rises else (low, high)
+            above, below = (high, low) if self._rises else (low, high)
             text = (
                 f"The safe choice is {self._name} = {above} for a probability of at least "
                 f"{search.probability:g}, or {below} for one of at most that."
             )
             yield Note("safe choice", Weight.REMARK, text)
-        if self._on_trace:
+        if self._exact is not None and self._exact.has_contrary_draws:
+            text = (
+                f"The probability rises with `{self._name}` at some stored draws and falls at "
+                "others, so the level has no credible interval."
+            )
+            yield Note("contrary draws", Weight.DOUBT, text)
+        if self._on_trace and self._exact is None:
             text = (
                 "The interval allows for the trace's error, and so is asymptotic. The best guess's "
                 "sd leaves that out."
@@ -313,6 +377,32 @@ class Solver(AtManyPoints):
             for note in messages.about_simulator(streams[x], events=1):
                 yield note.about(f"At {self._name} = {x:g}: ")
 
+    @property
+    def _rises(self) -> bool | None:
+        return self._exact.rises if self._exact else self._search.rises
+
+    def _level_findings(self, results: dict[float, Result]) -> LevelFindings:
+        search, rises = self._search, self._rises
+        if rises is None or not self._on_trace:
+            return LevelFindings(search.ends)
+        if self._exact is not None:
+            is_cut_short = self._stop or self._runner.halted
+            return LevelFindings(
+                search.ends,
+                None if is_cut_short else self._exact.credible(),
+                is_exact=True,
+                is_whole=search.whole,
+            )
+        x = max(results, key=lambda x: results[x]._run.streams[0].trials)
+        if not any(
+            summary and summary.has_posterior for summary in results[x]._run.trace_summaries
+        ):
+            return LevelFindings(search.ends)
+        simulate = LevelPosterior(self._name, search, self._builder.model, (x, results[x]), rises)
+        return LevelFindings(
+            search.ends, simulate=functools.cache(simulate.interval), is_whole=search.whole
+        )
+
     def result(self) -> Solution:
         search, places = self._search, sorted(self._active_runs)
         members = [(self._point(x), (), Result._of(self._active_runs[x])) for x in places]
@@ -322,8 +412,9 @@ class Solver(AtManyPoints):
         low, high = (self._point(x)[self._name] for x in self._interval)
         assert not isinstance(low, str)
         assert not isinstance(high, str)
-        value, sd = search.best_guess()
-        return Solution(
+        is_found = self._exact is not None and self._exact.rises is not None
+        value, sd = self._exact.found()[:2] if self._exact and is_found else search.best_guess()
+        solution = Solution(
             value=float(np.clip(value, low, high)),
             sd=sd,
             low=low,
@@ -335,3 +426,5 @@ class Solver(AtManyPoints):
             confidence=round(1 - search.alpha, 15),
             notes=(*self._notes(sweep, low, high), *self._runner.notes),
         )
+        results = dict(zip(places, (member[2] for member in members), strict=True))
+        return solution._with(self._level_findings(results))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from oddsplug._analysis import doubts
 from oddsplug._formulas.intervals import binomial_interval
 from oddsplug._notes import Note
 from oddsplug._running.active_run import ActiveRun
-from oddsplug._traces.error.total_interval import simulation_matters, total_of_one
+from oddsplug._traces.error.total_interval import TraceSummary, simulation_matters, total_of_one
 
 _GROWTH = 1.3  # of a point's trials between two measurements, each of which may cost as much again
 _NEGLIGIBLE = 0.4  # the simulation's share of the total interval's width, which then adds under 10%
@@ -22,6 +23,7 @@ class _TotalAtPoint(NamedTuple):
     trials: int
     side: int  # of the target, on which the total interval lies; 0 if it holds the target
     limited: bool  # whether more trials could no longer move it off the target
+    unresolved: bool = False  # whether too few stored draws produce the event there
 
 
 class TraceCheck:
@@ -36,6 +38,13 @@ class TraceCheck:
         self._looks: dict[float, _TotalAtPoint] = {}
         self.objection = ""
         self.doubts: dict[str, Note] = {}
+
+    def take_note(self, summary: TraceSummary) -> None:
+        """Of the trace at the answer, in a search that needs no simulation."""
+        found = doubts.about_traces([summary], ())
+        self.doubts |= {note.kind: note for note in found}
+        if summary.untrusted.any():
+            self.objection = " ".join(found)
 
     def _look(self, active: ActiveRun) -> _TotalAtPoint:
         run = active.traces.measured(active.run)
@@ -57,7 +66,8 @@ class TraceCheck:
         side = int(total[0, 0] > self._target) - int(total[1, 0] < self._target)
         may_help = simulation_matters(stored_only, total, _NEGLIGIBLE).any()
         may_help |= trace_summary is not None and trace_summary.needs_more_trials.any()
-        return _TotalAtPoint(stream.trials, side, limited=not (side or may_help))
+        unresolved = trace_summary is not None and bool(trace_summary.unresolved.any())
+        return _TotalAtPoint(stream.trials, side, not (side or may_help), unresolved)
 
     def look(self, x: float, active: ActiveRun) -> _TotalAtPoint:
         known, trials = self._looks.get(x), active.run.streams[0].trials
@@ -78,6 +88,13 @@ class TraceCheck:
             nearest([x for x in places if x >= high], side, math.inf),
         )
 
-    def limited(self) -> set[float]:
-        """The points at which the trace, and not the simulation, leaves the side open."""
-        return {x for x, look in self._looks.items() if look.limited}
+    def limited(self, is_near: Callable[[float], bool]) -> set[float]:
+        """The points at which the trace, and not the simulation, leaves the side open.
+
+        Far out in a tail any trace has too few draws, which says nothing of it near the answer.
+        """
+        return {
+            x
+            for x, look in self._looks.items()
+            if look.limited and (is_near(x) or not look.unresolved)
+        }

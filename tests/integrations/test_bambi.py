@@ -284,3 +284,17 @@ def test_an_unseen_group_is_refused_with_the_call_that_works():
         op.from_pymc(model, idata, data=PATIENTS, event=lambda y: y > 0)
     with pytest.raises(ValueError, match="only the effects of groups"):
         op.from_pymc(model, idata, data=PATIENTS, resample="sigma", event=lambda y: y > 0)
+
+
+@pytest.mark.full
+def test_a_curve_for_a_new_group():
+    model, idata = fitted("groups")
+    draws = Trace(idata).draws()
+    waiting = op.from_pymc(model, idata, data=PATIENTS, resample="1|g")
+    curve = op.sweep(
+        waiting, {"c": [-2, 0]}, op.Proportion(draws=20_000), event=lambda y, c: y[:, 0] > c, rng=1
+    )
+    mean, sd = draws["Intercept"] + 9 * draws["x"], np.hypot(draws["sigma"], draws["1|g_sigma"])
+    for point, result in curve:
+        expected = stats.norm.sf(point["c"], mean, sd).mean()
+        assert result["probability"].value == pytest.approx(expected, abs=Z * 0.5 / 20_000**0.5)

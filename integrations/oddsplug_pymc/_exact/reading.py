@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
@@ -55,6 +56,7 @@ class Reader:
         self._offsets: dict[Variable, int] = {}  # so that each cell has a number of its own
         self._ordered: set[Variable] = set()
         self._formulas = 0
+        self._formulas_with_a_number: set[object] = set()  # each serves every such level
 
     def _shape(self, variable: Variable) -> tuple[int, ...]:
         if None not in variable.type.shape:
@@ -142,9 +144,14 @@ class Reader:
             join = logic.either if is_above else logic.both
             return join(self._compare(inner, relation, level, shape), mirrored)
         cells, reads = self._cells(side, shape)
-        self._count_formulas(1)
         self._ordered.add(cells.variable)
+        is_number = all(level.type.broadcastable) and _is_fixed(level)
+        if is_number:
+            level = pt.constant(np.ravel(current_value(level))[0], dtype="float64")
         below = Below(self._stored, cells, level, relation in ("GE", "LT"), upper_first=is_above)
+        self._count_formulas(below.formula not in self._formulas_with_a_number)
+        if is_number:
+            self._formulas_with_a_number.add(below.formula)
         cut = [Event(reads, below.log_odds)]
         return Range.of(cut, []) if is_above else Range.of([], cut)
 
@@ -205,7 +212,12 @@ class Reader:
 
     def cdfs_fit_draws(self) -> bool:
         sizes = {variable: math.prod(self._shape(variable)) for variable in self._ordered}
-        return all(cdf_fits_draws(self._stored, variable, size) for variable, size in sizes.items())
+        return all(
+            self._stored.once(
+                variable, functools.partial(cdf_fits_draws, self._stored, variable, size)
+            )
+            for variable, size in sizes.items()
+        )
 
 
 def _picked(variable: Variable, numbers: Array) -> Variable:

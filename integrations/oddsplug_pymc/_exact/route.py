@@ -33,6 +33,7 @@ class ExactLogOdds:
 
     graph: OneDraw
     forward: Forward
+    stored: StoredDraws
     events: list[Any]
     labels: Mapping[int, Array]
     _last: tuple[list[Variable], Array | str] | None = None
@@ -41,7 +42,7 @@ class ExactLogOdds:
         return vars(self) | {"_last": None}
 
     def _log_odds(self, expressions: list[Variable]) -> Array:
-        reader = Reader(StoredDraws(self.graph.kept, self.forward.stored))
+        reader = Reader(self.stored)
         events, count = [reader.event(expression) for expression in expressions], self.forward.count
         log_odds = np.empty((count, sum(math.prod(event.shape) for event in events)))
         at_once = max(_CELLS_AT_ONCE // max(reader.cells, log_odds.shape[1]), 1)

@@ -5,12 +5,13 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.graph.basic import Constant
 from pytensor.tensor.random.op import RandomVariable
 from scipy import stats
 
@@ -24,6 +25,9 @@ _NEAR_ONE = -1e-6
 _BYTES_AT_ONCE = 2**23
 _CHECKED_DRAWS, _MOST_SLOW_CALLS = 100_000, 2000
 _FALSE_ALARM = 1e-6  # which only costs the simulated route
+
+
+_Made = TypeVar("_Made")
 
 
 class NotExact(Exception):
@@ -45,6 +49,31 @@ class StoredDraws:
 
     kept: list[Variable]
     values: list[Array]
+    _made: dict[object, Any] = field(default_factory=dict)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return StoredDraws, (self.kept, self.values)
+
+    def once(self, key: object, make: Callable[[], _Made]) -> _Made:
+        """What is slow to prepare, and the same for every level of a sweep or a search."""
+        if key not in self._made:
+            self._made[key] = make()
+        return cast(_Made, self._made[key])
+
+    def function_of_level(
+        self, formula: Callable[[Variable], Variable]
+    ) -> Callable[[float, Array], Array]:
+        """A function of one number and the rows. The number is read as one more stored value."""
+        level, holder = pt.dscalar("level"), np.zeros(1)
+        at_each_draw = np.broadcast_to(holder, len(self.values[0]))
+        with_level = StoredDraws([*self.kept, level], [*self.values, at_each_draw])
+        function = with_level.function(formula(level))
+
+        def at(number: float, rows: Array) -> Array:
+            holder[0] = number
+            return function(rows)
+
+        return at
 
     def forward(self, outputs: list[Variable]) -> Forward:
         graph = one_draw(outputs, self.kept).rewritten()
@@ -105,17 +134,24 @@ class Below:
         self, stored: StoredDraws, cells: Cells, level: Variable, is_strict: bool, upper_first: bool
     ) -> None:
         self._stored, self._cells, self._upper_first = stored, cells, upper_first
-        self._level = just_below(level) if is_strict else level
+        self._level, self._is_strict = level, is_strict
         self._functions: dict[tuple[bool, bool], Callable[[Array], Array]] = {}
+        # What tells its formula from another, but for the level.
+        self.formula = cells.variable, cells.numbers.shape, cells.numbers.tobytes(), is_strict
+
+    def _tail(self, is_upper: bool, sums_density: bool, level: Variable) -> Variable:
+        options = {"is_upper": is_upper, "sums_density": sums_density}
+        formula = functools.partial(log_tail, self._cells.variable, **options)
+        return self._cells.at(formula, just_below(level) if self._is_strict else level)
 
     def _function(self, is_upper: bool, sums_density: bool) -> Callable[[Array], Array]:
-        if (is_upper, sums_density) not in self._functions:
-            formula = functools.partial(
-                log_tail, self._cells.variable, is_upper=is_upper, sums_density=sums_density
-            )
-            output = self._cells.at(formula, self._level)
-            self._functions[is_upper, sums_density] = self._stored.function(output)
-        return self._functions[is_upper, sums_density]
+        key, tail = (is_upper, sums_density), functools.partial(self._tail, is_upper, sums_density)
+        if isinstance(self._level, Constant) and not self._level.ndim:
+            make = functools.partial(self._stored.function_of_level, tail)
+            return functools.partial(self._stored.once((self.formula, key), make), self._level.data)
+        if key not in self._functions:
+            self._functions[key] = self._stored.function(tail(self._level))
+        return self._functions[key]
 
     def _log_tail(self, rows: Array, is_upper: bool) -> Array:
         tail = self._function(is_upper, sums_density=False)(rows)

@@ -111,6 +111,9 @@ class Draws(NamedTuple):
             values = np.log(self.contrasts[quantity.removeprefix("log_")])
         return Marginal(in_order(values, self.weights), *_moments(self, values))
 
+    def chance_above(self, log_odds: float) -> Array:
+        return self.mean(self.sides[0].log_odds > log_odds)
+
     def first_is_greater(self) -> Order:
         if self.sides:
             chance = self.mean(self.sides[0].log_odds > self.sides[1].log_odds)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -36,11 +36,17 @@ class Sketch:
     ranks: Array
     values: Array
     moments: Mapping[str, Array]  # each quantity's mean and SD
-    order: Array  # for a pair, P(first > second)
+    order: Array  # for a pair, P(first > second); for a decision, P(probability > its level)
 
     @classmethod
-    def of(cls, posterior: ModelPosterior, quantities: list[str], probs: Iterable[float]) -> Sketch:
-        """`quantities` begins with the one whose values are kept."""
+    def of(
+        cls, posterior: ModelPosterior, quantities: list[str], decision: tuple[float, float] | None
+    ) -> Sketch:
+        """`quantities` begins with the one whose values are kept.
+
+        `decision` has the level and the confidence of the run's decision, if it made one.
+        """
+        probs = [] if decision is None else [decision[1]]
         tails = (1 - np.array([0, *_USUAL_PROBABILITIES, *probs])) / 2
         levels = np.concatenate([[0, 1], tails, 1 - tails])
         values, ranks = [], np.zeros(0, dtype=int)
@@ -57,6 +63,8 @@ class Sketch:
             values.append(ordered[:, ranks])
         moments = {name: np.transpose(posterior.credible(name)[:2]) for name in quantities}
         order = posterior.order().chance if posterior.is_pair else np.zeros(0)
+        if decision is not None:
+            order = posterior.chance_above(decision[0])
         return cls(ranks, np.concatenate(values), moments, order)
 
     def of_events(self, events: slice) -> Sketch:
@@ -74,6 +82,10 @@ class Sketch:
         nearest = np.where(places % 1 < 0.5, below, above)  # for a line to an infinite value
         ordered = on_scale(quantity, np.where(np.isfinite(between), between, nearest))
         return Marginal(ordered, *self.moments[quantity].T)
+
+    def chance_above(self, log_odds: float) -> Array:
+        """A file is asked only about the level of its own run."""
+        return self.order
 
     def first_is_greater(self) -> Order:
         return Order(self.order, self.order, self.order)
@@ -120,6 +132,11 @@ class ModelPosterior:
         parts = [draws.first_is_greater()[:3] for draws in self.blocks(events)]
         chance, least, most = np.hstack(parts)
         return Order(chance, least, most, self.is_simulated)
+
+    def chance_above(self, level: float, events: slice = slice(None)) -> Array:
+        """The posterior chance that the probability is above a level. NaN if it is not measured."""
+        log_odds = float(special.logit(level))
+        return np.concatenate([draws.chance_above(log_odds) for draws in self.blocks(events)])
 
     def values(self, quantity: str, event: int) -> Array:
         """One event's sorted values. They are NaN if a simulation did not measure them."""

@@ -189,6 +189,12 @@ class Fit:
             return math.nan
         return float(on_scale(quantity, self.distribution.quantiles(half))[0])
 
+    def chance_above(self, value: float) -> float:
+        found = self.distribution
+        below = np.interp([value], found.values, found.mass.cumsum() - found.mass / 2)
+        is_measured = self.shortfall(0.95, below).each.max() <= 1
+        return float(1 - below[0]) if is_measured else math.nan
+
     def _has_mean(self, quantity: str, shortfall: Shortfall) -> bool:
         """Whether the mean hardly depends on a tail that the fit extrapolates."""
         every = self.draws.counts
@@ -271,6 +277,11 @@ class SimulatedDraws:
         if fit.shortfall(0.95).each.max() > 1:
             return np.full(len(_LEVELS), np.nan)
         return on_scale(quantity, fit.distribution.quantiles(_LEVELS))
+
+    def chance_above(self, log_odds: float) -> Array:
+        return np.array(
+            [self.fit(event, "log_odds").chance_above(log_odds) for event in self.events]
+        )
 
     def first_is_greater(self) -> Order:
         return order_of(self._selected)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from oddsplug._guards import check_rows, is_deterministic
 from oddsplug._simulators.labelling import Dims, KnownAxes, inherited_axes
 from oddsplug._simulators.named import by_name, spelt_out
 from oddsplug._simulators.simulator import Simulator
+from oddsplug._simulators.waiting import WaitingModel
 from oddsplug._traces.reading.flaws import never_moved, unmoved
 from oddsplug._traces.reading.probability import coin_simulator
 from oddsplug._traces.reading.simulator import TraceSimulator
@@ -25,10 +26,6 @@ from oddsplug._warnings import TraceErrorWarning, warn
 
 _OURS = ("rng", "size")
 _TRIAL_ROWS = 7
-_EVENT_GOES_HERE = (
-    "Pass it to `from_trace` itself. For a curve over its level, sweep a function that builds the "
-    'simulator: sweep(lambda c: from_trace(trace, simulate, event=lambda y: y > c), {"c": levels}).'
-)
 
 
 @dataclass(frozen=True)
@@ -113,21 +110,11 @@ def _dims(model: ForwardModel, rows: Array, draws: Any, known: dict[str, KnownAx
 
 
 def _forward_simulator(
-    stored: Trace,
-    variables: StoredVariables,
-    simulate: Callable[..., Any] | None,
-    event: Any,
-    given: Any,
-    weights: Any,
+    stored: Trace, simulate: Callable[..., Any] | None, weights: Any, event: Any, given: Any
 ) -> Simulator:
-    parameters = []
+    variables, parameters = StoredVariables(stored), []
     if simulate is not None:
         parameters = _parameters(simulate, variables)
-    elif event is None:
-        raise TypeError(
-            "Give an `event` that reads the stored variables, as in event=lambda mu: mu > 0, a "
-            "forward model as `simulate`, or the event's `probability`."
-        )
     else:
         event, given = by_name(event, given, variables.find, variables.names)
     values = {name: Trace.rows(variable) for name, variable in variables.used.items()}
@@ -173,7 +160,23 @@ def _forward_simulator(
     except ValueError as error:
         if event is not None:
             raise
-        raise ValueError(f"{error} {_EVENT_GOES_HERE}") from None
+        raise _NoOutcomes(error) from None
+    return _with_note_on_constants(simulator, stored, variables, simulate)
+
+
+class _NoOutcomes(ValueError):
+    """A forward model with no event gives something other than outcomes."""
+
+
+def _with_note_on_constants(
+    simulator: Simulator, stored: Trace, variables: StoredVariables, simulate: object
+) -> Simulator:
+    """Unlike a model, a trace does not say which of its variables are free, so this is no flaw."""
+    sampled = [name for name in variables.names if variables.holders(name)[0] == "posterior"]
+    still = [name for name in unmoved(stored, sampled) if name not in variables.used or simulate]
+    if still:
+        text = f"{never_moved(still)} If it is a constant, ignore this."
+        simulator.notes += (warn(text, TraceErrorWarning),)
     return simulator
 
 
@@ -185,7 +188,7 @@ def from_trace(
     given: Any = None,
     weights: Any = None,
     probability: Any = None,
-) -> Simulator:
+) -> Any:
     """Make a simulator from any sampler's draws, and a forward model or the event's probability.
 
     One trial picks a stored draw at random, with replacement, so trials are exactly i.i.d. The
@@ -200,7 +203,8 @@ def from_trace(
         batch axis first, and `rng` and `size`.
     event, given : callable or str, optional
         With `simulate`, they see what it returns, as for `from_callable`. Without, each is a
-        function of stored variables by name, or the name of a 0/1 variable.
+        function of stored variables by name, or the name of a 0/1 variable. With no `event`, the
+        model waits for the one that `estimate`, `sweep`, `solve` or `compare` gets.
     weights : array or str, optional
         A weight for each draw, or the name of a stored one, as from nested or importance sampling.
         A draw is picked in proportion to its weight. A Series or DataArray is matched by label,
@@ -241,19 +245,23 @@ def from_trace(
     0.08
     """
     stored = Trace(trace)
-    variables = StoredVariables(stored)
-    if probability is None:
-        simulator = _forward_simulator(stored, variables, simulate, event, given, weights)
-    elif simulate is None and event is None and given is None:
-        simulator = coin_simulator(stored, variables, probability, weights)
-    else:
-        raise TypeError(
-            "`probability` takes the place of `simulate`, `event` and `given`. Leave those out."
-        )
-    # Unlike a model, a trace does not say which of its variables are free, so this is no flaw.
-    sampled = [name for name in variables.names if variables.holders(name)[0] == "posterior"]
-    still = [name for name in unmoved(stored, sampled) if name not in variables.used or simulate]
-    if still:
-        text = f"{never_moved(still)} If it is a constant, ignore this."
-        simulator.notes += (warn(text, TraceErrorWarning),)
+    if probability is not None:
+        if simulate is not None or event is not None or given is not None:
+            raise TypeError(
+                "`probability` takes the place of `simulate`, `event` and `given`. Leave those out."
+            )
+        variables = StoredVariables(stored)
+        coin = coin_simulator(stored, variables, probability, weights)
+        return _with_note_on_constants(coin, stored, variables, None)
+    build = functools.partial(_forward_simulator, stored, simulate, weights)
+    if event is not None:
+        return build(event, given)
+    waiting = WaitingModel("stored draws", build, given)
+    if simulate is None:
+        return waiting
+    try:
+        simulator = build(None, given)
+    except _NoOutcomes as error:
+        return replace(waiting, remark=str(error))
+    simulator._waiting = waiting  # counts that are seldom above 1 look like outcomes
     return simulator

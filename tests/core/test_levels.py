@@ -1,0 +1,185 @@
+"""Curves, levels and decisions on a trace, against closed forms."""
+
+import pickle
+
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+import oddsplug as op
+from oddsplug._sweeps.solver import Solver
+
+RNG = np.random.default_rng(1)
+MU, RATE = RNG.normal(0, 0.2, (4, 500)), RNG.gamma(20, 0.225, (4, 1000))
+CREDIBLE = ["eti95_lb", "eti95_ub"]
+
+
+def normal(mu, rng):
+    return rng.normal(mu)
+
+
+def above(y, level):
+    return y > level
+
+
+def tail(level, mu=MU, **options):
+    return op.from_trace({"mu": mu}, probability=lambda mu: stats.norm.sf(level, mu), **options)
+
+
+def busy(c, rate=RATE):
+    return op.from_trace({"rate": rate}, probability=lambda rate: stats.poisson.sf(c, rate))
+
+
+def root(p, weights=None):
+    def excess(level):
+        return np.log(np.average(stats.norm.sf(level, MU), weights=weights) / p)
+
+    return optimize.brentq(excess, -20, 20)
+
+
+def quantiles(p, weights=None):
+    ends = np.quantile(MU, [0.025, 0.975], weights=weights, method="inverted_cdf")
+    return ends + stats.norm.isf(p)
+
+
+@pytest.mark.parametrize("p", [0.9, 0.01, 1e-9])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_known_probability_gives_the_level_and_both_intervals(p, sign):
+    found = op.solve(lambda x: tail(sign * x), {"x": (-20.0, 20.0)}, probability=p)
+    assert found.complete
+    assert found.value == pytest.approx(sign * root(p), abs=1e-3)
+    assert found.low < found.value < found.high
+    assert found.high - found.low == pytest.approx(2 * 1.96 * found.sd, rel=0.25)
+    assert found.draws < 30_000
+    expected = np.sort(sign * quantiles(p))
+    assert op.summary(found).loc["x", CREDIBLE].tolist() == pytest.approx(expected, abs=0.01)
+    assert "credible 95%" in repr(found) == repr(pickle.loads(pickle.dumps(found)))
+    assert (
+        sum("credible" in text.get_text() for text in op.plot_sweep(found).get_legend().texts) == 1
+    )
+
+
+@pytest.mark.full
+def test_the_monte_carlo_interval_covers_the_models_level():
+    true, runs = stats.norm.isf(1e-3) * np.hypot(1, 0.2), 30
+    found = (
+        op.solve(lambda x, mu=mu: tail(x, mu), {"x": (0.0, 8.0)}, probability=1e-3, confidence=0.8)
+        for mu in RNG.normal(0, 0.2, (runs, 4, 250))
+    )
+    covered = sum(solution.low < true < solution.high for solution in found)
+    assert stats.binom.ppf(1e-4, runs, 0.8) <= covered
+
+
+def test_weights_and_a_relative_tolerance():
+    weights = np.exp(3 * MU)
+    found = op.solve(
+        lambda x: tail(x, weights=weights), {"x": (0.01, 100.0)}, probability=0.01, rtol=0.02
+    )
+    assert found.value == pytest.approx(root(0.01, weights), abs=1e-3)
+    ends = op.summary(found).loc["x", CREDIBLE].tolist()
+    assert ends == pytest.approx(quantiles(0.01, weights), abs=0.01)
+
+
+def test_a_whole_level():
+    found = op.solve(busy, {"c": (0, 40)}, probability=1e-4)
+    assert (found.low, found.high, found.complete) == (15, 16, True)
+    expected = np.quantile(stats.poisson.isf(1e-4, RATE), [0.025, 0.975])
+    assert op.summary(found).loc["c", CREDIBLE].tolist() == expected.tolist()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_far_point_does_not_make_a_simulated_search_blame_the_trace(seed, monkeypatch):
+    monkeypatch.setattr(Solver, "_search_exactly", lambda self: None)  # as for a saved search
+    found = op.solve(busy, {"c": (0, 40)}, probability=1e-4, rng=seed)
+    assert found.complete
+    assert found.low <= 15 < found.high
+
+
+def test_an_end_beyond_the_range_is_a_bound():
+    found = op.solve(lambda x: tail(x), {"x": (0.0, 2.5)}, probability=0.01)
+    assert op.summary(found).loc["x", "eti95_ub"] == np.inf
+    assert "to over 2.5" in repr(found)
+
+
+def test_what_an_exact_search_cannot_settle():
+    with pytest.raises(ValueError, match="outside the range"):
+        op.solve(lambda x: tail(x), {"x": (0.0, 1.0)}, probability=0.01)
+    with pytest.warns(op.TraceErrorWarning, match="cannot settle"):
+        assert not op.solve(
+            lambda x: tail(x), {"x": (0.0, 5.0)}, probability=0.01, tolerance=1e-4
+        ).complete
+    stuck = MU + np.arange(4)[:, None]
+    with pytest.warns(op.TraceErrorWarning, match="R-hat"):
+        found = op.solve(lambda x: tail(x, stuck), {"x": (0.0, 9.0)}, probability=0.01)
+    assert (found.low, found.high) == (0, 9)
+    with pytest.warns(op.AssumptionWarning, match="not monotone"):
+        op.solve(lambda x: tail(abs(x)), {"x": (-1.0, 5.0)}, probability=0.01)
+
+
+def test_a_level_whose_direction_is_uncertain_has_no_credible_interval():
+    def dose(x):
+        return tail(2, x * (MU + 0.2))
+
+    found = op.solve(dose, {"x": (0.0, 4.0)}, probability=0.1, tolerance=0.3)
+    assert "eti95_lb" not in op.summary(found)
+
+
+def test_an_exact_search_goes_on_from_its_checkpoint(tmp_path):
+    call = {"probability": 1e-4, "checkpoint": tmp_path / "search.json", "rng": 1}
+    first, again = (op.solve(busy, {"c": (0, 40)}, **call) for _ in range(2))
+    assert op.summary(again).equals(op.summary(first))
+
+
+@pytest.mark.parametrize("given", [None, lambda y: y > 0], ids=["all", "given"])
+def test_a_simulated_levels_posterior(given):
+    model = op.from_trace({"mu": MU}, normal)
+    found = op.solve(
+        model, {"level": (0.5, 5.0)}, probability=0.05, event=above, given=given, rng=1
+    )
+    assert list(op.summary(found)) == ["estimate", "mc95_lb", "mc95_ub"]
+    assert "posterior=True" in repr(found)
+    shares = 1 if given is None else stats.norm.sf(0, MU)
+    expected = np.quantile(stats.norm.isf(0.05 * shares, MU), [0.025, 0.975])
+    table = op.summary(found, posterior=True)
+    assert table.loc["level", CREDIBLE].tolist() == pytest.approx(expected, abs=0.04)
+    assert "within" not in repr(table)
+    assert "credible" in op.plot_sweep(found, posterior=True).get_legend().texts[-1].get_text()
+
+
+def test_a_simulated_levels_posterior_is_refused_after_a_change():
+    shift = [0]
+    model, event = op.from_trace({"mu": MU}, normal), lambda y, level: y + shift[0] > level
+    found = op.solve(model, {"level": (0.5, 5.0)}, probability=0.05, event=event, rng=1)
+    shift[0] = 1
+    with pytest.raises(ValueError, match="no longer gives"):
+        op.summary(found, posterior=True)
+
+
+@pytest.mark.parametrize("simulate", [normal, None])
+def test_a_model_without_an_event_says_that_it_needs_one(simulate):
+    model = op.from_trace({"mu": MU}, simulate)
+    for call in op.estimate, op.summary, op.posterior_odds, op.plot_forest, lambda model: model(5):
+        with pytest.raises(TypeError, match="needs an event"):
+            call(model)
+
+
+def test_counts_that_look_like_outcomes_take_an_event_too():
+    model = op.from_trace({"mu": MU}, lambda mu, rng: rng.poisson(0.01 * np.exp(mu)))
+    op.assert_probability(model, event=lambda k: k > 1, below=1e-3)
+
+
+def test_a_decision_says_what_it_is_about(tmp_path):
+    result = op.estimate(busy(12), op.Threshold(0.004, confidence=0.99), rng=1)
+    chance = (stats.poisson.sf(12, RATE) > 0.004).mean()
+    assert result["threshold"].decision == "below"
+    assert "averaged over the posterior" in repr(result)
+    assert f"exceeds 0.004 is {chance:.2f}." in repr(result)
+    result.save(tmp_path / "run.json")
+    assert repr(op.load(tmp_path / "run.json")) == repr(result)
+    assert "P(above)" in repr(op.sweep(busy, {"c": [10, 12]}, op.Threshold(0.004), rng=1))
+
+
+def test_an_assertion_goes_by_the_exact_answer():
+    op.assert_probability(tail(6, MU / 3), below=1e-7, above=1e-10)
+    with pytest.raises(AssertionError, match="but it is above"):
+        op.assert_probability(tail(6, MU / 3), below=1e-10)
