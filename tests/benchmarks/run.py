@@ -16,6 +16,7 @@ TOPICS = (
     "sweep",
     "rare",
     "solve",
+    "levels",
     "coverage",
     "direct",
     "posterior",
