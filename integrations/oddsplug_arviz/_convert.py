@@ -11,12 +11,22 @@ import xarray as xr
 from scipy import special
 
 from oddsplug import Result, TraceErrorWarning
+from oddsplug._results.result import prior_of, prior_quantiles
 from oddsplug.adapters import Array, Seed, warn
 
 _CHAINS = 4
 _SCORES = np.linspace(-5.04, 5.04, 73)  # quantiles are close to a line in these, and so interpolate
 # Logarithms that stand for an open end, as ArviZ cannot summarise inf.
-_FAR = {"posterior": 100, "stored_posterior": 700}
+_FAR = {"posterior": 100, "stored_posterior": 700, "prior": 100}
+
+
+class _Default(str):
+    """A default that can be told from the same text when the user passes it."""
+
+    __slots__ = ()
+
+
+_JEFFREYS = _Default("jeffreys")
 
 
 def _samples(quantiles: Array, scale: str, far: float, scores: Array) -> Array:
@@ -33,15 +43,14 @@ def _samples(quantiles: Array, scale: str, far: float, scores: Array) -> Array:
     return np.asarray(back(samples)).T
 
 
-def to_arviz(
-    result: Result, *, prior: Any = "jeffreys", draws: int = 1000, rng: Seed = None
-) -> Any:
+def to_arviz(result: Result, *, prior: Any = _JEFFREYS, draws: int = 1000, rng: Seed = None) -> Any:
     """Convert a result to the installed ArviZ's container: InferenceData or DataTree.
 
     The group `posterior` has four chains of independent draws from the Bayesian account of each
     quantity's Monte Carlo error. It is not the model's posterior, which `posterior_odds` gives, and
     its attribute `uncertainty` says so. Events are drawn apart, so it says nothing of how they vary
     together. The group `sequential` has the guaranteed estimates, their 95% intervals and counts.
+    The group `prior` has draws from each prior that is proper.
 
     For draws from a trace, `sequential` also has the total interval, and the draws in `posterior`
     are spread to match it. The group `stored_posterior` then has them without the trace's error.
@@ -51,7 +60,7 @@ def to_arviz(
     result : Result
         What `estimate` or `compare` returned.
     prior : prior, default "jeffreys"
-        One prior, as for `summary`.
+        One prior, as for `summary`. Unless one is passed, `BayesianStopping` keeps its own.
     draws : int, default 1000
         The draws in each chain.
     rng : int or numpy.random.Generator, optional
@@ -92,16 +101,32 @@ def to_arviz(
     attrs = {key: value for key, value in sequential.attrs.items() if key.startswith("inference_")}
     attrs["uncertainty"] = "Monte Carlo error. For the model's posterior, see posterior_odds."
     groups: dict[str, xr.Dataset] = defaultdict(lambda: xr.Dataset(coords=coords, attrs=attrs))
-    quantiles = result.posterior_quantiles(special.ndtr(_SCORES), [prior])
-    for (name, prior_name), both in quantiles.items():
-        for group, quantiles_of_group in list(zip(_FAR, both, strict=True))[
-            : 1 + result.from_trace
-        ]:
-            samples = _samples(quantiles_of_group, result[name].scale, _FAR[group], scores)
+    prior_scores, levels = generator.standard_normal(scores.shape), special.ndtr(_SCORES)
+    of_most = result.posterior_quantiles(levels, [prior])
+    for (name, prior_name), both in of_most.items():
+        chosen = prior
+        if prior is _JEFFREYS and (its_prior := prior_of(result, name)) is not None:
+            chosen = its_prior
+            (((_, prior_name), both),) = result.posterior_quantiles(
+                levels, [chosen], quantity=name
+            ).items()
+        by_group = {"posterior": both.total}
+        if result.from_trace:
+            by_group["stored_posterior"] = both.stored
+        if (before := prior_quantiles(result, name, chosen, levels)) is not None:
+            by_group["prior"] = np.broadcast_to(before, both.total.shape)
+        for group, quantiles in by_group.items():
+            random = prior_scores if group == "prior" else scores
+            samples = _samples(quantiles, result[name].scale, _FAR[group], random)
             shape = samples.shape[:2] + events.shape
             groups[group][name] = ("chain", "draw", *events.dims), samples.reshape(shape)
-            groups[group][name].attrs["long_name"] = f"{name} (Monte Carlo error)"
-            groups[group].attrs["prior"] = prior_name
+            groups[group][name].attrs = {
+                "long_name": f"{name} (Monte Carlo error)",
+                "prior": str(prior_name),
+            }
+    for dataset in groups.values():
+        names = dict.fromkeys(variable.attrs["prior"] for variable in dataset.values())
+        dataset.attrs["prior"] = "; ".join(names)
     datasets = {**groups, "sequential": sequential}
     if arviz.__version__.startswith("0."):
         return arviz.InferenceData(**datasets)

@@ -53,6 +53,8 @@ def plot_calibration(table: pd.DataFrame, metric: str = "rmse", *, ax: Axes | No
     _drawing.one_of("metric", metric, tuple(_LABELS))
     if not isinstance(table, pd.DataFrame) or "p" not in table.index.names or metric not in table:
         raise TypeError("`plot_calibration` needs the table that `calibrate` returns.")
+    if any(isinstance(p, str) for p in table.index.get_level_values("p")):
+        raise ValueError("This table is an average over p, so it has no curve. Print it instead.")
     ax, rows = _drawing.axes_or_new(ax, 4.8), table.reset_index()
     keys = [key for key in ("strategy", "method") if key in rows]
     groups = rows.groupby(keys, sort=False) if keys else [((metric,), rows)]

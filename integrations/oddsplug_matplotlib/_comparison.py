@@ -14,7 +14,7 @@ from oddsplug._analysis.rows import SEQUENTIAL
 from oddsplug._labels import event_number
 from oddsplug.adapters import Array
 from oddsplug_matplotlib import _drawing
-from oddsplug_matplotlib._reading import Plotted, model_bars, quantiles_by_prior
+from oddsplug_matplotlib._reading import Plotted, draw_run, model_bars, quantiles_by_prior
 
 _SCORES = np.linspace(-3.3, 3.3, 133)
 _STEP = 0.15  # wide enough to smooth an MCMC posterior, too narrow to bend an exact one
@@ -63,7 +63,7 @@ def plot_comparison(
     result : Result, simulator, pair of simulators, or what `posterior_odds` returned
         An unfinished one shows as a dashed bound with no point.
     quantity : str, optional
-        A key of the result. The default is the first.
+        A key of the result. By default every strategy is drawn, on the scale of the first.
     event : label, optional
         Which event to show, if there are many.
     priors, ci_prob : optional
@@ -109,9 +109,15 @@ def plot_comparison(
         curve = _model_density(found.posterior.values(scale, number), scale)
         densities[""] = (*curve, _drawing.MODEL_COLOURS["posterior"])
 
-    ax = _drawing.axes_or_new(ax, 4.8 if bars else 4.2)
-    title = f"{name}[{plotted.report.labels[number]}]" if found.axes else name
-    shown = [ends[:, number] for row in methods.values() for ends in (row.ends, row.interval)]
+    ax = _drawing.axes_or_new(
+        ax, 3.6 + 0.25 * (len(methods) + len(plotted.others) + len(densities))
+    )
+    title = f"{plotted.axis}[{plotted.report.labels[number]}]" if found.axes else plotted.axis
+    shown = [
+        ends[:, number]
+        for row in [*methods.values(), *plotted.others]
+        for ends in (row.ends, row.interval)
+    ]
     _drawing.set_quantity_axis(ax, title, scale, shown + [x for x, _, _ in densities.values()])
     lines: dict[str, Artist] = {}
     peak = 0.0
@@ -121,28 +127,21 @@ def plot_comparison(
         ax.fill_between(x, heights, color=colour, alpha=0.12, linewidth=0)
         peak = max(peak, heights.max(initial=0))
     peak = peak or 1.0
-    places = -0.08 * peak * np.arange(1, len(methods) + 1)[:, None]
+    places = -0.08 * peak * np.arange(1, len(methods) + len(plotted.others) + 1)[:, None]
     entries: dict[str, Artist] = {}
     for place, (method, (centre, low, high)) in zip(places, bars.items(), strict=False):
         entries[_drawing.model_label(method, ci_prob)] = _drawing.draw_intervals(
             ax, place, centre, low, high, _drawing.MODEL_COLOURS[method], method == "bounds"
         )
-    if is_on_trace:
-        total = methods[SEQUENTIAL].interval[:, [number]]
-        bar = _drawing.draw_totals(ax, places[-1], total, _drawing.ink())
-        entries[_drawing.total_label(ci_prob)] = bar
-    entries |= {label: line for label, line in lines.items() if label}
     if isinstance(result, Result):
-        row = methods[SEQUENTIAL]
-        unfinished, (low, high) = not np.asarray(row.complete)[number], row.ends[:, [number]]
-        label = _drawing.interval_label(result, np.ravel(row.kind)[number], ci_prob)
-        state = "unfinished" if unfinished else "sequential"
-        entries[f"{state}, {label}"] = _drawing.draw_intervals(
-            ax, places[-1], row.estimate[[number]], low, high, _drawing.ink(), unfinished
-        )
-    ax.set_ylim(places[-1, 0] - 0.09 * peak, (1.1 + 0.15 * len(entries)) * peak)
+        for k, row in enumerate([methods[SEQUENTIAL], *plotted.others]):
+            place = np.where(np.arange(found.events) == number, places[len(bars) + k], np.nan)
+            ink = _drawing.strategy_colour(k)
+            entries = draw_run(ax, place, result, plotted, row, ink, ci_prob, entries)
+    entries |= {label: line for label, line in lines.items() if label}
+    ax.set_ylim(places[-1, 0] - 0.09 * peak, 1.1 * peak)
     ax.set_yticks([])
     ax.set_ylabel("density, scaled to its peak" if is_scaled else "density")
-    _drawing.add_legend(ax, entries, "inside")
+    _drawing.add_legend(ax, entries, "above")
     plotted.draw_doubts(ax)
     return ax

@@ -20,7 +20,6 @@ from oddsplug import Result
 from oddsplug.adapters import Array
 
 _LEGEND_PLACES: dict[str, dict[str, Any]] = {
-    "inside": {"loc": "upper left"},
     "above": {"loc": "lower left", "bbox_to_anchor": (0, 1), "frameon": False},
     "beside": {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False},
 }
@@ -44,6 +43,11 @@ def prior_colour(number: int, beside_model: bool) -> str:
     if beside_model and number > 1:
         number += 2
     return f"C{number}"
+
+
+def strategy_colour(number: int) -> ColorType:
+    """The first is in ink. The others take the cycle from its end, as priors take its start."""
+    return f"C{(9, 8, 6, 5, 7)[(number - 1) % 5]}" if number else ink()
 
 
 def literal(text: str) -> str:

@@ -10,36 +10,12 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from oddsplug import Result
-from oddsplug._analysis.rows import POSTERIOR, SEQUENTIAL, Row, best_of
-from oddsplug.adapters import Array
+from oddsplug._analysis.rows import POSTERIOR, SEQUENTIAL, best_of
 from oddsplug_matplotlib import _drawing
-from oddsplug_matplotlib._reading import Plotted, model_bars, quantiles_by_prior
+from oddsplug_matplotlib._reading import Plotted, draw_run, model_bars, quantiles_by_prior
 
 _MOST_UNSORTED, _MOST_LABELS = 30, 150
 _MOST_INCHES = 24
-
-
-def _draw_run(ax: Axes, places: Array, result: Result, row: Row, prob: float) -> dict[str, Artist]:
-    """The run's own estimates. Returns the legend's entries."""
-    entries: dict[str, Artist] = {}
-    if row.total is not None:
-        bar = _drawing.draw_totals(ax, places, row.total, _drawing.ink())
-        entries[_drawing.total_label(prob)] = bar
-    complete = np.asarray(row.complete)
-    for state, events in ("sequential", complete), ("unfinished", ~complete):
-        if events.any():
-            label = _drawing.interval_label(result, np.ravel(row.kind)[events][0], prob)
-            low, high = row.ends[:, events]
-            entries[f"{state}, {label}"] = _drawing.draw_intervals(
-                ax,
-                places[events],
-                row.estimate[events],
-                low,
-                high,
-                _drawing.ink(),
-                state == "unfinished",
-            )
-    return entries
 
 
 def plot_forest(
@@ -62,7 +38,7 @@ def plot_forest(
     result : Result, simulator, pair of simulators, or what `posterior_odds` returned
         Of one event or many. As for `summary`, a simulator needs a trace.
     quantity : str, optional
-        A key of the result. The default is the first.
+        A key of the result. By default every strategy is drawn, on the scale of the first.
     priors : optional
         As for `summary`. Each adds its posterior median and equal-tailed interval.
     ci_prob : float, default 0.95
@@ -92,16 +68,18 @@ def plot_forest(
     by_prior = quantiles_by_prior(result, levels, priors, plotted.quantity)
     bars, best = list(model_bars(methods)), best_of(methods)
 
-    extra = len(methods) + len(by_prior) - 1
+    extra = len(methods) + len(plotted.others) + len(by_prior) - 1
     many, gap = len(best.estimate) > _MOST_UNSORTED, 0.7 / (extra + 1.5)
     centres = np.where(np.isnan(best.estimate), best.interval[1], best.estimate)
     order = np.argsort(centres) if many else np.arange(len(centres))
     rows, inches = np.argsort(order), 0.13 * (1 + extra) if many else 0.16 * (2 + extra)
     height = 1.8 + 0.2 * extra + inches * len(rows) + 0.3 * len(plotted.report.doubts[:3])
     ax = _drawing.axes_or_new(ax, min(height, _MOST_INCHES))
-    shown = [ends for row in methods.values() for ends in (row.ends, row.interval)]
+    shown = [
+        ends for row in [*methods.values(), *plotted.others] for ends in (row.ends, row.interval)
+    ]
     shown += [np.array(quantiles) for quantiles in by_prior.values()]
-    _drawing.set_quantity_axis(ax, plotted.quantity, plotted.meaning, shown)
+    _drawing.set_quantity_axis(ax, plotted.axis, plotted.meaning, shown)
     places = {name: rows + gap * (number - extra / 2) for number, name in enumerate(methods)}
     entries: dict[str, Artist] = {}
     for method, events, values in bars:
@@ -111,9 +89,11 @@ def plot_forest(
             ax, place, centre, low, high, _drawing.MODEL_COLOURS[method], method == "bounds"
         )
     if isinstance(result, Result):
-        entries |= _draw_run(ax, places[SEQUENTIAL], result, methods[SEQUENTIAL], ci_prob)
+        for number, row in enumerate([methods[SEQUENTIAL], *plotted.others]):
+            place, colour = places[SEQUENTIAL] + gap * number, _drawing.strategy_colour(number)
+            entries = draw_run(ax, place, result, plotted, row, colour, ci_prob, entries)
         for number, (prior, (total, stored)) in enumerate(by_prior.items()):
-            place = places[SEQUENTIAL] + gap * (number + 1)
+            place = places[SEQUENTIAL] + gap * (len(plotted.others) + number + 1)
             colour = _drawing.prior_colour(number, bool(bars))
             if result.from_trace:
                 _drawing.draw_totals(ax, place, total[1:], colour)

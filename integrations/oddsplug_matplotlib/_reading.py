@@ -7,10 +7,12 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.typing import ColorType
 
 from oddsplug import AssumptionWarning, Result, Solution, Sweep
-from oddsplug._analysis.rows import DIRECT, POSTERIOR, Row
+from oddsplug._analysis.rows import DIRECT, POSTERIOR, SEQUENTIAL, Row
 from oddsplug._report.report import Report
 from oddsplug._results.reports import give_warnings, report_on
 from oddsplug.adapters import Array, warn
@@ -26,6 +28,7 @@ class Plotted(NamedTuple):
     quantity: str
     meaning: str
     by_point: list[dict[str, Row]]
+    others: list[Row]  # a lone run's other strategies, on this scale, if no quantity was chosen
 
     @classmethod
     def of(cls, thing: object, quantity: str | None, prob: float, posterior: Any) -> Plotted:
@@ -39,7 +42,25 @@ class Plotted(NamedTuple):
         else:
             for alarm in next((run.alarms.values() for run in report.runs if run.alarms), ()):
                 warn(alarm, AssumptionWarning)
-        return cls(report, name, meanings[name], [point.quantities[name] for point in rows])
+        others = []
+        if quantity is None and not report.findings[0].is_pair:
+            runs = (row for row in rows[0].rows if row.method == SEQUENTIAL)
+            others = [row.on_scale(meanings[name]) for row in runs if row.quantity != name]
+        return cls(report, name, meanings[name], [point.quantities[name] for point in rows], others)
+
+    @property
+    def axis(self) -> str:
+        """Several strategies share the name of their scale."""
+        return self.meaning if self.others else self.quantity
+
+    def named(self, row: Row, events: Any, state: str) -> str:
+        """How a run's row opens in a legend: by its strategy and draws, if there are several."""
+        name = f"{state}, prior {row.prior}" if row.prior else state
+        if not self.others:
+            return name
+        least, most = np.min(np.asarray(row.draws)[events]), np.max(np.asarray(row.draws)[events])
+        draws = f"{least:,}" if least == most else f"{least:,} to {most:,}"
+        return f"{row.quantity.replace('_', ' ')}, {draws} draws: {name}"
 
     @classmethod
     def at_one_point(
@@ -87,6 +108,32 @@ def model_bars(rows: dict[str, Row]) -> Iterator[ModelBar]:
         for method, events in (POSTERIOR, ~is_bound), ("bounds", is_bound):
             if events.any():
                 yield ModelBar(method, events, values)
+
+
+def draw_run(
+    ax: Axes,
+    places: Array,
+    result: Result,
+    plotted: Plotted,
+    row: Row,
+    colour: ColorType,
+    prob: float,
+    entries: dict[str, Artist],
+) -> dict[str, Artist]:
+    """Draw one strategy's events, but for those whose place is NaN. Returns the longer legend."""
+    entries, shown = dict(entries), ~np.isnan(places)
+    if row.total is not None:
+        bar = _drawing.draw_totals(ax, places[shown], row.total[:, shown], colour)
+        entries.setdefault(_drawing.total_label(prob), bar)
+    complete = np.asarray(row.complete)
+    for state, events in ("sequential", shown & complete), ("unfinished", shown & ~complete):
+        if events.any():
+            label = _drawing.interval_label(result, np.ravel(row.kind)[events][0], prob)
+            low, high = row.ends[:, events]
+            entries[f"{plotted.named(row, events, state)}, {label}"] = _drawing.draw_intervals(
+                ax, places[events], row.estimate[events], low, high, colour, state == "unfinished"
+            )
+    return entries
 
 
 def quantiles_by_prior(

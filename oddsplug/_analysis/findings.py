@@ -11,6 +11,7 @@ import numpy as np
 from oddsplug._analysis.direct import direct_row
 from oddsplug._analysis.estimate import Estimate, Posteriors, trace_mcse
 from oddsplug._analysis.rows import DIRECT, POSTERIOR, SEQUENTIAL, Row, Rows
+from oddsplug._bayes.beta import Beta
 from oddsplug._bayes.posterior import Prior, credible_interval
 from oddsplug._labels import Axes, shape_of, unused
 from oddsplug._points import Point
@@ -37,6 +38,7 @@ def _sequential_row(name: str, meaning: str, flat: Estimate, prob: float) -> Row
         rmse_bound=flat.rmse_bound,
         counts=np.array([flat.successes, flat.failures]),
         complete=np.asarray(flat.complete),
+        prior=repr(Beta(*prior)) if (prior := flat._strategy._prior_parameters) else "",
         decision=np.asarray(flat.decision) if flat._strategy._level else None,
     )
 

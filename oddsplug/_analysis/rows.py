@@ -44,6 +44,7 @@ class Row:
     counts: Array | None = None  # the successes and the failures
     complete: Array | None = None
     decision: Array | None = None
+    prior: str = ""  # under which the estimate and the interval are a posterior's
     # Of the model's posterior:
     is_bound: Array | None = None  # for each end, whether a simulation left it unmeasured
     simulations_needed: Array | None = None  # at each stored draw, to measure such an end

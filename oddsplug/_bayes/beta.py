@@ -82,6 +82,10 @@ class Beta(Prior):
     def _name(self) -> str:
         return repr(self)
 
+    @property
+    def _is_proper(self) -> bool:
+        return self.a > 0 and self.b > 0
+
     def _update(self, successes: Array, failures: Array) -> BetaPosterior:
         a, b = successes + self.a, failures + self.b
         if not (a.all() and b.all()):

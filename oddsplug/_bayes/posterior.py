@@ -31,6 +31,10 @@ class Prior(ABC):
     @abstractmethod
     def _name(self) -> str: ...
 
+    @property
+    def _is_proper(self) -> bool:
+        return True
+
     @abstractmethod
     def _update(self, successes: Array, failures: Array) -> Posterior: ...
 

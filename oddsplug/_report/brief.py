@@ -96,8 +96,27 @@ def _by_strategy(rows: Rows) -> Grid:
         is_only_decision = row.decision is not None and len(rows.quantities) == 1
         label = "probability" if is_only_decision else spaced(row.quantity)
         guarantee = guarantee_text(float(np.ravel(row.rmse_bound)[0]), row.meaning)
-        lines.append([label, _value_text(row), _interval_text(row), guarantee])
-    return _grid(["", "estimate", f"{percent(rows.prob)} interval", "guaranteed RMSE"], lines)
+        lines.append([label, _value_text(row), _interval_text(row), guarantee, _prior_of(row)])
+    kind = "credible" if all(line[-1] for line in lines) else "interval"
+    return _grid(
+        ["", "estimate", f"{percent(rows.prob)} {kind}", "guaranteed RMSE", "prior"], lines
+    )
+
+
+def _prior_of(row: Row) -> str:
+    """A run that was cut short has an anytime-valid interval, which rests on no prior."""
+    return row.prior if np.any(row.complete) else ""
+
+
+def about_priors(shown: Shown) -> list[str]:
+    rows = shown.rows[0]
+    visible = rows.rows if is_one_event(shown) else rows.leading.values()
+    return [
+        f"{spaced(row.quantity).capitalize()}: a posterior mean and a credible interval, under the "
+        f"prior {row.prior}."
+        for row in visible
+        if _prior_of(row)
+    ]
 
 
 def _allows_for(row: Row, rows: Rows) -> str:
@@ -181,7 +200,8 @@ def _of_one_event(rows: Rows) -> Brief:
     title = spaced(next(iter(rows.answers)))
     if best.method == POSTERIOR:
         title = f"posterior mean of the {title}"
-    return Brief(headline(title.capitalize(), best), grid, captions)
+    under = f", under the prior {best.prior}" if _prior_of(best) else ""
+    return Brief(headline(title.capitalize(), best) + under, grid, captions)
 
 
 def _label_text(label: tuple[Label, ...]) -> str:
@@ -301,6 +321,8 @@ def what_the_intervals_are(shown: Shown) -> str:
     methods = {rows.best.method for rows in shown.rows}
     has_trace = any(rows.best.total is not None for rows in shown.rows)
     if not has_trace or (first.is_point and not is_lone):
+        if all(_prior_of(row) for row in first.rows):
+            return "That prior and the draws together account for the Monte Carlo error."
         return "The intervals are Monte Carlo error."
     if is_lone and (SEQUENTIAL in first.leading or first.best.meaning == "probability"):
         return ""

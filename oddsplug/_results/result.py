@@ -13,7 +13,10 @@ from oddsplug import _checks
 from oddsplug._analysis.estimate import Estimate, Posteriors, Quantiles, estimates_of
 from oddsplug._analysis.findings import Findings
 from oddsplug._analysis.rows import DIRECT
-from oddsplug._bayes.priors import named_priors
+from oddsplug._bayes.beta import Beta
+from oddsplug._bayes.posterior import Posterior
+from oddsplug._bayes.priors import as_prior, named_priors
+from oddsplug._bayes.ratio import RatioPosterior
 from oddsplug._constructors import returned_by
 from oddsplug._extras import import_with_extra
 from oddsplug._files import storage
@@ -297,6 +300,23 @@ def check_result(result: object) -> Result:
 
 
 # What the other packages ask of a result. As its members they would be public.
+
+
+def prior_of(result: Result, name: str) -> Beta | None:
+    """The prior of that strategy, if it has one."""
+    parameters = result[name]._strategy._prior_parameters
+    return Beta(*parameters) if parameters else None
+
+
+def prior_quantiles(result: Result, name: str, prior: object, levels: Array) -> Array | None:
+    """Those of a quantity before any draw, in one column. None if the prior is improper."""
+    _, known = as_prior(prior)
+    if not known._is_proper:
+        return None
+    before: Posterior = known._update(np.zeros(1), np.zeros(1))
+    if (comparison := result._run.comparison) is not None:
+        before = RatioPosterior(before, before, comparison.measure)
+    return before.quantile(result[name]._strategy._scale, levels[:, None])
 
 
 def run_of(result: Result) -> Run:

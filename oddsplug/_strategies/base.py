@@ -155,6 +155,11 @@ class BaseStrategy(ABC):
         """The successes that end leg 1 and the failures that end leg 2, if it has legs."""
         return None
 
+    @property
+    def _prior_parameters(self) -> tuple[float, float] | None:
+        """Those of the beta prior under which its estimate and interval are a posterior's."""
+        return None
+
     def _can_finish(self, successes: Array, failures: Array) -> Array:
         """Whether each event can finish, given the most of each outcome that a run might see."""
         return np.asarray(successes + failures > 0)
@@ -236,14 +241,14 @@ class BaseStrategy(ABC):
 
     # Calibration
 
-    def _simulate_counts(self, p: float, runs: int, rng: np.random.Generator) -> Array:
-        """The counts of finished runs at a known p, with one run in each column."""
+    def _simulate_counts(self, p: float | Array, runs: int, rng: np.random.Generator) -> Array:
+        """The counts of finished runs at a known p, or one p for each. Each run is a column."""
         counts, trials = self._start(runs), 0
         while len(going := np.flatnonzero(~self._complete(counts))):
             if trials > _MOST_SIMULATED_TRIALS:
-                raise ValueError(f"{self!r} did not stop in {trials:,} draws at p = {p}.")
+                raise ValueError(f"{self!r} did not stop in {trials:,} draws at p = {np.min(p):g}.")
             rows = max(1, min(16 + trials // 4, _CELLS_AT_ONCE // len(going)))
-            block = Block(rng.random((rows, len(going))) < p)
+            block = Block(rng.random((rows, len(going))) < np.broadcast_to(p, runs)[going])
             counts[:, going] = self._advance(counts[:, going], block)[0]
             trials += rows
         return counts
@@ -254,6 +259,12 @@ def _settings_of(strategy: object) -> list[object]:
     slots = [getattr(strategy, name, None) for name in getattr(type(strategy), "__slots__", ())]
     values = list(strategy) if isinstance(strategy, tuple) else []
     return [type(strategy).__name__, getattr(strategy, "__dict__", None), slots, values]
+
+
+def most_extreme(p: float | Array) -> float:
+    """The one that is nearest to 0 or 1."""
+    chances = np.ravel(p)
+    return float(chances[np.minimum(chances, 1 - chances).argmin()])
 
 
 def smoothed_probability(successes: Array, failures: Array) -> Array:

@@ -8,7 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from oddsplug._block import Block
-from oddsplug._strategies.base import NEVER, BaseStrategy, Progress, smoothed_probability
+from oddsplug._strategies.base import (
+    NEVER,
+    BaseStrategy,
+    Progress,
+    most_extreme,
+    smoothed_probability,
+)
 from oddsplug._typing import Array
 
 _MOST_ROWS = 2**19
@@ -150,11 +156,12 @@ class TwoLegs(BaseStrategy):
         share = done / max(done + to_go[slowest], 1) if seen or outcome != "events" else 0.0
         return Progress(share, float(to_go[slowest]), f"{seen:,}/{needed:,} {outcome}")
 
-    def _simulate_counts(self, p: float, runs: int, rng: np.random.Generator) -> Array:
+    def _simulate_counts(self, p: float | Array, runs: int, rng: np.random.Generator) -> Array:
         r1, r2 = self._legs
-        if r1 / p + r2 / (1 - p) > 1e17:
+        if np.max(r1 / p + r2 / (1 - p)) > 1e17:
             raise ValueError(
-                f"At p = {p:g} a run takes too many draws to count. Use a less extreme p."
+                f"At p = {most_extreme(p):g} a run takes too many draws to count. Use a less "
+                "extreme p."
             )
         legs = LegCounts(*(counts := self._start(runs)))
         legs.first_successes[:], legs.first_failures[:] = r1, rng.negative_binomial(r1, p, runs)

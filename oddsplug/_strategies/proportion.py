@@ -297,7 +297,7 @@ class Proportion(StoppingRule):
 
         return np.asarray(np.vectorize(mean, otypes=[float])(np.minimum(p, 1 - p)))
 
-    def _simulate_counts(self, p: float, runs: int, rng: np.random.Generator) -> Array:
+    def _simulate_counts(self, p: float | Array, runs: int, rng: np.random.Generator) -> Array:
         self._check_has_end()
         if self.r is None and self.most_draws is not None:
             return counts_at_fixed_size(self.most_draws, p, runs, rng)

@@ -21,12 +21,31 @@ from oddsplug._strategies.stopping import (
 )
 from oddsplug._typing import Array
 
+# The first three would misname log odds, and ArviZ needs the others.
+_RESERVED_NAMES = ("odds", "probability", "threshold", "chain", "draw")
+
 
 def _share_and_rest(done: Array, total: Array | int) -> tuple[Array, Array]:
     return np.minimum(done / total, 1), np.maximum(total - done, 0)
 
 
-@dataclass(frozen=True, init=False)
+def _give_name(strategy: StoppingRule, name: object) -> None:
+    """The name is kept only if it was given, so that a saved run without one still matches."""
+    if name is None:
+        return
+    if not isinstance(name, str) or not name or "/" in name or name in _RESERVED_NAMES:
+        raise ValueError(
+            f'`name` must be a text without "/", and none of {_RESERVED_NAMES}, not {name!r}.'
+        )
+    object.__setattr__(strategy, "name", name)
+
+
+def _repr_with_name(strategy: StoppingRule) -> str:
+    settings = ", ".join(f"{key}={value!r}" for key, value in vars(strategy).items())
+    return f"{type(strategy).__qualname__}({settings})"
+
+
+@dataclass(frozen=True, init=False, repr=False)
 class BayesianStopping(StoppingRule):
     """Stop once the posterior standard deviation of the log odds is below `sd`.
 
@@ -39,6 +58,8 @@ class BayesianStopping(StoppingRule):
         The posterior standard deviation to get below.
     prior : str or Beta, default "jeffreys"
         "jeffreys", "uniform", "haldane", a `Beta` or a frozen `scipy.stats.beta`.
+    name : str, optional
+        Its key in the result, so that several can share a run. The default is "bayesian_log_odds".
 
     See Also
     --------
@@ -57,7 +78,7 @@ class BayesianStopping(StoppingRule):
     sd: float
     prior: Beta
 
-    def __init__(self, *, sd: float, prior: Any = "jeffreys") -> None:
+    def __init__(self, *, sd: float, prior: Any = "jeffreys", name: str | None = None) -> None:
         beta = as_beta(prior)
         if beta is None:
             raise TypeError(
@@ -67,6 +88,13 @@ class BayesianStopping(StoppingRule):
             )
         object.__setattr__(self, "sd", _checks.positive_number("sd", sd))
         object.__setattr__(self, "prior", beta)
+        _give_name(self, name)
+
+    __repr__ = _repr_with_name
+
+    @property
+    def _prior_parameters(self) -> tuple[float, float]:
+        return self.prior.a, self.prior.b
 
     def should_stop(self, successes: Array, failures: Array) -> Array:
         a, b = np.broadcast_arrays(successes + self.prior.a, failures + self.prior.b)
@@ -93,9 +121,9 @@ class BayesianStopping(StoppingRule):
         return _share_and_rest(successes + failures, 1 / (self.sd**2 * p * (1 - p)))
 
     def _can_finish(self, successes: Array, failures: Array) -> Array:
-        return np.asarray((successes > 0) & (failures > 0))
+        return self.should_stop(successes, failures) | ((successes > 0) & (failures > 0))
 
-    def _simulate_counts(self, p: float, runs: int, rng: np.random.Generator) -> Array:
+    def _simulate_counts(self, p: float | Array, runs: int, rng: np.random.Generator) -> Array:
         if type(self) is not BayesianStopping:  # a subclass may stop elsewhere
             return super()._simulate_counts(p, runs, rng)
         return counts_at_first_passage(self, p, runs, rng)
@@ -110,10 +138,10 @@ class BayesianStopping(StoppingRule):
 
     @classmethod
     def _restored(cls, **fields: Any) -> BayesianStopping:
-        return cls(sd=fields["sd"], prior=Beta(*fields["prior"]))
+        return cls(sd=fields["sd"], prior=Beta(*fields["prior"]), name=fields.get("name"))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False, repr=False)
 class FixedSize(StoppingRule):
     """Take a fixed number of trials and report the plug-in log odds, log(successes / failures).
 
@@ -124,6 +152,8 @@ class FixedSize(StoppingRule):
     ----------
     draws : int
         The number of trials.
+    name : str, optional
+        Its key in the result, so that several can share a run. The default is "fixed_log_odds".
 
     See Also
     --------
@@ -141,6 +171,13 @@ class FixedSize(StoppingRule):
     _interval_kind = "exact"
     draws: int
 
+    def __init__(self, draws: int, *, name: str | None = None) -> None:
+        object.__setattr__(self, "draws", draws)
+        self.__post_init__()
+        _give_name(self, name)
+
+    __repr__ = _repr_with_name
+
     def __post_init__(self) -> None:
         object.__setattr__(self, "draws", _checks.whole_number("draws", self.draws))
 
@@ -154,7 +191,7 @@ class FixedSize(StoppingRule):
     def _interval(self, counts: Array, alpha: float) -> tuple[Array, Array]:
         return intervals.binomial_interval(*self._totals(counts), alpha)
 
-    def _simulate_counts(self, p: float, runs: int, rng: np.random.Generator) -> Array:
+    def _simulate_counts(self, p: float | Array, runs: int, rng: np.random.Generator) -> Array:
         if type(self) is not FixedSize:  # a subclass may stop elsewhere
             return super()._simulate_counts(p, runs, rng)
         return counts_at_fixed_size(self.draws, p, runs, rng)

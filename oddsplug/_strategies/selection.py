@@ -56,7 +56,7 @@ def select(strategies: Strategies | None, rmse: float) -> tuple[BaseStrategy, ..
         if names.count(name) > 1:
             raise ValueError(
                 f"Two strategies are named {name!r}, and a result holds one estimate for each "
-                "name. Keep one of them, or run them apart."
+                "name. Keep one of them. BayesianStopping and FixedSize also take `name=`."
             )
     return found
 

@@ -10,7 +10,13 @@ import numpy as np
 from oddsplug._block import Block
 from oddsplug._formulas.intervals import anytime_interval
 from oddsplug._scales import SCALES, Scale
-from oddsplug._strategies.base import NEVER, BaseStrategy, Progress, smoothed_probability
+from oddsplug._strategies.base import (
+    NEVER,
+    BaseStrategy,
+    Progress,
+    most_extreme,
+    smoothed_probability,
+)
 from oddsplug._typing import Array
 
 _CELLS_AT_ONCE = 2**14
@@ -150,13 +156,15 @@ def _finished(successes: Array, failures: Array) -> Array:
     return np.stack(RuleCounts(successes, failures, np.ones_like(successes)))
 
 
-def counts_at_fixed_size(trials: int, p: float, runs: int, rng: np.random.Generator) -> Array:
+def counts_at_fixed_size(
+    trials: int, p: float | Array, runs: int, rng: np.random.Generator
+) -> Array:
     successes = rng.binomial(trials, p, runs)
     return _finished(successes, trials - successes)
 
 
 def counts_at_first_passage(
-    rule: StoppingRule, p: float, size: int, rng: np.random.Generator
+    rule: StoppingRule, p: float | Array, size: int, rng: np.random.Generator
 ) -> Array:
     """Simulate the final counts of a rule that stays true once it is true.
 
@@ -169,9 +177,10 @@ def counts_at_first_passage(
     going, time = np.arange(size), 1.0
     while len(going):
         if time > 1e17:
-            raise ValueError(f"At p = {p:g} a run takes too many draws to count.")
+            raise ValueError(f"At p = {most_extreme(p):g} a run takes too many draws to count.")
         before[:, going] += stretch[:, going]
-        stretch[:, going] = rng.poisson([[p * time], [(1 - p) * time]], (2, len(going)))
+        chances = np.broadcast_to(p, size)[going]
+        stretch[:, going] = rng.poisson([chances * time, (1 - chances) * time])
         reached = before[:, going] + stretch[:, going]
         going = going[~(np.asarray(rule.should_stop(*reached)) & reached.any(axis=0))]
         time *= 2

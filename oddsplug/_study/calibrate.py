@@ -9,11 +9,10 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import special
 
 from oddsplug import _checks
-from oddsplug._bayes.beta import Beta, BetaPosterior
+from oddsplug._bayes.beta import Beta
 from oddsplug._bayes.posterior import Prior, credible_interval
 from oddsplug._bayes.priors import named_priors
 from oddsplug._bayes.quadrature import DensityPrior
@@ -26,7 +25,9 @@ from oddsplug._strategies.base import BaseStrategy
 from oddsplug._strategies.guaranteed import Guaranteed
 from oddsplug._strategies.legs import LegCounts
 from oddsplug._strategies.selection import Strategies, as_strategies
+from oddsplug._study.drawn_p import DrawnP
 from oddsplug._typing import Array, Seed
+from oddsplug._warnings import warn
 
 _RUNS_AT_ONCE = 2**15
 
@@ -115,9 +116,29 @@ def _distinct(successes: Array, failures: Array) -> tuple[Array, Array]:
 
 
 @dataclass
+class TwoLegMethodAtManyP:
+    """Each run has its own p. Its interval holds that just if neither tail there is too small."""
+
+    strategy: Guaranteed
+    p: Array
+    alpha: float
+    widths_wanted = 32
+
+    def judge(self, counts: Array) -> tuple[Array, Array]:
+        (r1, r2), (n1, n2) = self.strategy._legs, LegCounts(*counts).lengths
+        runs = zip(n1.tolist(), n2.tolist(), special.logit(self.p), strict=True)
+        tails = [min(ratio_tail(r1, r2, a, b, x), ratio_tail(r2, r1, b, a, -x)) for a, b, x in runs]
+        return self.strategy._value(1.0 * n1, 1.0 * n2), np.array(tails) >= self.alpha / 2
+
+    def interval(self, counts: Array) -> tuple[Array, Array]:
+        low, high = self.strategy._interval(counts, self.alpha)
+        return self.strategy._scale.from_log_odds(low), self.strategy._scale.from_log_odds(high)
+
+
+@dataclass
 class RuleMethod:
     strategy: BaseStrategy
-    p: float
+    p: float | Array
     alpha: float
     widths_wanted = 1000
 
@@ -125,7 +146,7 @@ class RuleMethod:
         first, run = _distinct(*self.strategy._totals(counts))
         low, high = self.interval(counts[:, first])
         truth = self.strategy._scale.of(np.array(self.p))
-        return self._value(counts[:, first])[run], ((low <= truth) & (truth <= high))[run]
+        return self._value(counts[:, first])[run], (low[run] <= truth) & (truth <= high[run])
 
     def _value(self, counts: Array) -> Array:
         return self.strategy._point(counts)[0]
@@ -140,7 +161,7 @@ class PosteriorMethod:
     """The posterior mean and the equal-tailed interval."""
 
     strategy: BaseStrategy
-    p: float
+    p: float | Array
     alpha: float
     prior: Prior
     widths_wanted = 200
@@ -150,49 +171,54 @@ class PosteriorMethod:
         first, run = _distinct(successes, failures)
         parts = 1 if isinstance(self.prior, Beta) else math.ceil(len(first) / 100)
         judged = [self._judge(successes[k], failures[k]) for k in np.array_split(first, parts)]
-        value, covered = map(np.concatenate, zip(*judged, strict=True))
-        return value[run], covered[run]
+        value, low, high = np.hstack(judged)[:, run]
+        if isinstance(self.prior, Beta):  # its distribution function is the quicker way
+            each, back = (first, run) if np.ndim(self.p) == 0 else (slice(None), slice(None))
+            level = special.betainc(
+                successes[each] + self.prior.a, failures[each] + self.prior.b, self.p
+            )
+            return value, np.abs(level[back] - 0.5) <= (1 - self.alpha) / 2
+        truth = self.strategy._scale.of(np.array(self.p))
+        return value, (low <= truth) & (truth <= high)
 
-    def _judge(self, successes: Array, failures: Array) -> tuple[Array, Array]:
+    def _judge(self, successes: Array, failures: Array) -> Array:
+        """The posterior mean and, unless the prior is a beta, the ends of the interval."""
         posterior, scale = self.prior._update(successes, failures), self.strategy._scale
-        if isinstance(posterior, BetaPosterior):  # its distribution function is the quicker way
-            level = special.betainc(posterior.a, posterior.b, self.p)
-            covered = np.abs(level - 0.5) <= (1 - self.alpha) / 2
-        else:
-            low, high = credible_interval(posterior, scale, 1 - self.alpha, "eti")
-            truth = scale.of(np.array(self.p))
-            covered = (low <= truth) & (truth <= high)
-        return posterior.moments(scale)[0], covered
+        mean = posterior.moments(scale)[0]
+        if isinstance(self.prior, Beta):
+            return np.array([mean, mean, mean])
+        return np.array([mean, *credible_interval(posterior, scale, 1 - self.alpha, "eti")])
 
     def interval(self, counts: Array) -> tuple[Array, Array]:
         posterior = self.prior._update(*self.strategy._totals(counts))
         return credible_interval(posterior, self.strategy._scale, 1 - self.alpha, "eti")
 
 
-def own_method(strategy: Any, p: float, alpha: float) -> Method:
-    if strategy._legs is None:
+def sequential_method(strategy: Any, p: Any, alpha: float) -> Method:
+    if strategy._legs is None or (np.ndim(p) and not strategy._legs[1]):
         return RuleMethod(strategy, p, alpha)
+    if np.ndim(p):
+        return TwoLegMethodAtManyP(strategy, p, alpha)
     return (TwoLegMethod if strategy._legs[1] else OneLegMethod)(strategy, p, alpha)
 
 
 class _RunningSums:
-    """Running sums for one method at one p."""
+    """Running sums for one method, at one p or over a distribution of it."""
 
-    def __init__(self, method: Method, scale: Scale, p: float, mean_draws: float) -> None:
-        self._method, self._scale, self._p = method, scale, np.array(p)
-        self._truth = float(scale.of(self._p))
-        self._unit = 1.0 if scale.is_log else self._truth
-        self._draws_unit = mean_draws
+    def __init__(self, scale: Scale, mean_draws: float) -> None:
+        self._scale, self._draws_unit = scale, mean_draws
         # Products of (1, error, squared error, draws / mean - 1), summed over the runs.
         self._products = np.zeros((4, 4))
         self._covered = self._infinite = 0
         self._infinite_error = 0.0
         self._widths = np.empty(0)
 
-    def add(self, counts: Array, draws: Array) -> None:
-        values, covered = self._method.judge(counts)
+    def add(self, method: Method, p: float | Array, counts: Array, draws: Array) -> None:
+        values, covered = method.judge(counts)
+        truth = np.broadcast_to(self._scale.of(np.array(p)), len(values))
+        unit = np.ones(len(values)) if self._scale.is_log else truth
         terms = np.ones((4, len(values)))
-        terms[1] = (values - self._truth) / self._unit
+        terms[1] = (values - truth) / unit
         infinite = np.isinf(values)
         with np.errstate(invalid="ignore"):
             self._infinite_error += float(terms[1, infinite].sum())
@@ -200,20 +226,21 @@ class _RunningSums:
             terms[2], terms[3] = terms[1] ** 2, draws / self._draws_unit - 1
             self._products += np.einsum("in,jn->ij", terms, terms)
             if not len(self._widths):
-                low, high = self._method.interval(counts[:, : self._method.widths_wanted])
-                self._widths = (high - low) / self._unit
+                low, high = method.interval(counts[:, : method.widths_wanted])
+                self._widths = (high - low) / unit[: method.widths_wanted]
         self._covered += int(np.count_nonzero(covered))
         self._infinite += int(np.count_nonzero(infinite))
 
-    def row(self) -> dict[str, float]:
+    def row(self, p: float) -> dict[str, float]:
+        """`p` is NaN if it varied, and the efficiency then is too."""
         runs = self._products[0, 0]
         _, bias, mse, excess = means = self._products[0] / runs
         covariance = (self._products / runs - np.outer(means, means)) / (runs - 1)
         _, bias_mcse, mse_mcse, excess_mcse = np.sqrt(np.maximum(covariance.diagonal(), 0))
         draws, coverage = self._draws_unit * (1 + excess), self._covered / runs
-        slope = float(self._scale.error_per_unit_p(self._p))
+        slope = float(self._scale.error_per_unit_p(np.array(p)))
         with np.errstate(invalid="ignore", divide="ignore"):
-            efficiency = slope**2 * self._p * (1 - self._p) / (mse * draws)
+            efficiency = slope**2 * p * (1 - p) / (mse * draws)
             gradient = np.array([0, 0, 1 / mse, 1 / (1 + excess)])
             row = {
                 "bias": bias,
@@ -238,26 +265,54 @@ class _RunningSums:
 
 def _score(
     strategy: BaseStrategy,
-    methods: dict[str, Method],
-    p: float,
+    priors: dict[str, Prior],
+    cell: float | DrawnP,
+    alpha: float,
     replications: int,
     rng: np.random.Generator,
 ) -> dict[str, dict[str, float]]:
-    cards: dict[str, _RunningSums] = {}
+    sums: dict[str, _RunningSums] = {}
+    methods: dict[str, Method] = {}
     for done in range(0, replications, _RUNS_AT_ONCE):
-        counts = strategy._simulate_counts(p, min(_RUNS_AT_ONCE, replications - done), rng)
+        runs = min(_RUNS_AT_ONCE, replications - done)
+        p = cell.draw(runs, rng) if isinstance(cell, DrawnP) else cell
+        if isinstance(cell, DrawnP) or not methods:
+            methods = {"sequential": sequential_method(strategy, p, alpha)}
+            methods |= {
+                name: PosteriorMethod(strategy, p, alpha, prior) for name, prior in priors.items()
+            }
+        counts = strategy._simulate_counts(p, runs, rng)
         draws = np.add(*strategy._totals(counts))
         for name, method in methods.items():
-            if name not in cards:
-                cards[name] = _RunningSums(method, strategy._scale, p, draws.mean())
-            cards[name].add(counts, draws)
-    return {name: card.row() for name, card in cards.items()}
+            sums.setdefault(name, _RunningSums(strategy._scale, draws.mean())).add(
+                method, p, counts, draws
+            )
+    rows = {
+        name: each.row(math.nan if isinstance(cell, DrawnP) else cell)
+        for name, each in sums.items()
+    }
+    if isinstance(cell, DrawnP) and not cell.has_finite_cost(strategy):
+        return {
+            name: row | {"draws": math.inf, "draws_mcse": math.nan} for name, row in rows.items()
+        }
+    return rows
+
+
+def _warn_of_infinite_cost(strategies: dict[str, BaseStrategy], drawn: DrawnP) -> None:
+    if endless := [
+        label for label, strategy in strategies.items() if not drawn.has_finite_cost(strategy)
+    ]:
+        warn(
+            f"Under {drawn.name}, p comes so near to 0 or 1 that the mean cost of "
+            f"{', '.join(endless)} is infinite, though each run ends. For a finite one, keep p "
+            "away from there, as Beta(a, b) does with a and b above 1."
+        )
 
 
 def calibrate(
     strategies: Strategies,
     *,
-    p: ArrayLike,
+    p: Any,
     priors: Any = (),
     replications: float = 10_000,
     ci_prob: float = 0.95,
@@ -269,8 +324,9 @@ def calibrate(
     ----------
     strategies : strategy or list of strategies
         The ones to measure.
-    p : float or array of floats
-        The true probabilities.
+    p : float, array of floats, Beta, or SciPy distribution on (0, 1)
+        The true probabilities. From a distribution, each replication draws its own. A posterior
+        under that prior then covers exactly as labelled.
     priors : prior, list or dict of priors, optional
         As for `summary`, but not PyMC models. Each adds the posterior mean and equal-tailed
         interval on each strategy's draws.
@@ -288,7 +344,13 @@ def calibrate(
         and `efficiency` each have their Monte Carlo error beside them, as `bias_mcse` and so on.
         `infinite` is the share of infinite estimates, and `rmse_bound` the guarantee, if any.
         Bias, RMSE and width are relative for odds and probability. Efficiency is Wolfowitz's bound
-        over the mean squared error; a biased method can exceed 1.
+        over the mean squared error; a biased method can exceed 1. For a distribution, the index has
+        its name for p, and the efficiency is NaN.
+
+    Warns
+    -----
+    OddsplugWarning
+        If the distribution makes a strategy's mean cost infinite. Its `draws` are then inf.
 
     See Also
     --------
@@ -303,7 +365,10 @@ def calibrate(
     [0.2, 0.2]
     """
     chosen = {repr(strategy): strategy for strategy in as_strategies(strategies)}
-    grid = list(dict.fromkeys(probabilities(p).ravel().tolist()))
+    drawn = DrawnP(p) if DrawnP.is_one(p) else None
+    grid = (
+        {drawn.name: drawn} if drawn else {cell: cell for cell in probabilities(p).ravel().tolist()}
+    )
     runs = _checks.whole_number("replications", replications, minimum=2)
     alpha, named = 1 - _checks.fraction("ci_prob", ci_prob), named_priors(priors)
     if not grid:
@@ -316,13 +381,13 @@ def calibrate(
         )
     cases = len(chosen) * len(grid)
     _checks.within_reach("replications", runs, cases, "strategies and values of p", most=2e10)
+    if drawn is not None:
+        _warn_of_infinite_cost(chosen, drawn)
     generator, rows = np.random.default_rng(rng), []
     for label, strategy in chosen.items():
-        scores = {}
-        for cell in grid:
-            methods = {"sequential": own_method(strategy, cell, alpha)}
-            methods |= {k: PosteriorMethod(strategy, cell, alpha, v) for k, v in named.items()}
-            scores[cell] = _score(strategy, methods, cell, runs, generator)
+        scores = {
+            key: _score(strategy, named, cell, alpha, runs, generator) for key, cell in grid.items()
+        }
         for method in ("sequential", *named):
             bound = strategy._guarantee if method == "sequential" else math.nan
             rows += [

@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 import oddsplug as op
-from oddsplug._study.calibrate import own_method
+from oddsplug._study.calibrate import sequential_method
 from support import GUARANTEED, Z, coin, truth
 
 STRATEGIES = [*(kind(r=12) for kind in GUARANTEED), op.BayesianStopping(sd=0.3), op.FixedSize(300)]
@@ -55,7 +55,7 @@ def test_coverage_without_intervals_is_that_of_the_intervals(strategy, p):
     counts = strategy._simulate_counts(p, 300, np.random.default_rng(1))
     low, high = strategy._interval(counts, 0.3)
     expected = (low <= special.logit(p)) & (special.logit(p) <= high)
-    assert np.array_equal(own_method(strategy, p, 0.3).judge(counts)[1], expected)
+    assert np.array_equal(sequential_method(strategy, p, 0.3).judge(counts)[1], expected)
 
 
 @pytest.mark.full

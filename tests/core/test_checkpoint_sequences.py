@@ -90,6 +90,7 @@ class OneCheckpoint(RuleBasedStateMachine):
             self.draws = draws
 
 
+pytestmark = pytest.mark.full
 TestOneCheckpoint = OneCheckpoint.TestCase
 TestOneCheckpoint.settings = settings(
     derandomize=True, deadline=None, database=None, max_examples=25, stateful_step_count=12

@@ -1,0 +1,131 @@
+"""The guarantee beside its Bayesian alternatives: in one run, one picture and one calibration."""
+
+import arviz as az
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import oddsplug as op
+from support import Z
+
+SURE = op.Beta(20, 380)
+STRATEGIES = [
+    op.Odds(rmse=0.2),
+    op.BayesianStopping(sd=0.2, prior=SURE, name="sure"),
+    op.BayesianStopping(sd=0.2, name="vague"),
+    op.FixedSize(500, name="short"),
+    op.FixedSize(5000, name="long"),
+]
+
+
+def run(simulator=None, **options):
+    return op.estimate(simulator or stats.bernoulli(0.005), STRATEGIES, rng=1, **options)
+
+
+def test_named_strategies_share_a_run_a_file_and_a_sweep(tmp_path):
+    with pytest.warns(op.UnfinishedWarning):
+        run(checkpoint=tmp_path / "run.json", max_draws=5000)
+    result = run(checkpoint=tmp_path / "run.json", cores=1)
+    assert list(op.load(tmp_path / "run.json")) == ["odds", "sure", "vague", "short", "long"]
+    assert (result, result["short"].draws, result["long"].draws) == (run(), 500, 5000)
+    sure = result["sure"]
+    mean = special.digamma(sure.successes + 20) - special.digamma(sure.failures + 380)
+    assert sure.value == pytest.approx(mean)
+    sweep = op.sweep(stats.bernoulli, {"p": [0.1, 0.2]}, STRATEGIES, rng=1)
+    assert op.summary(sweep).loc[(0.1, "short", "sequential"), "draws"] == 500
+    with pytest.raises(ValueError, match="`name` must be"):
+        op.FixedSize(10, name="odds")
+
+
+@pytest.mark.parametrize("p", [0.005, [0.005, 0.05]])
+def test_the_answer_names_its_prior(p):
+    printed = repr(op.estimate(stats.bernoulli(p), op.BayesianStopping(sd=0.2, prior=SURE), rng=1))
+    assert "credible interval, under the prior Beta(20, 380)" in " ".join(printed.split())
+
+
+@pytest.mark.parametrize("plot", [op.plot_forest, op.plot_comparison])
+def test_one_picture_has_every_strategy_on_one_scale(plot):
+    result = run()
+    ax = plot(result, priors="uniform")
+    dots = [line.get_xdata()[0] for line in ax.lines if line.get_marker() == "o"]
+    expected = [result["odds"].value, *(np.exp(result[name].value) for name in list(result)[1:])]
+    assert dots[:5] == pytest.approx(expected)
+    legend = [text.get_text() for text in ax.get_legend().texts]
+    for name, text in zip(result, legend, strict=False):
+        assert text.startswith(f"{name}, {result[name].draws:,} draws")
+    assert "Beta(20, 380)" in legend[1]
+    assert "uniform" in legend[5]
+    assert len(plot(result, "long", priors=()).get_legend().texts) == 1
+
+
+def test_the_export_keeps_each_strategys_prior_unless_another_is_passed():
+    result = run()
+    idata, sure = op.to_arviz(result), result["sure"]
+    error = Z * sure.sd / np.sqrt(4000)
+    assert idata["posterior"]["sure"].mean() == pytest.approx(sure.value, abs=error)
+    before = special.digamma(20) - special.digamma(380)
+    assert idata["prior"]["sure"].mean() == pytest.approx(before, abs=2 * error)
+    assert op.to_arviz(result, prior="jeffreys")["posterior"]["sure"].mean() < sure.value - 0.3
+
+
+@pytest.mark.filterwarnings("ignore")  # ArviZ's own
+@pytest.mark.parametrize("prior", ["jeffreys", SURE, stats.loguniform(1e-4, 0.1)])
+def test_arviz_draws_the_prior_beside_the_posterior(prior):
+    single = op.estimate(stats.bernoulli([0.01, 0.05]), rmse=0.3, rng=1)
+    idata = op.to_arviz(single, prior=prior, draws=200)
+    assert idata["prior"]["odds"].shape == (4, 200, 2)
+    plot = getattr(az, "plot_prior_posterior", None) or az.plot_dist_comparison
+    assert plot(idata, var_names=["log_odds"]) is not None
+
+
+def test_a_comparison_has_a_prior_and_an_improper_prior_has_none():
+    ratio = op.compare(stats.bernoulli(0.2), stats.bernoulli(0.1), rmse=0.3, rng=1)
+    logs = op.to_arviz(ratio, prior=SURE)["prior"]["log_odds_ratio"]
+    assert logs.std() == pytest.approx(np.sqrt(2 * special.polygamma(1, [20, 380]).sum()), rel=0.06)
+    assert not hasattr(op.to_arviz(ratio, prior="haldane"), "prior")
+
+
+@pytest.mark.parametrize("p", [op.Beta(6, 54), stats.beta(6, 54)])
+def test_a_posterior_covers_as_labelled_under_its_own_prior(p):
+    table = op.calibrate(op.FixedSize(60), p=p, priors=[op.Beta(6, 54)], replications=20_000, rng=1)
+    fixed, posterior = (row for _, row in table.iterrows())
+    assert posterior["coverage"] == pytest.approx(0.95, abs=Z * posterior["coverage_mcse"])
+    assert posterior["bias"] == pytest.approx(0, abs=Z * posterior["bias_mcse"])
+    counts = np.arange(61)
+    variances = special.polygamma(1, 6 + counts) + special.polygamma(1, 114 - counts)
+    rmse = np.sqrt(stats.betabinom.pmf(counts, 60, 6, 54) @ variances)
+    assert posterior["rmse"] == pytest.approx(rmse, abs=Z * posterior["rmse_mcse"])
+    assert (fixed["draws"], fixed["coverage"] > 0.95) == (60, True)
+
+
+def test_the_guarantee_holds_over_any_distribution_at_the_cost_that_theory_gives():
+    strategies = [
+        op.LogOdds(r=10),
+        op.Probability(r=10),
+        op.BayesianStopping(sd=0.3, prior=op.Beta(6, 54)),
+    ]
+    table = op.calibrate(strategies, p=op.Beta(6, 54), replications=3000, rng=1)
+    two_legs, one_leg, bayesian = (row for _, row in table.iterrows())
+    assert two_legs["draws"] == pytest.approx(
+        10 * (59 / 5 + 59 / 53), abs=Z * two_legs["draws_mcse"]
+    )
+    for row in two_legs, one_leg:
+        assert row["bias"] == pytest.approx(0, abs=Z * row["bias_mcse"])
+        assert row["rmse"] < row["rmse_bound"] + Z * row["rmse_mcse"]
+        assert 0.95 - Z * row["coverage_mcse"] < row["coverage"] < 0.98
+    assert bayesian["coverage"] == pytest.approx(0.95, abs=Z * bayesian["coverage_mcse"])
+
+
+def test_a_scipy_prior_covers_too():
+    prior = stats.uniform(0.05, 0.1)
+    row = op.calibrate(op.FixedSize(40), p=prior, priors=prior, replications=5000, rng=1).iloc[1]
+    assert row["coverage"] == pytest.approx(0.95, abs=Z * row["coverage_mcse"])
+
+
+@pytest.mark.parametrize("p", [op.Beta(0.5, 0.5), op.Beta(1, 9), stats.uniform(0, 0.2)])
+def test_a_prior_that_reaches_zero_has_an_infinite_mean_cost(p):
+    with pytest.warns(op.OddsplugWarning, match="mean cost of Odds.* is infinite"):
+        table = op.calibrate([op.Odds(r=5), op.FixedSize(50)], p=p, replications=300, rng=1)
+    assert table["draws"].tolist() == [np.inf, 50]
+    with pytest.raises(ValueError, match="no curve"):
+        op.plot_calibration(table)
