@@ -12,7 +12,7 @@ from scipy import integrate, signal, stats
 import oddsplug as op
 from measuring import Row, share_row
 
-RUNS, FITS = 300, 100
+RUNS, FITS = 500, 500  # a coverage of 90% then misses a target of 93%
 EFFECTS = np.array([28.0, 8, -3, 7, -1, 1, 18, 12])
 ERRORS = np.array([15.0, 10, 16, 11, 9, 11, 10, 18])
 

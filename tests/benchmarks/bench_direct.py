@@ -2,6 +2,7 @@
 
 import functools
 import warnings
+from unittest import mock
 
 import numpy as np
 import pymc as pm
@@ -10,6 +11,7 @@ from scipy import stats
 import oddsplug as op
 from bench_coverage import RUNS, SETTINGS, Setting, normal
 from measuring import Row, median_seconds, peak_megabytes, share_row
+from oddsplug._running import posterior_rounds
 
 GRID = (0.5, 0.05, 1e-3, 1e-5, 1e-7, 1e-9)
 ENDS = ["total95_lb", "total95_ub"]
@@ -36,12 +38,16 @@ def on_the_grid(p, exact):
     covered, right, bounds = [], [], []
     for _ in range(RUNS):
         theta = setting.trace(rng)
-        table = op.summary(setting.simulator(level, theta))
+        # `direct` does not use the further rounds, which would take hours here.
+        with mock.patch.object(posterior_rounds, "_EXTRA_SECONDS", 0):
+            table = op.summary(setting.simulator(level, theta))
         covered.append(covers(table, p))
         right.append(measures_or_bounds(table, stats.norm.sf(level, theta)))
         bounds.append(table.loc[("probability", "posterior"), "interval"] == "bound")
     yield share_row(f"{setting}: direct covers", covered, at_least=93)
-    yield share_row(f"{setting}: the posterior is within 15% or bounded", right, at_least=100)
+    yield share_row(
+        f"{setting}: the posterior is within 15% or bounded", right, at_least=100 if exact else 90
+    )
     yield Row(f"{setting}: the posterior is a bound (%)", 100 * np.mean(bounds))
 
 

@@ -11,7 +11,7 @@ from scipy import stats
 import oddsplug as op
 from measuring import Row, rmse_row, share_row
 
-FITS = 100
+FITS = 500  # a coverage of 90% then misses a target of 93%
 LEVEL = 2.5
 
 
