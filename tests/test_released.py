@@ -33,6 +33,7 @@ SAVED = {
     "version3": VERSION_3,
     "version4": VERSION_4,
     "version5": VERSION_5,
+    "version6": VERSION_5,
 }
 ANOTHER_PYTHON = pytest.mark.filterwarnings("ignore:.*code or values differ")  # in its bytecode
 SIGNATURES = {
@@ -82,20 +83,29 @@ def test_a_released_run_opens_and_resumes(folder, name):
     assert op.resume(stopped, SAVED[folder][name]()) == finished
 
 
+SEEDED_COUNTS = json.loads((FIXTURES / "checkpoints-66358f2/counts.json").read_bytes())
+
+
+@pytest.mark.filterwarnings("ignore:Scan return signature")
+@pytest.mark.parametrize("name", CHECKPOINTED)
+def test_a_seed_gives_the_released_counts(name):
+    found = CHECKPOINTED[name](cores=1).to_dict()
+    assert {key: found[key] for key in SEEDED_COUNTS[name]} == SEEDED_COUNTS[name]
+
+
 @pytest.mark.filterwarnings("ignore:Scan return signature")
 @pytest.mark.parametrize(
     "name",
     # The weights come from np.exp, whose last bit depends on the processor.
     [pytest.param(name, marks=[ANOTHER_PYTHON] * (name == "weights")) for name in CHECKPOINTED],
 )
-def test_a_released_checkpoint_knows_its_simulator_and_a_seed_its_draws(name, tmp_path):
-    folder = FIXTURES / "checkpoints-66358f2"
-    if not (own := folder / "{}.{}".format(*sys.version_info)).is_dir():
+def test_a_released_checkpoint_knows_its_simulator(name, tmp_path):
+    folder = FIXTURES / "checkpoints-66358f2" / "{}.{}".format(*sys.version_info)
+    if not folder.is_dir():
         pytest.skip("There is no checkpoint from this version of Python.")
-    expected = json.loads((folder / "counts.json").read_bytes())[name]
-    for checkpoint in None, shutil.copy(own / f"{name}.json", tmp_path):
-        found = CHECKPOINTED[name](checkpoint=checkpoint, cores=1).to_dict()
-        assert {key: found[key] for key in expected} == expected
+    checkpoint = shutil.copy(folder / f"{name}.json", tmp_path)
+    found = CHECKPOINTED[name](checkpoint=checkpoint, cores=1).to_dict()
+    assert {key: found[key] for key in SEEDED_COUNTS[name]} == SEEDED_COUNTS[name]
 
 
 @ANOTHER_PYTHON

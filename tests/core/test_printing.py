@@ -87,8 +87,22 @@ def test_every_kind_prints_briefly(kind):
     assert not re.search(r"\bnan\b", repr(thing), re.IGNORECASE)
     assert "Monte Carlo" in repr(thing) or "allows for" in repr(thing)
     assert all(isinstance(note, str) for note in thing.notes)
-    assert "<script" not in thing._repr_html_()
     assert repr(pickle.loads(pickle.dumps(thing))).splitlines()[0] == lines[0]
+
+
+SCRIPT = "<script>alert(1)</script>"
+
+
+def test_a_users_text_stays_text_in_every_card():
+    def pair(size, rng):
+        return {SCRIPT: rng.random(size) < 0.3, "other": rng.random(size) < 0.4}
+
+    many = op.estimate(pair, rmse=0.3, rng=1)
+    named = op.estimate(stats.bernoulli(0.3), op.FixedSize(50, name="<script>"), rng=1)
+    swept = op.sweep(lambda label: stats.bernoulli(0.3), {"label": [SCRIPT]}, rng=1)
+    for thing in many, named, swept, op.summary(many), op.summary(swept, kind="brief"):
+        assert "&lt;script&gt;" in thing._repr_html_()
+        assert "<script" not in thing._repr_html_()
 
 
 @pytest.mark.parametrize("path", sorted(FIXTURES.glob("version*/*.json")), ids=lambda p: p.stem)
