@@ -153,6 +153,7 @@ def test_no_two_threads_share_scratch_state(make):
         assert op.estimate(make(), rng=1, executor=executor) == op.estimate(make(), rng=1)
 
 
+@pytest.mark.full
 def test_nor_do_those_of_a_dask_worker():
     local = {"host": "127.0.0.1", "dashboard_address": None, "set_as_default": False}
     quiet = {"scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}

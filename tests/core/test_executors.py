@@ -182,6 +182,7 @@ def test_a_dask_worker_killed_mid_run(tmp_path):
     assert result == op.estimate(simulator, rng=1)
 
 
+@pytest.mark.full
 def test_a_broken_pool_keeps_every_draw_before_the_first_lost():
     futures, here = [], os.getpid()
 

@@ -41,6 +41,7 @@ def test_importing_and_estimating_load_no_framework():
 
 
 @pytest.mark.slow
+@pytest.mark.full
 def test_an_installed_package_adds_an_adapter(tmp_path):
     wheel = tmp_path / "dice-1-py3-none-any.whl"
     with zipfile.ZipFile(wheel, "w") as archive:

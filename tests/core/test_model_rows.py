@@ -125,6 +125,7 @@ def test_a_formula_that_is_wrong_at_the_few_draws_that_carry_the_answer():
 @few_cases
 @pytest.mark.parametrize("spread", [0.1, 0.5])
 @pytest.mark.parametrize("level", [0, 2, 3, 4, 6, -4])
+@pytest.mark.full
 def test_simulation_gives_a_figure_or_a_bound(level, spread):
     mu = MU * spread / 0.1
     table, g = op.summary(above(level, mu)), stats.norm.sf(level, mu)

@@ -36,6 +36,7 @@ assert scores.min() > 0.99
     [("import joblib", OURS, THEIRS, LEARNING), (OURS, THEIRS, OURS)],
     ids=["after", "before"],
 )
+@pytest.mark.full
 def test_joblib_works_whichever_is_imported_first(parts):
     ran = subprocess.run([sys.executable, "-c", "\n".join(parts)], capture_output=True, text=True)
     noise = [line for line in ran.stderr.splitlines() if not line.startswith("oddsplug: ")]

@@ -55,6 +55,7 @@ def test_the_trials_are_exactly_bernoulli():
 
 @unfinished
 @pytest.mark.parametrize("vectorised", [True, False])
+@pytest.mark.full
 def test_budgets_checkpoints_and_workers_count_the_functions_draws(vectorised, tmp_path):
     simulator = tail(6, vectorised)
     whole, call = op.estimate(simulator, rng=1), {"rng": 1, "checkpoint": tmp_path / "run.json"}

@@ -113,6 +113,7 @@ def test_no_worker_is_left_busy_after_max_time(tmp_path):
     assert have_ended(tmp_path)
 
 
+@pytest.mark.full
 def test_a_crash_is_an_error_and_the_next_run_works():
     with pytest.raises(BrokenExecutor, match="code 7"):
         op.estimate(lambda rng: os._exit(7), cores=2)

@@ -49,6 +49,7 @@ def test_other_strategies_show_progress(strategy, capsys):
 
 @pytest.mark.filterwarnings("ignore::Warning:(jupyter|zmq|nbclient)")
 @pytest.mark.slow
+@pytest.mark.full
 def test_in_jupyter():
     code = (
         "import time, oddsplug as op\n"

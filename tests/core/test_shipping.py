@@ -131,6 +131,7 @@ def test_a_simulator_that_sets_a_modules_global(write):
     assert_serial(simulator, 0.4)
 
 
+@pytest.mark.full
 def test_a_module_that_only_the_workers_have_imported_is_read_afresh(write):
     for p in 0.1, 0.4:
         write("mymodel", f"P = {p}")
@@ -213,6 +214,7 @@ def test_a_generator_that_is_reseeded_or_unused_is_harmless(write):
     assert_serial(lambda size, rng: frozen.rvs(size, random_state=rng), 0.3)
 
 
+@pytest.mark.full
 def test_a_patched_class_attribute_ends_with_its_patch(write):
     source = "class Base:\n p = 0.1\nclass Model(Base):\n def __call__(self, size, rng):\n"
     module = write("mymodel", source + "  return rng.random(size) < self.p")
@@ -221,6 +223,7 @@ def test_a_patched_class_attribute_ends_with_its_patch(write):
     assert_serial(module.Model(), 0.1)
 
 
+@pytest.mark.full
 def test_seeding_the_global_generator_reaches_scipy():
     norm = stats.norm
 
@@ -234,6 +237,7 @@ def test_seeding_the_global_generator_reaches_scipy():
 
 
 @pytest.mark.parametrize("own_executor", [False, True])
+@pytest.mark.full
 def test_the_callers_filters_decimal_context_and_recursion_limit(own_executor, request):
     class Doubt(UserWarning):
         pass

@@ -89,6 +89,7 @@ def test_a_curve_that_is_not_monotone():
 
 
 @pytest.mark.slow
+@pytest.mark.full
 def test_workers_a_stop_and_a_checkpoint_change_nothing(tmp_path):
     calls = itertools.count()
 

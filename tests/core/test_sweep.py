@@ -39,6 +39,7 @@ def test_a_power_curve():
 
 
 @pytest.mark.slow
+@pytest.mark.full
 def test_a_point_is_the_same_whatever_the_grid_the_order_or_the_workers():
     whole = op.sweep(flips, GRID, ROUGH, rng=1)
     chosen = [{"arm": "b", "p": np.float32(0.5)}, {"arm": "a", "p": 0.15 - 0.1}]
@@ -183,6 +184,7 @@ def test_ctrl_c_leaves_an_interval_at_each_point():
 
 @pytest.mark.parametrize("where", [{}, {"cores": 2}])
 @pytest.mark.slow
+@pytest.mark.full
 def test_a_point_that_raises_is_named_and_nothing_is_lost(where, tmp_path):
     def fragile(p, size, rng):
         if p == 0.01 and size > 500 and not (tmp_path / "mended").exists():

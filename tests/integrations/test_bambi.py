@@ -176,6 +176,7 @@ def tail_of(simulator):
     return op.summary(simulator, kind="brief")["probability"].item()
 
 
+@pytest.mark.full
 def test_a_fit_that_bambi_has_not_shifted():
     plain = bambi.Model("y ~ x", DATA)
     plain.build()
@@ -245,6 +246,7 @@ def test_a_new_group_is_averaged_over_and_its_rows_share_one_effect(resample):
     assert any("averages over it" in note for note in simulator.notes)
 
 
+@pytest.mark.full
 def test_a_new_groups_slope_follows_its_predictor():
     model, idata = fitted("slopes")
     draws = Trace(idata).draws()

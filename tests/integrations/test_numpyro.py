@@ -65,6 +65,7 @@ def first_high(y):
 
 @pytest.mark.parametrize("model", [decentred, schools], ids=["as fitted", "centred"])
 @pytest.mark.parametrize("args", [(ERRORS, EFFECTS), (ERRORS,)], ids=["observed", "None"])
+@pytest.mark.full
 def test_a_real_fit(model, args):
     result = op.estimate(op.from_numpyro(model, fit(), event=first_high, args=args), rng=1)
     theta = np.asarray(fit().get_samples()["theta"])
@@ -111,6 +112,7 @@ def test_the_tails_are_those_of_float64():
     rate_is(sim, ONE_SIGMA)
 
 
+@pytest.mark.full
 def test_counts():
     def model():
         sample("k", dist.Poisson(np.array([0.01, 3, 40])))

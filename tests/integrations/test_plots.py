@@ -30,7 +30,7 @@ def with_an_impossible_event():
 def test_comparison_draws_the_posterior_and_the_interval():
     result, given = op.estimate(coin(0.01), rmse=0.3, rng=1), plt.subplots()[1]
     ax, odds = (
-        op.plot_comparison(result, priors=["uniform", stats.uniform()], ax=given),
+        op.plot_comparison(result, "odds", priors=["uniform", stats.uniform()], ax=given),
         result["odds"],
     )
     assert ax is given
@@ -49,7 +49,7 @@ def test_an_unfinished_run_is_a_bound_with_no_point():
     ax = op.plot_comparison(result, "probability", event="never")
     assert np.isnan(points(ax, "o")[:, 0]).all()
     assert points(ax, "|")[:, 0].tolist() == [result["probability"].interval()[1][1]]
-    assert legend(ax)[-1] == "unfinished, 95% anytime-valid interval (Monte Carlo error)"
+    assert legend(ax)[0] == "unfinished, 95% anytime-valid interval (Monte Carlo error)"
     with pytest.raises(ValueError, match="label of one event"):
         op.plot_comparison(result)
 
@@ -61,7 +61,7 @@ def test_forest_renders_under_arvizs_styles(style):
     assert az.__version__  # importing it registers the styles
     result = with_an_impossible_event()
     with plt.style.context(style):
-        ax = op.plot_forest(result, priors="jeffreys")
+        ax = op.plot_forest(result, "odds", priors="jeffreys")
         ax.figure.canvas.draw()
     assert [label.get_text() for label in ax.get_yticklabels()] == [r"\$5 to \$10 ^_", "never"]
     assert points(ax, "o")[0, 0] == result["odds"].value[0]
@@ -112,7 +112,7 @@ def test_stacked_calibrations_keep_their_room_and_their_ticks_apart(p):
 
 def test_a_forest_leaves_room_for_its_neighbour():
     figure, axes = plt.subplots(1, 2, figsize=(9, 3), layout="constrained")
-    op.plot_forest(op.estimate(coin([0.1, 0.2]), rmse=0.3, rng=1), ax=axes[1])
+    op.plot_forest(op.estimate(coin([0.1, 0.2]), rmse=0.3, rng=1), "odds", ax=axes[1])
     figure.canvas.draw()
     assert axes[1].get_position().width > 0.35
 

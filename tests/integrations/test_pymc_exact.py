@@ -165,6 +165,7 @@ def mixture(mu, size):
         (lambda mu: pm.HalfNormal("y", mu) > 12, stats.halfnorm.sf(12, scale=MU)),
     ],
 )
+@pytest.mark.full
 def test_a_far_tail_keeps_its_digits(build, expected):
     found = posterior(build)
     assert found.attrs["route"] == "exact"

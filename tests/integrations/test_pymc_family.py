@@ -42,6 +42,7 @@ def sea(extras):
     return model, y, xi
 
 
+@pytest.mark.full
 def test_a_cdf_that_is_wrong_beyond_the_upper_end(extras):
     model, y, xi = sea(extras)
     found = direct(op.from_pymc(model, {"xi": xi}, event=y[0] > 5))

@@ -363,6 +363,7 @@ def assert_independent_rows(outcomes):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.full
 def test_closed_form_and_independent_rows(name):
     sim, exact = build(name)
     assert ("path: batched" if CASES[name].batched else "path: draw-by-draw") in repr(sim)

@@ -276,6 +276,7 @@ def test_every_form_of_trace_gives_the_same_draws():
         op.from_pymc(model, xr.DataTree.from_dict({"prior": dataset}), event="y")
 
 
+@pytest.mark.full
 def test_labels_follow_the_model_only_where_they_are_certain():
     model, idata = eight_schools()
 
@@ -322,6 +323,7 @@ def test_a_checkpoint_knows_its_model(tmp_path):
         run(10)
 
 
+@pytest.mark.full
 def test_batches_are_sized_by_a_draws_footprint():
     with pm.Model() as model:
         y = pm.Normal("y", pm.Normal("mu", shape=10_000), observed=np.zeros(10_000))

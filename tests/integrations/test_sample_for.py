@@ -31,6 +31,7 @@ def rounds(monkeypatch):
     return traces
 
 
+@pytest.mark.full
 def test_it_reaches_the_target_and_keeps_every_draw(model, rounds, capsys):
     doubled = pm.do(model, {"dose": 2.0})
     event = doubled["y"] > 4
