@@ -12,8 +12,8 @@ os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
 COMPILING = (
     "test_bambi",
     "test_pymc_models",
-    "test_pymc_interpreter",
-    "test_pymc_family",
+    "test_pymc_batched",
+    "test_pymc_packages",
     "test_sample_for",
 )
 
