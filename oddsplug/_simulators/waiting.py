@@ -20,6 +20,7 @@ class WaitingModel:
     build: Callable[[Any, Any], Simulator]
     given: Any = None
     remark: str = ""
+    by_name: bool = True  # whether an event names its variables, or takes the draws first
 
     def __repr__(self) -> str:
         return f"<oddsplug model: {self.name}, waiting for an event>"

@@ -53,6 +53,8 @@ def look_at(simulator: TraceSimulator, chances: DrawProbabilities, search: Searc
     (summary,) = trace_error([simulator], {0: chances}, 1).trace_summaries
     assert summary is not None
     direct, target = summary.log_odds, special.logit(search.probability)
+    if np.isnan(direct).any():  # no stored draw meets `given`
+        raise NotKnown
     ends = total_of_one(summary, np.array([direct, direct]), direct, search.alpha)
     band, is_above = np.full((2, 1), np.nan), None
     if summary.has_posterior:

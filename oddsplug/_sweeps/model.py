@@ -38,6 +38,11 @@ def _parameters(function: object, of_draws: bool) -> list[inspect.Parameter]:
     ]
 
 
+def _gives_draws_first(model: object) -> bool:
+    """Whether an event's first parameter is for the draws, or all are filled by name."""
+    return not (isinstance(model, WaitingModel) and model.by_name)
+
+
 def _events(event: Event | None) -> list[Any]:
     return list(event.values()) if isinstance(event, Mapping) else [event]
 
@@ -45,7 +50,8 @@ def _events(event: Event | None) -> list[Any]:
 def _every_parameter(
     function: object, event: Event | None, given: Condition | None
 ) -> list[inspect.Parameter]:
-    takers = [(function, False), (given, True), *((function, True) for function in _events(event))]
+    first = _gives_draws_first(function)
+    takers = [(function, False), (given, first), *((reader, first) for reader in _events(event))]
     return [parameter for taker in takers for parameter in _parameters(*taker)]
 
 
@@ -97,7 +103,7 @@ class SweptModel:
         return cls(function, event, given)
 
     def _taken(self, function: object, of_draws: bool, point: Point) -> Point:
-        parameters = _parameters(function, of_draws)
+        parameters = _parameters(function, of_draws and _gives_draws_first(self.function))
         names = {
             parameter.name
             for parameter in parameters

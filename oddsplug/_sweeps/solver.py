@@ -13,6 +13,7 @@ import numpy as np
 
 from oddsplug._analysis import doubts
 from oddsplug._analysis.findings import Findings
+from oddsplug._analysis.rows import best_of
 from oddsplug._notes import Note, Weight
 from oddsplug._points import Point
 from oddsplug._report import messages
@@ -170,7 +171,7 @@ class Solver(AtManyPoints):
     def _outside(self) -> ValueError:
         at_ends = (self._active_runs[x] for x in self._search.ends)
         runs = (active.traces.measured(active.run) for active in at_ends)
-        rows = [Findings.of_run(run, {}).rows().best for run in runs]
+        rows = [best_of(Findings.of_run(run, {}).rows().leading) for run in runs]
         shown = []
         for x, row in zip(self._search.ends, rows, strict=True):
             share = row.estimate if row.counts is None else row.counts[0] / row.counts.sum()
@@ -241,8 +242,9 @@ class Solver(AtManyPoints):
         self._search_exactly()
         if (exact := self._exact) is not None:
             # A few trials at each point make it an ordinary run, and check the formula once more.
+            share = max(self._runner.settings.max_draws // len(self._active_runs), 1)
             for active in self._active_runs.values():
-                active.extend((Visit(draws=_TRIALS_AT_A_LOOK),), self._runner.settings.max_draws)
+                active.extend((Visit(draws=min(_TRIALS_AT_A_LOOK, share)),), share)
             yield list(self._active_runs.values())
             if exact.is_outside and not self._check.objection:
                 self._runner.warn(self._not_monotone())

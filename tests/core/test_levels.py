@@ -80,6 +80,19 @@ def test_weights_and_a_relative_tolerance():
     assert ends == pytest.approx(quantiles(0.01, weights), abs=0.01)
 
 
+def test_an_exact_search_keeps_to_its_budget():
+    found = op.solve(busy, {"c": (0, 40)}, probability=1e-4, max_draws=500)
+    assert found.complete
+    assert found.draws <= 500
+
+
+def test_an_event_on_the_stored_draws_alone_gives_their_quantile():
+    stored, event = op.from_trace({"mu": MU}), lambda mu, level: mu > level
+    found = op.solve(stored, {"level": (-2.0, 2.0)}, probability=0.2, event=event)
+    assert found.value == pytest.approx(np.quantile(MU, 0.8), abs=0.002)
+    assert "eti95_lb" not in op.summary(found)
+
+
 def test_a_whole_level():
     found = op.solve(busy, {"c": (0, 40)}, probability=1e-4)
     assert (found.low, found.high, found.complete) == (15, 16, True)
@@ -161,6 +174,12 @@ def test_a_model_without_an_event_says_that_it_needs_one(simulate):
     for call in op.estimate, op.summary, op.posterior_odds, op.plot_forest, lambda model: model(5):
         with pytest.raises(TypeError, match="needs an event"):
             call(model)
+
+
+def test_an_event_that_names_its_variables_may_take_the_level_first():
+    curve = op.sweep(op.from_trace({"mu": MU}), {"c": [0, 0.2]}, event=lambda c, mu: mu > c, rng=1)
+    found = op.summary(curve, kind="brief")["probability"].tolist()
+    assert found == pytest.approx([(MU > 0).mean(), (MU > 0.2).mean()])
 
 
 def test_counts_that_look_like_outcomes_take_an_event_too():

@@ -177,7 +177,7 @@ PLOTS = {
     ),
     "solution": lambda: op.plot_sweep(op.solve(flips, {"p": (0.0, 1.0)}, probability=0.3, rng=1)),
     "120 rows": lambda: op.plot_forest(
-        op.estimate(coin(np.random.default_rng(1).uniform(0.02, 0.2, 120)), rng=1)
+        op.estimate(coin(np.random.default_rng(1).uniform(0.02, 0.2, 120)), rng=1), "odds"
     ),
     "difference": lambda: op.plot_comparison(
         op.compare(coin(0.2), coin(0.3), "risk_difference", draws=50, rng=1)

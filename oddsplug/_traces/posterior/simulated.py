@@ -180,7 +180,10 @@ class Fit:
         """The fit's ends, and their shortfalls."""
         if kind == "hdi":
             return self._shortest(quantity, prob)
-        ends = self.distribution.quantiles(np.array([1 - prob, 1 + prob]) / 2)
+        size = self.draws.effective_size  # the exact route interpolates between its draws too
+        ends = self.distribution.quantiles(
+            (np.array([1 - prob, 1 + prob]) / 2 * (size - 1) + 0.5) / size
+        )
         return on_scale(quantity, ends), self.shortfall(prob).each
 
     def median(self, quantity: str) -> float:

@@ -256,7 +256,7 @@ def from_trace(
     build = functools.partial(_forward_simulator, stored, simulate, weights)
     if event is not None:
         return build(event, given)
-    waiting = WaitingModel("stored draws", build, given)
+    waiting = WaitingModel("stored draws", build, given, by_name=simulate is None)
     if simulate is None:
         return waiting
     try:
