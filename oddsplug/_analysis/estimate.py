@@ -109,10 +109,6 @@ class Estimate:
     def _shaped(self, values: Array, kind: type[_Scalar]) -> _Scalar | Array:
         return values.reshape(self._shape).copy() if self._shape else kind(values.item())
 
-    def _flat(self, events: slice = slice(None)) -> Estimate:
-        """Some of the events, along one axis."""
-        return Estimate(self._run, self._place, events, flat=True)
-
     @functools.cached_property
     def _point(self) -> Array:
         point = np.full((2, len(self._complete)), np.nan)
