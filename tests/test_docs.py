@@ -50,7 +50,7 @@ def test_the_code_runs_and_prints_what_is_shown(page, tmp_path, monkeypatch, cap
     printed = capsys.readouterr().out
     if page.name == "README.md":  # NUTS does not repeat to the digit on another machine
         for output in printed, *blocks(page, "console"):
-            (row,) = re.findall(r"^direct +(\S+) +(\S+) to (\S+)", output, re.M)
+            (row,) = re.findall(r"^direct +(\S+) +\S+ +(\S+) to (\S+)", output, re.M)
             estimate, low, high = map(float, row)
             assert low < estimate < high < 1.3 * low
             assert estimate == pytest.approx(3.829e-3, rel=Z * 0.025)

@@ -51,7 +51,9 @@ def test_a_released_call_still_binds(name):
     released = inspect.signature(eval(f"lambda {SIGNATURES[name][1:-1]}: 0")).parameters
     now = inspect.signature(member).parameters
     for place, old in enumerate(released.values()):
-        assert (now[old.name].kind, now[old.name].default) == (old.kind, old.default)
+        assert now[old.name].kind == old.kind
+        if old.default is not old.empty:  # one that was required may become optional
+            assert now[old.name].default == old.default
         if old.kind is old.POSITIONAL_OR_KEYWORD:
             assert list(now)[place] == old.name
     assert all(now[new].default is not inspect.Parameter.empty for new in now.keys() - released)

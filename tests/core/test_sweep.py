@@ -341,8 +341,8 @@ def test_the_advice_for_a_curve_from_a_trace():
     def forward(mu, rng):
         return rng.normal(mu, 0.8)
 
-    with pytest.raises(ValueError, match=r"sweep\(lambda c: from_trace"):
-        op.from_trace(trace, forward)
+    with pytest.raises(ValueError, match="needs an event"):
+        op.estimate(op.from_trace(trace, forward))
     curve = op.sweep(lambda c: op.from_trace(trace, forward, event=lambda y: y > c), {"c": [0, 1]})
     low, high = curve.sel(c=1)["probability"].total_interval(0.99999)
     assert low < stats.norm.sf(1) < high

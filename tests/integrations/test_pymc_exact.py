@@ -182,7 +182,7 @@ def test_a_tail_whose_digits_cannot_be_had_is_simulated():
     "event",
     [
         lambda k: np.isin(k, range(2, 1500)),
-        {level: lambda k, level=level: k > level for level in range(100)},
+        {level: lambda k, level=level: k == level for level in range(100)},
     ],
 )
 def test_an_event_with_too_many_formulas_is_simulated(event):

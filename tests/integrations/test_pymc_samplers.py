@@ -30,7 +30,7 @@ def simulator_of(sampler, kind="CustomDist"):
     return op.from_pymc(model, AT_ZERO, event=y > 2)
 
 
-@pytest.mark.filterwarnings("ignore:RandomVariable Ops will stop hiding")  # from pm.Simulator
+@pytest.mark.filterwarnings("ignore:.*RandomVariable:DeprecationWarning")  # from pm.Simulator
 @pytest.mark.parametrize("kind", ["CustomDist", "Simulator"])
 def test_each_trial_gets_its_own_shock(kind):
     simulator = simulator_of(shocked, kind)
