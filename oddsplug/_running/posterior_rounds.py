@@ -19,7 +19,7 @@ from oddsplug._traces.reading.simulator import TraceSimulator
 from oddsplug._typing import Array
 from oddsplug._warnings import held_back
 
-_LEAST_IN_A_ROUND = 20
+_LEAST_IN_A_ROUND, _USUAL_DRAWS = 20, 4000
 _EARLY_SHORTFALL = 0.25  # to stop early, as more is cheap and makes the ends more precise
 _EXTRA_SECONDS, _EXTRA_CELLS = 6.0, 3 * 10**8
 _MOST_EVENTS_PURSUED = 100  # each further round fits them all again
@@ -76,8 +76,11 @@ class _Rounds:
     def _is_amply_measured(self) -> bool:
         if not all(group.values[0].sum(axis=(0, 2)).any() for group in self._simulation.groups):
             return False  # `given` has not held yet
-        shortfalls = _shortfalls(self._posterior(), self._prob)
-        return all(shortfall.each.max() <= _EARLY_SHORTFALL for _, shortfall in shortfalls)
+        posterior = self._posterior()
+        # An end is read from the draws near it, so with fewer of them each must be more precise.
+        most = _EARLY_SHORTFALL * min(posterior.size / _USUAL_DRAWS, 1) ** 0.5
+        shortfalls = _shortfalls(posterior, self._prob)
+        return all(shortfall.each.max() <= most for _, shortfall in shortfalls)
 
     def _evenly(self) -> None:
         most = affordable_simulations(self._simulators)

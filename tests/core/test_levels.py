@@ -83,7 +83,7 @@ def test_weights_and_a_relative_tolerance():
 def test_an_exact_search_keeps_to_its_budget():
     found = op.solve(busy, {"c": (0, 40)}, probability=1e-4, max_draws=500)
     assert found.complete
-    assert found.draws <= 500
+    assert sum(result["probability"].draws for _, result in found.sweep) <= 500
 
 
 def test_an_event_on_the_stored_draws_alone_gives_their_quantile():
