@@ -50,7 +50,7 @@ def to_arviz(result: Result, *, prior: Any = _JEFFREYS, draws: int = 1000, rng: 
     quantity's Monte Carlo error. It is not the model's posterior, which `posterior_odds` gives, and
     its attribute `uncertainty` says so. Events are drawn apart, so it says nothing of how they vary
     together. The group `sequential` has the guaranteed estimates, their 95% intervals and counts.
-    The group `prior` has draws from each prior that is proper.
+    The group `prior` has draws from each beta or SciPy prior that is proper.
 
     For draws from a trace, `sequential` also has the total interval, and the draws in `posterior`
     are spread to match it. The group `stored_posterior` then has them without the trace's error.

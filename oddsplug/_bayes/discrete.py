@@ -125,6 +125,11 @@ class SampledPrior(Prior):
     def _name(self) -> str:
         return self._label
 
+    @property
+    def _is_proper(self) -> bool:
+        """That is not known, and its sampler may fail with no data."""
+        return False
+
     def _fit(self, successes: int, failures: int) -> WeightedPoints:
         draws = np.clip(self.sample(successes, failures), 1e-300, 1 - 2**-53)
         points = np.sort(special.logit(draws), axis=None)

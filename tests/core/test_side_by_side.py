@@ -78,6 +78,17 @@ def test_arviz_draws_the_prior_beside_the_posterior(prior):
     assert plot(idata, var_names=["log_odds"]) is not None
 
 
+def test_a_sampled_prior_is_not_asked_for_draws_with_no_data():
+    class Haldane(op.adapters.SampledPrior):
+        def sample(self, successes, failures):
+            return np.random.default_rng(1).beta(successes, failures, 4000)
+
+    result = op.estimate(stats.bernoulli(0.2), rmse=0.3, rng=1)
+    idata = op.to_arviz(result, prior=Haldane("sampled"))
+    assert idata["posterior"]["odds"].shape == (4, 1000)
+    assert not hasattr(idata, "prior")
+
+
 def test_a_comparison_has_a_prior_and_an_improper_prior_has_none():
     ratio = op.compare(stats.bernoulli(0.2), stats.bernoulli(0.1), rmse=0.3, rng=1)
     logs = op.to_arviz(ratio, prior=SURE)["prior"]["log_odds_ratio"]
