@@ -11,11 +11,12 @@ import xarray as xr
 from scipy import special
 
 from oddsplug import Result, TraceErrorWarning
-from oddsplug._results.result import prior_of, prior_quantiles
+from oddsplug._results.result import prior_of, priors_and_posteriors
 from oddsplug.adapters import Array, Seed, warn
 
 _CHAINS = 4
-_SCORES = np.linspace(-5.04, 5.04, 73)  # quantiles are close to a line in these, and so interpolate
+# Quantiles are close to a line in normal scores, and so interpolate well.
+_SCORES, _SCORE_STEP = np.linspace(-5.04, 5.04, 73, retstep=True)
 # Logarithms that stand for an open end, as ArviZ cannot summarise inf.
 _FAR = {"posterior": 100, "stored_posterior": 700, "prior": 100}
 
@@ -36,11 +37,13 @@ def _samples(quantiles: Array, scale: str, far: float, scores: Array) -> Array:
     )
     with np.errstate(divide="ignore"):
         logs = np.clip(there(quantiles), -far, far)
-    samples = [
-        np.interp(event_scores, _SCORES, quantiles)
-        for event_scores, quantiles in zip(scores, logs.T, strict=True)
-    ]
-    return np.asarray(back(samples)).T
+    samples = np.empty(scores.shape)
+    for event, event_logs in enumerate(logs.T):
+        # The scores are evenly spaced, so the search that `np.interp` makes is not needed.
+        places = (np.clip(scores[event], _SCORES[0], _SCORES[-1]) - _SCORES[0]) / _SCORE_STEP
+        below = np.minimum(places.astype(int), len(_SCORES) - 2)
+        samples[event] = back(event_logs[below] + (places - below) * np.diff(event_logs)[below])
+    return samples.T
 
 
 def to_arviz(result: Result, *, prior: Any = _JEFFREYS, draws: int = 1000, rng: Seed = None) -> Any:
@@ -50,7 +53,8 @@ def to_arviz(result: Result, *, prior: Any = _JEFFREYS, draws: int = 1000, rng: 
     quantity's Monte Carlo error. It is not the model's posterior, which `posterior_odds` gives, and
     its attribute `uncertainty` says so. Events are drawn apart, so it says nothing of how they vary
     together. The group `sequential` has the guaranteed estimates, their 95% intervals and counts.
-    The group `prior` has draws from each beta or SciPy prior that is proper.
+    The group `prior` has draws from each prior that is known to be proper. That leaves out a beta
+    with a 0, a PyMC model with a flat variable or a potential, and a `SampledPrior` of your own.
 
     For draws from a trace, `sequential` also has the total interval, and the draws in `posterior`
     are spread to match it. The group `stored_posterior` then has them without the trace's error.
@@ -102,19 +106,15 @@ def to_arviz(result: Result, *, prior: Any = _JEFFREYS, draws: int = 1000, rng: 
     attrs["uncertainty"] = "Monte Carlo error. For the model's posterior, see posterior_odds."
     groups: dict[str, xr.Dataset] = defaultdict(lambda: xr.Dataset(coords=coords, attrs=attrs))
     prior_scores, levels = generator.standard_normal(scores.shape), special.ndtr(_SCORES)
-    of_most = result.posterior_quantiles(levels, [prior])
-    for (name, prior_name), both in of_most.items():
-        chosen = prior
-        if prior is _JEFFREYS and (its_prior := prior_of(result, name)) is not None:
-            chosen = its_prior
-            (((_, prior_name), both),) = result.posterior_quantiles(
-                levels, [chosen], quantity=name
-            ).items()
-        by_group = {"posterior": both.total}
+    priors = dict.fromkeys(result, prior)
+    if prior is _JEFFREYS:
+        priors = {name: prior_of(result, name) or prior for name in result}
+    for name, (prior_name, before, after) in priors_and_posteriors(result, priors, levels).items():
+        by_group = {"posterior": after.total}
         if result.from_trace:
-            by_group["stored_posterior"] = both.stored
-        if (before := prior_quantiles(result, name, chosen, levels)) is not None:
-            by_group["prior"] = np.broadcast_to(before, both.total.shape)
+            by_group["stored_posterior"] = after.stored
+        if before is not None:
+            by_group["prior"] = np.broadcast_to(before, after.total.shape)
         for group, quantiles in by_group.items():
             random = prior_scores if group == "prior" else scores
             samples = _samples(quantiles, result[name].scale, _FAR[group], random)

@@ -82,9 +82,10 @@ class Beta(Prior):
     def _name(self) -> str:
         return repr(self)
 
-    @property
-    def _is_proper(self) -> bool:
-        return self.a > 0 and self.b > 0
+    def _distribution_of_p(self) -> BetaPosterior | None:
+        if self.a == 0 or self.b == 0:
+            return None
+        return BetaPosterior(np.array([self.a]), np.array([self.b]))
 
     def _update(self, successes: Array, failures: Array) -> BetaPosterior:
         a, b = successes + self.a, failures + self.b

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -80,6 +81,14 @@ class PointsPosterior:
         return mean, sd
 
 
+def _points_from_draws(draws: Array, successes: int, failures: int) -> WeightedPoints:
+    points = np.sort(special.logit(np.clip(draws, 1e-300, 1 - 2**-53)), axis=None)
+    table = QuantileTable(special.ndtri((np.arange(points.size) + 0.5) / points.size), points)
+    # Under any proper prior, the moments up to the order of each count exist.
+    orders = (successes + 0.5, failures + 0.5)
+    return WeightedPoints(points, np.full(points.size, -np.log(points.size)), table, orders)
+
+
 class SampledPrior(Prior):
     """The base of a prior for p that a framework fits. `summary` takes it among its `priors`.
 
@@ -125,22 +134,23 @@ class SampledPrior(Prior):
     def _name(self) -> str:
         return self._label
 
-    @property
-    def _is_proper(self) -> bool:
-        """That is not known, and its sampler may fail with no data."""
-        return False
+    def _draws_of_p(self) -> Array | None:
+        """Draws from the prior itself. `sample` cannot serve, as it may fail with no counts."""
+        return None
 
-    def _fit(self, successes: int, failures: int) -> WeightedPoints:
-        draws = np.clip(self.sample(successes, failures), 1e-300, 1 - 2**-53)
-        points = np.sort(special.logit(draws), axis=None)
-        table = QuantileTable(special.ndtri((np.arange(points.size) + 0.5) / points.size), points)
-        # Under any proper prior, the moments up to the order of each count exist.
-        orders = (successes + 0.5, failures + 0.5)
-        return WeightedPoints(points, np.full(points.size, -np.log(points.size)), table, orders)
+    def _distribution_of_p(self) -> PointsPosterior | None:
+        if self._prior_points is None:
+            return None
+        return PointsPosterior([self._prior_points])
+
+    @functools.cached_property
+    def _prior_points(self) -> WeightedPoints | None:
+        draws = self._draws_of_p()
+        return None if draws is None else _points_from_draws(draws, 0, 0)
 
     def _update(self, successes: Array, failures: Array) -> PointsPosterior:
         keys = list(zip(successes.tolist(), failures.tolist(), strict=True))
         for key in keys:
             if key not in self._fits:
-                self._fits[key] = self._fit(*key)
+                self._fits[key] = _points_from_draws(self.sample(*key), *key)
         return PointsPosterior([self._fits[key] for key in keys])

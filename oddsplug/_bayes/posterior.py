@@ -31,12 +31,12 @@ class Prior(ABC):
     @abstractmethod
     def _name(self) -> str: ...
 
-    @property
-    def _is_proper(self) -> bool:
-        return True
-
     @abstractmethod
     def _update(self, successes: Array, failures: Array) -> Posterior: ...
+
+    def _distribution_of_p(self) -> Posterior | None:
+        """The prior itself, as one event's posterior. None unless it is known to be proper."""
+        return self._update(np.zeros(1), np.zeros(1))
 
 
 def _shortest_tail(posterior: Posterior, scale: Scale, prob: float) -> Array:

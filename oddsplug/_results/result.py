@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +15,7 @@ from oddsplug._analysis.findings import Findings
 from oddsplug._analysis.rows import DIRECT
 from oddsplug._bayes.beta import Beta
 from oddsplug._bayes.posterior import Posterior
-from oddsplug._bayes.priors import as_prior, named_priors
+from oddsplug._bayes.priors import named_priors
 from oddsplug._bayes.ratio import RatioPosterior
 from oddsplug._constructors import returned_by
 from oddsplug._extras import import_with_extra
@@ -308,15 +308,33 @@ def prior_of(result: Result, name: str) -> Beta | None:
     return Beta(*parameters) if parameters else None
 
 
-def prior_quantiles(result: Result, name: str, prior: object, levels: Array) -> Array | None:
-    """Those of a quantity before any draw, in one column. None if the prior is improper."""
-    _, known = as_prior(prior)
-    if not known._is_proper:
-        return None
-    before: Posterior = known._update(np.zeros(1), np.zeros(1))
-    if (comparison := result._run.comparison) is not None:
-        before = RatioPosterior(before, before, comparison.measure)
-    return before.quantile(result[name]._strategy._scale, levels[:, None])
+class PriorAndPosterior(NamedTuple):
+    """One quantity's quantiles. `prior` has one column, and is None unless that is proper."""
+
+    prior_name: str
+    prior: Array | None
+    posterior: Quantiles
+
+
+def priors_and_posteriors(
+    result: Result, priors: Mapping[str, object], levels: Array
+) -> dict[str, PriorAndPosterior]:
+    """`priors` has a prior for each quantity. Those that have the same one share its fits."""
+    run, found = result._run, {}
+    prepared: dict[int, tuple[str, Posterior | None, Posteriors]] = {}
+    for name, given in priors.items():
+        if id(given) not in prepared:
+            ((label, prior),) = named_priors([given]).items()
+            before = prior._distribution_of_p()
+            if before is not None and run.comparison is not None:
+                before = RatioPosterior(before, before, run.comparison.measure)
+            prepared[id(given)] = label, before, Posteriors(run, prior)
+        label, before, posteriors = prepared[id(given)]
+        estimate, quantiles = result[name], None
+        if before is not None:
+            quantiles = before.quantile(estimate._strategy._scale, levels[:, None])
+        found[name] = PriorAndPosterior(label, quantiles, posteriors.quantiles(estimate, levels))
+    return found
 
 
 def run_of(result: Result) -> Run:

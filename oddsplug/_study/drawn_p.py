@@ -20,7 +20,7 @@ _FAR_OUT = np.array([1e-9, 1e-6])
 class DrawnP:
     def __init__(self, distribution: object) -> None:
         self.name, prior = as_prior(distribution)
-        if not isinstance(prior, Beta | DensityPrior) or not prior._is_proper:
+        if not isinstance(prior, Beta | DensityPrior) or prior._distribution_of_p() is None:
             raise ValueError(
                 f"No p can be drawn from {self.name}. Pass a Beta with both a and b above 0."
             )

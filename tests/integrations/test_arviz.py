@@ -4,12 +4,13 @@ import arviz as az
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 import xarray as xr
-from scipy import stats
+from scipy import special, stats
 
 import oddsplug as op
-from support import assert_mean, coin
+from support import Z, assert_mean, coin
 
 OLD_ARVIZ = az.__version__.startswith("0.")
 
@@ -82,3 +83,38 @@ def test_awkward_labels(labels, exported, tmp_path):
     assert az.from_netcdf(tmp_path / "run.nc")["posterior"]["km_per_h"].values.tolist() == exported
     for label, text in zip(labels, exported, strict=True):
         assert text in op.plot_comparison(result, event=label).get_xlabel()
+
+
+def logit_normal_prior():
+    with pm.Model() as model:
+        pm.Deterministic("p", pm.math.invlogit(pm.Normal("log_odds", -3, 1)))
+    return model, -3, 1
+
+
+def prior_with_data_of_its_own():
+    with pm.Model() as model:
+        pm.Binomial("earlier", 200, pm.Beta("p", 1, 1), observed=19)
+    return model, special.digamma(20) - special.digamma(182), special.polygamma(1, [20, 182]).sum()
+
+
+@pytest.mark.filterwarnings("ignore::Warning:(arviz|matplotlib|pytensor|pymc)")
+@pytest.mark.parametrize(
+    "build", [logit_normal_prior, pytest.param(prior_with_data_of_its_own, marks=pytest.mark.full)]
+)
+def test_a_pymc_prior_is_exported_beside_its_posterior(build):
+    model, mean, variance = build()
+    result = op.estimate(coin(0.05), op.LogOdds(r=10), rng=1)
+    idata = op.to_arviz(result, prior=op.PyMCPrior(model, chains=1))
+    before, effective = idata["prior"]["log_odds"].values, 600  # the fewest draws behind it
+    assert before.mean() == pytest.approx(mean, abs=Z * np.sqrt(variance / effective))
+    assert before.var() == pytest.approx(variance, rel=Z * np.sqrt(2 / effective))
+    assert (az.plot_dist_comparison if OLD_ARVIZ else az.plot_prior_posterior)(idata) is not None
+
+
+@pytest.mark.full
+@pytest.mark.filterwarnings("ignore::Warning:(arviz|pytensor|pymc)")
+def test_a_flat_pymc_prior_has_a_posterior_and_no_prior_group():
+    with pm.Model() as model:
+        pm.Deterministic("p", pm.math.invlogit(pm.Flat("log_odds")))
+    idata = op.to_arviz(op.estimate(coin(0.05), op.LogOdds(r=10), rng=1), prior=model)
+    assert (hasattr(idata, "posterior"), hasattr(idata, "prior")) == (True, False)

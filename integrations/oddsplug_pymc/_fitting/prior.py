@@ -14,6 +14,7 @@ from scipy import special
 
 from oddsplug.adapters import Array, SampledPrior, Trace, warn
 from oddsplug_pymc._graph.walking import Model
+from oddsplug_pymc._model.roles import transform_constrains
 
 _DEFAULTS = {
     "draws": 2000,
@@ -23,7 +24,7 @@ _DEFAULTS = {
     "progressbar": False,
     "compute_convergence_checks": False,
 }
-_PROBES = 500
+_PROBES, _PRIOR_DRAWS = 500, 4000
 
 
 def _probability_name(model: Model, name: str | None) -> str:
@@ -76,14 +77,27 @@ class PyMCPrior(SampledPrior):
         super().__init__(model.name or "pymc")
         self._model = clone_model(model)
         self._options = _DEFAULTS | sample_options
-        try:
-            probes = pm.draw(
-                self._model[self._variable], _PROBES, random_seed=0, mode="FAST_COMPILE"
-            )
-        except NotImplementedError:  # a flat prior has no draws; its posterior's are checked
-            return
-        if not self._model.potentials:
+        probes = self._simulated(_PROBES)
+        if probes is not None and not self._model.potentials:
             self._check_range(probes)
+
+    def _simulated(self, draws: int) -> Array | None:
+        """Forward draws of p, or None if a flat variable stands behind it."""
+        try:
+            found = pm.draw(self._model[self._variable], draws, random_seed=0, mode="FAST_COMPILE")
+        except NotImplementedError:
+            return None
+        return np.asarray(found)
+
+    def _draws_of_p(self) -> Array | None:
+        model = self._model
+        # A flat variable or a potential may leave the prior improper, which draws cannot show.
+        if model.potentials or (draws := self._simulated(_PRIOR_DRAWS)) is None:
+            return None
+        is_constrained = any(transform_constrains(model, variable) for variable in model.free_RVs)
+        if model.observed_RVs or is_constrained:  # forward draws would ignore these
+            return self.sample(0, 0)
+        return draws
 
     def _check_range(self, draws: Array) -> None:
         if not (draws.min() >= 0 and draws.max() <= 1):

@@ -155,7 +155,7 @@ def _dims_transform_constrains(variable: Variable, transform: Any) -> bool:
     )
 
 
-def _transform_constrains(model: Model, variable: Variable) -> bool:
+def transform_constrains(model: Model, variable: Variable) -> bool:
     """Any transform but a distribution's default may cut its support, as `ordered` does."""
     transform = model.rvs_to_transforms.get(variable)
     if transform is None:
@@ -179,7 +179,7 @@ def _check_constraints(model: Model, simulated: list[Variable], kept: set[Variab
     constraints += [
         (f"The `{model.rvs_to_transforms[variable].name}` transform of `{variable.name}`", variable)
         for variable in model.free_RVs
-        if variable not in kept and _transform_constrains(model, variable)
+        if variable not in kept and transform_constrains(model, variable)
     ]
     for what, source in constraints:
         affected = set(reached([source], kept))
