@@ -103,7 +103,8 @@ def plot_comparison(
     for prior, quantiles in quantiles_by_prior(result, _LEVELS, priors, name, event).items():
         colour = _drawing.prior_colour(len(densities), bool(bars))
         curve = _density(quantiles.stored, scale)
-        densities[_drawing.prior_label(prior, is_on_trace)] = (*curve, colour)
+        label = plotted.on_its_draws(_drawing.prior_label(prior, is_on_trace), number)
+        densities[label] = (*curve, colour)
     if is_scaled := "posterior" in bars and found.posterior is not None:
         assert found.posterior is not None
         curve = _model_density(found.posterior.values(scale, number), scale)

@@ -97,7 +97,7 @@ def plot_forest(
             colour = _drawing.prior_colour(number, bool(bars))
             if result.from_trace:
                 _drawing.draw_totals(ax, place, total[1:], colour)
-            entries[_drawing.prior_label(prior)] = _drawing.draw_intervals(
+            entries[plotted.on_its_draws(_drawing.prior_label(prior))] = _drawing.draw_intervals(
                 ax, place, stored[0], stored[1], stored[2], colour, bound=False
             )
     every, names = math.ceil(len(rows) / _MOST_LABELS), plotted.report.labels

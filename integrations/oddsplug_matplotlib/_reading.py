@@ -49,18 +49,32 @@ class Plotted(NamedTuple):
         return cls(report, name, meanings[name], [point.quantities[name] for point in rows], others)
 
     @property
+    def title(self) -> str:
+        """The quantity, with its scale."""
+        methods = self.by_point[0]
+        return methods[SEQUENTIAL].title if SEQUENTIAL in methods else self.quantity
+
+    @property
     def axis(self) -> str:
         """Several strategies share the name of their scale."""
-        return self.meaning if self.others else self.quantity
+        return self.meaning if self.others else self.title
 
     def named(self, row: Row, events: Any, state: str) -> str:
         """How a run's row opens in a legend: by its strategy and draws, if there are several."""
-        name = f"{state}, prior {row.prior}" if row.prior else state
+        is_under_prior = row.prior and state != "unfinished"
+        name = f"{state}, prior {row.prior}" if is_under_prior else state
+        return self._with_draws(row, events, name)
+
+    def on_its_draws(self, label: str, events: Any = slice(None)) -> str:
+        """A prior is applied to the first strategy's draws, so its label names those."""
+        return self._with_draws(self.by_point[0][SEQUENTIAL], events, label)
+
+    def _with_draws(self, row: Row, events: Any, label: str) -> str:
         if not self.others:
-            return name
+            return label
         least, most = np.min(np.asarray(row.draws)[events]), np.max(np.asarray(row.draws)[events])
         draws = f"{least:,}" if least == most else f"{least:,} to {most:,}"
-        return f"{row.quantity.replace('_', ' ')}, {draws} draws: {name}"
+        return f"{row.quantity.replace('_', ' ')}, {draws} draws: {label}"
 
     @classmethod
     def at_one_point(

@@ -33,7 +33,7 @@ class _Table(NamedTuple):
 
     rows: pd.DataFrame
     priors: list[str]
-    quantity: str
+    title: str
     scale: str
     interval: str
     level: float | None  # about which a `Threshold` decided
@@ -98,11 +98,14 @@ def _table(sweep: Sweep, plotted: Plotted, x: str, priors: Any, prob: float) -> 
         label = _drawing.model_label(DIRECT, prob)
     elif alarmed is None and any(result.from_trace for result in results):
         label = _drawing.total_label(prob)
+    if (its_prior := plotted.by_point[0][SEQUENTIAL].prior) and not rows["is direct"].all():
+        label = f"prior {its_prior}, {label}"
     if rows["style"].nunique() > len(_LINE_STYLES):
         rows[["colour", "style"]] = rows[["style", "colour"]].to_numpy()
     if rows["style"].nunique() > len(_LINE_STYLES):
         rows["colour"], rows["style"] = rows["style"] + ", " + rows["colour"], ""
-    return _Table(rows, list(names), quantity, first.scale, label, getattr(first, "level", None))
+    level = getattr(first, "level", None)
+    return _Table(rows, list(names), plotted.title, first.scale, label, level)
 
 
 def _default_x(points: list[dict[str, Any]]) -> str:
@@ -172,7 +175,7 @@ def _set_y_axis(ax: Axes, table: _Table) -> None:
         margin = 0.06 * (high - low) or 0.5
         below = margin * (2 if rows["never"].any() else 1)
         ax.set_ylim(*transform.inverted().transform(np.array([low - below, high + margin])))
-    ax.set_ylabel(_drawing.axis_name(table.quantity))
+    ax.set_ylabel(_drawing.axis_name(table.title))
     ax.grid(alpha=0.25, linewidth=0.6)
 
 

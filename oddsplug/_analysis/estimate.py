@@ -11,6 +11,7 @@ from scipy import special
 
 from oddsplug import _checks
 from oddsplug._analysis.doubts import objections_to, undecided
+from oddsplug._bayes.beta import Beta
 from oddsplug._bayes.posterior import Posterior, Prior
 from oddsplug._bayes.ratio import RatioPosterior
 from oddsplug._constructors import returned_by
@@ -280,7 +281,10 @@ class Estimate:
             numbers = [f"decision={self.decision!r}"]
         elif not self.complete:
             numbers = ["unfinished"]
-        parts = [*numbers, f"95% Monte Carlo interval=({low}, {high})", f"draws={self.draws}"]
+        interval = f"95% Monte Carlo interval=({low}, {high})"
+        if self.complete and (prior := self._strategy._prior_parameters):
+            interval += f", credible under {Beta(*prior)!r}"
+        parts = [*numbers, interval, f"draws={self.draws}"]
         if self._from_trace:
             low, high = map(significant, self._on_scale(self._total(0.95)))
             total = f"95% total interval (Monte Carlo error, asymptotic)=({low}, {high})"

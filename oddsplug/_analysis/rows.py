@@ -67,6 +67,23 @@ class Row:
     def is_ratio(self) -> bool:
         return self.meaning in ("risk_ratio", "odds_ratio")
 
+    @property
+    def applied_prior(self) -> str:
+        """A run that was cut short has an anytime-valid interval, which rests on no prior."""
+        return self.prior if np.any(self.complete) else ""
+
+    @property
+    def title(self) -> str:
+        """Its quantity, with the scale if a strategy's name does not give that."""
+        if self.quantity.endswith(self.meaning) or self.decision is not None:
+            return self.quantity
+        return f"{self.quantity} ({self.meaning})"
+
+    @property
+    def is_alternative(self) -> bool:
+        """Whether its strategy estimates under a name of its own, as a Bayesian one does."""
+        return self.method == SEQUENTIAL and self.decision is None and self.quantity != self.meaning
+
     def on_scale(self, name: str) -> Row:
         """Its estimate and intervals on another scale. A pair's row stays as it is."""
         if self.meaning not in SCALES or self.meaning == name:
@@ -127,6 +144,12 @@ class Rows:
         for row in self.rows:
             found.setdefault(row.quantity, {})[row.method] = row
         return found
+
+    @property
+    def side_by_side(self) -> list[Row]:
+        """Each strategy's estimates, if there are several and one is an alternative."""
+        rows = [row for row in self.rows if row.method == SEQUENTIAL and row.decision is None]
+        return rows if len(rows) > 1 and any(row.is_alternative for row in rows) else []
 
     @property
     def labels(self) -> list[tuple[Label, ...]]:

@@ -94,29 +94,29 @@ def _by_strategy(rows: Rows) -> Grid:
             row = row.as_probability()
         # A decision has no estimate, and its interval is that of the probability.
         is_only_decision = row.decision is not None and len(rows.quantities) == 1
-        label = "probability" if is_only_decision else spaced(row.quantity)
+        label = "probability" if is_only_decision else spaced(row.title)
         guarantee = guarantee_text(float(np.ravel(row.rmse_bound)[0]), row.meaning)
-        lines.append([label, _value_text(row), _interval_text(row), guarantee, _prior_of(row)])
-    kind = "credible" if all(line[-1] for line in lines) else "interval"
+        draws = f"{np.ravel(row.draws)[0]:,}" if rows.side_by_side else ""
+        lines.append([label, _value_text(row), _interval_text(row), guarantee, draws])
+    kind = "credible" if all(row.applied_prior for row in rows.rows) else "interval"
     return _grid(
-        ["", "estimate", f"{percent(rows.prob)} {kind}", "guaranteed RMSE", "prior"], lines
+        ["", "estimate", f"{percent(rows.prob)} {kind}", "guaranteed RMSE", "draws"], lines
     )
 
 
-def _prior_of(row: Row) -> str:
-    """A run that was cut short has an anytime-valid interval, which rests on no prior."""
-    return row.prior if np.any(row.complete) else ""
-
-
-def about_priors(shown: Shown) -> list[str]:
-    rows = shown.rows[0]
-    visible = rows.rows if is_one_event(shown) else rows.leading.values()
-    return [
-        f"{spaced(row.quantity).capitalize()}: a posterior mean and a credible interval, under the "
-        f"prior {row.prior}."
-        for row in visible
-        if _prior_of(row)
-    ]
+def about_strategies(shown: Shown) -> list[str]:
+    """The prior of each strategy in the table, and which strategy a table of many events shows."""
+    rows, captions = shown.rows[0], []
+    visible = list(rows.rows) if is_one_event(shown) else [best_of(rows.leading)]
+    if not is_one_event(shown) and rows.side_by_side and rows.best.method == SEQUENTIAL:
+        captions.append(f"Shown: {spaced(rows.best.quantity)}. `summary` has every strategy.")
+    for row in visible:
+        if row.applied_prior:
+            captions.append(
+                f"{spaced(row.quantity)}: posterior mean and credible interval, under the prior "
+                f"{row.prior}."
+            )
+    return captions
 
 
 def _allows_for(row: Row, rows: Rows) -> str:
@@ -136,18 +136,26 @@ def _centre(posterior: Row) -> tuple[str, Row]:
     return "posterior mean", posterior
 
 
+def _run_lines(rows: Rows) -> list[tuple[str, Row]]:
+    """The labelled rows of a run on a trace."""
+    run, deciding = rows.leading.get(SEQUENTIAL), rows.deciding
+    went_by_direct = deciding is not None and rows.credible is not None and DIRECT in rows.leading
+    if rows.side_by_side:
+        lines = [(spaced(row.quantity), row.as_probability()) for row in rows.side_by_side]
+    elif run is None or (run is deciding and went_by_direct):  # it adds nothing to `direct`
+        lines = []
+    else:
+        label = spaced(run.quantity) if run.is_alternative else SEQUENTIAL
+        lines = [(label, run.as_probability())]
+    if deciding is not None and not went_by_direct and (deciding is not run or rows.side_by_side):
+        lines.append(("decision", deciding))
+    return lines
+
+
 def _by_method(rows: Rows) -> Grid:
-    methods = rows.leading
-    shown = [
-        (method, methods[method].as_probability())
-        for method in (DIRECT, SEQUENTIAL)
-        if method in methods
-    ]
-    if rows.deciding is not None and rows.credible is not None and DIRECT in methods:
-        if rows.deciding is methods[SEQUENTIAL]:  # it went by `direct`, and adds nothing to that
-            shown.pop()
-    elif rows.deciding is not None and rows.deciding is not methods[SEQUENTIAL]:
-        shown.append(("decision", rows.deciding))
+    shown = _run_lines(rows)
+    if DIRECT in rows.leading:
+        shown.insert(0, (DIRECT, rows.leading[DIRECT].as_probability()))
     if rows.credible is not None:
         shown.append(_centre(rows.credible))
     lines, bars = [], []
@@ -161,9 +169,8 @@ def _by_method(rows: Rows) -> Grid:
             bars.append(Bar(value, credible_low=low, credible_high=high))
         else:
             bars.append(Bar(value, low, high))
-    return _grid(
-        ["", "estimate", "odds", f"{percent(rows.prob)} interval", "allows for"], lines, bars
-    )
+    first = "probability" if rows.side_by_side else "estimate"
+    return _grid(["", first, "odds", f"{percent(rows.prob)} interval", "allows for"], lines, bars)
 
 
 def _by_measure(rows: Rows) -> Grid:
@@ -200,7 +207,7 @@ def _of_one_event(rows: Rows) -> Brief:
     title = spaced(next(iter(rows.answers)))
     if best.method == POSTERIOR:
         title = f"posterior mean of the {title}"
-    under = f", under the prior {best.prior}" if _prior_of(best) else ""
+    under = f", under the prior {best.prior}" if best.applied_prior else ""
     return Brief(headline(title.capitalize(), best) + under, grid, captions)
 
 
@@ -321,8 +328,6 @@ def what_the_intervals_are(shown: Shown) -> str:
     methods = {rows.best.method for rows in shown.rows}
     has_trace = any(rows.best.total is not None for rows in shown.rows)
     if not has_trace or (first.is_point and not is_lone):
-        if all(_prior_of(row) for row in first.rows):
-            return "That prior and the draws together account for the Monte Carlo error."
         return "The intervals are Monte Carlo error."
     if is_lone and (SEQUENTIAL in first.leading or first.best.meaning == "probability"):
         return ""

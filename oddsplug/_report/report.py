@@ -117,7 +117,7 @@ class Report:
             lambda place, events: self.findings[place].rows(prob, kind, events=events),
         )
         plain, grid, captions = brief.brief_of(shown)
-        priors = brief.about_priors(shown)
+        strategies = brief.about_strategies(shown)
         if self.level is not None:
             captions += brief.about_chance_above(shown, self.level.probability)
         intervals, cost, first = brief.what_the_intervals_are(shown), self.cost, self.findings[0]
@@ -132,4 +132,5 @@ class Report:
             return captioned(table.to_html(), table.attrs["legend"])
 
         answer = self._answer(shown, plain)
-        return Display(answer, grid, [*priors, intervals, *captions, cost], self.notes, as_html)
+        captions = [*strategies, intervals, *captions, cost]
+        return Display(answer, grid, captions, self.notes, as_html)

@@ -162,6 +162,8 @@ def brief_table(points: Sequence[Rows], kind: str) -> pd.DataFrame:
     parts = [f"The intervals are those of {next(iter(first.answers))}."]
     if any(rows.monte_carlo is not None for rows in points):
         parts.append("mc: Monte Carlo error.")
+    if first.monte_carlo is not None and (prior := first.monte_carlo.applied_prior):
+        parts.append(f"That is a credible interval, under the prior {prior}.")
     if any(rows.credible is not None for rows in points):
         parts.append(f"{kind}: {first.uncertainty}.")
     return _with_legend(table, " ".join(parts), first.prob, ("mc", kind))

@@ -39,8 +39,51 @@ def test_named_strategies_share_a_run_a_file_and_a_sweep(tmp_path):
 
 @pytest.mark.parametrize("p", [0.005, [0.005, 0.05]])
 def test_the_answer_names_its_prior(p):
-    printed = repr(op.estimate(stats.bernoulli(p), op.BayesianStopping(sd=0.2, prior=SURE), rng=1))
-    assert "credible interval, under the prior Beta(20, 380)" in " ".join(printed.split())
+    result = op.estimate(stats.bernoulli(p), op.BayesianStopping(sd=0.2, prior=SURE), rng=1)
+    for view in result, op.summary(result), op.summary(result, kind="brief"):
+        assert "credible interval, under the prior Beta(20, 380)" in " ".join(repr(view).split())
+
+
+def test_a_lone_estimate_names_its_prior():
+    assert "credible under Beta(20, 380)" in repr(run()["sure"])
+
+
+def lines_of(result):
+    return [" ".join(line.split()) for line in repr(result).splitlines()]
+
+
+def test_a_named_strategy_prints_with_its_scale_and_its_draws():
+    result = run()
+    for name in "sure", "short":
+        (line,) = (line for line in lines_of(result) if line.startswith(f"{name} (log odds) -"))
+        assert line.endswith(f" {result[name].draws:,}")
+    assert op.plot_forest(result, "sure").get_xlabel() == "sure (log odds)"
+
+
+@pytest.mark.parametrize("decision", [[], [op.Threshold(0.5)]])
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"simulate": lambda mu, rng: rng.normal(mu) > 2},
+        {"probability": lambda mu: special.ndtr(mu - 2)},
+    ],
+)
+def test_a_run_on_a_trace_prints_every_strategy_as_a_probability(model, decision):
+    simulator = op.from_trace({"mu": np.random.default_rng(1).normal(0, 0.3, (4, 500))}, **model)
+    result = op.estimate(simulator, STRATEGIES + decision, rng=1)
+    for name in "sure", "vague", "short", "long":
+        (line,) = (line for line in lines_of(result) if line.startswith(f"{name} 0."))
+        assert float(line.split()[1]) == pytest.approx(special.expit(result[name].value), rel=0.03)
+
+
+def test_many_events_and_a_curve_say_whose_figures_they_show():
+    curve = op.sweep(stats.bernoulli, {"p": [0.1, 0.2]}, STRATEGIES[1:], rng=1)
+    many = op.estimate(stats.bernoulli([0.1, 0.2]), STRATEGIES[1:], rng=1)
+    for result in curve, many:
+        assert "Shown: sure. `summary` has every strategy." in lines_of(result)
+    ax = op.plot_sweep(curve)
+    assert ax.get_ylabel() == "sure (log odds)"
+    assert "prior Beta(20, 380), 95% credible" in ax.get_legend().texts[0].get_text()
 
 
 @pytest.mark.parametrize("plot", [op.plot_forest, op.plot_comparison])
@@ -54,7 +97,7 @@ def test_one_picture_has_every_strategy_on_one_scale(plot):
     for name, text in zip(result, legend, strict=False):
         assert text.startswith(f"{name}, {result[name].draws:,} draws")
     assert "Beta(20, 380)" in legend[1]
-    assert "uniform" in legend[5]
+    assert legend[5].startswith(f"odds, {result['odds'].draws:,} draws: Bayesian, uniform")
     assert len(plot(result, "long", priors=()).get_legend().texts) == 1
 
 
