@@ -261,10 +261,17 @@ def _settings_of(strategy: object) -> list[object]:
     return [type(strategy).__name__, getattr(strategy, "__dict__", None), slots, values]
 
 
-def most_extreme(p: float | Array) -> float:
-    """The one that is nearest to 0 or 1."""
-    chances = np.ravel(p)
-    return float(chances[np.minimum(chances, 1 - chances).argmin()])
+def too_extreme(p: float | Array) -> ValueError:
+    """For runs that are too long to count. An array of p was drawn from a distribution."""
+    if np.ndim(p) == 0:
+        return ValueError(
+            f"At p = {p:g} a run takes too many draws to count. Use a less extreme p."
+        )
+    return ValueError(
+        f"The distribution gave a p within {np.minimum(p, 1 - p).min():.2g} of 0 or 1, where a run "
+        "takes too many draws to count. Use one that keeps further away, such as "
+        "scipy.stats.loguniform(1e-9, 0.5), or a strategy with a limit, such as FixedSize."
+    )
 
 
 def smoothed_probability(successes: Array, failures: Array) -> Array:

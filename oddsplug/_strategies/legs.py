@@ -12,8 +12,8 @@ from oddsplug._strategies.base import (
     NEVER,
     BaseStrategy,
     Progress,
-    most_extreme,
     smoothed_probability,
+    too_extreme,
 )
 from oddsplug._typing import Array
 
@@ -159,10 +159,7 @@ class TwoLegs(BaseStrategy):
     def _simulate_counts(self, p: float | Array, runs: int, rng: np.random.Generator) -> Array:
         r1, r2 = self._legs
         if np.max(r1 / p + r2 / (1 - p)) > 1e17:
-            raise ValueError(
-                f"At p = {most_extreme(p):g} a run takes too many draws to count. Use a less "
-                "extreme p."
-            )
+            raise too_extreme(p)
         legs = LegCounts(*(counts := self._start(runs)))
         legs.first_successes[:], legs.first_failures[:] = r1, rng.negative_binomial(r1, p, runs)
         if r2:

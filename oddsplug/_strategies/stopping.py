@@ -14,8 +14,8 @@ from oddsplug._strategies.base import (
     NEVER,
     BaseStrategy,
     Progress,
-    most_extreme,
     smoothed_probability,
+    too_extreme,
 )
 from oddsplug._typing import Array
 
@@ -177,7 +177,7 @@ def counts_at_first_passage(
     going, time = np.arange(size), 1.0
     while len(going):
         if time > 1e17:
-            raise ValueError(f"At p = {most_extreme(p):g} a run takes too many draws to count.")
+            raise too_extreme(p)
         before[:, going] += stretch[:, going]
         chances = np.broadcast_to(p, size)[going]
         stretch[:, going] = rng.poisson([chances * time, (1 - chances) * time])

@@ -22,10 +22,11 @@ from oddsplug._pandas import pd
 from oddsplug._report.table import as_table, index_in_row_order
 from oddsplug._scales import Scale
 from oddsplug._strategies.base import BaseStrategy
+from oddsplug._strategies.custom import CustomRule
 from oddsplug._strategies.guaranteed import Guaranteed
 from oddsplug._strategies.legs import LegCounts
 from oddsplug._strategies.selection import Strategies, as_strategies
-from oddsplug._study.drawn_p import DrawnP
+from oddsplug._study.drawn_p import TRIALS_TRIED, DrawnP
 from oddsplug._typing import Array, Seed
 from oddsplug._warnings import warn
 
@@ -291,22 +292,26 @@ def _score(
         name: each.row(math.nan if isinstance(cell, DrawnP) else cell)
         for name, each in sums.items()
     }
-    if isinstance(cell, DrawnP) and not cell.has_finite_cost(strategy):
-        return {
-            name: row | {"draws": math.inf, "draws_mcse": math.nan} for name, row in rows.items()
-        }
+    if isinstance(cell, DrawnP):
+        for name, row in rows.items():
+            for column in cell.infinite_means(strategy, is_posterior=name in priors):
+                row[column], row[f"{column}_mcse"] = math.inf, math.nan
     return rows
 
 
 def _warn_of_infinite_cost(strategies: dict[str, BaseStrategy], drawn: DrawnP) -> None:
+    cause = f"Under {drawn.name}, p comes so near to 0 or 1 that the mean cost of"
+    fix = "For a finite one, keep p away from there, as Beta(a, b) does with a and b above 1."
     if endless := [
         label for label, strategy in strategies.items() if not drawn.has_finite_cost(strategy)
     ]:
-        warn(
-            f"Under {drawn.name}, p comes so near to 0 or 1 that the mean cost of "
-            f"{', '.join(endless)} is infinite, though each run ends. For a finite one, keep p "
-            "away from there, as Beta(a, b) does with a and b above 1."
-        )
+        warn(f"{cause} {', '.join(endless)} is infinite, though each run ends. {fix}")
+    for label, strategy in strategies.items():
+        if isinstance(strategy, CustomRule) and drawn.may_have_infinite_cost(strategy):
+            warn(
+                f"{cause} {label} may be infinite, as it goes on after {TRIALS_TRIED:,} like "
+                f"outcomes. Its `draws` are only the mean of these replications. {fix}"
+            )
 
 
 def calibrate(
@@ -345,7 +350,7 @@ def calibrate(
         `infinite` is the share of infinite estimates, and `rmse_bound` the guarantee, if any.
         Bias, RMSE and width are relative for odds and probability. Efficiency is Wolfowitz's bound
         over the mean squared error; a biased method can exceed 1. For a distribution, the index has
-        its name for p, and the efficiency is NaN.
+        its name for p, the efficiency is NaN, and a mean that does not exist is inf.
 
     Warns
     -----

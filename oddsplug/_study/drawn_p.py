@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -12,8 +13,10 @@ from oddsplug._bayes.quadrature import DensityPrior, is_distribution
 from oddsplug._checks import LARGEST_COUNT
 from oddsplug._scales import PROBABILITY
 from oddsplug._strategies.base import BaseStrategy
+from oddsplug._strategies.custom import CustomRule
 from oddsplug._typing import Array
 
+TRIALS_TRIED = 10**6
 _FAR_OUT = np.array([1e-9, 1e-6])
 
 
@@ -42,17 +45,44 @@ class DrawnP:
         return np.clip(self._quantiles(rng.random(size)), 1e-300, 1 - 2.0**-53)
 
     @np.errstate(all="ignore")
-    def _has_mean_wait(self, for_success: bool) -> bool:
-        """Whether 1 / p has a mean. It has if the distribution function falls faster than p."""
+    def _has_moment(self, order: int, of_success: bool = True) -> bool:
+        """Whether 1 / p, or 1 / (1 - p), has a finite moment of that order.
+
+        It has if the distribution function falls faster than that power of p.
+        """
         if isinstance(self._prior, Beta):
-            return (self._prior.a if for_success else self._prior.b) > 1
-        chances = self._quantiles(_FAR_OUT) if for_success else 1 - self._quantiles(1 - _FAR_OUT)
-        return bool(math.log(_FAR_OUT[1] / _FAR_OUT[0]) > 1.001 * np.log(chances[1] / chances[0]))
+            return (self._prior.a if of_success else self._prior.b) > order
+        chances = self._quantiles(_FAR_OUT) if of_success else 1 - self._quantiles(1 - _FAR_OUT)
+        fall = math.log(_FAR_OUT[1] / _FAR_OUT[0])
+        return bool(fall > 1.001 * order * np.log(chances[1] / chances[0]))
+
+    def _counts_without_a_rare_outcome(self, trials: Array) -> Iterator[tuple[Array, Array]]:
+        """Counts that lack an outcome whose mean wait, about 1 / p, is infinite."""
+        none = np.zeros_like(trials)
+        if not self._has_moment(1):
+            yield none, trials
+        if not self._has_moment(1, of_success=False):
+            yield trials, none
 
     def has_finite_cost(self, strategy: BaseStrategy) -> bool:
-        """A strategy that needs an outcome waits about 1 / p for it."""
-        none, ample = np.zeros(1, dtype=np.int64), np.full(1, LARGEST_COUNT)
-        return all(
-            strategy._can_finish(*counts).all() or self._has_mean_wait(for_success)
-            for for_success, counts in ((True, (none, ample)), (False, (ample, none)))
-        )
+        lopsided = self._counts_without_a_rare_outcome(np.full(1, LARGEST_COUNT))
+        return all(strategy._can_finish(*counts).all() for counts in lopsided)
+
+    def may_have_infinite_cost(self, rule: CustomRule) -> bool:
+        """A user's rule can only be tried, so this proves nothing."""
+        lopsided = self._counts_without_a_rare_outcome(np.arange(1, TRIALS_TRIED + 1))
+        with np.errstate(all="ignore"):
+            return not all(rule.should_stop(*counts).any() for counts in lopsided)
+
+    def infinite_means(self, strategy: BaseStrategy, is_posterior: bool) -> list[str]:
+        """The columns whose true value is infinite, which no set of replications can show."""
+        columns = [] if self.has_finite_cost(strategy) else ["draws"]
+        ends_with_no_success = strategy._can_finish(np.zeros(1, int), np.full(1, LARGEST_COUNT))
+        if strategy._scale.is_log or isinstance(strategy, CustomRule) or not ends_with_no_success:
+            return columns
+        # With a limit on the trials, an error does not shrink with p, so a relative one grows.
+        if not self._has_moment(2 if is_posterior else 1):
+            columns.append("rmse")
+        if not self._has_moment(1):
+            columns += ["width", "bias"] if is_posterior else ["width"]
+        return columns

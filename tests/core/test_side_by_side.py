@@ -183,3 +183,46 @@ def test_a_prior_that_reaches_zero_has_an_infinite_mean_cost(p):
     assert table["draws"].tolist() == [np.inf, 50]
     with pytest.raises(ValueError, match="no curve"):
         op.plot_calibration(table)
+
+
+@pytest.mark.parametrize("capped", [op.Proportion(draws=100), op.Proportion(atol=0.1)])
+def test_a_relative_error_that_has_no_mean_is_infinite(capped):
+    columns = ["bias", "rmse", "width"]
+
+    def infinite(p):
+        table = op.calibrate(capped, p=p, priors="uniform", replications=300, rng=1)
+        return np.isinf(table[columns]).to_numpy().tolist()
+
+    assert infinite(stats.uniform()) == [[False, True, True], [True, True, True]]
+    assert infinite(op.Beta(2, 9)) == [[False, False, False], [False, True, False]]
+    row = op.calibrate(capped, p=op.Beta(6, 54), replications=20_000, rng=1).iloc[0]
+    assert row["rmse"] == pytest.approx(np.sqrt(54 / 5 / row["draws"]), abs=Z * row["rmse_mcse"])
+
+
+class Counting:
+    name, quantity = "counting", "log_odds"
+
+    def __init__(self, weight_of_a_failure):
+        self.weight = weight_of_a_failure
+
+    def should_stop(self, successes, failures):
+        return successes + self.weight * failures == 3
+
+    def report(self, successes, failures):
+        return np.log((successes + 0.5) / (failures + 0.5)), np.nan
+
+
+def test_a_users_rule_that_waits_for_a_success_gets_a_warning_of_its_cost():
+    options = {"p": op.Beta(1, 1), "replications": 100, "rng": 1}
+    with pytest.warns(op.OddsplugWarning, match="may be infinite"):
+        op.calibrate(Counting(0), **options)
+    assert op.calibrate(Counting(1), **options)["draws"].item() == 3
+
+
+@pytest.mark.filterwarnings("ignore:Under Beta")
+@pytest.mark.parametrize("strategy", [op.LogOdds(r=5), op.BayesianStopping(sd=0.5)])
+def test_a_distribution_that_gives_uncountable_runs_is_refused_with_a_fix_that_works(strategy):
+    with pytest.raises(ValueError, match=r"distribution gave a p within .* scipy.stats.loguniform"):
+        op.calibrate(strategy, p=op.Beta(0.05, 1), replications=300, rng=1)
+    table = op.calibrate(strategy, p=stats.loguniform(1e-9, 0.5), replications=300, rng=1)
+    assert np.isfinite(table["draws"]).all()
