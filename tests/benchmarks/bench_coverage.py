@@ -1,7 +1,6 @@
 """How often the total interval holds the model's answer, over fresh traces of 4 × 1,000 draws."""
 
-import logging
-import warnings
+import functools
 from typing import NamedTuple
 
 import dynesty
@@ -10,9 +9,8 @@ import pymc as pm
 from scipy import integrate, signal, stats
 
 import oddsplug as op
-from measuring import Row, share_row
+from measuring import Row, replicating, share_row
 
-RUNS, FITS = 500, 500  # a coverage of 90% then misses a target of 93%
 EFFECTS = np.array([28.0, 8, -3, 7, -1, 1, 18, 12])
 ERRORS = np.array([15.0, 10, 16, 11, 9, 11, 10, 18])
 
@@ -85,7 +83,8 @@ def judged(simulator, p, seed):
     """Whether each interval holds p, and the total's width over 3.92 total standard errors."""
     # The rarest events get a rougher run, or an unfinished one, to keep this within minutes.
     strategy = op.Probability(rmse=0.05 if p > 1e-4 else 0.5)
-    result = op.estimate(simulator, strategy, rng=seed, max_draws=10**7, progressbar=False)
+    options = {"max_draws": 10**7, "cores": 1, "progressbar": False}
+    result = op.estimate(simulator, strategy, rng=seed, **options)
     row = op.summary(result, priors=()).iloc[0]
     error = np.hypot(row["sd"], row["mcse_trace"] * row["estimate"])
     resolved = not any("posterior draws produce" in note for note in result.notes)
@@ -104,6 +103,12 @@ def report(name, outcomes):
         yield Row(f"{name}: width over ±1.96 errors", np.nanmedian(widths), at_most=most)
 
 
+def on_a_fresh_trace(setting, level, seed):
+    theta = setting.trace(np.random.default_rng(seed))
+    return judged(setting.simulator(level, theta), setting.p, seed)
+
+
+@functools.cache
 def eight_schools():
     with pm.Model() as model:
         theta = pm.Normal("mu", 0, 5) + pm.HalfCauchy("tau", 5) * pm.Normal("z", shape=8)
@@ -111,14 +116,11 @@ def eight_schools():
     return model, y[0] > 50, 3.829e-3  # by quadrature over tau
 
 
-def fitted():
+def on_a_fresh_fit(seed):
     model, event, p = eight_schools()
-    outcomes = []
-    for seed in range(FITS):
-        options = {"random_seed": seed, "compute_convergence_checks": False, "progressbar": False}
-        idata = pm.sample(model=model, chains=4, cores=2, tune=500, **options)
-        outcomes.append(judged(op.from_pymc(model, idata, event=event), p, seed))
-    yield from report("Eight schools by NUTS, y[0] > 50", outcomes)
+    options = {"random_seed": seed, "compute_convergence_checks": False, "progressbar": False}
+    idata = pm.sample(model=model, chains=4, cores=1, tune=500, **options)
+    return judged(op.from_pymc(model, idata, event=event), p, seed)
 
 
 def above_one(t, weights=None):
@@ -139,30 +141,33 @@ def nested(rng):
     return sampler.results.samples[:, 0], sampler.results.importance_weights()
 
 
-def weighted():
-    rng, p = np.random.default_rng(0), stats.norm.sf(1)
-    sources = {
-        "N(0, 8²) weighted to N(0, 1)": (
-            importance_sampled,
-            lambda t, w: rng.choice(t, (4, 1000), p=w / w.sum()),
-        ),
-        "dynesty": (nested, lambda t, w: dynesty.utils.resample_equal(t, w, rng)[None]),
-    }
-    for name, (sample, resample) in sources.items():
-        fits = list(enumerate(sample(rng) for _ in range(RUNS)))
-        runs = [judged(above_one(t[None], w), p, seed) for seed, (t, w) in fits]
-        yield from report(f"{name}, with weights", runs)
-        runs = [judged(above_one(resample(t, w)), p, seed) for seed, (t, w) in fits]
-        yield from report(f"{name}, resampled", runs)
+def resampled_at_random(t, weights, rng):
+    return rng.choice(t, (4, 1000), p=weights / weights.sum())
+
+
+def resampled_by_dynesty(t, weights, rng):
+    return dynesty.utils.resample_equal(t, weights, rng)[None]
+
+
+WEIGHTED = {
+    "N(0, 8²) weighted to N(0, 1)": (importance_sampled, resampled_at_random),
+    "dynesty": (nested, resampled_by_dynesty),
+}
+
+
+def on_fresh_weighted_draws(sample, resample, seed):
+    rng, p = np.random.default_rng(seed), stats.norm.sf(1)
+    t, weights = sample(rng)
+    simulators = above_one(t[None], weights), above_one(resample(t, weights, rng))
+    return [judged(simulator, p, seed) for simulator in simulators]
 
 
 def rows():
-    logging.getLogger("pymc").setLevel(logging.CRITICAL)
-    with warnings.catch_warnings(action="ignore"):
+    with replicating() as replicate:
         for setting in SETTINGS:
-            rng, level = np.random.default_rng(0), setting.level()
-            simulators = (setting.simulator(level, setting.trace(rng)) for _ in range(RUNS))
-            runs = [judged(source, setting.p, seed) for seed, source in enumerate(simulators)]
-            yield from report(setting, runs)
-        yield from weighted()
-        yield from fitted()
+            yield from report(setting, replicate(on_a_fresh_trace, setting, setting.level()))
+        for name, samplers in WEIGHTED.items():
+            runs = np.array(replicate(on_fresh_weighted_draws, *samplers))
+            yield from report(f"{name}, with weights", runs[:, 0])
+            yield from report(f"{name}, resampled", runs[:, 1])
+        yield from report("Eight schools by NUTS, y[0] > 50", replicate(on_a_fresh_fit))

@@ -9,8 +9,8 @@ import pymc as pm
 from scipy import stats
 
 import oddsplug as op
-from bench_coverage import RUNS, SETTINGS, Setting, normal
-from measuring import Row, median_seconds, peak_megabytes, share_row
+from bench_coverage import SETTINGS, Setting, normal
+from measuring import Row, median_seconds, peak_megabytes, replicating, share_row
 from oddsplug._running import posterior_rounds
 
 GRID = (0.5, 0.05, 1e-3, 1e-5, 1e-7, 1e-9)
@@ -32,18 +32,20 @@ def measures_or_bounds(table, chances):
     return right.all()
 
 
-def on_the_grid(p, exact):
+def judged(setting, level, seed):
+    """Whether `direct` covers, the posterior's ends are right, and those are bounds."""
+    theta = setting.trace(np.random.default_rng(seed))
+    # `direct` does not use the further rounds, which would take hours here.
+    with mock.patch.object(posterior_rounds, "_EXTRA_SECONDS", 0):
+        table = op.summary(setting.simulator(level, theta))
+    is_bound = table.loc[("probability", "posterior"), "interval"] == "bound"
+    is_right = measures_or_bounds(table, stats.norm.sf(level, theta))
+    return covers(table, setting.p), is_right, is_bound
+
+
+def on_the_grid(replicate, p, exact):
     setting = Setting(normal(0.33), 0.5, p, exact=exact)
-    rng, level = np.random.default_rng(0), setting.level()
-    covered, right, bounds = [], [], []
-    for _ in range(RUNS):
-        theta = setting.trace(rng)
-        # `direct` does not use the further rounds, which would take hours here.
-        with mock.patch.object(posterior_rounds, "_EXTRA_SECONDS", 0):
-            table = op.summary(setting.simulator(level, theta))
-        covered.append(covers(table, p))
-        right.append(measures_or_bounds(table, stats.norm.sf(level, theta)))
-        bounds.append(table.loc[("probability", "posterior"), "interval"] == "bound")
+    covered, right, bounds = np.transpose(replicate(judged, setting, setting.level()))
     yield share_row(f"{setting}: direct covers", covered, at_least=93)
     yield share_row(
         f"{setting}: the posterior is within 15% or bounded", right, at_least=100 if exact else 90
@@ -51,11 +53,9 @@ def on_the_grid(p, exact):
     yield Row(f"{setting}: the posterior is a bound (%)", 100 * np.mean(bounds))
 
 
-def coverage(setting):
-    rng, level = np.random.default_rng(0), setting.level()
-    tables = (op.summary(setting.simulator(level, setting.trace(rng))) for _ in range(RUNS))
-    covered = [covers(table, setting.p) for table in tables]
-    return share_row(f"{setting}: direct covers", covered, at_least=93)
+def covers_on_a_fresh_trace(setting, level, seed):
+    theta = setting.trace(np.random.default_rng(seed))
+    return covers(op.summary(setting.simulator(level, theta)), setting.p)
 
 
 class Regression:
@@ -97,9 +97,11 @@ def cost():
 def rows():
     with warnings.catch_warnings(action="ignore"):
         yield from cost()
+    with replicating() as replicate:
         for exact in True, False:
             for p in GRID:
-                yield from on_the_grid(p, exact)
+                yield from on_the_grid(replicate, p, exact)
         for setting in SETTINGS:
             if setting.exact or not setting.noise:
-                yield coverage(setting)
+                covered = replicate(covers_on_a_fresh_trace, setting, setting.level())
+                yield share_row(f"{setting}: direct covers", covered, at_least=93)

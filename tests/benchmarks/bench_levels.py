@@ -27,8 +27,12 @@ def ruin(y, level):
     return y.sum(axis=1) > level
 
 
+def yearly_losses(size, rng):
+    return rng.lognormal(rng.choice(MU.ravel(), (size, 1)), 0.5, (size, 20))
+
+
 def totals(size, rng):
-    return rng.lognormal(rng.choice(MU.ravel(), (size, 1)), 0.5, (size, 20)).sum(axis=1)
+    return yearly_losses(size, rng).sum(axis=1)
 
 
 def curve():
@@ -45,6 +49,17 @@ def curve():
     yield Row(
         "A curve of 20 levels, over one `estimate` of them", ours / array, at_most=1.3, seconds=ours
     )
+
+    def level_by_level(size, rng):
+        y = yearly_losses(size, rng)
+        return [ruin(y, level) for level in LEVELS]
+
+    def all_levels(size, rng):
+        return totals(size, rng)[:, None] > LEVELS
+
+    sides = (level_by_level, all_levels)
+    each, once = median_seconds(*(functools.partial(bare_loop, f, 400_000, 10_000) for f in sides))
+    yield Row("The same for bare NumPy, calling the event at each level", each / once)
 
 
 def simulated_level():
@@ -105,13 +120,21 @@ def numpyro_level():
         drawn = numpyro.infer.Predictive(model, {"rate": rates.ravel()})(jax.random.key(1))
         return np.quantile(drawn["k"], 0.99)
 
-    ours, theirs = median_seconds(solved, predictive, rounds=3)
+    def vectorised():
+        """The form that is quick once compiled, as ours is. It is compiled for one size here."""
+        jax.clear_caches()
+        with jax.enable_x64(True):
+            predict = numpyro.infer.Predictive(model, {"rate": rates.ravel()}, parallel=True)
+            return np.quantile(jax.jit(predict)(jax.random.key(1))["k"], 0.99)
+
+    ours, theirs, compiled = median_seconds(solved, predictive, vectorised, rounds=3)
     yield Row(
         "A NumPyro model's level, over one `Predictive` call",
         ours / theirs,
         at_most=3,
         seconds=ours,
     )
+    yield Row("The same for one vectorised `Predictive` call in float64", compiled / theirs)
 
 
 def new_group():

@@ -8,7 +8,17 @@ import numpy as np
 from scipy import stats
 
 import oddsplug as op
-from measuring import Row, bare_loop, coin, coins, median_seconds, peak_megabytes, run, seconds
+from measuring import (
+    Row,
+    bare_loop,
+    coin,
+    coins,
+    median_of,
+    median_seconds,
+    peak_megabytes,
+    run,
+    seconds,
+)
 
 
 def share_of_bare_speed(what, simulator, batches, at_least, **options):
@@ -49,7 +59,7 @@ def many_events():
     yield Row("`summary` of 1,000 events over that of 100", many / few, at_most=10, seconds=many)
     # Intervals are cached, so each is timed once, on a run of its own.
     slowest = max(
-        np.median([seconds(run(coin(p), seed)["log_odds"].interval) for seed in range(500, 509)])
+        median_of([seconds(run(coin(p), seed)["log_odds"].interval) for seed in range(500, 509)])
         for p in (1e-5, 0.01, 0.5, 0.999)
     )
     yield Row("One exact interval, at the slowest of four p (ms)", 1e3 * slowest, at_most=10)
@@ -60,12 +70,13 @@ def exports():
         op.estimate(coins(events, 0.5), rmse=0.2, rng=1, progressbar=False)
         for events in (1000, 10_000, 100_000)
     ]
-    fewer, more = (seconds(result.to_dict) for result in results[1:])
+    fewer, more = median_seconds(*(result.to_dict for result in results[1:]), rounds=3)
     yield Row(
         "`to_dict` of 100,000 events over that of 10,000", more / fewer, at_most=12, seconds=more
     )
     op.to_arviz(run(coin(0.5)))  # imports ArviZ
-    yield Row("`to_arviz` of 1,000 events (s)", seconds(lambda: op.to_arviz(results[0])), at_most=2)
+    (export,) = median_seconds(lambda: op.to_arviz(results[0]), rounds=3)
+    yield Row("`to_arviz` of 1,000 events (s)", export, at_most=2)
 
 
 def counts():
@@ -81,12 +92,28 @@ def long_runs():
     runs = [functools.partial(run, coin(p), max_draws=10**10) for p in (4e-6, 4e-7)]
     draws = [call().draws_simulated for call in runs]
     times = median_seconds(*runs, rounds=5)
-    short_time, long_time = np.divide(times, draws)
+    short_time, long_time = (time / count for time, count in zip(times, draws, strict=True))
     short_peak, long_peak = map(peak_megabytes, runs)
     yield Row(
         "Time for a draw, 10⁹ draws over 10⁸", long_time / short_time, at_most=1.1, seconds=times[1]
     )
     yield Row("Peak memory, 10⁹ draws over 10⁸", long_peak / short_peak, at_most=1.05)
+
+
+def short_run():
+    """The README's dice, at the defaults. Their time is nearly all the fixed cost of a run."""
+
+    def high_roll(size, rng):
+        return rng.integers(1, 7, (size, 3)).sum(axis=1) >= 17
+
+    draws = op.estimate(high_roll, rng=1).draws_simulated
+    ours, numpy = median_seconds(
+        lambda: op.estimate(high_roll, rng=1),
+        lambda: high_roll(draws, np.random.default_rng(1)).mean(),
+        rounds=51,
+    )
+    yield Row(f"The dice, {draws:,} draws: time over NumPy's", ours / numpy, seconds=ours)
+    yield Row("The same: time added (ms)", 1e3 * (ours - numpy))
 
 
 def importing():
@@ -102,6 +129,7 @@ def rows():
     yield importing()
     what = "`rng.random(size) < 1e-5`: share of a bare NumPy loop's speed"
     yield share_of_bare_speed(what, coin(1e-5), (2**16, 2**18, 2**20), 0.8)
+    yield from short_run()
     for p in (0.5, 0.01, 0.999):
         yield unused_draws(p)
     yield microseconds_added_to_a_draw()

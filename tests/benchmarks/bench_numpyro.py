@@ -58,6 +58,8 @@ def rows():
     ours = [functools.partial(answer, simulator, cores=cores) for cores in (2, 1)]
     loops = [functools.partial(bare_loop, by_hand, draws, n) for n in (1000, 10_000, 50_000)]
     jitted = [functools.partial(bare_loop, with_jax(), draws, n) for n in (10_000, 50_000)]
+    for loop in jitted:  # a repeat that compiled would stretch the spread past any target
+        loop()
     two, serial, *others = median_seconds(*ours, *loops, *jitted, rounds=9)
     numpy, bare = min(others[: len(loops)]), min(others[len(loops) :])
     yield Row("A bare loop over NumPyro's jitted `Predictive`, over one-thread NumPy", numpy / bare)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 import oddsplug as op
-from measuring import Row, seconds
+from measuring import Row, median_seconds
 
 DRAWS, ENDS = 4000, [0.025, 0.975]
 WITHIN = np.log(1.15)
@@ -117,8 +117,11 @@ def many_rows():
     trace = {"theta": rng.normal(0, 0.5, (4, 1000))}
     simulator = op.from_trace(trace, lambda theta, rng: rng.normal(theta[:, None] + offsets) > 0)
     found = []
-    simulation = seconds(lambda: found.append(op.posterior_odds(simulator, simulations=50, rng=1)))
-    fits = seconds(lambda: op.summary(found[0]))
+    simulation, fits = median_seconds(
+        lambda: found.append(op.posterior_odds(simulator, simulations=50, rng=1)),
+        lambda: op.summary(found[-1]),
+        rounds=3,
+    )
     yield Row(
         "1,000 rows: time of the fits over that of the simulation",
         fits / simulation,

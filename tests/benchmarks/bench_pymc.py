@@ -245,7 +245,8 @@ def speeds(name, case, share_of_numpy, times_predictive=-np.inf, run_alone=None)
     loops = [functools.partial(bare_loop, case.numpy_simulator, draws, n) for n in batches]
     rival = (lambda: None) if times_predictive is None else predictive(case)
     printed = functools.partial(answer, simulator, cores=1)
-    ours, pymc, *numpy = median_seconds(printed, rival, *loops, rounds=9)
+    draws_alone = functools.partial(bare_loop, simulator, draws, 10_000)
+    ours, unchecked, pymc, *numpy = median_seconds(printed, draws_alone, rival, *loops, rounds=9)
     if numpy:
         gap = run(case.numpy_simulator)["log_odds"].value - result["log_odds"].value
         assert abs(gap) < 0.3, f"The two sides of {name} simulate different models."
@@ -255,6 +256,7 @@ def speeds(name, case, share_of_numpy, times_predictive=-np.inf, run_alone=None)
             at_least=share_of_numpy,
             seconds=ours,
         )
+        yield Row(f"{name}: the same for a bare loop over our simulator", min(numpy) / unchecked)
     if run_alone:
         alone, *loop = median_seconds(lambda: run(simulator, cores=1), *loops, rounds=9)
         yield Row(f"{name}: the same, not printed", min(loop) / alone, at_least=run_alone)
@@ -269,6 +271,19 @@ def speeds(name, case, share_of_numpy, times_predictive=-np.inf, run_alone=None)
     )
     if numpy:
         yield Row(f"{name}: the same for hand-written NumPy", ratio * ours / min(numpy))
+    else:
+        yield Row(f"{name}: the same for a bare loop over our simulator", ratio * ours / unchecked)
+
+
+def longer_run(name, case):
+    """With 16 times the draws, so that a run's fixed cost counts for little."""
+    options = {"rng": 1, "cores": 1, "progressbar": False}
+    longer = functools.partial(op.estimate, case.simulator(), op.LogOdds(rmse=0.0125), **options)
+    draws = longer()["log_odds"].draws
+    loops = [functools.partial(bare_loop, case.numpy_simulator, draws, n) for n in (10_000, 50_000)]
+    ours, *numpy = median_seconds(lambda: repr(longer()), *loops, rounds=5)
+    what = f"{name}, in a run 16 times as long: share of NumPy's speed"
+    yield Row(what, min(numpy) / ours, seconds=ours)
 
 
 def forward_model(name, case):
@@ -309,8 +324,10 @@ def rows():
     yield from speeds("Eight schools", eight_schools(), 0.75)
     yield from speeds("Regression, 50 rows", regression(), 0.75)
     yield from speeds("Regression, event on one row", regression_at_one_row(), 0.75, run_alone=0.9)
+    yield from longer_run("Regression, event on one row", regression_at_one_row())
     yield from speeds("Random walk, 50 steps", random_walk(), 0.75)
     yield from speeds("AR(1), 50 steps", autoregression(), 0.75)
+    yield from longer_run("AR(1)", autoregression())
     yield from speeds("gp.Latent, 200 points", latent_process(), 0.75, None)
     yield from speeds("Its conditional at 20 points", latent_process(ahead=True), 0.75, None)
     yield from speeds("Multinomial, 10 × 4", counts(overdispersed=False), 0.75, None)
@@ -320,6 +337,7 @@ def rows():
     yield from other_families()
     if importlib.util.find_spec("pymc_extras"):
         yield from speeds("GenExtreme, with SciPy's `rvs` as NumPy", extreme_values(), 0.75, None)
+        yield from longer_run("GenExtreme", extreme_values())
     else:
         print("| GenExtreme | Not measured: pymc-extras is not installed | | |")
     yield from speeds("Python callback, draw by draw", python_callback(), None, 1)

@@ -2,7 +2,6 @@
 
 import functools
 import tempfile
-import time
 import warnings
 from pathlib import Path
 
@@ -13,7 +12,7 @@ import stim
 
 import oddsplug as op
 from bench_workers import cluster
-from measuring import Row, median_seconds, seconds
+from measuring import Row, median_seconds
 
 ERRORS = 423  # what the default strategy waits for
 GRID = {"distance": [3, 5, 7], "noise": np.geomspace(0.006, 0.08, 6).tolist()}
@@ -80,16 +79,19 @@ def many_points(points, checkpointed):
 
 
 def very_many_points():
-    times = []
-    for points in 1000, 10_000:
+    curves = {}
+
+    def brief_sweep(points):
         with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
             options = {"max_time": 1, "checkpoint": Path(folder, "s.json"), "progressbar": False}
-            began = time.perf_counter()
-            curve = op.sweep(cheap, {"k": range(points)}, **options)
-            times.append(
-                [time.perf_counter() - began, seconds(functools.partial(op.summary, curve))]
-            )
-    for name, few, many in zip(("`max_time=1`", "`summary`"), *times, strict=True):
+            curves[points] = op.sweep(cheap, {"k": range(points)}, **options)
+
+    def table(points):
+        op.summary(curves[points])
+
+    sides = [functools.partial(work, n) for work in (brief_sweep, table) for n in (1000, 10_000)]
+    times = median_seconds(*sides, rounds=3)
+    for name, (few, many) in ("`max_time=1`", times[:2]), ("`summary`", times[2:]):
         yield Row(f"{name}: 10,000 points over 1,000", many / few, at_most=10, seconds=many)
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import stats
 
 import oddsplug as op
-from measuring import Row, bare_loop, coin, median_seconds, run
+from measuring import Row, bare_loop, coin, median_of, median_seconds, run
 
 BARE_PROCESS = """
 import sys, numpy as np
@@ -114,7 +114,8 @@ def two_cores():
     )
 
 
-def slow_draws(p, workers=64):
+def one_slow_run(p, workers):
+    """Its seconds, its speed-up over a serial run, and the percentage of its draws left unused."""
     seconds = []
 
     def sleeping(rng):
@@ -127,11 +128,15 @@ def slow_draws(p, workers=64):
         result = op.estimate(sleeping, rng=1, executor=executor, progressbar=False)
         elapsed = time.perf_counter() - began
     counted = max(estimate.draws for estimate in result.values())
+    return elapsed, counted * np.mean(seconds) / elapsed, 100 * (1 - counted / len(seconds))
+
+
+def slow_draws(p, workers=64):
+    runs = [one_slow_run(p, workers) for _ in range(3)]
+    elapsed, speed_up, unused = map(median_of, zip(*runs, strict=True))
     name = f"50 to 200 ms a draw on {workers} threads, p = {p}"
-    yield Row(
-        f"{name}: times serial", counted * np.mean(seconds) / elapsed, at_least=50, seconds=elapsed
-    )
-    yield Row(f"{name}: draws unused (%)", 100 * (1 - counted / len(seconds)), at_most=15)
+    yield Row(f"{name}: times serial", speed_up, at_least=50, seconds=elapsed)
+    yield Row(f"{name}: draws unused (%)", unused, at_most=15)
 
 
 def rows():

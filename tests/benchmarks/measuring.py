@@ -1,10 +1,16 @@
 """What the benchmarks share: the work, timing that is fair to all sides, and the report's rows."""
 
+import contextlib
+import functools
+import logging
 import math
+import multiprocessing
 import operator
 import statistics
 import time
 import tracemalloc
+import warnings
+from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +18,7 @@ import numpy as np
 import oddsplug as op
 
 LOG_ODDS = op.LogOdds(rmse=0.05)
+COVERAGE_RUNS = 500  # a coverage of 90% then misses a target of 93%
 
 
 class Repeated(float):
@@ -43,6 +50,14 @@ class Repeated(float):
     __rmul__ = __mul__
 
 
+def median_of(repeats):
+    return Repeated(statistics.median(repeats), repeats)
+
+
+def _figure(value):
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
 class Row(NamedTuple):
     """A timed figure misses its target only if all its repeats do.
 
@@ -66,11 +81,13 @@ class Row(NamedTuple):
     def __str__(self):
         limits = {"≥": self.at_least, "≤": self.at_most}
         target = ", ".join(f"{sign} {x:g}" for sign, x in limits.items() if math.isfinite(x))
-        value = f"{self.value:,.0f}" if self.value >= 100 else f"{self.value:.3g}"
+        value = _figure(self.value)
         if self.error:
             value += f" ± {self.error:.2g}"
         if isinstance(self.value, Repeated):
-            value += f" ({self.value.repeats.min():.3g} to {self.value.repeats.max():.3g})"
+            value += (
+                f" ({_figure(self.value.repeats.min())} to {_figure(self.value.repeats.max())})"
+            )
         length = f"{self.seconds:.2g} s" if self.seconds else ""
         return f"| {self.what} | {value} | {target}{'' if self.met else ' MISSED'} | {length} |"
 
@@ -120,7 +137,28 @@ def seconds(work):
 def median_seconds(*sides, rounds=7):
     """The sides take turns, so that a slow spell of the machine falls on all of them."""
     times = [[seconds(side) for side in sides] for _ in range(rounds)]
-    return [Repeated(statistics.median(column), column) for column in zip(*times, strict=True)]
+    return [median_of(column) for column in zip(*times, strict=True)]
+
+
+def _quietly(study, *arguments):
+    logging.getLogger("pymc").setLevel(logging.CRITICAL)
+    with warnings.catch_warnings(action="ignore"):
+        return study(*arguments)
+
+
+@contextlib.contextmanager
+def replicating():
+    """Gives `replicate(study, *arguments)`, which lists `study(*arguments, seed)` for many seeds.
+
+    It uses every core, so nothing may be timed meanwhile.
+    """
+    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as executor:
+
+        def replicate(study, *arguments):
+            at_seed = functools.partial(_quietly, study, *arguments)
+            return list(executor.map(at_seed, range(COVERAGE_RUNS), chunksize=5))
+
+        yield replicate
 
 
 def peak_megabytes(work):

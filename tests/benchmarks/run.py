@@ -4,6 +4,7 @@ import importlib
 import os
 import platform
 import sys
+import time
 
 TOPICS = (
     "loop",
@@ -28,13 +29,17 @@ def main(topics):
     if unknown := set(topics) - set(TOPICS):
         sys.exit(f"No benchmark is named {sorted(unknown)}. Choose from {TOPICS}.")
     print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores")
-    missed = 0
+    missed = []
     for topic in topics:
+        began = time.monotonic()
         print(f"\n| {topic} | Measured | Target | Our side took |\n|---|---|---|---|")
         for row in importlib.import_module(f"bench_{topic}").rows():
             print(row, flush=True)
-            missed += not row.met
-    sys.exit(f"{missed} targets were missed." if missed else 0)
+            if not row.met:
+                missed.append(str(row))
+        print(f"\nThat took {(time.monotonic() - began) / 60:.1f} minutes.", flush=True)
+    if missed:
+        sys.exit("\n".join(["\nThese targets were missed:", *missed]))
 
 
 if __name__ == "__main__":
