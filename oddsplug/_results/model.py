@@ -8,12 +8,11 @@ from oddsplug._identity.identity import Fingerprints
 from oddsplug._notes import Note
 from oddsplug._running.active_run import ActiveRun
 from oddsplug._running.confirmation import confirmed
-from oddsplug._running.posterior_rounds import measure_posterior
+from oddsplug._running.posterior_rounds import Measured, measure_posterior
 from oddsplug._running.trace_analysis import POSTERIOR_STREAM
 from oddsplug._sampling.seeds import batch_generator
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._traces.chances import DrawProbabilities
-from oddsplug._traces.posterior.model import ModelPosterior
 
 _CHANGED = (
     "The simulator no longer gives what it gave in this run, as when its event reads a variable "
@@ -29,7 +28,12 @@ class RunModel:
         traces = active.traces.simulators
         self.on_traces = tuple(filter(None, traces)) if all(traces) else ()
         self._known = active.traces.known_so_far
-        self._posteriors: dict[float, ModelPosterior | None] = {}
+        self._measured: dict[float, Measured] = {}
+        # Whether a formula could give P(event | θ) of all of them, but some are simulated.
+        set_aside = [simulator._sets_a_formula_aside for simulator in self.on_traces]
+        self.sets_a_formula_aside = any(set_aside) and all(
+            is_set_aside or self._known.get(index) for index, is_set_aside in enumerate(set_aside)
+        )
 
     @classmethod
     def of(cls, active: ActiveRun) -> RunModel | None:
@@ -58,12 +62,13 @@ class RunModel:
             if stream.trials and found.contradicts(stream.counts(self._run.events)):
                 raise ValueError(_CHANGED)
 
-    def posterior(self, prob: float) -> ModelPosterior | None:
-        """It is kept, so that every call gives the same."""
-        if prob not in self._posteriors:
+    def measured(self, prob: float) -> Measured:
+        """P(event | θ) and its posterior. They are kept, so that every call gives the same."""
+        if prob not in self._measured:
             doubts = self.check_unchanged()
             seed = batch_generator(self._run.seed, POSTERIOR_STREAM, 0).integers(2**63)
             chances, found = measure_posterior(self.on_traces, int(seed), prob)
             self.check_agrees(list(chances))
-            self._posteriors[prob] = found and replace(found, notes=(*found.notes, *doubts))
-        return self._posteriors[prob]
+            found = found and replace(found, notes=(*found.notes, *doubts))
+            self._measured[prob] = Measured(chances, found)
+        return self._measured[prob]

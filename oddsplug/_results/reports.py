@@ -11,7 +11,7 @@ import numpy as np
 from oddsplug._analysis import doubts
 from oddsplug._analysis.findings import Findings
 from oddsplug._analysis.rows import SEQUENTIAL, Rows
-from oddsplug._labels import Axes, event_names, labelled, shape_of
+from oddsplug._labels import Axes, event_names, labelled
 from oddsplug._notes import Note, Weight, joined
 from oddsplug._points import gathered
 from oddsplug._report.messages import TOO_RARE_TO_SEE
@@ -120,6 +120,29 @@ def _of_simulators(
     return Report(findings, [*notes, *_about_posteriors(findings)], _cost(findings))
 
 
+def _events_in_its_model(result: Result) -> slice:
+    return slice(result._first_event, result._first_event + result._run.events)
+
+
+def _with_simulated_direct(findings: Findings, result: Result, prob: float) -> Findings:
+    """Add the row `direct` where the run set aside the formula that would have given it."""
+    model = result._model
+    if model is None or not model.sets_a_formula_aside or result.alarms:
+        return findings
+    events = _events_in_its_model(result)
+    chances = tuple(found.of_events(events) for found in model.measured(prob).chances)
+    error = trace_error(model.on_traces, dict(enumerate(chances)), findings.events)
+    return replace(findings, trace_error=error, chances=chances)
+
+
+def sets_a_formula_aside(thing: object) -> bool:
+    """Whether it is a run, or a sweep, whose posterior would be exact but for that."""
+    if isinstance(thing, Sweep):
+        return any(sets_a_formula_aside(result) for _, result in thing._items())
+    model = thing._model if isinstance(thing, Result) else None
+    return model is not None and model.sets_a_formula_aside
+
+
 def _asked_posterior(
     result: Result, given: ModelPosterior | None, prob: float
 ) -> ModelPosterior | None:
@@ -136,12 +159,11 @@ def _asked_posterior(
         _warn_of_doubts(run.posterior)
         return run.posterior
     if model is not None:
-        if not has_posterior(model.on_traces) or (whole := model.posterior(prob)) is None:
+        if not has_posterior(model.on_traces) or (whole := model.measured(prob).posterior) is None:
             return None
         _warn_of_doubts(whole)
-        first = result._first_event
-        whole = replace(whole, simulations_are_counted=first == 0)
-        return whole.of_events(slice(first, first + int(np.prod(shape_of(run.axes)))), run.axes)
+        whole = replace(whole, simulations_are_counted=result._first_event == 0)
+        return whole.of_events(_events_in_its_model(result), run.axes)
     if any(summary and summary.has_posterior for summary in run.trace_summaries):
         warn(
             "A saved result does not hold its simulator, which a simulated posterior needs. Pass "
@@ -155,9 +177,8 @@ def _with_posteriors(outcome: Result | Sweep, given: ModelPosterior | None, prob
     findings, located = [], []
     for point, result in results:
         with held_back() as caught:
-            findings.append(
-                Findings.of_run(result._run, point, _asked_posterior(result, given, prob))
-            )
+            found = Findings.of_run(result._run, point, _asked_posterior(result, given, prob))
+            findings.append(_with_simulated_direct(found, result, prob))
         located += [(point, warning) for warning in caught]
     for warning in gathered(located, len(results)):
         warn(warning.text, warning.category)

@@ -14,7 +14,7 @@ from oddsplug._bayes.priors import named_priors
 from oddsplug._notes import Note, Weight
 from oddsplug._pandas import pd
 from oddsplug._report.table import brief_table, full_table, level_table
-from oddsplug._results.reports import give_warnings, report_on
+from oddsplug._results.reports import give_warnings, report_on, sets_a_formula_aside
 from oddsplug._results.solution import Solution
 
 
@@ -116,6 +116,8 @@ def summary(
     _checks.one_of("kind", kind, ("all", "brief"))
     if isinstance(result, Solution):
         return _of_solution(result, posterior, ci_prob, ci_kind)
+    if kind == "brief" and posterior is False:
+        posterior = sets_a_formula_aside(result)
     report = report_on(result, posterior, ci_prob)
     shows_model = posterior is not False or not report.runs
     methods = (DIRECT, POSTERIOR) if shows_model or kind == "brief" else ()

@@ -3,6 +3,7 @@
 import numpy as np
 import pymc as pm
 import pytest
+from pytensor.tensor.random.op import RandomVariable
 from scipy import stats
 
 import oddsplug as op
@@ -96,3 +97,40 @@ def test_cells_are_multiplied_only_if_the_graph_shows_them_independent(dist, rou
     found = op.posterior_odds(simulator, simulations=10**5, rng=1)["posterior"]
     assert found.attrs["route"] == route
     assert found["probability"].values == pytest.approx(p, abs=4.5 * np.sqrt(p / 10**5))
+
+
+class OwnNormalRV(RandomVariable):
+    name, signature, dtype = "own_normal", "()->()", "floatX"
+
+    @classmethod
+    def rng_fn(cls, rng, mu, size):
+        return rng.normal(mu, 1, size)
+
+
+class OwnNormal(pm.Continuous):
+    rv_op = OwnNormalRV()
+    logcdf = normal_logcdf
+
+    @classmethod
+    def dist(cls, mu, **options):
+        return super().dist([mu], **options)
+
+
+@pytest.mark.full
+@pytest.mark.filterwarnings("ignore::oddsplug.TraceErrorWarning")
+def test_a_formula_that_is_set_aside_keeps_its_rows_and_columns():
+    mu = np.random.default_rng(1).normal(0, 0.5, (2, 100))
+    with pm.Model() as model:
+        OwnNormal("y", pm.Normal("mu"), observed=np.zeros(3))
+    waiting, levels = op.from_pymc(model, {"mu": mu}), [1.0, 2.0]
+    curve = op.sweep(waiting, {"c": levels}, event=lambda y, c: y.max(axis=1) > c, rng=1)
+    assert "eti95_lb" in op.summary(curve, kind="brief")
+    table = op.summary(curve, posterior=True)
+    for level in levels:
+        p = np.mean(1 - stats.norm.cdf(level, mu) ** 3)
+        error = np.sqrt(p * (1 - p) / table.attrs["simulations"])
+        direct = table.loc[(level, "probability", "direct"), "estimate"]
+        assert direct == pytest.approx(p, abs=4.5 * error)
+
+    no_formula = op.estimate(waiting, event=lambda y: y.sum(axis=1) > 1, rmse=0.3, rng=1)
+    assert "eti95_lb" not in op.summary(no_formula, kind="brief")

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from oddsplug.adapters import Array
-from oddsplug_pymc._exact.tails import NotExact, log1mexp
+from oddsplug_pymc._exact.tails import FormulaSetAside, NotExact, log1mexp
 
 
 @dataclass(frozen=True)
@@ -81,8 +81,12 @@ def _between(low: Array, high: Array) -> Array:
 
 
 def _independent(reads: Array, log_probability: Callable[[Array], Array]) -> Event:
-    if not np.diff(np.sort(reads, axis=-1), axis=-1).all():
-        raise NotExact("it combines values that are not known to be independent")
+    ordered = np.sort(reads, axis=-1)
+    read_twice = ordered[..., 1:][np.diff(ordered, axis=-1) == 0]
+    if read_twice.size:
+        # A negative number stands for noise that a sampler's cells may or may not share.
+        refusal = FormulaSetAside if (read_twice < 0).all() else NotExact
+        raise refusal("it combines values that are not known to be independent")
 
     def log_odds(rows: Array) -> Array:
         holds = log_probability(rows)

@@ -13,7 +13,15 @@ from pytensor.graph.basic import Constant
 from oddsplug.adapters import Array
 from oddsplug_pymc._exact import logic
 from oddsplug_pymc._exact.logic import Event, Range
-from oddsplug_pymc._exact.tails import Below, Cells, NotExact, OneOf, StoredDraws, cdf_fits_draws
+from oddsplug_pymc._exact.tails import (
+    Below,
+    Cells,
+    FormulaSetAside,
+    NotExact,
+    OneOf,
+    StoredDraws,
+    cdf_fits_draws,
+)
 from oddsplug_pymc._graph.one_draw import current_shapes, current_value
 from oddsplug_pymc._graph.samplers import has_independent_cells
 from oddsplug_pymc._graph.walking import Node, Variable, is_random, op_name, reached, rebuilt
@@ -106,7 +114,7 @@ class Reader:
     def _count_formulas(self, more: int) -> None:
         self._formulas += more
         if self._formulas > MOST_FORMULAS:
-            raise NotExact(f"it needs more than {MOST_FORMULAS} formulas")
+            raise FormulaSetAside(f"it needs more than {MOST_FORMULAS} formulas")
 
     def _equal(self, side: Variable, levels: list[Variable], shape: tuple[int, ...]) -> Event:
         self._count_formulas(len(levels))

@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 from pytensor.graph.basic import equal_computations
 
+from oddsplug._traces.reading.exact_check import WhySetAside
 from oddsplug.adapters import Array
 from oddsplug_pymc._drawing.forward import Forward
 from oddsplug_pymc._exact.reading import Reader
 from oddsplug_pymc._exact.stand_ins import expression_of
-from oddsplug_pymc._exact.tails import NotExact, StoredDraws
+from oddsplug_pymc._exact.tails import FormulaSetAside, NotExact, StoredDraws
 from oddsplug_pymc._graph.one_draw import OneDraw
 from oddsplug_pymc._graph.walking import Variable
 
@@ -61,6 +62,8 @@ class ExactLogOdds:
         try:
             with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
                 return self._log_odds(expressions)
+        except FormulaSetAside as reason:
+            return WhySetAside(reason)
         except NotExact as reason:
             return str(reason)
         except _NO_FORMULA as error:

@@ -34,6 +34,10 @@ class NotExact(Exception):
     """The event has no closed form here. The message ends the sentence "simulated, as ..."."""
 
 
+class FormulaSetAside(NotExact):
+    """There is a formula, but it is too long or rests on an independence that is not shown."""
+
+
 def log1mexp(x: Array) -> Array:
     """log(1 - exp(x)), to full precision for any x up to 0."""
     x = np.minimum(x, 0)

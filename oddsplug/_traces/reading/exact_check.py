@@ -70,3 +70,12 @@ def agrees_with_draws(simulator: TraceSimulator, log_odds: Array) -> bool:
     if not _agrees_at(simulator, log_odds, np.arange(len(log_odds)), budget):
         return False
     return _agrees_at(simulator, log_odds, _heaviest_rows(log_odds, simulator._weights), budget)
+
+
+class WhySetAside(str):
+    """Why a formula that version 0.4.0 used is not used.
+
+    Programs may read its row `direct` and its credible columns, so those are simulated.
+    """
+
+    __slots__ = ()

@@ -26,7 +26,7 @@ from oddsplug._simulators.sources import (
     draws_that_fit,
 )
 from oddsplug._traces.reading import diagnostics
-from oddsplug._traces.reading.exact_check import agrees_with_draws
+from oddsplug._traces.reading.exact_check import WhySetAside, agrees_with_draws
 from oddsplug._traces.reading.flaws import flaws_of
 from oddsplug._traces.reading.trace import Trace
 from oddsplug._traces.reading.weights import (
@@ -211,6 +211,7 @@ class TraceSimulator(Simulator):
         self._exact, self._weights = exact, checked_weights(trace, weights, group, self.shape)
         # The last log odds that `exact` gave, and whether the draws agreed with them.
         self._checked: tuple[Array, bool] | None = None
+        self._sets_a_formula_aside = False  # as of the last time that `exact` was asked
         self._mixings: list[diagnostics.Mixing] = []  # one, once it is known; copies share it
         self._nested = self._weights is not None and is_nested(self._weights, self.shape)
         # Copies of a draw share its parameters, though each may have a prediction of its own.
@@ -311,6 +312,7 @@ class TraceSimulator(Simulator):
     def _exact_or_why_not(self) -> Array | str:
         """The log odds as (stored draw, event), once some draws have agreed with them."""
         found = None if self._exact is None else self._exact()
+        self._sets_a_formula_aside = isinstance(found, WhySetAside)
         if found is None:
             return "no formula for it was given"
         if isinstance(found, str):
