@@ -47,9 +47,7 @@ def on_the_grid(replicate, p, exact):
     setting = Setting(normal(0.33), 0.5, p, exact=exact)
     covered, right, bounds = np.transpose(replicate(judged, setting, setting.level()))
     yield share_row(f"{setting}: direct covers", covered, at_least=93)
-    yield share_row(
-        f"{setting}: the posterior is within 15% or bounded", right, at_least=100 if exact else 90
-    )
+    yield share_row(f"{setting}: the posterior is within 15% or bounded", right, at_least=100)
     yield Row(f"{setting}: the posterior is a bound (%)", 100 * np.mean(bounds))
 
 

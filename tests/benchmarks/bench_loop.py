@@ -19,6 +19,7 @@ from measuring import (
     run,
     seconds,
 )
+from oddsplug._formulas import intervals
 
 
 def share_of_bare_speed(what, simulator, batches, at_least, **options):
@@ -65,17 +66,24 @@ def many_events():
     yield Row("One exact interval, at the slowest of four p (ms)", 1e3 * slowest, at_most=10)
 
 
+def uncached(export, *arguments):
+    """Intervals are cached, so a repeat would otherwise have less to do than the first call."""
+    intervals._two_leg_lower_end.cache_clear()
+    export(*arguments)
+
+
 def exports():
     results = [
         op.estimate(coins(events, 0.5), rmse=0.2, rng=1, progressbar=False)
         for events in (1000, 10_000, 100_000)
     ]
-    fewer, more = median_seconds(*(result.to_dict for result in results[1:]), rounds=3)
+    sides = (functools.partial(uncached, result.to_dict) for result in results[1:])
+    fewer, more = median_seconds(*sides, rounds=3)
     yield Row(
         "`to_dict` of 100,000 events over that of 10,000", more / fewer, at_most=12, seconds=more
     )
     op.to_arviz(run(coin(0.5)))  # imports ArviZ
-    (export,) = median_seconds(lambda: op.to_arviz(results[0]), rounds=3)
+    (export,) = median_seconds(lambda: uncached(op.to_arviz, results[0]), rounds=3)
     yield Row("`to_arviz` of 1,000 events (s)", export, at_most=2)
 
 
