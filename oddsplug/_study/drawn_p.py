@@ -48,10 +48,13 @@ class DrawnP:
     def _has_moment(self, order: int, of_success: bool = True) -> bool:
         """Whether 1 / p, or 1 / (1 - p), has a finite moment of that order.
 
-        It has if the distribution function falls faster than that power of p.
+        It has if p stays away from 0, or its distribution function falls faster than that power.
         """
         if isinstance(self._prior, Beta):
             return (self._prior.a if of_success else self._prior.b) > order
+        low, high = self._prior._distribution.support()
+        if (low if of_success else 1 - high) > 0:
+            return True
         chances = self._quantiles(_FAR_OUT) if of_success else 1 - self._quantiles(1 - _FAR_OUT)
         fall = math.log(_FAR_OUT[1] / _FAR_OUT[0])
         return bool(fall > 1.001 * order * np.log(chances[1] / chances[0]))

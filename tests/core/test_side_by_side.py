@@ -226,3 +226,9 @@ def test_a_distribution_that_gives_uncountable_runs_is_refused_with_a_fix_that_w
         op.calibrate(strategy, p=op.Beta(0.05, 1), replications=300, rng=1)
     table = op.calibrate(strategy, p=stats.loguniform(1e-9, 0.5), replications=300, rng=1)
     assert np.isfinite(table["draws"]).all()
+
+
+def test_a_distribution_that_stops_short_of_zero_has_finite_means():
+    strategies, p = [op.Odds(r=5), op.Proportion(draws=50)], stats.uniform(1e-12, 0.5)
+    table = op.calibrate(strategies, p=p, priors="uniform", replications=300, rng=1)
+    assert np.isfinite(table[["draws", "bias", "rmse", "width"]]).all(axis=None)
