@@ -134,3 +134,12 @@ def test_a_formula_that_is_set_aside_keeps_its_rows_and_columns():
 
     no_formula = op.estimate(waiting, event=lambda y: y.sum(axis=1) > 1, rmse=0.3, rng=1)
     assert "eti95_lb" not in op.summary(no_formula, kind="brief")
+
+
+@pytest.mark.full
+def test_a_sampler_with_no_formula_gains_no_columns():
+    with pm.Model() as model:
+        y = pm.CustomDist("y", pm.Normal("mu"), random=two_passes, observed=np.zeros(3))
+    trace = {"mu": np.random.default_rng(1).normal(0, 0.1, (2, 200))}
+    result = op.estimate(op.from_pymc(model, trace, event=y.max() > 1), rmse=0.3, rng=1)
+    assert list(op.summary(result, kind="brief")) == ["probability", "odds", "mc95_lb", "mc95_ub"]

@@ -56,8 +56,8 @@ def _alternatives(event: Variable) -> list[Variable]:
 class Reader:
     """Each method raises `NotExact` for what has no closed form here."""
 
-    def __init__(self, stored: StoredDraws) -> None:
-        self._stored = stored
+    def __init__(self, stored: StoredDraws, assumes_independence: bool = False) -> None:
+        self._stored, self._assumes_independence = stored, assumes_independence
         pairs = zip(stored.kept, stored.values, strict=True)
         self._first_draw = {kept: kept.type.make_constant(values[0]) for kept, values in pairs}
         self._shapes: dict[Variable, tuple[int, ...]] = {}
@@ -104,7 +104,8 @@ class Reader:
         numbers = np.broadcast_to(numbers, shape)
         taken = sum(math.prod(self._shape(known)) for known in self._offsets)
         reads = self._offsets.setdefault(variable, taken) + numbers[..., None]
-        if self._size(variable) > 1 and not has_independent_cells(variable, self._size):
+        is_in_question = self._size(variable) > 1 and not self._assumes_independence
+        if is_in_question and not has_independent_cells(variable, self._size):
             # Its cells may share noise, so each is also said to read the first.
             reads = np.concatenate(
                 [reads, np.full_like(reads, -1 - self._offsets[variable])], axis=-1

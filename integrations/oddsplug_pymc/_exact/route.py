@@ -14,7 +14,7 @@ from pytensor.graph.basic import equal_computations
 from oddsplug._traces.reading.exact_check import WhySetAside
 from oddsplug.adapters import Array
 from oddsplug_pymc._drawing.forward import Forward
-from oddsplug_pymc._exact.reading import Reader
+from oddsplug_pymc._exact.reading import MOST_FORMULAS, Reader
 from oddsplug_pymc._exact.stand_ins import expression_of
 from oddsplug_pymc._exact.tails import FormulaSetAside, NotExact, StoredDraws
 from oddsplug_pymc._graph.one_draw import OneDraw
@@ -58,12 +58,26 @@ class ExactLogOdds:
         log_odds.flags.writeable = False
         return log_odds
 
+    def _has_formulas(self, expressions: list[Variable]) -> bool:
+        """Whether the events have formulas, were their cells independent. Of many, it tries 2."""
+        if len(expressions) > MOST_FORMULAS:
+            expressions = [expressions[0], expressions[-1]]
+        for expression in expressions:
+            reader = Reader(self.stored, assumes_independence=True)
+            try:
+                reader.event(expression).log_odds(np.arange(1))
+            except FormulaSetAside:  # it is too long to try
+                continue
+            except (NotExact, *_NO_FORMULA):
+                return False
+        return True
+
+    @np.errstate(all="ignore")
     def _log_odds_or_why_not(self, expressions: list[Variable]) -> Array | str:
         try:
-            with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-                return self._log_odds(expressions)
+            return self._log_odds(expressions)
         except FormulaSetAside as reason:
-            return WhySetAside(reason)
+            return WhySetAside(reason) if self._has_formulas(expressions) else str(reason)
         except NotExact as reason:
             return str(reason)
         except _NO_FORMULA as error:
@@ -81,5 +95,6 @@ class ExactLogOdds:
         if len(expressions) < len(traced):
             return "the event's function does more than compare, pick and combine values"
         if self._last is None or not equal_computations(self._last[0], expressions):
-            self._last = expressions, self._log_odds_or_why_not(expressions)
+            with warnings.catch_warnings(action="ignore"):
+                self._last = expressions, self._log_odds_or_why_not(expressions)
         return self._last[1]
