@@ -29,11 +29,6 @@ class RunModel:
         self.on_traces = tuple(filter(None, traces)) if all(traces) else ()
         self._known = active.traces.known_so_far
         self._measured: dict[float, Measured] = {}
-        # Whether a formula could give P(event | θ) of all of them, but some are simulated.
-        set_aside = [simulator._sets_a_formula_aside for simulator in self.on_traces]
-        self.sets_a_formula_aside = any(set_aside) and all(
-            is_set_aside or self._known.get(index) for index, is_set_aside in enumerate(set_aside)
-        )
 
     @classmethod
     def of(cls, active: ActiveRun) -> RunModel | None:

@@ -18,6 +18,7 @@ from oddsplug._report.messages import TOO_RARE_TO_SEE
 from oddsplug._report.report import Report
 from oddsplug._results.result import Result
 from oddsplug._results.sweep import Sweep
+from oddsplug._run import Run
 from oddsplug._running.posterior_rounds import measure_posterior
 from oddsplug._simulators.simulator import notes_of
 from oddsplug._simulators.waiting import WaitingModel
@@ -124,11 +125,27 @@ def _events_in_its_model(result: Result) -> slice:
     return slice(result._first_event, result._first_event + result._run.events)
 
 
+def _with_direct_from_trials(findings: Findings, run: Run) -> Findings:
+    """A saved result can simulate no more, so its own trials give the row."""
+    assert run.trace_error is not None
+    chances, summaries = [], []
+    for stream, summary in zip(run.streams, run.trace_summaries, strict=True):
+        assert summary is not None
+        counts = stream.counts(run.events)
+        # `direct` needs only the totals. No repeats, as the run has already counted these draws.
+        chances.append(DrawProbabilities("simulated", counts[:, None, None], 1.0, repeats=0))
+        summaries.append(summary._replace(seen=counts.min(axis=0)))
+    error = run.trace_error._replace(trace_summaries=tuple(summaries))
+    return replace(findings, trace_error=error, chances=tuple(chances))
+
+
 def _with_simulated_direct(findings: Findings, result: Result, prob: float) -> Findings:
     """Add the row `direct` where the run set aside the formula that would have given it."""
     model = result._model
-    if model is None or not model.sets_a_formula_aside or result.alarms:
+    if not result._run.sets_a_formula_aside or result.alarms:
         return findings
+    if model is None:
+        return _with_direct_from_trials(findings, result._run)
     events = _events_in_its_model(result)
     chances = tuple(found.of_events(events) for found in model.measured(prob).chances)
     error = trace_error(model.on_traces, dict(enumerate(chances)), findings.events)
@@ -136,11 +153,12 @@ def _with_simulated_direct(findings: Findings, result: Result, prob: float) -> F
 
 
 def sets_a_formula_aside(thing: object) -> bool:
-    """Whether it is a run, or a sweep, whose posterior would be exact but for that."""
+    """Whether it is a run, or a sweep, that can simulate a posterior in the formula's place."""
     if isinstance(thing, Sweep):
         return any(sets_a_formula_aside(result) for _, result in thing._items())
-    model = thing._model if isinstance(thing, Result) else None
-    return model is not None and model.sets_a_formula_aside
+    if not isinstance(thing, Result) or thing._model is None:
+        return False
+    return thing._run.sets_a_formula_aside
 
 
 def _asked_posterior(

@@ -116,12 +116,17 @@ class OwnNormal(pm.Continuous):
         return super().dist([mu], **options)
 
 
+def own_normal_model():
+    mu = np.random.default_rng(1).normal(0, 0.5, (2, 100))
+    with pm.Model() as model:
+        y = OwnNormal("y", pm.Normal("mu"), observed=np.zeros(3))
+    return model, y, mu
+
+
 @pytest.mark.full
 @pytest.mark.filterwarnings("ignore::oddsplug.TraceErrorWarning")
 def test_a_formula_that_is_set_aside_keeps_its_rows_and_columns():
-    mu = np.random.default_rng(1).normal(0, 0.5, (2, 100))
-    with pm.Model() as model:
-        OwnNormal("y", pm.Normal("mu"), observed=np.zeros(3))
+    model, _, mu = own_normal_model()
     waiting, levels = op.from_pymc(model, {"mu": mu}), [1.0, 2.0]
     curve = op.sweep(waiting, {"c": levels}, event=lambda y, c: y.max(axis=1) > c, rng=1)
     assert "eti95_lb" in op.summary(curve, kind="brief")
@@ -134,6 +139,34 @@ def test_a_formula_that_is_set_aside_keeps_its_rows_and_columns():
 
     no_formula = op.estimate(waiting, event=lambda y: y.sum(axis=1) > 1, rmse=0.3, rng=1)
     assert "eti95_lb" not in op.summary(no_formula, kind="brief")
+
+
+@pytest.mark.full
+@pytest.mark.filterwarnings("ignore::oddsplug.TraceErrorWarning")
+def test_a_saved_run_keeps_the_row_direct_of_a_formula_that_is_set_aside(tmp_path):
+    model, y, mu = own_normal_model()
+    levels, path = [1.0, 2.0], tmp_path / "run.json"
+    p = [np.mean(1 - stats.norm.cdf(level, mu) ** 3) for level in levels]
+
+    def direct_once_loaded(outcome):
+        outcome.save(path)
+        with pytest.warns(op.OddsplugWarning, match="does not hold its simulator"):
+            table = op.summary(op.load(path), posterior=True)
+        assert "simulations" not in table.attrs
+        return table.xs("direct", level="method")
+
+    waiting = op.from_pymc(model, {"mu": mu})
+    curve = op.sweep(waiting, {"c": levels}, event=lambda y, c: y.max(axis=1) > c, rng=1)
+    found = direct_once_loaded(curve).xs("probability", level="quantity")
+    assert found["estimate"].to_numpy() == pytest.approx(p, rel=4.5 * 0.1)  # the default `rtol`
+
+    pair = [op.from_pymc(model, {"mu": mu}, event=event) for event in (y.max() > 1, y[0] > 1)]
+    found = direct_once_loaded(op.estimate(pair[0], rmse=0.05, rng=1))
+    assert found.loc["probability", "estimate"] == pytest.approx(p[0], rel=4.5 * 0.05)
+
+    found = direct_once_loaded(op.compare(*pair, measure="risk_ratio", rmse=0.05, rng=1))
+    ratio = p[0] / stats.norm.sf(1, mu).mean()
+    assert found.loc["risk_ratio", "estimate"] == pytest.approx(ratio, rel=4.5 * 0.05)
 
 
 @pytest.mark.full

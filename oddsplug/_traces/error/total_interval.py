@@ -37,6 +37,7 @@ class TraceSummary(NamedTuple):
     variable_r_hat: float
     divergences: int
     flaw: str = ""  # why the draws may not be the posterior
+    sets_a_formula_aside: bool = False  # whether it is simulated, though there is a formula
 
     @property
     def has_posterior(self) -> bool:
