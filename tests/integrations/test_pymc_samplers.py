@@ -4,7 +4,7 @@ import numpy as np
 import pymc as pm
 import pytest
 from pytensor.tensor.random.op import RandomVariable
-from scipy import stats
+from scipy import special, stats
 
 import oddsplug as op
 from pymc_support import fixed
@@ -176,3 +176,33 @@ def test_a_sampler_with_no_formula_gains_no_columns():
     trace = {"mu": np.random.default_rng(1).normal(0, 0.1, (2, 200))}
     result = op.estimate(op.from_pymc(model, trace, event=y.max() > 1), rmse=0.3, rng=1)
     assert list(op.summary(result, kind="brief")) == ["probability", "odds", "mc95_lb", "mc95_ub"]
+
+
+@pytest.mark.full
+def test_a_formula_that_assumes_independence_is_given_on_request_with_a_warning():
+    model, y, mu = own_normal_model()
+    with pytest.warns(op.OddsplugWarning, match="draws its cells independently"):
+        found = op.from_pymc(model, {"mu": mu}, event=y.max() > 1).exact_log_odds()
+    expected = special.logit(1 - stats.norm.cdf(1, mu) ** 3)
+    assert found == pytest.approx(expected.reshape(-1, 1), abs=1e-6)  # a millionth of the odds
+
+
+@pytest.mark.full
+@pytest.mark.filterwarnings("ignore:.*draws its cells independently")
+def test_a_formula_that_shared_noise_makes_wrong_is_not_given():
+    with pm.Model() as model:
+        options = {"dist": common_noise, "logcdf": normal_logcdf}
+        y = pm.CustomDist("y", pm.Normal("mu"), **options, observed=np.zeros(2))
+    assert op.from_pymc(model, AT_ZERO, event=y.min() > 1).exact_log_odds() is None
+
+
+@pytest.mark.full
+def test_a_formula_that_is_too_long_for_a_run_is_given_on_request():
+    mu, levels = np.random.default_rng(1).normal(0, 0.5, (2, 100)), np.arange(33) / 33
+    with pm.Model() as model:
+        y = pm.Normal("y", pm.Normal("mu"), observed=0.0)
+    events = {f"{level:.2f}": y > level * model["mu"] + 1 for level in levels}
+    simulator = op.from_pymc(model, {"mu": mu}, event=events)
+    assert "more than 32 formulas" in repr(simulator)
+    expected = special.logit(stats.norm.sf(1, mu.reshape(-1, 1) * (1 - levels)))
+    assert simulator.exact_log_odds() == pytest.approx(expected)

@@ -56,8 +56,14 @@ def _alternatives(event: Variable) -> list[Variable]:
 class Reader:
     """Each method raises `NotExact` for what has no closed form here."""
 
-    def __init__(self, stored: StoredDraws, assumes_independence: bool = False) -> None:
-        self._stored, self._assumes_independence = stored, assumes_independence
+    def __init__(
+        self,
+        stored: StoredDraws,
+        most_formulas: float = MOST_FORMULAS,
+        assumes_independence: bool = False,
+    ) -> None:
+        self._stored, self._most_formulas = stored, most_formulas
+        self._assumes_independence = assumes_independence
         pairs = zip(stored.kept, stored.values, strict=True)
         self._first_draw = {kept: kept.type.make_constant(values[0]) for kept, values in pairs}
         self._shapes: dict[Variable, tuple[int, ...]] = {}
@@ -114,8 +120,8 @@ class Reader:
 
     def _count_formulas(self, more: int) -> None:
         self._formulas += more
-        if self._formulas > MOST_FORMULAS:
-            raise FormulaSetAside(f"it needs more than {MOST_FORMULAS} formulas")
+        if self._formulas > self._most_formulas:
+            raise FormulaSetAside(f"it needs more than {self._most_formulas} formulas")
 
     def _equal(self, side: Variable, levels: list[Variable], shape: tuple[int, ...]) -> Event:
         self._count_formulas(len(levels))

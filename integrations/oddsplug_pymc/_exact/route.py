@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import warnings
 from collections.abc import Mapping
@@ -12,7 +13,7 @@ import numpy as np
 from pytensor.graph.basic import equal_computations
 
 from oddsplug._traces.reading.exact_check import WhySetAside
-from oddsplug.adapters import Array
+from oddsplug.adapters import Array, warn
 from oddsplug_pymc._drawing.forward import Forward
 from oddsplug_pymc._exact.reading import MOST_FORMULAS, Reader
 from oddsplug_pymc._exact.stand_ins import expression_of
@@ -23,6 +24,10 @@ from oddsplug_pymc._graph.walking import Variable
 _CELLS_AT_ONCE = 2**17
 # What PyMC and PyTensor raise for a distribution or a shape that has no such formula.
 _NO_FORMULA = (NotImplementedError, ValueError, TypeError, IndexError, AttributeError)
+_ASSUMED_INDEPENDENT = (
+    "These log odds hold only if your sampler draws its cells independently, which its graph does "
+    "not show. posterior_odds(simulator) simulates them, with no such assumption."
+)
 
 
 @dataclass
@@ -42,8 +47,7 @@ class ExactLogOdds:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_last": None}
 
-    def _log_odds(self, expressions: list[Variable]) -> Array:
-        reader = Reader(self.stored)
+    def _log_odds(self, expressions: list[Variable], reader: Reader) -> Array:
         events, count = [reader.event(expression) for expression in expressions], self.forward.count
         log_odds = np.empty((count, sum(math.prod(event.shape) for event in events)))
         at_once = max(_CELLS_AT_ONCE // max(reader.cells, log_odds.shape[1]), 1)
@@ -72,12 +76,30 @@ class ExactLogOdds:
                 return False
         return True
 
+    def _on_request(self, expressions: list[Variable]) -> Array | None:
+        """The log odds that runs set aside, however long they take."""
+        with warnings.catch_warnings(action="ignore"):
+            found = self._log_odds_or_why_not(expressions, Reader(self.stored, math.inf))
+            is_assumed = isinstance(found, WhySetAside)
+            if is_assumed:
+                reader = Reader(self.stored, math.inf, assumes_independence=True)
+                found = self._log_odds_or_why_not(expressions, reader)
+        if isinstance(found, str):
+            return None
+        if is_assumed:
+            warn(_ASSUMED_INDEPENDENT)
+        return found
+
     @np.errstate(all="ignore")
-    def _log_odds_or_why_not(self, expressions: list[Variable]) -> Array | str:
+    def _log_odds_or_why_not(self, expressions: list[Variable], reader: Reader) -> Array | str:
         try:
-            return self._log_odds(expressions)
+            return self._log_odds(expressions, reader)
         except FormulaSetAside as reason:
-            return WhySetAside(reason) if self._has_formulas(expressions) else str(reason)
+            if not self._has_formulas(expressions):
+                return str(reason)
+            why = WhySetAside(reason)
+            why.formula = functools.partial(self._on_request, expressions)
+            return why
         except NotExact as reason:
             return str(reason)
         except _NO_FORMULA as error:
@@ -96,5 +118,6 @@ class ExactLogOdds:
             return "the event's function does more than compare, pick and combine values"
         if self._last is None or not equal_computations(self._last[0], expressions):
             with warnings.catch_warnings(action="ignore"):
-                self._last = expressions, self._log_odds_or_why_not(expressions)
+                found = self._log_odds_or_why_not(expressions, Reader(self.stored))
+            self._last = expressions, found
         return self._last[1]

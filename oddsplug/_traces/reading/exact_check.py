@@ -6,6 +6,7 @@ Those that carry most of the answer are then simulated many times.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -75,7 +76,9 @@ def agrees_with_draws(simulator: TraceSimulator, log_odds: Array) -> bool:
 class WhySetAside(str):
     """Why a formula that version 0.4.0 used is not used.
 
-    Programs may read its row `direct` and its credible columns, so those are simulated.
+    Programs may read its row `direct` and its credible columns, so those are simulated. They may
+    also ask for its log odds, which `formula` then works out, or gives None if it cannot.
     """
 
-    __slots__ = ()
+    __slots__ = ("formula",)
+    formula: Callable[[], Array | None]

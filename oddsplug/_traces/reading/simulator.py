@@ -307,7 +307,13 @@ class TraceSimulator(Simulator):
             What `exact` returns.
         """
         found = None if self._exact is None else self._exact()
-        return None if isinstance(found, str) else found
+        if not isinstance(found, WhySetAside):
+            return None if isinstance(found, str) else found
+        log_odds = found.formula()
+        if log_odds is None:
+            return None
+        by_draw = log_odds.reshape(math.prod(self.shape), -1)
+        return log_odds if agrees_with_draws(self, by_draw) else None
 
     def _exact_or_why_not(self) -> Array | str:
         """The log odds as (stored draw, event), once some draws have agreed with them."""
