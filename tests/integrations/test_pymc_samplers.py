@@ -206,3 +206,14 @@ def test_a_formula_that_is_too_long_for_a_run_is_given_on_request():
     assert "more than 32 formulas" in repr(simulator)
     expected = special.logit(stats.norm.sf(1, mu.reshape(-1, 1) * (1 - levels)))
     assert simulator.exact_log_odds() == pytest.approx(expected)
+
+
+@pytest.mark.full
+def test_one_event_with_no_formula_among_many_gains_no_columns():
+    with pm.Model() as model:
+        y = pm.Normal("y", pm.Normal("mu"), observed=np.zeros(2))
+    events = {f"level {k}": y[0] > k / 36 * model["mu"] for k in range(36)}
+    events["level 34"] = y.sum() > 0
+    trace = {"mu": np.random.default_rng(1).normal(0, 0.1, (2, 200))}
+    result = op.estimate(op.from_pymc(model, trace, event=events), rmse=0.3, rng=1)
+    assert "eti95_lb" not in op.summary(result, kind="brief")

@@ -225,6 +225,17 @@ class Reader:
         """How many the variables that were read have in all."""
         return sum(math.prod(self._shape(variable)) for variable in self._offsets)
 
+    def try_distributions(self) -> None:
+        """Work out one cell of each variable that was read, which raises if it has no formula."""
+        level, first_draw = pt.constant(0.0, dtype="float64"), np.arange(1)
+        for variable in self._offsets:
+            cell = Cells(variable, self._shape(variable), np.zeros((), dtype=np.int64))
+            if variable in self._ordered:
+                below = Below(self._stored, cell, level, is_strict=False, upper_first=True)
+                below.log_odds(first_draw)
+            else:
+                OneOf(self._stored, cell, [level]).log_odds(first_draw)
+
     def cdfs_fit_draws(self) -> bool:
         sizes = {variable: math.prod(self._shape(variable)) for variable in self._ordered}
         return all(

@@ -15,7 +15,7 @@ from pytensor.graph.basic import equal_computations
 from oddsplug._traces.reading.exact_check import WhySetAside
 from oddsplug.adapters import Array, warn
 from oddsplug_pymc._drawing.forward import Forward
-from oddsplug_pymc._exact.reading import MOST_FORMULAS, Reader
+from oddsplug_pymc._exact.reading import Reader
 from oddsplug_pymc._exact.stand_ins import expression_of
 from oddsplug_pymc._exact.tails import FormulaSetAside, NotExact, StoredDraws
 from oddsplug_pymc._graph.one_draw import OneDraw
@@ -63,17 +63,14 @@ class ExactLogOdds:
         return log_odds
 
     def _has_formulas(self, expressions: list[Variable]) -> bool:
-        """Whether the events have formulas, were their cells independent. Of many, it tries 2."""
-        if len(expressions) > MOST_FORMULAS:
-            expressions = [expressions[0], expressions[-1]]
-        for expression in expressions:
-            reader = Reader(self.stored, assumes_independence=True)
-            try:
-                reader.event(expression).log_odds(np.arange(1))
-            except FormulaSetAside:  # it is too long to try
-                continue
-            except (NotExact, *_NO_FORMULA):
-                return False
+        """Whether all the events have formulas, however long, were their cells independent."""
+        reader = Reader(self.stored, math.inf, assumes_independence=True)
+        try:
+            for expression in expressions:
+                reader.event(expression)
+            reader.try_distributions()
+        except (NotExact, *_NO_FORMULA):
+            return False
         return True
 
     def _on_request(self, expressions: list[Variable]) -> Array | None:

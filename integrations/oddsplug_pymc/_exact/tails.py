@@ -180,12 +180,16 @@ class OneOf:
     def __init__(self, stored: StoredDraws, cells: Cells, levels: list[Variable]) -> None:
         if not is_discrete(cells.variable):
             raise NotExact("it asks whether a continuous variable equals a value")
+        self._stored, self._cells, self._levels = stored, cells, levels
 
+    @functools.cached_property
+    def _masses(self) -> Callable[[Array], Array]:
         def mass(level: Variable) -> Variable:
-            found = pm.logp(cells.variable, level.astype("int64"), warn_rvs=False)
+            found = pm.logp(self._cells.variable, level.astype("int64"), warn_rvs=False)
             return pt.switch(pt.eq(level, pt.floor(level)), found, -np.inf)
 
-        self._masses = stored.function(pt.stack([cells.at(mass, level) for level in levels]))
+        masses = [self._cells.at(mass, level) for level in self._levels]
+        return self._stored.function(pt.stack(masses))
 
     def log_odds(self, rows: Array) -> Array:
         holds = np.logaddexp.reduce(self._masses(rows), axis=1)
