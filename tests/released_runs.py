@@ -156,3 +156,54 @@ WITH_KWARGS = {
         op.sweep, loaded, {"wind": [0, 1], "limit": 2}, event=exceeds, rng=1
     ),
 }
+
+
+MIXED = {"mu": 0.3 * np.random.default_rng(0).normal(size=(2, 200))}
+
+
+def forward(mu, rng, spread=1.0):
+    return rng.normal(mu, spread)
+
+
+def waiting():
+    return op.from_trace(MIXED, forward)
+
+
+def known(limit):
+    return op.from_trace(MIXED, probability=lambda mu: stats.norm.sf(limit, mu))
+
+
+def pymc_levels(**options):
+    return op.sweep(
+        pymc(lambda model: None), {"c": [3, 4]}, event=lambda y, c: y > c, rng=1, **options
+    )
+
+
+LIMITS = {"limit": (0.0, 4.0)}
+# The calls behind fixtures/files-541b3a4. `NAME.json` is the checkpoint of a call with
+# max_draws=1500, written under Python 3.11, and `figures.json` has those of the finished calls.
+ON_TRACES = {
+    "levels": lambda **options: op.sweep(
+        waiting(), {"limit": [1, 2]}, event=exceeds, rng=1, **options
+    ),
+    "pymc-levels": pymc_levels,
+    "built": functools.partial(op.sweep, known, {"limit": [1, 2]}, rng=1),
+    "search": lambda **options: op.solve(
+        waiting(), LIMITS, probability=0.1, tolerance=0.1, event=exceeds, rng=1, **options
+    ),
+    "exact-search": functools.partial(
+        op.solve, known, LIMITS, probability=0.1, tolerance=0.3, rng=1
+    ),
+    "decision": lambda **options: op.estimate(
+        waiting(), op.Threshold(0.02), event=lambda y: y > 2, rng=1, **options
+    ),
+    "pair": lambda **options: op.compare(known(1), known(2), "risk_ratio", rng=1, **options),
+}
+
+
+def figures(answer):
+    """Those that depend on the seeded draws alone."""
+    if isinstance(answer, op.Solution):
+        return [answer.low, answer.high]
+    results = [result for _, result in answer] if isinstance(answer, op.Sweep) else [answer]
+    return [np.ravel(each.draws).tolist() for result in results for each in result.values()]

@@ -9,17 +9,20 @@ import sys
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
 from scipy import stats
 
 import oddsplug as op
 from released_runs import (
     CHECKPOINTED,
+    ON_TRACES,
     VERSION_1,
     VERSION_2,
     VERSION_3,
     VERSION_4,
     VERSION_5,
+    figures,
     fixed_comparison,
     solved,
     solved_relatively,
@@ -133,6 +136,19 @@ def test_a_released_search_goes_on(version, call, level, tmp_path):
     assert found.complete
     assert found.low < level + stats.norm.ppf(0.3) < found.high
     assert any("checkpoint" in note for note in found.notes)
+
+
+@ANOTHER_PYTHON
+@pytest.mark.filterwarnings("ignore:Scan return signature", "ignore::oddsplug.TraceErrorWarning")
+@pytest.mark.parametrize("name", ON_TRACES)
+def test_a_released_call_on_a_trace_goes_on_to_its_figures(name, tmp_path):
+    folder = FIXTURES / "files-541b3a4"
+    path = shutil.copy(folder / f"{name}.json", tmp_path)
+    assert len(op.summary(op.load(path)))
+    released = json.loads((folder / "figures.json").read_bytes())[name]
+    # An exact search may come to place its root more finely.
+    tolerance = 1e-3 if name == "exact-search" else 0
+    np.testing.assert_allclose(figures(ON_TRACES[name](checkpoint=path)), released, tolerance)
 
 
 def test_the_version_is_that_of_the_package():
