@@ -13,6 +13,7 @@ from scipy import stats
 
 import oddsplug as op
 from oddsplug.adapters import Trace
+from oddsplug_pymc import _bambi
 from support import Z, assert_rate
 
 pytestmark = pytest.mark.filterwarnings("ignore")  # Bambi's own
@@ -300,3 +301,19 @@ def test_a_curve_for_a_new_group():
     for point, result in curve:
         expected = stats.norm.sf(point["c"], mean, sd).mean()
         assert result["probability"].value == pytest.approx(expected, abs=Z * 0.5 / 20_000**0.5)
+
+
+@pytest.mark.parametrize(
+    ("formula", "family", "columns"),
+    [
+        ("y ~ 1", "gaussian", []),
+        ("y ~ I(x * COPIES) + offset(t) + (n|g:h)", "gaussian", ["x", "g", "h", "t", "n"]),
+        (bambi.Formula("y ~ hsgp(x, by=g, m=5, c=2)", "sigma ~ t"), "gaussian", ["x", "g", "t"]),
+        ("p(k, n) ~ x", "binomial", ["x", "n"]),
+        ("p(k, 9) ~ x", "binomial", ["x"]),
+        ("censored(t, status) ~ x", "exponential", ["x"]),
+    ],
+)
+def test_the_columns_that_are_inputs(formula, family, columns):
+    model = bambi.Model(formula, DATA, family=family, extra_namespace={"COPIES": COPIES})
+    assert _bambi.input_columns(model) == columns

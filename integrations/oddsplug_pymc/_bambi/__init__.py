@@ -1,5 +1,6 @@
 """Bambi models."""
 
+from oddsplug_pymc._bambi.design import input_columns
 from oddsplug_pymc._bambi.view import as_sampled, check_not_shifted, graph_of, is_bambi_model, view
 
-__all__ = ["as_sampled", "check_not_shifted", "graph_of", "is_bambi_model", "view"]
+__all__ = ["as_sampled", "check_not_shifted", "graph_of", "input_columns", "is_bambi_model", "view"]
