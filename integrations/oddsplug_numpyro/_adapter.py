@@ -17,6 +17,7 @@ from oddsplug_numpyro import _redrawn
 from oddsplug_numpyro._forward import Forward
 from oddsplug_numpyro._model import Model, Site, key_from, noise_shape, widened
 from oddsplug_numpyro._precision import in_float64
+from oddsplug_numpyro._private import arguments_of
 from oddsplug_numpyro._roles import (
     Choices,
     assign_roles,
@@ -184,7 +185,7 @@ def _prepared(
         first = {
             k: widened(Trace.rows(posterior[k])[0]) for k in sites.behind(kept) if k in posterior
         }
-        check_unchanged(sites, model, _model(fitted, fit._args, fit._kwargs), first, kept, keep)
+        check_unchanged(sites, model, _model(fitted, *arguments_of(fit)), first, kept, keep)
     else:
         notes += unchecked_changes(sites, names or (), kept, keep)
 

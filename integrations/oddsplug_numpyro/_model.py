@@ -14,6 +14,8 @@ import numpyro.distributions as dist
 from numpyro import handlers
 from numpyro.primitives import Messenger
 
+from oddsplug_numpyro._private import in_control_flow, is_set_by_do, validates_by_default
+
 Site: TypeAlias = dict[str, Any]
 _WIDER = {"float16": "float64", "float32": "float64", "int32": "int64"}
 _CARRY_FIX = (
@@ -38,11 +40,6 @@ def key_from(words: Any) -> Any:
 
 def is_factor(site: Site) -> bool:
     return any(isinstance(inner, dist.Unit) for inner in distributions_in(site["fn"]))
-
-
-def in_control_flow(site: Site) -> bool:
-    """`scan` and `cond` show their sites to other handlers only after they have run."""
-    return bool(site.get("_control_flow_done"))
 
 
 def distributions_in(distribution: Any) -> list[Any]:
@@ -92,7 +89,7 @@ def _precise(distribution: Any) -> Any:
 
 def is_intervention(site: Site) -> bool:
     """Whether the user's `do` or `substitute` handler sets what the sites below it see."""
-    return bool(site.get("_intervener_id") or site.get("substituted"))
+    return is_set_by_do(site) or bool(site.get("substituted"))
 
 
 class _KeepSubstitutes(Messenger):  # type: ignore[misc]
@@ -149,7 +146,7 @@ class _Redraw(Messenger):  # type: ignore[misc]
 @contextlib.contextmanager
 def _without_validation() -> Iterator[None]:
     """A draw from a wide prior may be no valid parameter. `Forward` checks those that count."""
-    was_validating = dist.Distribution._validate_args
+    was_validating = validates_by_default()
     dist.Distribution.set_default_validate_args(False)
     try:
         yield

@@ -9,7 +9,8 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax._src import dtypes
+
+from oddsplug_numpyro._private import jax_dtypes
 
 _LOCK = threading.RLock()
 
@@ -23,6 +24,7 @@ def in_float64() -> Iterator[None]:
     float64, and either is a crash. So JAX sees only new views of arrays meanwhile. It has no public
     way to that, and the views change nothing for another thread.
     """
+    dtypes = jax_dtypes()
     with _LOCK, jax.enable_x64(True):
         convert = dtypes.canonicalize_value
 

@@ -9,7 +9,8 @@ import jax
 import numpy as np
 
 from oddsplug.adapters import warn
-from oddsplug_numpyro._model import Model, in_control_flow, is_intervention, key_from
+from oddsplug_numpyro._model import Model, is_intervention, key_from
+from oddsplug_numpyro._private import in_control_flow
 from oddsplug_numpyro._sites import Sites, listed
 
 

@@ -10,7 +10,8 @@ import jax
 import numpy as np
 
 from oddsplug_numpyro._jaxprs import needed, pruned_inputs
-from oddsplug_numpyro._model import Model, Site, in_control_flow, is_factor, key_from
+from oddsplug_numpyro._model import Model, Site, is_factor, key_from
+from oddsplug_numpyro._private import check_site_keys, in_control_flow
 
 
 def listed(names: Iterable[str]) -> str:
@@ -59,6 +60,7 @@ class Sites:
     """`read_arguments` are the sites that depend on a float among the model's arguments."""
 
     def __init__(self, model: Model) -> None:
+        check_site_keys()
         before = _global_randomness()
         every, again, other = (model.sites(key_from([0, seed]), {}) for seed in (1, 1, 2))
         self._check_plates(every)

@@ -15,6 +15,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import normal_lcdf
 
+from oddsplug_pymc._graph.private import is_hurdle
 from oddsplug_pymc._graph.samplers import library_name, written_out
 from oddsplug_pymc._graph.walking import Variable
 
@@ -174,7 +175,7 @@ def log_tail(
     inner = written_out(variable)
     name = library_name(inner.owner.op)
     tail = functools.partial(log_tail, is_upper=is_upper, sums_density=sums_density)
-    if name in ("MixtureRV", "_HurdleRV"):
+    if name == "MixtureRV" or is_hurdle(inner.owner.op):
         return _of_mixture(inner, level, tail)
     if name in ("TruncatedRV", "TruncatedNormalRV"):
         return _of_truncated(inner, level, is_upper, sums_density)

@@ -15,6 +15,7 @@ from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Constant
 from pytensor.graph.rewriting.utils import rewrite_graph
 
+from oddsplug_pymc._graph.private import random_function
 from oddsplug_pymc._graph.rewriting import REFUSE_NAN, nan_flag, opened, stabilised, tested_for_nan
 from oddsplug_pymc._graph.walking import (
     Variable,
@@ -52,10 +53,10 @@ class OneDraw:
         nodes = list(all_nodes(self.outputs))
         constants = [v.data for node in nodes for v in node.inputs if isinstance(v, Constant)]
         callbacks = [
-            getattr(node.op, name, None)
+            callback
             for node in nodes
-            for name in ("_random_fn", "fn")
             if not hasattr(node.op, "inner_outputs")
+            for callback in (random_function(node.op), getattr(node.op, "fn", None))
         ]
         return [pytensor.dprint(self.outputs, file="str"), constants, callbacks]
 

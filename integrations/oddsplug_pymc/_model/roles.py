@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pymc.distributions.transforms import _default_transform
 
 from oddsplug_pymc._graph.one_draw import current_value, has_named_dims, lowered
+from oddsplug_pymc._graph.private import default_transform
 from oddsplug_pymc._graph.walking import (
     Model,
     Variable,
@@ -137,7 +137,7 @@ def _plain_twin(variable: Variable) -> tuple[Variable, Any]:
     (twin,) = lowered([variable])
     while not any(map(is_generator, twin.owner.inputs)):
         twin = twin.owner.inputs[0]
-    return twin, _default_transform(twin.owner.op, twin)
+    return twin, default_transform(twin)
 
 
 def _dims_transform_constrains(variable: Variable, transform: Any) -> bool:
@@ -162,7 +162,7 @@ def transform_constrains(model: Model, variable: Variable) -> bool:
         return False
     if has_named_dims(variable):
         return _dims_transform_constrains(variable, transform)
-    default = _default_transform(variable.owner.op, variable)
+    default = default_transform(variable)
     if default is None or type(transform) is not type(default):
         return True
     bounds, default_bounds = (
