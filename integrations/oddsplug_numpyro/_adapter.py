@@ -171,6 +171,7 @@ def _prepared(
     with_modes = choices._replace(resample=[*resample, *modes])
     kept, held, simulated = roles = assign_roles(sites, read, names, with_modes, observed)
     notes = [
+        *_redrawn.notes_on_factors(sites, roles),
         *_redrawn.notes_on_modes(roles, modes),
         *_redrawn.notes_on_held_data(sites, roles, read, choices),
         *_redrawn.notes_on_params(
@@ -193,11 +194,7 @@ def _prepared(
     forward = Forward(
         model, stored, {k: noise_shape(every[k]) for k in simulated}, read, max(draw_bytes, 1)
     )
-    if forward.has_single_precision:
-        notes.append(
-            "JAX makes some of these draws from 32 random bits, as for counts, so a tail of theirs "
-            "below about 1e-6 may be off."
-        )
+    notes += forward.notes(sites.all)
     options: dict[str, Any] = {
         "name": f"NumPyro {'prior' if trace is None else 'posterior'} predictive",
         "model": (model, simulated, read),

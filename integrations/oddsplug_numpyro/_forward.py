@@ -3,36 +3,28 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
-from numpyro.distributions import constraints
 
 from oddsplug.adapters import Array
 from oddsplug_numpyro._jaxprs import needed, nested, watched_floats
-from oddsplug_numpyro._model import Model, distributions_in, key_from
+from oddsplug_numpyro._model import Model, Site, key_from
+from oddsplug_numpyro._parameters import (
+    constrained_vectors,
+    invalid_vectors,
+    is_invalid,
+    notes_on_vectors,
+)
 from oddsplug_numpyro._precision import in_float64
 
 _CHUNK_BYTES = 2**22
 _CHUNKS = (10_000, 1000, 100, 10, 1)  # round, as the batches of a run are
-
-
-def _is_invalid(distribution: Any, passes_nan_on: bool) -> Any:
-    """NumPyro checks no parameter inside `jit`, and a Bernoulli draw would hide even a NaN."""
-    flags = [jnp.isnan(leaf).any() for leaf in jax.tree.leaves(distribution) if not passes_nan_on]
-    for inner in distributions_in(distribution):
-        for name, constraint in inner.arg_constraints.items():
-            value, low = vars(inner).get(name), getattr(constraint, "lower_bound", None)
-            if value is not None and isinstance(constraint, constraints.Constraint):
-                # A scale or a rate may underflow to its bound, and the draw is then still right.
-                flags += [] if low is None else [jnp.any(value < low)]
-                high = getattr(constraint, "upper_bound", None)
-                flags += [] if high is None else [jnp.any(value > high)]
-    return functools.reduce(jnp.logical_or, flags, False)
+_CHECKED_DRAWS = 1000
 
 
 def _padded(values: Array, size: int) -> Array:
@@ -70,7 +62,7 @@ class Forward:
             values = dict(zip(self._stored, rows, strict=True))
             noise = dict(zip(self._noise, draws, strict=True))
             sites = self.model.sites(key, values, self._simulated, noise)
-            flags = [_is_invalid(sites[name]["fn"], name in noise) for name in self._simulated]
+            flags = [is_invalid(sites[name]["fn"], name in noise) for name in self._simulated]
             invalid = functools.reduce(jnp.logical_or, flags, jnp.array(False))
             return [*(jnp.asarray(sites[name]["value"]) for name in self._read), invalid]
 
@@ -85,8 +77,34 @@ class Forward:
         jaxpr = self._graph.jaxpr
         return bool(self._noise) or jaxpr.invars[0] in needed(jaxpr, jaxpr.outvars)[1]
 
-    @property
-    def has_single_precision(self) -> bool:
+    def notes(self, sites: Mapping[str, Site]) -> Iterator[str]:
+        """Where the draws may not be of the model as it is written. A doubt is also a warning."""
+        if self._has_single_precision():
+            yield (
+                "JAX makes some of these draws from 32 random bits, as for counts, so a tail of "
+                "theirs below about 1e-6 may be off."
+            )
+        vectors = [name for name in self._simulated if constrained_vectors(sites[name]["fn"])]
+        if vectors:
+            yield from notes_on_vectors(self._vectors_at_some_draws(vectors))
+
+    def _vectors_at_some_draws(self, names: list[str]) -> dict[str, dict[str, Any]]:
+        """For each of these sites, whether each of its constrained vectors is invalid."""
+
+        def one_draw(key: Any, values: dict[str, Any]) -> dict[str, dict[str, Any]]:
+            sites = self.model.sites(key, values, self._simulated)
+            return {name: invalid_vectors(sites[name]["fn"]) for name in names}
+
+        size = min(self._large, _CHECKED_DRAWS)
+        spread = {
+            name: values[np.linspace(0, len(values) - 1, size).astype(int)]
+            for name, values in self._stored.items()
+        }
+        with in_float64():
+            keys = jax.random.split(key_from([0, 1]), size)
+            return dict(jax.device_get(jax.jit(jax.vmap(one_draw))(keys, spread)))
+
+    def _has_single_precision(self) -> bool:
         equations = nested(needed(self._graph.jaxpr, self._graph.jaxpr.outvars)[0])
         # Later JAX hides the 32-bit draws of its Poisson sampler in one primitive.
         return any(

@@ -36,6 +36,16 @@ def notes_on_history(
         )
 
 
+def notes_on_factors(sites: Sites, roles: Roles) -> Iterator[str]:
+    """A model does not show whether a term is part of the prior or of the likelihood."""
+    if sites.factors and roles.simulated:
+        yield (
+            f"New values are drawn without the factor {listed(sites.factors)}. That is right for "
+            "a term of the prior. If one corrects the likelihood, these odds lack the correction: "
+            "write it into the site's distribution."
+        )
+
+
 def notes_on_modes(roles: Roles, modes: list[str]) -> Iterator[str]:
     if simulated := [name for name in modes if name in roles.simulated]:
         yield (

@@ -25,7 +25,7 @@ from oddsplug_pymc._graph.walking import Model, Variable
 from oddsplug_pymc._model.categories import Coding, check_categories
 from oddsplug_pymc._model.changes import check_no_runtime_broadcast, check_unchanged, stored_values
 from oddsplug_pymc._model.events import Requests, expression_axes
-from oddsplug_pymc._model.redrawn import notes_on_fields, notes_on_redraws
+from oddsplug_pymc._model.redrawn import notes_on_fields, notes_on_potentials, notes_on_redraws
 from oddsplug_pymc._model.roles import Roles, as_names, assign_roles, data_of
 from oddsplug_pymc._model.snapshot import Snapshot
 from oddsplug_pymc._model.view import View
@@ -118,6 +118,7 @@ class _Prepared:
         self._roles = roles = assign_roles(view, variables, resample, keep)
         self._coding = Coding(view, requests, categories)
         notes = [*view.notes, *notes_on_fields(roles), *self._coding.notes]
+        notes += notes_on_potentials(model, roles, variables)
         if trace is not None and view.posterior is not None:
             notes += check_unchanged(model, trace, view.posterior, roles.kept, keep)
         stored, count = _stored(view, roles)

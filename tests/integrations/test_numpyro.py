@@ -343,3 +343,46 @@ def test_a_point_estimate_holds_no_prediction():
     simulator = op.from_numpyro(model, {"mu": 0.0, "y_new": 0.0}, event=lambda y_new: y_new > 1)
     assert "holds only its mode" in repr(simulator)
     rate_is(simulator, ONE_SIGMA)
+
+
+SHORT = np.array([0.1, 0.1, 0.2])
+
+
+def in_a_scan(distribution):
+    return lambda: scan(lambda *_: (0, sample("k", distribution())), 0, None, length=2)
+
+
+@pytest.mark.parametrize(
+    ("model", "fault"),
+    [
+        (lambda: sample("k", dist.Categorical(SHORT)), "do not sum to 1"),
+        *(
+            pytest.param(model, fault, marks=pytest.mark.full)
+            for model, fault in [
+                (in_a_scan(lambda: dist.Categorical(SHORT)), "do not sum to 1"),
+                (lambda: sample("k", dist.Multinomial(3, 5 * SHORT).expand([2])), "sum to 1"),
+                (lambda: sample("k", dist.Categorical(np.array([-0.2, 0.6, 0.6]))), "negative"),
+                (lambda: sample("k", dist.OrderedLogistic(0.0, np.array([1.0, 0]))), "of order"),
+                (
+                    lambda: sample("k", dist.Mixture(dist.Categorical(SHORT), dist.Normal(SHORT))),
+                    "do not sum to 1",
+                ),
+            ]
+        ),
+    ],
+)
+def test_a_vector_that_numpyro_would_refuse_gets_a_warning(model, fault):
+    with pytest.warns(op.OddsplugWarning, match=f"`k` has .*{fault}"):
+        assert fault in repr(op.from_numpyro_prior(model, event=lambda k: k > 1))
+
+
+@pytest.mark.full
+def test_probabilities_are_checked_across_the_stored_draws_but_not_for_rounding():
+    def model():
+        sample("k", dist.Categorical(sample("p", dist.Dirichlet(np.ones(500)))), obs=0)
+
+    p = np.random.default_rng(1).dirichlet(np.ones(500), (2, 50)).astype(np.float32)
+    assert "sum to 1" not in repr(op.from_numpyro(model, {"p": p}, event=lambda k: k > 1))
+    p[1, 20] *= 0.9
+    with pytest.warns(op.OddsplugWarning, match="sum to 1"):
+        op.from_numpyro(model, {"p": p}, event=lambda k: k > 1)

@@ -190,6 +190,16 @@ def notes_on_fields(roles: Roles) -> Iterator[str]:
         )
 
 
+def notes_on_potentials(model: Model, roles: Roles, outputs: list[Variable]) -> Iterator[str]:
+    """A graph does not show whether a term is part of the prior or of the likelihood."""
+    if model.potentials and any(map(is_generator, value_ancestors(outputs, roles.fixed))):
+        yield (
+            f"New values are drawn without the Potential {listed(model.potentials)}. That is right "
+            "for a term of the prior. If one corrects the likelihood, these odds lack the "
+            "correction: write it into the distribution, as pm.CustomDist allows."
+        )
+
+
 def notes_on_redraws(model: Model, roles: Roles, outputs: list[Variable]) -> Iterator[str]:
     """For a fitted model, whose events read the `outputs`. A doubt is also a warning."""
     yield from _about_observations(model, roles, outputs)
