@@ -1,6 +1,7 @@
 """Tomorrow, given the series up to today: against closed forms and `Predictive`."""
 
 import functools
+import warnings
 
 import jax
 import jax.numpy as jnp
@@ -234,3 +235,41 @@ def test_a_rate_that_overflows_is_named():
         pm.Poisson("claims", pm.math.exp(pm.Normal("a", 0, 20)), observed=3)
     with pytest.raises(ValueError, match="rate of `claims` is too large"):
         op.estimate(op.from_pymc_prior(model, event=lambda claims: claims > 5), rng=1)
+
+
+HOME, AWAY = np.array([0, 1, 2, 0]), np.array([0, 1, 1, 3])
+
+
+def football():
+    with pm.Model() as model:
+        rates = pm.HalfNormal("rates", shape=2)
+        pm.Poisson("home", rates[0], observed=HOME)
+        pm.Poisson("away", rates[1], observed=AWAY)
+    return model
+
+
+@pytest.mark.parametrize("form", ["logic", "sum", "function", "Deterministic", "unnamed"])
+def test_a_rematch_with_a_tie_break_gets_only_a_note(form):
+    with football() as model:
+        home, away, share = model["home"][0], model["away"][0], model["rates"][0] / 3
+        coin = pm.Bernoulli.dist(share) if form == "unnamed" else pm.Bernoulli("coin", share)
+        event = (home > away) | (pm.math.eq(home, away) & (coin > 0))
+        if form == "Deterministic":
+            event = pm.Deterministic("wins", event)
+    others = {
+        "sum": home + coin > away,
+        "function": lambda home, away, coin: home[:, 0] + coin > away[:, 0],
+    }
+    with warnings.catch_warnings(action="error", category=op.OddsplugWarning):
+        simulator = op.from_pymc(model, fixed(rates=[2.0, 1.0]), event=others.get(form, event))
+    assert "as in a posterior check" in repr(simulator)
+    rate_is(simulator, stats.skellam.sf(0, 2, 1) + stats.skellam.pmf(0, 2, 1) * 2 / 3)
+
+
+def test_what_builds_on_the_observations_still_gets_a_warning():
+    with football() as model:
+        home, away, shock = model["home"], model["away"], pm.Normal("shock", model["rates"][0])
+        extra_time = pm.Poisson("extra_time", pm.math.eq(home[0], away[0]) * model["rates"][0])
+    for event in home[-1] + shock > 3, (home[0] > away[0]) | (extra_time > 0):
+        with pytest.warns(op.OddsplugWarning, match="no forecast"):
+            op.from_pymc(model, fixed(rates=[2.0, 1.0]), event=event)

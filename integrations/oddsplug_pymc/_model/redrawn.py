@@ -23,6 +23,8 @@ from oddsplug_pymc._graph.walking import (
 )
 from oddsplug_pymc._model.roles import Roles, hidden_latents, listed, observed_named
 
+_COMPARISONS = ("GT", "GE", "LT", "LE", "EQ", "NEQ")
+
 
 def draws_its_own_posterior(variable: Variable) -> bool:
     """Whether it is of a kind, such as BART, that may draw from its fit and not its parents."""
@@ -57,15 +59,29 @@ def _about_observations(model: Model, roles: Roles, outputs: list[Variable]) -> 
     # Imputed values belong to the observations, and are no part of a forecast.
     imputed = set(reached(v for v in model.free_RVs if v.name.endswith("_unobserved")))
     noise = {v for v in needed if v in model.free_RVs or is_generator(v)} - fitted - imputed
-    parents = (parent for child in roles.simulated for parent in child.owner.inputs)
-    feeds_a_forecast = value_ancestors(parents, roles.fixed) | (needed if noise else set())
+    unobserved = ({*model.free_RVs, *roles.fixed} - imputed) | noise
+    drawn = [v for v in needed - roles.fixed if v.owner and any(map(is_generator, v.owner.inputs))]
+    parents = (parent for child in [*roles.simulated, *drawn] for parent in child.owner.inputs)
+    feeds_a_forecast = value_ancestors(parents, roles.fixed)
 
-    def inputs_beside_a_parameter(readers: list[Variable]) -> set[Variable]:
-        inputs = value_ancestors(readers, {*model.basic_RVs, *roles.fixed})
-        return inputs if (inputs & {*model.free_RVs, *roles.fixed}) - imputed else set()
+    def inputs_of(readers: list[Variable]) -> set[Variable]:
+        return value_ancestors(readers, {*model.basic_RVs, *roles.fixed})
 
-    for deterministic in set(model.deterministics) & needed - fitted - roles.fixed:
-        feeds_a_forecast |= inputs_beside_a_parameter([deterministic])
+    def replays_observations(inputs: set[Variable]) -> bool:
+        """Whether it compares them with no noise or with each other, as a rematch does."""
+        for comparison in (v for v in inputs if op_name(v.owner) in _COMPARISONS):
+            compared = inputs_of([comparison])
+            observed = compared.intersection(redrawn)
+            if len(observed) > 1 or (observed and compared.isdisjoint(unobserved)):
+                return True
+        return False
+
+    deterministics = set(model.deterministics) & needed - fitted - roles.fixed
+    readers = [(deterministic, unobserved) for deterministic in deterministics]
+    for reader, beside in [*readers, *((output, noise) for output in outputs)]:
+        inputs = inputs_of([reader])
+        if inputs & beside and not replays_observations(inputs):
+            feeds_a_forecast |= inputs
     if history := [variable for variable in redrawn if variable in feeds_a_forecast]:
         names = [variable.name for variable in history]
         yield warn(
@@ -74,7 +90,8 @@ def _about_observations(model: Model, roles: Roles, outputs: list[Variable]) -> 
             f"redraw with resample={names}."
         )
     # A posterior check and a forecast that is written into the event have the same graph.
-    undecided = inputs_beside_a_parameter(outputs) - feeds_a_forecast
+    read = inputs_of(outputs)
+    undecided = read - feeds_a_forecast if read & unobserved else set()
     if checked := [variable for variable in redrawn if variable in undecided]:
         yield (
             f"The observed {listed(checked)} is redrawn, as in a posterior check. For a forecast "
