@@ -14,12 +14,7 @@ from jax.extend import core
 from oddsplug.adapters import Array
 from oddsplug_numpyro._jaxprs import needed, nested, watched_floats
 from oddsplug_numpyro._model import Model, Site, key_from
-from oddsplug_numpyro._parameters import (
-    constrained_vectors,
-    invalid_vectors,
-    is_invalid,
-    notes_on_vectors,
-)
+from oddsplug_numpyro._parameters import faults_of, is_invalid, may_have_faults, notes_on_faults
 from oddsplug_numpyro._precision import in_float64
 
 _CHUNK_BYTES = 2**22
@@ -84,16 +79,14 @@ class Forward:
                 "JAX makes some of these draws from 32 random bits, as for counts, so a tail of "
                 "theirs below about 1e-6 may be off."
             )
-        vectors = [name for name in self._simulated if constrained_vectors(sites[name]["fn"])]
-        if vectors:
-            yield from notes_on_vectors(self._vectors_at_some_draws(vectors))
+        checked = [name for name in self._simulated if may_have_faults(sites[name]["fn"])]
+        if checked:
+            yield from notes_on_faults(self._faults_at_some_draws(checked))
 
-    def _vectors_at_some_draws(self, names: list[str]) -> dict[str, dict[str, Any]]:
-        """For each of these sites, whether each of its constrained vectors is invalid."""
-
+    def _faults_at_some_draws(self, names: list[str]) -> dict[str, dict[str, Any]]:
         def one_draw(key: Any, values: dict[str, Any]) -> dict[str, dict[str, Any]]:
             sites = self.model.sites(key, values, self._simulated)
-            return {name: invalid_vectors(sites[name]["fn"]) for name in names}
+            return {name: faults_of(sites[name]["fn"]) for name in names}
 
         size = min(self._large, _CHECKED_DRAWS)
         spread = {

@@ -14,6 +14,7 @@ import numpyro.distributions as dist
 from numpyro import handlers
 from numpyro.primitives import Messenger
 
+from oddsplug_numpyro._counts import FinePoisson, with_large_counts
 from oddsplug_numpyro._private import in_control_flow, is_set_by_do, validates_by_default
 
 Site: TypeAlias = dict[str, Any]
@@ -68,21 +69,12 @@ def noise_shape(site: Site) -> tuple[int, ...] | None:
     return tuple(np.broadcast_shapes(drawn_shape, np.shape(site["value"])))
 
 
-class _FinePoisson(dist.Poisson):  # type: ignore[misc]
-    """JAX's sampler works in float32, so the first arrival, which tiny rates hang on, is ours."""
-
-    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Any:
-        (first, rest), shape = jax.random.split(key), sample_shape + self.batch_shape
-        left = self.rate - jax.random.exponential(first, shape)
-        return jnp.where(left > 0, 1 + jax.random.poisson(rest, jnp.maximum(left, 0), shape), 0)
-
-
 def _precise(distribution: Any) -> Any:
     def is_poisson(each: Any) -> bool:
         return type(each) is dist.Poisson
 
     def finer(each: Any) -> Any:
-        return _FinePoisson(each.rate) if is_poisson(each) else each
+        return FinePoisson(each.rate) if is_poisson(each) else each
 
     return jax.tree.map(finer, widened(distribution), is_leaf=is_poisson)
 
@@ -191,6 +183,7 @@ class Model:
             _KeepSubstitutes(),
             _WidenControlFlow(),
             _without_validation(),
+            with_large_counts(),
         ):
             try:
                 self.function(*widened(self.args), **widened(dict(self.kwargs)))

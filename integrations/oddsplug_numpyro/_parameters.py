@@ -11,9 +11,11 @@ import jax.numpy as jnp
 from numpyro.distributions import constraints
 
 from oddsplug.adapters import warn
+from oddsplug_numpyro._counts import has_biased_tails, is_binomial
 from oddsplug_numpyro._model import distributions_in
 
 _ROUNDING = 1e-4  # ample for a long sum of float32 probabilities
+_BIASED = "a biased sampler"
 
 
 def is_invalid(distribution: Any, passes_nan_on: bool) -> Any:
@@ -30,7 +32,7 @@ def is_invalid(distribution: Any, passes_nan_on: bool) -> Any:
     return functools.reduce(jnp.logical_or, flags, False)
 
 
-def constrained_vectors(distribution: Any) -> list[tuple[str, Any, Any]]:
+def _constrained_vectors(distribution: Any) -> list[tuple[str, Any, Any]]:
     """The name, constraint and value of each parameter that must be a simplex or in order."""
     return [
         (name, constraint, vars(inner)[name])
@@ -41,10 +43,16 @@ def constrained_vectors(distribution: Any) -> list[tuple[str, Any, Any]]:
     ]
 
 
-def invalid_vectors(distribution: Any) -> dict[str, Any]:
-    """Whether each fault is present, by its description."""
-    faults: dict[str, Any] = {}
-    for name, constraint, value in constrained_vectors(distribution):
+def may_have_faults(distribution: Any) -> bool:
+    has_binomial = any(map(is_binomial, distributions_in(distribution)))
+    return has_binomial or bool(_constrained_vectors(distribution))
+
+
+def faults_of(distribution: Any) -> dict[str, Any]:
+    """Whether each fault that is no error is present, by its description."""
+    binomials = filter(is_binomial, distributions_in(distribution))
+    faults = {_BIASED: functools.reduce(jnp.logical_or, map(has_biased_tails, binomials), False)}
+    for name, constraint, value in _constrained_vectors(distribution):
         if constraint is constraints.simplex:
             found = {
                 f"`{name}` that do not sum to 1": abs(jnp.sum(value, -1) - 1) > _ROUNDING,
@@ -57,9 +65,17 @@ def invalid_vectors(distribution: Any) -> dict[str, Any]:
     return faults
 
 
-def notes_on_vectors(faults_by_site: Mapping[str, Mapping[str, Any]]) -> Iterator[str]:
+def notes_on_faults(faults_by_site: Mapping[str, Mapping[str, Any]]) -> Iterator[str]:
     for site, faults in faults_by_site.items():
-        if present := [fault for fault, at_each_draw in faults.items() if at_each_draw.any()]:
+        present = [fault for fault, at_each_draw in faults.items() if at_each_draw.any()]
+        if _BIASED in present:
+            present.remove(_BIASED)
+            yield (
+                f"NumPyro's binomial sampler, which draws `{site}`, is biased where 10 to 100 "
+                "successes or failures are expected. At 10, a tail of 0.02 is up to 2% off and a "
+                "far one up to 16%. At 30, they are under 1% off."
+            )
+        if present:
             yield warn(
                 f"`{site}` has {' and '.join(present)}, which NumPyro refuses when it validates a "
                 "model. Its sampler takes them and rescales the probabilities, so these odds may "
