@@ -196,7 +196,14 @@ class Rows:
     @property
     def answers(self) -> dict[str, Array]:
         """The probability and its odds, or a pair's measures. The first is that of `best`."""
-        best = self.best
+        return self._answers(self.best)
+
+    @property
+    def estimates(self) -> dict[str, Array]:
+        """The same as numbers to work with, among which a share of 0 or 1 keeps its value."""
+        return self._answers(best_of(self.leading).on_scale(PROBABILITY.name))
+
+    def _answers(self, best: Row) -> dict[str, Array]:
         if best.meaning in SCALES:
             return {"probability": best.estimate, "odds": best.odds}
         names = [best.quantity, *(name for name in self.quantities if not name.startswith("log_"))]

@@ -133,7 +133,7 @@ def full_table(points: Sequence[Rows], says_which_error: bool) -> pd.DataFrame:
 
 
 def _brief_frame(rows: Rows, kind: str) -> pd.DataFrame:
-    columns: dict[str, object] = dict(rows.answers)
+    columns: dict[str, object] = dict(rows.estimates)
     for prefix, row in ("mc", rows.monte_carlo), (kind, rows.credible):
         if row is not None:
             columns |= _ends(row.interval, rows.prob, prefix)

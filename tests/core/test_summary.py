@@ -191,3 +191,15 @@ def test_to_dict_is_flat_and_plain():
     assert {type(value) for value in flat.values()} == {bool, int, float, str}
     assert flat["odds/a/estimate"] == result["odds"].value[0]
     assert json.loads(json.dumps(flat))["threshold/a/decision"] == "below"
+
+
+def test_the_brief_table_keeps_estimates_of_0_and_1():
+    records = op.from_outcomes(np.arange(12)[:, None] < [12, 6, 3, 0])
+    table = op.summary(op.estimate(records, op.Proportion()), kind="brief")
+    assert table["probability"].tolist() == pytest.approx([1, 0.5, 0.25, 0])
+    assert table["odds"].tolist() == pytest.approx([np.inf, 1, 1 / 3, 0])
+
+    trace = {"mu": np.random.default_rng(1).normal(size=(4, 100))}
+    with pytest.warns(op.TraceErrorWarning):
+        table = op.summary(op.from_trace(trace, probability=lambda mu: 0 * mu), kind="brief")
+    assert table[["probability", "odds"]].values.tolist() == [[0, 0]]
