@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from oddsplug._typing import Array
 
 TRIALS_TRIED = 10**6
 _FAR_OUT = np.array([1e-9, 1e-6])
+_DEPTHS = np.array([6.0, 14.0, 22.0, 30.0])  # as -log(p); floats show 1 - p no farther out
 
 
 class DrawnP:
@@ -57,7 +59,17 @@ class DrawnP:
             return True
         chances = self._quantiles(_FAR_OUT) if of_success else 1 - self._quantiles(1 - _FAR_OUT)
         fall = math.log(_FAR_OUT[1] / _FAR_OUT[0])
-        return bool(fall > 1.001 * order * np.log(chances[1] / chances[0]))
+        is_steep = fall > 1.001 * order * np.log(chances[1] / chances[0])
+        return bool(is_steep or self._outruns_every_power(self._prior._distribution, of_success))
+
+    @staticmethod
+    def _outruns_every_power(distribution: Any, of_success: bool) -> bool:
+        """Whether a tail steepens with no sign of settling on a power, as a logit-normal's does."""
+        chances = np.exp(-_DEPTHS)
+        tail = distribution.cdf(chances) if of_success else 1 - distribution.cdf(1 - chances)
+        powers = -np.diff(np.log(tail)) / np.diff(_DEPTHS)
+        first, second = np.diff(powers)
+        return bool(first > 1e-3 and second > 0.9 * first)
 
     def _counts_without_a_rare_outcome(self, trials: Array) -> Iterator[tuple[Array, Array]]:
         """Counts that lack an outcome whose mean wait, about 1 / p, is infinite."""

@@ -85,3 +85,17 @@ def test_memory_is_bounded():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 10e6  # the leg lengths alone would take 32 MB
+
+
+@pytest.mark.parametrize("sd", [6, 10])
+def test_a_wide_logit_normal_has_finite_means(sd):
+    strategies, p = [op.LogOdds(r=10), op.Proportion(draws=50)], stats.johnsonsb(0, 1 / sd)
+    table = op.calibrate(strategies, p=p, priors="jeffreys", replications=20, rng=1)
+    assert np.isfinite(table[["bias", "rmse", "width", "draws"]]).all(axis=None)
+
+
+@pytest.mark.parametrize("p", [stats.uniform(), stats.powerlaw(0.9), stats.arcsine()])
+def test_a_tail_that_falls_as_a_low_power_has_an_infinite_cost(p):
+    with pytest.warns(op.OddsplugWarning, match="infinite"):
+        table = op.calibrate(op.LogProbability(r=5), p=p, replications=20, rng=1)
+    assert table["draws"].item() == np.inf
