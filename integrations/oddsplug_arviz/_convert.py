@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+import sys
 from collections import defaultdict
 from typing import Any
 
@@ -15,6 +17,7 @@ from oddsplug._results.result import prior_of, priors_and_posteriors
 from oddsplug.adapters import Array, Seed, warn
 
 _CHAINS = 4
+_MOST_MEMORY = 2**40  # where the system does not say
 # Quantiles are close to a line in normal scores, and so interpolate well.
 _SCORES, _SCORE_STEP = np.linspace(-5.04, 5.04, 73, retstep=True)
 # Logarithms that stand for an open end, as ArviZ cannot summarise inf.
@@ -44,6 +47,20 @@ def _samples(quantiles: Array, scale: str, far: float, scores: Array) -> Array:
         below = np.minimum(places.astype(int), len(_SCORES) - 2)
         samples[event] = back(event_logs[below] + (places - below) * np.diff(event_logs)[below])
     return samples.T
+
+
+def _check_memory(result: Result, draws: int) -> None:
+    # Two arrays of normal scores, and at least one of samples for each quantity.
+    bytes_for_a_draw = 8 * _CHAINS * len(result.labels) * (2 + len(list(result)))
+    memory = _MOST_MEMORY
+    if sys.platform != "win32":
+        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    if draws * bytes_for_a_draw > memory:
+        raise ValueError(
+            f"draws={draws:,} would take over {draws * bytes_for_a_draw // 10**9:,} GB, which is "
+            f"more than this machine's memory. Pass draws={memory // bytes_for_a_draw // 10:,} or "
+            "fewer. The estimates, in the group `sequential`, do not depend on it."
+        )
 
 
 def to_arviz(result: Result, *, prior: Any = _JEFFREYS, draws: int = 1000, rng: Seed = None) -> Any:
@@ -91,6 +108,7 @@ def to_arviz(result: Result, *, prior: Any = _JEFFREYS, draws: int = 1000, rng: 
         raise TypeError(f"`to_arviz` needs the Result of a run, not {type(result).__name__}.")
     if not isinstance(draws, int | float | np.number) or draws % 1 or draws < 1:
         raise ValueError(f"`draws` must be a whole number from 1, not {draws!r}.")
+    _check_memory(result, int(draws))
     generator = np.random.default_rng(result.seed if rng is None else rng)
     scores = generator.standard_normal((len(result.labels), int(draws), _CHAINS))
     sequential = result.to_xarray()

@@ -118,3 +118,9 @@ def test_a_flat_pymc_prior_has_a_posterior_and_no_prior_group():
         pm.Deterministic("p", pm.math.invlogit(pm.Flat("log_odds")))
     idata = op.to_arviz(op.estimate(coin(0.05), op.LogOdds(r=10), rng=1), prior=model)
     assert (hasattr(idata, "posterior"), hasattr(idata, "prior")) == (True, False)
+
+
+def test_more_draws_than_fit_in_memory_are_refused():
+    result = op.estimate(lambda size, rng: rng.random(size) < 0.3, rmse=0.3, rng=1)
+    with pytest.raises(ValueError, match=r"more than this machine's memory\. Pass draws="):
+        op.to_arviz(result, draws=10**12)
