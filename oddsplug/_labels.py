@@ -100,6 +100,28 @@ class Axis:
 Axes: TypeAlias = tuple[Axis, ...]
 
 
+@dataclass(frozen=True, eq=False)
+class ShownAs(Axis):
+    """An axis for which, with those after it, text and plots have better labels: `shown`.
+
+    It equals the plain axis, as programs and saved runs go by the labels of that.
+    """
+
+    shown: Axes
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Axis) and (self.name, self.labels) == (other.name, other.labels)
+
+    __hash__ = Axis.__hash__
+
+
+def shown_axes(axes: Axes) -> Axes:
+    for place, axis in enumerate(axes):
+        if isinstance(axis, ShownAs):
+            return (*axes[:place], *axis.shown)
+    return axes
+
+
 @functools.lru_cache(maxsize=64)
 def numbered_axes(shape: tuple[int, ...]) -> Axes:
     return tuple(Axis.numbered(position, length) for position, length in enumerate(shape))

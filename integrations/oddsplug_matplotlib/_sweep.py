@@ -15,6 +15,7 @@ from matplotlib.lines import Line2D
 
 from oddsplug import Solution, Sweep
 from oddsplug._analysis.rows import DIRECT, POSTERIOR, SEQUENTIAL, Row, best_of
+from oddsplug._labels import event_names, shown_axes
 from oddsplug._results.solution import level_of
 from oddsplug.adapters import Array
 from oddsplug_matplotlib import _drawing
@@ -67,6 +68,14 @@ def _columns(methods: dict[str, Row]) -> dict[str, Any]:
     return columns
 
 
+def _ranks(values: list[Any]) -> dict[Any, int]:
+    """Numbers go by size, and text as it came."""
+    distinct = list(dict.fromkeys(values))
+    if not any(isinstance(value, str) for value in distinct):
+        distinct.sort()
+    return {value: rank for rank, value in enumerate(distinct)}
+
+
 def _table(sweep: Sweep, plotted: Plotted, x: str, priors: Any, prob: float) -> _Table:
     points, quantity = sweep.points, plotted.quantity
     results = [sweep.sel(**point) for point in points]
@@ -74,15 +83,22 @@ def _table(sweep: Sweep, plotted: Plotted, x: str, priors: Any, prob: float) -> 
     parts = []
     kinds: set[str] = set()
     names: dict[str, None] = {}
-    for point, result, methods in zip(points, results, plotted.by_point, strict=True):
+    ranks = {name: _ranks([point[name] for point in points]) for name in others}
+    order: dict[str, int] = {}  # of each parameter's values and of the events, by their texts
+    at_points = zip(points, results, plotted.by_point, plotted.report.findings, strict=True)
+    for point, result, methods, found in at_points:
         run = methods[SEQUENTIAL]
         if DIRECT not in methods and not np.any(run.draws):
             continue
         setting = [f"{name} = {_text(point[name])}" for name in others]
-        curves = [[*setting, *filter(None, [label])] for label in result.labels]
+        labels = event_names(shown_axes(found.axes))
+        order |= {text: ranks[k][point[k]] for text, k in zip(setting, others, strict=True)}
+        for label in labels:
+            order.setdefault(label, len(order))
+        curves = [(*setting, *filter(None, [label])) for label in labels]
         columns = _columns(methods) | {"x": point[x]}
-        columns["colour"] = [", ".join(curve[:-1] or curve) for curve in curves]
-        columns["style"] = [curve[-1] if len(curve) > 1 else "" for curve in curves]
+        columns["colour"] = [curve[:-1] or curve for curve in curves]
+        columns["style"] = [curve[-1:] if len(curve) > 1 else () for curve in curves]
         levels = _drawing.eti_levels(prob)
         for prior, quantiles in quantiles_by_prior(result, levels, priors, quantity).items():
             names[prior] = None
@@ -103,7 +119,14 @@ def _table(sweep: Sweep, plotted: Plotted, x: str, priors: Any, prob: float) -> 
     if rows["style"].nunique() > len(_LINE_STYLES):
         rows[["colour", "style"]] = rows[["style", "colour"]].to_numpy()
     if rows["style"].nunique() > len(_LINE_STYLES):
-        rows["colour"], rows["style"] = rows["style"] + ", " + rows["colour"], ""
+        rows["colour"], rows["style"] = rows["style"] + rows["colour"], [()] * len(rows)
+    rows = rows.sort_values(
+        ["colour", "style"],
+        key=lambda column: column.map(lambda texts: tuple(order[text] for text in texts)),
+        kind="stable",
+    )
+    for key in "colour", "style":
+        rows[key] = rows[key].map(", ".join)
     level = getattr(first, "level", None)
     return _Table(rows, list(names), plotted.title, first.scale, label, level)
 

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from oddsplug._labels import Axis, Label
+from oddsplug._labels import Axis, Label, ShownAs
 from oddsplug._notes import Note, Weight
 from oddsplug._pandas import pd
 from oddsplug._points import Point
@@ -58,6 +58,20 @@ def _decode_label(stored: Any) -> Any:
         return stored
     ((kind, text),) = stored.items()
     return pd.Timestamp(text) if kind == "time" else {"float": float, "int": int}[kind](text)
+
+
+def _encode_axis(axis: Axis) -> Json:
+    stored: Json = {"name": axis.name, "labels": list(map(_encode_label, axis.labels))}
+    if isinstance(axis, ShownAs):
+        stored["shown"] = list(map(_encode_axis, axis.shown))
+    return stored
+
+
+def _decode_axis(stored: Json) -> Axis:
+    name, labels = stored["name"], tuple(map(_decode_label, stored["labels"]))
+    if "shown" in stored:
+        return ShownAs(name, labels, tuple(map(_decode_axis, stored["shown"])))
+    return Axis(name, labels)
 
 
 def _encode_fields(fields: Mapping[str, Any]) -> Json:
@@ -138,9 +152,7 @@ def _decode_posterior(stored: Json, run: Run) -> ModelPosterior:
 
 def _encode_stream(stream: Stream) -> Json:
     info, cursor, simulated, history, check, *_ = stream.up_to_date()
-    axes = info.axes and [
-        {"name": axis.name, "labels": list(map(_encode_label, axis.labels))} for axis in info.axes
-    ]
+    axes = info.axes and list(map(_encode_axis, info.axes))
     kinds = [
         [note.kind, int(note.weight)] if isinstance(note, Note) else None for note in info.notes
     ]
@@ -179,9 +191,7 @@ def _decode_stream(stored: Json) -> Stream:
     info["doubts"] = tuple(map(tuple, info.get("doubts", ())))
     info["largest"] = float(info.get("largest", 0))
     if info["axes"] is not None:
-        info["axes"] = tuple(
-            Axis(axis["name"], tuple(map(_decode_label, axis["labels"]))) for axis in info["axes"]
-        )
+        info["axes"] = tuple(map(_decode_axis, info["axes"]))
     return Stream(
         info=SimulatorInfo(**info),
         cursor=Cursor(**stored["cursor"]),

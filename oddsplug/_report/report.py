@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from oddsplug._analysis.findings import Findings
-from oddsplug._analysis.rows import DIRECT, SEQUENTIAL
-from oddsplug._labels import event_names
+from oddsplug._analysis.rows import DIRECT, SEQUENTIAL, Rows
+from oddsplug._labels import event_names, shown_axes
 from oddsplug._notes import PREFIXES, Note, Weight
 from oddsplug._report import brief, messages
 from oddsplug._report.display import Display, captioned
@@ -75,7 +75,7 @@ class Report:
 
     @property
     def labels(self) -> list[str]:
-        return event_names(self.findings[0].axes)
+        return event_names(shown_axes(self.findings[0].axes))
 
     @property
     def level(self) -> Level | None:
@@ -112,10 +112,12 @@ class Report:
     def display(self, prob: float = 0.95, kind: str = "eti") -> Display:
         """A decision is shown with the interval that made it, whatever `prob` is."""
         prob = self.level.confidence if self.level else prob
-        shown = brief.Shown.of(
-            [found.events for found in self.findings],
-            lambda place, events: self.findings[place].rows(prob, kind, events=events),
-        )
+
+        def rows_at(place: int, events: slice) -> Rows:
+            rows = self.findings[place].rows(prob, kind, events=events)
+            return replace(rows, axes=shown_axes(rows.axes))
+
+        shown = brief.Shown.of([found.events for found in self.findings], rows_at)
         plain, grid, captions = brief.brief_of(shown)
         strategies = brief.about_strategies(shown)
         if self.level is not None:

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from oddsplug._labels import Axes, Axis, joined_axes, numbered_axes, shape_of
+from oddsplug._labels import Axes, Axis, ShownAs, joined_axes, numbered_axes, shape_of
 from oddsplug._simulators.events import Classifier
 from oddsplug._typing import Array, Event
 
@@ -75,6 +75,10 @@ def event_axes(event: Event | None, draws: Any, size: int, dims: Dims) -> Axes:
     if isinstance(event, Mapping):
         return joined_axes({key: event_axes(event[key], draws, size, dims) for key in event})
     plain = Classifier(event)(draws, size).axes
+    if hasattr(type(event), "_with_each"):  # a dict of events, at one level of a sweep
+        together: Any = event
+        shown, (keys, *cells) = event_axes(together.events, draws, size, dims), plain
+        return plain if shown == plain else (ShownAs(keys.name, keys.labels, shown), *cells)
     if plain != numbered_axes(shape_of(plain)):
         return plain
     judge = event or np.asarray

@@ -221,3 +221,43 @@ def test_a_long_forest_is_sorted_and_has_ticks():
     drawn, (left, right) = points(ax, "o"), ax.get_xlim()
     assert (np.diff(drawn[drawn[:, 1].argsort(), 0]) >= 0).all()
     assert sum(left < tick < right for tick in ax.get_xticks()) >= 3
+
+
+def test_the_colour_bar_of_scattered_points_goes_by_value():
+    points = [{"a": a, "b": b} for a, b in np.random.default_rng(1).uniform(0, 0.5, (12, 2))]
+    swept = op.sweep(
+        lambda a, b, size, rng: rng.random(size) < a + b, points, op.Proportion(draws=50), rng=1
+    )
+    ax, bar = op.plot_sweep(swept, x="a").figure.axes
+    by_value = sorted(points, key=lambda point: point["b"])
+    assert [text.get_text() for text in bar.get_yticklabels()] == [
+        f"b = {point['b']:.6g}" for point in by_value
+    ]
+    curves = [line for line in ax.lines if line.get_marker() == "o"]
+    assert [line.get_xdata()[0] for line in curves] == [point["a"] for point in by_value]
+    greens = [line.get_color()[1] for line in curves]  # which rise all along viridis
+    assert greens == sorted(greens)
+
+
+@pytest.mark.parametrize(
+    ("other", "shown", "keys"),
+    [
+        (lambda y, c: y < -c, "hi, Ayr", ("hi, 0", "hi, 1", "other, 0", "other, 1")),
+        (lambda y, c: y.max(axis=1) > c, "hi[Ayr]", ("hi[0]", "hi[1]", "other")),
+    ],
+)
+def test_a_sweep_of_a_dict_of_events_shows_labels_and_keeps_its_keys(other, shown, keys, tmp_path):
+    import pymc as pm
+
+    with pm.Model(coords={"town": ["Ayr", "Bath"]}) as model:
+        pm.Normal("y", pm.Normal("mu"), observed=[0.0, 0.0], dims="town")
+    waiting = op.from_pymc(model, {"mu": np.random.default_rng(1).normal(0, 0.3, (4, 250))})
+    events = {"hi": lambda y, c: y > c, "other": other}
+    live = op.sweep(waiting, {"c": [0, 1]}, op.Proportion(draws=100), event=events, rng=1)
+    live.save(tmp_path / "sweep.json")
+    for swept in live, op.load(tmp_path / "sweep.json"):
+        assert shown in repr(swept)
+        assert shown in repr(swept.sel(c=1))
+        assert shown in [text.get_text() for text in op.plot_sweep(swept).get_legend().texts]
+        assert swept.sel(c=1).labels == keys
+        assert "Ayr" not in str([*op.summary(swept).index, *op.summary(swept, kind="brief").index])
