@@ -23,6 +23,18 @@ _STATELESS_MODULES = {
 }
 
 
+def _histogram_of(family: Any) -> object:
+    """The data of an `rv_histogram`, which tell one from another and have no public name."""
+    if not isinstance(family, sys.modules["scipy.stats"].rv_histogram):
+        return None
+    if not hasattr(family, "_histogram"):
+        raise RuntimeError(
+            "oddsplug needs `rv_histogram._histogram`, which this version of SciPy does not have. "
+            "Upgrade oddsplug, or pass lambda size, rng: dist.rvs(size=size, random_state=rng)."
+        )
+    return family._histogram
+
+
 def _is_from_scipy(dist: object) -> bool:
     modules = (kind.__module__ for kind in type(dist).__mro__)
     can_draw = any(hasattr(dist, method) for method in ("rvs", "sample", "resample"))
@@ -159,9 +171,9 @@ def from_scipy(
         )
     family = getattr(dist, "dist", dist)
     name = getattr(family, "name", None) or type(family).__name__
-    tables = (
-        [vars(family).get(key) for key in ("_histogram", "xk", "pk")] if family is not dist else []
-    )
+    tables = []
+    if family is not dist:
+        tables = [_histogram_of(family), vars(family).get("xk"), vars(family).get("pk")]
     model = (name, type(family), dist.args, dist.kwds, tables) if tables else dist
     # A user's subclass, and the samplers of scipy.stats.sampling, may keep state between calls.
     stateless = type(family).__module__.rpartition(".")[2] in _STATELESS_MODULES
