@@ -8,7 +8,9 @@ import itertools
 import types
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
+
+import numpy as np
 
 from oddsplug._users_code import GENERATORS, closure_of, codes_in, is_users, is_users_function
 
@@ -17,7 +19,7 @@ _COMPILED = (
     "builtin_function_or_method",
     "cython_function_or_method",
     "ufunc",
-    "_ArrayFunctionDispatcher",
+    type(np.mean).__name__,
 )
 
 
@@ -33,7 +35,7 @@ class Mentions:
     generators: list[object] = field(default_factory=list)
 
     @classmethod
-    def of(cls, root: object) -> Mentions:
+    def of(cls, root: object) -> Self:
         found, waiting = cls(), [root]
         seen: dict[int, object] = {}  # each is held, so that no id is reused
         while waiting and len(seen) < _MOST_OBJECTS:
@@ -93,10 +95,10 @@ class Mentions:
         if kind.__name__ in _COMPILED:
             self.library_names.add(value.__name__)
             return [getattr(value, "__self__", None)]
-        return kind, _attributes(value)
+        return kind, attributes_of(value)
 
 
-def _attributes(value: object) -> Mapping[str, Any] | None:
+def attributes_of(value: object) -> Mapping[str, Any] | None:
     try:
         found: Mapping[str, Any] = object.__getattribute__(value, "__dict__")
     except AttributeError:

@@ -68,6 +68,13 @@ def is_users(module: str | None) -> bool:
     return not is_installed(_location(package))
 
 
+@functools.lru_cache(maxsize=4096)
+def is_third_party(module: str | None) -> bool:
+    """Whether a module is of an installed library, other than the standard one and ours."""
+    package = (module or "").partition(".")[0]
+    return not (is_users(package) or is_standard(package) or package in _OUR_PACKAGES)
+
+
 def is_users_function(function: types.FunctionType) -> bool:
     """Whether a function is the user's. Its file decides, as a wrapper borrows a module's name."""
     module, file = function.__globals__.get("__name__"), function.__code__.co_filename
@@ -138,6 +145,32 @@ def keywords_read(function: object) -> KeywordsRead:
                     _key_looked_up(following) if loaded.index(name) == len(loaded) - 1 else None
                 )
     return KeywordsRead(frozenset(filter(None, keys)), None in keys)
+
+
+def never_reads(function: object, parameter: str) -> bool:
+    """Whether a function's code shows that it makes no use of this parameter."""
+    while isinstance(function, functools.partial):
+        function = function.func
+    if not isinstance(function, types.FunctionType | types.MethodType) and callable(function):
+        function = type(function).__call__
+    if isinstance(function, types.MethodType):
+        function = function.__func__
+    if not isinstance(function, types.FunctionType):
+        return False
+    code = function.__code__
+    if parameter not in inspect.getargs(code).args or {"locals", "vars", "eval"} & {*code.co_names}:
+        return False
+    has_branched = False
+    for step in dis.get_instructions(code):
+        has_branched |= step.opcode in dis.hasjrel
+        names = step.argval if isinstance(step.argval, tuple) else (step.argval,)
+        if step.opcode not in (*dis.haslocal, *dis.hasfree) or parameter not in names:
+            continue
+        if step.opname.startswith("STORE") and names[0] == parameter and not has_branched:
+            return True  # it is overwritten first, as by rng = default_rng(3)
+        if "LOAD" in step.opname:
+            return False
+    return True
 
 
 def state_of(generator: Any) -> bytes:

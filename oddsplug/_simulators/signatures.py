@@ -15,6 +15,8 @@ import numpy as np
 from oddsplug._checks import brief
 from oddsplug._extras import import_with_extra
 from oddsplug._simulators.async_loop import awaited
+from oddsplug._simulators.sources import random_words
+from oddsplug._users_code import never_reads
 from oddsplug._warnings import warn
 
 AUTO = "auto"
@@ -26,7 +28,7 @@ _SEEDING_WORDS = ("Generator", "supported seed types")
 
 def _seed(rng: np.random.Generator, bits: int = 31) -> int:
     """Draw a seed that fits a C int. It is never 0, which some code takes for no seed."""
-    return 1 + (int(rng.bit_generator.random_raw()) * ((1 << bits) - 1) >> 64)
+    return 1 + (random_words(rng)() * ((1 << bits) - 1) >> 64)
 
 
 def _key(rng: np.random.Generator) -> Any:
@@ -215,6 +217,19 @@ def caller_for(function: Callable[..., Any], size: str | None, adapter: str) -> 
         if parameter.default is Parameter.empty and parameter.name not in filled:
             raise _unfilled(caller, parameter.name, adapter)
     return caller
+
+
+def unread_randomness(function: object) -> str | None:
+    """The parameter through which a function gets its randomness, if its code never reads that."""
+    if not callable(function):
+        return None
+    try:
+        parameters = _parameters(function)
+    except TypeError:  # an adapter's model, which we do not call
+        return None
+    fixed = function.keywords if isinstance(function, functools.partial) else {}
+    name = _rng_name({each.name: each for each in parameters if each.name not in fixed}, None)
+    return name if name and never_reads(function, name) else None
 
 
 def doubts_about(caller: Caller, size: str | None, adapter: str) -> list[str]:

@@ -24,6 +24,12 @@ _BATCH_BYTES = 2**23
 _VALUES_AT_ONCE = 2**20
 _LONGEST_SPELL = 128
 _SHORT_SPELL_SECONDS = 5e-4
+_WITH_RAW_WORDS_OF_64_BITS = (
+    np.random.PCG64,
+    np.random.PCG64DXSM,
+    np.random.Philox,
+    np.random.SFC64,
+)
 # Gets the number of draws made so far, and says how many may be made before it is called again.
 Restart: TypeAlias = Callable[[int], int]
 
@@ -43,6 +49,16 @@ class Drawn(NamedTuple):
     values: Array | None = None
     may_have_used_rng: bool = True  # False if only the source drew from it
     rows: Array | None = None  # the stored draw behind each, if they come from a trace
+
+
+def random_words(rng: np.random.Generator) -> Callable[[], int]:
+    """A function that gives 64 random bits.
+
+    A raw word takes a tenth of the time, but has only 32 bits in some generators, such as MT19937.
+    """
+    if type(rng.bit_generator) in _WITH_RAW_WORDS_OF_64_BITS:
+        return rng.bit_generator.random_raw
+    return lambda: int(rng.integers(2**64, dtype=np.uint64))
 
 
 def draws_that_fit(draw_bytes: int) -> int:

@@ -24,6 +24,7 @@ from oddsplug._simulators.sources import (
     as_drawn,
     draw_one_by_one,
     draws_that_fit,
+    random_words,
 )
 from oddsplug._traces.reading import diagnostics
 from oddsplug._traces.reading.exact_check import WhySetAside, agrees_with_draws
@@ -94,7 +95,7 @@ class _PickRow:
         self, rng: np.random.Generator, picked: list[int] | None = None
     ) -> Callable[[], Any]:
         """`picked` gains the stored draw of each call."""
-        step, stored, ends, word = self.step, self.stored, self.ends, rng.bit_generator.random_raw
+        step, stored, ends, word = self.step, self.stored, self.ends, random_words(rng)
         keep = (picked if picked is not None else []).append
 
         def draw() -> Any:
