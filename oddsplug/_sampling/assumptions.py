@@ -17,12 +17,14 @@ from scipy import special
 from oddsplug._formulas.intervals import anytime_interval
 from oddsplug._identity.hashing import Hasher, SamplingHasher
 from oddsplug._labels import event_names
+from oddsplug._mentions import Mentions
 from oddsplug._notes import Note, Weight, as_note
 from oddsplug._sampling.dependence import best_fit, dependence, record_history
 from oddsplug._sampling.reader import StreamReader
 from oddsplug._sampling.seeds import batch_generator
 from oddsplug._sampling.stream import Stream
-from oddsplug._simulators.simulator import Simulator
+from oddsplug._simulators.signatures import unread_randomness
+from oddsplug._simulators.simulator import Simulator, definition_of
 from oddsplug._simulators.sources import Source
 from oddsplug._typing import Array
 
@@ -33,6 +35,7 @@ _ENOUGH_SUCCESSES = 10  # to say how many a small call should have
 _SUCCESSES_IN_A_SMALL_CALL = 0.15
 _LARGE_CALLS = (2**12, 2**15, 2**18)
 _AFFORDABLE_SECONDS = 0.5
+_RANDOM_WORDS = ("rand", "rng", "seed", "rvs", "sample")
 _REPLAY = (
     "Every batch repeats the same draws, so the simulator reseeds itself and replays them. Remove "
     "the seeding and draw from the `rng` that it is given"
@@ -47,6 +50,12 @@ _SHARED_GENERATOR = (
     "Two workers made the same draws, so they share a copy of one global or captured generator. "
     "Give the simulator an `rng` parameter and draw from that alone"
 )
+_THREADS_INTERFERE = (
+    "The threads disturb each other: draws that they made side by side gave other outcomes when "
+    "made again on one thread. So they share something that the simulator changes, such as a "
+    "global or a closure's list. Make that inside the simulator, or pass `cores` for processes"
+)
+ONE_REPLICATION = "one replication"
 _SIZES_UNCHECKED = "sizes unchecked"
 
 
@@ -126,6 +135,8 @@ class AssumptionChecks:
             found["replay"] = _REPLAY
         if ended and reader.watch.is_stuck:
             found["stuck"] = _STUCK
+        if workers.threads_interfere:
+            found["threads"] = _THREADS_INTERFERE
         if workers.same_draws:
             found["shared generator"] = _SHARED_GENERATOR
         if workers.copied_generator:
@@ -166,6 +177,32 @@ class AssumptionChecks:
         )
         noted = stream._replace(info=stream.info._replace(notes=tuple(notes)))
         return noted, {"sizes": alarm(finding)} if fault else {}
+
+
+def _names_randomness(function: object) -> bool:
+    mentions = Mentions.of(function)
+    names = " ".join([*mentions.library_names, *mentions.texts]).lower()
+    return bool(mentions.generators) or any(word in names for word in _RANDOM_WORDS)
+
+
+def one_replication(simulator: Simulator, stream: Stream) -> Note | None:
+    """A doubt, if every outcome was the same and the function ignores its source of randomness."""
+    history = stream.history
+    if history is None or stream.info.from_trace or stream.info.recorded or history.trials < 2:
+        return None
+    if ((history.successes > 0) & (history.successes < history.trials)).any():
+        return None
+    function, _ = definition_of(simulator)
+    if (name := unread_randomness(function)) is None:
+        return None
+    text = (
+        f"The simulator never reads its `{name}`, and all {history.trials:,} trials had the same "
+        "outcome, so the draws may all be one replication. If it should be random, the interval "
+        f"does not hold. Take all its randomness from `{name}`, and remove any fixed seed."
+    )
+    # A stand-in that returns a constant often takes `rng` just to fit, and is right.
+    is_doubt = "seed" in name or _names_randomness(function)
+    return Note(ONE_REPLICATION, Weight.DOUBT if is_doubt else Weight.REMARK, text)
 
 
 def _whole_record(simulator: Simulator) -> tuple[Array, Array] | None:

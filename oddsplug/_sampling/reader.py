@@ -29,6 +29,7 @@ class WorkerReport:
     reached: int = 0  # how many draws the stream has had, with those made ahead of the run
     same_draws: bool = False  # whether two workers were seen to make the same ones
     copied_generator: str | None = None  # one that came with the simulator, and that it draws from
+    threads_interfere: bool = False  # whether draws were seen to change when made on one thread
     doubts: dict[str, None] = field(default_factory=dict)  # that they draw as this process would
 
 

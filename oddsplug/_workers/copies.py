@@ -13,12 +13,15 @@ import numpy as np
 
 from oddsplug._block import Block
 from oddsplug._points import Point
-from oddsplug._simulators.simulator import Simulator
+from oddsplug._simulators.simulator import Simulator, definition_of
 from oddsplug._typing import Array
 from oddsplug._users_code import state_of
 from oddsplug._workers.caller_state import CallerState
 from oddsplug._workers.environment import Environment
+from oddsplug._workers.redrawing import Redrawing
+from oddsplug._workers.shared_objects import library_objects
 from oddsplug._workers.shipping import Pickled
+from oddsplug._workers.turns import Turns
 
 _SIGNATURE_CHANGES = 32
 Recipe: TypeAlias = Callable[[Point, tuple[Point, ...]], Simulator]
@@ -102,6 +105,15 @@ class Copy(NamedTuple):
     simulator: Simulator
     signature: Signature
     generators: CopiedGenerators
+    objects: list[object]  # those of libraries, which other threads may reach too
+
+
+def _objects_to_watch(simulator: Simulator) -> list[object]:
+    if threading.current_thread() is threading.main_thread():  # of a process that has no others
+        return []
+    _, event_and_condition = definition_of(simulator)
+    source = None if simulator.stateless else simulator.source
+    return library_objects([source, event_and_condition])
 
 
 class Copies(ABC):
@@ -111,6 +123,8 @@ class Copies(ABC):
         self.state = state
         self._by_thread: dict[tuple[int, Hashable], Copy] = {}
         self._turn = threading.Lock()
+        self.turns = Turns()
+        self.redrawing = Redrawing(self.turns)
         self.wanted = True
         self.differences: list[str] = []
 
@@ -125,7 +139,8 @@ class Copies(ABC):
         if (place := (threading.get_ident(), key)) not in self._by_thread:
             with self._turn:
                 simulator, generators = self._made(key)
-                self._by_thread[place] = Copy(simulator, Signature(position), generators)
+                objects = _objects_to_watch(simulator)
+                self._by_thread[place] = Copy(simulator, Signature(position), generators, objects)
         copy = self._by_thread[place]
         with self._turn if self._is_shared(key, copy.simulator) else contextlib.nullcontext():
             yield copy

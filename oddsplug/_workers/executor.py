@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import asyncio
 import inspect
-import os
 import types
 import uuid
 import warnings
@@ -18,6 +17,7 @@ from oddsplug._typing import DaskClient
 from oddsplug._workers.caller_state import CallerState, CaughtWarning
 from oddsplug._workers.copies import Payload, Ready, Recipe, ThreadCopies
 from oddsplug._workers.environment import Environment
+from oddsplug._workers.private_names import worker_count
 from oddsplug._workers.shipping import pickled
 from oddsplug._workers.task import Reply, Task
 
@@ -76,9 +76,15 @@ async def _awaited(remote: Any) -> Reply | None:
 
 
 class Workers:
-    """One executor's workers. `by_value` holds the user's modules, if these can take them whole."""
+    """One executor's workers. `by_value` holds the user's modules, if these can take them whole.
 
-    def __init__(self, executor: Any, by_value: Mapping[str, types.ModuleType]) -> None:
+    `count` is their number, if we started them.
+    """
+
+    def __init__(
+        self, executor: Any, by_value: Mapping[str, types.ModuleType], count: int | None = None
+    ) -> None:
+        self._known_count = count
         self._dask = executor if isinstance(executor, DaskClient) else None
         if not self._dask and (inspect.isclass(executor) or not hasattr(executor, "submit")):
             raise TypeError(
@@ -90,6 +96,7 @@ class Workers:
         self.task_seconds = _LONGEST_DASK_TASK_SECONDS if self._dask else _LONGEST_TASK_SECONDS
         self.on_threads = getattr(type(executor), "submit", None) is ThreadPoolExecutor.submit
         self.thread_copies = ThreadCopies(self._state)
+        self.took_turns_with = ""  # as in a `Reply`
         self._uploads: dict[int, Upload] = {}
         self._in_flight: set[Future[Reply | None]] = set()
         self._shown: set[object] = set()
@@ -98,7 +105,7 @@ class Workers:
     def _count(self) -> int:
         if self._dask:
             return max(sum(self._dask.nthreads().values()), 1)
-        return getattr(self._executor, "_max_workers", None) or os.cpu_count() or 1
+        return self._known_count or worker_count(self._executor)
 
     @property
     def size(self) -> int:

@@ -130,6 +130,9 @@ class WorkerFetcher(Fetcher):
     def _note(self, reply: Reply) -> None:
         findings = self.findings
         findings.copied_generator = findings.copied_generator or reply.copied_generator
+        findings.threads_interfere |= reply.threads_interfere
+        if reply.took_turns_with:
+            self._workers.took_turns_with = reply.took_turns_with
         if reply.signature is not None:
             worker, signature = reply.signature
             findings.same_draws |= self._signatures.setdefault(signature, worker) != worker

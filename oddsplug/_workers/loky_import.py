@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import importlib
-import multiprocessing.context
 from typing import Any
+
+from oddsplug._workers.private_names import multiprocessing_restorer
 
 
 def import_loky() -> Any:
@@ -12,12 +13,8 @@ def import_loky() -> Any:
 
     joblib finds its own through those names, so any that were there are put back.
     """
-    contexts = vars(multiprocessing.context)["_concrete_contexts"]
-    before = dict(contexts)
-    lock = importlib.import_module("multiprocessing.synchronize").SemLock
-    name_semaphore = vars(lock)["_make_name"]  # loky replaces this too
+    restore = multiprocessing_restorer()
     try:
         return importlib.import_module("loky")
     finally:
-        contexts.update(before)
-        lock._make_name = name_semaphore
+        restore()

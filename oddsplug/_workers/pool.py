@@ -92,7 +92,7 @@ class Pool:
             return None
         self._opened.enter_context(one_blas_thread())
         executor = self._opened.enter_context(ThreadPoolExecutor(cores, "oddsplug"))
-        return self._using(Workers(executor, {}), waits=True)
+        return self._using(Workers(executor, {}, cores), waits=True)
 
     @functools.cached_property
     def _processes(self) -> Workers | None:
@@ -106,11 +106,20 @@ class Pool:
             return None
         self._opened.callback(processes.close)
         self._check_processes = processes.check
-        return self._using(Workers(processes, modules), waits=False)
+        return self._using(Workers(processes, modules, self._cores), waits=False)
 
     @property
     def why_threads_took_turns(self) -> str:
         return "".join(workers.thread_copies.refusal for workers in self._started)
+
+    @property
+    def note_on_shared_object(self) -> str:
+        if not (kind := "".join(workers.took_turns_with for workers in self._started)):
+            return ""
+        return (
+            f"The threads took turns, as they share an object of the class {kind}, which changes "
+            "as they draw. For speed, make it inside the simulator, or use processes."
+        )
 
     def fetcher(
         self,

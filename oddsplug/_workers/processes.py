@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import math
 import multiprocessing
 import multiprocessing.resource_tracker
 import os
@@ -16,7 +15,7 @@ from concurrent.futures.process import BrokenProcessPool
 from multiprocessing.connection import Connection
 from typing import Any
 
-from oddsplug._workers import modules, watchdog
+from oddsplug._workers import modules, private_names, watchdog
 from oddsplug._workers.ending import listener
 from oddsplug._workers.loky_import import import_loky
 
@@ -35,8 +34,7 @@ def _prepare_worker(
     listener.listen(pipe)
     sys.path[:] = path
     multiprocessing.set_start_method(start_method, force=True)  # loky has made itself the default
-    # loky would take a large simulator for a leak, and restart the worker.
-    loky.process_executor._MAX_MEMORY_LEAK_SIZE = math.inf
+    private_names.allow_any_memory(loky)
     modules.take_from_caller(names)
 
 
@@ -82,6 +80,7 @@ class Processes:
     def __init__(self, count: int, names: Collection[str]) -> None:
         if multiprocessing.current_process().daemon:
             raise OSError("a daemon process may not have children")
+        private_names.check_leak_limit(loky)
         start_method = multiprocessing.get_start_method(allow_none=True)
         self._in_flight: set[Future[Any]] = set()
         with contextlib.ExitStack() as opened:
@@ -96,7 +95,7 @@ class Processes:
                 )
             except (ImportError, NotImplementedError) as error:  # the system has no semaphores
                 raise OSError(str(error)) from error
-            self._max_workers, self._workers = count, self._executor._processes
+            self._workers = private_names.processes_of(self._executor)
             opened.callback(self._end_workers)
             with _ctrl_c_held_back():
                 self._executor.submit(int)  # the first task starts every worker

@@ -18,6 +18,7 @@ import cloudpickle
 
 from oddsplug._sampling.batch import Batch, Request, fetch
 from oddsplug._sampling.schedule import Cursor
+from oddsplug._simulators.simulator import classifier_of
 from oddsplug._workers import modules
 from oddsplug._workers.caller_state import CaughtWarning, one_blas_thread
 from oddsplug._workers.copies import Copies, Copy, Payload, ProcessCopies
@@ -83,6 +84,8 @@ class Reply(NamedTuple):
     differences: tuple[str, ...] = ()
     lacking: tuple[str, ...] = ()  # modules without which nothing could be drawn
     warnings: tuple[CaughtWarning, ...] = ()
+    took_turns_with: str = ""  # the class of an object that the threads could not use at once
+    threads_interfere: bool = False
 
 
 @dataclass(frozen=True)
@@ -112,7 +115,7 @@ class Task:
             return _received[self.token]
 
     def _drawn(self, copies: Copies, copy: Copy) -> Reply:
-        simulator, signature, generators = copy
+        simulator, signature, generators, _ = copy
         batches: list[Batch] = []
         cursor, error, began = self.cursor, None, monotonic()
         deadline = began + _OVERRUN * self.planned_seconds
@@ -139,13 +142,34 @@ class Task:
         signed = (signature.first_position, signature.value) if signature.value else None
         return Reply(batches, error, seconds, signed, copied, tuple(copies.differences))
 
+    def _drawn_among_threads(self, copies: Copies, copy: Copy) -> Reply | None:
+        """None if another thread may have spoilt the draws."""
+        with copies.turns.turn(copy.objects) as turn:
+            reply = self._drawn(copies, copy)
+        if turn.is_spoilt:
+            return None
+        simulator = copy.simulator
+        runs_users_code = not simulator.stateless or classifier_of(simulator).users_functions
+        if turn.had_company and runs_users_code and copies.wanted and reply.error is None:
+            try:
+                copies.redrawing.check(simulator, self.request, reply.batches, reply.seconds)
+            except (Exception, SystemExit, KeyboardInterrupt) as error:
+                reply = reply._replace(error=error)
+        return reply._replace(
+            took_turns_with=copies.turns.reason,
+            threads_interfere=copies.redrawing.shows_interference,
+        )
+
     def _run_on(self, copies: Copies) -> Reply:
         with (
             copies.own(self.key, self.cursor.position) as copy,
             copies.state.applied() as caught,
             one_blas_thread(),
         ):
-            return self._drawn(copies, copy)._replace(warnings=tuple(caught.values()))
+            reply = self._drawn_among_threads(copies, copy)
+            if reply is None:
+                return Reply([], None)  # the task is then sent again
+            return reply._replace(warnings=tuple(caught.values()))
 
     def run(self) -> Reply | None:
         if isinstance(self.payload, Copies):
