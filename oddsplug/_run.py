@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from oddsplug._identity.identity import Fingerprints, is_sampled
 from oddsplug._labels import Axes
-from oddsplug._notes import Note
+from oddsplug._notes import Note, as_note
 from oddsplug._points import Point, points_at
 from oddsplug._sampling.blocks import Comparison
 from oddsplug._sampling.dependence import Adjacency, History
@@ -81,6 +81,11 @@ class Run:
         return next(filter(None, (strategy._level for strategy in self.strategies)), None)
 
     @property
+    def decides_on_a_trace(self) -> bool:
+        """Whether it is the trace's error, and not its counts alone, that says when it ends."""
+        return self.from_trace and self.level is not None
+
+    @property
     def is_exact(self) -> bool:
         """Whether P(event | θ) is known from a formula at every stored draw."""
         routes = {summary and summary.route for summary in self.trace_summaries}
@@ -114,6 +119,31 @@ class Run:
         for stream, simulator in zip(self.streams, simulators, strict=True):
             whole = fingerprints.whole(stream.info.identity, simulator)
             streams.append(stream._replace(info=stream.info._replace(whole_identity=whole)))
+        return dataclasses.replace(self, streams=tuple(streams))
+
+    def notes_of_kind(self, kind: str) -> list[Note]:
+        """Among those about its simulators."""
+        return [
+            note.about(self.whose(index))
+            for index, stream in enumerate(self.streams)
+            for note in map(as_note, stream.info.notes)
+            if note.kind == kind
+        ]
+
+    def has_note(self, kind: str) -> bool:
+        return bool(self.notes_of_kind(kind))
+
+    def with_note(self, note: Note, index: int) -> Run:
+        """The run with one more note about a simulator."""
+        streams, info = list(self.streams), self.streams[index].info
+        streams[index] = streams[index]._replace(info=info._replace(notes=(*info.notes, note)))
+        return dataclasses.replace(self, streams=tuple(streams))
+
+    def without_notes(self, *kinds: str) -> Run:
+        streams = []
+        for stream in self.streams:
+            notes = tuple(note for note in stream.info.notes if as_note(note).kind not in kinds)
+            streams.append(stream._replace(info=stream.info._replace(notes=notes)))
         return dataclasses.replace(self, streams=tuple(streams))
 
     def whose(self, index: int) -> str:

@@ -28,6 +28,7 @@ UNKNOWN = Note(
     "was in the run, summary(resume(result, simulator)) measures it, and adds no draw to a "
     "finished run.",
 )
+_TRACE_LIMITS = 20  # trials for each effective draw; the simulation's bound is then a small part
 _ROUTES = {
     "exact": "exact values of P(event | θ)",
     "stored": "the event's value at each stored draw",
@@ -45,11 +46,18 @@ def _doubt(kind: str, text: str) -> Note:
     return Note(kind, Weight.DOUBT, text)
 
 
-def _unresolved(trace_summary: TraceSummary, axes: Axes) -> Note:
+def _unresolved(trace_summary: TraceSummary, axes: Axes, trials: int) -> Note:
     worst = int(trace_summary.effective_draws.argmin())
     event = _which(axes, trace_summary.unresolved, worst)
     if trace_summary.side[worst] <= 0:
         event = f"the opposite of {event}"
+    if not trace_summary.seen[worst] and trials * trace_summary.unvisited >= _TRACE_LIMITS:
+        return _doubt(
+            "few draws",
+            f"The simulation never produced {event}. The trace of {trace_summary.stored:,} draws "
+            "limits the bound, which allows for regions that the chains never visited, so "
+            f"simulating more without a case will not tighten it. {CURE}",
+        )
     if trace_summary.seen[worst] < LEAST_EFFECTIVE_DRAWS:
         return _doubt(
             "few cases",
@@ -103,18 +111,22 @@ def divergences(trace_summary: TraceSummary) -> list[Note]:
 
 
 def about_run(run: Run) -> list[Note]:
-    return about_traces(run.trace_summaries, run.axes) if run.trace_summaries else [UNKNOWN]
+    if not run.trace_summaries:
+        return [UNKNOWN]
+    return about_traces(run.trace_summaries, run.axes, [stream.trials for stream in run.streams])
 
 
-def about_traces(trace_summaries: Sequence[TraceSummary | None], axes: Axes) -> list[Note]:
-    """Why the trace may not speak for the model, the gravest first."""
+def about_traces(
+    trace_summaries: Sequence[TraceSummary | None], axes: Axes, trials: Sequence[int] = (0, 0)
+) -> list[Note]:
+    """Why the trace may not speak for the model, the gravest first. `trials` are a run's."""
     found: list[Note] = []
     for index, trace_summary in enumerate(trace_summaries):
         if trace_summary is None:
             continue
         about_one = objections(trace_summary, axes)
         if trace_summary.unresolved.any():
-            about_one.append(_unresolved(trace_summary, axes))
+            about_one.append(_unresolved(trace_summary, axes, trials[index]))
         about_one += divergences(trace_summary)
         if len(trace_summaries) == 2:
             about_one = [

@@ -11,14 +11,16 @@ from oddsplug._analysis import doubts
 from oddsplug._analysis.estimate import total_ends_of, why_undecided
 from oddsplug._calls.estimate import estimate
 from oddsplug._labels import labelled
+from oddsplug._notes import Weight
 from oddsplug._report import messages
 from oddsplug._results.result import Result, run_of
 from oddsplug._rounding import significant
+from oddsplug._sampling.assumptions import ONE_REPLICATION
 from oddsplug._sampling.seeds import run_seed
 from oddsplug._simulators.registry import as_simulator
 from oddsplug._strategies.rules import Threshold
 from oddsplug._typing import AnyExecutor, Condition, Event, Seed
-from oddsplug._warnings import AssumptionWarning, TraceErrorWarning, UnfinishedWarning
+from oddsplug._warnings import AssumptionWarning, TraceErrorWarning, UnfinishedWarning, warn
 
 _FAILURES_SHOWN = 10
 
@@ -137,3 +139,6 @@ def assert_probability(
         problems = [*run_of(result).alarms.values(), *_failures(result, side, threshold)]
         if problems:
             raise AssertionError("\n".join(problems))
+        for note in run_of(result).notes_of_kind(ONE_REPLICATION):
+            if note.weight > Weight.DOUBT:  # it has had no warning, and nobody sees this result
+                warn(note)

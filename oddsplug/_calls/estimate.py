@@ -392,4 +392,6 @@ def resume(
                 return runner.run(_OneRun(runner, runner.resume(from_file, simulators, stored)))
             if any(old.info.identity != new.info.identity for old, new in pairs):
                 runner.confirm(stored, simulators)  # before the file is overwritten
-        return runner.run(_OneRun(runner, runner.resume(run, simulators, None)))
+        active = runner.resume(run, simulators, None)
+        active.measure_in_full()
+        return runner.run(_OneRun(runner, active))

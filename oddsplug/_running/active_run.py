@@ -14,8 +14,13 @@ from oddsplug._notes import Note, Weight, as_note
 from oddsplug._points import Point, points_at
 from oddsplug._run import Run, RunAtPoint
 from oddsplug._running import trace_limits
-from oddsplug._running.trace_analysis import TraceAnalysis
-from oddsplug._sampling.assumptions import AssumptionChecks, dependent_records
+from oddsplug._running.trace_analysis import OUT_OF_TIME, STOPPED, TraceAnalysis, unmeasured
+from oddsplug._sampling.assumptions import (
+    ONE_REPLICATION,
+    AssumptionChecks,
+    dependent_records,
+    one_replication,
+)
 from oddsplug._sampling.batch import Request
 from oddsplug._sampling.blocks import BlockReader, PairedBlocks, SingleBlocks
 from oddsplug._sampling.loop import Loop, Pause, Tally
@@ -23,8 +28,14 @@ from oddsplug._sampling.reader import StreamReader
 from oddsplug._sampling.stream import Stream
 from oddsplug._simulators.simulator import Simulator, classifier_of
 from oddsplug._strategies.base import NEVER, BaseStrategy
-from oddsplug._strategies.proportion import Proportion
-from oddsplug._warnings import AssumptionWarning, OddsplugWarning, PendingWarning, pending
+from oddsplug._strategies.proportion import Proportion, Visit
+from oddsplug._warnings import (
+    AssumptionWarning,
+    OddsplugWarning,
+    PendingWarning,
+    UnfinishedWarning,
+    pending,
+)
 from oddsplug._workers.copies import Blueprint
 from oddsplug._workers.pool import Pool
 
@@ -59,10 +70,29 @@ class ActiveRun:
         self._loop: Loop | None = None  # made at the first step, as a sweep may have thousands
         self._is_behind = False  # whether the loop has moved on since `_run` was updated
         self._checked: tuple[int, bool] | None = None  # the draws then, and whether it had ended
-        self._last_target, self._clock = True, 0.0
-        self.stop: str | None = "complete" if self._run.complete else None
-        if self.stop is None:
-            self._run = replace(self._run, trace_error=None, posterior=None, stop="running")
+        self._last_target = not any(isinstance(each, Visit) for each in self._run.strategies)
+        self._clock = 0.0
+        self.stop: str | None = "complete"
+        if not self._run.complete:
+            self._go_on()
+        elif self._run.has_note(STOPPED.kind):
+            self._measure_again()
+
+    def _go_on(self) -> None:
+        self.stop, self._run = None, replace(unmeasured(self._run), stop="running")
+
+    def _measure_again(self) -> None:
+        """A decision may then turn out to need more trials."""
+        if self._run.decides_on_a_trace:
+            self._go_on()
+        else:
+            self._run = unmeasured(self._run)
+
+    def measure_in_full(self) -> None:
+        """If the clock cut short the measuring of a finished run's trace, take all it needs."""
+        if self._run.complete and self._run.has_note(OUT_OF_TIME.kind):
+            self.traces.spares_slow_simulators = False
+            self._measure_again()
 
     @property
     def points(self) -> list[Point]:
@@ -97,12 +127,8 @@ class ActiveRun:
     def extend(self, strategies: tuple[BaseStrategy, ...], max_draws: int) -> None:
         """Go on to a further target, which may not be the last. A search does this."""
         self._run = replace(self.run, strategies=strategies, max_draws=max_draws)
-        self._last_target = False
         if not self._run.complete:
-            self.stop, self._run = (
-                None,
-                replace(self._run, trace_error=None, posterior=None, stop="running"),
-            )
+            self._go_on()
 
     def _last_draw(self, index: int, simulator: Simulator) -> int:
         """Where a fixed-size run ends, so that the rest of its last batch is not simulated."""
@@ -159,6 +185,7 @@ class ActiveRun:
             self._run = run = replace(self._run, stop="running")
             loop.state = run.streams, Tally.of(trace_limits.with_next_look(run), run.counts)
         else:
+            loop.state = self._run.streams, loop.state[1]  # with any note from the review
             self.halt(reason)
 
     def _likely_end(self, index: int) -> float | None:
@@ -179,7 +206,12 @@ class ActiveRun:
             for reader, stream in zip(self._readers, self._loop.state[0], strict=True):
                 reader.close(stream)
             self._is_behind = True  # closing collects the workers' last findings
-        self._run = replace(self.run, stop="complete" if self.run.complete else reason)
+        run = self.run
+        if run.complete and run.decides_on_a_trace and run.trace_error is None:
+            # Its counts have only paused for a review, which did not end.
+            self._run = replace(run.with_note(STOPPED, 0), stop=reason)
+        else:
+            self._run = replace(run, stop="complete" if run.complete else reason)
         self.stop, self._loop = reason, None
         self.check_assumptions(ended=self._last_target)
 
@@ -250,6 +282,11 @@ class ActiveRun:
     def warnings(self) -> list[PendingWarning]:
         """What has been found so far that the user must be warned of."""
         found = [PendingWarning(*alarm, AssumptionWarning) for alarm in self._run.alarms.items()]
+        if self._run.complete and not self._run.alarms:  # or else it has a warning that says this
+            notes = self._run.notes_of_kind(ONE_REPLICATION)
+            found += [pending(note) for note in notes if note.weight is Weight.DOUBT]
+        if self.stop == "interrupt" and self._run.has_note(STOPPED.kind):
+            found.append(pending(STOPPED, UnfinishedWarning))
         doubts = [doubt for reader in self._readers for doubt in reader.fetcher.findings.doubts]
         if self.stop is not None:  # until then, a later draw may settle them
             found += map(pending, self.unmet_comparisons)
@@ -258,8 +295,13 @@ class ActiveRun:
     def conclude(self, fingerprints: Fingerprints) -> None:
         """Read all that the result needs of the simulators, which may change once the call ends."""
         # A point of a search has been measured already, if its error mattered.
-        may_simulate = self._last_target and self.stop not in ("error", "interrupt")
-        run = self.traces.concluded(self.run, may_simulate)
+        if self.stop in ("error", "interrupt"):
+            self.traces.deadline = 0
+        run = self.traces.concluded(self.run, may_simulate=self._last_target)
+        run = run.without_notes(ONE_REPLICATION)
+        for index, doubt in enumerate(map(one_replication, self.simulators, run.streams)):
+            if doubt is not None:
+                run = run.with_note(doubt, index)
         if not run.complete:
             run = run.with_all_data_read(self.simulators, fingerprints)
         self._run = run

@@ -20,7 +20,7 @@ from oddsplug._notes import Note, Weight, as_note
 from oddsplug._points import Point, describe_all, gathered, key_of, seed_of
 from oddsplug._progress import ProgressDisplay
 from oddsplug._run import Run, RunAtPoint, Saved
-from oddsplug._running import targets
+from oddsplug._running import targets, trace_limits
 from oddsplug._running.active_run import ActiveRun
 from oddsplug._running.confirmation import confirmed
 from oddsplug._running.cost import Costed, CostNotice, Work
@@ -105,7 +105,7 @@ class Runner:
         self._held: list[tuple[Point, PendingWarning]] = []
         self._warned: set[str] = set()
         self._remarks: list[Note] = []
-        self._has_told_doubts = False
+        self._has_told_doubts = self._has_told_trace_limit = False
         self._began = self._deadline = self._upkeep_due = self._longest_turn = 0.0
 
     def __enter__(self) -> Runner:
@@ -322,6 +322,7 @@ class Runner:
                 active.check_assumptions()
             self._save(experiment)
         self.warn(experiment.warnings_so_far())
+        self._tell_trace_limit()
         if began - self._began > _PATIENCE_SECONDS:
             self._tell_doubts()
         gap = max(_UPKEEP_SECONDS, (monotonic() - began) / _UPKEEP_SHARE)
@@ -370,6 +371,16 @@ class Runner:
             self._has_told_doubts = True
             self._display.log(text)
 
+    def _tell_trace_limit(self) -> None:
+        """Print it once. It is not a warning, as a rare event may yet come and the run end well."""
+        for active in self.active_runs:
+            if self._has_told_trace_limit or active.stop or not any(active.traces.simulators):
+                continue
+            if text := trace_limits.notice_of_limit(active.run):
+                where = f"At {describe_all(active.points)}: " if active.points[0] else ""
+                self._has_told_trace_limit = True
+                self._display.log(where + text)
+
     def _origin(self) -> str:
         path, draws = self.settings.checkpoint, sum(run.draws_read for run in self._from_file)
         if path is None or not draws:
@@ -383,7 +394,8 @@ class Runner:
         """The notes about this call. A later call on its checkpoint makes its own."""
         origin = Note("checkpoint", Weight.ROUTINE, self._origin())
         one_core = Note("one core", Weight.REMARK, self._pool.note)
-        return tuple(filter(None, [*self._remarks, origin, one_core]))
+        turns = Note("shared object", Weight.REMARK, self._pool.note_on_shared_object)
+        return tuple(filter(None, [*self._remarks, origin, one_core, turns]))
 
     def remark(self, text: str) -> None:
         """Add a note about the whole call."""

@@ -10,6 +10,7 @@ from time import monotonic
 import numpy as np
 
 from oddsplug._block import Block
+from oddsplug._notes import Note, Weight
 from oddsplug._run import Run
 from oddsplug._sampling.seeds import batch_generator
 from oddsplug._sampling.stream import Stream
@@ -26,6 +27,22 @@ _TRACE_STREAM, POSTERIOR_STREAM = 3, 6
 _MOST_EFFORT = 16  # times the run's own draws
 _SHARE_IF_SLOW, _SLOW_SECONDS = 0.25, 1e-4  # of the run's draws; and for one draw
 _LEAST_SECONDS = 2.0
+_SECONDS_TO_SEEM_SLOW = 0.25  # so that a busy machine's hiccup cuts nothing short
+STOPPED = Note(
+    "trace error stopped",
+    Weight.DOUBT,
+    "The call was stopped before the trace's error was measured in full, so the total interval and "
+    "any decision are provisional. To finish, call resume(result, simulator), or run the call "
+    "again on its `checkpoint`.",
+)
+OUT_OF_TIME = Note(
+    "trace error out of time",
+    Weight.REMARK,
+    "The simulator is slow, so the clock cut short the further trials that measure the trace's "
+    "error. The same seed may give another `mcse_trace` and total interval. For figures that "
+    "repeat on any machine, pass the finished result to resume(result, simulator), which makes "
+    "all those trials.",
+)
 
 
 def _draws_wanted(stream: Stream, events: int) -> int:
@@ -35,12 +52,19 @@ def _draws_wanted(stream: Stream, events: int) -> int:
     return int(stream.cursor.position * min(effort, _MOST_EFFORT))
 
 
+def unmeasured(run: Run) -> Run:
+    """The run without its traces' error, and all that goes with that."""
+    run = run.without_notes(STOPPED.kind, OUT_OF_TIME.kind)
+    return dataclasses.replace(run, trace_error=None, posterior=None)
+
+
 class TraceAnalysis:
     """The traces behind a run's simulators. What needs no simulation is read once."""
 
     def __init__(self, simulators: Sequence[Simulator]) -> None:
         self.simulators = list(map(trace_of, simulators))
         self.deadline = math.inf  # for any simulation beyond the run's
+        self.spares_slow_simulators = True
         self.known_so_far: dict[int, DrawProbabilities | None] = {}
 
     def known(self, index: int) -> DrawProbabilities | None:
@@ -57,18 +81,21 @@ class TraceAnalysis:
 
     def _with_more_trials(
         self, simulator: TraceSimulator, run: Run, stream: Stream, rng: np.random.Generator
-    ) -> CountsByDraw:
-        """The run's counts, and those of further trials if it has too few and they are cheap."""
+    ) -> tuple[CountsByDraw, Note | None]:
+        """The run's counts, and those of further trials if it has too few and they are cheap.
+
+        The note says why there are fewer than were wanted, if there are.
+        """
         counts = stream.by_draw or CountsByDraw.empty(math.prod(simulator.shape), run.events)
-        wanted, most_at_once = (
-            _draws_wanted(stream, run.events),
-            draws_that_fit(stream.info.draw_bytes or 8),
-        )
+        wanted = affordable = _draws_wanted(stream, run.events)
+        most_at_once = draws_that_fit(stream.info.draw_bytes or 8)
         size = math.ceil(_SHARE_IF_SLOW * stream.cursor.position)
-        deadline = min(self.deadline, monotonic() + max(run.seconds, _LEAST_SECONDS))
-        while counts.draws < wanted and (began := monotonic()) < deadline:
+        start, deadline = monotonic(), self.deadline
+        if self.spares_slow_simulators:
+            deadline = min(deadline, start + max(run.seconds, _LEAST_SECONDS))
+        while counts.draws < affordable and (began := monotonic()) < deadline:
             drawn = simulator.source.draw(
-                min(size, most_at_once, wanted - counts.draws), rng, deadline
+                min(size, most_at_once, affordable - counts.draws), rng, deadline
             )
             if drawn.error is not None:
                 raise drawn.error
@@ -76,14 +103,21 @@ class TraceAnalysis:
             outcomes, kept, _ = simulator.classify(drawn.draws, drawn.size)
             rows = drawn.rows if kept is None else drawn.rows[kept]
             counts = counts.after(drawn.size, rows, Block(outcomes.copy()))
-            if monotonic() - began > _SLOW_SECONDS * max(drawn.size, 100):
-                wanted = min(wanted, int((1 + _SHARE_IF_SLOW) * stream.cursor.position))
+            now = monotonic()
+            is_slow = now - began > _SLOW_SECONDS * max(drawn.size, 100)
+            if self.spares_slow_simulators and is_slow and now - start > _SECONDS_TO_SEEM_SLOW:
+                affordable = min(wanted, int((1 + _SHARE_IF_SLOW) * stream.cursor.position))
             size *= 2
-        return counts
+        if counts.draws >= wanted:
+            return counts, None
+        return counts, STOPPED if monotonic() >= self.deadline else OUT_OF_TIME
 
-    def _chances(self, run: Run, may_simulate: bool) -> dict[int, DrawProbabilities]:
-        """Those of each simulator whose trace adds an error, by its place."""
-        rng, found = batch_generator(run.seed, _TRACE_STREAM, 0), {}
+    def measured(self, run: Run, may_simulate: bool = True) -> Run:
+        """The run with its traces' error, and a note if the clock cut the measuring short."""
+        if not run.from_trace or any(stream.history is None for stream in run.streams):
+            return run
+        rng, run = batch_generator(run.seed, _TRACE_STREAM, 0), unmeasured(run)
+        found: dict[int, DrawProbabilities] = {}  # of each simulator whose trace adds an error
         for index, (simulator, stream) in enumerate(zip(self.simulators, run.streams, strict=True)):
             if simulator is None or not simulator.variables:
                 continue
@@ -94,19 +128,17 @@ class TraceAnalysis:
             self.known_so_far[index] = None
             counts = stream.by_draw or CountsByDraw.empty(math.prod(simulator.shape), run.events)
             if may_simulate:
-                counts = self._with_more_trials(simulator, run, stream, rng)
+                counts, why_fewer = self._with_more_trials(simulator, run, stream, rng)
+                # An unfinished run says already that it was stopped.
+                if why_fewer is OUT_OF_TIME or (why_fewer is STOPPED and run.complete):
+                    run = run.with_note(why_fewer, index)
             found[index] = chances_from_trials(simulator, counts)
-        return found
-
-    def measured(self, run: Run, may_simulate: bool = True) -> Run:
-        """The run with its traces' error."""
-        if not run.from_trace or any(stream.history is None for stream in run.streams):
-            return run
-        error = trace_error(self.simulators, self._chances(run, may_simulate), run.events)
-        return dataclasses.replace(run, trace_error=error)
+        return dataclasses.replace(run, trace_error=trace_error(self.simulators, found, run.events))
 
     def concluded(self, run: Run, may_simulate: bool) -> Run:
         """The run with all that its result shows."""
+        if run.has_note(STOPPED.kind) and run.trace_error is None:
+            return run  # a decision that was cut off must not rest on a rougher measure
         if not run.trace_summaries:
             run = self.measured(run, may_simulate)
         simulators = list(filter(None, self.simulators))

@@ -10,8 +10,9 @@ from scipy import special
 
 from oddsplug._checks import LARGEST_COUNT
 from oddsplug._formulas.intervals import anytime_interval
+from oddsplug._labels import event_names
 from oddsplug._run import OutOfReach, Run
-from oddsplug._running.trace_analysis import TraceAnalysis
+from oddsplug._running.trace_analysis import TraceAnalysis, unmeasured
 from oddsplug._sampling.blocks import Streams
 from oddsplug._sampling.loop import Tally
 from oddsplug._sampling.stream import Stream
@@ -88,6 +89,36 @@ class ReachCheck:
         return self._reason if ended else None
 
 
+def notice_of_limit(run: Run) -> str:
+    """Text for a run that waits for an outcome which its simulated trace has never given.
+
+    It cannot be ended for that, as the outcome may yet come.
+    """
+    none, plenty = np.zeros(1, dtype=np.int64), np.full(1, LARGEST_COUNT)
+    ends_anyway = all(
+        strategy._can_finish(none, plenty).all() and strategy._can_finish(plenty, none).all()
+        for strategy in run.strategies
+    )
+    if ends_anyway and not run.decides_on_a_trace:
+        return ""
+    for index, stream in enumerate(run.streams):
+        stored = stream.info.stored
+        if stream.by_draw is None or stored < 2 or stream.trials < _DRAWS_FOR_EACH_STORED * stored:
+            continue
+        successes, failures = stream.counts(run.events)
+        if len(unseen := np.flatnonzero((successes == 0) | (failures == 0))):
+            name = f" [{event_names(run.axes)[unseen[0]]}]" if run.axes else ""
+            how = "always" if successes[unseen[0]] else "never"
+            fix = "draws=100_000" if run.comparison else "the strategy Proportion(atol=1e-3)"
+            return (
+                f"{run.whose(index)}The event{name} has {how} happened in {stream.trials:,} "
+                f"trials. The trace of {stored:,} draws now limits the bound, and unless the other "
+                f"outcome comes, this run goes on to max_draws={run.max_draws:,} and gains "
+                f"nothing. For a run that ends, pass {fix}."
+            )
+    return ""
+
+
 def with_next_look(run: Run) -> tuple[BaseStrategy, ...]:
     """A threshold on a trace pauses each time its trials double, for `reviewed` to judge it."""
 
@@ -129,14 +160,13 @@ def _reopened(run: Run) -> Run | None:
             if going.any():
                 again = strategy._reopened(counts, going)
                 changed = (*run.counts[:place], again, *run.counts[place + 1 :])
-                return dataclasses.replace(run, counts=changed, trace_error=None)
+                return dataclasses.replace(unmeasured(run), counts=changed)
     return None
 
 
 def reviewed(run: Run, traces: TraceAnalysis) -> tuple[Run, bool]:
     """A run whose loop has ended, and whether it should go on to settle a threshold on a trace."""
-    decides = run.from_trace and any(strategy._level for strategy in run.strategies)
-    if not decides or run.stop not in (
+    if not run.decides_on_a_trace or run.stop not in (
         "complete",
         OutOfReach.NO_STORED_DRAW,
         OutOfReach.BUDGET_TOO_SMALL,

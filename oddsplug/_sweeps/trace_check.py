@@ -4,19 +4,26 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from oddsplug._analysis import doubts
 from oddsplug._formulas.intervals import binomial_interval
-from oddsplug._notes import Note
+from oddsplug._notes import Note, Weight
 from oddsplug._running.active_run import ActiveRun
+from oddsplug._running.trace_analysis import OUT_OF_TIME, STOPPED
 from oddsplug._traces.error.total_interval import TraceSummary, simulation_matters, total_of_one
 
 _GROWTH = 1.3  # of a point's trials between two measurements, each of which may cost as much again
 _NEGLIGIBLE = 0.4  # the simulation's share of the total interval's width, which then adds under 10%
+_CUT_SHORT = Note(
+    OUT_OF_TIME.kind,
+    Weight.REMARK,
+    "The clock cut short the further trials that measure the trace's error at some points, so the "
+    "same seed may give another interval. To repeat this one, keep a `checkpoint` of the search.",
+)
 
 
 class _TotalAtPoint(NamedTuple):
@@ -39,6 +46,21 @@ class TraceCheck:
         self.objection = ""
         self.doubts: dict[str, Note] = {}
 
+    def state(self) -> dict[str, Any]:
+        """What it has measured, as JSON values. The runs have moved on, so it cannot be redone."""
+        return {
+            "looks": [[repr(x), *look] for x, look in self._looks.items()],
+            "objection": self.objection,
+            "doubts": [[note.kind, int(note.weight), str(note)] for note in self.doubts.values()],
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._looks = {float(x): _TotalAtPoint(*look) for x, *look in state["looks"]}
+        self.objection = state["objection"]
+        self.doubts = {
+            kind: Note(kind, Weight(weight), text) for kind, weight, text in state["doubts"]
+        }
+
     def take_note(self, summary: TraceSummary) -> None:
         """Of the trace at the answer, in a search that needs no simulation."""
         found = doubts.about_traces([summary], ())
@@ -52,6 +74,8 @@ class TraceCheck:
             run.streams,
             run.trace_summaries[0] if run.trace_summaries else None,
         )
+        if run.has_note(OUT_OF_TIME.kind) or run.has_note(STOPPED.kind):
+            self.doubts[_CUT_SHORT.kind] = _CUT_SHORT
         successes, failures = stream.counts(1)
         stored_only = total = np.array(binomial_interval(successes, failures, self._alpha))
         if not run.trace_summaries or (trace_summary and trace_summary.untrusted.any()):

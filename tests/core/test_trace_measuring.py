@@ -1,0 +1,110 @@
+"""What a run on a simulated trace says and does when its measuring is stopped or limited."""
+
+import itertools
+import math
+import time
+import warnings
+
+import pytest
+from scipy import stats
+
+import oddsplug as op
+from oddsplug._running import runner, trace_analysis
+from support import even
+
+TRACE = {"mu": even(stats.norm(0, 0.3), shape=(4, 250))}
+
+
+@pytest.fixture
+def calls(monkeypatch):
+    """The simulator counts its calls here, out of its fingerprint's sight."""
+    monkeypatch.setattr(time, "calls", {"made": 0, "stop_at": None}, raising=False)
+    monkeypatch.setattr(trace_analysis, "_SECONDS_TO_SEEM_SLOW", math.inf)
+    return time.calls
+
+
+def counted(mu, rng):
+    time.calls["made"] += 1
+    if time.calls["made"] == time.calls["stop_at"]:
+        raise KeyboardInterrupt
+    return rng.normal(mu)
+
+
+def above(level, forward=counted):
+    return op.from_trace(TRACE, forward, event=lambda y: y > level)
+
+
+CALLS = {
+    "decision": lambda **call: op.estimate(above(2), op.Threshold(0.04), **call),
+    "estimate": lambda **call: op.estimate(above(2), rmse=0.3, **call),
+    "comparison": lambda **call: op.compare(above(2), above(1), rmse=0.4, **call),
+    "sweep": lambda **call: op.sweep(above, {"level": [1, 2]}, op.Threshold(0.05), **call),
+}
+
+
+@pytest.mark.parametrize("every", [9, pytest.param(1, marks=pytest.mark.full)])
+@pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
+def test_a_checkpoint_gives_the_unbroken_answer_wherever_ctrl_c_lands(call, every, calls, tmp_path):
+    unbroken = op.summary(call(rng=1))
+    for stop_at in range(calls["made"], 0, -every):
+        options = {"rng": 1, "checkpoint": tmp_path / f"{stop_at}.json", "progressbar": False}
+        calls.update(made=0, stop_at=stop_at)
+        try:
+            with warnings.catch_warnings(action="ignore", category=op.OddsplugWarning):
+                call(**options)
+        except KeyboardInterrupt:
+            pass
+        assert calls["made"] >= stop_at
+        calls["stop_at"] = None
+        assert op.summary(call(**options)).equals(unbroken), stop_at
+
+
+def test_a_decision_that_was_cut_off_says_so_and_resumes(calls):
+    unbroken = CALLS["decision"](rng=1)
+    calls.update(made=0, stop_at=calls["made"])
+    with pytest.warns(op.OddsplugWarning) as caught:
+        stopped = CALLS["decision"](rng=1)
+    assert any("stopped before the trace's error" in str(each.message) for each in caught)
+    assert stopped["threshold"].decision == "undecided"
+    assert op.summary(op.resume(stopped, above(2))).equals(op.summary(unbroken))
+
+
+def test_ctrl_c_in_the_measuring_stops_an_assertion(calls):
+    op.assert_probability(above(2), below=0.05)
+    calls.update(made=0, stop_at=calls["made"])
+    with pytest.raises(KeyboardInterrupt):
+        op.assert_probability(above(2), below=0.05)
+
+
+def test_a_measure_that_the_clock_cut_short_says_how_to_repeat_it(calls, monkeypatch):
+    call = {"strategies": op.Proportion(draws=500), "rng": 1}
+    fast = op.estimate(above(1.5), **call)
+    assert not any("clock" in note for note in fast.notes)
+
+    monkeypatch.setattr(trace_analysis, "monotonic", itertools.count().__next__)  # a slow machine
+    slow = op.estimate(above(1.5), **call)
+    assert "the clock cut short" in " ".join(repr(slow).split())
+    assert slow.to_dict()["probability/mcse_trace"] != fast.to_dict()["probability/mcse_trace"]
+    again = op.resume(slow, above(1.5))
+    assert op.summary(again).equals(op.summary(fast))
+    assert again.notes == fast.notes
+
+
+def test_a_run_that_waits_in_vain_says_that_the_trace_limits_its_bound(monkeypatch, capsys):
+    monkeypatch.setattr(runner, "_UPKEEP_SECONDS", 0)
+    monkeypatch.setattr(runner, "_LONGEST_UPKEEP_SECONDS", 0)
+    monkeypatch.setattr(runner, "_TICK_SECONDS", 1e-9)  # a turn is then one batch
+    monkeypatch.setattr(runner, "_SHORTEST_TURN_SECONDS", 0)
+    always = above(-12, lambda mu, rng: rng.normal(mu))
+    with pytest.warns(op.UnfinishedWarning):
+        result = op.estimate(always, max_draws=100_000, rng=1, progressbar=False)
+    printed = " ".join(capsys.readouterr().err.split())
+    assert printed.count("limits the bound") == 1
+    assert "always happened in 20,000 trials" in printed
+    assert "Proportion(atol=1e-3)" in printed
+    notes = " ".join(result.notes)
+    assert "limits the bound" in notes
+    assert "may narrow" not in notes
+
+    assert op.estimate(always, op.Proportion(atol=3e-3), rng=1, progressbar=False).complete
+    assert not capsys.readouterr().err
