@@ -1,6 +1,8 @@
 """Bambi models."""
 
 from oddsplug_pymc._bambi.design import input_columns
-from oddsplug_pymc._bambi.view import as_sampled, check_not_shifted, graph_of, is_bambi_model, view
+from oddsplug_pymc._bambi.intercept import as_sampled, check_not_shifted
+from oddsplug_pymc._bambi.internals import graph_of, is_bambi_model
+from oddsplug_pymc._bambi.view import view
 
 __all__ = ["as_sampled", "check_not_shifted", "graph_of", "input_columns", "is_bambi_model", "view"]

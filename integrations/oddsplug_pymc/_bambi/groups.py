@@ -1,22 +1,21 @@
-"""Group effects that are drawn afresh for the rows of `data`, as for a new patient or county.
-
-Bambi predicts the rows with those effects at 0. New ones are then added on the scale of the link.
-"""
+"""Group effects that are drawn afresh for rows of `data`, as for a new patient or county."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
-import xarray as xr
 
+from oddsplug.adapters import Array
+from oddsplug_pymc._bambi.design import UNSEEN, Design, Groups
+from oddsplug_pymc._bambi.internals import Effect, has_more_than_a_link, response_of
 from oddsplug_pymc._graph.walking import Model, Variable
 
-_ROWS = "__obs__"
+# Bambi's own clip the result, and lose the digits of a tail before that.
 _INVERSE_LINKS: dict[str, Callable[[Variable], Variable]] = {
     "identity": pt.as_tensor_variable,
     "log": pt.exp,
@@ -26,138 +25,133 @@ _INVERSE_LINKS: dict[str, Callable[[Variable], Variable]] = {
     "inverse": pt.reciprocal,
     "inverse_squared": lambda eta: pt.reciprocal(pt.sqrt(eta)),
 }
-_BY_HAND = "Simulate the new group's effect in a function for from_trace instead."
+_GROUPS_LISTED = 10
+BY_HAND = "Simulate the new group's effect in a function for from_trace instead."
 
 
-class Effect(NamedTuple):
-    """A term such as `1|g`, in the linear predictor of the family's `parameter`."""
+@dataclass(frozen=True)
+class FreshEffect:
+    """A term that `resample` names, by its own name or by that of its offsets."""
 
-    parameter: str
-    parameter_name: str  # in the trace
-    term: Any
-    asked_as: str = ""
-
-    @property
-    def name(self) -> str:
-        return str(self.term.alias or self.term.name)
+    effect: Effect
+    design: Design
+    asked_as: str
 
     @property
-    def factors(self) -> list[str]:
-        return sorted(self.term.term.factor.var_names)
+    def groups(self) -> Groups:
+        return self.design.groups[self.effect.name]
+
+    @property
+    def is_new(self) -> Array:
+        """For each row. If all the groups are fitted ones, it is those that were to be redrawn."""
+        is_fitted = self.groups.is_fitted
+        return is_fitted if is_fitted.all() else ~is_fitted
+
+    @property
+    def note(self) -> str:
+        name, is_fitted = self.effect.name, self.groups.is_fitted
+        text = f"`{name}` is drawn afresh for {_listed(self.groups, self.is_new)}, taken as new."
+        if is_fitted.all():
+            return f"{text} For their fitted effects, leave `{self.asked_as}` out of `resample`."
+        if is_fitted.any():
+            return f"{text} It keeps its fitted values for {_listed(self.groups, is_fitted)}."
+        return text
 
 
-def _effects(model: Any) -> Iterator[Effect]:
-    parameters = model.parameters if hasattr(model, "parameters") else model.components
-    for key, parameter in parameters.items():
-        for term in getattr(parameter, "group_specific_terms", {}).values():
-            yield Effect(key, parameter.alias or key, term)
+def _distinct(groups: Groups, is_chosen: Array) -> list[tuple[Any, ...]]:
+    """The groups of some rows, in the order in which they first come."""
+    return list(dict.fromkeys(groups.labels[row] for row in np.flatnonzero(is_chosen)))
 
 
-def _has_new_groups(model: Any, effect: Effect, data: pd.DataFrame) -> bool:
-    return not all(data[column].isin(model.data[column]).all() for column in effect.factors)
+def _listed(groups: Groups, is_chosen: Array) -> str:
+    labels = _distinct(groups, is_chosen)
+    texts = [":".join(map(_quoted, label)) for label in labels[:_GROUPS_LISTED]]
+    more = f" and {len(labels) - len(texts)} more" if len(labels) > len(texts) else ""
+    return f"the group{'s' if len(labels) > 1 else ''} {', '.join(texts)}{more}"
 
 
-def names_to_resample(model: Any, data: pd.DataFrame) -> list[str]:
-    return [effect.name for effect in _effects(model) if _has_new_groups(model, effect, data)]
+def _quoted(level: Any) -> str:
+    """Text is in quotes, as '1' is not the group 1."""
+    return f"'{level}'" if isinstance(level, str) else str(level)
 
 
-def _check_can_be_drawn(model: Any, effect: Effect) -> None:
-    prior, link = effect.term.prior, model.family.link[effect.parameter].name
+def _why_not_drawn(model: Any, design: Design, effect: Effect) -> str | None:
+    prior, link = effect.prior, design.parameter.link.name
     mean = prior.args.get("mu", 0)
     if prior.name != "Normal" or hasattr(mean, "args") or np.any(mean) or "sigma" not in prior.args:
-        raise ValueError(
+        return (
             f"With `data`, only a normal effect with mean 0 can be resampled, and `{effect.name}` "
-            f"has the prior {prior}. {_BY_HAND}"
+            f"has the prior {prior}. {BY_HAND}"
         )
-    further_steps = ("transform_linear_predictor", "transform_mean", "transform_coords")
-    if link not in _INVERSE_LINKS or any(hasattr(model.family, step) for step in further_steps):
-        raise ValueError(
+    has_one_value = not (
+        has_more_than_a_link(model.family) or response_of(model).coefficient_coords
+    )
+    if link not in _INVERSE_LINKS or not has_one_value:
+        return (
             f"With `data`, no effect can be resampled in the family {model.family.name!r} with the "
-            f"link {link!r}. {_BY_HAND}"
+            f"link {link!r}. {BY_HAND}"
         )
+    return None
 
 
-def fresh_effects(model: Any, data: Any, resample: Collection[str]) -> list[Effect]:
-    """The terms that `resample` names, by their own names or by those of their offsets."""
-    by_name = {effect.name: effect for effect in _effects(model)}
-    by_name |= {f"{name}_offset": effect for name, effect in by_name.items()}
+def _check_unseen(model: Any, designs: Sequence[Design], fresh: Sequence[FreshEffect]) -> None:
+    names, unseen, reasons = [each.effect.name for each in fresh], {}, []
+    for design in designs:
+        for effect in design.parameter.effects:
+            groups = design.groups[effect.name]
+            if effect.name not in names and np.any(groups.places == UNSEEN):
+                unseen[effect.name] = _listed(groups, groups.places == UNSEEN)
+                reasons.append(_why_not_drawn(model, design, effect))
+    if not unseen:
+        return
+    found = "; ".join(f"{listed} of `{name}`" for name, listed in unseen.items())
+    needed = [*(each.asked_as for each in fresh), *unseen]
+    fix = f"For the risk averaged over new groups, add resample={needed}."
+    raise ValueError(
+        f"`data` has groups that the fit has not seen: {found}. {next(filter(None, reasons), fix)}"
+    )
+
+
+def fresh_effects(
+    model: Any, designs: Sequence[Design], resample: Collection[str]
+) -> list[FreshEffect]:
+    """The terms that `resample` names. They must include all that lack a row's group."""
+    terms = {
+        effect.name: (effect, design) for design in designs for effect in design.parameter.effects
+    }
+    by_name = terms | {f"{name}_offset": term for name, term in terms.items()}
     if unknown := [name for name in resample if name not in by_name]:
         raise ValueError(
             f"With `data`, `resample` can name only the effects of groups, and not {unknown}. This "
-            f"model has {[effect.name for effect in _effects(model)] or 'none'}."
+            f"model has {list(terms) or 'none'}."
         )
-    fresh = [by_name[name]._replace(asked_as=name) for name in resample]
-    names = [effect.name for effect in fresh]
+    fresh = [FreshEffect(*by_name[name], name) for name in resample]
+    names = [each.effect.name for each in fresh]
     if len(set(names)) < len(names):
         raise ValueError(f"`resample` names an effect twice. Pass resample={sorted(set(names))}.")
-    if fresh and (missing := sorted(set(names_to_resample(model, data)) - set(names))):
-        raise ValueError(
-            f"`data` has groups that the fit has not seen, so it has no {missing} for them. Add "
-            "that to `resample`."
-        )
-    for effect in fresh:
-        _check_can_be_drawn(model, effect)
+    _check_unseen(model, designs, fresh)
+    for each in fresh:
+        if reason := _why_not_drawn(model, each.design, each.effect):
+            raise ValueError(reason)
     return fresh
 
 
-def without(fresh: Sequence[Effect], posterior: xr.Dataset) -> xr.Dataset:
-    return posterior.assign({effect.name: 0 * posterior[effect.name] for effect in fresh})
-
-
-def _predictor_name(effect: Effect) -> str:
-    return f"linear predictor of {effect.parameter_name}"
-
-
-def with_linear_predictors(
-    fresh: Sequence[Effect], model: Any, posterior: xr.Dataset
-) -> xr.Dataset:
-    """In place of the parameters and the effects, which are no longer stored values."""
-    for effect in fresh:
-        values, link = posterior[effect.parameter_name], model.family.link[effect.parameter].link
-        posterior = posterior.assign(
-            {_predictor_name(effect): values.copy(data=link(values.values))}
-        )
-    stale = {name for e in fresh for name in (e.parameter_name, e.name, f"{e.name}_offset")}
-    return posterior.drop_vars(stale, errors="ignore")
-
-
-def _contribution(effect: Effect, predictive: Model, data: pd.DataFrame) -> Variable:
-    """Rows of one group share its new effect."""
-    design = np.asarray(effect.term.term.expr.eval_new_data(data), float).reshape(len(data), -1)
-    groups, labels = pd.MultiIndex.from_frame(data[effect.factors]).factorize()
-    sigma = effect.term.prior.args["sigma"]
-    if hasattr(sigma, "args"):  # it has a prior of its own
-        sigma = predictive[f"{effect.name}_{effect.term.hyperprior_alias.get('sigma', 'sigma')}"]
-    shape = len(labels), design.shape[1]
-    if effect.asked_as == effect.name:
+def _contribution(fresh: FreshEffect, predictive: Model) -> Variable:
+    """Rows of one group share its new effect, and the rows of fitted groups get none."""
+    effect, is_new = fresh.effect, fresh.is_new
+    columns = np.where(is_new[:, None], fresh.design.columns(effect), 0)
+    numbers = {label: number for number, label in enumerate(_distinct(fresh.groups, is_new))}
+    groups = np.array([numbers.get(label, 0) for label in fresh.groups.labels])
+    sigma, shape = predictive[effect.sigma_name], (len(numbers), columns.shape[1])
+    if fresh.asked_as == effect.name:
         values = pm.Normal(effect.name, 0, sigma, shape=shape)
     else:
-        values = pm.Deterministic(effect.name, sigma * pm.Normal(effect.asked_as, shape=shape))
-    return pt.add(0, *(values[groups, k] * design[:, k] for k in range(design.shape[1])))
+        values = pm.Deterministic(effect.name, sigma * pm.Normal(fresh.asked_as, shape=shape))
+    return pt.add(0, *(values[groups, k] * columns[:, k] for k in range(columns.shape[1])))
 
 
-def add_parameters(
-    fresh: Sequence[Effect], model: Any, predictive: Model, data: Any
-) -> dict[str, Variable]:
-    """Give the model in context each parameter that has a new effect in it."""
-    found = {}
-    for key, first in {effect.parameter: effect for effect in fresh}.items():
-        new = (
-            _contribution(effect, predictive, data) for effect in fresh if effect.parameter == key
-        )
-        value = _INVERSE_LINKS[model.family.link[key].name](
-            predictive[_predictor_name(first)] + sum(new)
-        )
-        found[key] = pm.Deterministic(first.parameter_name, value, dims=_ROWS)
-    return found
-
-
-def as_pymc_arguments(family: Any, parameters: dict[str, Any]) -> dict[str, Any]:
-    """Some families are drawn by other parameters than they are written in."""
-    try:
-        return dict(getattr(family, "transform_kwargs", dict)(parameters))
-    except (TypeError, ValueError) as error:
-        raise ValueError(
-            f"With `data`, no effect can be resampled in the family {family.name!r} ({error}). "
-            f"{_BY_HAND}"
-        ) from error
+def with_effects(
+    predictor: Variable, link: str, fresh: Iterable[FreshEffect], predictive: Model
+) -> Variable:
+    """A parameter, from the rest of its linear predictor. The model in context gets the effects."""
+    return _INVERSE_LINKS[link](predictor + sum(_contribution(each, predictive) for each in fresh))

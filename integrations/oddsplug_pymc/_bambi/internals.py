@@ -35,7 +35,7 @@ _OPTIONAL_STEPS = (
 )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Expression:
     """A part of the formula that has a value in each row, such as `x`, `g:h` or `bs(x, df=4)`."""
 
@@ -246,6 +246,14 @@ def parameters_of(model: Any) -> list[Parameter]:
             )
         )
     return found
+
+
+@_naming_what_is_gone()
+def plain_parameters_of(model: Any) -> list[str]:
+    """The names in the trace of the family's parameters that have a prior and no formula."""
+    is_recent = hasattr(model, "marginal_parameters")
+    components = model.marginal_parameters if is_recent else model.constant_components
+    return [_name(each) for each in components.values() if not isinstance(each.prior, int | float)]
 
 
 def _trials_columns(term: Any, rows: pd.DataFrame) -> list[str] | None:
