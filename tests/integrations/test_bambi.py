@@ -1,6 +1,8 @@
 """Real Bambi fits, against `Model.predict`."""
 
+import contextlib
 import functools
+import warnings
 
 import bambi
 import numpy as np
@@ -16,7 +18,12 @@ from oddsplug.adapters import Trace
 from oddsplug_pymc import _bambi
 from support import Z, assert_rate
 
-pytestmark = pytest.mark.filterwarnings("ignore")  # Bambi's own
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:For backward compatibility, 'str' dtypes",  # from pandas, as Bambi makes a model
+    "ignore:DataTree.ds is deprecated",  # from xarray, as Bambi predicts a response
+    "ignore:The intercept is omitted in ordinal families",
+    "ignore::oddsplug.TraceErrorWarning",  # the fits are short
+)
 ROWS, COPIES = 24, 100
 rng = np.random.default_rng(1)
 DATA = pd.DataFrame({"x": rng.normal(10, 1, ROWS), "g": list("abc") * 8, "h": list("uuvv") * 6})
@@ -41,12 +48,28 @@ MODELS = {
 }
 
 
+@contextlib.contextmanager
+def fitting():
+    """Any trace will do, so compile nothing, and let the sampler's own warnings pass."""
+    with (
+        warnings.catch_warnings(action="ignore"),
+        pytensor.config.change_flags(mode="FAST_COMPILE"),
+    ):
+        yield
+
+
 @functools.cache
 def fitted(name):
     formula, options = MODELS[name][:2]
     model = bambi.Model(formula, DATA, **options)
     quick = {"draws": 50, "tune": 50, "chains": 2, "cores": 1, "max_treedepth": 3}
-    with pytensor.config.change_flags(mode="FAST_COMPILE"):  # any trace will do, so compile nothing
+    try:
+        model.build()
+    except TypeError as error:
+        if "drop_first" not in str(error):
+            raise
+        pytest.skip("This Bambi cannot build an HSGP with this PyMC")
+    with fitting():
         return model, model.fit(**quick, random_seed=1, progressbar=False)
 
 
@@ -181,7 +204,7 @@ def tail_of(simulator):
 def test_a_fit_that_bambi_has_not_shifted():
     plain = bambi.Model("y ~ x", DATA)
     plain.build()
-    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+    with fitting():
         point = pm.find_MAP(model=plain.backend.model, progressbar=False)
     expected, event = stats.norm.sf(2, point["mu"][0], point["sigma"]), lambda y: y[:, 0] > 2
     draws = {name: np.array([[values] * 4]) for name, values in point.items()}
@@ -198,6 +221,71 @@ def test_a_fit_that_bambi_has_not_shifted():
     as_bambi_gives_it = op.from_pymc(plain, draws, event=event)
     assert tail_of(as_bambi_gives_it) == pytest.approx(expected)
     assert "read as Bambi's own" in repr(as_bambi_gives_it)
+
+
+def chance_in_first_row(draws, intercept_at):
+    """That y > 2 under y ~ x, if the stored intercept is the mean at this x."""
+    mean = draws["Intercept"] + draws["x"] * (DATA["x"][0] - intercept_at)
+    return stats.norm.sf(2, mean, draws["sigma"]).mean()
+
+
+def first_rows_chances(model, trace):
+    """Without `data` and with it."""
+    return [
+        tail_of(op.from_pymc(model, trace, event=lambda y: y[:, 0] > 2, data=data))
+        for data in (None, DATA.head(1))
+    ]
+
+
+@pytest.mark.full
+def test_a_variational_fit_before_and_after_predict():
+    model = bambi.Model("y ~ x", DATA)
+    with fitting():
+        steps = {"n": 400, "obj_optimizer": pm.adam(learning_rate=0.05), "progressbar": False}
+        idata = model.fit(inference_method="vi", random_seed=1, **steps).sample(50, random_seed=1)
+    expected = chance_in_first_row(Trace(idata).draws(), DATA["x"].mean())
+    assert first_rows_chances(model, idata) == pytest.approx([expected] * 2)
+    model.predict(idata)
+    assert first_rows_chances(model, idata) == pytest.approx([expected] * 2)
+    draws = Trace(idata).draws()
+    with pytest.raises(ValueError, match="How was this trace fitted"):
+        first_rows_chances(model, draws.drop_attrs())
+
+    by_hand = draws["Intercept"] - draws["x"] * DATA["x"].mean()
+    mended = draws.assign(Intercept=by_hand, mu=by_hand + draws["x"] * xr.DataArray(DATA["x"]))
+    assert first_rows_chances(model, mended) == pytest.approx([expected] * 2)
+
+
+@pytest.mark.full
+def test_the_draws_of_prior_predictive():
+    model = bambi.Model("y ~ x", DATA)
+    model.build()
+    with fitting():
+        prior = model.prior_predictive(200, random_seed=1)["prior"]
+    draws = Trace(prior).draws()
+    expected = chance_in_first_row(draws, DATA["x"].mean())
+    assert first_rows_chances(model, prior) == pytest.approx([expected] * 2)
+    unproved = draws.drop_vars("mu")
+    with pytest.raises(ValueError, match=r"from `prior_predictive`\?.*inference_library"):
+        first_rows_chances(model, unproved)
+    unproved.attrs = {"inference_library": "pymc"}
+    assert first_rows_chances(model, unproved) == pytest.approx([expected] * 2)
+
+    # A Laplace fit has the same attributes, and a shifted intercept.
+    fit = (0.1 * unproved + xr.Dataset({"Intercept": -20, "x": 2, "sigma": 1})).drop_attrs()
+    found = first_rows_chances(model, fit.assign_attrs(draws.attrs))
+    assert found == pytest.approx([chance_in_first_row(fit, 0)] * 2)
+
+
+@pytest.mark.full
+def test_the_prior_of_a_model_with_groups():
+    model = bambi.Model("y ~ x + (1|g)", DATA)
+    model.build()
+    with fitting():
+        draws = Trace(model.prior_predictive(50, random_seed=1)).draws("prior")
+    expected = stats.norm.sf(2, draws["mu"][..., 0], draws["sigma"]).mean()
+    for trace in draws, draws.drop_attrs():
+        assert first_rows_chances(model, trace) == pytest.approx([expected] * 2)
 
 
 @pytest.mark.parametrize("call", ["log(n)", "scale(n)", "center(n)", "np.log10(n)", "I(n * 2)"])
