@@ -20,7 +20,6 @@ from support import Z, assert_rate
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:For backward compatibility, 'str' dtypes",  # from pandas, as Bambi makes a model
-    "ignore:DataTree.ds is deprecated",  # from xarray, as Bambi predicts a response
     "ignore:The intercept is omitted in ordinal families",
     "ignore::oddsplug.TraceErrorWarning",  # the fits are short
 )
@@ -84,7 +83,8 @@ def predicted(model, idata, data):
         if isinstance(idata, xr.DataTree)
         else type(idata)(posterior=repeated)
     )
-    model.predict(many, kind="response", data=data, random_seed=1)
+    with warnings.catch_warnings(action="ignore"):  # Bambi's own
+        model.predict(many, kind="response", data=data, random_seed=1)
     (response,) = Trace(many).draws("posterior_predictive").values()
     return Trace.rows(response)
 

@@ -61,8 +61,8 @@ def _has_same_rows(first: pd.DataFrame, second: pd.DataFrame) -> bool:
     """In any order."""
     if len(first) != len(second):
         return False
-    hashes = (np.sort(pd.util.hash_pandas_object(rows, index=False)) for rows in (first, second))
-    return np.array_equal(*hashes)
+    one, other = (pd.util.hash_pandas_object(rows, index=False) for rows in (first, second))
+    return np.array_equal(np.sort(one), np.sort(other))
 
 
 class Design:
@@ -124,11 +124,11 @@ class Design:
                 values = self._called(expression, data)
             else:
                 values = np.asarray(expression.evaluate(data))
-            is_missing = pd.isna(values).reshape(self.rows, -1).any(axis=1)
-            if is_missing.any():
+            missing = np.flatnonzero(pd.isna(values).reshape(self.rows, -1).any(axis=1))
+            if len(missing):
                 raise ValueError(
                     f"`{expression.text}` is missing or NaN in the rows "
-                    f"{data.index[is_missing][:8].tolist()} of `data`. Fill or drop those rows."
+                    f"{data.index[missing[:8]].tolist()} of `data`. Fill or drop those rows."
                 )
             self._values[expression] = values
         return self._values[expression]

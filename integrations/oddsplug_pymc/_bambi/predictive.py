@@ -54,7 +54,8 @@ def _with_parameters(
 ) -> xr.Dataset:
     """With each parameter in the rows, and the linear predictors that new effects are added to."""
     left_out = {each.effect.name: each.is_new for each in fresh}
-    parameters, processes, predictors = {}, {}, {}
+    parameters, predictors = {}, {}
+    processes: dict[str, xr.DataArray] = {}
     for design in designs:
         parameter = design.parameter
         predictor = linear_predictor(model, design, posterior, left_out)
