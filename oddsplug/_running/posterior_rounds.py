@@ -39,7 +39,7 @@ def _shortfalls(posterior: ModelPosterior, prob: float) -> Iterator[tuple[int, S
     assert isinstance(draws, SimulatedDraws)
     for event in draws.events:
         for quantity in CONTRASTS if posterior.is_pair else ["log_odds"]:
-            yield event, draws.fit(event, quantity).shortfall(prob)
+            yield event, draws.fit(event, quantity).shortfall_of_ends(prob)
 
 
 def _within_reach(shortfall: Shortfall, most: float) -> bool:

@@ -1,16 +1,18 @@
 """What simulated counts show for sure: bounds on a credible interval, and on the order of a pair.
 
-Each holds with about 99% confidence, and rests on no fit.
+Each holds with about 99% confidence, and rests on no fit. The plain quantiles are usually outer
+bounds too, and tighter ones, but only a fit can vouch for that.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import special
 
-from oddsplug._traces.posterior.credible import Draws, Order, Side, in_order, unscaled
+from oddsplug._traces.posterior.credible import Draws, Order, Side, in_order, interval_of, unscaled
 from oddsplug._typing import Array
 
 _DRAW_SCORE, _DRAW_CONFIDENCE = 1.645, 0.9  # of each stored draw's own bounds, for a pair too
@@ -35,6 +37,30 @@ def _wilson_bounds(side: Side, score: float) -> Array:
     return np.array([lower(side.counts[0]), -lower(side.counts[1])])
 
 
+@np.errstate(all="ignore")
+def plain_ends(draws: Draws, quantity: str, prob: float) -> Array:
+    """The quantiles of the noisy values. A draw that lacks an outcome counts by its own bounds."""
+    each = []
+    for side in draws.sides:
+        bounds = _wilson_bounds(side, _DRAW_SCORE)
+        if side.counts is not None:
+            has_both = side.counts.min(axis=0) > 0
+            bounds = np.where(has_both, np.log(side.counts[0] / side.counts[1]), bounds)
+        each.append(bounds)
+    lower, upper = _in_order_by_bound(each, quantity, draws.weights)
+    return np.array([interval_of(lower, prob, "eti")[0], interval_of(upper, prob, "eti")[1]])
+
+
+def _in_order_by_bound(
+    bounds: Sequence[Array], quantity: str, weights: Array | None
+) -> tuple[Array, Array]:
+    """The draws' lower bounds on the quantity and their upper ones, from those of each side."""
+    first, *second = bounds
+    lower = unscaled(quantity, [first[0], *(other[1] for other in second)])
+    upper = unscaled(quantity, [first[1], *(other[0] for other in second)])
+    return in_order(lower, weights), in_order(upper, weights)
+
+
 def _markov_bounds(draws: Draws, tail: float) -> Array:
     """No more than a share `tail` of the draws can lie above the mean over `tail`."""
     (counts,) = draws.counts
@@ -54,13 +80,8 @@ def outer_bounds(draws: Draws, quantity: str, prob: float) -> Array:
     below = special.bdtr(np.arange(in_tail + 1), in_tail, _DRAW_CONFIDENCE)
     surely_in_tail = max(int(below.searchsorted(_BOUND_ALPHA)), 1)
 
-    first, *second = (_wilson_bounds(side, _DRAW_SCORE) for side in draws.sides)
-    lower = in_order(
-        unscaled(quantity, [first[0], *(bounds[1] for bounds in second)]), draws.weights
-    )
-    upper = in_order(
-        unscaled(quantity, [first[1], *(bounds[0] for bounds in second)]), draws.weights
-    )
+    each = [_wilson_bounds(side, _DRAW_SCORE) for side in draws.sides]
+    lower, upper = _in_order_by_bound(each, quantity, draws.weights)
     place = max(math.floor(surely_in_tail / size * lower.shape[1]) - 1, 0)
     low, high = lower[:, place], upper[:, -1 - place]
     if len(draws.sides) == 1:

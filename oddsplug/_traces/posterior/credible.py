@@ -15,7 +15,7 @@ from oddsplug._typing import Array
 
 LEAST_OUTCOMES = 5  # in all, for a mean; and at a stored draw, for its logarithm
 _LEAST_QUANTILES = 4000
-_TERMS: dict[str, Callable[[Array], Array]] = {
+TERMS: dict[str, Callable[[Array], Array]] = {
     "risk_difference": special.expit,
     "risk_ratio": special.log_expit,
     "odds_ratio": np.asarray,
@@ -38,6 +38,11 @@ class Side(NamedTuple):
     def of_events(self, events: slice) -> Side:
         counts = None if self.counts is None else self.counts[..., events]
         return Side(self.log_odds[:, events], counts, self.simulations)
+
+    def of_draws(self, rows: Array) -> Side:
+        counts = None if self.counts is None else self.counts[:, rows]
+        simulations = np.broadcast_to(self.simulations, len(self.log_odds))[rows]
+        return Side(self.log_odds[rows], counts, simulations)
 
     @property
     def share(self) -> Array:
@@ -138,7 +143,7 @@ def unscaled(quantity: str, log_odds: Sequence[Array]) -> Array:
     """The log odds or, for a pair, the difference or the logarithm of the ratio."""
     if len(log_odds) == 1:
         return log_odds[0]
-    term = _TERMS[quantity.removeprefix("log_")]
+    term = TERMS[quantity.removeprefix("log_")]
     return np.asarray(term(log_odds[0]) - term(log_odds[1]))
 
 

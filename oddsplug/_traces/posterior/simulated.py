@@ -14,13 +14,13 @@ import numpy as np
 from scipy import special
 
 from oddsplug._traces.posterior import deconvolution
-from oddsplug._traces.posterior.bounds import order_of, outer_bounds
+from oddsplug._traces.posterior.bounds import order_of, outer_bounds, plain_ends
+from oddsplug._traces.posterior.contrasts import NoisyContrast
 from oddsplug._traces.posterior.credible import (
     LEAST_OUTCOMES,
     Credible,
     Draws,
     Order,
-    Side,
     interval_of,
     on_scale,
 )
@@ -29,7 +29,10 @@ from oddsplug._typing import Array
 
 _OUTCOMES_AT_AN_END, _DRAWS_FOR_SO_FEW = 3, 1000
 _SPREAD_SCORE = 4  # a variance must exceed its standard error by so much
-_NEGLIGIBLE_NOISE = 0.01  # as a share of the variance
+_NEGLIGIBLE_NOISE, _MOST_VARIANCE = 0.01, 0.25  # as a share of the variance, counted up to that
+_MOST_MARGIN = 0.2  # of a measured end: in log odds, or as a share of a difference
+_MARGIN_SCORE, _BOUND_SCORE = 2, 3  # the standard errors in that margin, and in a bound
+_MOST_SHORTFALL_OF_A_MARGIN = 4  # it may span a gap, and then says little of the effort
 _UNPRINTED_SHARE = 0.02  # of an interval's width
 _NEAR_ZERO = 0.15  # of an HDI's upper end
 _LEVELS = (np.arange(2000) + 0.5) / 2000
@@ -46,35 +49,19 @@ class Shortfall(NamedTuple):
         return np.asarray(np.maximum(self.at_ends, self.of_spread))
 
 
-def _term(side: Side, scale: str) -> tuple[Array, Array, Array]:
-    """One event's value on this scale, its slope in p, and the variance of the share."""
-    if side.counts is None:
-        p, q = special.expit([side.log_odds[:, 0], -side.log_odds[:, 0]])
-        variance = np.zeros(len(p))
-    else:
-        trials = side.counts[..., 0].sum(axis=0) + 1
-        p, q = (side.counts[..., 0] + 0.5) / trials
-        variance = p * q / trials
-    if scale == "risk_difference":
-        return side.share[:, 0], np.ones(len(p)), variance
-    if scale == "risk_ratio":
-        return np.log(p), 1 / p, variance
-    return np.log(p / q), 1 / (p * q), variance
-
-
 def _observed(draws: Draws, scale: str) -> tuple[Array, Array]:
     """One event's noisy value at each draw, and the variance of that noise."""
-    value, slope, variance = _term(draws.sides[0], scale)
-    if len(draws.sides) == 1:
-        return value, slope**2 * variance
-    other, other_slope, other_variance = _term(draws.sides[1], scale)
-    noise = slope**2 * variance + other_slope**2 * other_variance
-    if draws.both is not None:
-        trials = draws.counts[0][..., 0].sum(axis=0) + 1
-        first, second = ((counts[0, :, 0] + 0.5) / trials for counts in draws.counts)
-        covariance = ((draws.both[:, 0] + 0.25) / trials - first * second) / trials
-        noise -= 2 * slope * other_slope * covariance
-    return value - other, noise
+    if len(draws.sides) == 2:
+        contrast = NoisyContrast.of(draws, scale)
+        return contrast.values, contrast.noise
+    successes, failures = draws.counts[0][..., 0] + 0.5
+    return np.log(successes / failures), 1 / successes + 1 / failures
+
+
+def _is_negligible(noise: Array, values: Array) -> bool:
+    """Beside the spread of the central values, which outliers do not widen."""
+    low, high = np.quantile(values, special.ndtr([-0.5, 0.5]))
+    return bool(noise.max() <= _NEGLIGIBLE_NOISE * min((high - low) ** 2, _MOST_VARIANCE))
 
 
 def fewest_outcomes(draws: Draws, scale: str) -> Array:
@@ -107,12 +94,15 @@ class Fit:
         unusable = float(weights[~usable].sum() / weights.sum())
         values, noise, weights = values[usable], noise[usable], weights[usable]
         if not usable.any():
-            found = Distribution(np.zeros(1), np.ones(1), np.ones(1))
-        elif noise.max() <= _NEGLIGIBLE_NOISE * min(values.var(), 1):
+            found = Distribution(np.zeros(1), np.ones(1), np.ones(1), np.zeros((2, 1)))
+        elif _is_negligible(noise, values):
             order = values.argsort()
-            found = Distribution(values[order], weights[order] / weights.sum(), noise[order])
+            mass = weights[order] / weights.sum()
+            found = Distribution(values[order], mass, noise[order], np.zeros((2, len(mass))))
         elif len(draws.sides) == 2:
-            found = deconvolution.of_estimates(values, noise, weights, scale == "risk_difference")
+            both = None if draws.both is None else draws.both[usable]
+            kept = Draws([side.of_draws(usable) for side in draws.sides], both=both)
+            found = NoisyContrast.of(kept, scale).deconvolved(weights)
         else:
             rates = (trials / draws.sides[0].simulations)[usable]
             found = deconvolution.of_counts(draws.counts[0][:, usable, 0], weights, rates)
@@ -166,12 +156,35 @@ class Fit:
         variance = min((width / 4) ** 2, self.distribution.variance)
         return Shortfall(at_ends, float(np.divide(_SPREAD_SCORE * error, variance)))
 
+    @np.errstate(all="ignore")
+    def shortfall_of_ends(self, prob: float, levels: Array | None = None) -> Shortfall:
+        """As `shortfall`, but an end with enough outcomes must also have a small error."""
+        found, tail = self.shortfall(prob, levels), (1 - prob) / 2
+        ends = np.array([tail, 1 - tail])
+        levels = ends if levels is None else np.clip(levels, *ends)
+        allowed = np.full(2, _MOST_MARGIN)
+        if self.scale == "risk_difference":
+            values = self.distribution.quantiles(levels)
+            allowed *= np.maximum(np.abs(values), np.ptp(values) / 4)
+        margins = self.distribution.margins(levels, _MARGIN_SCORE).max(axis=0)
+        of_margins = np.fmin((margins / allowed) ** 2, _MOST_SHORTFALL_OF_A_MARGIN)
+        at_ends = np.where(found.each <= 1, np.maximum(found.at_ends, of_margins), found.at_ends)
+        return found._replace(at_ends=at_ends)
+
+    def widest_ends(self, prob: float) -> Array:
+        """How far out the fit allows the ends to lie. It vouches for none that it extrapolates."""
+        levels = np.array([1 - prob, 1 + prob]) / 2
+        below, above = self.distribution.margins(levels, _BOUND_SCORE)
+        ends = self.distribution.quantiles(levels) + [-below[0], above[1]]
+        is_seen = self.shortfall(prob).at_ends <= _OUTCOMES_AT_AN_END
+        return np.where(is_seen, ends, [-np.inf, np.inf])
+
     def _shortest(self, quantity: str, prob: float) -> tuple[Array, Array]:
         """The HDI, and its ends' shortfalls. Each end depends on where the other lies."""
         ordered = on_scale(quantity, self.distribution.quantiles(_LEVELS))
         ends = interval_of(ordered[None], prob, "hdi")[:, 0]
         levels = _LEVELS[np.minimum(ordered.searchsorted(ends), len(_LEVELS) - 1)]
-        shortfall = self.shortfall(prob, levels).each
+        shortfall = self.shortfall_of_ends(prob, levels).each
         if quantity in ("probability", "odds") and ends[0] * shortfall[0] <= _NEAR_ZERO * ends[1]:
             return ends, shortfall  # wherever it lies, that is next to 0
         return ends, np.full(2, shortfall.max())
@@ -184,7 +197,7 @@ class Fit:
         ends = self.distribution.quantiles(
             (np.array([1 - prob, 1 + prob]) / 2 * (size - 1) + 0.5) / size
         )
-        return on_scale(quantity, ends), self.shortfall(prob).each
+        return on_scale(quantity, ends), self.shortfall_of_ends(prob).each
 
     def median(self, quantity: str) -> float:
         half = np.array([0.5])
@@ -194,7 +207,7 @@ class Fit:
 
     def chance_above(self, value: float) -> float:
         found = self.distribution
-        below = np.interp([value], found.values, found.mass.cumsum() - found.mass / 2)
+        below = np.interp([value], found.values, found.levels)
         is_measured = self.shortfall(0.95, below).each.max() <= 1
         return float(1 - below[0]) if is_measured else math.nan
 
@@ -247,10 +260,19 @@ class SimulatedDraws:
             self._fits[key] = Fit.of(self.draws.of_events(slice(event, event + 1)), key[1])
         return self._fits[key]
 
+    def _tightest_bounds(self, scale: str, prob: float) -> Array:
+        """Those that need no fit, or the plain quantiles as far as the fit allows."""
+        sure = outer_bounds(self._selected, scale, prob)
+        plain = plain_ends(self._selected, scale, prob)
+        fitted = np.transpose([self.fit(event, scale).widest_ends(prob) for event in self.events])
+        low = np.fmax(sure[0], np.minimum(plain[0], fitted[0]))
+        high = np.fmin(sure[1], np.maximum(plain[1], fitted[1]))
+        return np.array([low, high])
+
     def _outer_bounds(self, quantity: str, prob: float, kind: str) -> Array:
         key = self.events, self._scale_of(quantity), prob
         if key not in self._bounds:
-            self._bounds[key] = outer_bounds(self._selected, key[1], prob)
+            self._bounds[key] = self._tightest_bounds(key[1], prob)
         low, high = on_scale(quantity, self._bounds[key])
         if kind == "eti":
             return np.array([low, high])
@@ -277,7 +299,7 @@ class SimulatedDraws:
     def values(self, quantity: str) -> Array:
         """Even quantiles of the first event, or NaN unless both ends are measured."""
         fit = self.fit(self.events[0], quantity)
-        if fit.shortfall(0.95).each.max() > 1:
+        if fit.shortfall_of_ends(0.95).each.max() > 1:
             return np.full(len(_LEVELS), np.nan)
         return on_scale(quantity, fit.distribution.quantiles(_LEVELS))
 
