@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -34,8 +35,11 @@ class CountsByDraw:
         return later.up_to_date() if cells > max(_CELLS_AT_ONCE, self.successes.size) else later
 
     def up_to_date(self) -> CountsByDraw:
-        if not self.pending:
-            return self
+        return self._with_pending_added if self.pending else self
+
+    @functools.cached_property
+    def _with_pending_added(self) -> CountsByDraw:
+        """It is kept, so that every level of a sweep reads its events from one table."""
         stored, events = self.successes.shape
         trials, cells = self.trials.copy(), []
         for rows, block in self.pending:
