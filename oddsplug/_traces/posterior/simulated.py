@@ -175,7 +175,7 @@ class Fit:
         """How far out the fit allows the ends to lie. It vouches for none that it extrapolates."""
         levels = np.array([1 - prob, 1 + prob]) / 2
         below, above = self.distribution.margins(levels, _BOUND_SCORE)
-        ends = self.distribution.quantiles(levels) + [-below[0], above[1]]
+        ends = self.distribution.quantiles(levels) + np.array([-below[0], above[1]])
         is_seen = self.shortfall(prob).at_ends <= _OUTCOMES_AT_AN_END
         return np.where(is_seen, ends, [-np.inf, np.inf])
 
