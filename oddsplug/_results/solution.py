@@ -15,13 +15,28 @@ from oddsplug._report.display import Display, Displayed, Grid
 from oddsplug._results.sweep import Sweep
 from oddsplug._rounding import format_to_precision, in_words, needs_exponent, percent
 
+_NARROW, _FINEST_SHOWN = 1e-6, 1e-13  # margins, as shares of the level
+
 
 class LevelInterval(NamedTuple):
-    """A level's credible interval. An end beyond the searched range is infinite."""
+    """A level's credible interval. An end beyond the searched range is infinite.
+
+    An end that a simulation left unmeasured is a bound, which lies outside the true end.
+    """
 
     low: float
     high: float
-    is_bound: bool = False  # whether a simulation left an end unmeasured
+    low_is_bound: bool = False
+    high_is_bound: bool = False
+    notes: tuple[Note, ...] = ()
+
+
+def _to_precision(value: float, margin: float, exponent: bool) -> str:
+    """A level may lie far from 0, so even the narrowest margin has to show in its digits."""
+    if not margin < _NARROW * abs(value):
+        return format_to_precision(value, margin, exponent)
+    decimals = -math.floor(math.log10(max(margin, _FINEST_SHOWN * abs(value))))
+    return f"{value:,.{max(decimals, 0)}f}"
 
 
 class LevelFindings(NamedTuple):
@@ -47,15 +62,26 @@ class LevelFindings(NamedTuple):
     def text(self, credible: LevelInterval) -> str:
         low, high = np.clip(credible[:2], *self.ends).tolist()
         margin, exponent = (high - low) / 20, needs_exponent([low, high])
-        texts = [
-            f"{int(end):,}" if self.is_whole else format_to_precision(end, margin, exponent)
-            for end in (low, high)
-        ]
-        for end, value in enumerate((credible.low, credible.high)):
-            if math.isinf(value):
-                texts[end] = f"under {self.ends[0]:g}" if value < 0 else f"over {self.ends[1]:g}"
-        is_rough = credible.is_bound and math.isfinite(credible.high - credible.low)
-        return ("within " if is_rough else "") + " to ".join(texts)
+        texts, has_bound = [], False
+        ends = (credible.low, credible.low_is_bound), (credible.high, credible.high_is_bound)
+        for (end, is_bound), limit in zip(ends, ("at least", "at most"), strict=True):
+            if math.isinf(end):
+                texts.append(("perhaps " if is_bound else "") + self._beyond_the_range(end))
+                continue
+            text = f"{int(end):,}" if self.is_whole else _to_precision(end, margin, exponent)
+            if is_bound and math.isinf(credible.high - credible.low):
+                text = f"{limit} {text}"
+            elif is_bound:
+                has_bound = True
+            texts.append(text)
+        return ("within " if has_bound else "") + " to ".join(texts)
+
+    def _beyond_the_range(self, end: float) -> str:
+        first, last = self.ends
+        if end > 0:
+            return f"over {last:.10g}"
+        # A whole level is the first past the target, which may be the start of the range itself.
+        return f"{first:.10g} or under" if self.is_whole else f"under {first:.10g}"
 
 
 @returned_by("solve")
@@ -132,7 +158,7 @@ class Solution(Displayed):
         margin = (self.high - self.low) / 2
         exponent = needs_exponent([self.low, self.high])
         low, high = (
-            f"{end:,}" if isinstance(end, int) else format_to_precision(end, margin / 10, exponent)
+            f"{end:,}" if isinstance(end, int) else _to_precision(end, margin / 10, exponent)
             for end in (self.low, self.high)
         )
         target = f"The probability is {self.probability:g} ({in_words(self.probability)})"
@@ -145,7 +171,7 @@ class Solution(Displayed):
             answer = f"Unfinished. {answer}"
         columns = [
             ["", name],
-            ["best guess", format_to_precision(self.value, 2 * self.sd, exponent)],
+            ["best guess", _to_precision(self.value, 2 * self.sd, exponent)],
             [f"{percent(self.confidence)} interval", f"{low} to {high}"],
         ]
         captions = [
@@ -154,7 +180,9 @@ class Solution(Displayed):
         ]
         if self._level.is_exact:
             captions[1] = f"It comes from `direct` at {len(self.sweep)} points, and not from draws."
+        notes = self._notes
         if (credible := self._level.interval(posterior)) is not None:
+            notes += credible.notes
             columns[2][0] = f"Monte Carlo {percent(self.confidence)}"
             columns.append([f"credible {percent(self.confidence)}", self._level.text(credible)])
             captions[0] = (
@@ -166,7 +194,7 @@ class Solution(Displayed):
             captions.insert(
                 1, "For the level's credible interval, call summary(..., posterior=True)."
             )
-        return Display(answer, Grid(columns), captions, self._notes)
+        return Display(answer, Grid(columns), captions, notes)
 
 
 def level_of(solution: Solution) -> LevelFindings:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,13 +16,20 @@ from oddsplug._notes import Note, Weight
 from oddsplug._pandas import pd
 from oddsplug._report.table import brief_table, full_table, level_table
 from oddsplug._results.reports import give_warnings, report_on, sets_a_formula_aside
-from oddsplug._results.solution import Solution
+from oddsplug._results.solution import LevelInterval, Solution
+from oddsplug._rounding import interval_columns
+from oddsplug._typing import Array
 
 
 def _bounds_note(points: Sequence[Rows]) -> list[Note]:
     """The brief table has no column that marks a bound."""
     credible = filter(None, (rows.credible for rows in points))
     flags = np.hstack([np.zeros((2, 0), bool), *(row.unmeasured_ends for row in credible)])
+    return _notes_on_bounds(flags)
+
+
+def _notes_on_bounds(flags: Array) -> list[Note]:
+    """`flags` says which ends are bounds, as (end, row)."""
     notes = []
     for end, is_bound in zip(("lower", "upper"), flags, strict=True):
         if is_bound.any():
@@ -29,6 +37,16 @@ def _bounds_note(points: Sequence[Rows]) -> list[Note]:
             text = f"{which} {end} credible end is only an outer bound, as it was not measured."
             notes.append(Note("bounds", Weight.DOUBT, text))
     return notes
+
+
+def _mark_bounds(table: pd.DataFrame, credible: LevelInterval, prob: float) -> list[Note]:
+    """Name the level's unmeasured ends in the table's legend and `attrs`. Returns their notes."""
+    flags = credible.low_is_bound, credible.high_is_bound
+    columns = list(itertools.compress(interval_columns(prob, "eti"), flags))
+    if columns:
+        table.attrs["bounds"] = " ".join(columns)
+        table.attrs["legend"] += f" Only an outer bound: {' and '.join(columns)}."
+    return _notes_on_bounds(np.array(flags)[:, None])
 
 
 def _of_solution(solution: Solution, posterior: object, prob: float, kind: str) -> pd.DataFrame:
@@ -43,7 +61,10 @@ def _of_solution(solution: Solution, posterior: object, prob: float, kind: str) 
     credible = solution._level.interval(posterior)
     ends = (solution.low, solution.high), credible and credible[:2]
     table: Any = level_table(name, solution.value, *ends, solution.confidence)
-    table._describe(solution._notes, functools.partial(solution._display, posterior))
+    notes = solution._notes
+    if credible is not None:
+        notes += [*credible.notes, *_mark_bounds(table, credible, solution.confidence)]
+    table._describe(notes, functools.partial(solution._display, posterior))
     return table  # type: ignore[no-any-return]
 
 
@@ -64,7 +85,7 @@ def summary(
         A simulator with a trace, or a pair of them, gives the rows `direct` and `posterior` with
         no run. A solution gives one row: its level's `estimate`, `mc95_lb` and `mc95_ub`, and
         `eti95_lb` and `eti95_ub` if those are exact or `posterior` is True. An end beyond the
-        searched range is infinite.
+        searched range is infinite. `attrs["bounds"]` names any end that is only an outer bound.
     priors : prior, list of priors, or dict of them by name, default ("jeffreys",)
         Each is "jeffreys", "uniform", "haldane", a `Beta`, a SciPy distribution on (0, 1), or a
         PyMC model with a variable `p`. Its row is the Bayesian account of the Monte Carlo error.
@@ -98,6 +119,8 @@ def summary(
         If the draws did not look i.i.d.
     TraceErrorWarning
         If the trace is too short for the event, or its chains disagree.
+    OddsplugWarning
+        If the draws passed as `posterior` disagree with the result, as those of another event do.
 
     See Also
     --------

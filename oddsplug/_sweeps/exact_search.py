@@ -19,13 +19,15 @@ from oddsplug._results.solution import LevelInterval
 from oddsplug._sweeps.search import Search
 from oddsplug._traces.chances import DrawProbabilities
 from oddsplug._traces.error.measuring import trace_error
-from oddsplug._traces.error.total_interval import TraceSummary, total_of_one
+from oddsplug._traces.error.total_interval import TraceError, TraceSummary, total_of_one
 from oddsplug._traces.posterior.credible import in_order, interval_of
 from oddsplug._traces.reading.simulator import TraceSimulator
 from oddsplug._typing import Array
 
 _SCAN_POINTS = 5
 _FINEST, _COARSEST, _OF_THE_LEVEL = 1e-9, 1e-4, 2e-4  # resolutions; the first two of the range
+_OF_MONTE_CARLO, _OF_CREDIBLE = 0.05, 1e-3  # and of the widths of those intervals
+_OF_A_FLOAT = 1e-12
 _MOST_CONTRARY = 0.1  # of one tail of the credible interval
 _DIRECT, _LOW, _HIGH, _BAND_LOW, _BAND_HIGH = range(5)
 
@@ -44,13 +46,25 @@ class Look(NamedTuple):
     """The model at one level. `curves` has the scores of the five curves, less the target's."""
 
     simulator: TraceSimulator
-    summary: TraceSummary
+    error: TraceError
     curves: Array
     is_above: Array | None  # at each stored draw, if P(event | θ) has a posterior
 
+    @property
+    def summary(self) -> TraceSummary:
+        (summary,) = self.error.trace_summaries
+        assert summary is not None
+        return summary
+
+    @property
+    def distance(self) -> float:
+        """Of `direct` from the target."""
+        return float(abs(self.curves[_DIRECT]))
+
 
 def look_at(simulator: TraceSimulator, chances: DrawProbabilities, search: Search) -> Look:
-    (summary,) = trace_error([simulator], {0: chances}, 1).trace_summaries
+    error = trace_error([simulator], {0: chances}, 1)
+    (summary,) = error.trace_summaries
     assert summary is not None
     direct, target = summary.log_odds, special.logit(search.probability)
     if np.isnan(direct).any():  # no stored draw meets `given`
@@ -63,7 +77,7 @@ def look_at(simulator: TraceSimulator, chances: DrawProbabilities, search: Searc
             band = interval_of(in_order(values, simulator._weights), 1 - search.alpha, "eti")
         is_above = values[:, 0] > target
     curves = score_of(np.concatenate([direct, *ends, *band])) - score_of(target)
-    return Look(simulator, summary, curves, is_above)
+    return Look(simulator, error, curves, is_above)
 
 
 class Found(NamedTuple):
@@ -84,6 +98,7 @@ class ExactSearch:
 
     def __post_init__(self) -> None:
         self.looks: dict[float, Look] = {}
+        self._of_the_intervals = math.inf  # the resolution that they need, as far as is known
 
     def _at(self, x: float) -> Look:
         x = float(round(x) if self.search.whole else x)
@@ -128,7 +143,20 @@ class ExactSearch:
         size = max(abs(low), abs(high))
         finest = 0 if self.search.relative else _FINEST * (last - first)
         span = self.search.span * (size if self.search.relative else 1)
-        return min(max(_OF_THE_LEVEL * size, finest), _COARSEST * (last - first), span / 20)
+        usual = min(max(_OF_THE_LEVEL * size, finest), _COARSEST * (last - first), span / 20)
+        return min(usual, max(self._of_the_intervals, _OF_A_FLOAT * max(size, finest)))
+
+    def _crossing(self, curve: int) -> float:
+        """The middle of the curve's bracket, or the end of the range beyond which it lies."""
+        return float(np.clip(self._bracket(curve), *self.search.ends).mean())
+
+    def _resolution_of_the_intervals(self) -> float:
+        """A small part of their widths, which may be tiny beside both the level and the range."""
+        found = _OF_MONTE_CARLO * abs(self._crossing(_HIGH) - self._crossing(_LOW))
+        if self._share_one_posterior:
+            credible = abs(self._crossing(_BAND_HIGH) - self._crossing(_BAND_LOW))
+            found = max(found, _OF_CREDIBLE * credible)
+        return found
 
     def _narrow(self, curve: int) -> None:
         from scipy import optimize  # slow to import
@@ -161,10 +189,7 @@ class ExactSearch:
         for x in [*self.search.ends, *spaced(*self.search.ends, _SCAN_POINTS)[1:-1]]:
             self._at(x)
 
-    def run(self) -> None:
-        self._scan()
-        if not math.isfinite(np.ptp(self._bracket(_DIRECT))):
-            return
+    def _narrow_all(self) -> None:
         self._narrow(_DIRECT)
         for curve, direction in (_LOW, self._sign), (_HIGH, -self._sign):
             self._step_outwards(curve, direction)
@@ -172,6 +197,15 @@ class ExactSearch:
         if self._share_one_posterior:
             self._narrow(_BAND_LOW)
             self._narrow(_BAND_HIGH)
+
+    def run(self) -> None:
+        self._scan()
+        if not math.isfinite(np.ptp(self._bracket(_DIRECT))):
+            return
+        self._narrow_all()
+        while (needed := self._resolution_of_the_intervals()) < self._of_the_intervals / 2:
+            self._of_the_intervals = needed
+            self._narrow_all()
 
     @property
     def is_outside(self) -> bool:
@@ -181,7 +215,7 @@ class ExactSearch:
 
     @property
     def nearest(self) -> Look:
-        return min(self.looks.values(), key=lambda look: abs(look.curves[_DIRECT]))
+        return min(self.looks.values(), key=lambda look: look.distance)
 
     def turns(self) -> tuple[float, ...]:
         """Two levels between which the probability surely rises, and two between which it falls."""
@@ -230,7 +264,8 @@ class ExactSearch:
         if not self._share_one_posterior or self.has_contrary_draws:
             return None
         first, second = (_BAND_HIGH, _BAND_LOW) if self._sign > 0 else (_BAND_LOW, _BAND_HIGH)
-        (low, just_above), (_, high) = self._bracket(first), self._bracket(second)
-        if self.search.whole and math.isfinite(low):  # a draw's level is the first past the target
+        (low, just_above), (just_below, high) = self._bracket(first), self._bracket(second)
+        # A draw's whole level is the first past the target.
+        if math.isinf(just_above) or (self.search.whole and math.isfinite(low)):
             low = just_above
-        return LevelInterval(low, high)
+        return LevelInterval(low, just_below if math.isinf(just_below) else high)

@@ -6,6 +6,7 @@ import contextlib
 import functools
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from time import monotonic
 from typing import Any
 
@@ -17,6 +18,7 @@ from oddsplug._analysis.rows import best_of
 from oddsplug._notes import Note, Weight
 from oddsplug._points import Point
 from oddsplug._report import messages
+from oddsplug._results.model import RunModel
 from oddsplug._results.result import Result
 from oddsplug._results.solution import LevelFindings, Solution
 from oddsplug._results.sweep import Sweep
@@ -24,6 +26,7 @@ from oddsplug._rounding import significant
 from oddsplug._run import Run
 from oddsplug._running.active_run import ActiveRun
 from oddsplug._running.runner import Runner
+from oddsplug._sampling.schedule import SMALLEST_BATCH
 from oddsplug._simulators.simulator import classifier_of
 from oddsplug._strategies.proportion import Visit
 from oddsplug._sweeps.building import PointBuilder
@@ -168,9 +171,16 @@ class Solver(AtManyPoints):
                 search.span = math.ceil(wider) if search.whole and not search.relative else wider
         self._low, self._high = low, high
 
+    def _run_of(self, x: float) -> Run:
+        """A point of an exact search has `direct` even if the budget left it no trials."""
+        active = self._active_runs[x]
+        if self._exact is None or x not in self._exact.looks or active.draws_read:
+            return active.run
+        run = replace(active.run, trace_error=self._exact.looks[x].error)
+        return active.traces.concluded(run, may_simulate=False)
+
     def _outside(self) -> ValueError:
-        at_ends = (self._active_runs[x] for x in self._search.ends)
-        runs = (active.traces.measured(active.run) for active in at_ends)
+        runs = (self._active_runs[x].traces.measured(self._run_of(x)) for x in self._search.ends)
         rows = [best_of(Findings.of_run(run, {}).rows().leading) for run in runs]
         shown = []
         for x, row in zip(self._search.ends, rows, strict=True):
@@ -238,14 +248,25 @@ class Solver(AtManyPoints):
                 if not self._check.objection:
                     _, _, self._low, self._high = exact.found()
 
+    def _token_runs(self, exact: ExactSearch) -> list[ActiveRun]:
+        """A few trials at each point make it an ordinary run, and check the formula once more.
+
+        A batch is simulated whole, so a small budget goes to the points nearest to the target.
+        """
+        room = max(self._runner.settings.max_draws - self._draws, 0)
+        batches_each = max(room // len(self._active_runs) // SMALLEST_BATCH, 1)
+        share = batches_each * SMALLEST_BATCH
+        distances = {x: look.distance for x, look in exact.looks.items()}
+        places = sorted(self._active_runs, key=lambda x: distances.get(x, math.inf))
+        chosen = [self._active_runs[x] for x in places[: room // share]]
+        for active in chosen:
+            active.extend((Visit(draws=min(_TRIALS_AT_A_LOOK, share)),), share)
+        return chosen
+
     def rounds(self) -> Iterator[list[ActiveRun]]:
         self._search_exactly()
         if (exact := self._exact) is not None:
-            # A few trials at each point make it an ordinary run, and check the formula once more.
-            share = max(self._runner.settings.max_draws // len(self._active_runs), 1)
-            for active in self._active_runs.values():
-                active.extend((Visit(draws=min(_TRIALS_AT_A_LOOK, share)),), share)
-            yield list(self._active_runs.values())
+            yield self._token_runs(exact)
             if exact.is_outside and not self._check.objection:
                 self._runner.warn(self._not_monotone())
                 raise self._outside()
@@ -407,7 +428,10 @@ class Solver(AtManyPoints):
 
     def result(self) -> Solution:
         search, places = self._search, sorted(self._active_runs)
-        members = [(self._point(x), (), Result._of(self._active_runs[x])) for x in places]
+        results = {
+            x: Result(self._run_of(x), (), RunModel.of(self._active_runs[x])) for x in places
+        }
+        members = [(self._point(x), (), result) for x, result in results.items()]
         sweep = Sweep(
             self._runner.seed, [member[0] for member in members], members, self._runner.notes
         )
@@ -428,5 +452,4 @@ class Solver(AtManyPoints):
             confidence=round(1 - search.alpha, 15),
             notes=(*self._notes(sweep, low, high), *self._runner.notes),
         )
-        results = dict(zip(places, (member[2] for member in members), strict=True))
         return solution._with(self._level_findings(results))

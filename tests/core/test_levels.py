@@ -7,6 +7,7 @@ import pytest
 from scipy import optimize, stats
 
 import oddsplug as op
+from oddsplug._sweeps.level_posterior import LevelPosterior
 from oddsplug._sweeps.solver import Solver
 
 RNG = np.random.default_rng(1)
@@ -80,10 +81,29 @@ def test_weights_and_a_relative_tolerance():
     assert ends == pytest.approx(quantiles(0.01, weights), abs=0.01)
 
 
-def test_an_exact_search_keeps_to_its_budget():
-    found = op.solve(busy, {"c": (0, 40)}, probability=1e-4, max_draws=500)
-    assert found.complete
-    assert sum(result["probability"].draws for _, result in found.sweep) <= 500
+@pytest.mark.filterwarnings("ignore:.*Too few posterior draws")
+@pytest.mark.parametrize("budget", [1, 120, 500])
+def test_an_exact_search_keeps_to_its_budget(budget):
+    found = op.solve(busy, {"c": (0, 40)}, probability=1e-4, max_draws=budget)
+    assert (found.low, found.high, found.complete) == (15, 16, True)
+    assert found.draws <= budget
+    levels = np.array([point["c"] for point in found.sweep.points])
+    curve = op.summary(found.sweep, kind="brief")["probability"].to_numpy()
+    assert curve == pytest.approx(stats.poisson.sf(levels, RATE.reshape(-1, 1)).mean(axis=0))
+    with pytest.raises(ValueError, match=r"about 0\.98"):
+        op.solve(busy, {"c": (0, 3)}, probability=1e-4, max_draws=budget)
+
+
+@pytest.mark.parametrize(("shift", "ends"), [(1e5, (0, 2e5)), (-1e9, (-2e9, 0)), (0, (-1e9, 1e9))])
+def test_intervals_that_are_tiny_beside_the_level_or_the_range(shift, ends):
+    found = op.solve(
+        lambda x: tail(x, MU + shift), {"x": tuple(map(float, ends))}, probability=0.01
+    )
+    assert found.value - shift == pytest.approx(root(0.01), abs=1e-3)
+    assert found.high - found.low == pytest.approx(2 * 1.96 * MU.std() / MU.size**0.5, rel=0.25)
+    low, high = op.summary(found).loc["x", CREDIBLE]
+    assert [low - shift, high - shift] == pytest.approx(quantiles(0.01), abs=0.01)
+    assert f"{low:,.2f} to {high:,.2f}" in repr(found)
 
 
 def test_an_event_on_the_stored_draws_alone_gives_their_quantile():
@@ -156,7 +176,75 @@ def test_a_simulated_levels_posterior(given):
     table = op.summary(found, posterior=True)
     assert table.loc["level", CREDIBLE].tolist() == pytest.approx(expected, abs=0.04)
     assert "within" not in repr(table)
+    assert "does not learn" not in " ".join(repr(table).split())  # P(y > 0) varies by a sixth
     assert "credible" in op.plot_sweep(found, posterior=True).get_legend().texts[-1].get_text()
+
+
+def simulated_level(mu, ends, event=above, simulate=normal, **options):
+    model = op.from_trace({"mu": mu}, simulate)
+    found = op.solve(model, {"level": ends}, probability=0.1, event=event, **{"rng": 1} | options)
+    return op.summary(found, posterior=True)
+
+
+@pytest.mark.filterwarnings("ignore::oddsplug.TraceErrorWarning")
+@pytest.mark.parametrize(
+    ("shift", "sign", "ends", "options"),
+    [
+        (0, 1, (0.0, 8.0), {}),
+        (0, -1, (-8.0, 0.0), {}),
+        pytest.param(10, 1, (0.1, 1000.0), {"rtol": 0.02}, marks=pytest.mark.full),
+        pytest.param(1e5, 1, (0.0, 2e5), {}, marks=pytest.mark.full),
+    ],
+)
+def test_a_crossing_that_the_first_grid_misses(shift, sign, ends, options, monkeypatch):
+    monkeypatch.setattr(LevelPosterior, "_first_levels", lambda self: [self.visited[0]])
+    event = above if sign > 0 else lambda y, level: y < level
+    table = simulated_level(shift + sign * MU, ends, event, **options)
+    expected = np.sort(shift + sign * quantiles(0.1))
+    assert table.loc["level", CREDIBLE].tolist() == pytest.approx(expected, abs=0.05)
+    assert "bounds" not in table.attrs
+
+
+@pytest.mark.full
+def test_a_simulated_levels_posterior_at_many_seeds():
+    for seed in range(12):
+        mu = np.random.default_rng(seed).normal(0, 0.3, (4, 250))
+        table = simulated_level(mu, (0.0, 8.0), rng=seed)
+        expected = np.quantile(mu, [0.025, 0.975]) + stats.norm.isf(0.1)
+        assert table.loc["level", CREDIBLE].tolist() == pytest.approx(expected, abs=0.08)
+
+
+@pytest.mark.parametrize("ends", [(0, 400), pytest.param((0.0, 400.0), marks=pytest.mark.full)])
+def test_the_simulated_level_of_a_count(ends):
+    rates = RATE[:, :250]
+    table = simulated_level(rates, ends, simulate=lambda mu, rng: rng.poisson(mu))
+    expected = np.quantile(stats.poisson.isf(0.1, rates), [0.025, 0.975])
+    assert table.loc["level", CREDIBLE].tolist() == pytest.approx(expected, abs=0.05)
+
+
+def test_a_simulated_end_beyond_the_range():
+    table = simulated_level(MU, (1.1, 3.0))
+    assert table.loc["level", "eti95_lb"] == -np.inf
+    assert "  under 1.1 to 1.6" in repr(table)
+
+
+def test_a_solutions_table_says_which_end_is_a_bound():
+    mu = MU[:, :150] / 100
+    table = simulated_level(mu, (0.0, 3.0))
+    low, high = np.quantile(mu, [0.025, 0.975]) + stats.norm.isf(0.1)
+    assert low - 0.2 < table.loc["level", "eti95_lb"] <= low
+    assert high <= table.loc["level", "eti95_ub"] < high + 0.2
+    assert table.attrs["bounds"] == "eti95_lb eti95_ub"
+    assert "Only an outer bound: eti95_lb and eti95_ub." in " ".join(repr(table).split())
+    assert "The lower credible end is only an outer bound" in repr(table[["eti95_lb"]])
+
+
+def test_the_levels_of_a_sweep_share_one_table_of_counts():
+    curve = op.sweep(
+        op.from_trace({"mu": MU}, normal), {"level": np.linspace(0, 1, 30)}, event=above, rng=1
+    )
+    tables = [result._run.streams[0].by_draw.successes for _, result in curve]
+    assert len({id(table.base) for table in tables}) == 1
 
 
 def test_a_simulated_levels_posterior_is_refused_after_a_change():
