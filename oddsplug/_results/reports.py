@@ -11,11 +11,12 @@ import numpy as np
 from oddsplug._analysis import doubts
 from oddsplug._analysis.findings import Findings
 from oddsplug._analysis.rows import SEQUENTIAL, Rows
-from oddsplug._labels import Axes, event_names, labelled
+from oddsplug._labels import event_names, labelled
 from oddsplug._notes import Note, Weight, joined
 from oddsplug._points import gathered
 from oddsplug._report.messages import TOO_RARE_TO_SEE
 from oddsplug._report.report import Report
+from oddsplug._results.agreement import doubts_about
 from oddsplug._results.result import Result
 from oddsplug._results.sweep import Sweep
 from oddsplug._run import Run
@@ -89,13 +90,18 @@ def _warn_of_doubts(posterior: ModelPosterior) -> None:
             warn(note)
 
 
-def _check_fits(given: ModelPosterior, axes: Axes, is_pair: bool) -> None:
-    if given.is_pair != is_pair or event_names(given.axes) != event_names(axes):
-        wanted = "risk_ratio" if is_pair else "probability"
+def _with_given(findings: Findings, given: ModelPosterior) -> Findings:
+    """With the posterior that the user passed, which has to be of the same events."""
+    names = event_names(findings.axes)
+    if given.is_pair != findings.is_pair or event_names(given.axes) != names:
+        wanted = "risk_ratio" if findings.is_pair else "probability"
         raise ValueError(
-            f"`posterior` must hold `{wanted}` for the events {event_names(axes)[:5]}. For one "
+            f"`posterior` must hold `{wanted}` for the events {names[:5]}. For one "
             "that is of other events, or an average, call summary(posterior) on its own."
         )
+    for note in (notes := doubts_about(given, findings)):
+        warn(note)
+    return replace(findings, posterior=replace(given, notes=(*given.notes, *notes)))
 
 
 def _cost(findings: Sequence[Findings]) -> str:
@@ -112,12 +118,10 @@ def _of_simulators(
     notes = doubts.about_traces(error.trace_summaries, axes)
     for simulator, found in zip(simulators, chances, strict=True):
         notes += [*notes_of(simulator), *_what_the_event_saw(simulator, found)]
-    if given is not None:
-        _check_fits(given, axes, is_pair)
-        posterior = given
-    elif posterior is not None:
+    own = Findings(axes, is_pair, trace_error=error, chances=chances, posterior=posterior)
+    if given is None and posterior is not None:
         _warn_of_doubts(posterior)
-    findings = [Findings(axes, is_pair, trace_error=error, chances=chances, posterior=posterior)]
+    findings = [own if given is None else _with_given(own, given)]
     return Report(findings, [*notes, *_about_posteriors(findings)], _cost(findings))
 
 
@@ -161,13 +165,8 @@ def sets_a_formula_aside(thing: object) -> bool:
     return thing._run.sets_a_formula_aside
 
 
-def _asked_posterior(
-    result: Result, given: ModelPosterior | None, prob: float
-) -> ModelPosterior | None:
+def _asked_posterior(result: Result, prob: float) -> ModelPosterior | None:
     run, model = result._run, result._model
-    if given is not None:
-        _check_fits(given, run.axes, run.comparison is not None)
-        return given
     if not all(stream.info.from_trace for stream in run.streams):
         raise ValueError(
             "`posterior=True` shows how the answer varies over the draws of a trace, and this run "
@@ -195,7 +194,10 @@ def _with_posteriors(outcome: Result | Sweep, given: ModelPosterior | None, prob
     findings, located = [], []
     for point, result in results:
         with held_back() as caught:
-            found = Findings.of_run(result._run, point, _asked_posterior(result, given, prob))
+            if given is None:
+                found = Findings.of_run(result._run, point, _asked_posterior(result, prob))
+            else:
+                found = _with_given(Findings.of_run(result._run, point), given)
             findings.append(_with_simulated_direct(found, result, prob))
         located += [(point, warning) for warning in caught]
     for warning in gathered(located, len(results)):

@@ -49,6 +49,13 @@ _PREDICTED = Note(
     "Each stored draw holds one outcome for each row, so this is a prediction for these rows, with "
     "their noise. For the effect itself, pass their chances as from_trace(trace, probability=...).",
 )
+_TELLING_SPREAD, _TELLING_SCORE = 0.2, 4  # of P(given | θ): over its mean, and over its error
+_NOT_UPDATED = Note(
+    "telling condition",
+    Weight.REMARK,
+    "`given` is likelier at some stored draws than at others, but the credible interval does "
+    "not learn from it: it is over the posterior as fitted, as if `given` had not been observed.",
+)
 
 
 def is_point_estimate(simulators: Sequence[TraceSimulator]) -> bool:
@@ -240,6 +247,20 @@ class PairedChances:
         )
 
 
+def _has_telling_condition(chances: DrawProbabilities) -> bool:
+    """Whether P(given | θ) varies much over the stored draws, beyond the simulation's noise."""
+    if not chances.is_simulated:
+        return False
+    repeats = chances.repeats if chances.uneven is None else chances.uneven
+    rates = chances.values[..., 0].sum(axis=0).ravel() / repeats
+    weights = np.resize(chances.weights, len(rates))
+    mean = np.average(rates, weights=weights)
+    excesses = (rates - mean) ** 2 - rates * (1 - rates) / np.maximum(repeats - 1, 1)
+    variance = np.average(excesses, weights=weights)
+    error = np.linalg.norm(weights * mean * (1 - mean) / repeats) * math.sqrt(2) / weights.sum()
+    return bool(variance > max((_TELLING_SPREAD * mean) ** 2, _TELLING_SCORE * error))
+
+
 def _paired_at_random(
     simulators: Sequence[TraceSimulator],
     members: Sequence[AveragedChances],
@@ -284,6 +305,8 @@ def paired(
             )
         uncertainty = PREDICTION
         notes.append(_PREDICTED)
+    if any(map(_has_telling_condition, chances)):
+        notes.append(_NOT_UPDATED)
 
     if len(simulators) == 2 and not simulators[0]._shares_its_fit_with(simulators[1]):
         notes.append(pairing := _about_random_pairing(simulators, members))
