@@ -147,7 +147,8 @@ class LevelPosterior:
 
     def _between(self, low: float, high: float) -> list[float]:
         spaced = np.geomspace if self.search.relative else np.linspace
-        return self._within_range(spaced(*np.clip([low, high], *self.search.ends), _FINE_POINTS))
+        low, high = np.clip([low, high], *self.search.ends)
+        return self._within_range(spaced(low, high, _FINE_POINTS))
 
     def _first_levels(self) -> list[float]:
         """Those around each crossing of the coarse grid."""

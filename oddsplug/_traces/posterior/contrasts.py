@@ -90,7 +90,7 @@ class NoisyContrast:
 
     @functools.cached_property
     def _path(self) -> Array:
-        return np.maximum.accumulate(self._shifted(_SHIFTS[:, None]))
+        return np.asarray(np.maximum.accumulate(self._shifted(_SHIFTS[:, None])))
 
     def _scores(self, value: float) -> Array:
         """How many standard errors each draw lies above this value."""

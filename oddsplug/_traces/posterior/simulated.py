@@ -33,6 +33,7 @@ _NEGLIGIBLE_NOISE, _MOST_VARIANCE = 0.01, 0.25  # as a share of the variance, co
 _MOST_MARGIN = 0.2  # of a measured end: in log odds, or as a share of a difference
 _MARGIN_SCORE, _BOUND_SCORE = 2, 3  # the standard errors in that margin, and in a bound
 _MOST_SHORTFALL_OF_A_MARGIN = 4  # it may span a gap, and then says little of the effort
+_LEAST_IN_A_TAIL = 2  # stored draws, for the fit to vouch for a bound
 _UNPRINTED_SHARE = 0.02  # of an interval's width
 _NEAR_ZERO = 0.15  # of an HDI's upper end
 _LEVELS = (np.arange(2000) + 0.5) / 2000
@@ -177,7 +178,8 @@ class Fit:
         below, above = self.distribution.margins(levels, _BOUND_SCORE)
         ends = self.distribution.quantiles(levels) + np.array([-below[0], above[1]])
         is_seen = self.shortfall(prob).at_ends <= _OUTCOMES_AT_AN_END
-        return np.where(is_seen, ends, [-np.inf, np.inf])
+        has_tail = levels[0] * self.draws.effective_size >= _LEAST_IN_A_TAIL
+        return np.where(is_seen & has_tail, ends, [-np.inf, np.inf])
 
     def _shortest(self, quantity: str, prob: float) -> tuple[Array, Array]:
         """The HDI, and its ends' shortfalls. Each end depends on where the other lies."""
