@@ -207,3 +207,15 @@ def figures(answer):
         return [answer.low, answer.high]
     results = [result for _, result in answer] if isinstance(answer, op.Sweep) else [answer]
     return [np.ravel(each.draws).tolist() for result in results for each in result.values()]
+
+
+def spread_as_a_level(simulate, **options):
+    model, grid = op.from_trace(MIXED, simulate), {"spread": [1, 2]}
+    return op.sweep(model, grid, event=lambda y, spread: y > spread, rng=1, **options)
+
+
+# 541b3a4 gave `spread` to the event alone. These checkpoints are in the same folder.
+ALSO_INPUTS = {
+    "unset-input": functools.partial(spread_as_a_level, forward),
+    "ignored-input": functools.partial(spread_as_a_level, lambda mu, rng, spread=1: rng.normal(mu)),
+}

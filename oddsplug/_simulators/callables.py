@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from oddsplug._block import SparseBlock
+from oddsplug._simulators.inputs import FunctionInputs, event_inputs
 from oddsplug._simulators.signatures import AUTO, Caller, caller_for, doubts_about, name_of
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._simulators.sources import Drawn, Restart, Source, Stepwise, Vectorised
+from oddsplug._simulators.waiting import WaitingModel, with_inputs
 from oddsplug._typing import Condition, Event
 
 
@@ -63,6 +66,31 @@ class _SingleDraws(Stepwise):
         return drawn._replace(error=self._caller.explained(drawn.error)) if drawn.error else drawn
 
 
+def function_simulator(
+    fn: Callable[..., Any], event: Event | None, given: Condition | None, size: str | None = AUTO
+) -> Simulator:
+    caller = caller_for(fn, size, "from_callable")
+    notes = doubts_about(caller, size, "from_callable")
+    options: dict[str, Any] = {"event": event, "given": given, "name": name_of(fn), "model": fn}
+    kind = _SingleDraws if caller.size_name is None else _Batches
+
+    def earlier() -> list[Simulator]:
+        return [Simulator(kind(released), **options) for released in caller.earlier()]
+
+    return Simulator(kind(caller), notes=notes, earlier=earlier, **options)
+
+
+def _open_to_an_event(
+    fn: Callable[..., Any], event: Event | None, given: Condition | None, size: str | None
+) -> Simulator:
+    """With no event, it takes that of the call to which it is passed."""
+    simulator = function_simulator(fn, event, given, size)
+    if event is None:
+        build = functools.partial(function_simulator, fn, size=size)
+        simulator._waiting = WaitingModel(simulator.name, build, given, by_name=False)
+    return simulator
+
+
 def from_callable(
     fn: Callable[..., Any],
     *,
@@ -79,7 +107,7 @@ def from_callable(
         axis first; without, it makes one draw a call. `rng` (or `random_state`) gets a
         `numpy.random.Generator`, which should be its only source of randomness. Without those,
         `seed` (or `random_seed`) gets a fresh integer for each call, and `key` (or `rng_key`) a
-        fresh JAX key. It may be an `async def`.
+        fresh JAX key. It may be an `async def`. `sweep` and `solve` can set any others.
     event : callable or dict of callables, optional
         Maps a batch of draws to booleans. Without it the draws must be booleans or 0/1.
     given : callable, optional
@@ -109,15 +137,9 @@ def from_callable(
     >>> sim(100, rng=1).shape
     (100, 2)
     """
-    caller = caller_for(fn, size, "from_callable")
-    notes = doubts_about(caller, size, "from_callable")
-    options: dict[str, Any] = {"event": event, "given": given, "name": name_of(fn), "model": fn}
-    kind = _SingleDraws if caller.size_name is None else _Batches
-
-    def earlier() -> list[Simulator]:
-        return [Simulator(kind(released), **options) for released in caller.earlier()]
-
-    return Simulator(kind(caller), notes=notes, earlier=earlier, **options)
+    arguments = {"fn": FunctionInputs(fn), **event_inputs(event, given, by_name=False)}
+    make = functools.partial(_open_to_an_event, size=size)
+    return cast(Simulator, with_inputs(make, arguments, name_of(fn), by_name=False))
 
 
 def _checked_count(value: Any, size: int) -> int:
@@ -156,6 +178,21 @@ class _Counts(Source):
         return Drawn(SparseBlock(size, places, of_successes=rarer == count), size)
 
 
+def _counting_simulator(fn: Callable[..., Any], size: str) -> Simulator:
+    caller = caller_for(fn, size, "from_counts")
+    if caller.size_name is None:
+        raise TypeError(
+            "`from_counts` must tell the function how many trials to run. Name that parameter, as "
+            'in from_counts(fn, size="shots").'
+        )
+
+    def around(each: Caller, **options: Any) -> Simulator:
+        source = _Counts(each, each.rng_name is not None)
+        return Simulator(source, name=name_of(fn), model=fn, **options)
+
+    return around(caller, earlier=lambda: map(around, caller.earlier()))
+
+
 def from_counts(fn: Callable[..., Any], *, size: str = AUTO) -> Simulator:
     """Make a simulator from a function that returns how many of `size` i.i.d. trials succeeded.
 
@@ -189,15 +226,7 @@ def from_counts(fn: Callable[..., Any], *, size: str = AUTO) -> Simulator:
     >>> low < 1e-7 < high
     True
     """
-    caller = caller_for(fn, size, "from_counts")
-    if caller.size_name is None:
-        raise TypeError(
-            "`from_counts` must tell the function how many trials to run. Name that parameter, as "
-            'in from_counts(fn, size="shots").'
-        )
-
-    def around(each: Caller, **options: Any) -> Simulator:
-        source = _Counts(each, each.rng_name is not None)
-        return Simulator(source, name=name_of(fn), model=fn, **options)
-
-    return around(caller, earlier=lambda: map(around, caller.earlier()))
+    make = functools.partial(_counting_simulator, size=size)
+    return cast(
+        Simulator, with_inputs(make, {"fn": FunctionInputs(fn)}, name_of(fn), by_name=False)
+    )

@@ -10,12 +10,13 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from oddsplug import _checks
 from oddsplug._block import SparseBlock
+from oddsplug._simulators.inputs import FunctionInputs
 from oddsplug._simulators.signatures import AUTO, Caller, caller_for, doubts_about, name_of
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._simulators.sources import (
@@ -26,6 +27,7 @@ from oddsplug._simulators.sources import (
     draw_one_by_one,
     from_single_precision_jax,
 )
+from oddsplug._simulators.waiting import with_inputs
 from oddsplug._typing import Array, Seed
 
 _SMALLEST_BOUND = 1e-15
@@ -130,6 +132,13 @@ class _BoundedSimulator(Simulator):
         return outcomes
 
 
+def _bounded_simulator(fn: Callable[..., Any], bound: float, size: str | None) -> Simulator:
+    caller = caller_for(fn, size, "from_probabilities")
+    source = (_SingleDraws if caller.size_name is None else _Batches)(caller, bound)
+    notes = doubts_about(caller, size, "from_probabilities")
+    return _BoundedSimulator(source, name=name_of(fn), model=(fn, bound), notes=notes)
+
+
 def from_probabilities(
     fn: Callable[..., Any], *, bound: float = 1.0, size: str | None = AUTO
 ) -> Simulator:
@@ -179,7 +188,7 @@ def from_probabilities(
             "success, and no chance is above 1. Choose a proposal whose weights on the event stay "
             "below 1, or divide the draws by the bound and multiply the probability by it."
         )
-    caller = caller_for(fn, size, "from_probabilities")
-    source = (_SingleDraws if caller.size_name is None else _Batches)(caller, bound)
-    notes = doubts_about(caller, size, "from_probabilities")
-    return _BoundedSimulator(source, name=name_of(fn), model=(fn, bound), notes=notes)
+    make = functools.partial(_bounded_simulator, bound=bound, size=size)
+    return cast(
+        Simulator, with_inputs(make, {"fn": FunctionInputs(fn)}, name_of(fn), by_name=False)
+    )

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Mapping
 from importlib.metadata import entry_points
 from typing import Any
 
-from oddsplug._simulators.callables import from_callable
+from oddsplug._simulators.callables import function_simulator
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._simulators.waiting import WaitingModel
 from oddsplug._typing import Condition, Event
@@ -47,7 +47,9 @@ def adapted(
     if not (inspect.isroutine(thing) or isinstance(thing, functools.partial)):
         for adapt in _adapters():
             if (found := adapt(thing, event=event, given=given)) is not None:
-                return found if isinstance(found, Simulator) else from_callable(found)
+                return (
+                    found if isinstance(found, Simulator) else function_simulator(found, None, None)
+                )
     return None
 
 
@@ -74,4 +76,4 @@ def as_simulator(
         return found
     if not callable(thing):
         raise TypeError(f"No adapter takes a {type(thing).__name__}. {_hint(thing)}")
-    return from_callable(thing, event=event, given=given)
+    return function_simulator(thing, event, given)

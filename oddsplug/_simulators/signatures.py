@@ -15,6 +15,7 @@ import numpy as np
 from oddsplug._checks import brief
 from oddsplug._extras import import_with_extra
 from oddsplug._simulators.async_loop import awaited
+from oddsplug._simulators.inputs import UnsetInput
 from oddsplug._simulators.sources import random_words
 from oddsplug._users_code import never_reads
 from oddsplug._warnings import warn
@@ -184,7 +185,7 @@ def _leading(
     return tuple(leading)
 
 
-def _unfilled(caller: Caller, parameter: str, adapter: str) -> TypeError:
+def _unfilled(caller: Caller, parameter: str, adapter: str) -> UnsetInput:
     name = name_of(caller.function)
     if not name.isidentifier() or name == "partial":
         name = "fn"
@@ -197,7 +198,7 @@ def _unfilled(caller: Caller, parameter: str, adapter: str) -> TypeError:
             f"If it is a seed or a generator, rename it `{new_name}`, as a fixed one would make "
             "every draw the same. "
         )
-    return TypeError(
+    return UnsetInput(
         f"{text}If it is a setting of the model, give it a value: "
         f"{adapter}(functools.partial({name}, {parameter}=...))."
     )

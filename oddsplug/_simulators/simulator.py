@@ -76,6 +76,8 @@ class Simulator:
     <oddsplug simulator: a die, vectorised>
     """
 
+    _inputs: Any = None  # the adapter's call, for a sweep to make again with other inputs
+
     def __init__(
         self,
         source: Source,
@@ -111,7 +113,9 @@ class Simulator:
         self._notes = tuple(known.get(text) or as_note(text) for text in notes)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"earlier": tuple, "_waiting": None}
+        state = vars(self) | {"earlier": tuple, "_waiting": None}
+        state.pop("_inputs", None)  # released fingerprints read this state, and had no such key
+        return state
 
     def _lines(self) -> list[str]:
         return list(self.details)

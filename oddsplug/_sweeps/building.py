@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from oddsplug._identity.identity import Fingerprints
 from oddsplug._points import Point, points_at
@@ -14,6 +15,7 @@ from oddsplug._simulators.waiting import WaitingModel
 from oddsplug._strategies.base import BaseStrategy
 from oddsplug._sweeps.keywords import with_keywords_settled
 from oddsplug._sweeps.model import SweptModel
+from oddsplug._sweeps.probing import THOROUGH_SECONDS, probe, probe_like
 from oddsplug._sweeps.sharing import SharingCheck
 from oddsplug._warnings import OddsplugWarning, PendingWarning
 from oddsplug._workers.copies import Blueprint, Ready
@@ -22,6 +24,30 @@ _RANDOM_BUILD = (
     "Two calls of the function built different simulators, and each worker builds its own, so the "
     "draws may mix several models. Seed whatever is random in the building."
 )
+_BEGAN_UNSET = (
+    "The checkpoint began without {names} set in the model, and this call goes on so. A few draws "
+    "at each point showed no effect of that. If there may be one, use another path."
+)
+
+
+def _as_the_checkpoint_began(model: SweptModel, runner: Runner) -> SweptModel:
+    """Up to 0.5.0, a name that the event takes was not set in an adapter's model."""
+    members = runner.saved.members if runner.saved is not None else []
+    unset = model.inputs.intersection(name for each in members for name in each.points[0])
+    unset = unset.difference(name for each in members for name in each.setting)
+    if not unset:
+        return model
+    as_begun = replace(model, inputs=model.inputs - unset, unset_inputs=unset)
+    for point in (point for member in members for point in member.points):
+        with runner.at([point]):
+            drawn = probe(as_begun(point, ()), THOROUGH_SECONDS / 4)
+            if probe_like(drawn, model(point, ())).batches != drawn.batches:
+                raise ValueError(
+                    f"The draws in the checkpoint {runner.settings.checkpoint} were made without "
+                    f"{sorted(unset)} set in the model, so its figures are wrong. Use another path."
+                )
+    runner.remark(_BEGAN_UNSET.format(names=sorted(unset)))
+    return as_begun
 
 
 class PointBuilder:
@@ -30,7 +56,11 @@ class PointBuilder:
     def __init__(self, model: SweptModel, runner: Runner, points: Sequence[Point]) -> None:
         """`points` are some that will be run, at which to learn how the model takes its values."""
         with runner.at(points[:1]):
-            self.model = with_keywords_settled(model, points, runner)
+            model = with_keywords_settled(model, points, runner)
+        model.check_all_are_taken(points[0])
+        self.model = _as_the_checkpoint_began(model, runner)
+        for remark in self.model.remarks(points[0]):
+            runner.remark(remark)
         self.sharing = SharingCheck(self.model, runner)
         self._runner, self._is_first = runner, True
 
@@ -46,9 +76,9 @@ class PointBuilder:
     def _blueprint(
         self, simulator: Simulator, setting: Point, levels: tuple[Point, ...]
     ) -> Blueprint:
-        """A worker gets a waiting model's simulator as it is, and need not prepare it again."""
-        is_waiting = isinstance(self.model.function, WaitingModel)
-        return Blueprint(Ready(simulator) if is_waiting else self.model, setting, levels)
+        """A worker gets an adapter's simulator as it is, and need not prepare it again."""
+        is_adapted = isinstance(self.model.function, WaitingModel | Simulator)
+        return Blueprint(Ready(simulator) if is_adapted else self.model, setting, levels)
 
     def start(
         self, setting: Point, levels: tuple[Point, ...], strategies: tuple[BaseStrategy, ...]

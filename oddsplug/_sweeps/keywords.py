@@ -46,7 +46,7 @@ def _subsets(names: Sequence[str]) -> list[frozenset[str]]:
 
 
 def _withholding(model: SweptModel, withheld: frozenset[str], point: Point) -> SweptModel:
-    return replace(model, withheld=withheld).knowing_if_it_builds(point)
+    return replace(model, withheld=withheld).knowing_what_it_takes(point)
 
 
 def _error_at_every_point(
@@ -103,7 +103,7 @@ def with_keywords_settled(model: SweptModel, points: Sequence[Point], runner: Ru
     """The model under the reading that serves. A note says which, unless its code settles it."""
     takers = model.keyword_takers(points[0])
     if not takers:
-        return model.knowing_if_it_builds(points[0])
+        return model.knowing_what_it_takes(points[0])
     unread, open_names = set(), []
     for name, functions in takers.items():
         reads = list(map(keywords_read, functions.values()))

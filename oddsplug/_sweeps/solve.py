@@ -96,7 +96,7 @@ def solve(
 
     Parameters
     ----------
-    simulator : callable, SciPy distribution, or what an adapter returns with no event
+    simulator : callable, SciPy distribution, or what an adapter returns
         As for `sweep`.
     over : dict
         One parameter and its range, as in {"n": (10, 500)}. If both ends are integers, the
@@ -154,6 +154,6 @@ def solve(
     """
     name, search = _search_for(over, probability, tolerance, rtol, confidence)
     settings = checked_settings(max_draws, max_time, executor, cores, checkpoint, progressbar)
-    model = SweptModel.of(simulator, event, given, [name])
+    model = SweptModel.of(simulator, event, given)
     with Runner(settings, MANY_RUNS, rng, checked_batch_size(batch_size)) as runner:
         return runner.run(Solver(name, search, runner, model))

@@ -138,9 +138,11 @@ def sweep(
 
     Parameters
     ----------
-    simulator : callable or SciPy distribution
-        As for `estimate`, with the swept names among its parameters. Or a function of those alone
-        that builds a point's simulator and returns it; each worker then builds its own.
+    simulator : callable, SciPy distribution, or what an adapter returns
+        As for `estimate`, with the swept names among its parameters. For what an adapter returns,
+        they set a parameter of its function, a `pm.Data`, an argument of a NumPyro model or a
+        column of Bambi's `data`. Or a function of the swept names alone that builds a point's
+        simulator and returns it; each worker then builds its own.
     over : dict, DataFrame or list of dicts
         A dict of values gives their full grid, and the others a row for each point. Values are
         numbers or text. There may be up to 10,000 points.
@@ -192,6 +194,6 @@ def sweep(
         Proportion(rtol=0.1, atol=1e-3) if strategies is None else strategies, DEFAULT_RMSE
     )
     settings = checked_settings(max_draws, max_time, executor, cores, checkpoint, progressbar)
-    model, size = SweptModel.of(simulator, event, given, points[0]), checked_batch_size(batch_size)
+    model, size = SweptModel.of(simulator, event, given), checked_batch_size(batch_size)
     with Runner(settings, MANY_RUNS, rng, size) as runner:
         return runner.run(_Grid(runner, model, points, chosen))

@@ -59,7 +59,7 @@ def test_so_are_those_of_one_draw(function):
 
 def test_a_parameter_that_cannot_be_filled():
     with pytest.raises(TypeError, match="required parameter `p`"):
-        op.from_callable(lambda p, size: p)
+        op.estimate(op.from_callable(lambda p, size: p))
 
 
 @pytest.mark.parametrize(
@@ -276,7 +276,8 @@ def test_what_is_no_simulator(thing, hint):
 
 def test_an_event_is_never_silently_dropped():
     with pytest.raises(TypeError, match="adapter that made it"):
-        op.estimate(op.from_callable(coin(0.5)), event=lambda x: ~x)
+        op.estimate(op.from_callable(coin(0.5), event=lambda x: x), event=lambda x: ~x)
+    assert_close(op.estimate(op.from_callable(coin(0.2)), event=lambda x: ~x, rng=1)["odds"], 4)
 
 
 @pytest.mark.parametrize("wrap", [np.asarray, pd.Series, lambda x: x.astype(object)])

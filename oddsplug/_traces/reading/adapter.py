@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,10 +12,19 @@ import numpy as np
 
 from oddsplug import _raw as raw
 from oddsplug._guards import check_rows, is_deterministic
+from oddsplug._simulators.inputs import (
+    FunctionInputs,
+    HasInputs,
+    UnsetInput,
+    check_events_inputs_are_set,
+    event_inputs,
+    names_taken,
+    required_of,
+)
 from oddsplug._simulators.labelling import Dims, KnownAxes, inherited_axes
 from oddsplug._simulators.named import by_name, spelt_out
 from oddsplug._simulators.simulator import Simulator
-from oddsplug._simulators.waiting import WaitingModel
+from oddsplug._simulators.waiting import WaitingModel, with_inputs
 from oddsplug._traces.reading.flaws import never_moved, unmoved
 from oddsplug._traces.reading.probability import coin_simulator
 from oddsplug._traces.reading.simulator import TraceSimulator
@@ -180,6 +189,43 @@ def _with_note_on_constants(
     return simulator
 
 
+def _check_inputs_are_set(function: object, role: str, variables: StoredVariables) -> None:
+    """Beside a stored variable, a required parameter that is none may be one to sweep."""
+    if not any(map(variables.holders, names_taken(function, ()))):
+        return
+    for name in required_of(function):
+        if name not in _OURS and not variables.holders(name):
+            raise UnsetInput(variables.lacks(name, f"A parameter of {role}"))
+
+
+def _with_known_probability(stored: Trace, weights: Any, probability: Any) -> Simulator:
+    variables = StoredVariables(stored)
+    for function in probability.values() if isinstance(probability, Mapping) else [probability]:
+        _check_inputs_are_set(function, "`probability`", variables)
+    coin = coin_simulator(stored, variables, probability, weights)
+    return _with_note_on_constants(coin, stored, variables, None)
+
+
+def _with_forward_model(
+    stored: Trace, weights: Any, simulate: Callable[..., Any] | None, event: Any, given: Any
+) -> Simulator | WaitingModel:
+    if simulate is not None:
+        _check_inputs_are_set(simulate, "`simulate`", StoredVariables(stored))
+        check_events_inputs_are_set(event, given)
+    build = functools.partial(_forward_simulator, stored, simulate, weights)
+    if event is not None:
+        return build(event, given)
+    waiting = WaitingModel("stored draws", build, given, by_name=simulate is None)
+    if simulate is None:
+        return waiting
+    try:
+        simulator = build(None, given)
+    except _NoOutcomes as error:
+        return replace(waiting, remark=str(error))
+    simulator._waiting = waiting  # counts that are seldom above 1 look like outcomes
+    return simulator
+
+
 def from_trace(
     trace: Any,
     simulate: Callable[..., Any] | None = None,
@@ -200,7 +246,7 @@ def from_trace(
         Its variables are those of the groups `posterior`, `posterior_predictive` and `predictions`.
     simulate : callable, optional
         Makes one draw for each row. Its parameters are filled by name: the trace's variables,
-        batch axis first, and `rng` and `size`.
+        batch axis first, and `rng` and `size`. `sweep` and `solve` can set any others.
     event, given : callable or str, optional
         With `simulate`, they see what it returns, as for `from_callable`. Without, each is a
         function of stored variables by name, or the name of a 0/1 variable. With no `event`, the
@@ -245,23 +291,20 @@ def from_trace(
     0.08
     """
     stored = Trace(trace)
+    reserved = {*StoredVariables(stored).names, *_OURS}
+
+    def taken(function: object, spare: Collection[str]) -> set[str]:
+        return names_taken(function, spare) - reserved
+
     if probability is not None:
         if simulate is not None or event is not None or given is not None:
             raise TypeError(
                 "`probability` takes the place of `simulate`, `event` and `given`. Leave those out."
             )
-        variables = StoredVariables(stored)
-        coin = coin_simulator(stored, variables, probability, weights)
-        return _with_note_on_constants(coin, stored, variables, None)
-    build = functools.partial(_forward_simulator, stored, simulate, weights)
-    if event is not None:
-        return build(event, given)
-    waiting = WaitingModel("stored draws", build, given, by_name=simulate is None)
-    if simulate is None:
-        return waiting
-    try:
-        simulator = build(None, given)
-    except _NoOutcomes as error:
-        return replace(waiting, remark=str(error))
-    simulator._waiting = waiting  # counts that are seldom above 1 look like outcomes
-    return simulator
+        coins = functools.partial(_with_known_probability, stored, weights)
+        arguments: dict[str, HasInputs] = {"probability": FunctionInputs(probability, taken)}
+        return with_inputs(coins, arguments, "stored probabilities", by_name=True)
+    arguments = event_inputs(event, given, by_name=simulate is None)
+    arguments["simulate"] = FunctionInputs(simulate, taken)
+    make = functools.partial(_with_forward_model, stored, weights)
+    return with_inputs(make, arguments, "stored draws", by_name=simulate is None)

@@ -36,6 +36,12 @@ class StoredVariables:
     def holders(self, name: str) -> list[str]:
         return [group for group, draws in self._groups.items() if name in draws.data_vars]
 
+    def lacks(self, name: str, role: str) -> str:
+        return (
+            f"{role} names `{name}`, which the trace lacks. Its variables are {self.names}. "
+            "Give a parameter that is none of them a default value."
+        )
+
     def find(self, name: object, role: str) -> str:
         if not isinstance(name, str):
             raise TypeError(
@@ -44,10 +50,7 @@ class StoredVariables:
             )
         holders = self.holders(name)
         if not holders:
-            raise ValueError(
-                f"{role} names `{name}`, which the trace lacks. Its variables are {self.names}. "
-                "Give a parameter that is none of them a default value."
-            )
+            raise ValueError(self.lacks(name, role))
         if len(holders) > 1:
             raise ValueError(
                 f"{role} names `{name}`, which the trace holds twice: in {' and '.join(holders)}. "
