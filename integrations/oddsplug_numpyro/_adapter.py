@@ -11,9 +11,11 @@ import numpy as np
 import xarray as xr
 from numpyro.infer import MCMC
 
-from oddsplug._simulators.waiting import WaitingModel
+from oddsplug._simulators.inputs import UnsetInput, event_inputs
+from oddsplug._simulators.waiting import WaitingModel, with_inputs
 from oddsplug.adapters import Array, Axis, Simulator, Trace, TraceSimulator, Vectorised, by_name
 from oddsplug_numpyro import _redrawn
+from oddsplug_numpyro._arguments import Arguments, unset_arguments
 from oddsplug_numpyro._forward import Forward
 from oddsplug_numpyro._model import Model, Site, key_from, noise_shape, widened
 from oddsplug_numpyro._precision import in_float64
@@ -109,18 +111,24 @@ def _axes(trace: Trace | None, name: str, site: Site) -> list[Axis | None]:
 
 
 class _Predictive:
-    """A model with its fit. Call it with an event and a condition."""
+    """A model with its fit. Call it with an event and a condition.
 
-    def __init__(self, model: Model, fit: Any, resample: list[str], keep: list[str]) -> None:
-        self._model, self._fit, self._choices = model, fit, (resample, keep)
-        self._trace, self._sites = None if fit is None else _trace(fit, model), Sites(model)
+    `unswept` is the model before a sweep set any of its arguments.
+    """
+
+    def __init__(
+        self, model: Model, unswept: Model, fit: Any, resample: list[str], keep: list[str]
+    ) -> None:
+        self._models, self._fit, self._choices = (model, unswept), fit, (resample, keep)
+        with in_float64():
+            self._trace, self._sites = None if fit is None else _trace(fit, model), Sites(model)
         self._prepared: dict[tuple[str, ...], Callable[[Any, Any], Simulator]] = {}
 
     def __call__(self, event: Any, given: Any) -> Simulator:
         event, given, read = _by_site(self._sites, event, given)
         with in_float64():
             if (key := tuple(read)) not in self._prepared:
-                parts = self._model, self._fit, self._trace, self._sites
+                parts = *self._models, self._fit, self._trace, self._sites
                 self._prepared[key] = _prepared(*parts, read, *self._choices)
             return self._prepared[key](event, given)
 
@@ -128,11 +136,22 @@ class _Predictive:
 def _simulator(
     model: Model, fit: Any, event: Any, given: Any, resample: list[str], keep: list[str]
 ) -> Any:
-    predictive = _Predictive(model, fit, resample, keep)
-    if event is not None:
-        return predictive(event, given)
     name = f"NumPyro {'prior' if fit is None else 'posterior'} predictive"
-    return WaitingModel(name, predictive, given)
+    unswept: Model | None = None  # if it lacks an argument, a sweep's first point stands for it
+
+    def make(model: Model, event: Any, given: Any) -> Any:
+        nonlocal unswept
+        try:
+            predictive = _Predictive(model, unswept or model, fit, resample, keep)
+        except TypeError as error:
+            if not unset_arguments(model):
+                raise
+            raise UnsetInput(f"{error}. Pass it in `args` or `kwargs`.") from error
+        unswept = unswept or model
+        return WaitingModel(name, predictive, given) if event is None else predictive(event, given)
+
+    arguments = {"model": Arguments(model), **event_inputs(event, given, by_name=True)}
+    return with_inputs(make, arguments, name, by_name=True)
 
 
 def _by_site(sites: Sites, event: Any, given: Any) -> tuple[Any, Any, list[str]]:
@@ -154,6 +173,7 @@ def _by_site(sites: Sites, event: Any, given: Any) -> tuple[Any, Any, list[str]]
 
 def _prepared(
     model: Model,
+    unswept: Model,
     fit: Any,
     trace: Trace | None,
     sites: Sites,
@@ -182,12 +202,12 @@ def _prepared(
     _check_not_stretched(model, sites, simulated)
     every = sites.all | sites.params
     stored = {name: _stored(posterior, name, every[name]) for name in kept}
+    first = {k: widened(Trace.rows(posterior[k])[0]) for k in sites.behind(kept) if k in posterior}
     if isinstance(fit, MCMC) and callable(fitted := getattr(fit.sampler, "model", None)):
-        first = {
-            k: widened(Trace.rows(posterior[k])[0]) for k in sites.behind(kept) if k in posterior
-        }
         check_unchanged(sites, model, _model(fitted, *arguments_of(fit)), first, kept, keep)
     else:
+        if model is not unswept:
+            check_unchanged(sites, model, unswept, first, kept, keep)
         notes += unchecked_changes(sites, names or (), kept, keep)
 
     draw_bytes = 8 * sum(np.size(every[name]["value"]) for name in {*kept, *simulated, *read})
@@ -262,7 +282,7 @@ def from_numpyro(
         Observed sites to hold at their data, though the event reads them. Also kept sites whose
         stored values still hold, though something above them has changed.
     args, kwargs : optional
-        The model's arguments.
+        The model's arguments. `sweep` and `solve` can set any of them by its name.
 
     Returns
     -------

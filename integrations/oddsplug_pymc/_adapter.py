@@ -12,7 +12,8 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from oddsplug._simulators.waiting import WaitingModel
+from oddsplug._simulators.inputs import HasInputs, event_inputs
+from oddsplug._simulators.waiting import WaitingModel, with_inputs
 from oddsplug.adapters import Array, Simulator, Stepwise, Trace, TraceSimulator, Vectorised, by_name
 from oddsplug_pymc import _bambi
 from oddsplug_pymc._drawing.forward import Forward, explaining_shapes
@@ -25,9 +26,9 @@ from oddsplug_pymc._graph.walking import Model, Variable
 from oddsplug_pymc._model.categories import Coding, check_categories
 from oddsplug_pymc._model.changes import check_no_runtime_broadcast, check_unchanged, stored_values
 from oddsplug_pymc._model.events import Requests, expression_axes
+from oddsplug_pymc._model.inputs import ColumnInputs, DataInputs, ModelAtPoint
 from oddsplug_pymc._model.redrawn import notes_on_fields, notes_on_potentials, notes_on_redraws
 from oddsplug_pymc._model.roles import Roles, as_names, assign_roles, data_of
-from oddsplug_pymc._model.snapshot import Snapshot
 from oddsplug_pymc._model.view import View
 
 
@@ -111,7 +112,12 @@ class _Prepared:
     """The model, traced and checked once for every event that reads these variables."""
 
     def __init__(
-        self, view: View, trace: Trace | None, requests: Requests, choices: _Choices
+        self,
+        view: View,
+        trace: Trace | None,
+        requests: Requests,
+        choices: _Choices,
+        swept: Collection[Variable],
     ) -> None:
         self._model, self._trace, self._variables = view.model, trace, requests.variables
         model, variables, (resample, keep, categories) = view.model, requests.variables, choices
@@ -120,7 +126,7 @@ class _Prepared:
         notes = [*view.notes, *notes_on_fields(roles), *self._coding.notes]
         notes += notes_on_potentials(model, roles, variables)
         if trace is not None and view.posterior is not None:
-            notes += check_unchanged(model, trace, view.posterior, roles.kept, keep)
+            notes += check_unchanged(model, trace, view.posterior, roles.kept, keep, swept)
         stored, count = _stored(view, roles)
         with explaining_shapes():
             check_no_runtime_broadcast(variables, roles.fixed)
@@ -174,37 +180,35 @@ class _Prepared:
 
 
 class _Predictive:
-    """A model with its trace and its data as they are now. Call it with `event` and `given`."""
+    """A model with its trace, and its data as in the snapshot. Call it with `event` and `given`."""
 
-    def __init__(self, view: View, trace: Trace | None, choices: _Choices) -> None:
+    def __init__(self, model: ModelAtPoint, trace: Trace | None, choices: _Choices) -> None:
         check_categories(choices.categories)
-        self._view, self._trace, self._choices = view, trace, choices
+        self._model, self._trace, self._choices = model, trace, choices
         self._prepared: dict[tuple[Variable, ...], _Prepared] = {}
 
     def __call__(self, event: Any, given: Any) -> Simulator:
-        view, requests = self._view, Requests(self._view)
-        event, given = by_name(event, given, requests.find, list(view.model.named_vars))
-        read = tuple(requests.as_written)
-        if read not in self._prepared:
-            self._prepared[read] = _Prepared(view, self._trace, requests, self._choices)
-        return self._prepared[read].simulator(event, given)
+        view, snapshot, swept = self._model
+        with snapshot.restored():
+            requests = Requests(view)
+            event, given = by_name(event, given, requests.find, list(view.model.named_vars))
+            read = tuple(requests.as_written)
+            if read not in self._prepared:
+                self._prepared[read] = _Prepared(view, self._trace, requests, self._choices, swept)
+            return self._prepared[read].simulator(event, given)
 
 
-def _with_snapshot(
-    snapshot: Snapshot, predictive: _Predictive, event: Any, given: Any
-) -> Simulator:
-    with snapshot.restored():
-        return predictive(event, given)
-
-
-def _simulator(view: View, trace: Trace | None, event: Any, given: Any, choices: _Choices) -> Any:
-    predictive = _Predictive(view, trace, choices)
-    if event is not None:
-        return predictive(event, given)
+def _simulator(
+    model: HasInputs, trace: Trace | None, event: Any, given: Any, choices: _Choices
+) -> Any:
     name = f"PyMC {'prior' if trace is None else 'posterior'} predictive"
-    return WaitingModel(
-        name, functools.partial(_with_snapshot, Snapshot(view.model), predictive), given
-    )
+
+    def make(model: ModelAtPoint, event: Any, given: Any) -> Any:
+        predictive = _Predictive(model, trace, choices)
+        return WaitingModel(name, predictive, given) if event is None else predictive(event, given)
+
+    arguments = {"model": model, **event_inputs(event, given, by_name=True)}
+    return with_inputs(make, arguments, name, by_name=True)
 
 
 def _as_trace(model: Any, idata: Any) -> Trace:
@@ -257,7 +261,8 @@ def from_pymc(
 
     One trial picks a stored draw uniformly, with replacement, and simulates forward from it, so
     trials are exactly i.i.d. The guarantee is about the mean of P(event | θ) over the stored
-    draws, and the total interval adds their own Monte Carlo error. The model's data are frozen now.
+    draws, and the total interval adds their own Monte Carlo error. The model's data are frozen now,
+    but `sweep` and `solve` can set a `pm.Data`, or a column of `data`, by its name.
 
     Parameters
     ----------
@@ -322,9 +327,15 @@ def from_pymc(
       path: batched>
     """
     check_is_model(model)
-    trace, fresh = _as_trace(model, idata), as_names(resample)
-    view = view_of(model, trace.draws(), data, fresh)
-    return _simulator(view, trace, event, given, _Choices(fresh, as_names(keep), categories))
+    trace = _as_trace(model, idata)
+    choices = _Choices(as_names(resample), as_names(keep), categories)
+    view_at = functools.partial(view_of, model, trace.draws(), resample=choices.resample)
+    inputs: HasInputs
+    if _bambi.is_bambi_model(model):
+        inputs = ColumnInputs(view_at, _bambi.input_columns(model), data, model.data)
+    else:
+        inputs = DataInputs(view_at(data), choices.keep, event, given)
+    return _simulator(inputs, trace, event, given, choices)
 
 
 def from_pymc_prior(
@@ -360,4 +371,5 @@ def from_pymc_prior(
     >>> op.from_pymc_prior(model, event=lambda x: x > 0)(10, rng=1).shape
     (10, 3)
     """
-    return _simulator(view_of(model, None), None, event, given, _Choices((), (), categories))
+    inputs = DataInputs(view_of(model, None), (), event, given)
+    return _simulator(inputs, None, event, given, _Choices((), (), categories))

@@ -147,13 +147,18 @@ def check_unchanged(
     posterior: xr.Dataset,
     kept: Iterable[Variable],
     keep: Collection[str],
+    swept: Collection[Variable],
 ) -> list[str]:
-    """Raises for a change above a kept variable. Returns notes on what could not be checked."""
+    """Raises for a change above a kept variable. Returns notes on what could not be checked.
+
+    The `swept` data are known to have changed, even if the trace does not hold them.
+    """
     above = {variable: _ancestors(variable) for variable in kept if variable.name not in keep}
     named = [
         v for v in model.named_vars.values() if any(v in ancestors for ancestors in above.values())
     ]
     verdicts = {variable: _unchanged(model, trace, posterior, variable) for variable in named}
+    verdicts |= {variable: False for variable in swept if verdicts.get(variable, True) is None}
 
     def with_verdict(verdict: bool | None) -> tuple[list[Variable], list[Variable]]:
         causes = [variable for variable in named if verdicts[variable] is verdict]

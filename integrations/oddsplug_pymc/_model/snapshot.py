@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator
+import copy
+from collections.abc import Iterator, Mapping
 
+import numpy as np
 from pytensor.compile.sharedvalue import SharedVariable
 
-from oddsplug_pymc._graph.walking import Model, is_generator, reached
+from oddsplug.adapters import Array
+from oddsplug_pymc._graph.walking import Model, Variable, is_generator, reached
 
 
 class Snapshot:
@@ -20,6 +23,14 @@ class Snapshot:
             for variable in reached(roots)
             if isinstance(variable, SharedVariable) and not is_generator(variable)
         }
+
+    def value_of(self, variable: Variable) -> Array:
+        return np.asarray(self._values[variable])
+
+    def with_values(self, values: Mapping[Variable, Array]) -> Snapshot:
+        changed = copy.copy(self)
+        changed._values = {**self._values, **values}
+        return changed
 
     def _apply(self) -> None:
         self._model.coords.update(self._coords)
