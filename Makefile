@@ -4,7 +4,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo quick test test-full lint docs notebooks bench
+.PHONY: demo quick test test-full soak lint docs notebooks bench
 
 demo: $(VENV)/has-pymc
 	$(BIN)/python notebooks/demo.py
@@ -18,6 +18,12 @@ test: $(VENV)/has-dev
 # `make test-full ONLY="-m full"` runs just what `make test` leaves out.
 test-full: $(VENV)/has-dev
 	$(BIN)/python -m pytest -q -n 2 --dist loadgroup $(ONLY)
+
+# `make soak MINUTES=30` asks fresh generated questions. Most of their time goes on compiling.
+MINUTES ?= 10
+soak: $(VENV)/has-dev
+	PYTHONPATH=tests JAX_COMPILATION_CACHE_DIR=build/jax JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS=0 \
+		$(BIN)/python -m generated.soak --minutes $(MINUTES) $(OPTIONS)
 
 lint: $(VENV)/has-dev
 	$(BIN)/ruff check .
