@@ -278,6 +278,16 @@ def test_the_draws_of_prior_predictive():
 
 
 @pytest.mark.full
+def test_the_prior_needs_no_proof_if_the_predictors_are_centred():
+    model = bambi.Model("y ~ center(x)", DATA)
+    model.build()
+    with fitting():
+        draws = Trace(model.prior_predictive(50, random_seed=1)).draws("prior")
+    expected = stats.norm.sf(2, draws["mu"][..., 0], draws["sigma"]).mean()
+    assert first_rows_chances(model, draws.drop_vars("mu")) == pytest.approx([expected] * 2)
+
+
+@pytest.mark.full
 def test_the_prior_of_a_model_with_groups():
     model = bambi.Model("y ~ x + (1|g)", DATA)
     model.build()

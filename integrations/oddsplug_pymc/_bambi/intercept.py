@@ -108,12 +108,19 @@ def _may_be_the_prior(model: Any, posterior: xr.Dataset) -> bool:
     return True
 
 
+def _shift_is_nil(model: Any, draws: xr.Dataset) -> bool:
+    """As it is, but for rounding, if the predictors were centred already."""
+    moved, names = shifted(model, draws, 1), [each.intercept for each in centrings_of(model)]
+    return all(np.allclose(moved[name], draws[name], rtol=1e-9, atol=0) for name in names)
+
+
 def _is_shifted_if_signed(model: Any, posterior: xr.Dataset, draws: xr.Dataset) -> bool:
     """Bambi signs its prior draws as it does its fits, and only MCMC says how long it took."""
-    if "sampling_time" in posterior.attrs:
+    if "sampling_time" in posterior.attrs or _shift_is_nil(model, draws):
         return True
-    if _shares_that_give_stored_parameters(model, draws) == {0}:
-        return False
+    shares = _shares_that_give_stored_parameters(model, draws)
+    if 0 in shares:
+        return 1 in shares
     is_bambis_own = "modeling_interface_version" in posterior.attrs  # and not the user's word
     if is_bambis_own and _may_be_the_prior(model, posterior):
         raise ValueError(
