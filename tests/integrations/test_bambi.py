@@ -245,7 +245,8 @@ def test_a_variational_fit_before_and_after_predict():
         idata = model.fit(inference_method="vi", random_seed=1, **steps).sample(50, random_seed=1)
     expected = chance_in_first_row(Trace(idata).draws(), DATA["x"].mean())
     assert first_rows_chances(model, idata) == pytest.approx([expected] * 2)
-    model.predict(idata)
+    with fitting():
+        model.predict(idata)
     assert first_rows_chances(model, idata) == pytest.approx([expected] * 2)
     draws = Trace(idata).draws()
     with pytest.raises(ValueError, match="How was this trace fitted"):

@@ -166,6 +166,13 @@ def test_a_new_group_on_a_part_of_the_trace(chosen):
     assert_rate(found, stats.norm.sf(1, 0, np.sqrt(10)))
 
 
+def test_new_numbers_of_trials_at_a_point_estimate():
+    model = built("p(k, n) ~ 1", family="binomial")
+    point = trace_of(model, Intercept=0).isel(chain=[0], draw=[0])
+    found = outcomes(model, point, lambda k: k > 3, data=pd.DataFrame({"n": [4, 9]}))
+    assert_rate(found, stats.binom.sf(3, [4, 9], 0.5))
+
+
 def test_groups_are_read_by_their_labels():
     model, trace = grouped()
     reordered = trace.sel(g__factor_dim=list("cab"))

@@ -168,7 +168,7 @@ def test_numpyro():
 
 
 @pytest.mark.full
-@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")  # Bambi's own
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore:DataTree.ds")  # Bambi's own
 def test_a_marginal_effect_is_bambis_and_rows_keep_their_labels():
     rng = np.random.default_rng(1)
     data = pd.DataFrame({"dose": np.tile([0, 1], 40), "age": rng.normal(size=80)})

@@ -131,6 +131,13 @@ def _as_pymc_arguments(family: Any, parameters: dict[str, Any]) -> dict[str, Any
         ) from error
 
 
+def _is_by_draw(key: str, values: Array, posterior: xr.Dataset) -> bool:
+    """The numbers of trials are data, though they have the shape of a point estimate's values."""
+    if key == "n" and values.shape[:2] == (1, 1):
+        return False
+    return values.shape[:2] == (posterior.sizes["chain"], posterior.sizes["draw"])
+
+
 def _add_response(
     model: Any, predictive: Model, arguments: dict[str, Any], coords: dict[str, Any]
 ) -> None:
@@ -182,7 +189,7 @@ def predictive_model(
             values = np.asarray(argument)
             if key in redrawn:
                 arguments[key] = redrawn[key]
-            elif values.shape[:2] != (posterior.sizes["chain"], posterior.sizes["draw"]):
+            elif not _is_by_draw(key, values, posterior):
                 arguments[key] = values[0, 0] if values.ndim > 1 else values
             else:
                 name = f"{key} of {response.name}"
