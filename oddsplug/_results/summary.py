@@ -17,7 +17,7 @@ from oddsplug._pandas import pd
 from oddsplug._report.table import brief_table, full_table, level_table
 from oddsplug._results.reports import give_warnings, report_on, sets_a_formula_aside
 from oddsplug._results.solution import LevelInterval, Solution
-from oddsplug._rounding import interval_columns
+from oddsplug._rounding import interval_columns, significant
 from oddsplug._typing import Array
 
 
@@ -61,6 +61,9 @@ def _of_solution(solution: Solution, posterior: object, prob: float, kind: str) 
     credible = solution._level.interval(posterior)
     ends = (solution.low, solution.high), credible and credible[:2]
     table: Any = level_table(name, solution.value, *ends, solution.confidence)
+    low, high = ends[1] or ends[0]
+    if low < high and significant(low) == significant(high):
+        table.attrs["is_rounded"] = 1  # which shows every digit, as three would hide the interval
     notes = solution._notes
     if credible is not None:
         notes += [*credible.notes, *_mark_bounds(table, credible, solution.confidence)]

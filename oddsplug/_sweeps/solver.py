@@ -253,12 +253,12 @@ class Solver(AtManyPoints):
 
         A batch is simulated whole, so a small budget goes to the points nearest to the target.
         """
-        room = max(self._runner.settings.max_draws - self._draws, 0)
-        batches_each = max(room // len(self._active_runs) // SMALLEST_BATCH, 1)
+        budget = self._runner.settings.max_draws
+        batches_each = max(budget // len(self._active_runs) // SMALLEST_BATCH, 1)
         share = batches_each * SMALLEST_BATCH
         distances = {x: look.distance for x, look in exact.looks.items()}
         places = sorted(self._active_runs, key=lambda x: distances.get(x, math.inf))
-        chosen = [self._active_runs[x] for x in places[: room // share]]
+        chosen = [self._active_runs[x] for x in places[: budget // share]]
         for active in chosen:
             active.extend((Visit(draws=min(_TRIALS_AT_A_LOOK, share)),), share)
         return chosen

@@ -104,6 +104,7 @@ def test_intervals_that_are_tiny_beside_the_level_or_the_range(shift, ends):
     low, high = op.summary(found).loc["x", CREDIBLE]
     assert [low - shift, high - shift] == pytest.approx(quantiles(0.01), abs=0.01)
     assert f"{low:,.2f} to {high:,.2f}" in repr(found)
+    assert len(set(op.summary(found)[CREDIBLE].to_string().split()[-2:])) == 2
 
 
 def test_an_event_on_the_stored_draws_alone_gives_their_quantile():
@@ -157,9 +158,11 @@ def test_a_level_whose_direction_is_uncertain_has_no_credible_interval():
     assert "eti95_lb" not in op.summary(found)
 
 
-def test_an_exact_search_goes_on_from_its_checkpoint(tmp_path):
+@pytest.mark.parametrize("budget", [120, 10**9])
+def test_an_exact_search_goes_on_from_its_checkpoint(budget, tmp_path):
     call = {"probability": 1e-4, "checkpoint": tmp_path / "search.json", "rng": 1}
-    first, again = (op.solve(busy, {"c": (0, 40)}, **call) for _ in range(2))
+    first, again = (op.solve(busy, {"c": (0, 40)}, max_draws=budget, **call) for _ in range(2))
+    assert again.draws == first.draws
     assert op.summary(again).equals(op.summary(first))
 
 
