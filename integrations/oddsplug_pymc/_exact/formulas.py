@@ -1,7 +1,7 @@
 """The logarithm of a variable's tail, as a graph: the tail itself, and never 1 less the other.
 
-PyMC finds most upper tails as 1 - cdf, which loses the digits of a far one. So the common ones are
-written out here, and a compound distribution is taken apart into plain ones.
+PyMC finds most upper tails as 1 - cdf, which loses the digits of a far one. So a compound
+distribution is taken apart into plain ones. One without a closed form has its density summed.
 """
 
 from __future__ import annotations
@@ -13,15 +13,16 @@ from typing import TypeAlias
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.dist_math import normal_lcdf
 
+from oddsplug_pymc._exact.closed_forms import LOWER_TAILS, UPPER_TAILS, log_difference
 from oddsplug_pymc._graph.private import is_hurdle
-from oddsplug_pymc._graph.samplers import library_name, written_out
-from oddsplug_pymc._graph.walking import Variable
+from oddsplug_pymc._graph.samplers import is_elementwise, library_name, written_out
+from oddsplug_pymc._graph.walking import Variable, is_random, op_name
 
 # A log probability between these may have been found as 1 - cdf, and so lack digits.
 _FAR_TAIL, _BEYOND_ROUNDING = -20.0, -38.0
 _THREE_DIGITS_LEFT = -30.0
+_FLAT, _SMALL_SHARE = 1e-3, -7.0  # of a log density, and of a log probability
 _STEP = 0.2
 _LOG_OFFSETS = np.arange(-35, 35, _STEP)
 _EXACT_IN_PYMC = {"NormalRV", "LogNormalRV", "ExponentialRV", "LogisticRV", "GumbelRV"}
@@ -31,6 +32,13 @@ Tail: TypeAlias = Callable[[Variable, Variable], Variable]  # of a variable and 
 
 def is_discrete(variable: Variable) -> bool:
     return not variable.dtype.startswith("float")
+
+
+def _has_density(variable: Variable) -> bool:
+    """Whether it is a plain continuous distribution of PyMC's, and so has no point mass."""
+    op = variable.owner.op
+    is_plain = is_elementwise(op) or type(op).__module__ == "pymc.distributions.continuous"
+    return is_plain and not is_discrete(variable)
 
 
 def just_below(level: Variable) -> Variable:
@@ -43,45 +51,9 @@ def _parameters(variable: Variable) -> list[Variable]:
     return [parameter.astype("float64") for parameter in node.op.dist_params(node)]
 
 
-def _log_difference(larger: Variable, smaller: Variable) -> Variable:
-    return pt.switch(smaller >= larger, -np.inf, larger + pt.log1mexp(smaller - larger))
-
-
 def _log_sum(terms: Variable, axis: int) -> Variable:
     peak = pt.maximum(terms.max(axis=axis, keepdims=True), -1e300)
     return peak.squeeze(axis) + pt.log(pt.exp(terms - peak).sum(axis=axis))
-
-
-def _binomial(k: Variable, n: Variable, p: Variable) -> Variable:
-    inside = pt.switch(k >= n, 0.0, pt.betainc(k + 1.0, n - k, p))
-    return pt.switch(k < 0, 1.0, inside)
-
-
-def _student(x: Variable, nu: Variable, mu: Variable, sigma: Variable) -> Variable:
-    z = (x - mu) / sigma
-    beyond = pt.betainc(nu / 2, 0.5, nu / (nu + z**2)) / 2
-    return pt.switch(z > 0, beyond, 1 - beyond)
-
-
-# P(variable > level), from the level and the parameters as PyTensor has them.
-_UPPER_TAILS: dict[str, Callable[..., Variable]] = {
-    "PoissonRV": lambda k, rate: pt.switch(k < 0, 1.0, pt.gammainc(k + 1.0, rate)),
-    "BinomialRV": _binomial,
-    "NegBinomialRV": lambda k, n, p: pt.switch(k < 0, 1.0, pt.betainc(k + 1.0, n, 1 - p)),
-    "GammaRV": lambda x, shape, scale: pt.gammaincc(shape, pt.maximum(x, 0) / scale),
-    "StudentTRV": _student,
-}
-
-
-def _wald(variable: Variable, level: Variable, is_upper: bool) -> Variable:
-    """PyMC 5's own distribution function is right only if `lam` is 1."""
-    mu, lam, shift = _parameters(variable)
-    x = pt.maximum(level - shift, 1e-300)
-    near, far = (pt.sqrt(lam / x) * (x / mu + sign) for sign in (-1, 1))
-    reflected = 2 * lam / mu + normal_lcdf(0, 1, -far)
-    if is_upper:
-        return pt.switch(level > shift, _log_difference(normal_lcdf(0, 1, -near), reflected), 0.0)
-    return pt.switch(level > shift, pt.logaddexp(normal_lcdf(0, 1, near), reflected), -np.inf)
 
 
 def _summed_tail(variable: Variable, level: Variable) -> Variable:
@@ -90,16 +62,21 @@ def _summed_tail(variable: Variable, level: Variable) -> Variable:
         offsets = np.arange(1, len(_LOG_OFFSETS) + 1).reshape(-1, *(1,) * level.ndim)
         terms = pm.logp(variable, level + offsets, warn_rvs=False)
         total = coarser = _log_sum(terms, 0)
+        left_out = terms[-1]
     else:
         offsets = np.exp(_LOG_OFFSETS).reshape(-1, *(1,) * level.ndim)
         terms = pm.logp(variable, level + offsets, warn_rvs=False) + np.log(_STEP * offsets)
         total, coarser = _log_sum(terms, 0), _log_sum(terms[::2], 0) + np.log(2)
-    has_converged = (terms[-1] <= total - 20) & pt.isclose(total, coarser, rtol=0, atol=1e-3)
+        left_out = pt.maximum(terms[-1], terms[0] - 10)  # a tiny scale puts mass before the first
+    has_converged = (left_out <= total - 20) & pt.isclose(total, coarser, rtol=0, atol=1e-3)
     return pt.switch(has_converged, total, np.nan)
 
 
 def _general_upper(variable: Variable, level: Variable, sums_density: bool) -> Variable:
-    tail = pm.logccdf(variable, level, warn_rvs=False)
+    if library_name(variable.owner.op) == "InvGammaRV":  # PyMC's cdf is off for a large shape
+        tail = pt.log1mexp(log_tail(variable, level, is_upper=False))
+    else:
+        tail = pm.logccdf(variable, level, warn_rvs=False)
     is_lost = pt.isinf(tail) | ((tail < _FAR_TAIL) & (tail > _BEYOND_ROUNDING))
     if not sums_density:
         return pt.switch(is_lost, np.nan, tail)
@@ -114,12 +91,11 @@ def _of_plain(variable: Variable, level: Variable, is_upper: bool, sums_density:
     name, finite = library_name(variable.owner.op), pt.switch(pt.isinf(level), 0.0, level)
     if is_discrete(variable):
         finite = pt.clip(pt.floor(finite), -(2.0**62), 2.0**62).astype("int64")
-    if name == "WaldRV":
-        tail = _wald(variable, finite, is_upper)
+    closed_forms = UPPER_TAILS if is_upper else LOWER_TAILS
+    if name in closed_forms:
+        tail = closed_forms[name](finite, *_parameters(variable))
     elif not is_upper:
         tail = pm.logcdf(variable, finite, warn_rvs=False)
-    elif name in _UPPER_TAILS:
-        tail = pt.log(_UPPER_TAILS[name](finite, *_parameters(variable)))
     elif name in _EXACT_IN_PYMC or name == "DiracDeltaRV":
         tail = pm.logccdf(variable, finite, warn_rvs=False)
     else:
@@ -152,17 +128,59 @@ def _of_truncated(
     variable: Variable, level: Variable, is_upper: bool, sums_density: bool
 ) -> Variable:
     base, lower, upper = _truncated_parts(variable)
-    start, end, level = pt.broadcast_arrays(just_below(lower), upper, level)
+    before = lower if _has_density(base) else just_below(lower)
+    start, end, level = pt.broadcast_arrays(before, upper, level)
     cut = pt.clip(level, start, end)
 
     def log_mass(low: Variable, high: Variable) -> Variable:
         """A difference of the two tails that are small, as those have the digits."""
         below = [log_tail(base, x, False, sums_density) for x in (high, low)]
         above = [log_tail(base, x, True, sums_density) for x in (low, high)]
-        return pt.switch(below[1] < np.log(0.5), _log_difference(*below), _log_difference(*above))
+        return pt.switch(below[1] < np.log(0.5), log_difference(*below), log_difference(*above))
 
-    part = log_mass(cut, end) if is_upper else log_mass(start, cut)
-    return pt.minimum(part - log_mass(start, end), 0)
+    low, high = (cut, end) if is_upper else (start, cut)
+    part, whole = log_mass(low, high), log_mass(start, end)
+    if _has_density(base):
+        # Next to a bound the two tails are alike, but the density is then as good as constant.
+        first, last = (pm.logp(base, x, warn_rvs=False) for x in (low, high))
+        strip = (first + last) / 2 + pt.log(high - low)
+        is_narrow = (abs(first - last) < _FLAT) & (strip < whole + _SMALL_SHARE)
+        part = pt.switch(is_narrow & (part < whole + _SMALL_SHARE), strip, part)
+    return pt.minimum(part - whole, 0)
+
+
+def _drawn_operand(variable: Variable) -> int | None:
+    """Which operand is drawn, if this only shifts, scales or exponentiates a continuous one."""
+    name = op_name(variable.owner)
+    if name not in ("Add", "Sub", "Mul", "TrueDiv", "Neg", "Exp"):
+        return None
+    operands = variable.owner.inputs
+    drawn = [place for place, operand in enumerate(operands) if is_random([operand])]
+    if len(drawn) != 1 or len(operands) > 2 or (name == "TrueDiv" and drawn != [0]):
+        return None
+    source = operands[drawn[0]]
+    return drawn[0] if _has_density(source) or _drawn_operand(source) is not None else None
+
+
+def _of_transformed(
+    variable: Variable, place: int, level: Variable, is_upper: bool, sums_density: bool
+) -> Variable:
+    name, operands = op_name(variable.owner), variable.owner.inputs
+    same, opposite = (
+        functools.partial(log_tail, operands[place], is_upper=side, sums_density=sums_density)
+        for side in (is_upper, not is_upper)
+    )
+    if name == "Exp":
+        return same(pt.log(pt.maximum(level, 0)))
+    if name == "Neg":
+        return opposite(-level)
+    other = operands[1 - place].astype("float64")
+    if name == "Add":
+        return same(level - other)
+    if name == "Sub":
+        return same(level + other) if place == 0 else opposite(other - level)
+    unscaled = level / abs(other) if name == "Mul" else level * abs(other)
+    return pt.switch(other < 0, opposite(-unscaled), same(unscaled))
 
 
 def log_tail(
@@ -179,6 +197,8 @@ def log_tail(
         return _of_mixture(inner, level, tail)
     if name in ("TruncatedRV", "TruncatedNormalRV"):
         return _of_truncated(inner, level, is_upper, sums_density)
+    if (place := _drawn_operand(inner)) is not None:
+        return _of_transformed(inner, place, level, is_upper, sums_density)
     if name == "CensoredRV":
         base, lower, upper = inner.owner.inputs
         before, after = (0.0, -np.inf) if is_upper else (-np.inf, 0.0)

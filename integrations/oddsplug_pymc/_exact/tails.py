@@ -19,12 +19,16 @@ from oddsplug.adapters import Array
 from oddsplug_pymc._drawing.forward import Forward
 from oddsplug_pymc._exact.formulas import is_discrete, just_below, log_tail
 from oddsplug_pymc._graph.one_draw import one_draw
+from oddsplug_pymc._graph.samplers import library_name
 from oddsplug_pymc._graph.walking import Variable, rebuilt
 
 _NEAR_ONE = -1e-6
 _BYTES_AT_ONCE = 2**23
 _CHECKED_DRAWS, _MOST_SLOW_CALLS = 100_000, 2000
 _FALSE_ALARM = 1e-6  # which only costs the simulated route
+# Where PyMC's own cdf for these is plainly off, they have always been simulated. Ours is right, but
+# the exact route would add columns to the tables of programs that work.
+_CHECKED_AS_IN_PYMC = ("ExGaussianRV", "DiscreteUniformRV")
 
 
 _Made = TypeVar("_Made")
@@ -204,7 +208,10 @@ def cdf_fits_draws(stored: StoredDraws, variable: Variable, size: int) -> bool:
     level: Any = pt.TensorType("float64", variable.type.shape)()
     has_steps = is_discrete(variable) or not isinstance(variable.owner.op, RandomVariable)
     levels = [just_below(level), level] if has_steps else [level]
-    sides = [log_tail(variable, end, is_upper=False) for end in levels]
+    if library_name(variable.owner.op) in _CHECKED_AS_IN_PYMC:
+        sides = [pm.logcdf(variable, end, warn_rvs=False) for end in levels]
+    else:
+        sides = [log_tail(variable, end, is_upper=False) for end in levels]
     own_draw = level.type.filter_variable(variable.astype("float64"))
     forward = stored.forward(rebuilt(sides, {level: own_draw}))
     calls = math.ceil(_CHECKED_DRAWS / size)
