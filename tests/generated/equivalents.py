@@ -15,7 +15,7 @@ import oddsplug as op
 from generated import routes
 from generated.answers import QUICK, generator_for
 from generated.questions import pick
-from generated.routes import ROUTES, asked, event_of, given_of, simulator
+from generated.routes import FRAMEWORKS, ROUTES, asked, event_of, given_of, simulator
 from generated.stated_errors import held_by_credible, held_by_estimate
 
 
@@ -78,7 +78,9 @@ def live_and_loaded(question, route):
 
 def serial_and_on_threads(question, route):
     model = simulator(question, route)
-    call = {"strategies": op.Proportion(draws=3000), "rng": question.seed, "batch_size": 20}
+    # Small batches give threads more chances to meet, but the frameworks are slow at them.
+    size = 500 if route in FRAMEWORKS else 20
+    call = {"strategies": op.Proportion(draws=3000), "rng": question.seed, "batch_size": size}
     serial = op.estimate(model, **call)
     with ThreadPoolExecutor(4) as threads, frequent_switches(), warnings.catch_warnings():
         if route == "environment":  # an alarm will do, where an object cannot be copied

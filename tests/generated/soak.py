@@ -8,6 +8,7 @@ import sys
 import time
 
 from generated.cases import CHECKS, cases_for
+from generated.routes import ROUTES
 from generated.stated_errors import RATES, rates_missed
 
 
@@ -18,6 +19,7 @@ def main():
     parser.add_argument("--questions", type=int, help="stop after so many")
     parser.add_argument("--seed", type=int, default=secrets.randbelow(10**9), help="the first")
     parser.add_argument("--checks", nargs="+", choices=by_name, default=list(by_name))
+    parser.add_argument("--routes", nargs="+", choices=ROUTES, default=list(ROUTES))
     options = parser.parse_args()
     checks = [by_name[name] for name in options.checks]
 
@@ -28,6 +30,8 @@ def main():
             break
         questions += 1
         for case in cases_for(seed, checks):
+            if case.route not in options.routes:
+                continue
             asked[case.route] += 1
             try:
                 outcomes += case.run()
