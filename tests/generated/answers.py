@@ -146,7 +146,8 @@ def _held_by_credible_level(table, levels, ends, spread):
     margin = spread / 10 + np.ptp(truth) / 4
     assert credible[0] > -np.inf or least[0] < ends[0] + margin, what
     assert credible[1] < np.inf or most[1] > ends[1] - margin, what
-    is_bound = np.isinf(credible) | np.isin(["eti95_lb", "eti95_ub"], table.attrs.get("bounds", []))
+    bounds = table.attrs.get("bounds", "").split()
+    is_bound = np.isinf(credible) | np.isin(["eti95_lb", "eti95_ub"], bounds)
     errors = np.where(is_bound, [too_high[0], too_low[1]], too_low + too_high)
     assert np.all(errors <= margin), what
     for error in errors:
