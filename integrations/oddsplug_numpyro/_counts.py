@@ -62,7 +62,7 @@ def _by_rejection(key: Any, wanted: Any, mean: Any, sd: Any, log_mass: Callable[
     return whole.astype(jnp.int64) + steps.astype(jnp.int64)
 
 
-@jax.jit
+@jax.jit  # type: ignore[untyped-decorator]
 def _with_large_poissons(key: Any, draws: Any, rate: Any, limit: float) -> Any:
     is_large = jnp.broadcast_to(rate > limit, draws.shape)
     mean = jnp.minimum(rate.astype(jnp.float64), _LARGEST_MEAN)
@@ -72,7 +72,7 @@ def _with_large_poissons(key: Any, draws: Any, rate: Any, limit: float) -> Any:
     return jnp.where(is_large, ours, draws)
 
 
-@jax.jit
+@jax.jit  # type: ignore[untyped-decorator]
 def _with_large_binomials(key: Any, draws: Any, p: Any, n: Any, limit: float) -> Any:
     p, total = p.astype(jnp.float64), n.astype(jnp.float64)
     rarer = jnp.minimum(p, 1 - p)

@@ -68,7 +68,7 @@ def _inverse_gamma_below(x: Variable, shape: Variable, scale: Variable) -> Varia
 
 def _complement(p: Variable) -> Variable:
     """1 - p, with all its digits if PyMC made p from a logit, or from a mean and a dispersion."""
-    name, inputs = op_name(p.owner), p.owner.inputs if p.owner else ()
+    name, inputs = op_name(p.owner), p.owner.inputs if p.owner else []
     if name in _SAME_VALUES and inputs[0].dtype.startswith("float"):
         return p.owner.op(_complement(inputs[0]), *inputs[1:])
     if name == "Sigmoid":
