@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from oddsplug._labels import check_same_events
+from oddsplug._notes import Note, Weight
 from oddsplug._running.simulation import Simulation
 from oddsplug._traces.chances import DrawProbabilities, affordable_simulations
 from oddsplug._traces.posterior.arrays import CONTRASTS
@@ -25,6 +26,13 @@ _EXTRA_SECONDS, _EXTRA_CELLS = 6.0, 3 * 10**8
 _MOST_EVENTS_PURSUED = 100  # each further round fits them all again
 _FAINTEST_SPREAD = 3  # a shortfall above this may be of no spread at all
 _AMPLE_OUTCOMES = 7  # at a stored draw, which then needs no more
+_OUT_OF_TIME = Note(
+    "posterior out of time",
+    Weight.REMARK,
+    "The clock cut the simulation short, so with the same seed a faster machine may measure an end "
+    "that is only a bound here. For figures that repeat on any machine, fix the number, as in "
+    "posterior_odds(simulator, simulations=10_000, rng=1).",
+)
 
 
 class Measured(NamedTuple):
@@ -92,26 +100,33 @@ class _Rounds:
                     return
         self._simulation.extend_to(most)
 
+    def _rows_for_a_pass(self, repeats: int, left: float) -> list[Array]:
+        """Each group's stored draws in need. Empty unless `left` simulations may measure an end."""
+        groups, tail = self._simulation.groups, (1 - self._prob) / 2
+        most = left / (repeats * tail * groups[0].stored)
+        shortfalls = _shortfalls(self._posterior(), self._prob)
+        events = [event for event, shortfall in shortfalls if _within_reach(shortfall, most / 4)]
+        if not events:
+            return []
+        rows = [_rows_in_need(group.values, group.both, events, tail) for group in groups]
+        return rows if repeats * sum(map(len, rows)) <= left else []
+
     def _where_outcomes_are_few(self) -> None:
         """Double the simulations of those draws, for a few seconds at the most."""
-        simulation, tail = self._simulation, (1 - self._prob) / 2
+        simulation = self._simulation
         pace, deadline = simulation.seconds / simulation.made, simulation.seconds + _EXTRA_SECONDS
         cells = max(max((each.draw_bytes or 8) // 8, 1) for each in self._simulators)
         last = simulation.made + _EXTRA_CELLS // cells
         while simulation.groups[0].events <= _MOST_EVENTS_PURSUED:
-            left = min(last - simulation.made, (deadline - simulation.seconds) / pace)
             repeats = max(int(group.simulations.max()) for group in simulation.groups)
-            most = left / (repeats * tail * simulation.groups[0].stored)
-            shortfalls = _shortfalls(self._posterior(), self._prob)
-            events = [
-                event for event, shortfall in shortfalls if _within_reach(shortfall, most / 4)
-            ]
-            if not events:
-                return
-            rows = [
-                _rows_in_need(group.values, group.both, events, tail) for group in simulation.groups
-            ]
-            if repeats * sum(map(len, rows)) > left:
+            left, in_time = last - simulation.made, (deadline - simulation.seconds) / pace
+            rows = unhurried = self._rows_for_a_pass(repeats, left)
+            if in_time < left:
+                rows = self._rows_for_a_pass(repeats, in_time)
+            is_hurried = list(map(len, rows)) != list(map(len, unhurried))
+            if is_hurried and _OUT_OF_TIME not in simulation.notes:
+                simulation.notes.append(_OUT_OF_TIME)
+            if not rows:
                 return
             began, made = simulation.seconds, simulation.made
             for group, in_need in zip(simulation.groups, rows, strict=True):

@@ -60,6 +60,7 @@ class Solver(AtManyPoints):
         self._active_runs: dict[float, ActiveRun] = {}
         self._low, self._high, self._stop = -math.inf, math.inf, ""
         self._limited: set[float] = set()
+        self._steps_judged = -1  # how many finished steps `_low` and `_high` allow for
         self._exact: ExactSearch | None = None  # while the search needs no simulation
         self._deadline = monotonic() + (runner.settings.max_time or math.inf)
         if (saved := runner.saved) is not None:
@@ -74,6 +75,7 @@ class Solver(AtManyPoints):
                         member, member.run
                     )
             runner.list_points(saved.points)
+            self._restore_judgement(saved.search.get("judgement"))
 
     @property
     def _question(self) -> list[str]:
@@ -85,7 +87,25 @@ class Solver(AtManyPoints):
 
     def search_state(self) -> dict[str, Any]:
         steps = [[repr(x), n, repr(bet), s] for x, n, bet, s in self._search.steps]
-        return {"question": self._question, "steps": steps}
+        state: dict[str, Any] = {"question": self._question, "steps": steps}
+        if self._on_trace and self._search.steps:
+            figures = self._span, self._search.span, self._low, self._high, *sorted(self._limited)
+            state["judgement"] = self._check.state() | {
+                "steps": self._steps_judged,
+                "relative": self._search.relative,
+                "figures": [repr(float(figure)) for figure in figures],
+            }
+        return state
+
+    def _restore_judgement(self, stored: dict[str, Any] | None) -> None:
+        """Take up what the search had learnt of the trace, if its tolerance is the same."""
+        if stored is None:
+            return
+        asked, span, low, high, *limited = map(float, stored["figures"])
+        if (asked, stored["relative"]) == (self._span, self._search.relative):
+            self._search.span, self._low, self._high = span, low, high
+            self._limited, self._steps_judged = set(limited), stored["steps"]
+            self._check.restore(stored)
 
     def _point(self, x: float) -> Point:
         return {self._name: int(x) if self._search.whole else x}
@@ -204,7 +224,10 @@ class Solver(AtManyPoints):
 
     def _next_steps(self) -> list[Step]:
         search = self._search
-        self._judge()
+        finished = sum(step.successes is not None for step in search.steps)
+        if finished != self._steps_judged:
+            self._judge()
+            self._steps_judged = finished
         if pending := [step for step in search.steps if step.successes is None]:
             return pending
         steps = (

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import oddsplug as op
-from oddsplug._running import runner, trace_analysis
+from oddsplug._running import posterior_rounds, runner, trace_analysis
 from support import even
 
 TRACE = {"mu": even(stats.norm(0, 0.3), shape=(4, 250))}
@@ -57,6 +57,33 @@ def test_a_checkpoint_gives_the_unbroken_answer_wherever_ctrl_c_lands(call, ever
         assert calls["made"] >= stop_at
         calls["stop_at"] = None
         assert op.summary(call(**options)).equals(unbroken), stop_at
+
+
+@pytest.mark.full
+@pytest.mark.filterwarnings("ignore::oddsplug.OddsplugWarning")
+def test_a_search_that_its_trace_limits_goes_on_as_if_unbroken(calls, tmp_path):
+    def search(**options):
+        model, over = op.from_trace(TRACE, counted), {"c": (0.0, 4.0)}
+        call = {"probability": 0.1, "tolerance": 0.02, "rng": 1, "progressbar": False}
+        found = op.solve(model, over, event=lambda y, c: y > c, **call, **options)
+        return found.value, found.low, found.high, found.sweep.points
+
+    unbroken, made = search(), calls["made"]
+    for stop_at in made // 2, made - 100, made - 5:
+        calls.update(made=0, stop_at=stop_at)
+        search(checkpoint=tmp_path / f"{stop_at}.json")
+        assert calls["made"] >= stop_at
+        calls["stop_at"] = None
+        assert search(checkpoint=tmp_path / f"{stop_at}.json") == unbroken
+
+
+@pytest.mark.full
+@pytest.mark.filterwarnings("ignore::oddsplug.OddsplugWarning")
+def test_a_posterior_that_the_clock_cut_short_says_so(monkeypatch):
+    rare = above(3.3, lambda mu, rng: rng.normal(mu))
+    for seconds, is_cut_short in (math.inf, False), (0, True):
+        monkeypatch.setattr(posterior_rounds, "_EXTRA_SECONDS", seconds)
+        assert ("clock cut" in " ".join(repr(op.summary(rare)).split())) == is_cut_short
 
 
 def test_a_decision_that_was_cut_off_says_so_and_resumes(calls):
