@@ -1,7 +1,8 @@
 """Poisson and binomial draws that are right at any size.
 
 The rejection tests of JAX and NumPyro subtract numbers as large as the count, and JAX's does so in
-float32. Where rounding would spoil a draw, it is made again here. All others stay as they are.
+float32. NumPyro's also adds a term of Stirling's series that it should subtract, which biases
+small binomials. A draw that either fault would spoil is made again here. All others stay.
 """
 
 from __future__ import annotations
@@ -73,19 +74,20 @@ def _with_large_poissons(key: Any, draws: Any, rate: Any, limit: float) -> Any:
 
 
 @jax.jit  # type: ignore[untyped-decorator]
-def _with_large_binomials(key: Any, draws: Any, p: Any, n: Any, limit: float) -> Any:
+def _with_sound_binomials(key: Any, draws: Any, p: Any, n: Any, limit: float) -> Any:
     p, total = p.astype(jnp.float64), n.astype(jnp.float64)
     rarer = jnp.minimum(p, 1 - p)
     mean, rest = total * rarer, total * (1 - rarer)
-    is_large = jnp.broadcast_to((total > limit) & (mean >= _BINOMIAL_REJECTS_FROM), draws.shape)
+    is_spoilt = (total > limit) | (mean < _BINOMIAL_IS_UNBIASED_FROM)
+    wanted = jnp.broadcast_to(is_spoilt & (mean >= _BINOMIAL_REJECTS_FROM), draws.shape)
 
     def log_mass(excess: Any) -> Any:
         """A binomial is one of two Poisson counts, given their total."""
         both = _log_poisson_mass(mean, excess) + _log_poisson_mass(rest, -excess)
         return both - _log_poisson_mass(total, 0.0)
 
-    ours = _by_rejection(key, is_large, mean, jnp.sqrt(mean * (1 - rarer)), log_mass)
-    return jnp.where(is_large, jnp.where(p > 0.5, n - ours, ours), draws)
+    ours = _by_rejection(key, wanted, mean, jnp.sqrt(mean * (1 - rarer)), log_mass)
+    return jnp.where(wanted, jnp.where(p > 0.5, n - ours, ours), draws)
 
 
 def _may_exceed(values: Any, limit: float) -> bool:
@@ -104,7 +106,9 @@ def _binomial(key: Any, p: Any, n: Any = 1, shape: tuple[int, ...] = ()) -> Any:
     total = jnp.asarray(n, jnp.result_type(n, np.int64))  # NumPyro cannot mix int32 with x64
     draws = numpyro_binomial(key, p, total, shape)
     limit = _BINOMIAL_ROUNDING_LIMIT / float(jnp.finfo(jnp.result_type(p, float)).eps)
-    return _with_large_binomials(key, draws, p, total, limit) if _may_exceed(n, limit) else draws
+    if not _may_exceed(n, 2 * _BINOMIAL_REJECTS_FROM - 1):
+        return draws
+    return _with_sound_binomials(key, draws, p, total, limit)
 
 
 class FinePoisson(dist.Poisson):  # type: ignore[misc]
@@ -140,13 +144,3 @@ def with_large_counts() -> Iterator[None]:
     """
     with _replaced(jax.random, "poisson", _poisson), _replaced(discrete, "binomial", _binomial):
         yield
-
-
-def is_binomial(distribution: Any) -> bool:
-    return isinstance(distribution, dist.BinomialProbs | dist.BinomialLogits | dist.BetaBinomial)
-
-
-def has_biased_tails(binomial: Any) -> Any:
-    """NumPyro's rejection test adds a term of Stirling's series that it should subtract."""
-    rarer = jnp.minimum(binomial.mean, binomial.total_count - binomial.mean)
-    return jnp.any((rarer >= _BINOMIAL_REJECTS_FROM) & (rarer < _BINOMIAL_IS_UNBIASED_FROM))

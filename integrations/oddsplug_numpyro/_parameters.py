@@ -11,11 +11,9 @@ import jax.numpy as jnp
 from numpyro.distributions import constraints
 
 from oddsplug.adapters import warn
-from oddsplug_numpyro._counts import has_biased_tails, is_binomial
 from oddsplug_numpyro._model import distributions_in
 
 _ROUNDING = 1e-4  # ample for a long sum of float32 probabilities
-_BIASED = "a biased sampler"
 
 
 def is_invalid(distribution: Any, passes_nan_on: bool) -> Any:
@@ -44,14 +42,12 @@ def _constrained_vectors(distribution: Any) -> list[tuple[str, Any, Any]]:
 
 
 def may_have_faults(distribution: Any) -> bool:
-    has_binomial = any(map(is_binomial, distributions_in(distribution)))
-    return has_binomial or bool(_constrained_vectors(distribution))
+    return bool(_constrained_vectors(distribution))
 
 
 def faults_of(distribution: Any) -> dict[str, Any]:
     """Whether each fault that is no error is present, by its description."""
-    binomials = filter(is_binomial, distributions_in(distribution))
-    faults = {_BIASED: functools.reduce(jnp.logical_or, map(has_biased_tails, binomials), False)}
+    faults: dict[str, Any] = {}
     for name, constraint, value in _constrained_vectors(distribution):
         if constraint is constraints.simplex:
             found = {
@@ -68,13 +64,6 @@ def faults_of(distribution: Any) -> dict[str, Any]:
 def notes_on_faults(faults_by_site: Mapping[str, Mapping[str, Any]]) -> Iterator[str]:
     for site, faults in faults_by_site.items():
         present = [fault for fault, at_each_draw in faults.items() if at_each_draw.any()]
-        if _BIASED in present:
-            present.remove(_BIASED)
-            yield (
-                f"NumPyro's binomial sampler, which draws `{site}`, is biased where 10 to 100 "
-                "successes or failures are expected. At 10, a tail of 0.02 is up to 2% off and a "
-                "far one up to 16%. At 30, they are under 1% off."
-            )
         if present:
             yield warn(
                 f"`{site}` has {' and '.join(present)}, which NumPyro refuses when it validates a "

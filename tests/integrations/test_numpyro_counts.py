@@ -94,10 +94,14 @@ def test_the_logistic_covers_the_mass(mean, share):
 
 
 @pytest.mark.full
-@pytest.mark.parametrize(("total", "is_biased"), [(19, False), (40, True)])
-def test_a_note_gives_the_bias_of_numpyros_binomial(total, is_biased):
-    def model():
-        sample("k", dist.Binomial(total, 0.5))
-
-    simulator = op.from_numpyro_prior(model, event=lambda k: k > 9)
-    assert ("is biased" in repr(simulator)) == is_biased
+def test_a_binomial_is_drawn_again_just_where_numpyros_is_biased():
+    """That bias takes millions of draws to see, so this checks whose sampler drew each."""
+    totals, key = np.array([19, 100, 100, 1000]), jax.random.key(1)
+    shares = np.array([0.5, 0.1, 0.8, 0.3])
+    with jax.enable_x64(True):
+        theirs = np.asarray(dist.Binomial(totals, shares).sample(key, (20_000, 1)))
+        with _counts.with_large_counts():
+            ours = np.asarray(dist.Binomial(totals, shares).sample(key, (20_000, 1)))
+    assert (ours == theirs).all(axis=(0, 1)).tolist() == [True, False, False, True]
+    exact = stats.binom(totals, shares)
+    assert_rate(ours > levels_of(exact), exact.sf(levels_of(exact)))
