@@ -172,7 +172,7 @@ def _columns(part: Any, rows: pd.DataFrame) -> list[str]:
 
 
 def _expression(term: Any, rows: pd.DataFrame) -> Expression:
-    from formulae.terms import Call, Intercept  # type: ignore[import-untyped]
+    from formulae.terms import Call, Intercept
 
     components = [] if isinstance(term, Intercept) else term.components
     calls_a_function = any(isinstance(component, Call) for component in components)
@@ -195,7 +195,7 @@ def _process(term: Any, rows: pd.DataFrame) -> GaussianProcess:
 
 
 def _factor(component: Any, rows: pd.DataFrame) -> Factor:
-    from formulae.categorical import CategoricalBox  # type: ignore[import-untyped]
+    from formulae.categorical import CategoricalBox
     from formulae.terms import Call
 
     is_call = isinstance(component, Call)

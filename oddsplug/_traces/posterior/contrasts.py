@@ -75,7 +75,7 @@ class NoisyContrast:
         """The change in the contrast for one standard error of each root, which is a half."""
         steps = 1e-3 * np.eye(len(self.roots))[..., None]
         changes = [self._value(self.roots + step) - self.values for step in steps]
-        return np.array(changes) / 2e-3
+        return np.asarray(np.array(changes) / 2e-3)
 
     @functools.cached_property
     def noise(self) -> Array:
