@@ -10,6 +10,7 @@ import xarray as xr
 from scipy import special, stats
 
 import oddsplug as op
+from oddsplug_pymc import _bambi
 from support import assert_rate
 
 # From pandas, as Bambi makes a model.
@@ -227,6 +228,13 @@ def test_a_group_whose_rows_were_all_dropped_is_new():
         outcomes(model, trace, lambda y: y > 0, data=DATA.head(3))
     found = outcomes(model, trace, lambda y: y > 0, data=DATA.head(3), resample="1|g")
     assert_rate(found, stats.norm.cdf([-2, 0, 2]))
+
+
+def test_the_fitted_rows_lack_those_that_were_dropped():
+    data = DATA.assign(y=DATA["y"].drop(0), x=DATA["x"].drop(5), z=DATA["z"].drop(7))
+    data.index = np.arange(ROWS) % 4
+    rows = _bambi.fitted_rows(built("y ~ scale(x) + (1|g)", data, dropna=True))
+    assert rows["age"].tolist() == DATA["age"].drop([0, 5]).tolist()
 
 
 @pytest.mark.full

@@ -31,6 +31,15 @@ def input_columns(model: Any) -> list[str]:
     return [column for column in model.data.columns if column in read]
 
 
+def fitted_rows(model: Any) -> pd.DataFrame:
+    """The model's data, without the rows that `dropna=True` dropped."""
+    by_key = {parameter.key: parameter for parameter in parameters_of(model)}
+    # Bambi drops rows for each formula on its own, and the response is in the parent's.
+    read = by_key[model.family.likelihood.parent].fitted_rows.columns
+    rows: pd.DataFrame = model.data.dropna(subset=read)
+    return rows
+
+
 def check_data(model: Any, data: Any) -> None:
     if not (isinstance(data, pd.DataFrame) and len(data)):
         raise TypeError(f"`data` must be a pandas DataFrame with rows, not {type(data).__name__}.")
