@@ -1,4 +1,4 @@
-"""The checks that a forward model treats each row alone, and whether it draws any noise."""
+"""The checks that a forward model gives each row its own noise, and whether it draws any."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from oddsplug._typing import Array
 from oddsplug._users_code import GLOBAL_GENERATORS, state_of
 
 _NUDGE = 1e-3
+_COPIES, _TELLING_CHANGES = 60, 10  # fresh noise repeats so many changes under 1 time in 10⁷
 _LEAST_COUPLING = 0.25  # an ODE solver with one step size for the whole batch can reach 0.1
 # Code with these names draws noise from a generator that may be out of sight.
 _NOISE_NAMES = {"random", "default_rng", "RandomState", "Random", "SystemRandom", "urandom", "rvs"}
@@ -76,18 +77,42 @@ def _mixes_rows(model: ForwardModel, rows: Array) -> bool:
     return False
 
 
+def _seeds_itself(model: ForwardModel, rows: Array) -> bool:
+    """Whether copies of one stored draw get noise, and the same noise in another batch."""
+    copies = np.repeat(rows[0], _COPIES)
+    batches = (model(np.append(copies, rows[k]), np.random.default_rng(k)) for k in (0, 1))
+    first, second = (raw.take(batch, slice(_COPIES)) for batch in batches)
+    if not _same(first, second):
+        return False
+    changes = np.zeros(_COPIES - 1, dtype=bool)
+    for _, field in raw.fields(first):
+        cells = np.asarray(field).reshape(_COPIES, -1)
+        if cells.dtype.kind == "f":  # rounding may depend on a row's place
+            rounding = np.sqrt(np.finfo(cells.dtype).eps) * np.abs(cells).max(initial=0)
+            changes |= (np.abs(np.diff(cells, axis=0)) > max(rounding, 1e-9)).any(axis=1)
+        elif cells.dtype.kind in "biu":
+            changes |= (cells[1:] != cells[:-1]).any(axis=1)
+    return bool(changes.sum() >= _TELLING_CHANGES)
+
+
 def check_rows(model: ForwardModel, rows: Array, draws: Any) -> None:
     """Each row needs its own noise and its own parameters, or it is no trial of the model."""
     for part in raw.leaves(draws):
         raw.check_length(part, len(rows), "`simulate`")
     unused, few, more = (np.random.default_rng(0) for _ in range(3))
     first, second = model(rows, few), model(np.append(rows, rows), more)
+    ignores_rng = state_of(few) == state_of(unused)
     repeated = _same(first, raw.take(second, slice(len(rows), None)))
     varied = any(np.asarray(part).dtype.kind == "f" for part in raw.leaves(first))
     if repeated and varied and few.random() == more.random() != unused.random():
         raise ValueError(
             "`simulate` draws the same amount of noise for any number of rows, so the rows share "
             "it. Draw for each row, as in rng.normal(mu) or mu + rng.normal(size=size)."
+        )
+    if ignores_rng and _same(first, draws) and _seeds_itself(model, rows):
+        raise ValueError(
+            "`simulate` gives every batch the same noise, as a fixed seed does, so its draws are "
+            "not independent. Name a parameter `rng`, and take all its randomness from that."
         )
     if _mixes_rows(model, rows):
         raise ValueError(

@@ -9,7 +9,13 @@ import xarray as xr
 from scipy import integrate, stats
 
 import oddsplug as op
-from support import Z, assert_checkpoint_resumes_on_a_worker, assert_close, assert_rate
+from support import (
+    Z,
+    assert_checkpoint_resumes_on_a_worker,
+    assert_close,
+    assert_rate,
+    autoregression,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::oddsplug.TraceErrorWarning")
 MU = np.random.default_rng(1).normal(size=(4, 500))
@@ -221,3 +227,29 @@ def test_work_that_would_take_days_is_refused():
         op.posterior_odds(simulator, simulations=10**12)
     with pytest.raises(ValueError, match="would take many hours"):
         op.calibrate(op.LogOdds(rmse=0.2), p=0.1, replications=10**11)
+
+
+@pytest.mark.parametrize(
+    "simulate",
+    [
+        lambda mu, rng: np.random.default_rng(1).normal(mu) > 0,
+        lambda mu: np.random.RandomState(1).normal(mu),
+    ],
+)
+def test_a_forward_model_with_a_fixed_seed_is_refused(simulate):
+    with pytest.raises(ValueError, match="every batch the same noise"):
+        op.from_trace({"mu": 0.3 * autoregression(0, 1)}, simulate)
+
+
+@pytest.mark.parametrize(
+    "simulate",
+    [
+        lambda mu, rng: np.tanh(np.outer(mu, np.arange(9.0)) @ np.arange(9.0)),
+        lambda mu: np.random.default_rng(np.abs(1e9 * mu).astype(int)).normal(mu),
+        lambda mu: np.random.default_rng().normal(mu),
+    ],
+    ids=["no noise", "a seed from the rows", "no seed"],
+)
+def test_one_that_only_ignores_its_generator_is_not(simulate):
+    model = op.from_trace({"mu": 0.3 * autoregression(0, 1)}, simulate, event=lambda y: y > 0)
+    assert model(10, rng=1).shape == (10,)
