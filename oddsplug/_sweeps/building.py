@@ -44,7 +44,8 @@ def _as_the_checkpoint_began(model: SweptModel, runner: Runner) -> SweptModel:
             if probe_like(drawn, model(point, ())).batches != drawn.batches:
                 raise ValueError(
                     f"The draws in the checkpoint {runner.settings.checkpoint} were made without "
-                    f"{sorted(unset)} set in the model, so its figures are wrong. Use another path."
+                    f"{sorted(unset)} set in the model, and this call sets it. Use another path. "
+                    "If the name was meant for the event alone, also give it another name there."
                 )
     runner.remark(_BEGAN_UNSET.format(names=sorted(unset)))
     return as_begun

@@ -187,6 +187,9 @@ class SweptModel:
         kept_out = self._inputs_of(thing, point, point.keys()) - inputs
         return replace(self, inputs=inputs, kept_out_of_keywords=kept_out)
 
+    def inputs_of_the_model_alone(self, point: Point) -> list[str]:
+        return sorted((point.keys() & self.inputs) - self._spelt())
+
     def remarks(self, point: Point) -> Iterator[str]:
         """What was done with each name that the question takes, and the model may want too."""
         for name in sorted(point.keys() & self._spelt()):

@@ -20,6 +20,7 @@ from oddsplug._strategies.proportion import Proportion
 from oddsplug._strategies.selection import DEFAULT_RMSE, Strategies, select
 from oddsplug._sweeps.building import PointBuilder
 from oddsplug._sweeps.experiment import AtManyPoints
+from oddsplug._sweeps.idle_inputs import warn_if_it_changes_nothing
 from oddsplug._sweeps.model import SweptModel
 from oddsplug._typing import AnyExecutor, Condition, Event, Seed
 from oddsplug._warnings import PendingWarning, TraceErrorWarning, pending
@@ -67,6 +68,8 @@ class _Grid(AtManyPoints):
             for setting, levels in _streams(fresh, names):
                 builder.start(setting, levels, strategies)
         runner.list_points(points)
+        for name in builder.model.inputs_of_the_model_alone(points[0]):
+            warn_if_it_changes_nothing(name, runner)
 
     def _stored_members(self) -> list[RunAtPoint]:
         runner, wanted = self._runner, list(self._points[0])
