@@ -133,25 +133,33 @@ class _Predictive:
             return self._prepared[key](event, given)
 
 
-def _simulator(
-    model: Model, fit: Any, event: Any, given: Any, resample: list[str], keep: list[str]
-) -> Any:
-    name = f"NumPyro {'prior' if fit is None else 'posterior'} predictive"
-    unswept: Model | None = None  # if it lacks an argument, a sweep's first point stands for it
+class _AtPoint:
+    """What the adapter gives for the model with each setting of its arguments."""
 
-    def make(model: Model, event: Any, given: Any) -> Any:
-        nonlocal unswept
+    def __init__(self, fit: Any, resample: list[str], keep: list[str]) -> None:
+        self.name = f"NumPyro {'prior' if fit is None else 'posterior'} predictive"
+        self._options = fit, resample, keep
+        self._unswept: Model | None = None  # if it lacks an argument, the first point stands for it
+
+    def __call__(self, model: Model, event: Any, given: Any) -> Any:
         try:
-            predictive = _Predictive(model, unswept or model, fit, resample, keep)
+            predictive = _Predictive(model, self._unswept or model, *self._options)
         except TypeError as error:
             if not unset_arguments(model):
                 raise
             raise UnsetInput(f"{error}. Pass it in `args` or `kwargs`.") from error
-        unswept = unswept or model
-        return WaitingModel(name, predictive, given) if event is None else predictive(event, given)
+        self._unswept = self._unswept or model
+        if event is None:
+            return WaitingModel(self.name, predictive, given)
+        return predictive(event, given)
 
+
+def _simulator(
+    model: Model, fit: Any, event: Any, given: Any, resample: list[str], keep: list[str]
+) -> Any:
+    make = _AtPoint(fit, resample, keep)
     arguments = {"model": Arguments(model), **event_inputs(event, given, by_name=True)}
-    return with_inputs(make, arguments, name, by_name=True)
+    return with_inputs(make, arguments, make.name, by_name=True)
 
 
 def _by_site(sites: Sites, event: Any, given: Any) -> tuple[Any, Any, list[str]]:

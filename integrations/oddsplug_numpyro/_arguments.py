@@ -28,7 +28,9 @@ def unset_arguments(model: Model) -> list[str]:
 
 
 def _like(old: Any, value: Any) -> Any:
-    """An array keeps its shape, with the value in every cell."""
+    """An array or a list keeps its shape, with the value in every cell."""
+    if type(old) in (list, tuple):
+        return type(old)(_like(item, value) for item in old)
     if not getattr(old, "shape", ()):
         return value
     return np.full(old.shape, value, np.result_type(np.asarray(old), np.asarray(value)))

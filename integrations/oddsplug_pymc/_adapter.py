@@ -198,15 +198,18 @@ class _Predictive:
             return self._prepared[read].simulator(event, given)
 
 
+def _at_point(
+    name: str, trace: Trace | None, choices: _Choices, model: ModelAtPoint, event: Any, given: Any
+) -> Any:
+    predictive = _Predictive(model, trace, choices)
+    return WaitingModel(name, predictive, given) if event is None else predictive(event, given)
+
+
 def _simulator(
     model: HasInputs, trace: Trace | None, event: Any, given: Any, choices: _Choices
 ) -> Any:
     name = f"PyMC {'prior' if trace is None else 'posterior'} predictive"
-
-    def make(model: ModelAtPoint, event: Any, given: Any) -> Any:
-        predictive = _Predictive(model, trace, choices)
-        return WaitingModel(name, predictive, given) if event is None else predictive(event, given)
-
+    make = functools.partial(_at_point, name, trace, choices)
     arguments = {"model": model, **event_inputs(event, given, by_name=True)}
     return with_inputs(make, arguments, name, by_name=True)
 
@@ -332,7 +335,7 @@ def from_pymc(
     view_at = functools.partial(view_of, model, trace.draws(), resample=choices.resample)
     inputs: HasInputs
     if _bambi.is_bambi_model(model):
-        inputs = ColumnInputs(view_at, _bambi.input_columns(model), data, model.data)
+        inputs = ColumnInputs(view_at, _bambi.input_columns(model), data, _bambi.fitted_rows(model))
     else:
         inputs = DataInputs(view_at(data), choices.keep, event, given)
     return _simulator(inputs, trace, event, given, choices)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NoReturn
@@ -29,6 +30,17 @@ class WaitingModel:
         if self.build is None:
             return f"<oddsplug model: {self.name}, waiting for a swept input\n  {self.remark}>"
         return f"<oddsplug model: {self.name}, waiting for an event>"
+
+    def __deepcopy__(self, memo: object) -> WaitingModel:
+        """It never changes, and a deep copy would part a PyMC model from its own data."""
+        return self
+
+    def _as_fingerprinted(self) -> WaitingModel:
+        """Released fingerprints had no `inputs`, which hold nothing that `build` does not."""
+        released = copy.copy(self)
+        if self.build is not None:
+            vars(released).pop("inputs", None)
+        return released
 
     def refuse(self) -> NoReturn:
         if self.build is None:

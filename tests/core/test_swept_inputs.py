@@ -178,3 +178,29 @@ def test_a_checkpoint_from_before_inputs_were_set_goes_on_only_if_they_do_not_ma
     with pytest.raises(ValueError, match=r"made without \['spread'\] set"):
         ALSO_INPUTS["unset-input"](checkpoint=path)
     assert path.read_bytes() == (folder / "unset-input.json").read_bytes()
+
+
+def test_an_input_that_changes_no_draw_gets_a_warning():
+    def centred(lam, rng, days):
+        return rng.poisson(lam + days - np.mean(days))
+
+    with pytest.warns(op.OddsplugWarning, match="`days` seems to change nothing"):
+        curve = op.sweep(
+            op.from_trace(TRACE, centred), {"days": [1, 2]}, event=lambda y: y > 5, rng=1
+        )
+    assert "seems to change nothing" in " ".join(str(curve).split())
+
+
+def test_an_input_whose_event_is_too_rare_to_compare_gets_none():
+    model = op.from_trace(TRACE, probability=lambda lam, days: 1e-9 * lam * days)
+    curve = op.sweep(model, {"days": [1, 2]}, op.Proportion(draws=100), rng=1)
+    assert not any("change nothing" in note for note in curve.notes)
+
+
+@pytest.mark.parametrize("simulate", [arrivals, None])
+def test_a_waiting_model_pickles_with_its_inputs(simulate):
+    model = pickle.loads(pickle.dumps(op.from_trace(TRACE, simulate)))
+    if simulate is None:
+        assert op.estimate(model, event=lambda lam: lam > 5, rng=1).complete
+    else:
+        assert_is_the_curve(op.sweep(model, {"days": DAYS}, FINE, event=busy, rng=1))

@@ -1,5 +1,8 @@
 """A swept name sets a `pm.Data`, an argument of a NumPyro model or a column of Bambi's data."""
 
+import copy
+import pickle
+
 import bambi
 import jax
 import numpy as np
@@ -91,13 +94,24 @@ def test_data_above_a_kept_variable_need_resample():
 
 
 def responses(dose, y=None):
-    numpyro.sample("y", dist.Normal(numpyro.sample("mu", dist.Normal()) + dose), obs=y)
+    numpyro.sample(
+        "y", dist.Normal(numpyro.sample("mu", dist.Normal()) + jax.numpy.array(dose)), obs=y
+    )
 
 
-@pytest.mark.parametrize("arguments", [{"args": (np.zeros(2, int),)}, {}])
+@pytest.mark.parametrize("arguments", [{"args": (np.zeros(2, int),)}, {"args": ([0, 0],)}, {}])
 def test_an_argument_is_set_whether_or_not_it_was_given(arguments):
     model = op.from_numpyro(responses, {"mu": MU}, event=lambda y: y > 1, **arguments)
-    assert_is_the_curve(op.sweep(model, GRID, FINE, rng=1))
+    curve = op.sweep(model, GRID, FINE, rng=1)
+    assert_is_the_curve(curve)
+    assert np.shape(curve.sel(dose=0)["probability"].value) == ((2,) if arguments else ())
+
+
+def test_a_waiting_model_is_copied_with_its_inputs():
+    by_numpyro = op.from_numpyro(responses, {"mu": MU}, args=(0.0,))
+    by_pymc = op.from_pymc(dosed(), trace(mu=MU[0]))
+    for model in pickle.loads(pickle.dumps(by_numpyro)), copy.deepcopy(by_pymc):
+        assert_is_the_curve(op.sweep(model, GRID, FINE, event=lambda y: y > 1, rng=1))
 
 
 def effects(dose, y=None):
@@ -125,13 +139,17 @@ def test_an_argument_of_a_real_numpyro_fit():
 @pytest.mark.filterwarnings("ignore::DeprecationWarning:bambi")
 @pytest.mark.parametrize("rows", [None, {"dose": [3.0], "age": [0.0]}, {"age": [0.0]}])
 def test_a_column_is_set_in_the_fitted_rows_or_in_new_ones(rows):
-    fitted = pd.DataFrame({"y": [0.1, 0.9, 2.2], "dose": [0.0, 1, 2], "age": [-1.0, 0, 1]})
+    fitted = pd.DataFrame(
+        {"y": [0, 1, 2, np.nan], "dose": [0.0, 1, 2, 3], "age": [-1.0, 0, 1, 1e9]}
+    )
     formula, data = "y ~ offset(dose) + age", rows and pd.DataFrame(rows)
-    model = bambi.Model(formula, fitted, priors={"sigma": 1.0}, center_predictors=False)
+    model = bambi.Model(
+        formula, fitted, priors={"sigma": 1.0}, center_predictors=False, dropna=True
+    )
     model.build()
     simulator = op.from_pymc(
         model, trace(Intercept=MU[0], age=1e-9 * MU[0]), event=lambda y: y > 1, data=data
     )
     assert_is_the_curve(op.sweep(simulator, GRID, FINE, rng=1))
-    assert model.data["dose"].tolist() == [0, 1, 2]
+    assert model.data["dose"].tolist() == [0, 1, 2, 3]
     assert rows is None or data.to_dict("list") == rows

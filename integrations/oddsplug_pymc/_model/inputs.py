@@ -81,7 +81,7 @@ class DataInputs:
             new = _filled(name, old, values[name])
             if not np.array_equal(new, old):
                 changed[self._data[name]] = new
-        return ModelAtPoint(self._view, self._snapshot.with_values(changed), changed.keys())
+        return ModelAtPoint(self._view, self._snapshot.with_values(changed), list(changed))
 
 
 class ColumnInputs:

@@ -189,6 +189,10 @@ def _with_note_on_constants(
     return simulator
 
 
+def _inputs_beside(stored: list[str], function: object, spare: Collection[str]) -> set[str]:
+    return names_taken(function, spare).difference(stored, _OURS)
+
+
 def _check_inputs_are_set(function: object, role: str, variables: StoredVariables) -> None:
     """Beside a stored variable, a required parameter that is none may be one to sweep."""
     if not any(map(variables.holders, names_taken(function, ()))):
@@ -291,11 +295,7 @@ def from_trace(
     0.08
     """
     stored = Trace(trace)
-    reserved = {*StoredVariables(stored).names, *_OURS}
-
-    def taken(function: object, spare: Collection[str]) -> set[str]:
-        return names_taken(function, spare) - reserved
-
+    taken = functools.partial(_inputs_beside, StoredVariables(stored).names)
     if probability is not None:
         if simulate is not None or event is not None or given is not None:
             raise TypeError(
