@@ -148,6 +148,30 @@ def test_a_fitted_group_keeps_its_effect_beside_a_new_one(resample):
     assert "fitted values for the groups 'a', 'c'" in simulator.notes[0]
 
 
+@pytest.mark.parametrize(("name", "sd"), [("1|g", 3), ("1|g_offset", 1)])
+def test_a_term_has_a_cell_for_each_group_of_the_rows(name, sd):
+    options = {"data": pd.DataFrame({"g": ["c", "new", "c", "a"]}), "resample": name}
+    found = outcomes(*grouped(), lambda **terms: terms[name] > sd / 2, **options)
+    assert found.shape[1:] == (3, 1)
+    assert found[:, 0].all() and not found[:, 2].any()
+    assert_rate(found[:, 1, 0], stats.norm.sf(0.5))
+    events = {
+        "fitted": lambda **terms: np.isclose(terms[name][:, 2, 0], -2 * sd / 3),
+        "new": lambda y, **terms: y[:, 1] - terms["1|g"][:, 1, 0] > 1,
+    }
+    found = outcomes(*grouped(), events, **options)
+    assert found[:, 0].all()
+    assert_rate(found[:, 1], stats.norm.sf(1))
+
+
+def test_a_new_groups_draws_do_not_depend_on_whether_the_others_are_new():
+    first, second = (
+        outcomes(*grouped(), lambda y: y[:, 1] > 1, 200, data=rows, resample="1|g")
+        for rows in (pd.DataFrame({"g": [other, "new"]}) for other in ("a", "other"))
+    )
+    assert np.array_equal(first, second)
+
+
 def test_fitted_groups_alone_are_resampled_as_they_are_without_data():
     for data in None, DATA:
         simulator = op.from_pymc(

@@ -48,6 +48,22 @@ class FreshEffect:
         return is_fitted if is_fitted.all() else ~is_fitted
 
     @property
+    def cells(self) -> Array:
+        """For each row, the number of its group among those of `data`."""
+        labels = self.groups.labels
+        numbers = {label: number for number, label in enumerate(dict.fromkeys(labels))}
+        return np.array([numbers[label] for label in labels])
+
+    @property
+    def first_rows(self) -> Array:
+        """For each group of `data`, its first row."""
+        return np.unique(self.cells, return_index=True)[1]
+
+    @property
+    def stored_name(self) -> str:
+        return f"fitted {self.effect.name}"
+
+    @property
     def note(self) -> str:
         name, is_fitted = self.effect.name, self.groups.is_fitted
         text = f"`{name}` is drawn afresh for {_listed(self.groups, self.is_new)}, taken as new."
@@ -137,17 +153,31 @@ def fresh_effects(
 
 
 def _contribution(fresh: FreshEffect, predictive: Model) -> Variable:
-    """Rows of one group share its new effect, and the rows of fitted groups get none."""
-    effect, is_new = fresh.effect, fresh.is_new
-    columns = np.where(is_new[:, None], fresh.design.columns(effect), 0)
-    numbers = {label: number for number, label in enumerate(_distinct(fresh.groups, is_new))}
-    groups = np.array([numbers.get(label, 0) for label in fresh.groups.labels])
-    sigma, shape = predictive[effect.sigma_name], (len(numbers), columns.shape[1])
+    """Rows of one group share its new effect, and the rows of fitted groups get none.
+
+    Every group has a draw, so that a seed's draws do not depend on which groups are new.
+    """
+    effect, groups = fresh.effect, fresh.cells
+    columns = np.where(fresh.is_new[:, None], fresh.design.columns(effect), 0)
+    sigma, shape = predictive[effect.sigma_name], (len(fresh.first_rows), columns.shape[1])
     if fresh.asked_as == effect.name:
         values = pm.Normal(effect.name, 0, sigma, shape=shape)
     else:
         values = pm.Deterministic(effect.name, sigma * pm.Normal(fresh.asked_as, shape=shape))
     return pt.add(0, *(values[groups, k] * columns[:, k] for k in range(columns.shape[1])))
+
+
+def with_fitted_cells(fresh: FreshEffect, predictive: Model) -> dict[Variable, Variable]:
+    """The term and its offsets as an event reads them, with the fitted groups' stored values."""
+    if fresh.is_new.all():
+        return {}
+    name, is_new = fresh.effect.name, fresh.is_new[fresh.first_rows, None]
+    stored = {name: predictive[fresh.stored_name]}
+    if fresh.asked_as != name:
+        stored[fresh.asked_as] = stored[name] / predictive[fresh.effect.sigma_name]
+    return {
+        predictive[key]: pt.where(is_new, predictive[key], values) for key, values in stored.items()
+    }
 
 
 def with_effects(

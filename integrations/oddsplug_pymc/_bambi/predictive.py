@@ -17,7 +17,7 @@ from oddsplug_pymc._bambi.groups import FreshEffect
 from oddsplug_pymc._bambi.intercept import shifted
 from oddsplug_pymc._bambi.internals import ROWS, Parameter, Response
 from oddsplug_pymc._bambi.labels import stored
-from oddsplug_pymc._bambi.predictors import linear_predictor
+from oddsplug_pymc._bambi.predictors import linear_predictor, stored_effects
 from oddsplug_pymc._graph.walking import Model, Variable
 
 _ROUNDING = 1e-9
@@ -26,6 +26,7 @@ _ROUNDING = 1e-9
 class Predictive(NamedTuple):
     model: Model  # every stored variable is a free one, and so is each argument of the response
     posterior: xr.Dataset
+    stand_ins: dict[Variable, Variable]  # what an event gets where it reads one of these
     notes: list[str]
 
 
@@ -67,6 +68,15 @@ def _with_parameters(
             name = _predictor_name(parameter)
             predictors[name] = _rounded_as_released(predictor.values, values, parameter.link)
     return posterior.assign(parameters | processes | predictors)
+
+
+def _with_fitted_effects(model: Any, posterior: xr.Dataset, fresh: FreshEffect) -> xr.Dataset:
+    """With a cell for each group of `data`. Those of the new groups are never read."""
+    if fresh.is_new.all():
+        return posterior
+    name, places = fresh.stored_name, fresh.groups.places[fresh.first_rows]
+    values = stored_effects(model, posterior, fresh.effect, places)
+    return posterior.assign({name: (["chain", "draw", f"{name} 0", f"{name} 1"], values)})
 
 
 def _check_slopes_by_category(model: Any, posterior: xr.Dataset, parameter: Parameter) -> None:
@@ -178,7 +188,9 @@ def predictive_model(
         model, posterior, _with_trials_alone(response, data), for_pymc=not fresh
     )
     coords = {dim: np.asarray(coords[dim]) for dim in coords if dim not in ("chain", "draw")}
-    for each in fresh:  # these are no longer stored values
+    for each in fresh:
+        posterior = _with_fitted_effects(model, posterior, each)
+        # These are no longer stored values.
         names = [each.design.parameter.name, each.effect.name, f"{each.effect.name}_offset"]
         posterior = posterior.drop_vars(names, errors="ignore")
 
@@ -199,5 +211,8 @@ def predictive_model(
         if fresh:
             arguments = _as_pymc_arguments(model.family, arguments)
         _add_response(model, predictive, arguments, coords)
+    stand_ins: dict[Variable, Variable] = {}
+    for each in fresh:
+        stand_ins |= groups.with_fitted_cells(each, predictive)
     notes = [note for design in designs for note in design.notes] + [each.note for each in fresh]
-    return Predictive(predictive, posterior, list(dict.fromkeys(notes)))
+    return Predictive(predictive, posterior, stand_ins, list(dict.fromkeys(notes)))

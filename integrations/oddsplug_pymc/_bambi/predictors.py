@@ -54,6 +54,11 @@ class _Coefficients:
         return chosen.reshape(*chosen.shape[: len(self.dims) + 1], -1)
 
 
+def stored_effects(model: Any, posterior: xr.Dataset, effect: Effect, places: Array) -> Array:
+    """Of the groups at these places, as (chain, draw, group, column)."""
+    return _Coefficients(model, posterior).of_groups(effect, places)
+
+
 def _product(columns: Array, coefficients: xr.DataArray) -> xr.DataArray:
     product: xr.DataArray = xr.dot(xr.DataArray(columns, dims=[ROWS, _COLUMNS]), coefficients)
     return product.transpose(..., ROWS)
