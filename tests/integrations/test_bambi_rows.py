@@ -172,6 +172,18 @@ def test_a_new_groups_draws_do_not_depend_on_whether_the_others_are_new():
     assert np.array_equal(first, second)
 
 
+def test_missing_labels_are_one_new_group():
+    rows = pd.DataFrame({"g": pd.Series([None, np.nan, pd.NA, "a"], dtype=object)})
+    events = {
+        "new": lambda y: y[:, 0] > 1,
+        "shared": lambda y: y[:, 0] + y[:, 1] - 2 * y[:, 2] > 1,
+        "fitted": lambda y: y[:, 3] > -1,
+    }
+    found = outcomes(*grouped(), events, data=rows, resample="1|g")
+    assert_rate(found, stats.norm.sf(1, 0, np.sqrt([10, 6, 1])))
+    assert rows["g"][2] is pd.NA
+
+
 def test_fitted_groups_alone_are_resampled_as_they_are_without_data():
     for data in None, DATA:
         simulator = op.from_pymc(
@@ -293,7 +305,7 @@ def test_a_term_that_depends_on_the_other_rows():
     [
         ("y ~ log(u)", "gaussian", DATA[["x"]], r"lacks the columns \['u'\]"),
         ("y ~ x", "gaussian", DATA.assign(x=DATA["x"].drop(4)), r"`x` is missing.*rows \[4\]"),
-        ("y ~ (1|g)", "gaussian", DATA.assign(g=None), "`g` is missing"),
+        ("y ~ (1|g)", "gaussian", DATA.assign(g=None), "not seen: the group None.*resample"),
         ("y ~ (0 + h|g)", "gaussian", DATA.assign(h="w"), r"levels \(w\) in 'h' are not present"),
         ("y ~ hsgp(x, by=h, m=4, c=2)", "gaussian", DATA.assign(h="w"), "no curve for it"),
         ("p(k, n) ~ x", "binomial", DATA.assign(n=7.5), "must be whole numbers"),

@@ -90,6 +90,12 @@ class Design:
             values = term.fitted_design
         else:
             values = self._evaluated(term.expression, self._data)
+            missing = np.flatnonzero(pd.isna(values).reshape(self.rows, -1).any(axis=1))
+            if len(missing):
+                raise ValueError(
+                    f"`{term.expression.text}` is missing or NaN in the rows "
+                    f"{self._data.index[missing[:8]].tolist()} of `data`. Fill or drop those rows."
+                )
         return np.asarray(values, float).reshape(self.rows, -1)
 
     def basis(self, term: GaussianProcess) -> Array:
@@ -133,12 +139,6 @@ class Design:
                 values = self._called(expression, data)
             else:
                 values = np.asarray(expression.evaluate(data))
-            missing = np.flatnonzero(pd.isna(values).reshape(self.rows, -1).any(axis=1))
-            if len(missing):
-                raise ValueError(
-                    f"`{expression.text}` is missing or NaN in the rows "
-                    f"{data.index[missing[:8]].tolist()} of `data`. Fill or drop those rows."
-                )
             self._values[expression] = values
         return self._values[expression]
 

@@ -208,7 +208,10 @@ def _factor(component: Any, rows: pd.DataFrame) -> Factor:
     def labels_in(data: pd.DataFrame) -> Array:
         values = values_in(data)
         with _naming_what_is_gone():
-            return np.asarray(values.data if isinstance(values, CategoricalBox) else values, object)
+            values = values.data if isinstance(values, CategoricalBox) else values
+        labels = np.array(values, object)
+        labels[pd.isna(labels)] = None  # one group, as NaN is not equal to itself
+        return labels
 
     expression = Expression(component.name, _columns(component, rows), is_call, labels_in)
     return Factor(expression, component.levels, component.contrast_matrix.matrix)
