@@ -223,6 +223,19 @@ def test_groups_are_read_by_their_labels():
         chances(model, trace.sel(g__factor_dim=list("bc")), 0, data=DATA)
 
 
+def test_renamed_groups_are_read_by_position():
+    model, trace = grouped()
+    renamed = trace.assign_coords(g__factor_dim=["Z", "Y", "X"])
+    one_renamed = trace.assign_coords(g__factor_dim=["a", "Y", "c"])
+    for each in renamed, one_renamed, renamed.rename(g__factor_dim="group"):
+        simulator = op.from_pymc(model, each, event=lambda y: y > 0, data=DATA.head(3))
+        assert_rate(simulator(20_000, rng=1), stats.norm.cdf([-2, 0, 2]))
+        assert "read by position" in simulator.notes[0]
+    moved = trace.assign_coords(g__factor_dim=list("bcd")).rename(g__factor_dim="group")
+    with pytest.raises(ValueError, match="may go to the wrong ones"):
+        chances(model, moved, 0, data=DATA)
+
+
 @pytest.mark.parametrize(
     ("link", "eta", "sd", "outcome"), [("cloglog", 6, 2, 0), ("probit", -12, 3, 1)]
 )

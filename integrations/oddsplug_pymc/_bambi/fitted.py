@@ -44,6 +44,7 @@ def evaluated(
 ) -> Array | None:
     """At each of the `first_draws`. None if they give a parameter a value that it cannot have."""
     backend, count = graph_of(model), draws.sizes["draw"]
+    draws = draws.drop_vars(set(draws.indexes) - {"chain", "draw"})  # labels may be new names
     pairs = zip(inputs, current_shapes(inputs), strict=True)
     values = [stored_values(backend, draws, *pair) for pair in pairs]
     forward = Forward(one_draw([output], inputs), values, count, check=False)

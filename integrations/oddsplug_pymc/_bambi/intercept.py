@@ -164,7 +164,7 @@ def is_shifted(model: Any, posterior: xr.Dataset) -> tuple[bool, list[str]]:
 
 def as_sampled(model: Any, posterior: xr.Dataset) -> xr.Dataset:
     """The posterior as PyMC sampled it, before Bambi shifted the intercept."""
-    posterior = in_models_order(graph_of(model), posterior)
+    posterior, _ = in_models_order(graph_of(model), posterior)
     was_shifted, _ = is_shifted(model, posterior)
     return shifted(model, posterior, 1) if was_shifted else posterior
 

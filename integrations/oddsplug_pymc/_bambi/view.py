@@ -69,8 +69,9 @@ def _view(
     aliases = {call[1]: response.name} if call else {}
     if posterior is None:
         return View(backend, None, intercepts_as_reported(model), aliases)
-    posterior = in_models_order(backend, posterior)
-    was_shifted, notes = is_shifted(model, posterior)
+    posterior, notes = in_models_order(backend, posterior)
+    was_shifted, on_intercept = is_shifted(model, posterior)
+    notes += on_intercept
 
     is_plain = not (response.is_bounded or response.is_weighted)
     # An ordinal response's `p` is another in the PyMC model.
