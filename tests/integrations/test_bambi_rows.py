@@ -25,6 +25,7 @@ DATA["b"], DATA["rest"] = DATA["k"] % 2, DATA["n"] - DATA["k"]
 DATA["status"] = rng.choice(["none", "right"], ROWS)
 DATA["grade"] = pd.Categorical(rng.permutation(DATA["g"]), ordered=True)
 FUNCTIONS = {"decade": lambda age: age // 10, "standard": lambda x: (x - x.mean()) / x.std()}
+FUNCTIONS["lag"] = lambda x: x.shift(1).fillna(0)
 
 
 def built(formula, data=DATA, aliases=None, **options):
@@ -309,6 +310,21 @@ def test_a_term_that_depends_on_the_other_rows():
     model = built("y ~ binary(h)")
     with pytest.warns(op.OddsplugWarning, match=r"`binary\(h\)` is worked out from `data` alone"):
         chances(model, trace_of(model), 0, data=DATA.query("h == 'v'"))
+
+
+@pytest.mark.filterwarnings("error::oddsplug.OddsplugWarning")
+@pytest.mark.parametrize(
+    ("rows", "has_note"),
+    [(DATA.head(5), False), (pd.concat([DATA, DATA.head(2)]), False), (DATA.tail(3), True)],
+    ids=["the first rows", "a forecast", "a new series"],
+)
+def test_a_term_that_reads_earlier_rows(rows, has_note):
+    model = built("y ~ 0 + lag(x) + np.cumsum(z)")
+    trace = trace_of(model, sigma=1, **{"lag(x)": 0.5, "np.cumsum(z)": 0.1})
+    mean = 0.5 * np.r_[0, rows["x"][:-1]] + 0.1 * rows["z"].to_numpy().cumsum()
+    assert chances(model, trace, 0, data=rows)[0] == pytest.approx(stats.norm.cdf(mean))
+    notes = op.from_pymc(model, trace, event=lambda y: y > 0, data=rows).notes
+    assert any("from `data` alone" in note for note in notes) == has_note
 
 
 @pytest.mark.full

@@ -74,6 +74,22 @@ def _has_same_rows(first: pd.DataFrame, second: pd.DataFrame) -> bool:
     return np.array_equal(np.sort(one), np.sort(other))
 
 
+def _start_alike(fitted: pd.DataFrame, new: pd.DataFrame) -> bool:
+    """Whether either begins with all the rows of the other."""
+    count = min(len(fitted), len(new))
+    fitted, new = fitted.head(count), new.head(count)
+    if new.isna().to_numpy().any():
+        return False
+    return all(_same(fitted[column].to_numpy(), new[column].to_numpy()) for column in fitted)
+
+
+def _depends_on_other_rows(expression: Expression) -> ValueError:
+    return ValueError(
+        f"`{expression.text}` depends on the other rows, so in `data` it would not mean what it "
+        f"did in the fit. {_OWN_COLUMN} Or use center() or scale(), which remember the fitted rows."
+    )
+
+
 class Design:
     """One parameter's terms in the rows of `data`, or in the fitted rows if that is None."""
 
@@ -150,6 +166,7 @@ class Design:
         try:
             as_fitted = np.asarray(expression.evaluate(fitted))
             together = np.asarray(expression.evaluate(pd.concat([fitted, new], ignore_index=True)))
+            backwards = np.asarray(expression.evaluate(fitted[::-1].reset_index(drop=True)))
         except Exception as error:  # the user's function need not take any rows but theirs
             alone = np.asarray(expression.evaluate(data))
             self.notes.append(
@@ -157,22 +174,32 @@ class Design:
                 f"beside the fitted rows ({type(error).__name__}: {error})."
             )
             return alone
-        if not _same(as_fitted, together[: len(fitted)]):
-            raise ValueError(
-                f"`{expression.text}` depends on the other rows, so in `data` it would not mean "
-                f"what it did in the fit. {_OWN_COLUMN} Or use center() or scale(), which remember "
-                "the fitted rows."
-            )
+        keeps_fitted, after_fitted = (
+            _same(as_fitted, together[: len(fitted)]),
+            together[len(fitted) :],
+        )
         try:
             alone = np.asarray(expression.evaluate(data))
-        except ValueError:  # as from binary() or C(), unless the rows have the fitted levels
-            return together[len(fitted) :]
-        if not _same(together[len(fitted) :], alone):
-            text = (
-                f"`{expression.text}` is worked out from `data` alone, and would have other values "
-                f"after the fitted rows. {_OWN_COLUMN}"
-            )
-            self.notes.append(warn(text))
+        except (
+            ValueError
+        ) as error:  # as from binary() or C(), unless the rows have the fitted levels
+            if keeps_fitted:
+                return after_fitted
+            raise _depends_on_other_rows(expression) from error
+        if keeps_fitted and _same(after_fitted, alone):
+            return alone
+        if _start_alike(fitted, new) and _same(as_fitted[: len(new)], alone[: len(fitted)]):
+            return alone
+
+        # A term that reads the rows in their order, as a lag does, may be right for a new series.
+        reads_in_order = not _same(as_fitted, backwards[::-1])
+        if not (keeps_fitted or reads_in_order):
+            raise _depends_on_other_rows(expression)
+        text = (
+            f"`{expression.text}` is worked out from `data` alone, and would have other values "
+            f"beside the fitted rows. {_OWN_COLUMN}"
+        )
+        self.notes.append(text if keeps_fitted and reads_in_order else warn(text))
         return alone
 
 
