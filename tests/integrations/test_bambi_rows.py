@@ -154,7 +154,8 @@ def test_a_term_has_a_cell_for_each_group_of_the_rows(name, sd):
     options = {"data": pd.DataFrame({"g": ["c", "new", "c", "a"]}), "resample": name}
     found = outcomes(*grouped(), lambda **terms: terms[name] > sd / 2, **options)
     assert found.shape[1:] == (3, 1)
-    assert found[:, 0].all() and not found[:, 2].any()
+    assert found[:, 0].all()
+    assert not found[:, 2].any()
     assert_rate(found[:, 1, 0], stats.norm.sf(0.5))
     events = {
         "fitted": lambda **terms: np.isclose(terms[name][:, 2, 0], -2 * sd / 3),
@@ -163,6 +164,25 @@ def test_a_term_has_a_cell_for_each_group_of_the_rows(name, sd):
     found = outcomes(*grouped(), events, **options)
     assert found[:, 0].all()
     assert_rate(found[:, 1], stats.norm.sf(1))
+
+
+def test_a_term_with_fitted_and_new_groups_has_exact_odds():
+    options = {"data": pd.DataFrame({"g": ["c", "new", "b", "a"]}), "resample": "1|g"}
+    simulator = op.from_pymc(*grouped(), event=lambda **terms: terms["1|g"] > 0, **options)
+    assert special.expit(simulator.exact_log_odds()).reshape(-1, 4)[0] == pytest.approx(
+        [1, 0.5, 0, 0]
+    )
+    assert not any("censor" in note for note in simulator.notes)
+
+
+@pytest.mark.full
+def test_a_term_of_several_columns_with_fitted_and_new_groups():
+    model = built("y ~ 1 + (0 + h|g)")
+    trace = trace_of(model, **{"h|g": [[0, 0, 2], [0, 0, -2]], "h|g_sigma": [1, 3]})
+    options = {"data": pd.DataFrame({"g": ["new", "c"], "h": "u"}), "resample": "h|g"}
+    found = outcomes(model, trace, lambda **terms: terms["h|g"] > 1, **options)
+    assert_rate(found[:, 0], stats.norm.sf(1, 0, [1, 3]))
+    assert (found[:, 1] == [True, False]).all()
 
 
 def test_a_new_groups_draws_do_not_depend_on_whether_the_others_are_new():
@@ -345,7 +365,7 @@ def test_a_term_that_reads_earlier_rows(rows, has_note):
 def test_rows_that_cannot_be_predicted(formula, family, rows, message):
     model = built(formula, family=family)
     with pytest.raises(ValueError, match=message):
-        chances(model, trace_of(model), 0, data=rows)
+        outcomes(model, trace_of(model), model.backend.model.observed_RVs[0] > 0, data=rows)
 
 
 @pytest.mark.parametrize("name", ["design_matrix_without_intercept", "component"])

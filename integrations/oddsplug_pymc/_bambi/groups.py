@@ -152,32 +152,27 @@ def fresh_effects(
     return fresh
 
 
+def _normal(name: str, sigma: Any, shape: tuple[int, int], is_new: Array, fitted: Any) -> Variable:
+    """Every group has a draw, so that a seed's draws do not depend on which groups are new."""
+    if is_new.all():
+        return pm.Normal(name, 0, sigma, shape=shape)
+    # Equal bounds hold a cell at its fitted value, and an event on it keeps its closed form.
+    lower, upper = (pt.where(is_new[:, None], bound, fitted) for bound in (-np.inf, np.inf))
+    return pm.Censored(name, pm.Normal.dist(0, sigma), lower=lower, upper=upper, shape=shape)
+
+
 def _contribution(fresh: FreshEffect, predictive: Model) -> Variable:
-    """Rows of one group share its new effect, and the rows of fitted groups get none.
-
-    Every group has a draw, so that a seed's draws do not depend on which groups are new.
-    """
-    effect, groups = fresh.effect, fresh.cells
+    """Rows of one group share its new effect. Those of fitted groups have theirs already."""
+    effect, groups, is_new = fresh.effect, fresh.cells, fresh.is_new[fresh.first_rows]
     columns = np.where(fresh.is_new[:, None], fresh.design.columns(effect), 0)
-    sigma, shape = predictive[effect.sigma_name], (len(fresh.first_rows), columns.shape[1])
+    sigma, shape = predictive[effect.sigma_name], (len(is_new), columns.shape[1])
+    fitted = 0 if is_new.all() else predictive[fresh.stored_name]
     if fresh.asked_as == effect.name:
-        values = pm.Normal(effect.name, 0, sigma, shape=shape)
+        values = _normal(effect.name, sigma, shape, is_new, fitted)
     else:
-        values = pm.Deterministic(effect.name, sigma * pm.Normal(fresh.asked_as, shape=shape))
+        offsets = _normal(fresh.asked_as, 1.0, shape, is_new, fitted / sigma)
+        values = pm.Deterministic(effect.name, sigma * offsets)
     return pt.add(0, *(values[groups, k] * columns[:, k] for k in range(columns.shape[1])))
-
-
-def with_fitted_cells(fresh: FreshEffect, predictive: Model) -> dict[Variable, Variable]:
-    """The term and its offsets as an event reads them, with the fitted groups' stored values."""
-    if fresh.is_new.all():
-        return {}
-    name, is_new = fresh.effect.name, fresh.is_new[fresh.first_rows, None]
-    stored = {name: predictive[fresh.stored_name]}
-    if fresh.asked_as != name:
-        stored[fresh.asked_as] = stored[name] / predictive[fresh.effect.sigma_name]
-    return {
-        predictive[key]: pt.where(is_new, predictive[key], values) for key, values in stored.items()
-    }
 
 
 def with_effects(

@@ -26,7 +26,6 @@ _ROUNDING = 1e-9
 class Predictive(NamedTuple):
     model: Model  # every stored variable is a free one, and so is each argument of the response
     posterior: xr.Dataset
-    stand_ins: dict[Variable, Variable]  # what an event gets where it reads one of these
     notes: list[str]
 
 
@@ -211,8 +210,5 @@ def predictive_model(
         if fresh:
             arguments = _as_pymc_arguments(model.family, arguments)
         _add_response(model, predictive, arguments, coords)
-    stand_ins: dict[Variable, Variable] = {}
-    for each in fresh:
-        stand_ins |= groups.with_fitted_cells(each, predictive)
     notes = [note for design in designs for note in design.notes] + [each.note for each in fresh]
-    return Predictive(predictive, posterior, stand_ins, list(dict.fromkeys(notes)))
+    return Predictive(predictive, posterior, list(dict.fromkeys(notes)))

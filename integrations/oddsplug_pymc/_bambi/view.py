@@ -96,9 +96,7 @@ def _view(
         for name, variable in backend.named_vars.items()
         if name in predictive.model.named_vars
     }
-    stand_ins = {old: predictive.stand_ins.get(new, new) for old, new in same.items()}
-    stand_ins |= predictive.stand_ins
     notes += predictive.notes
     if response.is_bounded:
         notes.append(f"`{response.name}` is simulated without its bounds, as Model.predict does.")
-    return View(predictive.model, predictive.posterior, stand_ins, aliases, notes=notes)
+    return View(predictive.model, predictive.posterior, same, aliases, notes=notes)
