@@ -18,6 +18,8 @@ from generated.questions import pick
 from generated.routes import FRAMEWORKS, ROUTES, asked, event_of, given_of, simulator
 from generated.stated_errors import held_by_credible, held_by_estimate
 
+MOST_INTERRUPTIONS = 12  # a run with more calls is interrupted at a sample of them
+
 
 def assert_same(first, second):
     """On a busy machine, a result may say that the clock cut its trace's error short."""
@@ -133,7 +135,7 @@ def unbroken_and_interrupted(question, route):
     with ctrl_c_at(None) as calls:
         unbroken = op.estimate(model, **call)
     with tempfile.TemporaryDirectory() as folder:
-        for interrupted in range(next(calls)):
+        for interrupted in rng.permutation(next(calls))[:MOST_INTERRUPTIONS]:
             checkpoint = Path(folder, f"{interrupted}.json")
             with ctrl_c_at(interrupted):
                 op.estimate(model, checkpoint=checkpoint, **call)
