@@ -173,3 +173,40 @@ def test_car_is_drawn_as_pymc_draws_it_and_says_what_that_is():
     assert_rate(sim(40_000, rng=1), exact)
     theirs = pm.CAR.dist(np.zeros(4), adjacency, alpha=0.7, tau=0.5, size=10_000)
     assert_rate(pm.draw(theirs, random_seed=1, mode="FAST_COMPILE") > 1, exact)
+
+
+COUNTS = {
+    "binomial": (lambda n: pm.Binomial.dist(n, 0.3), stats.binom(10, 0.3)),
+    "beta-binomial": (
+        lambda n: pm.BetaBinomial.dist(n=n, alpha=2, beta=5),
+        stats.betabinom(10, 2, 5),
+    ),
+    "multinomial": (lambda n: pm.Multinomial.dist(n, [0.3, 0.7])[0], stats.binom(10, 0.3)),
+    "hypergeometric": (
+        lambda n: pm.HyperGeometric.dist(N=4 * n, k=n, n=n),
+        stats.hypergeom(40, 10, 10),
+    ),
+    "discrete uniform": (lambda n: pm.DiscreteUniform.dist(n - 10, n), stats.randint(0, 11)),
+    "truncated": (
+        lambda n: pm.Truncated.dist(pm.Binomial.dist(n, 0.3), upper=10),
+        stats.binom(10, 0.3),
+    ),
+}
+
+
+def above_two(name, n):
+    with pm.Model() as model:
+        k = pm.Deterministic("k", COUNTS[name][0](pm.Data("n", n)))
+    return op.from_pymc_prior(model, event=k > 2)
+
+
+@pytest.mark.parametrize("name", COUNTS)
+def test_a_count_may_be_a_whole_float(name):
+    assert_rate(above_two(name, 10.0)(20_000, rng=1), COUNTS[name][1].sf(2))
+
+
+@pytest.mark.parametrize("n", [10.5, np.inf])
+@pytest.mark.parametrize("name", ["binomial", "multinomial"])
+def test_a_count_is_never_rounded(name, n):
+    with pytest.raises(ValueError, match=f"{name} distribution got {n} where it needs a whole"):
+        above_two(name, n)

@@ -11,6 +11,14 @@ from oddsplug_pymc._graph.samplers import is_elementwise, library_name
 
 # Samplers with vector or matrix parameters that are known to broadcast over leading axes.
 _BROADCASTING = {"MatrixNormalRV", "DirichletRV", "MultinomialRV", "CategoricalRV"}
+# How many of a sampler's first parameters are counts. PyMC may hold them as floats.
+_COUNTS = {
+    "BinomialRV": 1,
+    "BetaBinomialRV": 1,
+    "MultinomialRV": 1,
+    "HyperGeometricRV": 3,
+    "DiscreteUniformRV": 2,
+}
 
 
 def _normal(rng: np.random.Generator, loc: Any, scale: Any, size: Shape) -> Any:
@@ -64,6 +72,34 @@ _FASTER: dict[str, Function] = {
 }
 
 
+def _as_integers(counts: Any, distribution: str) -> Any:
+    counts = np.asarray(counts)
+    if counts.dtype.kind != "f":
+        return counts
+    is_whole = (counts == np.floor(counts)) & (np.abs(counts) < 2.0**63)
+    if not is_whole.all():
+        raise ValueError(
+            f"A {distribution} distribution got {counts[~is_whole][0]} where it needs a whole "
+            "number that fits in 64 bits. Correct the data, or round it in the model, as with "
+            "pm.math.round(n)."
+        )
+    return counts.astype(np.int64)
+
+
+def _draw_function(op: Any) -> Function:
+    """A function of the generator, the parameters and the size."""
+    name = library_name(op)
+    draw = _FASTER.get(name, op.rng_fn)
+    if name not in _COUNTS:
+        return draw
+
+    def with_integers(rng: np.random.Generator, *arguments: Any) -> Any:
+        counts, rest = arguments[: _COUNTS[name]], arguments[_COUNTS[name] :]
+        return draw(rng, *(_as_integers(count, op.name) for count in counts), *rest)
+
+    return with_integers
+
+
 def check_known(op: Any) -> None:
     if is_elementwise(op) or library_name(op) in _BROADCASTING:
         return
@@ -88,7 +124,7 @@ def drawn_shape(op: Any, size: Value, parameters: list[Value]) -> Shape:
 
 def sampler(op: Any, parameters: list[Value], shape: Shape) -> Function:
     """A function of the generator, the batch size and the parameters."""
-    draw = _FASTER.get(library_name(op), op.rng_fn)
+    draw = _draw_function(op)
     cores = zip(parameters, op.ndims_params, strict=True)
     ndims = [len(shape) + core if value.varies else None for value, core in cores]
 
@@ -102,7 +138,7 @@ def sampler(op: Any, parameters: list[Value], shape: Shape) -> Function:
 def rejection_sampler(op: Any, inputs: list[Value], shape: Shape) -> Function:
     """Sample a truncated distribution. The inputs are its base's parameters, then the bounds."""
     base = op.base_rv_op
-    draw = _FASTER.get(library_name(base), base.rng_fn)
+    draw = _draw_function(base)
 
     def function(rng: np.random.Generator, batch: int, *arrays: Any) -> Any:
         size = (batch, *shape)
