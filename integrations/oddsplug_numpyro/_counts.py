@@ -73,13 +73,20 @@ def _with_large_poissons(key: Any, draws: Any, rate: Any, limit: float) -> Any:
     return jnp.where(is_large, ours, draws)
 
 
+def _is_spoilt(p: Any, total: Any, limit: float) -> Any:
+    """Where NumPyro's binomial may be off. It takes float64 arrays of NumPy or of JAX."""
+    hits, misses = total * p, total * (1 - p)
+    is_rejected = (hits >= _BINOMIAL_REJECTS_FROM) & (misses >= _BINOMIAL_REJECTS_FROM)
+    is_biased = (hits < _BINOMIAL_IS_UNBIASED_FROM) | (misses < _BINOMIAL_IS_UNBIASED_FROM)
+    return is_rejected & (is_biased | (total > limit))
+
+
 @jax.jit  # type: ignore[untyped-decorator]
 def _with_sound_binomials(key: Any, draws: Any, p: Any, n: Any, limit: float) -> Any:
     p, total = p.astype(jnp.float64), n.astype(jnp.float64)
     rarer = jnp.minimum(p, 1 - p)
     mean, rest = total * rarer, total * (1 - rarer)
-    is_spoilt = (total > limit) | (mean < _BINOMIAL_IS_UNBIASED_FROM)
-    wanted = jnp.broadcast_to(is_spoilt & (mean >= _BINOMIAL_REJECTS_FROM), draws.shape)
+    wanted = jnp.broadcast_to(_is_spoilt(p, total, limit), draws.shape)
 
     def log_mass(excess: Any) -> Any:
         """A binomial is one of two Poisson counts, given their total."""
@@ -95,18 +102,25 @@ def _may_exceed(values: Any, limit: float) -> bool:
     return isinstance(values, jax.core.Tracer) or bool(np.any(np.asarray(values) > limit))
 
 
-def _poisson(
-    key: Any, lam: Any, *args: Any, limit: float = _FIXED_RATE_LIMIT, **options: Any
-) -> Any:
+def _may_be_spoilt(p: Any, n: Any, limit: float) -> bool:
+    if isinstance(p, jax.core.Tracer) or isinstance(n, jax.core.Tracer):
+        return _may_exceed(n, 2 * _BINOMIAL_REJECTS_FROM - 1)
+    with np.errstate(all="ignore"):  # a trial run may have any parameters
+        return bool(_is_spoilt(np.asarray(p, float), np.asarray(n, float), limit).any())
+
+
+def _poisson(key: Any, lam: Any, *args: Any, **options: Any) -> Any:
     draws = jax_poisson(key, lam, *args, **options)
-    return _with_large_poissons(key, draws, lam, limit) if _may_exceed(lam, limit) else draws
+    if not _may_exceed(lam, _FIXED_RATE_LIMIT):
+        return draws
+    return _with_large_poissons(key, draws, lam, _FIXED_RATE_LIMIT)
 
 
 def _binomial(key: Any, p: Any, n: Any = 1, shape: tuple[int, ...] = ()) -> Any:
     total = jnp.asarray(n, jnp.result_type(n, np.int64))  # NumPyro cannot mix int32 with x64
     draws = numpyro_binomial(key, p, total, shape)
     limit = _BINOMIAL_ROUNDING_LIMIT / float(jnp.finfo(jnp.result_type(p, float)).eps)
-    if not _may_exceed(n, 2 * _BINOMIAL_REJECTS_FROM - 1):
+    if not _may_be_spoilt(p, n, limit):
         return draws
     return _with_sound_binomials(key, draws, p, total, limit)
 
@@ -117,7 +131,10 @@ class FinePoisson(dist.Poisson):  # type: ignore[misc]
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Any:
         (first, rest), shape = jax.random.split(key), sample_shape + self.batch_shape
         left = self.rate - jax.random.exponential(first, shape)
-        later = _poisson(rest, jnp.maximum(left, 0), shape, limit=_VARYING_RATE_LIMIT)
+        later_rate = jnp.maximum(left, 0)
+        later = jax_poisson(rest, later_rate, shape)
+        if _may_exceed(self.rate, _VARYING_RATE_LIMIT):  # which may be known, as `left` is not
+            later = _with_large_poissons(rest, later, later_rate, _VARYING_RATE_LIMIT)
         return jnp.where(left > 0, 1 + later, 0)
 
 

@@ -20,11 +20,17 @@ from oddsplug_numpyro._precision import in_float64
 _CHUNK_BYTES = 2**22
 _CHUNKS = (10_000, 1000, 100, 10, 1)  # round, as the batches of a run are
 _CHECKED_DRAWS = 1000
+_LOOPS = {"while", "random_gamma", "random_poisson"}  # as JAX's rejection samplers appear
 
 
 def _padded(values: Array, size: int) -> Array:
     """Pad a batch by repeating its rows. Zeros might give a NaN that no real draw would."""
     return values if len(values) == size else np.resize(values, (size, *values.shape[1:]))
+
+
+@functools.partial(jax.jit, static_argnums=(1, 2))  # type: ignore[untyped-decorator]
+def _keys_in_blocks(words: Array, size: int, blocks: int) -> list[Any]:
+    return list(jnp.split(jax.random.split(key_from(words), size), blocks))
 
 
 class Forward:
@@ -47,11 +53,15 @@ class Forward:
         self._small = max(self._large // 10, 1)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {k: v for k, v in vars(self).items() if k not in ("_graph", "_compiled")}
+        cached = ("_traced", "_has_loops", "_compiled")
+        return {k: v for k, v in vars(self).items() if k not in cached}
 
     @functools.cached_property
-    def _graph(self) -> Any:
-        """Trace the model once, so that a later change to its globals cannot affect a run."""
+    def _traced(self) -> tuple[Any, Any]:
+        """Trace the model once, so that a later change to its globals cannot affect a run.
+
+        This gives the graph, and the structure of the faults, which are its last outputs.
+        """
 
         def one_draw(key: Any, rows: list[Any], draws: list[Any]) -> list[Any]:
             values = dict(zip(self._stored, rows, strict=True))
@@ -59,13 +69,19 @@ class Forward:
             sites = self.model.sites(key, values, self._simulated, noise)
             flags = [is_invalid(sites[name]["fn"], name in noise) for name in self._simulated]
             invalid = functools.reduce(jnp.logical_or, flags, jnp.array(False))
-            return [*(jnp.asarray(sites[name]["value"]) for name in self._read), invalid]
+            faults = {name: faults_of(sites[name]["fn"]) for name in self._simulated}
+            return [*(jnp.asarray(sites[name]["value"]) for name in self._read), invalid, faults]
 
         with in_float64():
             first = [values[0] for values in self._stored.values()]
-            return jax.make_jaxpr(one_draw)(
+            graph, shapes = jax.make_jaxpr(one_draw, return_shape=True)(
                 key_from([0, 1]), first, list(map(np.zeros, self._noise.values()))
             )
+        return graph, jax.tree.structure(shapes[-1])
+
+    @property
+    def _graph(self) -> Any:
+        return self._traced[0]
 
     @property
     def is_random(self) -> bool:
@@ -79,51 +95,61 @@ class Forward:
                 "JAX makes some of these draws from 32 random bits, as for counts, so a tail of "
                 "theirs below about 1e-6 may be off."
             )
-        checked = [name for name in self._simulated if may_have_faults(sites[name]["fn"])]
-        if checked:
-            yield from notes_on_faults(self._faults_at_some_draws(checked))
+        if any(may_have_faults(sites[name]["fn"]) for name in self._simulated):
+            yield from notes_on_faults(self._faults_at_some_draws())
 
-    def _faults_at_some_draws(self, names: list[str]) -> dict[str, dict[str, Any]]:
-        def one_draw(key: Any, values: dict[str, Any]) -> dict[str, dict[str, Any]]:
-            sites = self.model.sites(key, values, self._simulated)
-            return {name: faults_of(sites[name]["fn"]) for name in names}
+    def _faults_at_some_draws(self) -> dict[str, dict[str, Any]]:
+        count = min(map(len, self._stored.values()), default=1)
+        rows = np.linspace(0, count - 1, min(self._large, _CHECKED_DRAWS)).astype(np.int64)
+        outputs = self._outputs(rows, np.random.default_rng(0))
+        return dict(self._traced[1].unflatten(outputs[len(self._read) + 1 :]))
 
-        size = min(self._large, _CHECKED_DRAWS)
-        spread = {
-            name: values[np.linspace(0, len(values) - 1, size).astype(int)]
-            for name, values in self._stored.items()
-        }
-        with in_float64():
-            keys = jax.random.split(key_from([0, 1]), size)
-            return dict(jax.device_get(jax.jit(jax.vmap(one_draw))(keys, spread)))
+    def _equations(self) -> Any:
+        return nested(needed(self._graph.jaxpr, self._graph.jaxpr.outvars)[0])
+
+    @functools.cached_property
+    def _has_loops(self) -> bool:
+        return any(equation.primitive.name in _LOOPS for equation in self._equations())
 
     def _has_single_precision(self) -> bool:
-        equations = nested(needed(self._graph.jaxpr, self._graph.jaxpr.outvars)[0])
         # Later JAX hides the 32-bit draws of its Poisson sampler in one primitive.
         return any(
             equation.params.get("bit_width", 64) < 64 or equation.primitive.name == "random_poisson"
-            for equation in equations
+            for equation in self._equations()
         )
 
     @functools.cached_property
-    def _compiled(self) -> Callable[[Array, Array, list[Array]], list[Any]]:
+    def _compiled(self) -> Callable[[Any, Array, list[Array]], list[Any]]:
+        """It takes a key for each row if the model has loops, and else the words of one key."""
         jaxpr, count = self._graph.jaxpr, len(self._read)
         watched = watched_floats(needed(jaxpr, jaxpr.outvars[:count])[0])
         extended = jaxpr.replace(outvars=[*jaxpr.outvars, *watched])
         one_draw = core.jaxpr_as_fun(core.ClosedJaxpr(extended, self._graph.consts))
 
-        def chunk(tables: list[Any], words: Array, rows: Array, noise: list[Array]) -> list[Any]:
-            keys = jax.random.split(key_from(words), len(rows))
+        def chunk(tables: list[Any], seed: Any, rows: Array, noise: list[Array]) -> list[Any]:
+            keys = seed if self._has_loops else jax.random.split(key_from(seed), len(rows))
             outputs = jax.vmap(one_draw)(
                 keys, *(table.at[rows].get(mode="promise_in_bounds") for table in tables), *noise
             )
-            flags = [outputs[count], *map(jnp.isnan, outputs[count + 1 :])]
-            return [*outputs[:count], jnp.stack([flag.any() for flag in flags])]
+            invalid, *faults = outputs[count : len(jaxpr.outvars)]
+            flags = [invalid, *map(jnp.isnan, outputs[len(jaxpr.outvars) :])]
+            bad = jnp.stack([flag.any() for flag in flags])
+            return [*outputs[:count], bad, *(fault.any(keepdims=True) for fault in faults)]
 
         return functools.partial(jax.jit(chunk), list(map(jnp.asarray, self._stored.values())))
 
-    def __call__(self, rows: Array, rng: np.random.Generator) -> dict[str, Array]:
-        """One simulation from each of these stored draws."""
+    def _blocks(self, words: Array, rows: Array, noise: list[Array]) -> Iterator[list[Any]]:
+        """Loops take seconds to compile and dwarf the cost of a call, so they get one size."""
+        if not self._has_loops:
+            yield self._compiled(words, rows, noise)
+            return
+        size = self._small
+        for place, keys in enumerate(_keys_in_blocks(words, len(rows), len(rows) // size)):
+            block = slice(place * size, (place + 1) * size)
+            yield self._compiled(keys, rows[block], [array[block] for array in noise])
+
+    def _outputs(self, rows: Array, rng: np.random.Generator) -> list[Array]:
+        """The sites that are read, with padding, then the flags of errors and of each fault."""
         parts, start, (small, large) = [], 0, (self._small, self._large)
         with jax.enable_x64(True):  # for this thread alone
             while (left := len(rows) - start) > 0:
@@ -134,9 +160,13 @@ class Forward:
                     rng.standard_normal((len(batch), *shape)) for shape in self._noise.values()
                 ]
                 batch, *noise = (_padded(array, size) for array in (batch, *noise))
-                parts.append(self._compiled(words, batch, noise))
+                parts.extend(self._blocks(words, batch, noise))
                 start += size
-        *values, bad = map(np.concatenate, zip(*parts, strict=True))
+        return list(map(np.concatenate, zip(*parts, strict=True)))
+
+    def __call__(self, rows: Array, rng: np.random.Generator) -> dict[str, Array]:
+        """One simulation from each of these stored draws."""
+        *values, bad = self._outputs(rows, rng)[: len(self._read) + 1]
         if bad.any():
             raise ValueError(
                 "The simulation met NaN or an invalid parameter, which would silently count as a "

@@ -63,7 +63,7 @@ def faults_of(distribution: Any) -> dict[str, Any]:
 
 def notes_on_faults(faults_by_site: Mapping[str, Mapping[str, Any]]) -> Iterator[str]:
     for site, faults in faults_by_site.items():
-        present = [fault for fault, at_each_draw in faults.items() if at_each_draw.any()]
+        present = [fault for fault, in_each_block in faults.items() if in_each_block.any()]
         if present:
             yield warn(
                 f"`{site}` has {' and '.join(present)}, which NumPyro refuses when it validates a "

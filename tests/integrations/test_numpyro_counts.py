@@ -12,6 +12,8 @@ from scipy import stats
 
 import oddsplug as op
 from oddsplug_numpyro import _counts
+from oddsplug_numpyro._forward import Forward
+from oddsplug_numpyro._model import Model
 from support import assert_rate
 
 pytestmark = pytest.mark.xdist_group("numpyro")
@@ -105,3 +107,31 @@ def test_a_binomial_is_drawn_again_just_where_numpyros_is_biased():
     assert (ours == theirs).all(axis=(0, 1)).tolist() == [True, False, False, True]
     exact = stats.binom(totals, shares)
     assert_rate(ours > levels_of(exact), exact.sf(levels_of(exact)))
+
+
+@pytest.mark.parametrize(
+    ("make", "is_needed"),
+    [
+        (lambda: _counts.FinePoisson(2.5), False),
+        (lambda: _counts.FinePoisson(2e5), True),
+        (lambda: dist.Binomial(100, 0.03), False),
+        (lambda: dist.Binomial(100, 0.3), True),
+    ],
+)
+def test_known_parameters_get_a_second_sampler_only_if_they_need_it(make, is_needed):
+    with jax.enable_x64(True), _counts.with_large_counts():
+        graph = jax.make_jaxpr(lambda key: make().sample(key))(jax.random.key(1))
+    assert ("name=_with_" in str(graph)) == is_needed
+
+
+@pytest.mark.full
+def test_a_model_with_loops_compiles_once_and_draws_as_whole_chunks_do():
+    def model():
+        sample("k", dist.Poisson(jnp.exp(sample("x", dist.Normal(sample("mu", dist.Normal()))))))
+
+    parts = Model(model, (), {}), {"mu": np.arange(3.0)}, {"x": (), "k": None}, ["k"], 24
+    in_blocks, whole, rows = Forward(*parts), Forward(*parts), np.arange(10_500) % 3
+    whole._has_loops = False
+    ours, theirs = (each(rows, np.random.default_rng(1))["k"] for each in (in_blocks, whole))
+    np.testing.assert_array_equal(ours, theirs)
+    assert in_blocks._compiled.func._cache_size() == 1
