@@ -20,6 +20,7 @@ from oddsplug_numpyro._precision import in_float64
 _CHUNK_BYTES = 2**22
 _CHUNKS = (10_000, 1000, 100, 10, 1)  # round, as the batches of a run are
 _CHECKED_DRAWS = 1000
+_CHUNKS_IN_BLOCKS = 200  # by when the time lost to blocks is about that of compiling
 _LOOPS = {"while", "random_gamma", "random_poisson"}  # as JAX's rejection samplers appear
 
 
@@ -28,7 +29,7 @@ def _padded(values: Array, size: int) -> Array:
     return values if len(values) == size else np.resize(values, (size, *values.shape[1:]))
 
 
-@functools.partial(jax.jit, static_argnums=(1, 2))  # type: ignore[untyped-decorator]
+@functools.partial(jax.jit, static_argnums=(1, 2))
 def _keys_in_blocks(words: Array, size: int, blocks: int) -> list[Any]:
     return list(jnp.split(jax.random.split(key_from(words), size), blocks))
 
@@ -38,6 +39,8 @@ class Forward:
 
     `simulated` has each simulated site, with the shape of its noise if NumPy is to draw that.
     """
+
+    _large_chunks = 0  # that this process has run
 
     def __init__(
         self,
@@ -53,7 +56,7 @@ class Forward:
         self._small = max(self._large // 10, 1)
 
     def __getstate__(self) -> dict[str, Any]:
-        cached = ("_traced", "_has_loops", "_compiled")
+        cached = ("_traced", "_has_loops", "_compiled", "_large_chunks")
         return {k: v for k, v in vars(self).items() if k not in cached}
 
     @functools.cached_property
@@ -139,18 +142,24 @@ class Forward:
         return functools.partial(jax.jit(chunk), list(map(jnp.asarray, self._stored.values())))
 
     def _blocks(self, words: Array, rows: Array, noise: list[Array]) -> Iterator[list[Any]]:
-        """Loops take seconds to compile and dwarf the cost of a call, so they get one size."""
+        """Loops take seconds to compile, so a short run does its large chunks in small blocks.
+
+        Each row has its own key, so the draws are the same either way.
+        """
         if not self._has_loops:
             yield self._compiled(words, rows, noise)
             return
-        size = self._small
+        if len(rows) == self._large:
+            self._large_chunks += 1
+        size = len(rows) if self._large_chunks > _CHUNKS_IN_BLOCKS else self._small
         for place, keys in enumerate(_keys_in_blocks(words, len(rows), len(rows) // size)):
             block = slice(place * size, (place + 1) * size)
             yield self._compiled(keys, rows[block], [array[block] for array in noise])
 
     def _outputs(self, rows: Array, rng: np.random.Generator) -> list[Array]:
         """The sites that are read, with padding, then the flags of errors and of each fault."""
-        parts, start, (small, large) = [], 0, (self._small, self._large)
+        parts: list[list[Any]] = []
+        start, (small, large) = 0, (self._small, self._large)
         with jax.enable_x64(True):  # for this thread alone
             while (left := len(rows) - start) > 0:
                 size = large if left > large // 3 else small

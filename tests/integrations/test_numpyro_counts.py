@@ -135,3 +135,6 @@ def test_a_model_with_loops_compiles_once_and_draws_as_whole_chunks_do():
     ours, theirs = (each(rows, np.random.default_rng(1))["k"] for each in (in_blocks, whole))
     np.testing.assert_array_equal(ours, theirs)
     assert in_blocks._compiled.func._cache_size() == 1
+    in_blocks._large_chunks = 10**6  # as late in a long run
+    np.testing.assert_array_equal(in_blocks(rows, np.random.default_rng(1))["k"], theirs)
+    assert in_blocks._compiled.func._cache_size() == 2
