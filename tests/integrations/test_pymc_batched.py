@@ -200,6 +200,7 @@ def above_two(name, n):
     return op.from_pymc_prior(model, event=k > 2)
 
 
+@pytest.mark.filterwarnings("ignore:Scan return signature")  # from PyMC 5's own Truncated
 @pytest.mark.parametrize("name", COUNTS)
 def test_a_count_may_be_a_whole_float(name):
     assert_rate(above_two(name, 10.0)(20_000, rng=1), COUNTS[name][1].sf(2))
@@ -210,3 +211,18 @@ def test_a_count_may_be_a_whole_float(name):
 def test_a_count_is_never_rounded(name, n):
     with pytest.raises(ValueError, match=f"{name} distribution got {n} where it needs a whole"):
         above_two(name, n)
+
+
+@pytest.mark.full
+def test_float_counts_on_the_draw_by_draw_path():
+    def simulator(n):
+        with pm.Model() as model:
+            p = pm.CustomDist("p", random=lambda rng=None, size=None: rng.random(size))
+            k = pm.Binomial("k", pm.Data("n", n), p)
+        return op.from_pymc_prior(model, event=k > 2)
+
+    whole = simulator(10.0)
+    assert "draw-by-draw" in repr(whole)
+    assert_rate(whole(2000, rng=1), 8 / 11)
+    with pytest.raises(ValueError, match="needs a whole number"):
+        simulator(10.5)

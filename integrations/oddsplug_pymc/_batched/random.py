@@ -12,13 +12,17 @@ from oddsplug_pymc._graph.samplers import is_elementwise, library_name
 # Samplers with vector or matrix parameters that are known to broadcast over leading axes.
 _BROADCASTING = {"MatrixNormalRV", "DirichletRV", "MultinomialRV", "CategoricalRV"}
 # How many of a sampler's first parameters are counts. PyMC may hold them as floats.
-_COUNTS = {
+COUNTS = {
     "BinomialRV": 1,
     "BetaBinomialRV": 1,
     "MultinomialRV": 1,
     "HyperGeometricRV": 3,
     "DiscreteUniformRV": 2,
 }
+NOT_WHOLE = (
+    "where it needs a whole number that fits in 64 bits. Correct the data, or round it in the "
+    "model, as with pm.math.round(n)."
+)
 
 
 def _normal(rng: np.random.Generator, loc: Any, scale: Any, size: Shape) -> Any:
@@ -78,11 +82,7 @@ def _as_integers(counts: Any, distribution: str) -> Any:
         return counts
     is_whole = (counts == np.floor(counts)) & (np.abs(counts) < 2.0**63)
     if not is_whole.all():
-        raise ValueError(
-            f"A {distribution} distribution got {counts[~is_whole][0]} where it needs a whole "
-            "number that fits in 64 bits. Correct the data, or round it in the model, as with "
-            "pm.math.round(n)."
-        )
+        raise ValueError(f"A {distribution} distribution got {counts[~is_whole][0]} {NOT_WHOLE}")
     return counts.astype(np.int64)
 
 
@@ -90,11 +90,11 @@ def _draw_function(op: Any) -> Function:
     """A function of the generator, the parameters and the size."""
     name = library_name(op)
     draw = _FASTER.get(name, op.rng_fn)
-    if name not in _COUNTS:
+    if name not in COUNTS:
         return draw
 
     def with_integers(rng: np.random.Generator, *arguments: Any) -> Any:
-        counts, rest = arguments[: _COUNTS[name]], arguments[_COUNTS[name] :]
+        counts, rest = arguments[: COUNTS[name]], arguments[COUNTS[name] :]
         return draw(rng, *(_as_integers(count, op.name) for count in counts), *rest)
 
     return with_integers

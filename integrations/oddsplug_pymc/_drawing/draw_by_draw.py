@@ -10,15 +10,20 @@ from typing import Any
 
 import numpy as np
 import pytensor
+import pytensor.tensor as pt
 from numpy.random.bit_generator import ISpawnableSeedSequence
 from pymc.pytensorf import collect_default_updates
 from pytensor.compile.mode import Mode, get_default_mode
+from pytensor.raise_op import CheckAndRaise
 from pytensor.scan.op import Scan
 from pytensor.tensor.random.op import RandomVariable
 
 from oddsplug.adapters import Array
+from oddsplug_pymc._batched.random import COUNTS, NOT_WHOLE
 from oddsplug_pymc._graph.one_draw import OneDraw
-from oddsplug_pymc._graph.walking import Node, all_nodes, is_generator
+from oddsplug_pymc._graph.rewriting import changed
+from oddsplug_pymc._graph.samplers import library_name
+from oddsplug_pymc._graph.walking import Node, Variable, all_nodes, is_generator
 
 _SEED_WORDS = 4
 
@@ -61,6 +66,27 @@ def _advances_generators(nodes: Sequence[Node]) -> bool:
     return bool(users) and all(isinstance(op, RandomVariable) and op.inplace for op in users)
 
 
+def _float_counts(node: Node) -> list[int]:
+    """The places of the inputs that are counts held as floats. The parameters start at 2."""
+    if not isinstance(node.op, RandomVariable):
+        return []
+    places = range(2, 2 + COUNTS.get(library_name(node.op), 0))
+    return [place for place in places if node.inputs[place].dtype.startswith("float")]
+
+
+def _with_integer_counts(node: Node, inputs: list[Variable]) -> list[Variable] | None:
+    if not _float_counts(node):
+        return None
+    check = CheckAndRaise(
+        ValueError, f"A {node.op.name} distribution got another value {NOT_WHOLE}"
+    )
+    for place in _float_counts(node):
+        counts = inputs[place]
+        is_whole = pt.eq(counts, pt.floor(counts)) & (pt.abs(counts) < 2.0**63)
+        inputs[place] = check(counts, is_whole.all()).astype("int64")
+    return list(node.op.make_node(*inputs).outputs)
+
+
 class DrawByDraw:
     def __init__(self, graph: OneDraw, stored: Sequence[Array]) -> None:
         self._stored = stored
@@ -69,9 +95,12 @@ class DrawByDraw:
             warnings.filterwarnings("ignore", "RNG Variable .* has multiple distinct clients")
             collect_default_updates(graph.outputs, must_be_shared=False)
         generators = [pytensor.In(generator, mutable=True) for generator in graph.generators]
+        outputs = graph.outputs
+        if any(map(_float_counts, all_nodes(outputs))):
+            outputs = changed(outputs, _with_integer_counts)
         self._function = pytensor.function(
             [*graph.kept, *generators],
-            graph.outputs,
+            outputs,
             mode=_mode(graph),
             on_unused_input="ignore",
             trust_input=True,
