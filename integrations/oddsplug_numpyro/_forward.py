@@ -20,8 +20,6 @@ from oddsplug_numpyro._precision import in_float64
 _CHUNK_BYTES = 2**22
 _CHUNKS = (10_000, 1000, 100, 10, 1)  # round, as the batches of a run are
 _CHECKED_DRAWS = 1000
-_CHUNKS_IN_BLOCKS = 200  # by when the time lost to blocks is about that of compiling
-_LOOPS = {"while", "random_gamma", "random_poisson"}  # as JAX's rejection samplers appear
 
 
 def _padded(values: Array, size: int) -> Array:
@@ -29,18 +27,11 @@ def _padded(values: Array, size: int) -> Array:
     return values if len(values) == size else np.resize(values, (size, *values.shape[1:]))
 
 
-@functools.partial(jax.jit, static_argnums=(1, 2))
-def _keys_in_blocks(words: Array, size: int, blocks: int) -> list[Any]:
-    return list(jnp.split(jax.random.split(key_from(words), size), blocks))
-
-
 class Forward:
     """Pickles as the model, which a worker compiles for itself.
 
     `simulated` has each simulated site, with the shape of its noise if NumPy is to draw that.
     """
-
-    _large_chunks = 0  # that this process has run
 
     def __init__(
         self,
@@ -56,8 +47,7 @@ class Forward:
         self._small = max(self._large // 10, 1)
 
     def __getstate__(self) -> dict[str, Any]:
-        cached = ("_traced", "_has_loops", "_compiled", "_large_chunks")
-        return {k: v for k, v in vars(self).items() if k not in cached}
+        return {k: v for k, v in vars(self).items() if k not in ("_traced", "_compiled")}
 
     @functools.cached_property
     def _traced(self) -> tuple[Any, Any]:
@@ -107,30 +97,23 @@ class Forward:
         outputs = self._outputs(rows, np.random.default_rng(0))
         return dict(self._traced[1].unflatten(outputs[len(self._read) + 1 :]))
 
-    def _equations(self) -> Any:
-        return nested(needed(self._graph.jaxpr, self._graph.jaxpr.outvars)[0])
-
-    @functools.cached_property
-    def _has_loops(self) -> bool:
-        return any(equation.primitive.name in _LOOPS for equation in self._equations())
-
     def _has_single_precision(self) -> bool:
+        equations = nested(needed(self._graph.jaxpr, self._graph.jaxpr.outvars)[0])
         # Later JAX hides the 32-bit draws of its Poisson sampler in one primitive.
         return any(
             equation.params.get("bit_width", 64) < 64 or equation.primitive.name == "random_poisson"
-            for equation in self._equations()
+            for equation in equations
         )
 
     @functools.cached_property
-    def _compiled(self) -> Callable[[Any, Array, list[Array]], list[Any]]:
-        """It takes a key for each row if the model has loops, and else the words of one key."""
+    def _compiled(self) -> Callable[[Array, Array, list[Array]], list[Any]]:
         jaxpr, count = self._graph.jaxpr, len(self._read)
         watched = watched_floats(needed(jaxpr, jaxpr.outvars[:count])[0])
         extended = jaxpr.replace(outvars=[*jaxpr.outvars, *watched])
         one_draw = core.jaxpr_as_fun(core.ClosedJaxpr(extended, self._graph.consts))
 
-        def chunk(tables: list[Any], seed: Any, rows: Array, noise: list[Array]) -> list[Any]:
-            keys = seed if self._has_loops else jax.random.split(key_from(seed), len(rows))
+        def chunk(tables: list[Any], words: Array, rows: Array, noise: list[Array]) -> list[Any]:
+            keys = jax.random.split(key_from(words), len(rows))
             outputs = jax.vmap(one_draw)(
                 keys, *(table.at[rows].get(mode="promise_in_bounds") for table in tables), *noise
             )
@@ -140,21 +123,6 @@ class Forward:
             return [*outputs[:count], bad, *(fault.any(keepdims=True) for fault in faults)]
 
         return functools.partial(jax.jit(chunk), list(map(jnp.asarray, self._stored.values())))
-
-    def _blocks(self, words: Array, rows: Array, noise: list[Array]) -> Iterator[list[Any]]:
-        """Loops take seconds to compile, so a short run does its large chunks in small blocks.
-
-        Each row has its own key, so the draws are the same either way.
-        """
-        if not self._has_loops:
-            yield self._compiled(words, rows, noise)
-            return
-        if len(rows) == self._large:
-            self._large_chunks += 1
-        size = len(rows) if self._large_chunks > _CHUNKS_IN_BLOCKS else self._small
-        for place, keys in enumerate(_keys_in_blocks(words, len(rows), len(rows) // size)):
-            block = slice(place * size, (place + 1) * size)
-            yield self._compiled(keys, rows[block], [array[block] for array in noise])
 
     def _outputs(self, rows: Array, rng: np.random.Generator) -> list[Array]:
         """The sites that are read, with padding, then the flags of errors and of each fault."""
@@ -169,7 +137,7 @@ class Forward:
                     rng.standard_normal((len(batch), *shape)) for shape in self._noise.values()
                 ]
                 batch, *noise = (_padded(array, size) for array in (batch, *noise))
-                parts.extend(self._blocks(words, batch, noise))
+                parts.append(self._compiled(words, batch, noise))
                 start += size
         return list(map(np.concatenate, zip(*parts, strict=True)))
 

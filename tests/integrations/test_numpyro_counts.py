@@ -12,8 +12,6 @@ from scipy import stats
 
 import oddsplug as op
 from oddsplug_numpyro import _counts
-from oddsplug_numpyro._forward import Forward
-from oddsplug_numpyro._model import Model
 from support import assert_rate
 
 pytestmark = pytest.mark.xdist_group("numpyro")
@@ -122,19 +120,3 @@ def test_known_parameters_get_a_second_sampler_only_if_they_need_it(make, is_nee
     with jax.enable_x64(True), _counts.with_large_counts():
         graph = jax.make_jaxpr(lambda key: make().sample(key))(jax.random.key(1))
     assert ("name=_with_" in str(graph)) == is_needed
-
-
-@pytest.mark.full
-def test_a_model_with_loops_compiles_once_and_draws_as_whole_chunks_do():
-    def model():
-        sample("k", dist.Poisson(jnp.exp(sample("x", dist.Normal(sample("mu", dist.Normal()))))))
-
-    parts = Model(model, (), {}), {"mu": np.arange(3.0)}, {"x": (), "k": None}, ["k"], 24
-    in_blocks, whole, rows = Forward(*parts), Forward(*parts), np.arange(10_500) % 3
-    whole._has_loops = False
-    ours, theirs = (each(rows, np.random.default_rng(1))["k"] for each in (in_blocks, whole))
-    np.testing.assert_array_equal(ours, theirs)
-    assert in_blocks._compiled.func._cache_size() == 1
-    in_blocks._large_chunks = 10**6  # as late in a long run
-    np.testing.assert_array_equal(in_blocks(rows, np.random.default_rng(1))["k"], theirs)
-    assert in_blocks._compiled.func._cache_size() == 2
