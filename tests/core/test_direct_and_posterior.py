@@ -167,6 +167,7 @@ def arms(effect):
         (even(stats.lognorm(1.2, scale=np.exp(-1.5)), shape=SHAPE), 1),
     ],
 )
+@pytest.mark.full
 def test_noise_is_not_counted_as_an_effect(effect, chance):
     table = op.summary(arms(effect))
     found = table.loc[("risk_difference", "posterior")]

@@ -211,6 +211,7 @@ def test_a_broken_pool_keeps_every_draw_before_the_first_lost():
     assert op.resume(partial, simulator) == op.estimate(simulator, rng=1)
 
 
+@pytest.mark.full
 def test_what_cannot_be_shipped():
     lock = multiprocessing.Lock()
     with processes() as executor:

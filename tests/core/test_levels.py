@@ -45,6 +45,7 @@ def quantiles(p, weights=None):
 
 @pytest.mark.parametrize("p", [0.9, 0.01, 1e-9])
 @pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.full
 def test_a_known_probability_gives_the_level_and_both_intervals(p, sign):
     found = op.solve(lambda x: tail(sign * x), {"x": (-20.0, 20.0)}, probability=p)
     assert found.complete
@@ -167,6 +168,7 @@ def test_an_exact_search_goes_on_from_its_checkpoint(budget, tmp_path):
 
 
 @pytest.mark.parametrize("given", [None, lambda y: y > 0], ids=["all", "given"])
+@pytest.mark.full
 def test_a_simulated_levels_posterior(given):
     model = op.from_trace({"mu": MU}, normal)
     found = op.solve(

@@ -121,6 +121,7 @@ def on_one_trace(first, second):
     return tuple(op.from_trace({"theta": THETA, "shift": SHIFT}, f) for f in (first, second))
 
 
+@pytest.mark.full
 def test_a_pair_on_one_trace_shares_its_random_numbers(patient):
     pair = on_one_trace(
         lambda theta, shift, rng: rng.normal(theta + shift) > 1,

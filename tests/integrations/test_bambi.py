@@ -137,6 +137,7 @@ def test_a_trace_that_has_lost_its_attributes_and_dims(name, data):
         op.from_pymc(model.backend.model, bare, event=above("y", 0))
 
 
+@pytest.mark.full
 def test_a_new_group():
     model, idata = fitted("groups")
     with pytest.raises(ValueError, match=r"not seen.*resample"):

@@ -111,6 +111,7 @@ MODELS = [
 
 
 @pytest.mark.parametrize(("formula", "options"), MODELS)
+@pytest.mark.full
 def test_rows_get_what_the_fitted_model_gives_them(formula, options):
     """Without `data`, the answer comes from the PyMC model, and not from the design matrices."""
     model = built(formula, **options)

@@ -75,6 +75,7 @@ def test_a_real_fit(model, args):
     assert not jax.config.jax_enable_x64
 
 
+@pytest.mark.full
 def test_it_agrees_with_predictive_and_takes_labels_from_the_trace():
     coords, dims = {"school": list("abcdefgh")}, {"y": ["school"], "theta": ["school"]}
     idata = az.from_numpyro(fit(), coords=coords, dims=dims)

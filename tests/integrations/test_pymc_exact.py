@@ -237,6 +237,7 @@ SWITCH = {"level": 4}
         ),
     ],
 )
+@pytest.mark.full
 def test_a_function_gets_what_its_expression_gets(expression, function, expected):
     with pm.Model() as model:
         mu = pm.HalfNormal("mu")

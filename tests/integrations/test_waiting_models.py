@@ -113,6 +113,7 @@ def test_the_other_calls(build):
         op.summary(model)
 
 
+@pytest.mark.full
 def test_pymc_finds_an_exact_level_with_one_formula():
     events = {
         "first": lambda y, level: y[:, 0] > level,
