@@ -52,6 +52,12 @@ def _gives_draws_first(model: object) -> bool:
     return not (isinstance(model, WaitingModel) and model.by_name)
 
 
+def _is_plain_function(thing: object) -> bool:
+    if isinstance(thing, Simulator | WaitingModel):
+        return False
+    return callable(thing) and adapted(thing) is None
+
+
 def _events(event: Event | None) -> list[Any]:
     return list(event.values()) if isinstance(event, Mapping) else [event]
 
@@ -169,18 +175,12 @@ class SweptModel:
         event, given = self._event_at(point), self._filled(self.given, True, point)
         if (inputs := inputs_of(thing)) is not None:
             names = inputs.names(event, given, spare)
-        elif (
-            self.builds
-            and callable(thing)
-            and not isinstance(thing, Simulator)
-            and adapted(thing) is None
-        ):
+        elif self.builds and _is_plain_function(thing):
             names = names_taken(thing, spare) - _RANDOM - _MAY_BE_OURS
         else:
             names = set()
-        return frozenset(
-            names - self._taken(self.function, False, point).keys() - self.unset_inputs
-        )
+        set_by_the_builder = self._taken(self.function, False, point)
+        return frozenset(names.difference(set_by_the_builder, self.unset_inputs))
 
     def _knowing_the_inputs_of(self, thing: object, point: Point) -> SweptModel:
         inputs = self._inputs_of(thing, point, point.keys() - self._spelt())
