@@ -28,6 +28,7 @@ _SCAN_POINTS = 5
 _FINEST, _COARSEST, _OF_THE_LEVEL = 1e-9, 1e-4, 2e-4  # resolutions; the first two of the range
 _OF_MONTE_CARLO, _OF_CREDIBLE = 0.05, 1e-3  # and of the widths of those intervals
 _OF_A_FLOAT = 1e-12
+_ROUNDING = 1e-7  # of a normal score, as some of PyMC's formulas hold constants in float32
 _MOST_CONTRARY = 0.1  # of one tail of the credible interval
 _DIRECT, _LOW, _HIGH, _BAND_LOW, _BAND_HIGH = range(5)
 
@@ -77,6 +78,7 @@ def look_at(simulator: TraceSimulator, chances: DrawProbabilities, search: Searc
             band = interval_of(in_order(values, simulator._weights), 1 - search.alpha, "eti")
         is_above = values[:, 0] > target
     curves = score_of(np.concatenate([direct, *ends, *band])) - score_of(target)
+    curves[[_LOW, _HIGH]] += -_ROUNDING, _ROUNDING
     return Look(simulator, error, curves, is_above)
 
 

@@ -153,3 +153,11 @@ def test_a_prior_waits_too_and_an_unknown_name_points_here():
     assert_near(op.summary(curve, kind="brief")["probability"].values, stats.norm.sf([0, 1]))
     with pytest.raises(ValueError, match="leave `event` out of the adapter"):
         op.from_pymc_prior(model, event=lambda x, c: x > c)
+
+
+def test_a_level_at_a_point_estimate_claims_no_more_digits_than_its_formula_has():
+    with pm.Model() as model:
+        pm.Normal("y", pm.Normal("mu"), observed=0.0)
+    waiting, over = op.from_pymc(model, {"mu": np.array(0.0)}), {"c": (-3.0, 2.0)}
+    found = op.solve(waiting, over, probability=0.1, event=lambda y, c: y <= c, rng=1)
+    assert found.low < stats.norm.ppf(0.1) < found.high < found.low + 1e-5
