@@ -2,18 +2,21 @@
 
 import pytest
 
+from generated import answers
 from generated.cases import CHECKS, cases_for
 from generated.routes import FRAMEWORKS
 from generated.stated_errors import rates_missed
 
 QUESTIONS = 3  # for each check
+MILLIONS_OF_DRAWS = (answers.posterior, answers.contrast, answers.level)  # too many for NumPyro
 
 
 def sample(place, check):
     """Frameworks are slow to compile, so each check has one of them, for its first question."""
     for number in range(QUESTIONS):
         cases = cases_for([place, number], [check])
-        by_frameworks = [case for case in cases if case.route in FRAMEWORKS]
+        routes = ("pymc", "bambi") if check.function in MILLIONS_OF_DRAWS else FRAMEWORKS
+        by_frameworks = [case for case in cases if case.route in routes]
         yield from (case for case in cases if case.route not in FRAMEWORKS)
         if by_frameworks and (number == 0 or len(by_frameworks) == len(cases)):
             yield by_frameworks[place % len(by_frameworks)]
