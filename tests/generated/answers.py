@@ -128,7 +128,9 @@ def level(question, route):
     # A model that is built anew at each level is too slow for the frameworks.
     forms = ["waiting"] if route in FRAMEWORKS else ["waiting", "built"]
     model, events = asked(question, route, pick(rng, forms))
-    call = {"probability": p, "tolerance": spread / 8, "rng": rng, **events}
+    # With a formula, the default tolerance must do, however wide the range is.
+    tolerance = None if route in ("probability", "pymc", "bambi") else spread / 8
+    call = {"probability": p, "tolerance": tolerance, "rng": rng, **events}
     found = op.solve(model, {"level": ends}, **call)
     width = found.high - found.low
     assert_within(found.low - width, root, found.high + width, "Thrice the level's interval")
