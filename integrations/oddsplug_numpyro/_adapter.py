@@ -124,6 +124,9 @@ class _Predictive:
             self._trace, self._sites = None if fit is None else _trace(fit, model), Sites(model)
         self._prepared: dict[tuple[str, ...], Callable[[Any, Any], Simulator]] = {}
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_prepared": {}}  # which holds local functions
+
     def __call__(self, event: Any, given: Any) -> Simulator:
         event, given, read = _by_site(self._sites, event, given)
         with in_float64():

@@ -109,6 +109,7 @@ def test_an_argument_is_set_whether_or_not_it_was_given(arguments):
 
 def test_a_waiting_model_is_copied_with_its_inputs():
     by_numpyro = op.from_numpyro(responses, {"mu": MU}, args=(0.0,))
+    assert op.estimate(by_numpyro, event=lambda y: y > 1, rng=1).complete  # once it has been used
     by_pymc = op.from_pymc(dosed(), trace(mu=MU[0]))
     for model in pickle.loads(pickle.dumps(by_numpyro)), copy.deepcopy(by_pymc):
         assert_is_the_curve(op.sweep(model, GRID, FINE, event=lambda y: y > 1, rng=1))
