@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 from oddsplug._identity.identity import Fingerprints
 from oddsplug._points import Point, points_at
@@ -15,7 +14,7 @@ from oddsplug._simulators.waiting import WaitingModel
 from oddsplug._strategies.base import BaseStrategy
 from oddsplug._sweeps.keywords import with_keywords_settled
 from oddsplug._sweeps.model import SweptModel
-from oddsplug._sweeps.probing import THOROUGH_SECONDS, probe, probe_like
+from oddsplug._sweeps.shared_inputs import with_inputs_settled
 from oddsplug._sweeps.sharing import SharingCheck
 from oddsplug._warnings import OddsplugWarning, PendingWarning
 from oddsplug._workers.copies import Blueprint, Ready
@@ -24,31 +23,6 @@ _RANDOM_BUILD = (
     "Two calls of the function built different simulators, and each worker builds its own, so the "
     "draws may mix several models. Seed whatever is random in the building."
 )
-_BEGAN_UNSET = (
-    "The checkpoint began without {names} set in the model, and this call goes on so. A few draws "
-    "at each point showed no effect of that. If there may be one, use another path."
-)
-
-
-def _as_the_checkpoint_began(model: SweptModel, runner: Runner) -> SweptModel:
-    """Up to 0.5.0, a name that the event takes was not set in an adapter's model."""
-    members = runner.saved.members if runner.saved is not None else []
-    unset = model.inputs.intersection(name for each in members for name in each.points[0])
-    unset = unset.difference(name for each in members for name in each.setting)
-    if not unset:
-        return model
-    as_begun = replace(model, inputs=model.inputs - unset, unset_inputs=unset)
-    for point in (point for member in members for point in member.points):
-        with runner.at([point]):
-            drawn = probe(as_begun(point, ()), THOROUGH_SECONDS / 4)
-            if probe_like(drawn, model(point, ())).batches != drawn.batches:
-                raise ValueError(
-                    f"The draws in the checkpoint {runner.settings.checkpoint} were made without "
-                    f"{sorted(unset)} set in the model, and this call sets it. Use another path. "
-                    "If the name was meant for the event alone, also give it another name there."
-                )
-    runner.remark(_BEGAN_UNSET.format(names=sorted(unset)))
-    return as_begun
 
 
 class PointBuilder:
@@ -59,7 +33,7 @@ class PointBuilder:
         with runner.at(points[:1]):
             model = with_keywords_settled(model, points, runner)
         model.check_all_are_taken(points[0])
-        self.model = _as_the_checkpoint_began(model, runner)
+        self.model = with_inputs_settled(model, points, runner)
         for remark in self.model.remarks(points[0]):
             runner.remark(remark)
         self.sharing = SharingCheck(self.model, runner)

@@ -27,16 +27,20 @@ _GIVEN_TO_BOTH = (
 _WITHHELD = "`{name}` is kept out of the **kwargs of {taker}, as passing it raised {error!r}."
 
 
-def _telling_points(points: Sequence[Point], names: Sequence[str]) -> list[Point]:
-    """The first point, and those at the extremes of these names, as one value may be a default."""
+def telling_points(points: Sequence[Point], names: Sequence[str]) -> list[Point]:
+    """The first point, those at the extremes of these names, and one where each is a fraction.
+
+    One value may be a default, and whole numbers may fit where others do not.
+    """
     found = [points[0]]
     for name in names:
         ordered = sorted(points, key=lambda point: (isinstance(point[name], str), point[name]))
-        found += [ordered[0], ordered[-1]]
+        fractions = [point for point in points if isinstance(x := point[name], float) and x % 1]
+        found += [ordered[0], ordered[-1], *fractions[:1]]
     return [point for place, point in enumerate(found) if point not in found[:place]]
 
 
-def _subsets(names: Sequence[str]) -> list[frozenset[str]]:
+def subsets(names: Sequence[str]) -> list[frozenset[str]]:
     """From the smallest to the largest."""
     return [
         frozenset(subset)
@@ -68,11 +72,11 @@ def _first_that_runs(
     model: SweptModel, unread: frozenset[str], open_names: list[str], points: Sequence[Point]
 ) -> tuple[frozenset[str], Exception | None]:
     """The fewest names to withhold, and the error that passing them all raises."""
-    points = _telling_points(points, open_names)
+    points = telling_points(points, open_names)
     error = _error_at_every_point(model, unread, points) if open_names else None
     if error is None:
         return unread, None
-    for more in _subsets(open_names)[1:]:
+    for more in subsets(open_names)[1:]:
         if _error_at_every_point(model, unread | more, points) is None:
             return unread | more, error
     raise error
@@ -116,7 +120,7 @@ def with_keywords_settled(model: SweptModel, points: Sequence[Point], runner: Ru
     withheld, error = _first_that_runs(model, frozenset(unread), open_names, points)
 
     if runner.saved is not None and set(runner.saved.points[0]) == set(points[0]):
-        readings = [withheld, *_subsets(list(takers))]
+        readings = [withheld, *subsets(list(takers))]
         withheld = _as_stored(model, readings, runner.saved.members[0], runner)
     for name in open_names:
         taker = next(iter(takers[name]))

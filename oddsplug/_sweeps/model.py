@@ -90,8 +90,8 @@ class SweptModel:
     A function that takes **kwargs gets every swept name, but for those in `withheld`.
 
     `inputs` has the names of the inputs of an adapter's model, or of what a builder returns. Those
-    in `unset_inputs` go to the event alone, as they did when an older checkpoint began. So
-    do those in `kept_out_of_keywords`, which that model could take only as **kwargs.
+    in `unset_inputs` go to the event alone. So do those in `kept_out_of_keywords`, which that
+    model could take only as **kwargs.
     """
 
     function: Any
@@ -190,6 +190,13 @@ class SweptModel:
     def inputs_of_the_model_alone(self, point: Point) -> list[str]:
         return sorted((point.keys() & self.inputs) - self._spelt())
 
+    def shared_inputs(self, point: Point) -> list[str]:
+        """The model's inputs that the event or the condition takes too."""
+        return sorted(point.keys() & self.inputs & self._spelt())
+
+    def without_setting(self, names: Collection[str]) -> SweptModel:
+        return replace(self, inputs=self.inputs.difference(names), unset_inputs=frozenset(names))
+
     def remarks(self, point: Point) -> Iterator[str]:
         """What was done with each name that the question takes, and the model may want too."""
         for name in sorted(point.keys() & self._spelt()):
@@ -231,7 +238,9 @@ class SweptModel:
 
     def _with_inputs_set(self, thing: Any, setting: Point, point: Point) -> Any:
         """`point` is the setting with one of its levels."""
-        inputs = self._knowing_the_inputs_of(thing, point).inputs if self.builds else self.inputs
+        inputs = self.inputs
+        if self.builds:
+            inputs = self._inputs_of(thing, point, point.keys() - self._spelt())
         if shared := sorted(inputs & (point.keys() - setting.keys())):
             raise TypeError(
                 f"{shared} is an input of this point's model but not of the first point's. Add it "

@@ -55,7 +55,9 @@ class Solver(AtManyPoints):
 
     def __init__(self, name: str, search: Search, runner: Runner, model: SweptModel) -> None:
         self._name, self._search, self._runner = name, search, runner
-        self._builder = builder = PointBuilder(model, runner, list(map(self._point, search.ends)))
+        first, last = search.ends
+        examples = first, last, first + (last - first) / math.pi  # seldom a whole number
+        self._builder = builder = PointBuilder(model, runner, list(map(self._point, examples)))
         self._span, self._check = search.span, TraceCheck(search.probability, search.alpha)
         self._active_runs: dict[float, ActiveRun] = {}
         self._low, self._high, self._stop = -math.inf, math.inf, ""
@@ -207,11 +209,13 @@ class Solver(AtManyPoints):
             share = row.estimate if row.counts is None else row.counts[0] / row.counts.sum()
             value, low, high = (significant(float(end[0])) for end in (share, *row.interval))
             shown.append(f"{value} (from {low} to {high}) at {self._name} = {x:g}")
-        return ValueError(
+        text = (
             f"The target {self._search.probability:g} is outside the range: the probability is "
             f"about {shown[0]} and {shown[1]}. Widen the range. If p rises and then falls within "
             "it, solve on each side of the turn."
         )
+        remarks = self._builder.model.remarks(self._point(self._search.ends[0]))
+        return ValueError(" ".join([text, *remarks]))
 
     @property
     def _is_over(self) -> bool:

@@ -167,17 +167,35 @@ def test_a_simulator_still_pickles_without_its_adapters_call():
 
 
 @pytest.mark.filterwarnings("ignore:.*code or values differ")  # under another Python
-def test_a_checkpoint_from_before_inputs_were_set_goes_on_only_if_they_do_not_matter(tmp_path):
+@pytest.mark.parametrize("name", ALSO_INPUTS)
+def test_a_checkpoint_from_before_inputs_were_set_goes_on_as_it_began(name, tmp_path):
     folder = Path(__file__).parents[1] / "fixtures" / "files-541b3a4"
-    path = shutil.copy(folder / "ignored-input.json", tmp_path)
-    curve = ALSO_INPUTS["ignored-input"](checkpoint=path)
+    path = shutil.copy(folder / f"{name}.json", tmp_path)
+    with pytest.warns(op.OddsplugWarning, match="`spread` .* NOT set, as the checkpoint began so"):
+        curve = ALSO_INPUTS[name](checkpoint=path)
     assert curve.complete
-    assert any("began without ['spread']" in note for note in curve.notes)
+    assert "NOT set" in " ".join(str(curve).split())
 
-    path = Path(shutil.copy(folder / "unset-input.json", tmp_path))
-    with pytest.raises(ValueError, match=r"made without \['spread'\] set"):
-        ALSO_INPUTS["unset-input"](checkpoint=path)
-    assert path.read_bytes() == (folder / "unset-input.json").read_bytes()
+
+def test_a_level_that_the_input_of_its_name_cannot_take_goes_to_the_event_alone():
+    def walk(size, rng, steps=20, days=1):
+        return rng.normal(0, days, (size, steps)).cumsum(axis=1)
+
+    def high(x, steps, days):
+        return x[:, steps] > 2 * days
+
+    grid = {"steps": [3, 8], "days": [2]}
+    with pytest.warns(op.OddsplugWarning, match=r"^`steps` goes .* NOT set, as .* IndexError"):
+        curve = op.sweep(op.from_callable(walk), grid, FINE, event=high, rng=1)
+    assert_close(curve.sel(steps=3, days=2)["probability"], stats.norm.sf(1))
+
+
+def test_a_search_with_a_shared_name_resumes_with_it_set(tmp_path):
+    search = functools.partial(
+        op.solve, op.from_callable(plain), {"days": (1.0, 3.0)}, probability=0.3, rng=1
+    )
+    options = {"event": lambda y, days: y - days > 8, "checkpoint": tmp_path / "search.json"}
+    assert search(**options).value == search(**options).value
 
 
 def test_an_input_that_changes_no_draw_gets_a_warning():

@@ -82,6 +82,19 @@ def test_whole_number_data_never_round_a_value():
     assert model["dose"].get_value() == [1]
 
 
+def test_a_search_for_a_level_named_like_whole_number_data_leaves_those_alone():
+    waiting = op.from_pymc(dosed(np.array([0])), trace(mu=MU[0]))
+    with pytest.warns(op.OddsplugWarning, match="NOT set, as setting it raised TypeError"):
+        found = op.solve(
+            waiting,
+            {"dose": (-2.0, 2.0)},
+            probability=0.5,
+            rng=1,
+            event=lambda y, dose: y[:, 0] > dose,
+        )
+    assert found.low <= np.median(MU[0]) <= found.high
+
+
 def test_data_above_a_kept_variable_need_resample():
     with pm.Model() as model:
         effect = pm.Normal("effect", pm.Normal("mu") + pm.Data("dose", 0.0))
