@@ -20,6 +20,7 @@ from oddsplug_numpyro._forward import Forward
 from oddsplug_numpyro._model import Model, Site, key_from, noise_shape, widened
 from oddsplug_numpyro._precision import in_float64
 from oddsplug_numpyro._private import arguments_of
+from oddsplug_numpyro._released import BIASED_COUNTS, ModelWithOldCounts
 from oddsplug_numpyro._roles import (
     Choices,
     assign_roles,
@@ -222,9 +223,8 @@ def _prepared(
         notes += unchecked_changes(sites, names or (), kept, keep)
 
     draw_bytes = 8 * sum(np.size(every[name]["value"]) for name in {*kept, *simulated, *read})
-    forward = Forward(
-        model, stored, {k: noise_shape(every[k]) for k in simulated}, read, max(draw_bytes, 1)
-    )
+    layout = stored, {k: noise_shape(every[k]) for k in simulated}, read, max(draw_bytes, 1)
+    forward = Forward(model, *layout)
     notes += forward.notes(sites.all)
     options: dict[str, Any] = {
         "name": f"NumPyro {'prior' if trace is None else 'posterior'} predictive",
@@ -244,15 +244,20 @@ def _prepared(
         options["settled"] = not forward.is_random
         notes += _redrawn.notes_on_history(sites, roles, read, choices)
 
-    def with_event(event: Any, given: Any) -> Simulator:
+    def around(forward: Forward, **more: Any) -> Simulator:
         if trace is None:
-            simulator = Simulator(
-                Vectorised(forward.from_prior), event=event, given=given, **options
-            )
+            simulator = Simulator(Vectorised(forward.from_prior), **options | more)
         else:
-            simulator = TraceSimulator(trace, forward, stored, event=event, given=given, **options)
+            simulator = TraceSimulator(trace, forward, stored, **options | more)
         simulator.rehearse(copy.deepcopy(draws), axes)
         return simulator
+
+    def with_event(event: Any, given: Any) -> Simulator:
+        def earlier() -> list[Simulator]:
+            old = Forward(ModelWithOldCounts(model.function, model.args, model.kwargs), *layout)
+            return [around(old, event=event, given=given, notes=[*notes, BIASED_COUNTS])]
+
+        return around(forward, event=event, given=given, earlier=earlier)
 
     return with_event
 

@@ -128,13 +128,15 @@ def _binomial(key: Any, p: Any, n: Any = 1, shape: tuple[int, ...] = ()) -> Any:
 class FinePoisson(dist.Poisson):  # type: ignore[misc]
     """JAX's sampler works in float32, so the first arrival, which tiny rates hang on, is ours."""
 
+    rate_limit = _VARYING_RATE_LIMIT
+
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Any:
         (first, rest), shape = jax.random.split(key), sample_shape + self.batch_shape
         left = self.rate - jax.random.exponential(first, shape)
         later_rate = jnp.maximum(left, 0)
         later = jax_poisson(rest, later_rate, shape)
-        if _may_exceed(self.rate, _VARYING_RATE_LIMIT):  # which may be known, as `left` is not
-            later = _with_large_poissons(rest, later, later_rate, _VARYING_RATE_LIMIT)
+        if _may_exceed(self.rate, self.rate_limit):  # which may be known, as `left` is not
+            later = _with_large_poissons(rest, later, later_rate, self.rate_limit)
         return jnp.where(left > 0, 1 + later, 0)
 
 

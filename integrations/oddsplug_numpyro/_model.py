@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -69,12 +69,12 @@ def noise_shape(site: Site) -> tuple[int, ...] | None:
     return tuple(np.broadcast_shapes(drawn_shape, np.shape(site["value"])))
 
 
-def _precise(distribution: Any) -> Any:
+def _precise(distribution: Any, poisson: type[FinePoisson]) -> Any:
     def is_poisson(each: Any) -> bool:
         return type(each) is dist.Poisson
 
     def finer(each: Any) -> Any:
-        return FinePoisson(each.rate) if is_poisson(each) else each
+        return poisson(each.rate) if is_poisson(each) else each
 
     return jax.tree.map(finer, widened(distribution), is_leaf=is_poisson)
 
@@ -115,14 +115,16 @@ class _WidenControlFlow(Messenger):  # type: ignore[misc]
 class _Redraw(Messenger):  # type: ignore[misc]
     """Draws these sites afresh. An observed one keeps the shape of its observations."""
 
-    def __init__(self, names: Collection[str], noise: Mapping[str, Any]) -> None:
+    def __init__(
+        self, names: Collection[str], noise: Mapping[str, Any], poisson: type[FinePoisson]
+    ) -> None:
         super().__init__()
-        self._names, self._noise = names, noise
+        self._names, self._noise, self._poisson = names, noise, poisson
 
     def process_message(self, site: Site) -> None:
         if site["type"] != "sample" or site["name"] not in self._names or in_control_flow(site):
             return
-        distribution = _precise(site["fn"])
+        distribution = _precise(site["fn"], self._poisson)
         if site["value"] is not None:
             observed = jnp.shape(site["value"])
             batch = observed[: len(observed) - distribution.event_dim]
@@ -152,6 +154,11 @@ class Model:
     args: tuple[Any, ...]
     kwargs: Mapping[str, Any]
 
+    poisson: ClassVar[type[FinePoisson]] = FinePoisson
+
+    def samplers(self) -> contextlib.AbstractContextManager[None]:
+        return with_large_counts()
+
     def sites(
         self,
         key: Any,
@@ -179,11 +186,11 @@ class Model:
             handlers.trace() as sites,
             seeded,
             held,
-            _Redraw(redrawn, noise or {}),
+            _Redraw(redrawn, noise or {}, self.poisson),
             _KeepSubstitutes(),
             _WidenControlFlow(),
             _without_validation(),
-            with_large_counts(),
+            self.samplers(),
         ):
             try:
                 self.function(*widened(self.args), **widened(dict(self.kwargs)))

@@ -223,6 +223,8 @@ class _Check:
             self.simulator, found = max(matching, key=lambda pair: pair[1].same_raw_draws)
             return found
         fix = "Pass the simulator, `event` and `given` that the run began with, or start anew."
+        if self._likeness is not Likeness.SAME:
+            fix += " If an older oddsplug began it, see the manual's page on upgrading."
         if self._info.recorded:
             fix = "Pass the whole record: the outcomes read so far, followed by the new ones."
         elif self._likeness is not Likeness.DIFFERENT:
@@ -267,8 +269,14 @@ class _Check:
         stream = self._run.streams[self._index]
         if not (stream.cursor.position or stream.trials):
             return Stream.start(self.simulator, self._identity)
+        usual_notes = self.simulator.notes
         verdict = self._verdict()
         notes = self._info.notes
+        for text in self.simulator.notes:  # of an earlier form, if the replay has chosen one
+            if text not in usual_notes:
+                caution = Note(text, Weight.DOUBT, text)
+                notes = tuple(dict.fromkeys([*notes, caution]))
+                self.doubts.append(pending(caution.about(self._run.whose(self._index))))
         if verdict is not _Verdict.CONFIRMED:
             is_doubt = verdict in (_Verdict.UNCHECKED, _Verdict.DOUBTED)
             weight = Weight.DOUBT if is_doubt else Weight.REMARK

@@ -1,5 +1,8 @@
 """NumPyro's counts at every size, against SciPy."""
 
+import shutil
+from pathlib import Path
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -120,3 +123,18 @@ def test_known_parameters_get_a_second_sampler_only_if_they_need_it(make, is_nee
     with jax.enable_x64(True), _counts.with_large_counts():
         graph = jax.make_jaxpr(lambda key: make().sample(key))(jax.random.key(1))
     assert ("name=_with_" in str(graph)) == is_needed
+
+
+@pytest.mark.filterwarnings("ignore:.*code or values differ")  # it began in another module
+def test_a_checkpoint_of_the_biased_sampler_goes_on_with_a_warning(tmp_path):
+    def trials():
+        sample("k", dist.Binomial(100, 0.5))
+
+    stored = Path(__file__).parents[1] / "fixtures" / "files-541b3a4" / "numpyro-binomial.json"
+    simulator = op.from_numpyro_prior(trials, event=lambda k: k > 55)
+    with pytest.warns(op.OddsplugWarning, match="goes on with its samplers of counts"):
+        result = op.estimate(
+            simulator, op.Proportion(atol=0.01), checkpoint=shutil.copy(stored, tmp_path)
+        )
+    assert result.complete
+    assert "biased in the tails" in " ".join(str(result).split())

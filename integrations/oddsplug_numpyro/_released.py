@@ -1,0 +1,26 @@
+"""How 0.5.0 drew counts, so that its saved runs can go on."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+
+from oddsplug_numpyro._counts import FinePoisson
+from oddsplug_numpyro._model import Model
+
+BIASED_COUNTS = (
+    "This run began under oddsplug 0.5.0 or earlier, and goes on with its samplers of counts. "
+    "Those are biased in the tails: a little for small binomials, and much for Poisson rates over "
+    "100,000. Start a new run for sound draws."
+)
+
+
+class _JaxPoisson(FinePoisson):
+    rate_limit = math.inf
+
+
+class ModelWithOldCounts(Model):
+    poisson = _JaxPoisson
+
+    def samplers(self) -> contextlib.AbstractContextManager[None]:
+        return contextlib.nullcontext()
