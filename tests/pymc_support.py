@@ -1,8 +1,9 @@
-"""Hand-made traces, and the eight schools."""
+"""Hand-made traces, the eight schools, and building Bambi's models."""
 
 import arviz as az
 import numpy as np
 import pymc as pm
+import pytest
 import xarray as xr
 from scipy import stats
 
@@ -36,3 +37,12 @@ def eight_schools():
 def score_tail(idata, level):
     """P(y > level) for each stored draw and school."""
     return stats.norm.sf(level, idata.posterior["theta"].values, ERRORS)
+
+
+def build_or_skip(model):
+    try:
+        model.build()
+    except TypeError as error:
+        if "drop_first" not in str(error):
+            raise
+        pytest.skip("This Bambi cannot build an HSGP with this PyMC")

@@ -16,6 +16,7 @@ from scipy import stats
 import oddsplug as op
 from oddsplug.adapters import Trace
 from oddsplug_pymc import _bambi
+from pymc_support import build_or_skip
 from support import Z, assert_rate
 
 pytestmark = pytest.mark.filterwarnings(
@@ -62,12 +63,7 @@ def fitted(name):
     formula, options = MODELS[name][:2]
     model = bambi.Model(formula, DATA, **options)
     quick = {"draws": 50, "tune": 50, "chains": 2, "cores": 1, "max_treedepth": 3}
-    try:
-        model.build()
-    except TypeError as error:
-        if "drop_first" not in str(error):
-            raise
-        pytest.skip("This Bambi cannot build an HSGP with this PyMC")
+    build_or_skip(model)
     with fitting():
         return model, model.fit(**quick, random_seed=1, progressbar=False)
 

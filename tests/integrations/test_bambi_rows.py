@@ -11,6 +11,7 @@ from scipy import special, stats
 
 import oddsplug as op
 from oddsplug_pymc import _bambi
+from pymc_support import build_or_skip
 from support import assert_rate
 
 # From pandas, as Bambi makes a model.
@@ -32,12 +33,7 @@ def built(formula, data=DATA, aliases=None, **options):
     model = bambi.Model(formula, data, extra_namespace=FUNCTIONS, **options)
     if aliases:
         model.set_alias(aliases)
-    try:
-        model.build()
-    except TypeError as error:
-        if "drop_first" not in str(error):
-            raise
-        pytest.skip("This Bambi cannot build an HSGP with this PyMC")
+    build_or_skip(model)
     return model
 
 
