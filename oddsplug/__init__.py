@@ -3,12 +3,14 @@
 from typing import TYPE_CHECKING, Any
 
 from oddsplug import adapters, theory
-from oddsplug._analysis.estimate import Estimate
-from oddsplug._bayes.beta import Beta
-from oddsplug._calls.assertion import assert_probability
-from oddsplug._calls.estimate import compare, estimate, resume
-from oddsplug._extras import import_with_extra as _import_with_extra
-from oddsplug._extras import is_installed as _is_installed
+from oddsplug._api.assertion import assert_probability
+from oddsplug._api.estimate import compare, estimate, resume
+from oddsplug._api.planning.calibrate import calibrate
+from oddsplug._api.planning.plan import Plan, plan
+from oddsplug._api.search.solve import solve
+from oddsplug._api.sweeps.sweep import sweep
+from oddsplug._compat.names import serve_moved_modules as _serve_moved_modules
+from oddsplug._results.analysis.estimate import Estimate
 from oddsplug._results.load import load
 from oddsplug._results.posterior_odds import posterior_odds
 from oddsplug._results.result import Result
@@ -18,16 +20,16 @@ from oddsplug._results.sweep import Sweep
 from oddsplug._simulators.callables import from_callable, from_counts
 from oddsplug._simulators.probabilities import from_probabilities
 from oddsplug._simulators.recorded import from_outcomes
+from oddsplug._stats.bayes.beta import Beta
 from oddsplug._strategies.custom import Strategy
 from oddsplug._strategies.guaranteed import LogOdds, LogProbability, Odds, Probability
 from oddsplug._strategies.proportion import Proportion
 from oddsplug._strategies.rules import BayesianStopping, FixedSize, Threshold
-from oddsplug._study.calibrate import calibrate
-from oddsplug._study.plan import Plan, plan
-from oddsplug._sweeps.solve import solve
-from oddsplug._sweeps.sweep import sweep
 from oddsplug._traces.reading.adapter import from_trace
-from oddsplug._warnings import (
+from oddsplug._util.extras import import_with_extra as _import_with_extra
+from oddsplug._util.extras import is_installed as _is_installed
+from oddsplug._util.public import publish as _publish
+from oddsplug._util.warnings import (
     AssumptionWarning,
     OddsplugWarning,
     TraceErrorWarning,
@@ -92,6 +94,9 @@ __all__ = [
     "sweep",
     "theory",
 ]
+
+_publish(__name__, __all__)
+_serve_moved_modules()
 
 # Each name's package, and the extra that installs what it needs.
 _LAZY = {

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oddsplug._checks import probabilities
-from oddsplug._scales import SCALES
+from oddsplug._stats.scales import SCALES
 from oddsplug._strategies.selection import Unbiased, as_unbiased
+from oddsplug._util.checks import probabilities
 
 __all__ = [
     "efficiency",

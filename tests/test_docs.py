@@ -125,7 +125,7 @@ def test_a_notebook_is_stored_with_outputs_that_name_no_local_path(path):
 
 def test_the_manual_shows_the_plain_estimators_as_they_are():
     (shown,) = blocks(ROOT / "docs/development.md", "py")
-    assert (ROOT / "oddsplug/_basic.py").read_text(encoding="utf-8").endswith(shown)
+    assert (ROOT / "oddsplug/_stats/basic.py").read_text(encoding="utf-8").endswith(shown)
 
 
 @pytest.mark.parametrize("page", PAGES[1:], ids=lambda page: page.name)

@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 
-from oddsplug._running import posterior_rounds
+from oddsplug._traces.posterior import rounds
 from pinned_views import CALLS, FILE, views_of
 
 PINNED = json.loads(FILE.read_bytes())
@@ -14,7 +14,7 @@ PINNED = json.loads(FILE.read_bytes())
 
 @pytest.mark.parametrize("name", CALLS)
 def test_every_view_has_its_shape_and_figures(name, tmp_path, monkeypatch):
-    monkeypatch.setattr(posterior_rounds, "_EXTRA_SECONDS", math.inf)  # whatever the machine
+    monkeypatch.setattr(rounds, "_EXTRA_SECONDS", math.inf)  # whatever the machine
     views, pinned = views_of(name, tmp_path), PINNED[name]
     assert list(views) == list(pinned)
     for key, text in pinned.items():

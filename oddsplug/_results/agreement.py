@@ -8,16 +8,16 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from oddsplug._analysis.findings import Findings
-from oddsplug._formulas.intervals import anytime_interval
-from oddsplug._labels import event_names
-from oddsplug._notes import Note, Weight
-from oddsplug._rounding import significant
+from oddsplug._results.analysis.findings import Findings
+from oddsplug._stats.intervals import anytime_interval
 from oddsplug._traces.error.total_interval import TraceSummary
 from oddsplug._traces.posterior.credible import Draws, Side
 from oddsplug._traces.posterior.model import ModelPosterior
 from oddsplug._traces.posterior.simulated import SimulatedDraws
-from oddsplug._typing import Array
+from oddsplug._util.labels import event_names
+from oddsplug._util.notes import Note, Weight
+from oddsplug._util.rounding import significant
+from oddsplug._util.typing import Array
 
 _ALPHA = 1e-4  # for all the events together
 _ROUNDING = 1e-6  # relative, which allows for single precision

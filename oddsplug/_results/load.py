@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 
-from oddsplug._files import storage
+from oddsplug._engine.files import storage
 from oddsplug._results.result import Result
 from oddsplug._results.sweep import Sweep
 

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from oddsplug._identity.identity import Fingerprints
-from oddsplug._notes import Note
-from oddsplug._running.active_run import ActiveRun
-from oddsplug._running.confirmation import confirmed
-from oddsplug._running.posterior_rounds import Measured, measure_posterior
-from oddsplug._running.trace_analysis import POSTERIOR_STREAM
-from oddsplug._sampling.seeds import batch_generator
+from oddsplug._engine.active_run import ActiveRun
+from oddsplug._engine.confirmation import confirmed
+from oddsplug._engine.trace_analysis import POSTERIOR_STREAM
+from oddsplug._simulators.fingerprint.identity import Fingerprints
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._traces.chances import DrawProbabilities
+from oddsplug._traces.posterior.rounds import Measured, measure_posterior
+from oddsplug._util.notes import Note
+from oddsplug._util.seeds import batch_generator
 
 _CHANGED = (
     "The simulator no longer gives what it gave in this run, as when its event reads a variable "

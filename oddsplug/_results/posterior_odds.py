@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from oddsplug import _checks
-from oddsplug._analysis import doubts
-from oddsplug._notes import Note, Weight, grave_notes_as_text, joined
+from oddsplug._results.analysis import doubts
 from oddsplug._results.reports import notes_on_traces, on_traces
 from oddsplug._results.result import Result
-from oddsplug._running.simulation import simulated_evenly
 from oddsplug._simulators.simulator import notes_of
 from oddsplug._traces.chances import DEFAULT_SIMULATIONS, DrawProbabilities, affordable_simulations
 from oddsplug._traces.posterior import arrays as posterior_arrays
 from oddsplug._traces.posterior.pairing import PairedChances, paired
 from oddsplug._traces.reading.simulator import TraceSimulator
-from oddsplug._typing import Seed
-from oddsplug._warnings import warn
+from oddsplug._traces.simulation import simulated_evenly
+from oddsplug._util import checks
+from oddsplug._util.notes import Note, Weight, grave_notes_as_text, joined
+from oddsplug._util.typing import Seed
+from oddsplug._util.warnings import warn
 
 
 class _Default(int):
@@ -34,7 +34,7 @@ def _container(
     pairs: PairedChances, simulators: Sequence[TraceSimulator], expected: int, notes: Sequence[Note]
 ) -> Any:
     """`notes` are those about the simulators and their traces."""
-    from oddsplug._report.containers import container, dataset
+    from oddsplug._results.display.containers import container, dataset
 
     members, posterior = pairs.members, pairs.posterior
     repeats = int(max(member.chances.repeats for member in members))
@@ -145,8 +145,8 @@ def posterior_odds(
             f"returns, or a pair of those, not {type(simulator).__name__}. A result that was saved "
             "no longer has its simulator."
         )
-    repeats = _checks.whole_number("simulations", simulations)
-    _checks.within_reach("simulations", repeats, math.prod(simulators[0].shape), "stored draws")
+    repeats = checks.whole_number("simulations", simulations)
+    checks.within_reach("simulations", repeats, math.prod(simulators[0].shape), "stored draws")
     if not isinstance(simulator, Result) or model is None:
         generator = np.random.default_rng(rng)
         chances, notes = _simulated(simulators, repeats, generator, average)

@@ -8,19 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from oddsplug._analysis import doubts
-from oddsplug._analysis.findings import Findings
-from oddsplug._analysis.rows import SEQUENTIAL, Rows
-from oddsplug._labels import event_names, labelled
-from oddsplug._notes import Note, Weight, joined
-from oddsplug._points import gathered
-from oddsplug._report.messages import TOO_RARE_TO_SEE
-from oddsplug._report.report import Report
+from oddsplug._engine.run import Run
 from oddsplug._results.agreement import doubts_about
+from oddsplug._results.analysis import doubts
+from oddsplug._results.analysis.findings import Findings
+from oddsplug._results.analysis.rows import SEQUENTIAL, Rows
+from oddsplug._results.display.messages import TOO_RARE_TO_SEE
+from oddsplug._results.display.report import Report
 from oddsplug._results.result import Result
 from oddsplug._results.sweep import Sweep
-from oddsplug._run import Run
-from oddsplug._running.posterior_rounds import measure_posterior
 from oddsplug._simulators.simulator import notes_of
 from oddsplug._simulators.waiting import WaitingModel
 from oddsplug._traces.chances import DrawProbabilities
@@ -29,8 +25,12 @@ from oddsplug._traces.error.total_interval import TraceSummary
 from oddsplug._traces.posterior.arrays import EXACT_ROUTE, from_container
 from oddsplug._traces.posterior.model import ModelPosterior
 from oddsplug._traces.posterior.pairing import axes_of, has_posterior
+from oddsplug._traces.posterior.rounds import measure_posterior
 from oddsplug._traces.reading.simulator import TraceSimulator, trace_of
-from oddsplug._warnings import (
+from oddsplug._util.labels import event_names, labelled
+from oddsplug._util.notes import Note, Weight, joined
+from oddsplug._util.points import gathered
+from oddsplug._util.warnings import (
     AssumptionWarning,
     PendingWarning,
     TraceErrorWarning,

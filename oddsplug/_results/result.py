@@ -9,28 +9,28 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oddsplug import _checks
-from oddsplug._analysis.estimate import Estimate, Posteriors, Quantiles, estimates_of
-from oddsplug._analysis.findings import Findings
-from oddsplug._analysis.rows import DIRECT
-from oddsplug._bayes.beta import Beta
-from oddsplug._bayes.posterior import Posterior
-from oddsplug._bayes.priors import named_priors
-from oddsplug._bayes.ratio import RatioPosterior
-from oddsplug._constructors import returned_by
-from oddsplug._extras import import_with_extra
-from oddsplug._files import storage
-from oddsplug._identity.identity import Fingerprints
-from oddsplug._labels import event_names, event_number
-from oddsplug._notes import Note, texts_of
-from oddsplug._report import messages
-from oddsplug._report.display import Display, Displayed
-from oddsplug._report.report import Report
-from oddsplug._report.table import TRACE_LEGEND, export_columns
+from oddsplug._engine.active_run import ActiveRun
+from oddsplug._engine.files import storage
+from oddsplug._engine.run import Run, Saved
+from oddsplug._results.analysis.estimate import Estimate, Posteriors, Quantiles, estimates_of
+from oddsplug._results.analysis.findings import Findings
+from oddsplug._results.analysis.rows import DIRECT
+from oddsplug._results.display import messages
+from oddsplug._results.display.display import Display, Displayed
+from oddsplug._results.display.report import Report
+from oddsplug._results.display.table import TRACE_LEGEND, export_columns
 from oddsplug._results.model import RunModel
-from oddsplug._run import Run, Saved
-from oddsplug._running.active_run import ActiveRun
-from oddsplug._typing import Array
+from oddsplug._simulators.fingerprint.identity import Fingerprints
+from oddsplug._stats.bayes.beta import Beta
+from oddsplug._stats.bayes.posterior import Posterior
+from oddsplug._stats.bayes.priors import named_priors
+from oddsplug._stats.bayes.ratio import RatioPosterior
+from oddsplug._util import checks
+from oddsplug._util.extras import import_with_extra
+from oddsplug._util.labels import event_names, event_number
+from oddsplug._util.notes import Note, texts_of
+from oddsplug._util.public import returned_by
+from oddsplug._util.typing import Array
 
 
 @returned_by("estimate")
@@ -187,7 +187,7 @@ class Result(Displayed, Mapping[str, Estimate]):
             For each quantity and prior's name, a named pair of (level, event) arrays: `total`, with
             the trace's error, and `stored`, without.
         """
-        levels = np.array([_checks.fraction("levels", level) for level in np.ravel(levels)])
+        levels = np.array([checks.fraction("levels", level) for level in np.ravel(levels)])
         names = list(self) if quantity is None else [quantity]
         first = None if event is None else self.event_number(event)
         events = slice(None) if first is None else slice(first, first + 1)
@@ -218,7 +218,9 @@ class Result(Displayed, Mapping[str, Estimate]):
             The estimates, their 95% intervals and the counts, by quantity and the event's dims.
             Where `direct` is known, it has that too, with `direct95_lb` and `direct95_ub`.
         """
-        containers = import_with_extra("oddsplug._report.containers", "arviz", "`to_xarray`")
+        containers = import_with_extra(
+            "oddsplug._results.display.containers", "arviz", "`to_xarray`"
+        )
         notes = [TRACE_LEGEND, *self.notes] if self.from_trace else self.notes
         # netCDF attributes cannot be None, bool or a large int.
         attrs = {

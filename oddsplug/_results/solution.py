@@ -9,11 +9,11 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from oddsplug._constructors import returned_by
-from oddsplug._notes import Note, Weight, as_note
-from oddsplug._report.display import Display, Displayed, Grid
+from oddsplug._results.display.display import Display, Displayed, Grid
 from oddsplug._results.sweep import Sweep
-from oddsplug._rounding import format_to_precision, in_words, needs_exponent, percent
+from oddsplug._util.notes import Note, Weight, as_note
+from oddsplug._util.public import returned_by
+from oddsplug._util.rounding import format_to_precision, in_words, needs_exponent, percent
 
 _NARROW, _FINEST_SHOWN = 1e-6, 1e-13  # margins, as shares of the level
 

@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from oddsplug import _checks
-from oddsplug._analysis.rows import DIRECT, POSTERIOR, Rows
-from oddsplug._bayes.priors import named_priors
-from oddsplug._notes import Note, Weight
-from oddsplug._pandas import pd
-from oddsplug._report.table import brief_table, full_table, level_table
+from oddsplug._results.analysis.rows import DIRECT, POSTERIOR, Rows
+from oddsplug._results.display.table import brief_table, full_table, level_table
 from oddsplug._results.reports import give_warnings, report_on, sets_a_formula_aside
 from oddsplug._results.solution import LevelInterval, Solution
-from oddsplug._rounding import interval_columns, significant
-from oddsplug._typing import Array
+from oddsplug._stats.bayes.priors import named_priors
+from oddsplug._util import checks
+from oddsplug._util.notes import Note, Weight
+from oddsplug._util.pandas import pd
+from oddsplug._util.rounding import interval_columns, significant
+from oddsplug._util.typing import Array
 
 
 def _bounds_note(points: Sequence[Rows]) -> list[Note]:
@@ -137,9 +137,9 @@ def summary(
     >>> op.summary(result, priors=["jeffreys", op.Beta(2, 8)]).index.tolist()
     [('odds', 'sequential'), ('odds', 'jeffreys'), ('odds', 'Beta(2, 8)')]
     """
-    ci_prob = _checks.fraction("ci_prob", ci_prob)
-    _checks.one_of("ci_kind", ci_kind, ("eti", "hdi"))
-    _checks.one_of("kind", kind, ("all", "brief"))
+    ci_prob = checks.fraction("ci_prob", ci_prob)
+    checks.one_of("ci_kind", ci_kind, ("eti", "hdi"))
+    checks.one_of("kind", kind, ("all", "brief"))
     if isinstance(result, Solution):
         return _of_solution(result, posterior, ci_prob, ci_kind)
     if kind == "brief" and posterior is False:

@@ -10,21 +10,21 @@ from typing import Any
 
 import numpy as np
 
-from oddsplug._analysis.findings import Findings
-from oddsplug._constructors import returned_by
-from oddsplug._extras import import_with_extra
-from oddsplug._files import storage
-from oddsplug._identity.identity import Fingerprints
-from oddsplug._labels import Axis, common_axes, labelled, unused
-from oddsplug._notes import Note, as_note, texts_of
-from oddsplug._points import Point, describe, gathered, key_of, plain_value, points_at
-from oddsplug._report import messages
-from oddsplug._report.display import Display, Displayed
-from oddsplug._report.report import Report
-from oddsplug._report.table import TRACE_LEGEND
+from oddsplug._engine.files import storage
+from oddsplug._engine.run import RunAtPoint, Saved
+from oddsplug._results.analysis.findings import Findings
+from oddsplug._results.display import messages
+from oddsplug._results.display.display import Display, Displayed
+from oddsplug._results.display.report import Report
+from oddsplug._results.display.table import TRACE_LEGEND
 from oddsplug._results.result import Result
-from oddsplug._run import RunAtPoint, Saved
-from oddsplug._warnings import PendingWarning, pending
+from oddsplug._simulators.fingerprint.identity import Fingerprints
+from oddsplug._util.extras import import_with_extra
+from oddsplug._util.labels import Axis, common_axes, labelled, unused
+from oddsplug._util.notes import Note, as_note, texts_of
+from oddsplug._util.points import Point, describe, gathered, key_of, plain_value, points_at
+from oddsplug._util.public import returned_by
+from oddsplug._util.warnings import PendingWarning, pending
 
 _MOST_CELLS = 10**6
 
@@ -222,7 +222,9 @@ class Sweep(Displayed):
             As `Result.to_xarray` gives, with a dimension for each parameter. Where the points are
             not a full grid, the rest is NaN.
         """
-        containers = import_with_extra("oddsplug._report.containers", "arviz", "`to_xarray`")
+        containers = import_with_extra(
+            "oddsplug._results.display.containers", "arviz", "`to_xarray`"
+        )
         items, values = self._items(), {name: self._values(name) for name in self._names}
         layouts = [result._run.streams[0].info.axes for _, result in items]
         axes = common_axes([layout for layout in layouts if layout is not None] or [()])

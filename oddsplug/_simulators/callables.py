@@ -9,13 +9,13 @@ from typing import Any, cast
 
 import numpy as np
 
-from oddsplug._block import SparseBlock
 from oddsplug._simulators.inputs import FunctionInputs, event_inputs
 from oddsplug._simulators.signatures import AUTO, Caller, caller_for, doubts_about, name_of
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._simulators.sources import Drawn, Restart, Source, Stepwise, Vectorised
 from oddsplug._simulators.waiting import WaitingModel, with_inputs
-from oddsplug._typing import Condition, Event
+from oddsplug._stats.block import SparseBlock
+from oddsplug._util.typing import Condition, Event
 
 
 class _Batches(Vectorised):

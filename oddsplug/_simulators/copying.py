@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from oddsplug._users_code import GENERATORS, LOCKS, closure_of, is_users
+from oddsplug._util.users_code import GENERATORS, LOCKS, closure_of, is_users
 
 _T = TypeVar("_T")
 # A copied generator would repeat its draws, and a copied lock would guard nothing.

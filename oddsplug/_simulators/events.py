@@ -5,12 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from oddsplug import _guards as guards
-from oddsplug import _raw as raw
-from oddsplug._labels import Axes
-from oddsplug._notes import Note
+from oddsplug._simulators import guards, raw
 from oddsplug._simulators.named import check_distinct, is_lookup, parameter_names
-from oddsplug._typing import Array, Condition, Event
+from oddsplug._util.labels import Axes
+from oddsplug._util.notes import Note
+from oddsplug._util.typing import Array, Condition, Event
 
 
 def _checked(function: Callable[..., Any], role: str) -> guards.CheckedFunction:

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from inspect import Parameter
 from typing import Any, Protocol
 
-from oddsplug._points import Point
 from oddsplug._simulators.named import check_distinct
-from oddsplug._users_code import KeywordsRead, keywords_read
+from oddsplug._util.points import Point
+from oddsplug._util.users_code import KeywordsRead, keywords_read
 
 _BY_NAME = (Parameter.POSITIONAL_OR_KEYWORD, Parameter.KEYWORD_ONLY)
 

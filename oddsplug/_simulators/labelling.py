@@ -8,9 +8,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from oddsplug._labels import Axes, Axis, ShownAs, joined_axes, numbered_axes, shape_of
 from oddsplug._simulators.events import Classifier
-from oddsplug._typing import Array, Event
+from oddsplug._util.labels import Axes, Axis, ShownAs, joined_axes, numbered_axes, shape_of
+from oddsplug._util.typing import Array, Event
 
 KnownAxes: TypeAlias = Sequence[Axis | None]
 Dims: TypeAlias = KnownAxes | Mapping[Any, KnownAxes]

@@ -8,8 +8,8 @@ from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from oddsplug._mentions import Mentions
-from oddsplug._typing import Array, Condition, Event
+from oddsplug._simulators.mentions import Mentions
+from oddsplug._util.typing import Array, Condition, Event
 
 Find: TypeAlias = Callable[[Any, str], Hashable]
 SWEEP_A_LEVEL = (

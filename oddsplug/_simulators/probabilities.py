@@ -14,8 +14,6 @@ from typing import Any, cast
 
 import numpy as np
 
-from oddsplug import _checks
-from oddsplug._block import SparseBlock
 from oddsplug._simulators.inputs import FunctionInputs
 from oddsplug._simulators.signatures import AUTO, Caller, caller_for, doubts_about, name_of
 from oddsplug._simulators.simulator import Simulator
@@ -28,7 +26,9 @@ from oddsplug._simulators.sources import (
     from_single_precision_jax,
 )
 from oddsplug._simulators.waiting import with_inputs
-from oddsplug._typing import Array, Seed
+from oddsplug._stats.block import SparseBlock
+from oddsplug._util import checks
+from oddsplug._util.typing import Array, Seed
 
 _SMALLEST_BOUND = 1e-15
 _ROUNDING = 4 * math.ulp(1.0)  # by which a weight may pass a bound that it should just meet
@@ -120,7 +120,7 @@ class _SingleDraws(_Numbers, Stepwise):
 
 class _BoundedSimulator(Simulator):
     def __call__(self, size: int, rng: Seed = None) -> Array:
-        size, generator = _checks.whole_number("size", size), np.random.default_rng(rng)
+        size, generator = checks.whole_number("size", size), np.random.default_rng(rng)
         outcomes, done = np.zeros(size, dtype=bool), 0
         while done < size:
             count = math.ceil((size - done) * (self.source.bound or 1))
@@ -181,7 +181,7 @@ def from_probabilities(
     >>> low < 9.866e-10 < high, result.draws_simulated < 8000
     (True, True)
     """
-    bound = _checks.positive_number("bound", bound)
+    bound = checks.positive_number("bound", bound)
     if bound > 1:
         raise ValueError(
             f"`bound` must be at most 1, not {bound!r}. Each draw becomes a trial's chance of "

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from oddsplug import _raw as raw
-from oddsplug._guards import has_missing, read_outcomes
+from oddsplug._simulators import raw
+from oddsplug._simulators.guards import has_missing, read_outcomes
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._simulators.sources import Drawn, Source, draw_one_by_one
-from oddsplug._typing import Condition, Event
+from oddsplug._util.typing import Condition, Event
 
 _SKIPPED_AT_ONCE = 2**16
 _STRETCHES = 8

@@ -11,8 +11,8 @@ from typing import Any
 from oddsplug._simulators.callables import function_simulator
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._simulators.waiting import WaitingModel
-from oddsplug._typing import Condition, Event
-from oddsplug._warnings import warn
+from oddsplug._util.typing import Condition, Event
+from oddsplug._util.warnings import warn
 
 GROUP = "oddsplug.adapters"
 

@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from oddsplug._checks import brief
-from oddsplug._extras import import_with_extra
 from oddsplug._simulators.async_loop import awaited
 from oddsplug._simulators.inputs import UnsetInput
 from oddsplug._simulators.sources import random_words
-from oddsplug._users_code import never_reads
-from oddsplug._warnings import warn
+from oddsplug._util.checks import brief
+from oddsplug._util.extras import import_with_extra
+from oddsplug._util.users_code import never_reads
+from oddsplug._util.warnings import warn
 
 AUTO = "auto"
 _SIZE_NAMES = ("size", "n")

@@ -9,19 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from oddsplug import _checks
-from oddsplug import _raw as raw
-from oddsplug._guards import Mismatch, NeverEqual
-from oddsplug._identity.earlier import fingerprint
-from oddsplug._identity.identity import identity_of
-from oddsplug._labels import Axes, shape_of
-from oddsplug._mentions import Mentions
-from oddsplug._notes import Note, as_note, texts_of
+from oddsplug._compat.fingerprint import fingerprint
+from oddsplug._simulators import raw
 from oddsplug._simulators.copying import own_copy
 from oddsplug._simulators.events import Classifier, Trials
+from oddsplug._simulators.fingerprint.identity import identity_of
+from oddsplug._simulators.guards import Mismatch, NeverEqual
 from oddsplug._simulators.labelling import Dims, event_axes
+from oddsplug._simulators.mentions import Mentions
 from oddsplug._simulators.sources import Source, draws_that_fit
-from oddsplug._typing import Array, Condition, Event, Seed
+from oddsplug._util import checks
+from oddsplug._util.labels import Axes, shape_of
+from oddsplug._util.notes import Note, as_note, texts_of
+from oddsplug._util.typing import Array, Condition, Event, Seed
 
 _MOST_DISCARDED = 10**7
 _REFILL = 2**14
@@ -127,8 +127,8 @@ class Simulator:
         return "<oddsplug simulator: " + "\n  ".join(lines) + ">"
 
     def __call__(self, size: int, rng: Seed = None) -> Array:
-        size, generator = _checks.whole_number("size", size), np.random.default_rng(rng)
-        most = draws_that_fit(self.draw_bytes) if self.draw_bytes else _checks.LARGEST_COUNT
+        size, generator = checks.whole_number("size", size), np.random.default_rng(rng)
+        most = draws_that_fit(self.draw_bytes) if self.draw_bytes else checks.LARGEST_COUNT
         parts: list[Array] = []
         found = barren = 0
         while found < size:

@@ -14,10 +14,10 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
-from oddsplug import _raw as raw
-from oddsplug._raw import attributes, snapshot, stack
+from oddsplug._simulators import raw
 from oddsplug._simulators.async_loop import awaited
-from oddsplug._typing import Array
+from oddsplug._simulators.raw import attributes, snapshot, stack
+from oddsplug._util.typing import Array
 
 _LARGEST_BATCH = 500_000
 _BATCH_BYTES = 2**23

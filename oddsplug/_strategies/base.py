@@ -8,12 +8,12 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from oddsplug._block import Block
-from oddsplug._formulas.intervals import anytime_interval
-from oddsplug._identity.earlier import fingerprint
-from oddsplug._identity.hashing import SamplingHasher
-from oddsplug._scales import Scale
-from oddsplug._typing import Array
+from oddsplug._compat.fingerprint import fingerprint
+from oddsplug._simulators.fingerprint.hashing import SamplingHasher
+from oddsplug._stats.block import Block
+from oddsplug._stats.intervals import anytime_interval
+from oddsplug._stats.scales import Scale
+from oddsplug._util.typing import Array
 
 NEVER = 2**62
 _CELLS_AT_ONCE = 2**20

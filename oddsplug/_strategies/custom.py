@@ -7,12 +7,12 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oddsplug import _checks
-from oddsplug._block import Block
-from oddsplug._scales import SCALES
+from oddsplug._stats.block import Block
+from oddsplug._stats.scales import SCALES
 from oddsplug._strategies.base import BaseStrategy
 from oddsplug._strategies.stopping import StoppingRule
-from oddsplug._typing import Array
+from oddsplug._util import checks
+from oddsplug._util.typing import Array
 
 _LEAST_BOUND = 1e-5
 
@@ -86,7 +86,7 @@ class _UsersRule(StoppingRule):
     def __init__(self, name: str, quantity: str) -> None:
         if not isinstance(name, str) or not name:
             raise TypeError(f"The `name` of a strategy must be some text, not {name!r}.")
-        vars(self).update(name=name, quantity=_checks.one_of("quantity", quantity, tuple(SCALES)))
+        vars(self).update(name=name, quantity=checks.one_of("quantity", quantity, tuple(SCALES)))
 
     def _may_stop(self, counts: Array, block: Block) -> Array:
         """Mark every event as able to stop, since nothing is known of a user's rule."""

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from oddsplug._bayes.ratio import TERMS, melded_lower_end
-from oddsplug._block import Block
-from oddsplug._formulas.intervals import anytime_interval
-from oddsplug._scales import DIFFERENCE, LOG_ODDS, ODDS, Scale
+from oddsplug._stats.bayes.ratio import TERMS, melded_lower_end
+from oddsplug._stats.block import Block
+from oddsplug._stats.intervals import anytime_interval
+from oddsplug._stats.scales import DIFFERENCE, LOG_ODDS, ODDS, Scale
 from oddsplug._strategies.base import BaseStrategy, Progress, smoothed_probability
-from oddsplug._typing import Array
+from oddsplug._util.typing import Array
 
 
 @dataclass(frozen=True, repr=False)

@@ -11,17 +11,17 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import digamma
 
-from oddsplug import _checks
-from oddsplug._formulas import intervals
-from oddsplug._formulas.legs import (
+from oddsplug._stats import intervals
+from oddsplug._stats.legs import (
     log_probability_variance,
     mean_total,
     probability_relative_variance,
 )
-from oddsplug._scales import SCALES, Scale
+from oddsplug._stats.scales import SCALES, Scale
 from oddsplug._strategies.base import BaseStrategy, smoothed_probability, too_many_trials
 from oddsplug._strategies.legs import LegCounts, TwoLegs
-from oddsplug._typing import Array
+from oddsplug._util import checks
+from oddsplug._util.typing import Array
 
 LARGEST_R = 10**12
 # A target such as 0.2 / sqrt(2) sits exactly on a bound, and must not miss it by a rounding.
@@ -41,8 +41,8 @@ class Guaranteed(TwoLegs):
             kind = type(self).__name__
             raise TypeError(f"Give exactly one of `rmse` and `r`, as in {kind}(rmse=0.05).")
         if r is None:
-            r = self._r_for(_checks.positive_number("rmse", rmse))
-        object.__setattr__(self, "r", _checks.whole_number("r", r, self._smallest_r, LARGEST_R))
+            r = self._r_for(checks.positive_number("rmse", rmse))
+        object.__setattr__(self, "r", checks.whole_number("r", r, self._smallest_r, LARGEST_R))
 
     @property
     def rmse_bound(self) -> float:
@@ -87,7 +87,7 @@ class Guaranteed(TwoLegs):
         return intervals.two_leg_interval(r1, r2, n1, n2, alpha)
 
     def _check_source(self, bound: float, recorded: bool) -> None:
-        if self.r / bound > _checks.LARGEST_COUNT:
+        if self.r / bound > checks.LARGEST_COUNT:
             raise too_many_trials(self, bound)
 
     def _outlasts(self, other: BaseStrategy) -> bool:

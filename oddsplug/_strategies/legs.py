@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oddsplug._block import Block
+from oddsplug._stats.block import Block
 from oddsplug._strategies.base import (
     NEVER,
     BaseStrategy,
@@ -15,7 +15,7 @@ from oddsplug._strategies.base import (
     smoothed_probability,
     too_extreme,
 )
-from oddsplug._typing import Array
+from oddsplug._util.typing import Array
 
 _MOST_ROWS = 2**19
 

@@ -9,10 +9,9 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
-from oddsplug import _checks
-from oddsplug._formulas import proportion
-from oddsplug._formulas.intervals import anytime_interval
-from oddsplug._formulas.proportion import Tolerance
+from oddsplug._stats import proportion
+from oddsplug._stats.intervals import anytime_interval
+from oddsplug._stats.proportion import Tolerance
 from oddsplug._strategies.base import NEVER, BaseStrategy, smoothed_probability, too_many_trials
 from oddsplug._strategies.guaranteed import LARGEST_R, Probability
 from oddsplug._strategies.stopping import (
@@ -20,7 +19,8 @@ from oddsplug._strategies.stopping import (
     counts_at_first_passage,
     counts_at_fixed_size,
 )
-from oddsplug._typing import Array
+from oddsplug._util import checks
+from oddsplug._util.typing import Array
 
 _CONFIDENCE = 0.95
 _FINEST = 1e-15
@@ -30,7 +30,7 @@ def _tolerance(name: str, value: object) -> float | None:
     """Check a tolerance. It may be 0, so that only the other counts, as in `numpy.isclose`."""
     if value is None or (value == 0 and not isinstance(value, bool)):
         return None
-    if (tolerance := _checks.fraction(name, value)) < _FINEST:
+    if (tolerance := checks.fraction(name, value)) < _FINEST:
         raise ValueError(f"`{name}` must be at least {_FINEST:g}, as no run is longer: {value!r}.")
     return tolerance
 
@@ -100,7 +100,7 @@ class Proportion(StoppingRule):
     ) -> None:
         tolerant = rtol is not None or atol is not None
         rtol, atol = _tolerance("rtol", rtol), _tolerance("atol", atol)
-        confidence = _checks.fraction("confidence", confidence)
+        confidence = checks.fraction("confidence", confidence)
         if tolerant + (rmse is not None) + (r is not None) > 1:
             raise TypeError(
                 "The accuracy is set twice. Give a tolerance (`rtol`, `atol` or both), or `rmse`, "
@@ -113,14 +113,14 @@ class Proportion(StoppingRule):
                 "`confidence` goes with `rtol` or `atol`, so it would be ignored here. For an "
                 f"interval at that level, call interval({confidence}) or pass `ci_prob`."
             )
-        most = cap = None if draws is None else _checks.whole_number("draws", draws)
+        most = cap = None if draws is None else checks.whole_number("draws", draws)
         if tolerant:
             r, needed = Tolerance(rtol or 0, atol or 0, 1 - confidence).limits()
             most = min(filter(None, [cap, needed]), default=None)
         elif rmse is not None:
             r = Probability(rmse=rmse).r
         elif r is not None:
-            r = _checks.whole_number("r", r, self._smallest_r, LARGEST_R)
+            r = checks.whole_number("r", r, self._smallest_r, LARGEST_R)
         fields = {"rtol": rtol, "atol": atol, "confidence": confidence, "draws": cap}
         vars(self).update(fields, r=r, most_draws=most)
 
@@ -172,7 +172,7 @@ class Proportion(StoppingRule):
         return self.draws
 
     def _check_source(self, bound: float, recorded: bool) -> None:
-        if self.r and not self.most_draws and self.r / bound > _checks.LARGEST_COUNT:
+        if self.r and not self.most_draws and self.r / bound > checks.LARGEST_COUNT:
             raise too_many_trials(self, bound)
         if self._reads_a_record and not recorded:
             raise ValueError(
@@ -239,7 +239,7 @@ class Proportion(StoppingRule):
             return None
         (r, most), trials = map(float, self._limits), successes + failures
         to_go = np.minimum(np.maximum((r - successes) / p, (r - failures) / (1 - p)), most - trials)
-        to_go = np.clip(to_go, 0, _checks.LARGEST_COUNT)
+        to_go = np.clip(to_go, 0, checks.LARGEST_COUNT)
         return trials / np.maximum(trials + to_go, 1), to_go
 
     def _missed_target(self, counts: Array) -> Array:

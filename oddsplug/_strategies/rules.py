@@ -9,17 +9,17 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
-from oddsplug import _checks
-from oddsplug._bayes.beta import Beta, as_beta
-from oddsplug._formulas import intervals
-from oddsplug._formulas.intervals import log_odds_quantile, log_odds_variance
+from oddsplug._stats import intervals
+from oddsplug._stats.bayes.beta import Beta, as_beta
+from oddsplug._stats.intervals import log_odds_quantile, log_odds_variance
 from oddsplug._strategies.base import Level
 from oddsplug._strategies.stopping import (
     StoppingRule,
     counts_at_first_passage,
     counts_at_fixed_size,
 )
-from oddsplug._typing import Array
+from oddsplug._util import checks
+from oddsplug._util.typing import Array
 
 # The first three would misname log odds, and ArviZ needs the others.
 _RESERVED_NAMES = ("odds", "probability", "threshold", "chain", "draw")
@@ -86,7 +86,7 @@ class BayesianStopping(StoppingRule):
                 f"Beta(a, b), not {prior!r}. To see another prior's posterior on the same draws, "
                 "pass it to `summary(result, priors=...)`."
             )
-        object.__setattr__(self, "sd", _checks.positive_number("sd", sd))
+        object.__setattr__(self, "sd", checks.positive_number("sd", sd))
         object.__setattr__(self, "prior", beta)
         _give_name(self, name)
 
@@ -114,7 +114,7 @@ class BayesianStopping(StoppingRule):
 
     @property
     def _least_trials(self) -> int:
-        needed = min(4 / self.sd / self.sd, _checks.LARGEST_COUNT)
+        needed = min(4 / self.sd / self.sd, checks.LARGEST_COUNT)
         return max(1, int(needed - self.prior.a - self.prior.b))
 
     def _work_left(self, successes: Array, failures: Array, p: Array) -> tuple[Array, Array]:
@@ -179,7 +179,7 @@ class FixedSize(StoppingRule):
     __repr__ = _repr_with_name
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "draws", _checks.whole_number("draws", self.draws))
+        object.__setattr__(self, "draws", checks.whole_number("draws", self.draws))
 
     def should_stop(self, successes: Array, failures: Array) -> Array:
         return np.asarray(successes + failures >= self.draws)
@@ -249,7 +249,7 @@ class Threshold(StoppingRule):
 
     def __post_init__(self) -> None:
         for field in ("probability", "confidence"):
-            object.__setattr__(self, field, _checks.fraction(field, getattr(self, field)))
+            object.__setattr__(self, field, checks.fraction(field, getattr(self, field)))
 
     def should_stop(self, successes: Array, failures: Array) -> Array:
         # The evidence is a log of a mixture of exponentials in the counts, so it is convex.

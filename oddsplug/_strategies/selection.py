@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any, TypeAlias
 
-from oddsplug._checks import brief
 from oddsplug._strategies.base import BUILT_IN, BaseStrategy
 from oddsplug._strategies.custom import CustomRule, StoredRule, Strategy
 from oddsplug._strategies.guaranteed import Guaranteed, LogOdds, Odds
 from oddsplug._strategies.proportion import Proportion
+from oddsplug._util.checks import brief
 
 DEFAULT_RMSE = 0.05
 Unbiased: TypeAlias = Guaranteed | Proportion

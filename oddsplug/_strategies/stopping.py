@@ -7,9 +7,9 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from oddsplug._block import Block
-from oddsplug._formulas.intervals import anytime_interval
-from oddsplug._scales import SCALES, Scale
+from oddsplug._stats.block import Block
+from oddsplug._stats.intervals import anytime_interval
+from oddsplug._stats.scales import SCALES, Scale
 from oddsplug._strategies.base import (
     NEVER,
     BaseStrategy,
@@ -17,7 +17,7 @@ from oddsplug._strategies.base import (
     smoothed_probability,
     too_extreme,
 )
-from oddsplug._typing import Array
+from oddsplug._util.typing import Array
 
 _CELLS_AT_ONCE = 2**14
 

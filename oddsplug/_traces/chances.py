@@ -13,10 +13,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from oddsplug._formulas.intervals import anytime_interval
+from oddsplug._stats.intervals import anytime_interval
 from oddsplug._traces.counts import CountsByDraw
 from oddsplug._traces.reading.simulator import TraceSimulator
-from oddsplug._typing import Array
+from oddsplug._util.typing import Array
 
 DEFAULT_SIMULATIONS = 2000
 _AFFORDABLE_CELLS, _AFFORDABLE_SINGLE_DRAWS, _LEAST_SIMULATIONS = 2 * 10**8, 2 * 10**5, 20

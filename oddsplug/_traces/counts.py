@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from oddsplug._block import Block
-from oddsplug._typing import Array
+from oddsplug._stats.block import Block
+from oddsplug._util.typing import Array
 
 _CELLS_AT_ONCE = 2**18  # adding them in costs about the same for few as for many
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 import oddsplug as op
 from measuring import Row, median_seconds
-from oddsplug._identity.hashing import Hasher
+from oddsplug._simulators.fingerprint.hashing import Hasher
 
 LEVELS = {"level": np.linspace(0.1, 0.9, 10)}
 ROUGH = op.Proportion(draws=1000)

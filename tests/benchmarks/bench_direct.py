@@ -11,7 +11,7 @@ from scipy import stats
 import oddsplug as op
 from bench_coverage import SETTINGS, Setting, normal
 from measuring import Row, median_seconds, peak_megabytes, replicating, share_row
-from oddsplug._running import posterior_rounds
+from oddsplug._traces.posterior import rounds
 
 GRID = (0.5, 0.05, 1e-3, 1e-5, 1e-7, 1e-9)
 ENDS = ["total95_lb", "total95_ub"]
@@ -36,7 +36,7 @@ def judged(setting, level, seed):
     """Whether `direct` covers, the posterior's ends are right, and those are bounds."""
     theta = setting.trace(np.random.default_rng(seed))
     # `direct` does not use the further rounds, which would take hours here.
-    with mock.patch.object(posterior_rounds, "_EXTRA_SECONDS", 0):
+    with mock.patch.object(rounds, "_EXTRA_SECONDS", 0):
         table = op.summary(setting.simulator(level, theta))
     is_bound = table.loc[("probability", "posterior"), "interval"] == "bound"
     is_right = measures_or_bounds(table, stats.norm.sf(level, theta))

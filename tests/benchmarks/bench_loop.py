@@ -19,7 +19,7 @@ from measuring import (
     run,
     seconds,
 )
-from oddsplug._formulas import intervals
+from oddsplug._stats import intervals
 
 
 def share_of_bare_speed(what, simulator, batches, at_least, **options):

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import oddsplug as op
-from oddsplug._sampling import dependence as assumptions
-from oddsplug._sampling.seeds import Strides, generator_state
+from oddsplug._engine.sampling import dependence as assumptions
+from oddsplug._util.seeds import Strides, generator_state
 from support import Z, coin
 
 

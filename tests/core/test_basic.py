@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 import oddsplug as op
-from oddsplug import _basic
+from oddsplug._stats import basic
 from support import WORKED_STREAM
 
 
 def test_the_worked_stream():
-    assert _basic.odds(iter(WORKED_STREAM).__next__, 3) == pytest.approx(15 / 14)
-    assert _basic.log_odds(iter(WORKED_STREAM).__next__, 3) == pytest.approx(1 / 6)
+    assert basic.odds(iter(WORKED_STREAM).__next__, 3) == pytest.approx(15 / 14)
+    assert basic.log_odds(iter(WORKED_STREAM).__next__, 3) == pytest.approx(1 / 6)
 
 
 @pytest.mark.parametrize("p", [0.002, 0.3, 0.97])
@@ -26,5 +26,5 @@ def test_the_real_loop_agrees(p, r, vectorised):
     simulator = batch if vectorised else lambda rng: drawn.append(rng.random() < p) or drawn[-1]
     result = op.estimate(simulator, [op.Odds(r=r), op.LogOdds(r=r)], rng=r)
     for name in "odds", "log_odds":
-        plain = getattr(_basic, name)(iter(np.array(drawn).tolist()).__next__, r)
+        plain = getattr(basic, name)(iter(np.array(drawn).tolist()).__next__, r)
         assert result[name].value == pytest.approx(plain, rel=1e-12, abs=1e-12)

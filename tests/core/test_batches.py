@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import oddsplug as op
-from oddsplug._block import Block, count_columns
-from oddsplug._sampling.loop import Tally
+from oddsplug._engine.sampling.loop import Tally
+from oddsplug._stats.block import Block, count_columns
 from oddsplug._strategies.selection import as_strategies
 from support import GUARANTEED
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 import oddsplug as op
-from oddsplug._study.calibrate import sequential_method
+from oddsplug._api.planning.calibrate import sequential_method
 from support import GUARANTEED, Z, coin, truth
 
 STRATEGIES = [*(kind(r=12) for kind in GUARANTEED), op.BayesianStopping(sd=0.3), op.FixedSize(300)]

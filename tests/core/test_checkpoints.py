@@ -18,8 +18,8 @@ import pytest
 from scipy import stats
 
 import oddsplug as op
-from oddsplug._files import storage
-from oddsplug._running import runner
+from oddsplug._engine import runner
+from oddsplug._engine.files import storage
 
 pytestmark = pytest.mark.filterwarnings("ignore::oddsplug.UnfinishedWarning")
 

@@ -17,7 +17,7 @@ from scipy import stats
 
 import oddsplug as op
 from oddsplug import adapters
-from oddsplug._workers import pool
+from oddsplug._engine.workers import pool
 from support import assert_close
 
 pytestmark = [pytest.mark.xdist_group("cores"), pytest.mark.slow]

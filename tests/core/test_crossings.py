@@ -12,8 +12,8 @@ import pytest
 from scipy import stats
 
 import oddsplug as op
-from oddsplug._files import storage
-from oddsplug._running import runner
+from oddsplug._engine import runner
+from oddsplug._engine.files import storage
 from support import assert_close, autoregression
 
 pytestmark = pytest.mark.xdist_group("crossings")

@@ -11,7 +11,7 @@ import pytest
 from scipy import stats
 
 import oddsplug as op
-from oddsplug._sampling.seeds import batch_generator
+from oddsplug._util.seeds import batch_generator
 
 # Simulators here are closures, which travel by value, as those of a notebook do.
 pytestmark = [pytest.mark.xdist_group("executors"), pytest.mark.slow]

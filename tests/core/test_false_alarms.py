@@ -13,8 +13,8 @@ import pytest
 from scipy import stats
 
 import oddsplug as op
-from oddsplug._identity import hashing
-from oddsplug._running import cost
+from oddsplug._engine import cost
+from oddsplug._simulators.fingerprint import hashing
 from released_runs import WITH_KWARGS, exceeds, ignoring, loaded
 from support import assert_close
 

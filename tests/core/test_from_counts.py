@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import oddsplug as op
-from oddsplug._block import Block, SparseBlock
+from oddsplug._stats.block import Block, SparseBlock
 from oddsplug._strategies import legs
 from oddsplug._strategies.selection import as_strategies
 from support import assert_close, assert_mean, assert_rate

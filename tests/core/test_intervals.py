@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from oddsplug._formulas import intervals
+from oddsplug._stats import intervals
 
 
 def two_legs(r1, r2, n1, n2, alpha=0.05):

@@ -7,8 +7,8 @@ import pytest
 from scipy import optimize, stats
 
 import oddsplug as op
-from oddsplug._sweeps.level_posterior import LevelPosterior
-from oddsplug._sweeps.solver import Solver
+from oddsplug._api.search.level_posterior import LevelPosterior
+from oddsplug._api.search.solver import Solver
 
 RNG = np.random.default_rng(1)
 MU, RATE = RNG.normal(0, 0.2, (4, 500)), RNG.gamma(20, 0.225, (4, 1000))

@@ -12,7 +12,7 @@ import xarray as xr
 from scipy import special, stats
 
 import oddsplug as op
-from oddsplug._rounding import format_to_precision, in_words
+from oddsplug._util.rounding import format_to_precision, in_words
 from support import coin, even
 
 MU = even(stats.norm(0, 0.3), shape=(4, 500))

@@ -10,7 +10,7 @@ import nbformat
 import pytest
 
 import oddsplug as op
-from oddsplug._running import cost, runner
+from oddsplug._engine import cost, runner
 from support import coin
 
 LINE = r"\d+/402 events in [\d,]+ draws, about \d:\d\d:\d\d left"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import oddsplug as op
-from oddsplug._sampling.seeds import batch_generator
+from oddsplug._util.seeds import batch_generator
 from support import coin
 
 

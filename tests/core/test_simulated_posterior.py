@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 import oddsplug as op
-from oddsplug._running import posterior_rounds
+from oddsplug._traces.posterior import rounds
 from oddsplug._traces.posterior.credible import Draws, Side
 from oddsplug._traces.posterior.simulated import SimulatedDraws
 
@@ -33,7 +33,7 @@ def assert_ends(row, values, **options):
 @pytest.fixture
 def patient(monkeypatch):
     """On a busy machine, the clock must not be what ends the simulation."""
-    monkeypatch.setattr(posterior_rounds, "_EXTRA_SECONDS", 600)
+    monkeypatch.setattr(rounds, "_EXTRA_SECONDS", 600)
 
 
 @pytest.mark.parametrize(

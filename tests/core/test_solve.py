@@ -9,7 +9,7 @@ import pytest
 from scipy import special, stats
 
 import oddsplug as op
-from oddsplug._sweeps import evidence
+from oddsplug._api.search import evidence
 from support import Z, autoregression, power, significant
 
 pytestmark = pytest.mark.xdist_group("solve")

@@ -196,7 +196,7 @@ def test_losing_the_folder_mid_run_loses_no_draw(tmp_path):
 SCRIPT = """
 import sys, time
 import oddsplug as op
-from oddsplug._running import runner
+from oddsplug._engine import runner
 runner._TICK_SECONDS = runner._UPKEEP_SECONDS = 0.002  # so that many kills strike during a write
 runner._SHORTEST_TURN_SECONDS, runner._UPKEEP_SHARE = 0.002, 1
 

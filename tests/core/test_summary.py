@@ -7,11 +7,11 @@ import pytest
 from scipy import optimize, special, stats
 
 import oddsplug as op
-from oddsplug._bayes.beta import BetaPosterior
-from oddsplug._bayes.posterior import credible_interval
-from oddsplug._bayes.quadrature import DensityPrior
-from oddsplug._rounding import significant
-from oddsplug._scales import LOG_ODDS, ODDS, PROBABILITY, SCALES
+from oddsplug._stats.bayes.beta import BetaPosterior
+from oddsplug._stats.bayes.posterior import credible_interval
+from oddsplug._stats.bayes.quadrature import DensityPrior
+from oddsplug._stats.scales import LOG_ODDS, ODDS, PROBABILITY, SCALES
+from oddsplug._util.rounding import significant
 from support import GUARANTEED, WORKED_STREAM, coin
 
 NUMBERS = ["estimate", "sd", "ci90_lb", "ci90_ub"]

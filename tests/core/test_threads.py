@@ -16,7 +16,7 @@ from rich.progress import Progress
 from scipy import stats
 
 import oddsplug as op
-from oddsplug._workers import private_names
+from oddsplug._util import private_names
 from support import Z
 
 FIXED = op.Proportion(draws=150)

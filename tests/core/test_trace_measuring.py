@@ -9,7 +9,8 @@ import pytest
 from scipy import stats
 
 import oddsplug as op
-from oddsplug._running import posterior_rounds, runner, trace_analysis
+from oddsplug._engine import runner, trace_analysis
+from oddsplug._traces.posterior import rounds
 from support import even
 
 TRACE = {"mu": even(stats.norm(0, 0.3), shape=(4, 250))}
@@ -82,7 +83,7 @@ def test_a_search_that_its_trace_limits_goes_on_as_if_unbroken(calls, tmp_path):
 def test_a_posterior_that_the_clock_cut_short_says_so(monkeypatch):
     rare = above(3.3, lambda mu, rng: rng.normal(mu))
     for seconds, is_cut_short in (math.inf, False), (0, True):
-        monkeypatch.setattr(posterior_rounds, "_EXTRA_SECONDS", seconds)
+        monkeypatch.setattr(rounds, "_EXTRA_SECONDS", seconds)
         assert ("clock cut" in " ".join(repr(op.summary(rare)).split())) == is_cut_short
 
 

@@ -19,7 +19,7 @@ import pytest
 from scipy import stats
 
 import oddsplug as op
-from oddsplug._workers.environment import Environment
+from oddsplug._engine.workers.environment import Environment
 from support import assert_close
 
 pytestmark = [pytest.mark.xdist_group("shipping"), pytest.mark.slow]

@@ -8,8 +8,8 @@ import xarray as xr
 from scipy import stats
 
 import oddsplug as op
-from oddsplug._labels import numbered_axes
-from oddsplug._report.containers import container
+from oddsplug._results.display.containers import container
+from oddsplug._util.labels import numbered_axes
 from support import Z, even
 
 MU = even(stats.norm(0, 0.33))

@@ -13,13 +13,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from oddsplug._scales import ODDS
+from oddsplug._stats.scales import ODDS
 from oddsplug._traces.chances import DrawProbabilities, chances_with_outcomes
 from oddsplug._traces.error.total_interval import LEAST_EFFECTIVE_DRAWS, TraceError, TraceSummary
 from oddsplug._traces.reading import diagnostics
 from oddsplug._traces.reading.simulator import TraceSimulator
 from oddsplug._traces.reading.weights import covariance_of_copies, effective_share
-from oddsplug._typing import Array
+from oddsplug._util.typing import Array
 
 OUTCOMES_WANTED = 200  # of the rarer kind, to tell how they fall over the stored draws
 # How far the log odds, the log probability and (for a pair) p itself move with the log odds.

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from oddsplug._typing import Array
+from oddsplug._util.typing import Array
 
 LEAST_EFFECTIVE_DRAWS = 40
 SERIES_R_HAT = 1.01

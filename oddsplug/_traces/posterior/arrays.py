@@ -9,8 +9,6 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from oddsplug._labels import Axis
-from oddsplug._notes import Note, Weight, as_note, notes_from_text
 from oddsplug._traces.posterior.bounds import order_of
 from oddsplug._traces.posterior.credible import (
     LEAST_OUTCOMES,
@@ -20,7 +18,9 @@ from oddsplug._traces.posterior.credible import (
 )
 from oddsplug._traces.posterior.model import PARAMETERS, ModelPosterior, without_noise
 from oddsplug._traces.posterior.pairing import AveragedChances, PairedChances
-from oddsplug._typing import Array
+from oddsplug._util.labels import Axis
+from oddsplug._util.notes import Note, Weight, as_note, notes_from_text
+from oddsplug._util.typing import Array
 
 SCALES = ("probability", "odds", "log_odds")
 CONTRASTS = ("risk_difference", "risk_ratio", "odds_ratio")

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from oddsplug._traces.posterior.credible import Draws, Order, Side, in_order, interval_of, unscaled
-from oddsplug._typing import Array
+from oddsplug._util.typing import Array
 
 _DRAW_SCORE, _DRAW_CONFIDENCE = 1.645, 0.9  # of each stored draw's own bounds, for a pair too
 _BOUND_ALPHA = 0.005

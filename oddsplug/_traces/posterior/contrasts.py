@@ -18,7 +18,7 @@ from scipy import special
 from oddsplug._traces.posterior import deconvolution
 from oddsplug._traces.posterior.credible import TERMS, Draws, in_order
 from oddsplug._traces.posterior.deconvolution import Distribution
-from oddsplug._typing import Array
+from oddsplug._util.typing import Array
 
 _ADDED_COUNT = 0.25  # with which the root of a count is nearly unbiased
 _LEAST_ROOT = 0.1

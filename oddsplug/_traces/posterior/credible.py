@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from oddsplug._scales import ODDS, SCALES
+from oddsplug._stats.scales import ODDS, SCALES
 from oddsplug._traces.reading.weights import effective_share
-from oddsplug._typing import Array
+from oddsplug._util.typing import Array
 
 LEAST_OUTCOMES = 5  # in all, for a mean; and at a stored draw, for its logarithm
 _LEAST_QUANTILES = 4000

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from oddsplug._traces.posterior.mixture import placed_by_fit
-from oddsplug._typing import Array
+from oddsplug._util.typing import Array
 
 _POINTS, _POINTS_OF_SCORES = 200, 120
 _OFFSETS = 32  # of the draws' levels

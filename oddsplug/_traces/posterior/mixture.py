@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from oddsplug._typing import Array
+from oddsplug._util.typing import Array
 
 _MOST_COMPONENTS, _GAIN_OF_A_COMPONENT = 6, 3.0
 _MOST_STEPS, _LEAST_GAIN = 30, 0.05

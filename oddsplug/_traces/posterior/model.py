@@ -9,12 +9,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from oddsplug._labels import Axes, shape_of
-from oddsplug._notes import Note
 from oddsplug._traces.chances import event_blocks
 from oddsplug._traces.posterior.credible import Credible, Draws, Marginal, Order, on_scale
 from oddsplug._traces.posterior.simulated import SimulatedDraws
-from oddsplug._typing import Array
+from oddsplug._util.labels import Axes, shape_of
+from oddsplug._util.notes import Note
+from oddsplug._util.typing import Array
 
 PARAMETERS = "uncertainty about the parameters"
 PREDICTION = "a prediction for these rows"

@@ -10,14 +10,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from oddsplug._labels import Axes, check_same_events, notes_on_pairing, numbered_axes, shape_of
-from oddsplug._notes import Note, Weight
 from oddsplug._traces.chances import DrawProbabilities
 from oddsplug._traces.posterior.credible import Draws, Side
 from oddsplug._traces.posterior.model import PARAMETERS, PREDICTION, ModelPosterior, without_noise
 from oddsplug._traces.reading.simulator import TraceSimulator
-from oddsplug._typing import Array
-from oddsplug._warnings import warn
+from oddsplug._util.labels import Axes, check_same_events, notes_on_pairing, numbered_axes, shape_of
+from oddsplug._util.notes import Note, Weight
+from oddsplug._util.typing import Array
+from oddsplug._util.warnings import warn
 
 _RARELY_MET, _MOST_RARELY_MET = 3, 0.01
 _RELATED_SCORE, _OUTCOMES_FOR_AN_EFFECT = 6, 1000

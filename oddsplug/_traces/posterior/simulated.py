@@ -25,7 +25,7 @@ from oddsplug._traces.posterior.credible import (
     on_scale,
 )
 from oddsplug._traces.posterior.deconvolution import Distribution
-from oddsplug._typing import Array
+from oddsplug._util.typing import Array
 
 _OUTCOMES_AT_AN_END, _DRAWS_FOR_SO_FEW = 3, 1000
 _SPREAD_SCORE = 4  # a variance must exceed its standard error by so much

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from oddsplug import _raw as raw
-from oddsplug._guards import check_rows, is_deterministic
+from oddsplug._simulators import raw
+from oddsplug._simulators.guards import check_rows, is_deterministic
 from oddsplug._simulators.inputs import (
     FunctionInputs,
     HasInputs,
@@ -30,8 +30,8 @@ from oddsplug._traces.reading.probability import coin_simulator
 from oddsplug._traces.reading.simulator import TraceSimulator
 from oddsplug._traces.reading.trace import Trace
 from oddsplug._traces.reading.variables import StoredVariables
-from oddsplug._typing import Array
-from oddsplug._warnings import TraceErrorWarning, warn
+from oddsplug._util.typing import Array
+from oddsplug._util.warnings import TraceErrorWarning, warn
 
 _OURS = ("rng", "size")
 _TRIAL_ROWS = 7

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, special
 
-from oddsplug._typing import Array
+from oddsplug._util.typing import Array
 
 LEAST_CHAIN = 4  # ArviZ gives nothing for shorter chains
 _CELLS_EXAMINED, _CELLS_AT_ONCE = 24, 256

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import special
 
-from oddsplug._typing import Array
+from oddsplug._util.typing import Array
 
 if TYPE_CHECKING:
     from oddsplug._traces.reading.simulator import TraceSimulator

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from oddsplug._labels import Axes, Axis, joined_axes, numbered_axes
-from oddsplug._pandas import is_pandas
 from oddsplug._simulators.labelling import inherited_axes
 from oddsplug._simulators.named import check_distinct, reader
 from oddsplug._traces.reading.simulator import TraceSimulator
 from oddsplug._traces.reading.trace import Trace
 from oddsplug._traces.reading.variables import StoredVariables
-from oddsplug._typing import Array
+from oddsplug._util.labels import Axes, Axis, joined_axes, numbered_axes
+from oddsplug._util.pandas import is_pandas
+from oddsplug._util.typing import Array
 
 _TRIAL_ROWS = 7
 _ROUNDING = 1e-12  # by which a sum of probabilities may pass 0 or 1

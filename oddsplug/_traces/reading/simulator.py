@@ -9,12 +9,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from oddsplug import _raw as raw
-from oddsplug._identity.earlier import fingerprint
-from oddsplug._identity.hashing import array_digest
-from oddsplug._identity.identity import identity_of
-from oddsplug._notes import Note, Weight
+from oddsplug._compat.fingerprint import fingerprint
+from oddsplug._simulators import raw
 from oddsplug._simulators.events import Trials
+from oddsplug._simulators.fingerprint.identity import identity_of
 from oddsplug._simulators.simulator import Simulator, definition_of
 from oddsplug._simulators.sources import (
     Drawn,
@@ -37,8 +35,10 @@ from oddsplug._traces.reading.weights import (
     how_weights_are_read,
     is_nested,
 )
-from oddsplug._typing import Array
-from oddsplug._warnings import TraceErrorWarning, warn
+from oddsplug._util.digests import array_digest
+from oddsplug._util.notes import Note, Weight
+from oddsplug._util.typing import Array
+from oddsplug._util.warnings import TraceErrorWarning, warn
 
 Forward: TypeAlias = Callable[[Array, np.random.Generator], Any]
 Step: TypeAlias = Callable[[int, np.random.Generator], Any]

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from oddsplug._extras import import_with_extra
-from oddsplug._labels import Axis
-from oddsplug._pandas import is_pandas, pd
-from oddsplug._typing import Array
+from oddsplug._util.extras import import_with_extra
+from oddsplug._util.labels import Axis
+from oddsplug._util.pandas import is_pandas, pd
+from oddsplug._util.typing import Array
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset

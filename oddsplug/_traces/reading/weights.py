@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from oddsplug._identity.hashing import array_digest
-from oddsplug._pandas import pd
 from oddsplug._traces.reading.trace import Trace
-from oddsplug._typing import Array
-from oddsplug._warnings import warn
+from oddsplug._util.digests import array_digest
+from oddsplug._util.pandas import pd
+from oddsplug._util.typing import Array
+from oddsplug._util.warnings import warn
 
 _LOGARITHM = re.compile(r"(^|[_.])(log|ln)([_.w]|$)|^lw$", re.IGNORECASE)
 _OTHER_BASE = re.compile(r"log[_.]?(10|2)(?!\d)", re.IGNORECASE)

@@ -1,0 +1,144 @@
+"""An assertion about a probability, for test suites of stochastic code."""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+
+from oddsplug._api.estimate import estimate
+from oddsplug._engine.sampling.assumptions import ONE_REPLICATION
+from oddsplug._results.analysis import doubts
+from oddsplug._results.analysis.estimate import total_ends_of, why_undecided
+from oddsplug._results.display import messages
+from oddsplug._results.result import Result, run_of
+from oddsplug._simulators.registry import as_simulator
+from oddsplug._strategies.rules import Threshold
+from oddsplug._util import checks
+from oddsplug._util.labels import labelled
+from oddsplug._util.notes import Weight
+from oddsplug._util.rounding import significant
+from oddsplug._util.seeds import run_seed
+from oddsplug._util.typing import AnyExecutor, Condition, Event, Seed
+from oddsplug._util.warnings import AssumptionWarning, TraceErrorWarning, UnfinishedWarning, warn
+
+_FAILURES_SHOWN = 10
+
+
+def _failures(result: Result, side: str, threshold: Threshold) -> list[str]:
+    verdict = result["threshold"]
+    rows = zip(
+        labelled("p", run_of(result).axes),
+        *map(np.ravel, (verdict.decision, verdict.successes, verdict.draws)),
+        *total_ends_of(verdict, threshold.confidence),
+        strict=True,
+    )
+    why, kind = why_undecided(run_of(result)), "total " if result.from_trace else ""
+    undecided = "undecided"
+    if why is None:
+        undecided += " when the budget ran out (raise it, or move the level)"
+    failures = [
+        f"Expected {name} {side} {threshold.probability:g}, but it is "
+        f"{undecided if decision == 'undecided' else decision}: {successes:,} successes in "
+        f"{trials:,} trials, {100 * threshold.confidence:.10g}% {kind}interval "
+        f"[{significant(low)}, {significant(high)}], seed {result.seed}."
+        for name, decision, successes, trials, low, high in rows
+        if decision != side
+    ][:_FAILURES_SHOWN]
+    if failures:
+        failures += messages.what_the_event_saw(run_of(result).streams[0])
+    if failures and run_of(result).from_trace:
+        failures.append("That is the probability averaged over the posterior.")
+        failures += [why] if why else doubts.about_run(run_of(result))
+    return failures
+
+
+def assert_probability(
+    simulator: object,
+    *,
+    below: float | None = None,
+    above: float | None = None,
+    confidence: float = 0.99,
+    event: Event | None = None,
+    given: Condition | None = None,
+    rng: Seed = 0,
+    max_draws: float | None = 10**7,
+    max_time: float | None = None,
+    executor: AnyExecutor | None = None,
+    cores: int | None = None,
+) -> None:
+    """Assert that an event's probability is below a level, above one, or between two.
+
+    It draws until the anytime-valid interval settles each claim. A false claim passes, or a true
+    one is refuted, with probability at most 1 - `confidence` for each event. It also fails if the
+    budget ends first, and if the draws are not i.i.d.
+
+    For draws from a trace the claim is about the probability averaged over the posterior. It goes
+    by the total interval, or by that of `direct` where P(event | θ) is known. Both are asymptotic,
+    and it fails if the trace cannot settle it.
+
+    Parameters
+    ----------
+    simulator : callable, SciPy distribution or Simulator
+        As for `estimate`.
+    below, above : float, optional
+        The levels. Give one or both.
+    confidence : float, default 0.99
+        One minus the chance of a wrong verdict.
+    event, given : callable, optional
+        As for `estimate`.
+    rng : int or numpy.random.Generator, default 0
+        The seed. It is fixed, so a test gives the same verdict every time.
+    max_draws : int, default 10**7
+        The budget for each level.
+    max_time, executor, cores : optional
+        As for `estimate`.
+
+    Raises
+    ------
+    AssertionError
+        With the counts, the interval and the seed.
+
+    See Also
+    --------
+    Threshold : Make the same decision, and return it.
+
+    Examples
+    --------
+    >>> import oddsplug as op
+    >>> op.assert_probability(lambda size, rng: rng.normal(size=size) > 3, below=0.002, above=0.001)
+    """
+    __tracebackhide__ = True  # pytest then points at the caller
+    levels = {"below": below, "above": above}
+    claims = {
+        side: Threshold(checks.fraction(side, level), confidence)
+        for side, level in levels.items()
+        if level is not None
+    }
+    if not claims:
+        raise TypeError("Give `below`, `above` or both.")
+    if below is not None and above is not None and above >= below:
+        raise ValueError(f"No probability is below {below} and above {above}. Swap the levels.")
+    simulator, seed = as_simulator(simulator, event, given), run_seed(rng)
+    for side, threshold in claims.items():
+        with warnings.catch_warnings():  # these become the failure message
+            for category in UnfinishedWarning, AssumptionWarning, TraceErrorWarning:
+                warnings.simplefilter("ignore", category)
+            result = estimate(
+                simulator,
+                threshold,
+                rng=seed,
+                max_draws=max_draws,
+                max_time=max_time,
+                executor=executor,
+                cores=cores,
+                progressbar=False,
+            )
+        if run_of(result).stop == "interrupt":
+            raise KeyboardInterrupt
+        problems = [*run_of(result).alarms.values(), *_failures(result, side, threshold)]
+        if problems:
+            raise AssertionError("\n".join(problems))
+        for note in run_of(result).notes_of_kind(ONE_REPLICATION):
+            if note.weight > Weight.DOUBT:  # it has had no warning, and nobody sees this result
+                warn(note)

@@ -1,0 +1,1 @@
+"""`solve`: the search for the level at which p meets a target."""

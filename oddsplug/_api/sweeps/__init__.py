@@ -1,0 +1,1 @@
+"""`sweep`, and a model's simulator at each value of its parameters."""

@@ -1,0 +1,16 @@
+"""What a sweep and a search have in common, as experiments for the runner."""
+
+from oddsplug._util.warnings import PendingWarning
+
+
+class AtManyPoints:
+    def warnings_so_far(self) -> list[PendingWarning]:
+        """None, as each warning is given once at the end, with all its points."""
+        return []
+
+    def way_to_go_on(self) -> str:
+        return (
+            "oddsplug kept the draws at every point in this exception's `partial_result`. To go "
+            "on, run the call again on its `checkpoint`. A sweep's `partial_result.save(path)` "
+            "writes one."
+        )

@@ -1,0 +1,272 @@
+"""A model with parameters, and the simulator at each of their values."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+import types
+import warnings
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from oddsplug._simulators import raw
+from oddsplug._simulators.inputs import names_taken, parameters_of
+from oddsplug._simulators.named import SWEEP_A_LEVEL, check_distinct
+from oddsplug._simulators.registry import adapted, as_simulator
+from oddsplug._simulators.simulator import Simulator, classifier_of
+from oddsplug._simulators.waiting import WaitingModel, inputs_of
+from oddsplug._util.points import Point, points_at
+from oddsplug._util.typing import Condition, Event
+from oddsplug._util.warnings import OddsplugWarning
+
+_RANDOM = {"rng", "random_state"}
+_MAY_BE_OURS = {"size", "n", "seed", "random_seed", "key", "rng_key"}
+_INPUTS = (
+    "A sweep can also set a parameter of the adapter's function, a pm.Data that the event depends "
+    "on, an argument of a NumPyro model or a column in Bambi's formula, but no stored variable."
+)
+_GOES_TO_BOTH = (
+    "`{name}` sets the model's input of that name, and goes to `event` or `given` too. If it is "
+    "meant for those alone, give it another name there."
+)
+_KEPT_OUT = (
+    "`{name}` goes to `event` or `given`, and not to the **kwargs of the model's function. To set "
+    "it there too, add it to the parameters of that function."
+)
+
+
+def _parameters(function: object, of_draws: bool) -> list[inspect.Parameter]:
+    """The parameters that a swept name can fill. An event's first one is for the draws."""
+    if isinstance(function, Simulator | WaitingModel):
+        return []
+    return [
+        parameter
+        for parameter in parameters_of(function)[of_draws:]
+        if parameter.kind not in (parameter.POSITIONAL_ONLY, parameter.VAR_POSITIONAL)
+    ]
+
+
+def _gives_draws_first(model: object) -> bool:
+    """Whether an event's first parameter is for the draws, or all are filled by name."""
+    return not (isinstance(model, WaitingModel) and model.by_name)
+
+
+def _is_plain_function(thing: object) -> bool:
+    if isinstance(thing, Simulator | WaitingModel):
+        return False
+    return callable(thing) and adapted(thing) is None
+
+
+def _events(event: Event | None) -> list[Any]:
+    return list(event.values()) if isinstance(event, Mapping) else [event]
+
+
+def _every_parameter(
+    function: object, event: Event | None, given: Condition | None
+) -> list[inspect.Parameter]:
+    first = _gives_draws_first(function)
+    takers = [(function, False), (given, first), *((reader, first) for reader in _events(event))]
+    return [parameter for taker in takers for parameter in _parameters(*taker)]
+
+
+@dataclass(frozen=True)
+class _Together:
+    """A dict of events as one event."""
+
+    events: Mapping[Any, Callable[..., Any]]
+
+    def __call__(self, draws: Any) -> dict[Any, Any]:
+        return {key: raw.without_changing(event, draws) for key, event in self.events.items()}
+
+    def _with_each(self, change: Callable[[Any], Any]) -> _Together:
+        return _Together({key: change(event) for key, event in self.events.items()})
+
+
+@dataclass(frozen=True)
+class SweptModel:
+    """The user's function, event and condition, with the swept names still to be filled in.
+
+    A function that takes **kwargs gets every swept name, but for those in `withheld`.
+
+    `inputs` has the names of the inputs of an adapter's model, or of what a builder returns. Those
+    in `unset_inputs` go to the event alone. So do those in `kept_out_of_keywords`, which that
+    model could take only as **kwargs.
+    """
+
+    function: Any
+    event: Event | None
+    given: Condition | None
+    withheld: frozenset[str] = frozenset()
+    builds: bool = False
+    inputs: frozenset[str] = frozenset()
+    unset_inputs: frozenset[str] = frozenset()
+    kept_out_of_keywords: frozenset[str] = frozenset()
+
+    @classmethod
+    def of(cls, function: object, event: Event | None, given: Condition | None) -> SweptModel:
+        if isinstance(event, Mapping):
+            check_distinct(event)
+        return cls(function, event, given)
+
+    def _spelt(self) -> set[str]:
+        """The names that the function, the event and the condition spell out as parameters."""
+        every = _every_parameter(self.function, self.event, self.given)
+        return {each.name for each in every if each.kind is not each.VAR_KEYWORD}
+
+    def check_all_are_taken(self, names: Collection[str]) -> None:
+        every = _every_parameter(self.function, self.event, self.given)
+        if any(parameter.kind is parameter.VAR_KEYWORD for parameter in every):
+            return
+        known = self._spelt() | self.inputs
+        if spare := sorted(set(names) - known):
+            fix = f"Their parameters are {sorted(known)}. " if known else ""
+            if isinstance(self.function, Simulator | WaitingModel):
+                fix += f"{_INPUTS} {SWEEP_A_LEVEL} Or pass a function that builds the simulator."
+            raise TypeError(
+                f"`over` names {spare}, which is no parameter of the simulator, `event` or "
+                f"`given`. {fix}".strip()
+            )
+
+    def _taken(self, function: object, of_draws: bool, point: Point) -> Point:
+        parameters = _parameters(function, of_draws and _gives_draws_first(self.function))
+        names = {
+            parameter.name
+            for parameter in parameters
+            if parameter.kind is not parameter.VAR_KEYWORD
+        }
+        if len(names) < len(parameters):
+            names |= point.keys() - self.withheld
+        return {name: value for name, value in point.items() if name in names}
+
+    def _filled(self, function: Any, of_draws: bool, point: Point) -> Any:
+        taken = self._taken(function, of_draws, point)
+        return functools.partial(function, **taken) if taken else function
+
+    def stream_names(self, point: Point) -> list[str]:
+        """The parameters that affect the trials, and not on the event alone."""
+        taken = self._taken(self.function, False, point) | self._taken(self.given, True, point)
+        return [name for name in point if name in taken or name in self.inputs]
+
+    def keyword_takers(self, point: Point) -> dict[str, dict[str, Any]]:
+        """For each swept name that a function spells out, the others whose **kwargs can take it."""
+        spelt = self._spelt()
+        functions = {"the simulator": self.function, "`given`": self.given}
+        if isinstance(self.event, Mapping):
+            functions |= {f"the event {key!r}": event for key, event in self.event.items()}
+        else:
+            functions["`event`"] = self.event
+
+        found: dict[str, dict[str, Any]] = {}
+        for role, function in functions.items():
+            parameters = _parameters(function, of_draws=function is not self.function)
+            arguments_read = {
+                parameter.name
+                for parameter in parameters
+                if parameter.kind is not parameter.VAR_KEYWORD
+            }
+            for name in point:
+                if len(arguments_read) < len(parameters) and name in spelt - arguments_read:
+                    found.setdefault(name, {})[role] = function
+        return found
+
+    def _inputs_of(self, thing: object, point: Point, spare: Collection[str]) -> frozenset[str]:
+        """The inputs of an adapter's model or of a built one. A builder sets those it takes."""
+        event, given = self._event_at(point), self._filled(self.given, True, point)
+        if (inputs := inputs_of(thing)) is not None:
+            names = inputs.names(event, given, spare)
+        elif self.builds and _is_plain_function(thing):
+            names = names_taken(thing, spare) - _RANDOM - _MAY_BE_OURS
+        else:
+            names = set()
+        set_by_the_builder = self._taken(self.function, False, point)
+        return frozenset(names.difference(set_by_the_builder, self.unset_inputs))
+
+    def _knowing_the_inputs_of(self, thing: object, point: Point) -> SweptModel:
+        inputs = self._inputs_of(thing, point, point.keys() - self._spelt())
+        kept_out = self._inputs_of(thing, point, point.keys()) - inputs
+        return replace(self, inputs=inputs, kept_out_of_keywords=kept_out)
+
+    def inputs_of_the_model_alone(self, point: Point) -> list[str]:
+        return sorted((point.keys() & self.inputs) - self._spelt())
+
+    def shared_inputs(self, point: Point) -> list[str]:
+        """The model's inputs that the event or the condition takes too."""
+        return sorted(point.keys() & self.inputs & self._spelt())
+
+    def without_setting(self, names: Collection[str]) -> SweptModel:
+        return replace(self, inputs=self.inputs.difference(names), unset_inputs=frozenset(names))
+
+    def remarks(self, point: Point) -> Iterator[str]:
+        """What was done with each name that the question takes, and the model may want too."""
+        for name in sorted(point.keys() & self._spelt()):
+            if name in self.inputs:
+                yield _GOES_TO_BOTH.format(name=name)
+            elif name in self.kept_out_of_keywords:
+                yield _KEPT_OUT.format(name=name)
+
+    def knowing_what_it_takes(self, point: Point) -> SweptModel:
+        """Learn its inputs. A function with nothing left to fill is called, as it may build."""
+        if isinstance(self.function, Simulator | WaitingModel):
+            return self._knowing_the_inputs_of(self.function, point)
+        function = self._filled(self.function, False, point)
+        left = [
+            parameter for parameter in _parameters(function, False) if parameter.name not in point
+        ]
+        left = [parameter for parameter in left if parameter.kind is not parameter.VAR_KEYWORD]
+        if not isinstance(function, functools.partial | types.FunctionType):
+            return self
+        if any(
+            parameter.default is parameter.empty or parameter.name in _RANDOM for parameter in left
+        ):
+            return self
+        try:
+            made = function()
+        except Exception:
+            if _MAY_BE_OURS.isdisjoint(parameter.name for parameter in left):
+                raise
+            return self  # it wants the size or the seed, and a run will show any other fault
+        if inspect.iscoroutine(made):
+            made.close()
+        model = replace(self, builds=callable(made) or adapted(made) is not None)
+        return model._knowing_the_inputs_of(made, point)
+
+    def _event_at(self, point: Point) -> Any:
+        if isinstance(self.event, Mapping):
+            return {key: self._filled(event, True, point) for key, event in self.event.items()}
+        return self._filled(self.event, True, point)
+
+    def _with_inputs_set(self, thing: Any, setting: Point, point: Point) -> Any:
+        """`point` is the setting with one of its levels."""
+        inputs = self.inputs
+        if self.builds:
+            inputs = self._inputs_of(thing, point, point.keys() - self._spelt())
+        if shared := sorted(inputs & (point.keys() - setting.keys())):
+            raise TypeError(
+                f"{shared} is an input of this point's model but not of the first point's. Add it "
+                "to the parameters of the function that builds them, and set it there."
+            )
+        values = {name: value for name, value in setting.items() if name in inputs}
+        if not values:
+            return thing
+        adapters_call = inputs_of(thing)
+        return adapters_call.at(values) if adapters_call else functools.partial(thing, **values)
+
+    def simulator(self, setting: Point, levels: Sequence[Point]) -> Simulator:
+        """Build the simulator at a point. With `levels`, it has each level's events in turn."""
+        thing = self._filled(self.function, False, setting)
+        points = points_at(setting, levels)
+        thing = self._with_inputs_set(thing() if self.builds else thing, setting, points[0])
+        events = [self._event_at(point) for point in points]
+        event = events[0]
+        if levels:
+            event = dict(enumerate(_Together(e) if isinstance(e, Mapping) else e for e in events))
+        given = self._filled(self.given, True, setting)
+        simulator = as_simulator(thing, event, given)
+        classifier_of(simulator).levels = len(events)
+        return simulator
+
+    def __call__(self, setting: Point, levels: Sequence[Point]) -> Simulator:
+        """Build a worker's simulator silently, as the caller has given its warnings already."""
+        with warnings.catch_warnings(action="ignore", category=OddsplugWarning):
+            return self.simulator(setting, levels)

@@ -1,0 +1,1 @@
+"""Making runs: the runner, the loop, workers and files."""

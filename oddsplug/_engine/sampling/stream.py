@@ -1,0 +1,176 @@
+"""All that a run remembers of one simulator's stream."""
+
+from __future__ import annotations
+
+import math
+import zlib
+from typing import NamedTuple
+
+import numpy as np
+
+from oddsplug._engine.sampling.batch import Batch
+from oddsplug._engine.sampling.dependence import History
+from oddsplug._engine.sampling.schedule import Cursor
+from oddsplug._simulators.simulator import Simulator, notes_of
+from oddsplug._stats.block import Block
+from oddsplug._traces.counts import CountsByDraw
+from oddsplug._traces.reading.simulator import trace_of
+from oddsplug._util.labels import Axes, changed_outcomes, relabelled
+from oddsplug._util.notes import Note, Weight
+from oddsplug._util.typing import Array
+
+NO_RNG = (
+    "The seed cannot reproduce this run, as the simulator takes no `rng`, or does not use it. "
+    "Give it an `rng` parameter and draw from that alone."
+)
+_OPENING = 8
+_MOST_PENDING_BLOCKS, _MOST_PENDING_COUNTS = 64, 2**17
+
+
+def checksum(block: Block) -> int:
+    return zlib.crc32(block.packed.tobytes())
+
+
+class ReplayCheck(NamedTuple):
+    """A stretch of the stream that a simulator must reproduce to count as the same one."""
+
+    begin: Cursor
+    draws: int
+    checksum: int
+    rare_outcomes: int  # how many outcomes were of the rarer kind
+
+    @staticmethod
+    def better(check: ReplayCheck | None, batch: Batch) -> ReplayCheck | None:
+        """The batch if it has more rare outcomes, or as many in twice the draws."""
+        draws = batch.end.position - batch.begin.position
+        rare_outcomes = batch.block.rarer
+        if batch.begin.passed or batch.end.passed:  # it does not lie between two draws
+            return check
+        if (rare_outcomes, draws) < ((check.rare_outcomes, 2 * check.draws) if check else (0, 1)):
+            return check
+        return ReplayCheck(batch.begin, draws, checksum(batch.block), rare_outcomes)
+
+
+class SimulatorInfo(NamedTuple):
+    """What is known of the simulator. `axes` and `draw_bytes` are None before the first draw."""
+
+    identity: str
+    notes: tuple[str, ...]
+    from_trace: bool
+    recorded: bool
+    reproducible: bool
+    draw_bytes: int | None
+    axes: Axes | None = None
+    single_precision: bool = False
+    opening: tuple[float, ...] = ()  # a sketch of its first raw draws
+    bound: float | None = None  # if its draws are numbers that stand for trials
+    largest: float = 0.0  # of those so far
+    seen: str = ""  # what the event saw of the first raw draws
+    repeats: int | None = 0  # how often its first raw draw has come, or None once another has
+    doubts: tuple[tuple[str, str], ...] = ()  # comparisons that no draw could meet: key and text
+    stored: int = 0  # the draws in its trace
+    whole_identity: str = ""  # of all its data, if `identity` is of a sample and they were read
+
+    @classmethod
+    def of(cls, simulator: Simulator, identity: str) -> SimulatorInfo:
+        recorded, trace = simulator.source.recorded, trace_of(simulator)
+        return cls(
+            identity=identity,
+            notes=notes_of(simulator),
+            from_trace=trace is not None,
+            stored=math.prod(trace.shape) if trace else 0,
+            recorded=recorded,
+            reproducible=recorded or simulator.source.seeded,
+            draw_bytes=simulator.draw_bytes,
+            bound=simulator.source.bound,
+        )
+
+    @property
+    def unmet_comparisons(self) -> list[Note]:
+        rare = "Ignore this only if a draw of the other type can come, but is rare."
+        return [Note(f"unmet {key}", Weight.DOUBT, f"{text} {rare}") for key, text in self.doubts]
+
+    def after(self, batch: Batch) -> SimulatorInfo:
+        if self.axes is not None:
+            if relabelled(self.axes, batch.axes) is None:
+                raise changed_outcomes(self.axes, batch.axes)
+            return self._replace(axes=batch.axes)
+        reproducible = self.recorded or (self.reproducible and bool(batch.used_rng))
+        return self._replace(
+            axes=batch.axes,
+            draw_bytes=batch.draw_bytes,
+            reproducible=reproducible,
+            single_precision=batch.single_precision,
+            seen=batch.seen,
+            doubts=batch.doubts,
+            opening=() if batch.sketch is None else tuple(batch.sketch[:_OPENING].tolist()),
+        )
+
+
+class Stream(NamedTuple):
+    """A simulator's place in its stream of draws, and what the checks need of the draws so far.
+
+    The loop adds blocks to `history` many at a time, which is much quicker. Until then they are
+    `pending`. The streams of a `Run` are always up to date.
+    """
+
+    info: SimulatorInfo
+    cursor: Cursor = Cursor()
+    simulated: int = 0
+    history: History | None = None
+    replay_check: ReplayCheck | None = None
+    pending: tuple[tuple[int, Array], ...] = ()
+    pending_trials: int = 0
+    pending_of_one_call: bool = False  # whether one call of the simulator made each
+    by_draw: CountsByDraw | None = None  # on a trace whose P(event | θ) is not known
+
+    @classmethod
+    def start(cls, simulator: Simulator, identity: str) -> Stream:
+        return cls(SimulatorInfo.of(simulator, identity))
+
+    @property
+    def trials(self) -> int:
+        return self.pending_trials + (self.history.trials if self.history else 0)
+
+    @property
+    def discarded(self) -> int:
+        """The draws that did not meet `given`."""
+        return 0 if self.info.bound else self.cursor.position - self.trials
+
+    def counts(self, events: int) -> Array:
+        """The successes and the failures of each event in all its trials."""
+        history = self.up_to_date().history
+        successes = history.successes if history else np.zeros(events, dtype=np.int64)
+        return np.array([successes, self.trials - successes])
+
+    def after(self, batch: Batch, of_one_call: bool) -> Stream:
+        info, _, simulated, history, check, pending, trials, _, by_draw = self
+        block = batch.block
+        if batch.axes != info.axes:
+            info = info.after(batch)
+        if info.doubts:
+            still_open = dict(batch.doubts)
+            info = info._replace(
+                doubts=tuple(doubt for doubt in info.doubts if doubt[0] in still_open)
+            )
+        if batch.notes and (new := [note for note in batch.notes if note not in info.notes]):
+            info = info._replace(notes=(*info.notes, *new))
+        if batch.largest > info.largest:
+            info = info._replace(largest=batch.largest)
+        if block.rows:
+            pending, trials = (*pending, (block.rows, block.summary)), trials + block.rows
+        check, simulated = ReplayCheck.better(check, batch), max(simulated, batch.simulated)
+        if batch.rows is not None:
+            by_draw = by_draw or CountsByDraw.empty(info.stored, len(block.successes))
+            by_draw = by_draw.after(batch.end.position - batch.begin.position, batch.rows, block)
+        after = Stream(
+            info, batch.end, simulated, history, check, pending, trials, of_one_call, by_draw
+        )
+        many = len(pending) * block.counts.size > _MOST_PENDING_COUNTS
+        return after.up_to_date() if many or len(pending) >= _MOST_PENDING_BLOCKS else after
+
+    def up_to_date(self) -> Stream:
+        if not self.pending:
+            return self
+        history = History.extended(self.history, self.pending, self.pending_of_one_call)
+        return self._replace(history=history, pending=(), pending_trials=0)

@@ -1,1 +1,0 @@
-"""Pure functions of counts and probabilities."""

@@ -1,0 +1,174 @@
+"""What was found at one point, and the one way from that to rows."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from oddsplug._engine.run import Run
+from oddsplug._results.analysis.direct import direct_row
+from oddsplug._results.analysis.estimate import Estimate, Posteriors, trace_mcse
+from oddsplug._results.analysis.rows import DIRECT, POSTERIOR, SEQUENTIAL, Row, Rows
+from oddsplug._stats.bayes.beta import Beta
+from oddsplug._stats.bayes.posterior import Prior, credible_interval
+from oddsplug._traces.chances import DrawProbabilities
+from oddsplug._traces.error.total_interval import TraceError
+from oddsplug._traces.posterior.arrays import CONTRASTS, SCALES
+from oddsplug._traces.posterior.model import PARAMETERS, ModelPosterior
+from oddsplug._util.labels import Axes, shape_of, unused
+from oddsplug._util.points import Point
+
+
+def _sequential_row(name: str, meaning: str, flat: Estimate, prob: float) -> Row:
+    run, scale = flat._run, flat._strategy._scale
+    return Row(
+        name,
+        meaning,
+        SEQUENTIAL,
+        np.asarray(flat.value),
+        np.asarray(flat.sd),
+        np.array(flat.interval(prob)),
+        flat.interval_kind,
+        flat.draws,
+        total=scale.from_log_odds(flat._total(prob)) if run.from_trace else None,
+        mcse_trace=trace_mcse(run, scale)[flat._events],
+        rmse_bound=flat.rmse_bound,
+        counts=np.array([flat.successes, flat.failures]),
+        complete=np.asarray(flat.complete),
+        prior=repr(Beta(*prior)) if (prior := flat._strategy._prior_parameters) else "",
+        decision=np.asarray(flat.decision) if flat._strategy._level else None,
+    )
+
+
+def _row_under_prior(
+    sequential: Row, method: str, posteriors: Posteriors, flat: Estimate, prob: float, kind: str
+) -> Row:
+    posterior, scale = posteriors.of(flat), flat._strategy._scale
+    mean, sd = posterior.moments(scale)
+    ends = np.array(credible_interval(posterior, scale, prob, kind))
+    return Row(
+        sequential.quantity,
+        sequential.meaning,
+        method,
+        mean,
+        sd,
+        ends,
+        kind,
+        posteriors.draws(flat),
+        total=posteriors.total_interval(flat, ends, prob) if flat._run.from_trace else None,
+        mcse_trace=sequential.mcse_trace,
+    )
+
+
+def _posterior_row(
+    posterior: ModelPosterior, name: str, meaning: str, prob: float, kind: str, events: slice
+) -> Row:
+    found = posterior.credible(meaning, prob, kind, events)
+    return Row(
+        name,
+        meaning,
+        POSTERIOR,
+        found.mean,
+        found.sd,
+        found.ends,
+        np.where(found.is_bound.any(axis=0), "bound", kind),
+        posterior.size,
+        total=found.ends,
+        is_bound=found.is_bound,
+        simulations_needed=found.simulations_needed,
+        median=found.median,
+        order=posterior.order(events) if posterior.is_pair else None,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """Plain data about a run, about simulators with no run, or about a posterior alone.
+
+    `chances` holds P(event | θ) of each simulator, where `direct` needs its counts.
+    """
+
+    axes: Axes
+    is_pair: bool
+    point: Point = field(default_factory=dict)
+    run: Run | None = None
+    trace_error: TraceError | None = None
+    chances: tuple[DrawProbabilities, ...] = ()
+    posterior: ModelPosterior | None = None
+
+    @classmethod
+    def of_run(cls, run: Run, point: Point, posterior: ModelPosterior | None = None) -> Findings:
+        error = None if run.alarms else run.trace_error
+        is_pair = run.comparison is not None
+        return cls(run.axes, is_pair, point, run, error, (), posterior or run.posterior)
+
+    @property
+    def events(self) -> int:
+        return math.prod(shape_of(self.axes))
+
+    @property
+    def simulations(self) -> int:
+        """How many were made at the stored draws, apart from any run."""
+        if self.posterior is None:
+            return sum(found.simulations for found in self.chances)
+        return self.posterior.simulations if self.posterior.simulations_are_counted else 0
+
+    @property
+    def meanings(self) -> dict[str, str]:
+        """Each quantity's scale or, for a pair, its measure."""
+        if (run := self.run) is None:
+            return {name: name for name in (CONTRASTS if self.is_pair else SCALES)}
+        names = map(run.name_of, run.strategies)
+        pairs = zip(names, run.strategies, strict=True)
+        return {name: name if self.is_pair else strategy._scale.name for name, strategy in pairs}
+
+    def _of_model(self, name: str, meaning: str, prob: float, events: slice) -> Row | None:
+        error = self.trace_error and self.trace_error.of_events(events)
+        chances = [found.of_events(events) for found in self.chances]
+        return direct_row(error, name, meaning, prob, chances)
+
+    def rows(
+        self,
+        prob: float = 0.95,
+        kind: str = "eti",
+        priors: Mapping[str, Prior] | None = None,
+        model_methods: tuple[str, ...] = (DIRECT, POSTERIOR),
+        events: slice = slice(None),
+    ) -> Rows:
+        """The model's own rows come first. `events` may pick some only if there are no priors."""
+        rows: list[Row | None] = []
+        run, posterior = self.run, self.posterior
+        by_prior = {
+            unused(label, model_methods): Posteriors(run, prior)
+            for label, prior in (priors or {}).items()
+            if run is not None
+        }
+        for place, (name, meaning) in enumerate(self.meanings.items()):
+            if DIRECT in model_methods:
+                rows.append(self._of_model(name, meaning, prob, events))
+            if POSTERIOR in model_methods and posterior is not None:
+                row = _posterior_row(posterior, name, meaning, prob, kind, events)
+                if run is not None and run.level is not None:
+                    row = replace(
+                        row, chance_above=posterior.chance_above(run.level.probability, events)
+                    )
+                rows.append(row)
+            if run is not None:
+                flat = Estimate(run, place, events, flat=True)
+                rows.append(sequential := _sequential_row(name, meaning, flat, prob))
+                for method, posteriors in by_prior.items():
+                    rows.append(_row_under_prior(sequential, method, posteriors, flat, prob, kind))
+        summaries = self.trace_error.trace_summaries if self.trace_error else ()
+        return Rows(
+            self.point,
+            self.axes,
+            events,
+            prob,
+            tuple(row for row in rows if row is not None),
+            uncertainty=posterior.uncertainty if posterior else PARAMETERS,
+            is_simulated=any(found.is_simulated for found in self.chances),
+            is_point={summary.stored for summary in summaries if summary} == {1},
+        )

@@ -1,0 +1,138 @@
+"""All that there is to say of a result, a sweep or a model, and how it is printed."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from oddsplug._engine.run import Run
+from oddsplug._results.analysis.findings import Findings
+from oddsplug._results.analysis.rows import DIRECT, SEQUENTIAL, Rows
+from oddsplug._results.display import brief, messages
+from oddsplug._results.display.display import Display, captioned
+from oddsplug._results.display.table import full_table
+from oddsplug._results.display.wording import guarantee_text, margins_of, spaced, value_texts
+from oddsplug._strategies.base import Level
+from oddsplug._util.labels import event_names, shown_axes
+from oddsplug._util.notes import PREFIXES, Note, Weight
+from oddsplug._util.rounding import percent
+
+_NOT_IID = "No valid answer: the draws are not i.i.d., so the figures below may be far off"
+_SOME_NOT_IID = "At some points the draws are not i.i.d., so their figures may be far off"
+
+
+def _guarantee(shown: brief.Shown, run: Run) -> str:
+    """The guarantee, where the table shows the run's own estimates and has no column for it."""
+    rows, is_lone = shown.rows[0], brief.is_one_event(shown)
+    bounds = {
+        name: np.fmax.reduce(
+            np.hstack([point.quantities[name][SEQUENTIAL].rmse_bound for point in shown.rows])
+        )
+        for name in rows.quantities
+    }
+    guaranteed = [name for name, bound in bounds.items() if not math.isnan(bound)]
+    if not guaranteed:
+        return " ".join(messages.promises(run))
+    if is_lone and not run.from_trace:
+        return ""
+    name = rows.best.quantity if rows.best.quantity in guaranteed else guaranteed[0]
+    if is_lone and "odds" in guaranteed:
+        name = "odds"
+    row = rows.quantities[name][SEQUENTIAL]
+    bound = guarantee_text(bounds[name], row.meaning)
+    if not run.from_trace:
+        return f"Each estimate of the {spaced(name)} has a guaranteed RMSE of {bound}."
+    stored = "these values" if rows.is_point else "this trace"
+    if is_lone and name == "odds":
+        (value,) = value_texts(row.estimate, margins_of(row.interval))
+        return f"Unbiased, the odds are {value}, with an RMSE below {bound} for {stored}."
+    if not is_lone and all(point.best.method == DIRECT for point in shown.rows):
+        return f"These are `direct`. `summary` adds the run's own, with an RMSE below {bound}."
+    return f"For {stored}, the RMSE of the sequential {spaced(name)} is below {bound}."
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    """Plain data, from which every view is made. `cost` says what was run."""
+
+    findings: Sequence[Findings]
+    notes: Sequence[Note]
+    cost: str = ""
+    has_simulator: bool = False  # whether a simulated posterior can still be asked for
+
+    @property
+    def runs(self) -> list[Run]:
+        return [found.run for found in self.findings if found.run is not None]
+
+    @property
+    def doubts(self) -> list[str]:
+        """The alarms and doubts, as they are printed."""
+        grave = sorted(dict.fromkeys(self.notes), key=lambda note: note.weight)
+        return [PREFIXES[note.weight] + note for note in grave if note.weight <= Weight.DOUBT]
+
+    @property
+    def labels(self) -> list[str]:
+        return event_names(shown_axes(self.findings[0].axes))
+
+    @property
+    def level(self) -> Level | None:
+        """That of any decision."""
+        return self.runs[0].level if self.runs else None
+
+    def _way_to_posterior(self, first: Findings, run: Run) -> str:
+        summaries = run.trace_summaries
+        has_one = bool(summaries) and all(found and found.has_posterior for found in summaries)
+        if not has_one or first.posterior is not None:
+            return ""
+        call = "summary(..., posterior=True)" if self.has_simulator else "summary(simulator)"
+        return f"For the uncertainty about the parameters, call {call}."
+
+    def _answer(self, shown: brief.Shown, plain: str) -> str:
+        runs, rows, level = self.runs, shown.rows[0], self.level
+        if any(run.alarms for run in runs):
+            return _NOT_IID if len(runs) == 1 else _SOME_NOT_IID
+        if level is not None and rows.deciding is not None:
+            about = f"{level.probability:g}, at {percent(level.confidence)} confidence"
+            is_averaged = runs[0].from_trace and not rows.is_point
+            subject = "the probability" + (", averaged over the posterior," if is_averaged else "")
+            if not brief.is_one_event(shown):
+                averaged = "averaged over the posterior, " if is_averaged else ""
+                return f"{plain} ({averaged}against {about})"
+            (decision,) = np.asarray(rows.deciding.decision)
+            if decision == "undecided":
+                return f"Decision: undecided whether {subject} is below or above {about}"
+            return f"Decision: {subject} is {decision} {about}"
+        if rows.best.method == DIRECT or all(run.complete for run in runs):
+            return plain
+        return f"Unfinished. {plain}"
+
+    def display(self, prob: float = 0.95, kind: str = "eti") -> Display:
+        """A decision is shown with the interval that made it, whatever `prob` is."""
+        prob = self.level.confidence if self.level else prob
+
+        def rows_at(place: int, events: slice) -> Rows:
+            rows = self.findings[place].rows(prob, kind, events=events)
+            return replace(rows, axes=shown_axes(rows.axes))
+
+        shown = brief.Shown.of([found.events for found in self.findings], rows_at)
+        plain, grid, captions = brief.brief_of(shown)
+        strategies = brief.about_strategies(shown)
+        if self.level is not None:
+            captions += brief.about_chance_above(shown, self.level.probability)
+        intervals, cost, first = brief.what_the_intervals_are(shown), self.cost, self.findings[0]
+        if first.run is not None:
+            guarantee = _guarantee(shown, first.run)
+            if len(intervals) + len(cost) < 80 and not guarantee:
+                intervals, cost = f"{intervals} {cost}".strip(), ""
+            captions += [guarantee, self._way_to_posterior(first, first.run)]
+
+        def as_html() -> str:
+            table = full_table(shown.rows, any(rows.credible is not None for rows in shown.rows))
+            return captioned(table.to_html(), table.attrs["legend"])
+
+        answer = self._answer(shown, plain)
+        captions = [*strategies, intervals, *captions, cost]
+        return Display(answer, grid, captions, self.notes, as_html)

@@ -1,1 +1,0 @@
-"""Runs: their arguments, progress and checkpoints, around the sampling loop."""

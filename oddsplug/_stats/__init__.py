@@ -1,0 +1,1 @@
+"""Pure functions of counts: the plain algorithm, intervals and posteriors."""

@@ -1,1 +1,0 @@
-"""Runs at many values of a model's parameters: a curve, or the level that meets a target."""
