@@ -1,0 +1,64 @@
+"""What a release pickled opens and reads as it did, or the error says how to carry it over."""
+
+import json
+import pickle
+import pickletools
+import typing
+import zipfile
+from pathlib import Path
+
+import pytest
+
+import oddsplug as op
+from released_pickles import ANSWERS, reading_of
+
+pytestmark = pytest.mark.filterwarnings("ignore::oddsplug.OddsplugWarning")
+FIXTURES = Path(__file__).parent / "fixtures"
+PUBLIC_CLASSES = [
+    (module, name)
+    for module in (op, op.adapters)
+    for name in module.__all__
+    if isinstance(getattr(module, name), type) and name != "Array"
+]
+
+
+def stored(commit):
+    with zipfile.ZipFile(FIXTURES / f"pickles-{commit}.zip") as file:
+        readings = json.loads(file.read("readings.json"))
+        return {name: (file.read(name), reading) for name, reading in readings.items()}
+
+
+LAST, OLDER = stored("541b3a4"), stored("ff6d6f7")
+ON_A_TRACE = [
+    name for name in OLDER if name in ANSWERS and name.startswith(("exact", "sim", "wei"))
+]
+TOO_OLD = [*ON_A_TRACE, "estimate", "estimate on a trace"]
+STILL_OPEN = {*ANSWERS, "table", "calibration", "plan", "settings", "warning"} & OLDER.keys()
+
+
+@pytest.mark.parametrize("name", LAST)
+def test_a_pickle_of_the_last_release_opens(name):
+    data, reading = LAST[name]
+    thing = pickle.loads(data)
+    assert reading_of(thing) == reading
+    assert reading_of(pickle.loads(pickle.dumps(thing))) == reading
+
+
+@pytest.mark.parametrize("name", sorted(STILL_OPEN.difference(TOO_OLD, ["level"])))
+def test_an_older_pickle_opens(name):
+    data, reading = OLDER[name]
+    assert reading_of(pickle.loads(data)) == reading
+
+
+@pytest.mark.parametrize("name", TOO_OLD)
+def test_a_pickle_that_is_too_old_says_how_to_carry_it_over(name):
+    with pytest.raises(ModuleNotFoundError, match="open it under that release, and call `save`"):
+        pickle.loads(OLDER[name][0])
+
+
+@pytest.mark.parametrize(("module", "name"), PUBLIC_CLASSES)
+def test_a_public_class_pickles_under_its_public_name(module, name):
+    kind = getattr(module, name)
+    texts = [text for _, text, _ in pickletools.genops(pickle.dumps(kind)) if isinstance(text, str)]
+    assert texts == [module.__name__, name]
+    assert isinstance(typing.get_type_hints(kind), dict)
