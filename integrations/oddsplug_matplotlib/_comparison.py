@@ -56,7 +56,7 @@ def plot_comparison(
     """Plot the estimate and its interval, under the Bayesian account of its Monte Carlo error.
 
     For draws from a trace, `direct` comes first where it is known, and a thin bar around the run's
-    interval is the total interval. Any doubts stand under the axes.
+    interval is the total interval. Any cautions stand under the axes.
 
     Parameters
     ----------
@@ -144,5 +144,5 @@ def plot_comparison(
     ax.set_yticks([])
     ax.set_ylabel("density, scaled to its peak" if is_scaled else "density")
     _drawing.add_legend(ax, entries, "above")
-    plotted.draw_doubts(ax)
+    plotted.draw_cautions(ax)
     return ax

@@ -30,7 +30,7 @@ def plot_forest(
     """Plot each event's estimate and interval. Unfinished events show as dashed bounds.
 
     For draws from a trace, `direct` comes first where it is known, and a thin bar around the run's
-    interval is the total interval. More than 30 events are sorted by their estimates. Any doubts
+    interval is the total interval. More than 30 events are sorted by their estimates. Any cautions
     stand under the axes.
 
     Parameters
@@ -73,7 +73,7 @@ def plot_forest(
     centres = np.where(np.isnan(best.estimate), best.interval[1], best.estimate)
     order = np.argsort(centres) if many else np.arange(len(centres))
     rows, inches = np.argsort(order), 0.13 * (1 + extra) if many else 0.16 * (2 + extra)
-    height = 1.8 + 0.2 * extra + inches * len(rows) + 0.3 * len(plotted.report.doubts[:3])
+    height = 1.8 + 0.2 * extra + inches * len(rows) + 0.3 * len(plotted.report.cautions[:3])
     ax = _drawing.axes_or_new(ax, min(height, _MOST_INCHES))
     shown = [
         ends for row in [*methods.values(), *plotted.others] for ends in (row.ends, row.interval)
@@ -108,5 +108,5 @@ def plot_forest(
         ax.grid(axis="x", alpha=0.25, linewidth=0.6)  # the scale is far from most rows
     ax.set_ylim(len(rows) - 0.4, -0.6)
     _drawing.add_legend(ax, entries, "above")
-    plotted.draw_doubts(ax)
+    plotted.draw_cautions(ax)
     return ax

@@ -1,4 +1,4 @@
-"""What a plot shows: the rows that `summary` shows, with their doubts."""
+"""What a plot shows: the rows that `summary` shows, with their cautions."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from oddsplug._results.reports import give_warnings, report_on
 from oddsplug.adapters import Array, warn
 from oddsplug_matplotlib import _drawing
 
-_MOST_DOUBTS, _LONGEST_DOUBT, _LINE_LENGTH = 3, 240, 115
+_MOST_CAUTIONS, _LONGEST_CAUTION, _LINE_LENGTH = 3, 240, 115
 
 
 class Plotted(NamedTuple):
@@ -87,15 +87,17 @@ class Plotted(NamedTuple):
             )
         return cls.of(thing, quantity, prob, posterior)
 
-    def draw_doubts(self, ax: Axes) -> None:
+    def draw_cautions(self, ax: Axes) -> None:
         """Under the axes, so that they stay with the picture wherever it is pasted."""
-        doubts = self.report.doubts
+        cautions = self.report.cautions
         lines = [
-            textwrap.fill(textwrap.shorten(doubt, _LONGEST_DOUBT, placeholder=" …"), _LINE_LENGTH)
-            for doubt in doubts[:_MOST_DOUBTS]
+            textwrap.fill(
+                textwrap.shorten(caution, _LONGEST_CAUTION, placeholder=" …"), _LINE_LENGTH
+            )
+            for caution in cautions[:_MOST_CAUTIONS]
         ]
-        if len(doubts) > _MOST_DOUBTS:
-            lines.append(f"`summary` shows {len(doubts) - _MOST_DOUBTS} more.")
+        if len(cautions) > _MOST_CAUTIONS:
+            lines.append(f"`summary` shows {len(cautions) - _MOST_CAUTIONS} more.")
         if lines:
             place: dict[str, Any] = {"xytext": (0, -4), "textcoords": "offset points", "va": "top"}
             text = _drawing.literal("\n".join(lines))

@@ -355,7 +355,7 @@ def plot_sweep(
 
     A point with no events shows as an upper bound, and an unfinished one as a dashed interval. For
     draws from a trace the curve is `direct` where that is known, and the intervals are the total
-    ones. Each holds for its point alone. Any doubts stand under the axes.
+    ones. Each holds for its point alone. Any cautions stand under the axes.
 
     Parameters
     ----------
@@ -423,5 +423,5 @@ def plot_sweep(
             ax.add_artist(artist)
     _drawing.add_legend(ax, entries, "beside" if beside else "above")
     if solution is None:  # a search leaves most of its points unfinished on purpose
-        plotted.draw_doubts(ax)
+        plotted.draw_cautions(ax)
     return ax

@@ -82,7 +82,7 @@ class Forward:
         return bool(self._noise) or jaxpr.invars[0] in needed(jaxpr, jaxpr.outvars)[1]
 
     def notes(self, sites: Mapping[str, Site]) -> Iterator[str]:
-        """Where the draws may not be of the model as it is written. A doubt is also a warning."""
+        """Where the draws may not be of the model as it is written. A caution is also a warning."""
         if self._has_single_precision():
             yield (
                 "JAX makes some of these draws from 32 random bits, as for counts, so a tail of "

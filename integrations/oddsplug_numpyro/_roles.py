@@ -220,13 +220,13 @@ def unchecked_changes(
     later = order[set_at[0] + 1 :] if set_at else []
     below_arguments = [name for name in guarded if sites.behind([name]) & sites.read_arguments]
     below_handlers = [name for name in guarded if name in later]
-    doubts = (
+    cautions = (
         (below_arguments, "depends on the model's arguments, and a change to those"),
         (below_handlers, "may lie below a site that a handler sets, and that change"),
     )
     return [
         f"{listed(names)} {why} since the fit could not be checked. Its stored draws would ignore "
         "one. Pass the MCMC object, or settle it with `resample` or `keep`."
-        for names, why in doubts
+        for names, why in cautions
         if names
     ]

@@ -8,7 +8,7 @@ import numpy as np
 
 from oddsplug._api.estimate import estimate
 from oddsplug._engine.sampling.assumptions import ONE_REPLICATION
-from oddsplug._results.analysis import doubts
+from oddsplug._results.analysis import trace_cautions
 from oddsplug._results.analysis.estimate import total_ends_of, why_undecided
 from oddsplug._results.display import messages
 from oddsplug._results.result import Result, run_of
@@ -16,7 +16,7 @@ from oddsplug._simulators.registry import as_simulator
 from oddsplug._strategies.rules import Threshold
 from oddsplug._util import checks
 from oddsplug._util.labels import labelled
-from oddsplug._util.notes import Weight
+from oddsplug._util.notes import Severity
 from oddsplug._util.rounding import significant
 from oddsplug._util.seeds import run_seed
 from oddsplug._util.typing import AnyExecutor, Condition, Event, Seed
@@ -49,7 +49,7 @@ def _failures(result: Result, side: str, threshold: Threshold) -> list[str]:
         failures += messages.what_the_event_saw(run_of(result).streams[0])
     if failures and run_of(result).from_trace:
         failures.append("That is the probability averaged over the posterior.")
-        failures += [why] if why else doubts.about_run(run_of(result))
+        failures += [why] if why else trace_cautions.about_run(run_of(result))
     return failures
 
 
@@ -140,5 +140,7 @@ def assert_probability(
         if problems:
             raise AssertionError("\n".join(problems))
         for note in run_of(result).notes_of_kind(ONE_REPLICATION):
-            if note.weight > Weight.DOUBT:  # it has had no warning, and nobody sees this result
+            if (
+                note.severity > Severity.CAUTION
+            ):  # it has had no warning, and nobody sees this result
                 warn(note)

@@ -29,7 +29,7 @@ from oddsplug._simulators.fingerprint.identity import Fingerprints
 from oddsplug._simulators.simulator import Simulator, classifier_of
 from oddsplug._strategies.base import NEVER, BaseStrategy
 from oddsplug._strategies.proportion import Proportion, Visit
-from oddsplug._util.notes import Note, Weight, as_note
+from oddsplug._util.notes import Note, Severity, as_note
 from oddsplug._util.points import Point, points_at
 from oddsplug._util.warnings import (
     AssumptionWarning,
@@ -284,13 +284,15 @@ class ActiveRun:
         found = [PendingWarning(*alarm, AssumptionWarning) for alarm in self._run.alarms.items()]
         if self._run.complete and not self._run.alarms:  # or else it has a warning that says this
             notes = self._run.notes_of_kind(ONE_REPLICATION)
-            found += [pending(note) for note in notes if note.weight is Weight.DOUBT]
+            found += [pending(note) for note in notes if note.severity is Severity.CAUTION]
         if self.stop == "interrupt" and self._run.has_note(STOPPED.kind):
             found.append(pending(STOPPED, UnfinishedWarning))
-        doubts = [doubt for reader in self._readers for doubt in reader.fetcher.findings.doubts]
+        cautions = [
+            caution for reader in self._readers for caution in reader.fetcher.findings.cautions
+        ]
         if self.stop is not None:  # until then, a later draw may settle them
             found += map(pending, self.unmet_comparisons)
-        return found + [PendingWarning(doubt, doubt, OddsplugWarning) for doubt in doubts]
+        return found + [PendingWarning(caution, caution, OddsplugWarning) for caution in cautions]
 
     def conclude(self, fingerprints: Fingerprints) -> None:
         """Read all that the result needs of the simulators, which may change once the call ends."""
@@ -299,9 +301,9 @@ class ActiveRun:
             self.traces.deadline = 0
         run = self.traces.concluded(self.run, may_simulate=self._last_target)
         run = run.without_notes(ONE_REPLICATION)
-        for index, doubt in enumerate(map(one_replication, self.simulators, run.streams)):
-            if doubt is not None:
-                run = run.with_note(doubt, index)
+        for index, caution in enumerate(map(one_replication, self.simulators, run.streams)):
+            if caution is not None:
+                run = run.with_note(caution, index)
         if not run.complete:
             run = run.with_all_data_read(self.simulators, fingerprints)
         self._run = run
@@ -310,7 +312,7 @@ class ActiveRun:
 def _with_findings(stream: Stream, reader: StreamReader) -> Stream:
     """Add to a stream the repeats that the reader has seen, and the workers' reports."""
     found = reader.fetcher.findings
-    doubts = [as_note(text, Weight.DOUBT) for text in found.doubts]
-    notes = tuple(dict.fromkeys([*stream.info.notes, *doubts]))
+    cautions = [as_note(text, Severity.CAUTION) for text in found.cautions]
+    notes = tuple(dict.fromkeys([*stream.info.notes, *cautions]))
     info = stream.info._replace(notes=notes, repeats=reader.watch.same)
     return stream.up_to_date()._replace(info=info, simulated=max(stream.simulated, found.reached))

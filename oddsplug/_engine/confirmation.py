@@ -27,7 +27,7 @@ from oddsplug._simulators.fingerprint.identity import Fingerprints, Likeness, is
 from oddsplug._simulators.simulator import Simulator, earlier_identity_of
 from oddsplug._stats.block import Block
 from oddsplug._util.labels import relabelled
-from oddsplug._util.notes import Note, Weight
+from oddsplug._util.notes import Note, Severity
 from oddsplug._util.typing import Array
 from oddsplug._util.warnings import PendingWarning, pending
 
@@ -191,7 +191,7 @@ class _Check:
                 )
         self._looks_same = self._likeness in (Likeness.SAME, Likeness.UNKNOWN)
         self.simulator = simulator
-        self.doubts: list[PendingWarning] = []
+        self.cautions: list[PendingWarning] = []
 
     def _replay(self, simulator: Simulator, doubted: bool) -> _Replay:
         if self._info.recorded:
@@ -274,16 +274,16 @@ class _Check:
         notes = self._info.notes
         for text in self.simulator.notes:  # of an earlier form, if the replay has chosen one
             if text not in usual_notes:
-                caution = Note(text, Weight.DOUBT, text)
+                caution = Note(text, Severity.CAUTION, text)
                 notes = tuple(dict.fromkeys([*notes, caution]))
-                self.doubts.append(pending(caution.about(self._run.whose(self._index))))
+                self.cautions.append(pending(caution.about(self._run.whose(self._index))))
         if verdict is not _Verdict.CONFIRMED:
-            is_doubt = verdict in (_Verdict.UNCHECKED, _Verdict.DOUBTED)
-            weight = Weight.DOUBT if is_doubt else Weight.REMARK
-            note = Note(verdict.name.lower(), weight, _NOTES[verdict])
+            is_caution = verdict in (_Verdict.UNCHECKED, _Verdict.DOUBTED)
+            severity = Severity.CAUTION if is_caution else Severity.NOTE
+            note = Note(verdict.name.lower(), severity, _NOTES[verdict])
             notes = tuple(dict.fromkeys([*notes, note]))
-            if is_doubt:
-                self.doubts.append(pending(note.about(self._run.whose(self._index))))
+            if is_caution:
+                self.cautions.append(pending(note.about(self._run.whose(self._index))))
         stored = SimulatorInfo.of(self.simulator, self._identity).stored  # older files lack it
         info = self._info._replace(
             identity=self._identity, notes=notes, whole_identity="", stored=stored
@@ -294,8 +294,8 @@ class _Check:
 def confirmed(
     run: Run, simulators: tuple[Simulator, ...], checkpoint: Path | None, fingerprints: Fingerprints
 ) -> tuple[Run, tuple[Simulator, ...], list[PendingWarning]]:
-    """The run, if these simulators are its own, the forms of them that began it, and any doubts."""
+    """The run, if these simulators are its own, the forms that began it, and any cautions."""
     checks = [_Check(run, *pair, checkpoint, fingerprints) for pair in enumerate(simulators)]
     run = dataclasses.replace(run, streams=tuple(check.stream() for check in checks))
-    doubts = [doubt for check in checks for doubt in check.doubts]
-    return run, tuple(check.simulator for check in checks), doubts
+    cautions = [caution for check in checks for caution in check.cautions]
+    return run, tuple(check.simulator for check in checks), cautions

@@ -29,7 +29,7 @@ from oddsplug._engine.workers.pool import Pool
 from oddsplug._simulators.fingerprint.identity import Fingerprints
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._strategies.base import BaseStrategy
-from oddsplug._util.notes import Note, Weight, as_note
+from oddsplug._util.notes import Note, Severity, as_note
 from oddsplug._util.points import Point, describe_all, gathered, key_of, seed_of
 from oddsplug._util.progress import ProgressDisplay
 from oddsplug._util.seeds import run_seed
@@ -105,7 +105,7 @@ class Runner:
         self._held: list[tuple[Point, PendingWarning]] = []
         self._warned: set[str] = set()
         self._remarks: list[Note] = []
-        self._has_told_doubts = self._has_told_trace_limit = False
+        self._has_told_cautions = self._has_told_trace_limit = False
         self._began = self._deadline = self._upkeep_due = self._longest_turn = 0.0
 
     def __enter__(self) -> Runner:
@@ -182,8 +182,8 @@ class Runner:
     ) -> tuple[Run, tuple[Simulator, ...]]:
         """Raise unless the simulators are those with which the run began. See `confirmed`."""
         path = self.settings.checkpoint if stored else None
-        run, simulators, doubts = confirmed(member.run, simulators, path, self.fingerprints)
-        self.warn(doubts, member.points)
+        run, simulators, cautions = confirmed(member.run, simulators, path, self.fingerprints)
+        self.warn(cautions, member.points)
         return run, simulators
 
     def resume(
@@ -324,7 +324,7 @@ class Runner:
         self.warn(experiment.warnings_so_far())
         self._tell_trace_limit()
         if began - self._began > _PATIENCE_SECONDS:
-            self._tell_doubts()
+            self._tell_cautions()
         gap = max(_UPKEEP_SECONDS, (monotonic() - began) / _UPKEEP_SHARE)
         self._upkeep_due = monotonic() + min(gap, _LONGEST_UPKEEP_SECONDS)
 
@@ -364,11 +364,11 @@ class Runner:
         if notice := self._cost.look(experiment, Work(now, draws, batches), self._deadline):
             self._display.log(notice)
 
-    def _tell_doubts(self) -> None:
+    def _tell_cautions(self) -> None:
         """Print why a long run may be waiting in vain. It becomes a warning only at the end."""
-        doubts = (text for active in self.active_runs for text in active.unmet_comparisons)
-        if not self._has_told_doubts and (text := next(doubts, None)):
-            self._has_told_doubts = True
+        cautions = (text for active in self.active_runs for text in active.unmet_comparisons)
+        if not self._has_told_cautions and (text := next(cautions, None)):
+            self._has_told_cautions = True
             self._display.log(text)
 
     def _tell_trace_limit(self) -> None:
@@ -392,9 +392,9 @@ class Runner:
     @property
     def notes(self) -> tuple[Note, ...]:
         """The notes about this call. A later call on its checkpoint makes its own."""
-        origin = Note("checkpoint", Weight.ROUTINE, self._origin())
-        one_core = Note("one core", Weight.REMARK, self._pool.note)
-        turns = Note("shared object", Weight.REMARK, self._pool.note_on_shared_object)
+        origin = Note("checkpoint", Severity.DETAIL, self._origin())
+        one_core = Note("one core", Severity.NOTE, self._pool.note)
+        turns = Note("shared object", Severity.NOTE, self._pool.note_on_shared_object)
         return tuple(filter(None, [*self._remarks, origin, one_core, turns]))
 
     def remark(self, text: str) -> None:

@@ -19,7 +19,7 @@ from oddsplug._traces.counts import CountsByDraw
 from oddsplug._traces.error.measuring import OUTCOMES_WANTED, trace_error
 from oddsplug._traces.posterior.pairing import has_posterior, paired
 from oddsplug._traces.reading.simulator import TraceSimulator, trace_of
-from oddsplug._util.notes import Note, Weight
+from oddsplug._util.notes import Note, Severity
 from oddsplug._util.seeds import batch_generator
 from oddsplug._util.warnings import held_back
 
@@ -30,14 +30,14 @@ _LEAST_SECONDS = 2.0
 _SECONDS_TO_SEEM_SLOW = 0.25  # so that a busy machine's hiccup cuts nothing short
 STOPPED = Note(
     "trace error stopped",
-    Weight.DOUBT,
+    Severity.CAUTION,
     "The call was stopped before the trace's error was measured in full, so the total interval and "
     "any decision are provisional. To finish, call resume(result, simulator), or run the call "
     "again on its `checkpoint`.",
 )
 OUT_OF_TIME = Note(
     "trace error out of time",
-    Weight.REMARK,
+    Severity.NOTE,
     "The simulator is slow, so the clock cut short the further trials that measure the trace's "
     "error. The same seed may give another `mcse_trace` and total interval. For figures that "
     "repeat on any machine, pass the finished result to resume(result, simulator), which makes "

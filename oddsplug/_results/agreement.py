@@ -15,7 +15,7 @@ from oddsplug._traces.posterior.credible import Draws, Side
 from oddsplug._traces.posterior.model import ModelPosterior
 from oddsplug._traces.posterior.simulated import SimulatedDraws
 from oddsplug._util.labels import event_names
-from oddsplug._util.notes import Note, Weight
+from oddsplug._util.notes import Note, Severity
 from oddsplug._util.rounding import significant
 from oddsplug._util.typing import Array
 
@@ -78,8 +78,8 @@ def _answers(findings: Findings, size: int, alpha: float) -> list[Array]:
     return found
 
 
-def doubts_about(given: ModelPosterior, findings: Findings) -> list[Note]:
-    """A doubt if their means differ by more than the errors of both simulations and traces."""
+def cautions_about(given: ModelPosterior, findings: Findings) -> list[Note]:
+    """A caution if their means differ by more than the errors of both simulations and traces."""
     draws = given.draws.draws if isinstance(given.draws, SimulatedDraws) else given.draws
     assert isinstance(draws, Draws)
     if given.is_simulated and not draws.sides:
@@ -102,5 +102,5 @@ def doubts_about(given: ModelPosterior, findings: Findings) -> list[Note]:
                 "is beyond the errors of both. They may be of another event or model. Pass "
                 "posterior=True, or `posterior_odds` of the same simulator."
             )
-            return [Note("other event", Weight.DOUBT, text)]
+            return [Note("other event", Severity.CAUTION, text)]
     return []

@@ -41,15 +41,15 @@ class RunModel:
         return list(filter(None, found)) if all(found) else None
 
     def check_unchanged(self, rebuilt: tuple[Simulator, ...] = ()) -> list[Note]:
-        """Raise if a simulator has changed since the run. Returns any doubts that are left."""
+        """Raise if a simulator has changed since the run. Returns any cautions that are left."""
         simulators = rebuilt or self.simulators
         try:
-            _, _, doubts = confirmed(self._run, simulators, None, Fingerprints(whole=False))
+            _, _, cautions = confirmed(self._run, simulators, None, Fingerprints(whole=False))
         except ValueError as error:
             if "does not match" not in str(error):
                 raise
             raise ValueError(_CHANGED) from error
-        return [doubt.text for doubt in doubts if isinstance(doubt.text, Note)]
+        return [caution.text for caution in cautions if isinstance(caution.text, Note)]
 
     def check_agrees(self, chances: list[DrawProbabilities]) -> None:
         """A simulator that takes no `rng` cannot be replayed, but its rate can be compared."""
@@ -60,10 +60,10 @@ class RunModel:
     def measured(self, prob: float) -> Measured:
         """P(event | θ) and its posterior. They are kept, so that every call gives the same."""
         if prob not in self._measured:
-            doubts = self.check_unchanged()
+            cautions = self.check_unchanged()
             seed = batch_generator(self._run.seed, POSTERIOR_STREAM, 0).integers(2**63)
             chances, found = measure_posterior(self.on_traces, int(seed), prob)
             self.check_agrees(list(chances))
-            found = found and replace(found, notes=(*found.notes, *doubts))
+            found = found and replace(found, notes=(*found.notes, *cautions))
             self._measured[prob] = Measured(chances, found)
         return self._measured[prob]

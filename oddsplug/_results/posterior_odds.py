@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from oddsplug._results.analysis import doubts
+from oddsplug._results.analysis import trace_cautions
 from oddsplug._results.reports import notes_on_traces, on_traces
 from oddsplug._results.result import Result
 from oddsplug._simulators.simulator import notes_of
@@ -18,7 +18,7 @@ from oddsplug._traces.posterior.pairing import PairedChances, paired
 from oddsplug._traces.reading.simulator import TraceSimulator
 from oddsplug._traces.simulation import simulated_evenly
 from oddsplug._util import checks
-from oddsplug._util.notes import Note, Weight, grave_notes_as_text, joined
+from oddsplug._util.notes import Note, Severity, grave_notes_as_text, joined
 from oddsplug._util.typing import Seed
 from oddsplug._util.warnings import warn
 
@@ -43,7 +43,7 @@ def _container(
     if cautions:
         warn(joined(cautions))
     effects = [member.design_effects for member in members]
-    in_sight = [note for note in notes if note.weight < Weight.ROUTINE]
+    in_sight = [note for note in notes if note.severity < Severity.DETAIL]
     said = list(dict.fromkeys([*in_sight, *posterior.notes, *cautions]))
     attrs = {
         "route": "simulated" if posterior.is_simulated else "exact",
@@ -155,7 +155,7 @@ def posterior_odds(
         return _container(pairs.resampled(generator), simulators, repeats, notes)
 
     generator = np.random.default_rng(simulator.seed if rng is None else rng)
-    notes = doubts.about_run(simulator._run)
+    notes = trace_cautions.about_run(simulator._run)
     notes += [note for member in simulators for note in notes_of(member)]
     if (known := model.known_chances()) is None:
         notes += model.check_unchanged()

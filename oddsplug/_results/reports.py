@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from oddsplug._engine.run import Run
-from oddsplug._results.agreement import doubts_about
-from oddsplug._results.analysis import doubts
+from oddsplug._results.agreement import cautions_about
+from oddsplug._results.analysis import trace_cautions
 from oddsplug._results.analysis.findings import Findings
 from oddsplug._results.analysis.rows import SEQUENTIAL, Rows
 from oddsplug._results.display.messages import TOO_RARE_TO_SEE
@@ -28,7 +28,7 @@ from oddsplug._traces.posterior.pairing import axes_of, has_posterior
 from oddsplug._traces.posterior.rounds import measure_posterior
 from oddsplug._traces.reading.simulator import TraceSimulator, trace_of
 from oddsplug._util.labels import event_names, labelled
-from oddsplug._util.notes import Note, Weight, joined
+from oddsplug._util.notes import Note, Severity, joined
 from oddsplug._util.points import gathered
 from oddsplug._util.warnings import (
     AssumptionWarning,
@@ -39,7 +39,7 @@ from oddsplug._util.warnings import (
     warn,
 )
 
-_SIMULATED = Note("simulated", Weight.REMARK, EXACT_ROUTE)
+_SIMULATED = Note("simulated", Severity.NOTE, EXACT_ROUTE)
 
 
 def on_traces(thing: object) -> tuple[TraceSimulator, ...]:
@@ -60,7 +60,7 @@ def _what_the_event_saw(simulator: TraceSimulator, chances: DrawProbabilities) -
     outcome, event = np.argwhere(is_unseen)[0]
     axes, how = axes_of(simulator, chances), "always" if outcome else "never"
     name = f" [{event_names(axes)[event]}]" if axes else ""
-    return [Note(how, Weight.REMARK, f"The event{name} {how} happened. In {seen}.")]
+    return [Note(how, Severity.NOTE, f"The event{name} {how} happened. In {seen}.")]
 
 
 def notes_on_traces(
@@ -72,7 +72,7 @@ def notes_on_traces(
     for index, (simulator, found) in enumerate(pairs):
         summaries: list[TraceSummary | None] = [None] * len(pairs)
         (summaries[index],) = trace_error([simulator], {0: found}, found.events).trace_summaries
-        notes += doubts.about_traces(summaries, axes_of(simulator, found))
+        notes += trace_cautions.about_traces(summaries, axes_of(simulator, found))
     return [*notes, *(note for simulator in simulators for note in notes_of(simulator))]
 
 
@@ -84,9 +84,11 @@ def _about_posteriors(findings: Sequence[Findings]) -> list[Note]:
     return notes
 
 
-def _warn_of_doubts(posterior: ModelPosterior) -> None:
+def _warn_of_cautions(posterior: ModelPosterior) -> None:
     for note in posterior.notes:
-        if note.weight <= Weight.DOUBT and note.kind != "interrupted":  # which has been warned of
+        if (
+            note.severity <= Severity.CAUTION and note.kind != "interrupted"
+        ):  # which has been warned of
             warn(note)
 
 
@@ -99,7 +101,7 @@ def _with_given(findings: Findings, given: ModelPosterior) -> Findings:
             f"`posterior` must hold `{wanted}` for the events {names[:5]}. For one "
             "that is of other events, or an average, call summary(posterior) on its own."
         )
-    for note in (notes := doubts_about(given, findings)):
+    for note in (notes := cautions_about(given, findings)):
         warn(note)
     return replace(findings, posterior=replace(given, notes=(*given.notes, *notes)))
 
@@ -115,12 +117,12 @@ def _of_simulators(
     chances, posterior = measure_posterior(simulators, 0, prob)
     axes, is_pair = axes_of(simulators[0], chances[0]), len(simulators) == 2
     error = trace_error(simulators, dict(enumerate(chances)), chances[0].events)
-    notes = doubts.about_traces(error.trace_summaries, axes)
+    notes = trace_cautions.about_traces(error.trace_summaries, axes)
     for simulator, found in zip(simulators, chances, strict=True):
         notes += [*notes_of(simulator), *_what_the_event_saw(simulator, found)]
     own = Findings(axes, is_pair, trace_error=error, chances=chances, posterior=posterior)
     if given is None and posterior is not None:
-        _warn_of_doubts(posterior)
+        _warn_of_cautions(posterior)
     findings = [own if given is None else _with_given(own, given)]
     return Report(findings, [*notes, *_about_posteriors(findings)], _cost(findings))
 
@@ -173,12 +175,12 @@ def _asked_posterior(result: Result, prob: float) -> ModelPosterior | None:
             "has none, or not for both simulators. Leave it out."
         )
     if run.posterior is not None:
-        _warn_of_doubts(run.posterior)
+        _warn_of_cautions(run.posterior)
         return run.posterior
     if model is not None:
         if not has_posterior(model.on_traces) or (whole := model.measured(prob).posterior) is None:
             return None
-        _warn_of_doubts(whole)
+        _warn_of_cautions(whole)
         whole = replace(whole, simulations_are_counted=result._first_event == 0)
         return whole.of_events(_events_in_its_model(result), run.axes)
     if any(summary and summary.has_posterior for summary in run.trace_summaries):
@@ -238,7 +240,7 @@ def _beyond_the_guarantee(rows: Rows) -> list[Note]:
             if mcse[worst] > bound[worst]:
                 label = labelled(row.quantity, rows.axes)[worst]
                 excesses.append((mcse[worst] / bound[worst], label, mcse[worst], bound[worst]))
-    return [doubts.beyond_guarantee(*max(excesses)[1:])] if excesses else []
+    return [trace_cautions.beyond_guarantee(*max(excesses)[1:])] if excesses else []
 
 
 def _warnings(found: Findings, rows: Rows) -> list[PendingWarning]:
@@ -246,9 +248,9 @@ def _warnings(found: Findings, rows: Rows) -> list[PendingWarning]:
     if (run := found.run) is not None:
         alarms = [PendingWarning(*alarm, AssumptionWarning) for alarm in run.alarms.items()]
         if run.from_trace:
-            notes = doubts.about_run(run) + _beyond_the_guarantee(rows)
+            notes = trace_cautions.about_run(run) + _beyond_the_guarantee(rows)
     elif found.trace_error is not None:
-        notes = doubts.about_traces(found.trace_error.trace_summaries, found.axes)
+        notes = trace_cautions.about_traces(found.trace_error.trace_summaries, found.axes)
     if not notes:
         return alarms
     return [*alarms, pending(joined(notes, "\n"), TraceErrorWarning)]

@@ -11,7 +11,7 @@ import numpy as np
 
 from oddsplug._results.display.display import Display, Displayed, Grid
 from oddsplug._results.sweep import Sweep
-from oddsplug._util.notes import Note, Weight, as_note
+from oddsplug._util.notes import Note, Severity, as_note
 from oddsplug._util.public import returned_by
 from oddsplug._util.rounding import format_to_precision, in_words, needs_exponent, percent
 
@@ -163,7 +163,7 @@ class Solution(Displayed):
         )
         target = f"The probability is {self.probability:g} ({in_words(self.probability)})"
         answer = f"{target} for {name} between {low} and {high}"
-        if any(note.weight == Weight.ALARM for note in self._notes):
+        if any(note.severity == Severity.ALARM for note in self._notes):
             answer = (
                 "No valid answer: the search's assumptions fail, so its interval may be far off"
             )

@@ -15,7 +15,7 @@ from oddsplug._results.reports import give_warnings, report_on, sets_a_formula_a
 from oddsplug._results.solution import LevelInterval, Solution
 from oddsplug._stats.bayes.priors import named_priors
 from oddsplug._util import checks
-from oddsplug._util.notes import Note, Weight
+from oddsplug._util.notes import Note, Severity
 from oddsplug._util.pandas import pd
 from oddsplug._util.rounding import interval_columns, significant
 from oddsplug._util.typing import Array
@@ -35,7 +35,7 @@ def _notes_on_bounds(flags: Array) -> list[Note]:
         if is_bound.any():
             which = "The" if is_bound.all() else f"In {int(is_bound.sum()):,} of the rows, the"
             text = f"{which} {end} credible end is only an outer bound, as it was not measured."
-            notes.append(Note("bounds", Weight.DOUBT, text))
+            notes.append(Note("bounds", Severity.CAUTION, text))
     return notes
 
 

@@ -10,7 +10,7 @@ from typing import Any, cast
 import numpy as np
 
 from oddsplug._simulators.inputs import FunctionInputs, event_inputs
-from oddsplug._simulators.signatures import AUTO, Caller, caller_for, doubts_about, name_of
+from oddsplug._simulators.signatures import AUTO, Caller, caller_for, cautions_about, name_of
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._simulators.sources import Drawn, Restart, Source, Stepwise, Vectorised
 from oddsplug._simulators.waiting import WaitingModel, with_inputs
@@ -70,7 +70,7 @@ def function_simulator(
     fn: Callable[..., Any], event: Event | None, given: Condition | None, size: str | None = AUTO
 ) -> Simulator:
     caller = caller_for(fn, size, "from_callable")
-    notes = doubts_about(caller, size, "from_callable")
+    notes = cautions_about(caller, size, "from_callable")
     options: dict[str, Any] = {"event": event, "given": given, "name": name_of(fn), "model": fn}
     kind = _SingleDraws if caller.size_name is None else _Batches
 

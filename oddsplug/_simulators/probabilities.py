@@ -15,7 +15,7 @@ from typing import Any, cast
 import numpy as np
 
 from oddsplug._simulators.inputs import FunctionInputs
-from oddsplug._simulators.signatures import AUTO, Caller, caller_for, doubts_about, name_of
+from oddsplug._simulators.signatures import AUTO, Caller, caller_for, cautions_about, name_of
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._simulators.sources import (
     Drawn,
@@ -135,7 +135,7 @@ class _BoundedSimulator(Simulator):
 def _bounded_simulator(fn: Callable[..., Any], bound: float, size: str | None) -> Simulator:
     caller = caller_for(fn, size, "from_probabilities")
     source = (_SingleDraws if caller.size_name is None else _Batches)(caller, bound)
-    notes = doubts_about(caller, size, "from_probabilities")
+    notes = cautions_about(caller, size, "from_probabilities")
     return _BoundedSimulator(source, name=name_of(fn), model=(fn, bound), notes=notes)
 
 

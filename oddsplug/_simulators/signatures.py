@@ -233,7 +233,7 @@ def unread_randomness(function: object) -> str | None:
     return name if name and never_reads(function, name) else None
 
 
-def doubts_about(caller: Caller, size: str | None, adapter: str) -> list[str]:
+def cautions_about(caller: Caller, size: str | None, adapter: str) -> list[str]:
     """Notes on a guess that may be wrong, which are also given as warnings."""
     if size != AUTO or caller.size_name != "n":
         return []

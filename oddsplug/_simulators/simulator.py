@@ -173,7 +173,7 @@ class Simulator:
         return trials._replace(axes=self.axes)
 
     def _watch_comparisons(self, draws: Any) -> None:
-        """Keep the doubts that these draws do not settle, and raise any that they prove."""
+        """Keep the cautions that these draws do not settle, and raise any that they prove."""
         found = self._classifier.mismatches(draws)
         for mismatch in found:
             if mismatch.is_certain or self.stateless:  # a library's draws keep their type

@@ -17,7 +17,7 @@ from oddsplug._simulators.simulator import classifier_of
 from oddsplug._simulators.sources import draws_that_fit
 from oddsplug._traces.chances import DrawProbabilities, known_chances, row_weights
 from oddsplug._traces.reading.simulator import TraceSimulator, counted
-from oddsplug._util.notes import Note, Weight
+from oddsplug._util.notes import Note, Severity
 from oddsplug._util.progress import ProgressDisplay, time_left_text
 from oddsplug._util.seeds import batch_generator
 from oddsplug._util.threads import available_cores, one_blas_thread
@@ -29,7 +29,7 @@ _SERIAL_SECONDS = 0.05
 _PASSES = 8
 _INTERRUPTED = Note(
     "interrupted",
-    Weight.DOUBT,
+    Severity.CAUTION,
     "The simulation was interrupted, so this rests on fewer simulations than it would have.",
 )
 

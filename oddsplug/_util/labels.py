@@ -12,7 +12,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from oddsplug._util.notes import Note, Weight
+from oddsplug._util.notes import Note, Severity
 from oddsplug._util.pandas import pd
 
 Label: TypeAlias = str | int | float | bool | datetime  # a time is a pandas Timestamp
@@ -237,7 +237,7 @@ def notes_on_pairing(first: Axes, second: Axes) -> list[Note]:
         f"The events are paired by position, and have the first simulator's labels: [{names[0]}] "
         f"is compared with the second's [{other_names[0]}], and so on."
     )
-    return [Note("paired by position", Weight.REMARK, text)]
+    return [Note("paired by position", Severity.NOTE, text)]
 
 
 def common_axes(layouts: Sequence[Axes]) -> Axes | None:

@@ -7,40 +7,40 @@ from collections.abc import Iterable
 from typing import Any
 
 
-class Weight(enum.IntEnum):
+class Severity(enum.IntEnum):
     """How much a note matters, the gravest first. Files hold these numbers."""
 
     ALARM = 0  # no interval holds
-    DOUBT = 1  # the figures may not answer the question
-    REMARK = 2  # worth reading once
-    ROUTINE = 3  # how the run went, which a brief view leaves out
+    CAUTION = 1  # the figures may not answer the question
+    NOTE = 2  # worth reading once
+    DETAIL = 3  # how the run went, which a brief view leaves out
 
 
-PREFIXES = {Weight.ALARM: "Alarm: ", Weight.DOUBT: "Caution: ", Weight.REMARK: "Note: "}
+PREFIXES = {Severity.ALARM: "Alarm: ", Severity.CAUTION: "Caution: ", Severity.NOTE: "Note: "}
 
 
 class Note(str):
-    """A text with its kind and weight. Notes of one kind differ only in their figures."""
+    """A text with its kind and severity. Notes of one kind differ only in their figures."""
 
     kind: str
-    weight: Weight
+    severity: Severity
 
-    def __new__(cls, kind: str, weight: Weight, text: str) -> Note:
+    def __new__(cls, kind: str, severity: Severity, text: str) -> Note:
         note = super().__new__(cls, text)
-        note.kind, note.weight = kind, weight
+        note.kind, note.severity = kind, severity
         return note
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Note, (self.kind, self.weight, str(self))
+        return Note, (self.kind, self.severity, str(self))
 
     def about(self, subject: str) -> Note:
         """The same note, beginning with what it is about, such as one simulator of a pair."""
-        return Note(subject + self.kind, self.weight, subject + self)
+        return Note(subject + self.kind, self.severity, subject + self)
 
 
-def as_note(text: str, weight: Weight = Weight.REMARK) -> Note:
+def as_note(text: str, severity: Severity = Severity.NOTE) -> Note:
     """Plain text, as from an adapter or an older file, is of its own kind and stays in sight."""
-    return text if isinstance(text, Note) else Note(text, weight, text)
+    return text if isinstance(text, Note) else Note(text, severity, text)
 
 
 def texts_of(notes: Iterable[Note]) -> tuple[str, ...]:
@@ -48,16 +48,16 @@ def texts_of(notes: Iterable[Note]) -> tuple[str, ...]:
 
 
 def grave_notes_as_text(notes: Iterable[Note]) -> str:
-    """The alarms and doubts, as one text that netCDF and YAML can hold."""
-    grave = (note for note in dict.fromkeys(notes) if note.weight <= Weight.DOUBT)
-    return "\n".join(PREFIXES[note.weight] + " ".join(note.split()) for note in grave)
+    """The alarms and cautions, as one text that netCDF and YAML can hold."""
+    grave = (note for note in dict.fromkeys(notes) if note.severity <= Severity.CAUTION)
+    return "\n".join(PREFIXES[note.severity] + " ".join(note.split()) for note in grave)
 
 
 def notes_from_text(text: str) -> list[Note]:
     return [
-        Note(line, weight, line.removeprefix(prefix))
+        Note(line, severity, line.removeprefix(prefix))
         for line in text.splitlines()
-        for weight, prefix in PREFIXES.items()
+        for severity, prefix in PREFIXES.items()
         if line.startswith(prefix)
     ]
 
@@ -66,5 +66,5 @@ def joined(notes: Iterable[Note], separator: str = " ") -> Note:
     """One note that says all of these, and weighs as much as the gravest."""
     parts = list(notes)
     kind = " ".join(note.kind for note in parts)
-    weight = min((note.weight for note in parts), default=Weight.ROUTINE)
-    return Note(kind, weight, separator.join(parts))
+    severity = min((note.severity for note in parts), default=Severity.DETAIL)
+    return Note(kind, severity, separator.join(parts))

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from oddsplug._util.notes import Weight, as_note
+from oddsplug._util.notes import Severity, as_note
 from oddsplug._util.users_code import is_users
 
 
@@ -35,7 +35,7 @@ class PendingWarning(NamedTuple):
 
 
 def pending(text: str, category: type[OddsplugWarning] = OddsplugWarning) -> PendingWarning:
-    note = as_note(text, Weight.DOUBT)
+    note = as_note(text, Severity.CAUTION)
     return PendingWarning(note.kind, note, category)
 
 
@@ -77,7 +77,7 @@ def warn(message: str, category: type[OddsplugWarning] = OddsplugWarning) -> str
     while frame.f_back and _is_ours(frame.f_globals.get("__name__", "")):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
-    return as_note(message, Weight.DOUBT)
+    return as_note(message, Severity.CAUTION)
 
 
 @contextlib.contextmanager

@@ -218,7 +218,7 @@ def notes_on_potentials(model: Model, roles: Roles, outputs: list[Variable]) -> 
 
 
 def notes_on_redraws(model: Model, roles: Roles, outputs: list[Variable]) -> Iterator[str]:
-    """For a fitted model, whose events read the `outputs`. A doubt is also a warning."""
+    """For a fitted model, whose events read the `outputs`. A caution is also a warning."""
     yield from _about_observations(model, roles, outputs)
     yield from _about_censoring(model, roles)
     yield from _about_modes(roles)

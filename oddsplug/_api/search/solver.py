@@ -24,7 +24,7 @@ from oddsplug._engine.active_run import ActiveRun
 from oddsplug._engine.run import Run
 from oddsplug._engine.runner import Runner
 from oddsplug._engine.sampling.schedule import SMALLEST_BATCH
-from oddsplug._results.analysis import doubts
+from oddsplug._results.analysis import trace_cautions
 from oddsplug._results.analysis.findings import Findings
 from oddsplug._results.analysis.rows import best_of
 from oddsplug._results.display import messages
@@ -34,7 +34,7 @@ from oddsplug._results.solution import LevelFindings, Solution
 from oddsplug._results.sweep import Sweep
 from oddsplug._simulators.simulator import classifier_of
 from oddsplug._strategies.proportion import Visit
-from oddsplug._util.notes import Note, Weight
+from oddsplug._util.notes import Note, Severity
 from oddsplug._util.points import Point
 from oddsplug._util.rounding import significant
 from oddsplug._util.warnings import (
@@ -387,40 +387,43 @@ class Solver(AtManyPoints):
                 "again on its `checkpoint`."
             )
             return [*found, PendingWarning("unfinished", text, UnfinishedWarning)]
-        why = self._check.objection or f"Its own Monte Carlo error is too large. {doubts.CURE}"
+        why = (
+            self._check.objection
+            or f"Its own Monte Carlo error is too large. {trace_cautions.CURE}"
+        )
         text = f"The trace cannot settle `{self._name}` to within the tolerance. {why}{unshown}"
         return [*found, PendingWarning("trace", text, TraceErrorWarning)]
 
     def _notes(self, sweep: Sweep, low: float, high: float) -> Iterator[Note]:
         search = self._search
         if alarms := [alarm for _, result in sweep for alarm in result.alarms]:
-            yield Note("not i.i.d.", Weight.ALARM, alarms[0])
+            yield Note("not i.i.d.", Severity.ALARM, alarms[0])
         for warning in self.closing_warnings():
-            weight = Weight.ALARM if warning.category is AssumptionWarning else Weight.DOUBT
-            yield Note(warning.kind, weight, warning.text)
+            severity = Severity.ALARM if warning.category is AssumptionWarning else Severity.CAUTION
+            yield Note(warning.kind, severity, warning.text)
         if not self._check.objection:  # which would have said these too
-            yield from self._check.doubts.values()
+            yield from self._check.cautions.values()
         for text in self._advice(low, high):
-            yield Note("advice", Weight.REMARK, text)
+            yield Note("advice", Severity.NOTE, text)
         if search.whole and math.isfinite(self._high - self._low):
             above, below = (high, low) if self._rises else (low, high)
             text = (
                 f"The safe choice is {self._name} = {above} for a probability of at least "
                 f"{search.probability:g}, or {below} for one of at most that."
             )
-            yield Note("safe choice", Weight.REMARK, text)
+            yield Note("safe choice", Severity.NOTE, text)
         if self._exact is not None and self._exact.has_contrary_draws:
             text = (
                 f"The probability rises with `{self._name}` at some stored draws and falls at "
                 "others, so the level has no credible interval."
             )
-            yield Note("contrary draws", Weight.DOUBT, text)
+            yield Note("contrary draws", Severity.CAUTION, text)
         if self._on_trace and self._exact is None:
             text = (
                 "The interval allows for the trace's error, and so is asymptotic. The best guess's "
                 "sd leaves that out."
             )
-            yield Note("on a trace", Weight.REMARK, text)
+            yield Note("on a trace", Severity.NOTE, text)
         if self._active_runs:  # the point with the most trials speaks for the simulator
             streams = {x: self._active_runs[x].run.streams[0] for x in sorted(self._active_runs)}
             x = max(streams, key=lambda x: streams[x].trials)

@@ -11,16 +11,16 @@ from scipy import special
 
 from oddsplug._engine.active_run import ActiveRun
 from oddsplug._engine.trace_analysis import OUT_OF_TIME, STOPPED
-from oddsplug._results.analysis import doubts
+from oddsplug._results.analysis import trace_cautions
 from oddsplug._stats.intervals import binomial_interval
 from oddsplug._traces.error.total_interval import TraceSummary, simulation_matters, total_of_one
-from oddsplug._util.notes import Note, Weight
+from oddsplug._util.notes import Note, Severity
 
 _GROWTH = 1.3  # of a point's trials between two measurements, each of which may cost as much again
 _NEGLIGIBLE = 0.4  # the simulation's share of the total interval's width, which then adds under 10%
 _CUT_SHORT = Note(
     OUT_OF_TIME.kind,
-    Weight.REMARK,
+    Severity.NOTE,
     "The clock cut short the further trials that measure the trace's error at some points, so the "
     "same seed may give another interval. To repeat this one, keep a `checkpoint` of the search.",
 )
@@ -36,7 +36,7 @@ class _TotalAtPoint(NamedTuple):
 class TraceCheck:
     """A bound counts only at a point whose total interval lies on its side of the target too.
 
-    `objection` is why no bound can count, if there is a reason. `doubts` has the lesser doubts
+    `objection` is why no bound can count, if there is a reason. `cautions` has the lesser cautions
     about the fit, one of each kind.
     """
 
@@ -44,27 +44,29 @@ class TraceCheck:
         self._target, self._alpha = special.logit(probability), alpha
         self._looks: dict[float, _TotalAtPoint] = {}
         self.objection = ""
-        self.doubts: dict[str, Note] = {}
+        self.cautions: dict[str, Note] = {}
 
     def state(self) -> dict[str, Any]:
         """What it has measured, as JSON values. The runs have moved on, so it cannot be redone."""
         return {
             "looks": [[repr(x), *look] for x, look in self._looks.items()],
             "objection": self.objection,
-            "doubts": [[note.kind, int(note.weight), str(note)] for note in self.doubts.values()],
+            "doubts": [
+                [note.kind, int(note.severity), str(note)] for note in self.cautions.values()
+            ],
         }
 
     def restore(self, state: dict[str, Any]) -> None:
         self._looks = {float(x): _TotalAtPoint(*look) for x, *look in state["looks"]}
         self.objection = state["objection"]
-        self.doubts = {
-            kind: Note(kind, Weight(weight), text) for kind, weight, text in state["doubts"]
+        self.cautions = {
+            kind: Note(kind, Severity(severity), text) for kind, severity, text in state["doubts"]
         }
 
     def take_note(self, summary: TraceSummary) -> None:
         """Of the trace at the answer, in a search that needs no simulation."""
-        found = doubts.about_traces([summary], ())
-        self.doubts |= {note.kind: note for note in found}
+        found = trace_cautions.about_traces([summary], ())
+        self.cautions |= {note.kind: note for note in found}
         if summary.untrusted.any():
             self.objection = " ".join(found)
 
@@ -75,16 +77,16 @@ class TraceCheck:
             run.trace_summaries[0] if run.trace_summaries else None,
         )
         if run.has_note(OUT_OF_TIME.kind) or run.has_note(STOPPED.kind):
-            self.doubts[_CUT_SHORT.kind] = _CUT_SHORT
+            self.cautions[_CUT_SHORT.kind] = _CUT_SHORT
         successes, failures = stream.counts(1)
         stored_only = total = np.array(binomial_interval(successes, failures, self._alpha))
         if not run.trace_summaries or (trace_summary and trace_summary.untrusted.any()):
-            self.objection = " ".join(doubts.about_run(run))
+            self.objection = " ".join(trace_cautions.about_run(run))
             return _TotalAtPoint(stream.trials, 0, True)
         if trace_summary:
-            found = doubts.objections(trace_summary, run.axes)
-            found += doubts.divergences(trace_summary)
-            self.doubts |= {note.kind: note for note in found}
+            found = trace_cautions.objections(trace_summary, run.axes)
+            found += trace_cautions.divergences(trace_summary)
+            self.cautions |= {note.kind: note for note in found}
             centre = np.log((successes + 0.5) / (failures + 0.5))
             total = total_of_one(trace_summary, stored_only, centre, self._alpha)
         side = int(total[0, 0] > self._target) - int(total[1, 0] < self._target)

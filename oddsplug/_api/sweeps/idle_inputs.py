@@ -5,7 +5,7 @@ from __future__ import annotations
 from oddsplug._api.sweeps.probing import BRIEF_SECONDS, THOROUGH_SECONDS, probe, probe_like
 from oddsplug._engine.active_run import ActiveRun
 from oddsplug._engine.runner import Runner
-from oddsplug._util.notes import Note, Weight
+from oddsplug._util.notes import Note, Severity
 from oddsplug._util.points import describe, key_of
 from oddsplug._util.warnings import pending
 
@@ -43,6 +43,6 @@ def warn_if_it_changes_nothing(name: str, runner: Runner) -> None:
         ends = [describe({name: active.setting[name]}) for active in (first, last)]
         trials = int(drawn.counts[:, 0].sum())
         text = _NO_EFFECT.format(name=name, trials=trials, first=ends[0], last=ends[1])
-        note = Note(f"no effect of {name}", Weight.DOUBT, text)
+        note = Note(f"no effect of {name}", Severity.CAUTION, text)
         runner.remark(note)
         runner.warn([pending(note)])

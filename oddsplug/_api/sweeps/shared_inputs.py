@@ -13,7 +13,7 @@ from oddsplug._api.sweeps.keywords import subsets, telling_points
 from oddsplug._api.sweeps.model import SweptModel
 from oddsplug._api.sweeps.probing import probe
 from oddsplug._engine.runner import Runner
-from oddsplug._util.notes import Note, Weight
+from oddsplug._util.notes import Note, Severity
 from oddsplug._util.points import Point
 from oddsplug._util.warnings import pending
 
@@ -71,7 +71,7 @@ def with_inputs_settled(model: SweptModel, points: Sequence[Point], runner: Runn
     if not unset:
         return model
     names = " or ".join(f"`{name}`" for name in sorted(unset))
-    note = Note("input not set", Weight.DOUBT, _NOT_SET.format(names=names, reason=reason))
+    note = Note("input not set", Severity.CAUTION, _NOT_SET.format(names=names, reason=reason))
     runner.remark(note)
     runner.warn([pending(note)])
     return model.without_setting(unset)

@@ -25,7 +25,7 @@ from oddsplug._traces.counts import CountsByDraw
 from oddsplug._traces.error.total_interval import TraceError, TraceSummary
 from oddsplug._traces.posterior.model import ModelPosterior, Sketch
 from oddsplug._util.labels import Axis, Label, ShownAs
-from oddsplug._util.notes import Note, Weight
+from oddsplug._util.notes import Note, Severity
 from oddsplug._util.pandas import pd
 from oddsplug._util.points import Point
 from oddsplug._util.typing import Array
@@ -36,7 +36,11 @@ _texts: weakref.WeakKeyDictionary[Run, str] = weakref.WeakKeyDictionary()
 
 
 # Files keep the names that these fields had when they were first stored.
-_STORED_NAMES = {"effective_draws": "carriers", "rare_outcomes": "surprises"}
+_STORED_NAMES = {
+    "effective_draws": "carriers",
+    "rare_outcomes": "surprises",
+    "mismatches": "doubts",
+}
 _FIELD_NAMES = {stored: name for name, stored in _STORED_NAMES.items()}
 
 
@@ -107,11 +111,11 @@ def _decode_array(stored: Json) -> Array:
 
 
 def _encode_notes(notes: Iterable[Note]) -> list[Any]:
-    return [[note.kind, int(note.weight), str(note)] for note in notes]
+    return [[note.kind, int(note.severity), str(note)] for note in notes]
 
 
 def _decode_notes(stored: Iterable[Any]) -> tuple[Note, ...]:
-    return tuple(Note(kind, Weight(weight), text) for kind, weight, text in stored)
+    return tuple(Note(kind, Severity(severity), text) for kind, severity, text in stored)
 
 
 def _encode_counts(counts: CountsByDraw) -> Json:
@@ -154,10 +158,10 @@ def _encode_stream(stream: Stream) -> Json:
     info, cursor, simulated, history, check, *_ = stream.up_to_date()
     axes = info.axes and list(map(_encode_axis, info.axes))
     kinds = [
-        [note.kind, int(note.weight)] if isinstance(note, Note) else None for note in info.notes
+        [note.kind, int(note.severity)] if isinstance(note, Note) else None for note in info.notes
     ]
     return {
-        "origin": info._asdict()
+        "origin": _renamed(info._asdict(), _STORED_NAMES)
         | {"axes": axes, "opening": list(map(repr, info.opening)), "note_kinds": kinds},
         "cursor": cursor._asdict(),
         "simulated": simulated,
@@ -182,13 +186,17 @@ def _decode_dispersion(trials: int, successes: Any, log_likelihoods: Any) -> Dis
 
 
 def _decode_stream(stored: Json) -> Stream:
-    info, history, check = dict(stored["origin"]), stored["history"], stored["witness"]
+    info, history, check = (
+        _renamed(stored["origin"], _FIELD_NAMES),
+        stored["history"],
+        stored["witness"],
+    )
     notes = itertools.zip_longest(info["notes"], info.pop("note_kinds", ()))
     info["notes"] = tuple(
-        Note(kind[0], Weight(kind[1]), text) if kind else text for text, kind in notes
+        Note(kind[0], Severity(kind[1]), text) if kind else text for text, kind in notes
     )
     info["opening"] = tuple(map(float, info.get("opening", ())))
-    info["doubts"] = tuple(map(tuple, info.get("doubts", ())))
+    info["mismatches"] = tuple(map(tuple, info.get("mismatches", ())))
     info["largest"] = float(info.get("largest", 0))
     if info["axes"] is not None:
         info["axes"] = tuple(map(_decode_axis, info["axes"]))
@@ -306,7 +314,7 @@ def _decode_point(pairs: list[Any]) -> Point:
 
 def encode(saved: Saved) -> str:
     """The content of a file, just as `json.dumps(content, sort_keys=True)` would write it."""
-    notes = _encode_notes(note for note in saved.notes if note.weight < Weight.ROUTINE)
+    notes = _encode_notes(note for note in saved.notes if note.severity < Severity.DETAIL)
     if not saved.points:
         return _text(_encode_run(saved.members[0].run) | {"notes": notes})
     members = (

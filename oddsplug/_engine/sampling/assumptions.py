@@ -24,7 +24,7 @@ from oddsplug._simulators.simulator import Simulator, definition_of
 from oddsplug._simulators.sources import Source
 from oddsplug._stats.intervals import anytime_interval
 from oddsplug._util.labels import event_names
-from oddsplug._util.notes import Note, Weight, as_note
+from oddsplug._util.notes import Note, Severity, as_note
 from oddsplug._util.seeds import batch_generator
 from oddsplug._util.typing import Array
 
@@ -168,7 +168,7 @@ class AssumptionChecks:
                 f"{unchecked}. A function that sends whole frames, or needs to warm up, would "
                 "count too few."
             )
-            notes.append(Note(_SIZES_UNCHECKED, Weight.REMARK, text))
+            notes.append(Note(_SIZES_UNCHECKED, Severity.NOTE, text))
         finding = (
             f"The function's success rate moves with the number of trials that it is asked for: "
             f"{fault}. It must run just that many, each independent of the others. If it sends "
@@ -186,7 +186,7 @@ def _names_randomness(function: object) -> bool:
 
 
 def one_replication(simulator: Simulator, stream: Stream) -> Note | None:
-    """A doubt, if every outcome was the same and the function ignores its source of randomness."""
+    """A caution, if every outcome was the same and the function ignores its randomness."""
     history = stream.history
     if history is None or stream.info.from_trace or stream.info.recorded or history.trials < 2:
         return None
@@ -201,8 +201,8 @@ def one_replication(simulator: Simulator, stream: Stream) -> Note | None:
         f"does not hold. Take all its randomness from `{name}`, and remove any fixed seed."
     )
     # A stand-in that returns a constant often takes `rng` just to fit, and is right.
-    is_doubt = "seed" in name or _names_randomness(function)
-    return Note(ONE_REPLICATION, Weight.DOUBT if is_doubt else Weight.REMARK, text)
+    is_caution = "seed" in name or _names_randomness(function)
+    return Note(ONE_REPLICATION, Severity.CAUTION if is_caution else Severity.NOTE, text)
 
 
 def _whole_record(simulator: Simulator) -> tuple[Array, Array] | None:

@@ -51,7 +51,7 @@ class Batch:
     draw_bytes: int | None = None  # measured in the first batch only
     single_precision: bool = False  # likewise
     seen: str = ""  # likewise: a description of the raw draws that an event read
-    doubts: tuple[tuple[str, str], ...] = ()  # the comparisons that no draw could meet so far
+    mismatches: tuple[tuple[str, str], ...] = ()  # the comparisons that no draw could meet so far
     used_rng: bool = False  # known for the first batch, and with a sketch
     notes: tuple[Note, ...] = ()  # on how the event has read the draws so far
     rows: Array | None = None  # the stored draw of each trial, if that was asked for
@@ -209,7 +209,10 @@ def _make(
     if drawn.size:
         batch = batch or _classified(simulator, drawn, request, measured=is_first)
         batch.used_rng = used_rng and drawn.may_have_used_rng
-        batch.doubts, batch.notes = unmet_comparisons_of(simulator), classifier_of(simulator).notes
+        batch.mismatches, batch.notes = (
+            unmet_comparisons_of(simulator),
+            classifier_of(simulator).notes,
+        )
     return _Made(batch, drawn, rng)
 
 

@@ -30,7 +30,7 @@ class WorkerReport:
     same_draws: bool = False  # whether two workers were seen to make the same ones
     copied_generator: str | None = None  # one that came with the simulator, and that it draws from
     threads_interfere: bool = False  # whether draws were seen to change when made on one thread
-    doubts: dict[str, None] = field(default_factory=dict)  # that they draw as this process would
+    cautions: dict[str, None] = field(default_factory=dict)  # that they draw as this process would
 
 
 class Fetcher(ABC):

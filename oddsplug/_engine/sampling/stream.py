@@ -16,7 +16,7 @@ from oddsplug._stats.block import Block
 from oddsplug._traces.counts import CountsByDraw
 from oddsplug._traces.reading.simulator import trace_of
 from oddsplug._util.labels import Axes, changed_outcomes, relabelled
-from oddsplug._util.notes import Note, Weight
+from oddsplug._util.notes import Note, Severity
 from oddsplug._util.typing import Array
 
 NO_RNG = (
@@ -67,7 +67,9 @@ class SimulatorInfo(NamedTuple):
     largest: float = 0.0  # of those so far
     seen: str = ""  # what the event saw of the first raw draws
     repeats: int | None = 0  # how often its first raw draw has come, or None once another has
-    doubts: tuple[tuple[str, str], ...] = ()  # comparisons that no draw could meet: key and text
+    mismatches: tuple[
+        tuple[str, str], ...
+    ] = ()  # comparisons that no draw could meet: key and text
     stored: int = 0  # the draws in its trace
     whole_identity: str = ""  # of all its data, if `identity` is of a sample and they were read
 
@@ -88,7 +90,10 @@ class SimulatorInfo(NamedTuple):
     @property
     def unmet_comparisons(self) -> list[Note]:
         rare = "Ignore this only if a draw of the other type can come, but is rare."
-        return [Note(f"unmet {key}", Weight.DOUBT, f"{text} {rare}") for key, text in self.doubts]
+        return [
+            Note(f"unmet {key}", Severity.CAUTION, f"{text} {rare}")
+            for key, text in self.mismatches
+        ]
 
     def after(self, batch: Batch) -> SimulatorInfo:
         if self.axes is not None:
@@ -102,7 +107,7 @@ class SimulatorInfo(NamedTuple):
             reproducible=reproducible,
             single_precision=batch.single_precision,
             seen=batch.seen,
-            doubts=batch.doubts,
+            mismatches=batch.mismatches,
             opening=() if batch.sketch is None else tuple(batch.sketch[:_OPENING].tolist()),
         )
 
@@ -148,10 +153,10 @@ class Stream(NamedTuple):
         block = batch.block
         if batch.axes != info.axes:
             info = info.after(batch)
-        if info.doubts:
-            still_open = dict(batch.doubts)
+        if info.mismatches:
+            still_open = dict(batch.mismatches)
             info = info._replace(
-                doubts=tuple(doubt for doubt in info.doubts if doubt[0] in still_open)
+                mismatches=tuple(each for each in info.mismatches if each[0] in still_open)
             )
         if batch.notes and (new := [note for note in batch.notes if note not in info.notes]):
             info = info._replace(notes=(*info.notes, *new))

@@ -118,7 +118,7 @@ class WorkerFetcher(Fetcher):
         self._workers.show_once(reply.warnings)
         if self._upload is not None:
             self._upload.include(reply.lacking)
-            self.findings.doubts.update(dict.fromkeys(self._upload.payload.recipe.doubts))
+            self.findings.cautions.update(dict.fromkeys(self._upload.payload.recipe.cautions))
         if reply.batches:
             draws = max(reply.batches[-1].simulated - stretch.cursor.position, 0)
             self._draws_per_second = draws / max(reply.seconds, 1e-6)
@@ -137,12 +137,12 @@ class WorkerFetcher(Fetcher):
             worker, signature = reply.signature
             findings.same_draws |= self._signatures.setdefault(signature, worker) != worker
         if reply.differences:
-            doubt = (
+            caution = (
                 f"The workers have {' and '.join(reply.differences)} than this process, so these "
                 "may not be the odds of the model as it is here. Pass such values as arguments, "
                 "with functools.partial, or start the workers after the change."
             )
-            findings.doubts[doubt] = None
+            findings.cautions[caution] = None
 
     def _plan(self, request: Request, workers: int) -> _Stretch | None:
         """Plan the next stretch. Timing decides how many batches go in it, and never their size."""

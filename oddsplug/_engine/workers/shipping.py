@@ -151,10 +151,10 @@ def _unpicklable(by_value: Mapping[str, types.ModuleType], names: set[str]) -> d
 
 
 class Pickled(NamedTuple):
-    """`doubts` tell the user of whatever the workers must make for themselves."""
+    """`cautions` tell the user of whatever the workers must make for themselves."""
 
     content: bytes
-    doubts: tuple[str, ...]
+    cautions: tuple[str, ...]
 
     def load(self) -> tuple[Any, list[tuple[str, object]]]:
         """The object, and its copies of the user's generators by name."""
@@ -168,7 +168,7 @@ def pickled(
     """`imported` names the modules that go whole, though `value` may not refer to them."""
     left_out: dict[int, tuple[str, str, str, str]] = {}
     searched: set[str] = set()
-    doubts: list[str] = []
+    cautions: list[str] = []
     with _registered(by_value.values()):
         while True:
             pickler = _Pickler(by_value, left_out)
@@ -184,13 +184,13 @@ def pickled(
                         "and connections inside the simulator."
                     ) from error
             else:
-                return Pickled(pickler.file.getvalue(), tuple(doubts))
+                return Pickled(pickler.file.getvalue(), tuple(cautions))
             searched |= suspects
             for (module, name), why in _unpicklable(by_value, suspects).items():
                 members = vars(by_value[module])
                 if (file := members.get("__file__")) and id(members[name]) not in left_out:
                     left_out[id(members[name])] = module, name, file, Hasher()(members[name])
-                    doubts.append(
+                    cautions.append(
                         f"`{module}.{name}` cannot be sent to the workers ({why}), so each runs "
                         f"the file of `{module}` to make its own. If it has changed since that "
                         "import, these are not the odds of the model as it is now."

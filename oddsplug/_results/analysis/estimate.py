@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from oddsplug._engine.run import Run
-from oddsplug._results.analysis.doubts import objections_to, undecided
+from oddsplug._results.analysis.trace_cautions import objections_to, undecided
 from oddsplug._stats.bayes.beta import Beta
 from oddsplug._stats.bayes.posterior import Posterior, Prior
 from oddsplug._stats.bayes.ratio import RatioPosterior
@@ -258,8 +258,8 @@ class Estimate:
             If the chains disagree, or if the trace's error is unknown.
         """
         ends = self._total(prob)
-        if doubts := objections_to(self._run):
-            warn(" ".join(doubts), TraceErrorWarning)
+        if cautions := objections_to(self._run):
+            warn(" ".join(cautions), TraceErrorWarning)
         return self._on_scale(ends)
 
     def __eq__(self, other: object) -> bool:

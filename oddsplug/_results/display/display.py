@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from oddsplug._results.display.bars import Bar, BarScale
-from oddsplug._util.notes import PREFIXES, Note, Weight
+from oddsplug._util.notes import PREFIXES, Note, Severity
 
 WIDTH = 80
 _SHORTEST_LABEL, _MOST_BARS = 12, 30
@@ -22,9 +22,9 @@ _CELL = "text-align:left;padding:.15em 1.2em .15em 0;font-variant-numeric:tabula
 _SMALL = "font-size:.88em;opacity:.8;margin:.4em 0"
 _BOX = "border-left:4px solid rgb({0});background:rgba({0},.12);padding:.3em .7em;margin:.4em 0"
 _STYLES = {
-    Weight.ALARM: _BOX.format("220,50,47"),
-    Weight.DOUBT: _BOX.format("222,150,20"),
-    Weight.REMARK: _SMALL,
+    Severity.ALARM: _BOX.format("220,50,47"),
+    Severity.CAUTION: _BOX.format("222,150,20"),
+    Severity.NOTE: _SMALL,
 }
 
 
@@ -109,15 +109,15 @@ class Display:
 
     @property
     def _notes_in_sight(self) -> list[Note]:
-        shown = (note for note in self.notes if note.weight < Weight.ROUTINE)
-        return sorted(dict.fromkeys(shown), key=lambda note: note.weight)
+        shown = (note for note in self.notes if note.severity < Severity.DETAIL)
+        return sorted(dict.fromkeys(shown), key=lambda note: note.severity)
 
     def as_text(self) -> str:
         lines = [_wrapped(self.answer)] if self.answer else []
         if self.grid is not None:
             lines += ["", self.grid.as_text()]
         lines += map(_wrapped, filter(None, self.captions))
-        lines += (_wrapped(PREFIXES[note.weight] + note) for note in self._notes_in_sight)
+        lines += (_wrapped(PREFIXES[note.severity] + note) for note in self._notes_in_sight)
         return "\n".join(lines)
 
     def as_html(self, table: str = "") -> str:
@@ -126,12 +126,12 @@ class Display:
         if self.grid is not None:
             parts.append(f'<div style="{_SCROLLING}">{self.grid.as_html()}</div>')
         parts.append(_paragraph(" ".join(filter(None, self.captions)), _SMALL))
-        parts += [_paragraph(note, _STYLES[note.weight]) for note in self._notes_in_sight]
+        parts += [_paragraph(note, _STYLES[note.severity]) for note in self._notes_in_sight]
         if table:
             parts.append(table)
         elif self.full_table is not None:
             parts.append(_folded("Full table", self.full_table()))
-        if routine := [note for note in self.notes if note.weight == Weight.ROUTINE]:
+        if routine := [note for note in self.notes if note.severity == Severity.DETAIL]:
             items = "".join(f"<li>{html.escape(note)}</li>" for note in routine)
             parts.append(_folded(f"Notes ({len(routine)})", f'<ul style="{_SMALL}">{items}</ul>'))
         return f'<div class="tex2jax_ignore mathjax_ignore" style="{_CARD}">{"".join(parts)}</div>'

@@ -26,10 +26,10 @@ class Table(pd.DataFrame):
     def _describe(
         self, notes: Sequence[Note], opening: Callable[[], Display] | None = None
     ) -> None:
-        """Only the whole table opens with the brief answer. A slice keeps the alarms and doubts."""
+        """Only the whole table opens with the brief answer. A slice keeps its gravest notes."""
         vars(self).update(_opening=opening, _notes=notes)
-        if doubts := grave_notes_as_text(notes):
-            self.attrs["doubts"] = doubts
+        if cautions := grave_notes_as_text(notes):
+            self.attrs["doubts"] = cautions
 
     def _notes_to_show(self) -> Sequence[Note]:
         inherited = notes_from_text(self.attrs.get("doubts", ""))

@@ -10,11 +10,11 @@ from scipy import special
 
 from oddsplug._engine.run import OutOfReach, Run, risk_ratio_advice
 from oddsplug._engine.sampling.stream import NO_RNG, Stream
-from oddsplug._results.analysis import doubts
+from oddsplug._results.analysis import trace_cautions
 from oddsplug._results.analysis.estimate import why_undecided
 from oddsplug._stats.intervals import anytime_interval
 from oddsplug._util.labels import event_names, notes_on_pairing
-from oddsplug._util.notes import Note, Weight, as_note
+from oddsplug._util.notes import Note, Severity, as_note
 from oddsplug._util.points import Point, describe, describe_all
 from oddsplug._util.rounding import significant
 from oddsplug._util.warnings import PendingWarning, UnfinishedWarning, pending
@@ -86,7 +86,7 @@ def what_the_event_saw(stream: Stream) -> list[Note]:
         return []
     name = f" [{event_names(stream.info.axes)[constant[0]]}]" if stream.info.axes else ""
     how = "always" if successes[constant[0]] else "never"
-    return [Note(how, Weight.REMARK, f"The event{name} {how} happened. In {stream.info.seen}.")]
+    return [Note(how, Severity.NOTE, f"The event{name} {how} happened. In {stream.info.seen}.")]
 
 
 def _draws_needed(run: Run) -> str:
@@ -123,14 +123,14 @@ def _why_unfinished(run: Run) -> list[str]:
         return [
             f"The run is unfinished after {run.draws_read:,} draws, as it waits for an outcome "
             "that no stored draw gives.",
-            doubts.CURE,
+            trace_cautions.CURE,
             ATOL_ENDS if run.comparison is None else "",
         ]
     if run.stop == OutOfReach.BUDGET_TOO_SMALL:
         return [
             f"The run stopped after {run.draws_read:,} draws, as max_draws={run.max_draws:,} "
             "is far too small; to go on anyway, call resume(result, simulator, max_draws=None).",
-            doubts.worked_out(run),
+            trace_cautions.worked_out(run),
         ]
     why, call = STOP_REASONS[run.stop], _WAYS_TO_RESUME.get(run.stop, "resume(result, simulator)")
     if run.comparison is not None:
@@ -143,14 +143,14 @@ def _why_unfinished(run: Run) -> list[str]:
     return [
         f"The run is unfinished after {run.draws_read:,} draws: {why}.",
         *findings,
-        doubts.worked_out(run),
+        trace_cautions.worked_out(run),
         _way_to_an_end(run),
         f"Continue it with {call}{_draws_needed(run)}, as starting over biases the estimate.",
     ]
 
 
 def unfinished(run: Run) -> Note:
-    return Note("unfinished", Weight.DOUBT, " ".join(filter(None, _why_unfinished(run))))
+    return Note("unfinished", Severity.CAUTION, " ".join(filter(None, _why_unfinished(run))))
 
 
 def _budget_was_close(run: Run) -> bool:
@@ -186,9 +186,9 @@ def _of_bounded_draws(stream: Stream) -> list[Note]:
         f"the event. The {stream.cursor.position:,} draws stand for {stream.trials:,.3g} plain "
         "trials."
     )
-    found = [Note("bounded draws", Weight.REMARK, text)]
+    found = [Note("bounded draws", Severity.NOTE, text)]
     if stream.history and (loose := _loose_bound(stream)):
-        found.append(Note("loose bound", Weight.REMARK, loose))
+        found.append(Note("loose bound", Severity.NOTE, loose))
     return found
 
 
@@ -218,7 +218,7 @@ def promises(run: Run) -> list[Note]:
         if text and strategy._complete(counts).any():
             if run.from_trace:
                 text = f"For the stored draws alone: {text[0].lower()}{text[1:]}"
-            found.append(Note(f"promise of {strategy.name}", Weight.ROUTINE, text))
+            found.append(Note(f"promise of {strategy.name}", Severity.DETAIL, text))
     return found
 
 
@@ -229,9 +229,9 @@ def about_simulator(stream: Stream, events: int) -> list[Note]:
         *_of_bounded_draws(stream),
     ]
     if not stream.info.reproducible:
-        found.append(Note("no rng", Weight.REMARK, NO_RNG))
+        found.append(Note("no rng", Severity.NOTE, NO_RNG))
     if stream.info.single_precision and stream.counts(events).min() < _FAR_TAIL * stream.trials:
-        found.append(Note("single precision", Weight.DOUBT, SINGLE_PRECISION))
+        found.append(Note("single precision", Severity.CAUTION, SINGLE_PRECISION))
     return found
 
 
@@ -251,7 +251,7 @@ def _about_stream(run: Run, stream: Stream) -> list[Note]:
     found += about_simulator(stream, run.events)
     if stream.discarded:
         text = f"`given` discarded {stream.discarded:,} of {stream.cursor.position:,} draws."
-        found.append(Note("discarded", Weight.ROUTINE, text))
+        found.append(Note("discarded", Severity.DETAIL, text))
     return found
 
 
@@ -260,10 +260,10 @@ def notes(run: Run, in_sweep: bool = False) -> list[Note]:
 
     A sweep has one note for all its unfinished points, so they get none of their own.
     """
-    found = [Note(kind, Weight.ALARM, text) for kind, text in run.alarms.items()]
+    found = [Note(kind, Severity.ALARM, text) for kind, text in run.alarms.items()]
     if run.from_trace:
         undecided = why_undecided(run)
-        found += [undecided] if undecided else doubts.about_run(run)
+        found += [undecided] if undecided else trace_cautions.about_run(run)
     if not run.complete and not in_sweep:
         found.append(unfinished(run))
     if run.complete and _budget_was_close(run):
@@ -271,16 +271,16 @@ def notes(run: Run, in_sweep: bool = False) -> list[Note]:
             "The run came close to `max_draws`. Runs that finish within a tight budget are biased "
             "unless you resume those that do not."
         )
-        found.append(Note("tight budget", Weight.REMARK, text))
+        found.append(Note("tight budget", Severity.NOTE, text))
     if missed := missed_target(run):
         found.append(
-            Note("missed target", Weight.ROUTINE if run.is_exact else Weight.DOUBT, missed)
+            Note("missed target", Severity.DETAIL if run.is_exact else Severity.CAUTION, missed)
         )
     found += promises(run)
     found += notes_on_pairing(run.axes, run.streams[-1].info.axes or run.axes)
     for index, stream in enumerate(run.streams):
         found += [note.about(run.whose(index)) for note in _about_stream(run, stream)]
-    return found + doubts.method(run)
+    return found + trace_cautions.method(run)
 
 
 def unfinished_points(runs: Sequence[tuple[Point, Run]]) -> list[PendingWarning]:
@@ -298,9 +298,9 @@ def unfinished_points(runs: Sequence[tuple[Point, Run]]) -> list[PendingWarning]
     )
     if any(waits_in_vain(run) for _, run in left):
         parts.append(ATOL_ENDS)
-    if hopeless := next(((p, run) for p, run in left if doubts.worked_out(run)), None):
-        parts.append(f"At {describe(hopeless[0])}: {doubts.worked_out(hopeless[1])}")
-    return [pending(Note("unfinished", Weight.DOUBT, " ".join(parts)), UnfinishedWarning)]
+    if hopeless := next(((p, run) for p, run in left if trace_cautions.worked_out(run)), None):
+        parts.append(f"At {describe(hopeless[0])}: {trace_cautions.worked_out(hopeless[1])}")
+    return [pending(Note("unfinished", Severity.CAUTION, " ".join(parts)), UnfinishedWarning)]
 
 
 def floor(run: Run) -> list[Note]:
@@ -311,6 +311,6 @@ def floor(run: Run) -> list[Note]:
             "The absolute tolerance ended the run, which may have had few draws or none. An "
             "importance sampler needs a relative one alone: pass the strategy Proportion(rtol=0.1)."
         )
-        return [Note("floor of weights", Weight.DOUBT, text)]
-    weight = Weight.ROUTINE if run.is_exact else Weight.REMARK  # `direct` has no floor
-    return [Note("floor", weight, text) for text in found]
+        return [Note("floor of weights", Severity.CAUTION, text)]
+    severity = Severity.DETAIL if run.is_exact else Severity.NOTE  # `direct` has no floor
+    return [Note("floor", severity, text) for text in found]

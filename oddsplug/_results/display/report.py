@@ -17,7 +17,7 @@ from oddsplug._results.display.table import full_table
 from oddsplug._results.display.wording import guarantee_text, margins_of, spaced, value_texts
 from oddsplug._strategies.base import Level
 from oddsplug._util.labels import event_names, shown_axes
-from oddsplug._util.notes import PREFIXES, Note, Weight
+from oddsplug._util.notes import PREFIXES, Note, Severity
 from oddsplug._util.rounding import percent
 
 _NOT_IID = "No valid answer: the draws are not i.i.d., so the figures below may be far off"
@@ -68,10 +68,12 @@ class Report:
         return [found.run for found in self.findings if found.run is not None]
 
     @property
-    def doubts(self) -> list[str]:
-        """The alarms and doubts, as they are printed."""
-        grave = sorted(dict.fromkeys(self.notes), key=lambda note: note.weight)
-        return [PREFIXES[note.weight] + note for note in grave if note.weight <= Weight.DOUBT]
+    def cautions(self) -> list[str]:
+        """The alarms and cautions, as they are printed."""
+        grave = sorted(dict.fromkeys(self.notes), key=lambda note: note.severity)
+        return [
+            PREFIXES[note.severity] + note for note in grave if note.severity <= Severity.CAUTION
+        ]
 
     @property
     def labels(self) -> list[str]:

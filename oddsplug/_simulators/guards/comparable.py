@@ -1,7 +1,7 @@
 """Finding a comparison that cannot be true, such as text against a number.
 
 NumPy and pandas answer False for every draw. Yet a function's later draws may be of another type,
-as when it rarely returns "timeout" for a number, so most such findings are only doubts.
+as when it rarely returns "timeout" for a number, so most such findings are only cautions.
 """
 
 from __future__ import annotations

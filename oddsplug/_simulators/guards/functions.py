@@ -15,7 +15,7 @@ from oddsplug._simulators.guards.outcomes import read_outcomes
 from oddsplug._simulators.raw import OBJECT_FIX, TABLE_FIX, Tables
 from oddsplug._util.checks import brief
 from oddsplug._util.labels import Axes
-from oddsplug._util.notes import Note, Weight
+from oddsplug._util.notes import Note, Severity
 from oddsplug._util.typing import Array
 
 _TELLING_CHECKS = 3
@@ -35,7 +35,7 @@ _NONE_FIX = (
 
 GAPS_LEFT_TO_THE_EVENT = Note(
     "missing values",
-    Weight.REMARK,
+    Severity.NOTE,
     "Some draws hold NaN or missing values. The event has a test for those, so they count as it "
     "says. Any that it does not test for would count as failures.",
 )

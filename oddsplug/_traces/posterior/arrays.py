@@ -19,7 +19,7 @@ from oddsplug._traces.posterior.credible import (
 from oddsplug._traces.posterior.model import PARAMETERS, ModelPosterior, without_noise
 from oddsplug._traces.posterior.pairing import AveragedChances, PairedChances
 from oddsplug._util.labels import Axis
-from oddsplug._util.notes import Note, Weight, as_note, notes_from_text
+from oddsplug._util.notes import Note, Severity, as_note, notes_from_text
 from oddsplug._util.typing import Array
 
 SCALES = ("probability", "odds", "log_odds")
@@ -125,7 +125,7 @@ def _noise_caution(draws: Draws, variables: Mapping[str, Array], repeats: int) -
         f"more than a tenth, and would pass for uncertainty about the parameters. `summary` "
         f"removes it. To read the draws themselves, make more. {advice}"
     )
-    yield Note("noise", Weight.DOUBT, text)
+    yield Note("noise", Severity.CAUTION, text)
 
 
 def cautions_of(
@@ -139,13 +139,13 @@ def cautions_of(
                 f"{share:.0%} of the stored draws saw only one outcome in {repeats:,} simulations, "
                 f"so that tail of the posterior is cut short. Raise `simulations`. {EXACT_ROUTE}"
             )
-            yield Note("one outcome", Weight.DOUBT, text)
+            yield Note("one outcome", Severity.CAUTION, text)
         elif share and not member.chances.is_simulated:
             text = (
                 f"At {100 * share:.3g}% of the stored draws the event is impossible, certain or "
                 "beyond floating point, so their log odds are infinite."
             )
-            yield Note("infinite", Weight.DOUBT, text)
+            yield Note("infinite", Severity.CAUTION, text)
     draws = pairs.draws
     if not draws.counts:
         return
@@ -157,7 +157,7 @@ def cautions_of(
                 "At many stored draws noise decides `first_is_greater`, so P(first > second) is "
                 f"only known to be from {least[worst]:.2f} to {most[worst]:.2f}. {EXACT_ROUTE}"
             )
-            yield Note("undecided", Weight.DOUBT, text)
+            yield Note("undecided", Severity.CAUTION, text)
 
 
 def _counts_behind(probability: Array, log_odds: Array, simulations: int) -> Array:
@@ -218,9 +218,9 @@ def from_container(container: Any) -> ModelPosterior | None:
 
     variables, attrs = arrays(group), group.attrs
     sides = _stored_sides(variables, arrays(getattr(container, "simulation", None)), attrs)
-    doubts, text = notes_from_text(attrs.get("doubts", "")), attrs.get("notes", "none")
-    for doubt in doubts:
-        text = text.replace(doubt, "").strip()
+    cautions, text = notes_from_text(attrs.get("doubts", "")), attrs.get("notes", "none")
+    for caution in cautions:
+        text = text.replace(caution, "").strip()
     is_simulated = attrs.get("route") == "simulated"
     return ModelPosterior(
         draws=without_noise(Draws(sides, None, {} if sides else variables)),
@@ -231,5 +231,5 @@ def from_container(container: Any) -> ModelPosterior | None:
         if is_simulated
         else 0,
         uncertainty=attrs.get("uncertainty", PARAMETERS),
-        notes=(*doubts, *([] if text in ("", "none") else [as_note(text)])),
+        notes=(*cautions, *([] if text in ("", "none") else [as_note(text)])),
     )

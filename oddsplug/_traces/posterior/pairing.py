@@ -15,7 +15,7 @@ from oddsplug._traces.posterior.credible import Draws, Side
 from oddsplug._traces.posterior.model import PARAMETERS, PREDICTION, ModelPosterior, without_noise
 from oddsplug._traces.reading.simulator import TraceSimulator
 from oddsplug._util.labels import Axes, check_same_events, notes_on_pairing, numbered_axes, shape_of
-from oddsplug._util.notes import Note, Weight
+from oddsplug._util.notes import Note, Severity
 from oddsplug._util.typing import Array
 from oddsplug._util.warnings import warn
 
@@ -27,32 +27,32 @@ _ON_ONE_TRACE = (
 )
 _SEPARATE_FITS = Note(
     "separate fits",
-    Weight.REMARK,
+    Severity.NOTE,
     "The two simulators do not read the same stored draws, so theirs are paired at random, as "
     f"those of independent fits. {_ON_ONE_TRACE}",
 )
 _RELATED_FITS = Note(
     "related fits",
-    Weight.DOUBT,
+    Severity.CAUTION,
     "The two traces move together, but share no variable, so their draws are paired at random and "
     f"the contrast is too wide. {_ON_ONE_TRACE}",
 )
 _OTHER_DRAWS = Note(
     "other draws",
-    Weight.DOUBT,
+    Severity.CAUTION,
     "The two simulators read different draws of one fit, so those are paired at random and the "
     f"contrast may be far too wide. {_ON_ONE_TRACE}",
 )
 _PREDICTED = Note(
     "prediction",
-    Weight.DOUBT,
+    Severity.CAUTION,
     "Each stored draw holds one outcome for each row, so this is a prediction for these rows, with "
     "their noise. For the effect itself, pass their chances as from_trace(trace, probability=...).",
 )
 _TELLING_SPREAD, _TELLING_SCORE = 0.2, 4  # of P(given | θ): over its mean, and over its error
 _NOT_UPDATED = Note(
     "telling condition",
-    Weight.REMARK,
+    Severity.NOTE,
     "`given` is likelier at some stored draws than at others, but the credible interval does "
     "not learn from it: it is over the posterior as fitted, as if `given` had not been observed.",
 )
@@ -310,7 +310,7 @@ def paired(
 
     if len(simulators) == 2 and not simulators[0]._shares_its_fit_with(simulators[1]):
         notes.append(pairing := _about_random_pairing(simulators, members))
-        if pairing.weight == Weight.DOUBT:
+        if pairing.severity == Severity.CAUTION:
             warn(pairing)
         return PairedChances(
             _paired_at_random(simulators, members, rng), None, uncertainty, tuple(notes)
@@ -321,5 +321,5 @@ def paired(
             f"The posterior is over the {np.mean(weights > 0):.0%} of stored draws that met "
             "`given`."
         )
-        notes.append(Note("given", Weight.REMARK, text))
+        notes.append(Note("given", Severity.NOTE, text))
     return PairedChances(members, weights, uncertainty, tuple(notes))

@@ -16,7 +16,7 @@ from oddsplug._traces.posterior.simulated import Shortfall, SimulatedDraws
 from oddsplug._traces.reading.simulator import TraceSimulator
 from oddsplug._traces.simulation import Simulation
 from oddsplug._util.labels import check_same_events
-from oddsplug._util.notes import Note, Weight
+from oddsplug._util.notes import Note, Severity
 from oddsplug._util.typing import Array
 from oddsplug._util.warnings import held_back
 
@@ -28,7 +28,7 @@ _FAINTEST_SPREAD = 3  # a shortfall above this may be of no spread at all
 _AMPLE_OUTCOMES = 7  # at a stored draw, which then needs no more
 _OUT_OF_TIME = Note(
     "posterior out of time",
-    Weight.REMARK,
+    Severity.NOTE,
     "The clock cut the simulation short, so with the same seed a faster machine may measure an end "
     "that is only a bound here. For figures that repeat on any machine, fix the number, as in "
     "posterior_odds(simulator, simulations=10_000, rng=1).",

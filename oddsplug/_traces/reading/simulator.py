@@ -36,7 +36,7 @@ from oddsplug._traces.reading.weights import (
     is_nested,
 )
 from oddsplug._util.digests import array_digest
-from oddsplug._util.notes import Note, Weight
+from oddsplug._util.notes import Note, Severity
 from oddsplug._util.typing import Array
 from oddsplug._util.warnings import TraceErrorWarning, warn
 
@@ -253,15 +253,15 @@ class TraceSimulator(Simulator):
 
     def _notes_on_draws(self, weights: Any) -> Iterator[Note]:
         if self._is_point and self.variables:
-            yield Note("point estimate", Weight.DOUBT, _POINT)
+            yield Note("point estimate", Severity.CAUTION, _POINT)
         if weights is not None:
-            yield Note("weights", Weight.ROUTINE, how_weights_are_read(weights))
+            yield Note("weights", Severity.DETAIL, how_weights_are_read(weights))
         if self._nested:
-            yield Note("nested", Weight.REMARK, _NESTED)
+            yield Note("nested", Severity.NOTE, _NESTED)
         if self._families is not None:
-            yield Note("copies", Weight.REMARK, _COPIES)
+            yield Note("copies", Severity.NOTE, _COPIES)
         if self.settled and self.variables:
-            yield Note("settled", Weight.ROUTINE, _SETTLED)
+            yield Note("settled", Severity.DETAIL, _SETTLED)
 
     @property
     def _stored_arrays(self) -> list[Array]:

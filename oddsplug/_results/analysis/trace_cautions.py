@@ -16,14 +16,14 @@ from oddsplug._traces.error.total_interval import (
     total_of_one,
 )
 from oddsplug._util.labels import Axes, event_names
-from oddsplug._util.notes import Note, Weight, joined
+from oddsplug._util.notes import Note, Severity, joined
 from oddsplug._util.rounding import significant
 from oddsplug._util.typing import Array
 
 CURE = "Sample a longer trace: for PyMC, use sample_for(model, event=...)."
 UNKNOWN = Note(
     "unknown trace error",
-    Weight.DOUBT,
+    Severity.CAUTION,
     "The trace's own error is unknown, so there is no total interval. With the simulator as it "
     "was in the run, summary(resume(result, simulator)) measures it, and adds no draw to a "
     "finished run.",
@@ -42,8 +42,8 @@ def _which(axes: Axes, flagged: Array, worst: int) -> str:
     return f"the event{name}{f' (and {others:,} more)' if others else ''}"
 
 
-def _doubt(kind: str, text: str) -> Note:
-    return Note(kind, Weight.DOUBT, text)
+def _caution(kind: str, text: str) -> Note:
+    return Note(kind, Severity.CAUTION, text)
 
 
 def _unresolved(trace_summary: TraceSummary, axes: Axes, trials: int) -> Note:
@@ -52,14 +52,14 @@ def _unresolved(trace_summary: TraceSummary, axes: Axes, trials: int) -> Note:
     if trace_summary.side[worst] <= 0:
         event = f"the opposite of {event}"
     if not trace_summary.seen[worst] and trials * trace_summary.unvisited >= _TRACE_LIMITS:
-        return _doubt(
+        return _caution(
             "few draws",
             f"The simulation never produced {event}. The trace of {trace_summary.stored:,} draws "
             "limits the bound, which allows for regions that the chains never visited, so "
             f"simulating more without a case will not tighten it. {CURE}",
         )
     if trace_summary.seen[worst] < LEAST_EFFECTIVE_DRAWS:
-        return _doubt(
+        return _caution(
             "few cases",
             f"The simulation had too few cases to tell how many posterior draws produce {event}, "
             "so the interval is wider. More draws from the simulator may narrow it.",
@@ -67,7 +67,7 @@ def _unresolved(trace_summary: TraceSummary, axes: Axes, trials: int) -> Note:
     few = f"in effect only {trace_summary.effective_draws[worst]:.0f}"
     if trace_summary.effective_draws[worst] < 0.5:
         few = "none" if np.isinf(trace_summary.log_odds[worst]) else "hardly any"
-    return _doubt(
+    return _caution(
         "few draws",
         f"Too few posterior draws produce {event}: {few} of the {trace_summary.stored:,} stored "
         "draws, so the interval is wider, to allow for regions that the chains never visited. "
@@ -77,7 +77,7 @@ def _unresolved(trace_summary: TraceSummary, axes: Axes, trials: int) -> Note:
 
 def objections(trace_summary: TraceSummary, axes: Axes) -> list[Note]:
     """Why the total interval's own assumptions may fail."""
-    found = [_doubt(trace_summary.flaw, trace_summary.flaw)] if trace_summary.flaw else []
+    found = [_caution(trace_summary.flaw, trace_summary.flaw)] if trace_summary.flaw else []
     r_hats = []
     if (flagged := trace_summary.r_hat > SERIES_R_HAT).any():
         worst = int(np.nanargmax(trace_summary.r_hat))
@@ -89,7 +89,7 @@ def objections(trace_summary: TraceSummary, axes: Axes) -> list[Note]:
             f"The chains disagree: R-hat is {' and '.join(r_hats)}. The intervals assume that they "
             "have converged, so sample longer, or reparametrise."
         )
-        found.append(_doubt("r-hat", text))
+        found.append(_caution("r-hat", text))
     return found
 
 
@@ -107,7 +107,7 @@ def divergences(trace_summary: TraceSummary) -> list[Note]:
         f"The trace has {trace_summary.divergences:,} divergences, so the sampler may have "
         "missed a part of the posterior. Raise `target_accept`, or reparametrise."
     )
-    return [_doubt("divergences", text)]
+    return [_caution("divergences", text)]
 
 
 def about_run(run: Run) -> list[Note]:
@@ -137,7 +137,7 @@ def about_traces(
 
 
 def beyond_guarantee(name: str, mcse: float, bound: float) -> Note:
-    return _doubt(
+    return _caution(
         "beyond the guarantee",
         f"The trace's own Monte Carlo error for {name} is {significant(mcse)}, above the guarantee "
         f"of {significant(bound)}, which takes about {(mcse / bound) ** 2:,.3g} times as many "
@@ -169,7 +169,7 @@ def undecided(run: Run, level: float) -> Note:
         f"The trace cannot settle whether the model's probability is below or above {level:g}."
     )
     reasons = about_run(run) or [
-        _doubt("near", "That level lies within its own Monte Carlo error.")
+        _caution("near", "That level lies within its own Monte Carlo error.")
     ]
     is_flawed = any(trace_summary and trace_summary.flaw for trace_summary in run.trace_summaries)
     if (
@@ -177,8 +177,8 @@ def undecided(run: Run, level: float) -> Note:
         and not is_flawed
         and not any(note.kind.endswith("few draws") for note in reasons)
     ):
-        reasons.append(_doubt("cure", CURE))
-    return joined([_doubt("undecided", opening), *reasons])
+        reasons.append(_caution("cure", CURE))
+    return joined([_caution("undecided", opening), *reasons])
 
 
 def method(run: Run) -> list[Note]:
@@ -186,5 +186,5 @@ def method(run: Run) -> list[Note]:
     for index, trace_summary in enumerate(run.trace_summaries):
         if trace_summary is not None:
             text = f"The trace's error comes from {_ROUTES[trace_summary.route]}."
-            found.append(Note(trace_summary.route, Weight.ROUTINE, text).about(run.whose(index)))
+            found.append(Note(trace_summary.route, Severity.DETAIL, text).about(run.whose(index)))
     return found
