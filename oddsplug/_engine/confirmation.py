@@ -3,8 +3,7 @@
 About a tenth of the counted draws are replayed. If the fingerprint or the first raw draws differ,
 more are: up to 40 events, within a quarter of the run or one second. `resume` replays all of a run
 that took under a second, and recorded outcomes are always compared in full. A replay of under five
-events settles no doubt. A fingerprint from format version 2 did not record its blind spots, so it
-counts as one that could not look into everything.
+events proves little.
 """
 
 from __future__ import annotations
@@ -12,118 +11,41 @@ from __future__ import annotations
 import dataclasses
 import enum
 import itertools
-import math
-from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
-import numpy as np
-
+from oddsplug._compat import identities as older_fingerprints
+from oddsplug._engine.replay import Effort, Replay, replayed
 from oddsplug._engine.run import Run
-from oddsplug._engine.sampling.batch import Batch, Request, fetch
-from oddsplug._engine.sampling.schedule import Cursor
-from oddsplug._engine.sampling.stream import SimulatorInfo, Stream, checksum
-from oddsplug._simulators.fingerprint.identity import Fingerprints, Likeness, is_sampled, likeness
-from oddsplug._simulators.simulator import Simulator, earlier_identity_of
-from oddsplug._stats.block import Block
-from oddsplug._util.labels import relabelled
+from oddsplug._engine.sampling.stream import SimulatorInfo, Stream
+from oddsplug._simulators.fingerprint.identity import Fingerprints, Likeness, has_a_tag, likeness
+from oddsplug._simulators.simulator import Simulator
 from oddsplug._util.notes import Note, Severity
-from oddsplug._util.typing import Array
 from oddsplug._util.warnings import PendingWarning, pending
 
-_ROUTINE_SHARE = 0.05
-_DOUBTED_SHARE = 0.25
-_TELLING_OUTCOMES = 40
-_CHEAP_SECONDS = 1.0
 _CONVINCING_OUTCOMES = 5
 
 
-class _Effort(enum.Enum):
-    """How much of a run to draw again."""
-
-    ROUTINE = enum.auto()
-    DOUBTED = enum.auto()
-    WHOLE_IF_CHEAP = enum.auto()
-    WHOLE = enum.auto()
+class SimulatorChanged(ValueError):
+    """The simulator is not the one with which the run began."""
 
 
-class _Replay(NamedTuple):
-    """What was drawn again. Two replays of a reproducible simulator are equal."""
+class _Replayed(enum.IntEnum):
+    """What was drawn again and matched, by whether that held many of the rarer outcome."""
 
-    matches: bool
-    same_raw_draws: bool
-    whole: bool
-    rare_outcomes: int
-    digest: tuple[object, ...]
+    NOTHING = 0
+    PART_WITH_FEW = 1
+    PART_WITH_MANY = 2
+    ALL_WITH_FEW = 3
+    ALL_WITH_MANY = 4
 
-
-def _batches(
-    run: Run, index: int, simulator: Simulator, cursor: Cursor, end: int
-) -> Iterator[Batch]:
-    stream = run.streams[index]
-    request = Request(run.seed, index, run.schedule_for(simulator, stream.info.draw_bytes), end)
-    while cursor.position < end:
-        sketch = bool(stream.info.opening) and not cursor.position
-        batch, error = fetch(simulator, request._replace(sketch=sketch), cursor, math.inf)
-        if error is not None:
-            raise error
-        if batch is None or relabelled(stream.info.axes or (), batch.axes) is None:
-            return
-        yield batch
-        cursor = batch.end
-
-
-def _mark(run: Run, index: int, effort: _Effort) -> tuple[int, Array] | None:
-    """The trials to replay from the start, and their successes."""
-    history = run.streams[index].history
-    if history is None:
-        return None
-    marks = [*history.marks, (history.trials, history.successes)]
-    cheap = _CHEAP_SECONDS / max(run.seconds, 1e-9)
-    if effort is _Effort.WHOLE or (effort is _Effort.WHOLE_IF_CHEAP and cheap >= 1):
-        return marks[-1]
-    share = _ROUTINE_SHARE if effort is _Effort.ROUTINE else max(_DOUBTED_SHARE, cheap)
-    most = history.trials * share
-    chosen = marks[0]
-    for trials, successes in marks[1:]:
-        if trials > most or np.minimum(chosen[1], chosen[0] - chosen[1]).min() >= _TELLING_OUTCOMES:
-            break
-        chosen = trials, successes
-    return chosen
-
-
-def _replayed(run: Run, index: int, simulator: Simulator, effort: _Effort) -> _Replay:
-    stream = run.streams[index]
-    trials, expected = _mark(run, index, effort) or (0, np.zeros(1, dtype=np.int64))
-    seen, successes, reached, same_raw = 0, 0 * expected, 0, True
-    digest: list[object] = []
-    # With no `given`, a trial is a draw, and so the replay can stop within a batch.
-    end = trials if stream.trials == stream.cursor.position else stream.cursor.position
-    end += bool(stream.cursor.passed)
-    for batch in _batches(run, index, simulator, Cursor(), end):
-        if batch.sketch is not None:
-            opening = stream.info.opening[: len(batch.sketch)]
-            same_raw = bool(np.allclose(batch.sketch[: len(opening)], opening, 1e-6, 0))
-        part = batch.block.part(0, min(batch.block.rows, trials - seen))
-        seen, successes, reached = seen + part.rows, successes + part.successes, batch.end.position
-        digest.append(checksum(part))
-        if seen >= trials:
-            break
-    matches = seen == trials and np.array_equal(successes, expected)
-    rare_outcomes = int(np.minimum(expected, trials - expected).max())
-
-    check, whole = stream.replay_check, 0 < trials == stream.trials
-    # Other draws can have the same count, but not the same checksum.
-    if matches and check is not None and simulator.source.rewinds:
-        stop = check.begin.position + check.draws
-        blocks = [batch.block for batch in _batches(run, index, simulator, check.begin, stop)]
-        if len(blocks) > 1:
-            blocks = [Block(np.concatenate([block.wins for block in blocks]))]
-        digest += map(checksum, blocks)
-        matches = bool(blocks) and digest[-1] == check.checksum
-        if not whole and stop > reached:
-            rare_outcomes += check.rare_outcomes
-    return _Replay(matches, same_raw, whole, rare_outcomes, tuple(digest))
+    @classmethod
+    def of(cls, replay: Replay | None) -> _Replayed:
+        if replay is None:
+            return cls.NOTHING
+        has_many = replay.rare_outcomes >= _CONVINCING_OUTCOMES
+        if replay.whole:
+            return cls.ALL_WITH_MANY if has_many else cls.ALL_WITH_FEW
+        return cls.PART_WITH_MANY if has_many else cls.PART_WITH_FEW
 
 
 class _Verdict(enum.Enum):
@@ -135,35 +57,56 @@ class _Verdict(enum.Enum):
     DOUBTED = enum.auto()
 
 
+CONFIRMED, CHANGED_HARMLESSLY, NOT_REPLAYED, SAMPLED, UNCHECKED, DOUBTED = _Verdict
+# A row for what the fingerprints show, and a column for each of `_Replayed`.
+_VERDICTS = {
+    Likeness.SAME: (CONFIRMED, CONFIRMED, CONFIRMED, CONFIRMED, CONFIRMED),
+    Likeness.SAME_SAMPLE: (UNCHECKED, UNCHECKED, SAMPLED, CONFIRMED, CONFIRMED),
+    Likeness.UNKNOWN: (UNCHECKED, UNCHECKED, CONFIRMED, CONFIRMED, CONFIRMED),
+    Likeness.INCOMPARABLE: (DOUBTED, DOUBTED, CONFIRMED, CONFIRMED, CONFIRMED),
+    Likeness.DIFFERENT: (DOUBTED, DOUBTED, DOUBTED, DOUBTED, CHANGED_HARMLESSLY),
+}
+# A checkpoint is taken up without being asked for, and perhaps much later, so it needs more.
+_FOR_A_CHECKPOINT = {
+    (Likeness.SAME, _Replayed.NOTHING): NOT_REPLAYED,
+    (Likeness.DIFFERENT, _Replayed.ALL_WITH_MANY): DOUBTED,
+}
 _START_ANEW = (
     "If it has changed, the result is the old model's or mixes two models: start a new run."
 )
 _NOTES = {
-    _Verdict.CHANGED_HARMLESSLY: (
+    CHANGED_HARMLESSLY: (
         "The simulator's code or values changed during the run, but it gives every draw as counted."
     ),
-    _Verdict.NOT_REPLAYED: (
+    NOT_REPLAYED: (
         "Only the simulator's code and values were checked against the checkpoint, as its "
         "draws do not repeat, and not any file, library or environment variable that it reads."
     ),
-    _Verdict.SAMPLED: (
+    SAMPLED: (
         "Only a sample of the simulator's large data, and of its draws, was compared with those "
         "that the run began with. All the data are compared if a run was unfinished or saved."
     ),
-    _Verdict.UNCHECKED: (
+    UNCHECKED: (
         "Some of the simulator's values could not be compared with those that the run began "
         "with, and a replay cannot confirm that the model is the same. Large data are compared "
         f"whole only if the run was unfinished or saved. {_START_ANEW}"
     ),
-    _Verdict.DOUBTED: (
+    DOUBTED: (
         "The simulator's code or values differ, or may differ, from those that the run began "
         f"with, and a replay cannot confirm that the model is the same. {_START_ANEW}"
     ),
 }
 
 
+def _compared(info: SimulatorInfo, simulator: Simulator, fingerprints: Fingerprints) -> Likeness:
+    present = fingerprints.like(info.identity, simulator)
+    if not has_a_tag(info.identity):
+        return older_fingerprints.likeness(info.identity, present, simulator)
+    return likeness(info.identity, present)
+
+
 class _Check:
-    """Checks one simulator by its identity and by a replay. Neither is proof alone."""
+    """Checks one simulator by its fingerprint and by a replay. Neither is proof alone."""
 
     def __init__(
         self,
@@ -175,95 +118,85 @@ class _Check:
     ) -> None:
         self._run, self._index, self._checkpoint = run, index, checkpoint
         self._info, self._identity = run.streams[index].info, fingerprints.of(simulator)
-        present = fingerprints.like(self._info.identity, simulator)
-        self._likeness = likeness(
-            self._info.identity, present, lambda: earlier_identity_of(simulator)
-        )
         self._whose = "this run" if checkpoint is None else f"the checkpoint {checkpoint}"
-        self._data_are_unread = is_sampled(self._info.identity)
-        if self._likeness is Likeness.UNKNOWN and (whole := self._info.whole_identity):
-            self._likeness = likeness(whole, fingerprints.like(whole, simulator), str)
-            self._data_are_unread = False
+        self._likeness = _compared(self._info, simulator, fingerprints)
+        if self._likeness is Likeness.SAME_SAMPLE and (whole := self._info.whole_identity):
+            self._likeness = likeness(whole, fingerprints.like(whole, simulator))
             if self._likeness is Likeness.DIFFERENT and not self._info.recorded:
-                raise ValueError(
+                raise SimulatorChanged(
                     f"The simulator does not match {self._whose}: some of the large data that it "
                     "reads have changed. Restore them, or start a new run."
                 )
-        self._looks_same = self._likeness in (Likeness.SAME, Likeness.UNKNOWN)
+        self._looks_same = self._likeness not in (Likeness.DIFFERENT, Likeness.INCOMPARABLE)
         self.simulator = simulator
         self.cautions: list[PendingWarning] = []
 
-    def _replay(self, simulator: Simulator, doubted: bool) -> _Replay:
+    def _replay(self, simulator: Simulator, thorough: bool) -> Replay:
         if self._info.recorded:
-            effort = _Effort.WHOLE
-        elif not doubted:
-            effort = _Effort.ROUTINE
+            effort = Effort.WHOLE
+        elif not thorough:
+            effort = Effort.ROUTINE
         elif self._checkpoint and self._likeness is not Likeness.INCOMPARABLE:
-            effort = _Effort.DOUBTED
+            effort = Effort.THOROUGH
         else:
-            effort = _Effort.WHOLE_IF_CHEAP
-        return _replayed(self._run, self._index, simulator, effort)
+            effort = Effort.WHOLE_IF_CHEAP
+        return replayed(self._run, self._index, simulator, effort)
 
-    def _settles_it(self, found: _Replay) -> bool:
-        """Whether a matching replay is enough to confirm the simulator."""
-        convincing = found.whole or found.rare_outcomes >= _CONVINCING_OUTCOMES
-        return found.same_raw_draws and (self._likeness is Likeness.SAME or convincing)
+    def _likeness_after(self, replay: Replay | None) -> Likeness:
+        """Other raw draws show a change that the fingerprint has missed."""
+        if self._looks_same and replay is not None and not replay.same_raw_draws:
+            return Likeness.DIFFERENT
+        return self._likeness
 
-    def _matching_replay(self) -> _Replay | None:
+    def _sufficient_replay(self, simulator: Simulator) -> Replay:
+        """A short one, unless that leaves the question open."""
+        replay = self._replay(simulator, thorough=not self._looks_same)
+        verdict = _VERDICTS[self._likeness_after(replay)][_Replayed.of(replay)]
+        if replay.matches and self._looks_same and verdict not in (CONFIRMED, SAMPLED):
+            return self._replay(simulator, thorough=True)
+        return replay
+
+    def _matching_replay(self) -> Replay | None:
         """A replay that matches the run. None if the simulator does not repeat its own draws."""
-        tried: list[tuple[Simulator, _Replay]] = []
+        tried: list[tuple[Simulator, Replay]] = []
         for form in itertools.chain([self.simulator], self.simulator.earlier()):
-            found = self._replay(form, doubted=not self._looks_same)
-            if found.matches and self._looks_same and not self._settles_it(found):
-                found = self._replay(form, doubted=True)
-            tried.append((form, found))
-            if found.matches and found.same_raw_draws:
+            tried.append((form, replay := self._sufficient_replay(form)))
+            if replay.matches and replay.same_raw_draws:
                 break
         if matching := [pair for pair in tried if pair[1].matches]:
-            self.simulator, found = max(matching, key=lambda pair: pair[1].same_raw_draws)
-            return found
+            self.simulator, replay = max(matching, key=lambda pair: pair[1].same_raw_draws)
+            return replay
         fix = "Pass the simulator, `event` and `given` that the run began with, or start anew."
         if self._likeness is not Likeness.SAME:
             fix += " If an older oddsplug began it, see the manual's page on upgrading."
         if self._info.recorded:
             fix = "Pass the whole record: the outcomes read so far, followed by the new ones."
         elif self._likeness is not Likeness.DIFFERENT:
-            again = self._replay(self.simulator, doubted=not self._looks_same)
+            again = self._replay(self.simulator, thorough=not self._looks_same)
             if tried[0][1] != again:
                 return None
-        raise ValueError(
+        raise SimulatorChanged(
             f"The simulator does not match {self._whose}: it gives other outcomes for draws that "
             f"were already counted. {fix}"
         )
 
-    def _without_replay(self) -> _Verdict:
-        if self._likeness is Likeness.SAME:
-            return _Verdict.NOT_REPLAYED if self._checkpoint else _Verdict.CONFIRMED
-        if self._checkpoint is not None and self._likeness is Likeness.DIFFERENT:
-            raise ValueError(
+    def _verdict(self) -> _Verdict:
+        if self._looks_same and not self.simulator.source.rewinds:
+            return CONFIRMED  # the very iterator that the run was reading
+        replay = self._matching_replay() if self._info.reproducible else None
+        if self._info.recorded:
+            return CONFIRMED  # it has been compared in full
+        row, column = self._likeness_after(replay), _Replayed.of(replay)
+        verdict = _VERDICTS[row][column]
+        if self._checkpoint is None:
+            return verdict
+        if row is Likeness.DIFFERENT and replay is None:
+            raise SimulatorChanged(
                 f"The simulator's code or values do not match those of {self._whose}, and it takes "
                 "no `rng`, so its draws cannot be compared. If it is the same model, continue with "
                 "resume(load(path), simulator). Otherwise use another path."
             )
-        return _Verdict.UNCHECKED if self._looks_same else _Verdict.DOUBTED
-
-    def _verdict(self) -> _Verdict:
-        if self._looks_same and not self.simulator.source.rewinds:
-            return _Verdict.CONFIRMED  # the very iterator that the run was reading
-        found = self._matching_replay() if self._info.reproducible else None
-        if found is None:
-            return self._without_replay()
-        if self._info.recorded:
-            return _Verdict.CONFIRMED
-        if self._looks_same and self._settles_it(found):
-            is_proved = found.whole or not self._data_are_unread
-            return _Verdict.CONFIRMED if is_proved else _Verdict.SAMPLED
-        convincing = found.rare_outcomes >= _CONVINCING_OUTCOMES
-        if self._likeness is Likeness.INCOMPARABLE:
-            return _Verdict.CONFIRMED if found.whole or convincing else _Verdict.DOUBTED
-        if found.whole and convincing and self._checkpoint is None:
-            return _Verdict.CHANGED_HARMLESSLY
-        return _Verdict.UNCHECKED if self._looks_same and found.same_raw_draws else _Verdict.DOUBTED
+        return _FOR_A_CHECKPOINT.get((row, column), verdict)
 
     def stream(self) -> Stream:
         stream = self._run.streams[self._index]
@@ -271,22 +204,23 @@ class _Check:
             return Stream.start(self.simulator, self._identity)
         usual_notes = self.simulator.notes
         verdict = self._verdict()
-        notes = self._info.notes
-        for text in self.simulator.notes:  # of an earlier form, if the replay has chosen one
-            if text not in usual_notes:
-                caution = Note(text, Severity.CAUTION, text)
-                notes = tuple(dict.fromkeys([*notes, caution]))
-                self.cautions.append(pending(caution.about(self._run.whose(self._index))))
-        if verdict is not _Verdict.CONFIRMED:
-            is_caution = verdict in (_Verdict.UNCHECKED, _Verdict.DOUBTED)
-            severity = Severity.CAUTION if is_caution else Severity.NOTE
-            note = Note(verdict.name.lower(), severity, _NOTES[verdict])
-            notes = tuple(dict.fromkeys([*notes, note]))
-            if is_caution:
+        # The replay may have chosen an earlier form of the simulator, with a note of its own.
+        added = [
+            Note(text, Severity.CAUTION, text)
+            for text in self.simulator.notes
+            if text not in usual_notes
+        ]
+        if verdict is not CONFIRMED:
+            severity = Severity.CAUTION if verdict in (UNCHECKED, DOUBTED) else Severity.NOTE
+            added.append(Note(verdict.name.lower(), severity, _NOTES[verdict]))
+        for note in added:
+            if note.severity is Severity.CAUTION:
                 self.cautions.append(pending(note.about(self._run.whose(self._index))))
-        stored = SimulatorInfo.of(self.simulator, self._identity).stored  # older files lack it
         info = self._info._replace(
-            identity=self._identity, notes=notes, whole_identity="", stored=stored
+            identity=self._identity,
+            notes=tuple(dict.fromkeys([*self._info.notes, *added])),
+            whole_identity="",
+            stored=SimulatorInfo.of(self.simulator, self._identity).stored,
         )
         return stream._replace(info=info)
 

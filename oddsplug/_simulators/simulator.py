@@ -263,11 +263,6 @@ def definition_of(simulator: Simulator) -> tuple[object, object]:
     return model, simulator._classifier.functions
 
 
-def earlier_identity_of(simulator: Simulator) -> str:
-    """Its identity as format version 2 had it."""
-    return simulator._earlier_identity()
-
-
 def unmet_comparisons_of(simulator: Simulator) -> tuple[tuple[str, str], ...]:
     """The comparisons that no draw so far could have met, each as a key and a text."""
     return tuple((repr(mismatch.other), mismatch.text) for mismatch in simulator._mismatches or ())

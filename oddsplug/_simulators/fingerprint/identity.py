@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import enum
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextvars import ContextVar
 from typing import Protocol
 
@@ -17,7 +17,7 @@ from oddsplug._util.typing import Array
 
 # Each tag is the format version that brought its digests.
 _WHOLE_TAG, _SAMPLED_TAG = "3", "5"
-# The digest of what lay wholly beyond a hasher's limits, as in a large sweep of version 3 or 4.
+# The digest of what lay wholly beyond a hasher's limits.
 _NOTHING_SEEN = hashlib.sha256(b"?").hexdigest()[:32]
 
 _hasher_in_use: ContextVar[Hasher | None] = ContextVar("hasher", default=None)
@@ -79,22 +79,24 @@ class Fingerprints:
 
 class Likeness(enum.Enum):
     SAME = enum.auto()
+    SAME_SAMPLE = enum.auto()  # equal in the sample that was read of large data
+    UNKNOWN = enum.auto()  # equal as far as they could be seen
+    INCOMPARABLE = enum.auto()  # made in a way that is no longer known
     DIFFERENT = enum.auto()
-    UNKNOWN = enum.auto()  # equal as far as they were seen
-    INCOMPARABLE = enum.auto()  # format version 1 had a digest that is no longer made
 
 
-def likeness(stored: str, present: str, earlier: Callable[[], str]) -> Likeness:
-    """`earlier` gives the present identity as format version 2 had it, blind spots and all."""
+def has_a_tag(identity: str) -> bool:
+    return identity.startswith((f"{_WHOLE_TAG}:", f"{_SAMPLED_TAG}:"))
+
+
+def likeness(stored: str, present: str) -> Likeness:
     old, new = stored.split(":"), present.split(":")
-    if len(old) == 1:
-        return Likeness.INCOMPARABLE
-    if old[0] not in (_WHOLE_TAG, _SAMPLED_TAG):
-        return Likeness.UNKNOWN if stored in (earlier(), present) else Likeness.DIFFERENT
     if len(old) != len(new):
         return Likeness.DIFFERENT
     for old_digest, new_digest in zip(old, new, strict=True):
         both = {old_digest.rstrip("?"), new_digest.rstrip("?")}
         if len(both) > 1 and both.isdisjoint({"", _NOTHING_SEEN}):
             return Likeness.DIFFERENT
+    if is_sampled(stored):
+        return Likeness.SAME_SAMPLE
     return Likeness.UNKNOWN if "?" in stored + present else Likeness.SAME
