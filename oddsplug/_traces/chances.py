@@ -121,8 +121,8 @@ def known_chances(simulator: TraceSimulator) -> DrawProbabilities | None:
     if simulator.settled:
         counts = simulator.count(_all_rows(simulator).ravel(), 1, np.random.default_rng(0))
         return DrawProbabilities("stored", counts.reshape(2, *simulator.shape, -1), weights)
-    log_odds = simulator._exact_or_why_not()
-    if isinstance(log_odds, str):
+    log_odds = simulator._checked_exact().log_odds
+    if log_odds is None:
         return None
     return DrawProbabilities("exact", log_odds.reshape(*simulator.shape, -1), weights)
 

@@ -5,14 +5,13 @@ from __future__ import annotations
 import functools
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pytensor.graph.basic import equal_computations
 
-from oddsplug._traces.reading.exact_check import WhySetAside
 from oddsplug.adapters import Array, warn
 from oddsplug_pymc._drawing.forward import Forward
 from oddsplug_pymc._exact.reading import Reader
@@ -30,6 +29,17 @@ _ASSUMED_INDEPENDENT = (
 )
 
 
+class _Answer(NamedTuple):
+    """The log odds or why they are simulated, and any formula that runs set aside.
+
+    `TraceSimulator` reads these three fields in this order.
+    """
+
+    log_odds: Array | None
+    reason: str = ""
+    formula: Callable[[], Array | None] | None = None
+
+
 @dataclass
 class ExactLogOdds:
     """Each of `events` is a function of a dict of the graph's outputs, by number.
@@ -42,7 +52,7 @@ class ExactLogOdds:
     stored: StoredDraws
     events: list[Any]
     labels: Mapping[int, Array]
-    _last: tuple[list[Variable], Array | str] | None = None
+    _last: tuple[list[Variable], _Answer] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_last": None}
@@ -53,10 +63,10 @@ class ExactLogOdds:
         at_once = max(_CELLS_AT_ONCE // max(reader.cells, log_odds.shape[1]), 1)
         for start in range(0, count, at_once):
             rows = np.arange(start, min(start + at_once, count))
-            found = np.hstack([event.log_odds(rows).reshape(len(rows), -1) for event in events])
-            if np.isnan(found).any():
+            part = np.hstack([event.log_odds(rows).reshape(len(rows), -1) for event in events])
+            if np.isnan(part).any():
                 raise NotExact("its formula loses its digits at some stored draws")
-            log_odds[rows] = found
+            log_odds[rows] = part
         if not reader.cdfs_fit_draws():
             raise NotExact("a distribution's cdf disagrees with its own draws")
         log_odds.flags.writeable = False
@@ -76,45 +86,41 @@ class ExactLogOdds:
     def _on_request(self, expressions: list[Variable]) -> Array | None:
         """The log odds that runs set aside, however long they take."""
         with warnings.catch_warnings(action="ignore"):
-            found = self._log_odds_or_why_not(expressions, Reader(self.stored, math.inf))
-            is_assumed = isinstance(found, WhySetAside)
+            answer = self._answer(expressions, Reader(self.stored, math.inf))
+            is_assumed = answer.formula is not None
             if is_assumed:
                 reader = Reader(self.stored, math.inf, assumes_independence=True)
-                found = self._log_odds_or_why_not(expressions, reader)
-        if isinstance(found, str):
-            return None
-        if is_assumed:
+                answer = self._answer(expressions, reader)
+        if is_assumed and answer.log_odds is not None:
             warn(_ASSUMED_INDEPENDENT)
-        return found
+        return answer.log_odds
 
     @np.errstate(all="ignore")
-    def _log_odds_or_why_not(self, expressions: list[Variable], reader: Reader) -> Array | str:
+    def _answer(self, expressions: list[Variable], reader: Reader) -> _Answer:
         try:
-            return self._log_odds(expressions, reader)
+            return _Answer(self._log_odds(expressions, reader))
         except FormulaSetAside as reason:
             if not self._has_formulas(expressions):
-                return str(reason)
-            why = WhySetAside(reason)
-            why.formula = functools.partial(self._on_request, expressions)
-            return why
+                return _Answer(None, str(reason))
+            return _Answer(None, str(reason), functools.partial(self._on_request, expressions))
         except NotExact as reason:
-            return str(reason)
+            return _Answer(None, str(reason))
         except _NO_FORMULA as error:
             first_line = str(error).partition("\n")[0]
-            return f"PyMC has no formula for it ({type(error).__name__}: {first_line[:100]})"
+            why = f"PyMC has no formula for it ({type(error).__name__}: {first_line[:100]})"
+            return _Answer(None, why)
 
-    def __call__(self) -> Array | str:
-        """The log odds, or why they have to be simulated."""
+    def __call__(self) -> _Answer:
         if not self.forward.stored:
-            return "it reads no stored variable"
+            return _Answer(None, "it reads no stored variable")
         variables, draws = self.graph.outputs[:-1], self.forward.trial()
         with warnings.catch_warnings(action="ignore"):
             traced = [expression_of(event, variables, self.labels, draws) for event in self.events]
         expressions = [expression for expression in traced if expression is not None]
         if len(expressions) < len(traced):
-            return "the event's function does more than compare, pick and combine values"
+            why = "the event's function does more than compare, pick and combine values"
+            return _Answer(None, why)
         if self._last is None or not equal_computations(self._last[0], expressions):
             with warnings.catch_warnings(action="ignore"):
-                found = self._log_odds_or_why_not(expressions, Reader(self.stored))
-            self._last = expressions, found
+                self._last = expressions, self._answer(expressions, Reader(self.stored))
         return self._last[1]

@@ -132,7 +132,7 @@ def _summary_of(
         variable_r_hat=mixing.r_hat,
         divergences=simulator.divergences,
         flaw=" ".join(simulator.flaws),
-        sets_a_formula_aside=simulator._sets_a_formula_aside,
+        sets_a_formula_aside=simulator._has_unused_formula,
     )
     if simulator._is_point:
         none, every = np.zeros(len(ess)), np.full(len(ess), np.inf)

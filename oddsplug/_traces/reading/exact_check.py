@@ -7,7 +7,7 @@ Those that carry most of the answer are then simulated many times.
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -22,6 +22,26 @@ _MOST_REPEATS = 2000
 _HEAVY_ROWS, _EVENTS_RANKED = 32, 64
 # A count has this much evidence against its true chance with a probability below e⁻³⁵.
 _NATS = 35
+
+
+class Exact(NamedTuple):
+    """An adapter's `log_odds` of P(event | θ), or else the `reason` why they are simulated.
+
+    `formula` works out log odds that runs set aside, or gives None if it cannot.
+    """
+
+    log_odds: Array | None
+    reason: str = ""
+    formula: Callable[[], Array | None] | None = None
+
+    @classmethod
+    def of(cls, answer: Any) -> Exact:
+        """From what `exact` returns. PyMC's adapter gives all three fields."""
+        if answer is None:
+            return cls(None, "no formula for it was given")
+        if isinstance(answer, str):
+            return cls(None, answer)
+        return cls(*answer) if isinstance(answer, tuple) else cls(answer)
 
 
 def _is_refuted(successes: Array, trials: Array, p: Array) -> bool:
@@ -71,14 +91,3 @@ def agrees_with_draws(simulator: TraceSimulator, log_odds: Array) -> bool:
     if not _agrees_at(simulator, log_odds, np.arange(len(log_odds)), budget):
         return False
     return _agrees_at(simulator, log_odds, _heaviest_rows(log_odds, simulator._weights), budget)
-
-
-class WhySetAside(str):
-    """Why a formula that version 0.4.0 used is not used.
-
-    Programs may read its row `direct` and its credible columns, so those are simulated. They may
-    also ask for its log odds, which `formula` then works out, or gives None if it cannot.
-    """
-
-    __slots__ = ("formula",)
-    formula: Callable[[], Array | None]

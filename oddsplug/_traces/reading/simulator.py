@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from oddsplug._compat.fingerprint import fingerprint
+from oddsplug._compat.set_aside import as_fingerprinted
 from oddsplug._simulators import raw
 from oddsplug._simulators.events import Trials
 from oddsplug._simulators.fingerprint.identity import identity_of
@@ -25,7 +26,7 @@ from oddsplug._simulators.sources import (
     random_words,
 )
 from oddsplug._traces.reading import diagnostics
-from oddsplug._traces.reading.exact_check import WhySetAside, agrees_with_draws
+from oddsplug._traces.reading.exact_check import Exact, agrees_with_draws
 from oddsplug._traces.reading.flaws import flaws_of
 from oddsplug._traces.reading.trace import Trace
 from oddsplug._traces.reading.weights import (
@@ -210,9 +211,8 @@ class TraceSimulator(Simulator):
         stats = trace.groups.get("sample_stats")
         self.divergences = int(stats["diverging"].sum()) if stats and "diverging" in stats else 0
         self._exact, self._weights = exact, checked_weights(trace, weights, group, self.shape)
-        # The last log odds that `exact` gave, and whether the draws agreed with them.
-        self._checked: tuple[Array, bool] | None = None
-        self._sets_a_formula_aside = False  # as of the last time that `exact` was asked
+        # What `exact` last gave, and what was left of that once the draws had checked it.
+        self._checked: tuple[Array | None, Exact] | None = None
         self._mixings: list[diagnostics.Mixing] = []  # one, once it is known; copies share it
         self._nested = self._weights is not None and is_nested(self._weights, self.shape)
         # Copies of a draw share its parameters, though each may have a prediction of its own.
@@ -239,12 +239,12 @@ class TraceSimulator(Simulator):
         self._notes += tuple(self._notes_on_draws(weights))
 
     def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {"_checked": None}
+        return as_fingerprinted(super().__getstate__() | {"_checked": None})
 
     def _lines(self) -> list[str]:
-        if self.settled or not isinstance(why := self._exact_or_why_not(), str):
+        if self.settled or (exact := self._checked_exact()).log_odds is not None:
             return super()._lines()
-        return [*super()._lines(), f"P(event | θ): simulated, as {why}"]
+        return [*super()._lines(), f"P(event | θ): simulated, as {exact.reason}"]
 
     @property
     def _is_point(self) -> bool:
@@ -307,27 +307,31 @@ class TraceSimulator(Simulator):
         array or None
             What `exact` returns.
         """
-        found = None if self._exact is None else self._exact()
-        if not isinstance(found, WhySetAside):
-            return None if isinstance(found, str) else found
-        log_odds = found.formula()
-        if log_odds is None:
-            return None
+        exact = Exact.of(None if self._exact is None else self._exact())
+        if exact.formula is None or (log_odds := exact.formula()) is None:
+            return exact.log_odds
         by_draw = log_odds.reshape(math.prod(self.shape), -1)
         return log_odds if agrees_with_draws(self, by_draw) else None
 
-    def _exact_or_why_not(self) -> Array | str:
-        """The log odds as (stored draw, event), once some draws have agreed with them."""
-        found = None if self._exact is None else self._exact()
-        self._sets_a_formula_aside = isinstance(found, WhySetAside)
-        if found is None:
-            return "no formula for it was given"
-        if isinstance(found, str):
-            return found
-        log_odds = found.reshape(math.prod(self.shape), -1)
-        if self._checked is None or self._checked[0] is not found:
-            self._checked = found, agrees_with_draws(self, log_odds)
-        return log_odds if self._checked[1] else "its formula disagrees with the model's draws"
+    def _checked_exact(self) -> Exact:
+        """It has log odds, as (stored draw, event), only once some draws have agreed with them."""
+        if getattr(self.exact_log_odds, "__func__", None) is TraceSimulator.exact_log_odds:
+            exact = Exact.of(None if self._exact is None else self._exact())
+        else:  # an adapter has overridden it
+            exact = Exact.of(self.exact_log_odds())
+        if exact.log_odds is None:
+            self._checked = None, exact
+        elif self._checked is None or self._checked[0] is not exact.log_odds:
+            by_draw = exact.log_odds.reshape(math.prod(self.shape), -1)
+            refuted = Exact(None, "its formula disagrees with the model's draws")
+            checked = Exact(by_draw) if agrees_with_draws(self, by_draw) else refuted
+            self._checked = exact.log_odds, checked
+        return self._checked[1]
+
+    @property
+    def _has_unused_formula(self) -> bool:
+        """As of the last time that `exact` was asked, so that this calls no code of the user's."""
+        return self._checked is not None and self._checked[1].formula is not None
 
     def _trials_at(self, rows: Array, rng: np.random.Generator) -> Trials:
         return self.classify(raw.as_arrays(self._forward(rows, rng)), len(rows))
