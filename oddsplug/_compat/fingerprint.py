@@ -125,3 +125,12 @@ def fingerprint(value: object, classes: bool = True) -> str:
     """`classes` says whether the methods and attributes of the user's classes count."""
     text = "\0".join(map(_token, _reachable(value, classes)))
     return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:32]
+
+
+def is_same_in_an_older_file(
+    description: dict[str, Any], stored: dict[str, Any], users_strategy: object
+) -> bool:
+    """Files of format versions 1 to 4 describe a user's strategy by this digest, with no tag."""
+    if "settings" not in stored or ":" in stored["settings"]:
+        return False
+    return description | {"settings": fingerprint(users_strategy, classes=False)} == stored

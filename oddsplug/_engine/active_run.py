@@ -27,7 +27,8 @@ from oddsplug._engine.workers.copies import Blueprint
 from oddsplug._engine.workers.pool import Pool
 from oddsplug._simulators.fingerprint.identity import Fingerprints
 from oddsplug._simulators.simulator import Simulator, classifier_of
-from oddsplug._strategies.base import NEVER, BaseStrategy
+from oddsplug._strategies.base import BaseStrategy
+from oddsplug._strategies.counting import NEVER
 from oddsplug._strategies.proportion import Proportion, Visit
 from oddsplug._util.notes import Note, Severity, as_note
 from oddsplug._util.points import Point, points_at

@@ -15,7 +15,8 @@ from oddsplug._engine.sampling.schedule import VERSION, Schedule, schedule_for
 from oddsplug._engine.sampling.stream import Stream
 from oddsplug._simulators.fingerprint.identity import Fingerprints, is_sampled
 from oddsplug._simulators.simulator import Simulator
-from oddsplug._strategies.base import BaseStrategy, Level
+from oddsplug._strategies.base import BaseStrategy
+from oddsplug._strategies.reporting import Level
 from oddsplug._traces.error.total_interval import TraceError, TraceSummary
 from oddsplug._traces.posterior.model import ModelPosterior
 from oddsplug._util.labels import Axes

@@ -14,7 +14,8 @@ from oddsplug._engine.sampling.loop import Tally
 from oddsplug._engine.sampling.stream import Stream
 from oddsplug._engine.trace_analysis import TraceAnalysis, unmeasured
 from oddsplug._stats.intervals import anytime_interval
-from oddsplug._strategies.base import BaseStrategy, Level
+from oddsplug._strategies.base import BaseStrategy
+from oddsplug._strategies.reporting import Level
 from oddsplug._strategies.rules import FixedSize
 from oddsplug._traces.error.total_interval import simulation_matters, total_of_one
 from oddsplug._util.checks import LARGEST_COUNT

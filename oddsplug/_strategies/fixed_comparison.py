@@ -11,7 +11,8 @@ from oddsplug._stats.bayes.ratio import TERMS, melded_lower_end
 from oddsplug._stats.block import Block
 from oddsplug._stats.intervals import anytime_interval
 from oddsplug._stats.scales import DIFFERENCE, LOG_ODDS, ODDS, Scale
-from oddsplug._strategies.base import BaseStrategy, Progress, smoothed_probability
+from oddsplug._strategies.base import BaseStrategy, smoothed_probability
+from oddsplug._strategies.counting import Progress
 from oddsplug._util.typing import Array
 
 

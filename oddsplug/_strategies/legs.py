@@ -8,13 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from oddsplug._stats.block import Block
-from oddsplug._strategies.base import (
-    NEVER,
-    BaseStrategy,
-    Progress,
-    smoothed_probability,
-    too_extreme,
-)
+from oddsplug._strategies.base import BaseStrategy, smoothed_probability, too_extreme
+from oddsplug._strategies.counting import NEVER, Progress, advance_by_halves
 from oddsplug._util.typing import Array
 
 _MOST_ROWS = 2**19
@@ -111,7 +106,7 @@ class TwoLegs(BaseStrategy):
         success_slack, failure_slack = self._slack(counts)
         skipped = (block.successes < success_slack) & (block.failures < failure_slack)
         if block.rows > _MOST_ROWS and not skipped.all():
-            return self._advance_by_halves(counts, block)
+            return advance_by_halves(self, counts, block)
         counts = self._skip(counts, block.successes * skipped, block.failures * skipped)
         events = np.flatnonzero(~skipped)
         if not len(events):

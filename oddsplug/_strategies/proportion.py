@@ -12,7 +12,8 @@ from scipy import special
 from oddsplug._stats import proportion
 from oddsplug._stats.intervals import anytime_interval
 from oddsplug._stats.proportion import Tolerance
-from oddsplug._strategies.base import NEVER, BaseStrategy, smoothed_probability, too_many_trials
+from oddsplug._strategies.base import BaseStrategy, smoothed_probability, too_many_trials
+from oddsplug._strategies.counting import NEVER
 from oddsplug._strategies.guaranteed import LARGEST_R, Probability
 from oddsplug._strategies.stopping import (
     StoppingRule,

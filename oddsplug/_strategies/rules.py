@@ -12,7 +12,7 @@ from scipy import special
 from oddsplug._stats import intervals
 from oddsplug._stats.bayes.beta import Beta, as_beta
 from oddsplug._stats.intervals import log_odds_quantile, log_odds_variance
-from oddsplug._strategies.base import Level
+from oddsplug._strategies.reporting import Level
 from oddsplug._strategies.stopping import (
     StoppingRule,
     counts_at_first_passage,

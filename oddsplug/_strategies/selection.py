@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any, TypeAlias
 
-from oddsplug._strategies.base import BUILT_IN, BaseStrategy
+from oddsplug._strategies.base import BaseStrategy
 from oddsplug._strategies.custom import CustomRule, StoredRule, Strategy
 from oddsplug._strategies.guaranteed import Guaranteed, LogOdds, Odds
 from oddsplug._strategies.proportion import Proportion
+from oddsplug._strategies.storage import BUILT_IN
 from oddsplug._util.checks import brief
 
 DEFAULT_RMSE = 0.05
@@ -65,7 +66,8 @@ def restored(stored: dict[str, Any]) -> BaseStrategy:
     """The strategy that a file holds."""
     fields = dict(stored)
     kind = fields.pop("kind")
-    return (StoredRule if kind == "foreign" else BUILT_IN[kind])._restored(**fields)
+    its_class: type[BaseStrategy] = StoredRule if kind == "foreign" else BUILT_IN[kind]
+    return its_class._restored(**fields)
 
 
 def is_unbiased_class(kind: object) -> bool:

@@ -10,13 +10,8 @@ import numpy as np
 from oddsplug._stats.block import Block
 from oddsplug._stats.intervals import anytime_interval
 from oddsplug._stats.scales import SCALES, Scale
-from oddsplug._strategies.base import (
-    NEVER,
-    BaseStrategy,
-    Progress,
-    smoothed_probability,
-    too_extreme,
-)
+from oddsplug._strategies.base import BaseStrategy, smoothed_probability, too_extreme
+from oddsplug._strategies.counting import NEVER, Progress, advance_by_halves
 from oddsplug._util.typing import Array
 
 _CELLS_AT_ONCE = 2**14
@@ -80,7 +75,7 @@ class StoppingRule(BaseStrategy):
     def _advance(self, counts: Array, block: Block) -> tuple[Array, int]:
         events = np.flatnonzero(self._may_stop(counts, block))
         if block.rows > 1 and block.rows * len(events) > _CELLS_AT_ONCE:
-            return self._advance_by_halves(counts, block)
+            return advance_by_halves(self, counts, block)
         after = self._skip(counts, block.successes, block.failures)
         if not len(events) or not block.rows:
             return after, 0

@@ -12,7 +12,7 @@ import numpy as np
 from oddsplug._engine.sampling.blocks import BlockReader, Streams
 from oddsplug._engine.sampling.reader import Stop
 from oddsplug._stats.block import Block
-from oddsplug._strategies.base import BaseStrategy
+from oddsplug._strategies.counting import Counting
 from oddsplug._util.typing import Array
 
 
@@ -23,21 +23,21 @@ class Tally(NamedTuple):
     is, and only the slack goes down: the successes and failures that are still short of any end.
     """
 
-    strategies: tuple[BaseStrategy, ...]
+    strategies: tuple[Counting, ...]
     base: tuple[Array, ...]
     complete: bool
     full_slack: Array
     slack: Array
 
     @classmethod
-    def of(cls, strategies: tuple[BaseStrategy, ...], counts: tuple[Array, ...]) -> Tally:
+    def of(cls, strategies: tuple[Counting, ...], counts: tuple[Array, ...]) -> Tally:
         pairs = list(zip(strategies, counts, strict=True))
         complete = all(strategy._complete(its_counts).all() for strategy, its_counts in pairs)
         slack = np.min([strategy._slack(its_counts) for strategy, its_counts in pairs], axis=0)
         return cls(strategies, counts, complete, slack, slack)
 
     @classmethod
-    def empty(cls, strategies: tuple[BaseStrategy, ...], events: int) -> Tally:
+    def empty(cls, strategies: tuple[Counting, ...], events: int) -> Tally:
         return cls.of(strategies, tuple(strategy._start(events) for strategy in strategies))
 
     @property

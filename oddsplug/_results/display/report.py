@@ -15,7 +15,7 @@ from oddsplug._results.display import brief, messages
 from oddsplug._results.display.display import Display, captioned
 from oddsplug._results.display.table import full_table
 from oddsplug._results.display.wording import guarantee_text, margins_of, spaced, value_texts
-from oddsplug._strategies.base import Level
+from oddsplug._strategies.reporting import Level
 from oddsplug._util.labels import event_names, shown_axes
 from oddsplug._util.notes import PREFIXES, Note, Severity
 from oddsplug._util.rounding import percent
