@@ -107,6 +107,10 @@ def fingerprinted_name(thing: Any) -> tuple[str, str]:
     return module, name
 
 
+def fingerprinted_class_name(kind: type) -> str:
+    return _RENAMED_FROM.get(f"{kind.__module__}:{kind.__name__}", kind.__name__).split(":")[-1]
+
+
 class _MovedModules(importlib.abc.MetaPathFinder, importlib.abc.Loader):
     """Answers for our own private modules alone, once Python has found no such file."""
 

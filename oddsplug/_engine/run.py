@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from oddsplug._compat.schedules import EARLIER_SCHEDULES
 from oddsplug._engine.sampling.blocks import Comparison
 from oddsplug._engine.sampling.dependence import Adjacency, History
 from oddsplug._engine.sampling.schedule import VERSION, Schedule, schedule_for
@@ -101,8 +102,8 @@ class Run:
         return len(others) < len(summaries) and others_are_known
 
     def schedule_for(self, simulator: Simulator, draw_bytes: int | None) -> Schedule:
-        paired = self.comparison is not None
-        return schedule_for(simulator, draw_bytes, self.batch_size, paired, self.schedule)
+        plan = EARLIER_SCHEDULES.get(self.schedule, schedule_for)
+        return plan(simulator, draw_bytes, self.batch_size, self.comparison is not None)
 
     @property
     def has_unread_data(self) -> bool:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 
+from oddsplug._compat.strategies import was_the_default
 from oddsplug._engine.run import Run, risk_ratio_advice
 from oddsplug._strategies.base import BaseStrategy
 
@@ -16,13 +17,17 @@ def continued(
 
     `tighten` lets a strategy be finer than the stored one, and `keep_finer` lets it be coarser.
     """
-    found = []
-    for new, old, counts in zip(wanted, run.strategies, run.counts, strict=False):
-        finer = old if keep_finer and old._outlasts(new) else None
-        found.append(new._continuing(old, counts, tighten) or finer)
-    if len(wanted) != len(run.strategies) or not all(found):
+    if len(wanted) != len(run.strategies):
         return None
-    return dataclasses.replace(run, strategies=tuple(filter(None, found)))
+    strategies = []
+    for new, old, counts in zip(wanted, run.strategies, run.counts, strict=True):
+        if (continuing := new._continuing(old, counts, tighten)) is not None:
+            strategies.append(continuing)
+        elif (keep_finer and old._outlasts(new)) or was_the_default(old, new):
+            strategies.append(old)
+        else:
+            return None
+    return dataclasses.replace(run, strategies=tuple(strategies))
 
 
 def tightened(run: Run, rmse: float) -> Run:

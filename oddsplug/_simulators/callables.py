@@ -9,6 +9,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from oddsplug._compat.simulators import earlier_callers
 from oddsplug._simulators.inputs import FunctionInputs, event_inputs
 from oddsplug._simulators.signatures import AUTO, Caller, caller_for, cautions_about, name_of
 from oddsplug._simulators.simulator import Simulator
@@ -75,7 +76,7 @@ def function_simulator(
     kind = _SingleDraws if caller.size_name is None else _Batches
 
     def earlier() -> list[Simulator]:
-        return [Simulator(kind(released), **options) for released in caller.earlier()]
+        return [Simulator(kind(released), **options) for released in earlier_callers(caller)]
 
     return Simulator(kind(caller), notes=notes, earlier=earlier, **options)
 
@@ -190,7 +191,7 @@ def _counting_simulator(fn: Callable[..., Any], size: str) -> Simulator:
         source = _Counts(each, each.rng_name is not None)
         return Simulator(source, name=name_of(fn), model=fn, **options)
 
-    return around(caller, earlier=lambda: map(around, caller.earlier()))
+    return around(caller, earlier=lambda: map(around, earlier_callers(caller)))
 
 
 def from_counts(fn: Callable[..., Any], *, size: str = AUTO) -> Simulator:

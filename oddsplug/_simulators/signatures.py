@@ -6,7 +6,7 @@ import functools
 import inspect
 import sys
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from inspect import Parameter
 from typing import Any
 
@@ -61,7 +61,7 @@ class Caller:
     leading: tuple[Parameter, ...]
     size_name: str | None
     rng_name: str | None
-    wide_seeds: bool = False  # of 32 bits, as runs of format versions 1 and 2 had them
+    wide_seeds: bool = False  # of 32 bits and not 31
 
     @property
     def gets_generator(self) -> bool:
@@ -86,12 +86,6 @@ class Caller:
             if (explained := self.explained(error)) is error:
                 raise
             raise explained from error
-
-    def earlier(self) -> list[Caller]:
-        """The ways in which a saved run may have called the function."""
-        if self.rng_name == "random_seed":  # which was left at its default
-            return [replace(self, rng_name=None)]
-        return [replace(self, wide_seeds=True)] if self.rng_name == "seed" else []
 
     def bind(self, rng: np.random.Generator) -> Callable[[], Any]:
         if self.rng_name is None:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from oddsplug._compat.fingerprint import fingerprint
+from oddsplug._compat.simulators import ListedNotes
 from oddsplug._simulators import raw
 from oddsplug._simulators.copying import own_copy
 from oddsplug._simulators.events import Classifier, Trials
@@ -77,6 +78,7 @@ class Simulator:
     """
 
     _inputs: Any = None  # the adapter's call, for a sweep to make again with other inputs
+    _notes_were_listed = False
 
     def __init__(
         self,
@@ -104,17 +106,20 @@ class Simulator:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return texts_of(self._notes)
+        texts = texts_of(self._notes)
+        return ListedNotes(texts, self) if self._notes_were_listed else texts
 
     @notes.setter
     def notes(self, notes: Iterable[str]) -> None:
         # Those that it has keep their weights, as after `simulator.notes += (text,)`.
         known = {str(note): note for note in self._notes}
         self._notes = tuple(known.get(text) or as_note(text) for text in notes)
+        if isinstance(notes, list):
+            self._notes_were_listed = True
 
     def __getstate__(self) -> dict[str, Any]:
         state = vars(self) | {"earlier": tuple, "_waiting": None}
-        state.pop("_inputs", None)  # released fingerprints read this state, and had no such key
+        state.pop("_inputs", None)  # it may hold what cannot be pickled
         return state
 
     def _lines(self) -> list[str]:

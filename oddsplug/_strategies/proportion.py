@@ -195,8 +195,6 @@ class Proportion(StoppingRule):
     def _continuing(
         self, stored: BaseStrategy, counts: Array, tighten: bool
     ) -> BaseStrategy | None:
-        if isinstance(stored, Probability) and self == Proportion(r=stored.r):
-            return stored  # it was the default when the run began
         # `resume` takes no tolerance, so a new call is the way to a finer one.
         tighten |= self._is_tolerant or math.isnan(self.rmse_bound)
         return super()._continuing(stored, counts, tighten)

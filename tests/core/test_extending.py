@@ -106,3 +106,12 @@ def test_a_strategy_that_is_not_elementwise():
 
     with pytest.raises(TypeError, match="elementwise"):
         op.estimate(coin(0.5), Scalar(1))
+
+
+def test_notes_that_were_set_from_a_list_can_be_appended_to():
+    die = op.adapters.Simulator(op.adapters.Vectorised(coin(0.5)), notes=["fair"])
+    die.notes = [*die.notes]
+    die.notes.append("six sides")
+    die.notes += ("red",)
+    assert die.notes == ("fair", "six sides", "red")
+    assert set(die.notes) <= set(op.estimate(die, rng=1).notes)

@@ -1,69 +1,27 @@
-"""Reading and atomically writing files, and bringing those of format version 1 up to date."""
+"""Reading and atomically writing files."""
 
 from __future__ import annotations
 
-import copy
 import errno
 import hashlib
-import itertools
 import json
 import os
 import shutil
 import time
 import uuid
 import zlib
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from oddsplug._compat.files import from_version_1
 from oddsplug._engine.files.encoding import decode, encode, with_whole_floats_as_ints
 from oddsplug._engine.run import Saved
 
-Json = dict[str, Any]
 FORMAT = "oddsplug-result"
 VERSION = 6
 _SMALL_FILE = 2**16
 _PAUSES_FOR_A_READER = (0.01, 0.05, 0.2, 0.5)
 _LONGEST_NAME = 200  # in bytes, which leaves room for an ending within the usual 255
-
-
-def _floats(value: Any) -> Any:
-    if isinstance(value, list):
-        return list(map(_floats, value))
-    return float(value) if type(value) is int else value
-
-
-def _as_written(run: Json) -> Iterator[Json]:
-    """A version 1 run, and what it may have been before a tool such as jq wrote its 1.0 as 1."""
-    yield run
-    run = copy.deepcopy(run)
-    holders = [run, run["comparison"] or {}, run["trace_error"] or {}]
-    for holder in holders + [strategy["strategy"] for strategy in run["strategies"]]:
-        for key in holder.keys() & {"seconds", "share", "odds", "probability", "sd", "prior"}:
-            holder[key] = _floats(holder[key])
-    axes = [axis for simulator in run["simulators"] for axis in simulator["origin"]["axes"] or ()]
-    choices = [(axis["labels"], _floats(axis["labels"])) for axis in axes]
-    for labels in itertools.islice(itertools.product(*choices), 64):
-        for axis, axis_labels in zip(axes, labels, strict=True):
-            axis["labels"] = axis_labels
-        yield run
-
-
-def _stream_from_version_1(stream: Json) -> Json:
-    history = stream["history"]
-    return stream | {"history": history and history | {"dispersion": [0, [0], [[0.0]] * 3]}}
-
-
-def _from_version_1(run: Json) -> Json:
-    errors = run["trace_error"] and {
-        name: ["nan" if error is None else repr(error) for error in stored_field]
-        for name, stored_field in run["trace_error"].items()
-    }
-    return run | {
-        "schedule": 1,
-        "trace_error": errors and {"errors": errors, "readings": []},
-        "simulators": list(map(_stream_from_version_1, run["simulators"])),
-    }
 
 
 def as_path(path: object) -> Path:
@@ -92,14 +50,11 @@ def _digest(run: Any) -> str:
 def _verified(document: dict[str, Any], kind: str) -> Any:
     """The run in the present format, or None if it is not what was written."""
     written, digest = document.get(kind, {}), document.get("sha256")
-    run = with_whole_floats_as_ints(written)
-    if document.get("version") == 1:
-        forms = itertools.chain([written], _as_written(run))
-        return next((_from_version_1(f) for f in forms if _digest(f) == digest), None)
+    version, run = document.get("version"), with_whole_floats_as_ints(written)
+    if version == 1:
+        return from_version_1(written, run, lambda form: _digest(form) == digest)
     # Each later version only adds to version 2.
-    return (
-        run if document.get("version") in range(2, VERSION + 1) and digest == _digest(run) else None
-    )
+    return run if version in range(2, VERSION + 1) and digest == _digest(run) else None
 
 
 def _may_be_ours(path: Path) -> bool:

@@ -1,6 +1,7 @@
 """The sizes of the batches. They depend on the place in the stream and the settings alone.
 
-Saved runs point into this schedule, so a change to it is a new version, and the old ones stay.
+Saved runs point into this schedule, so a change to it is a new version. The old ones stay in
+`_compat/schedules.py`.
 """
 
 from __future__ import annotations
@@ -15,8 +16,7 @@ VERSION = 2
 SMALLEST_BATCH = 50
 # Batches stay at the smallest size up to here, so they can be planned before any draw is seen.
 WARM_UP_DRAWS = 1000
-# By version. A one-draw simulator's batch is held as a list, draw by draw.
-_LARGEST_STEPWISE_BATCH = {1: 2500, 2: 10_000}
+_LARGEST_STEPWISE_BATCH = 10_000  # it is held as a list, draw by draw
 # A stride is this fraction of the draws so far, so that 64 workers run a tenth ahead of the run.
 _STRIDES_SO_FAR = 600
 # A batch that takes no memory may pass the cap, up to this fraction of the draws so far.
@@ -51,7 +51,7 @@ class Cursor(NamedTuple):
 class Schedule(NamedTuple):
     """`cap` is the largest batch. It may grow with the run, but not beyond `ceiling`.
 
-    Version 2 adds the rest. If `strided`, a one-draw simulator's generator restarts within a
+    If `strided`, a one-draw simulator's generator restarts within a
     batch. A `first` batch of that size is asked for in parts, as its draws may be huge.
     For draws that are known to be cheap, batches grow quickly to `floor`.
     """
@@ -106,21 +106,19 @@ def schedule_for(
     draw_bytes: int | None,
     batch_size: int | None = None,
     paired: bool = False,
-    version: int = VERSION,
 ) -> Schedule:
     """Until a draw's size in bytes is known, batches are of the smallest size."""
     source, limit = simulator.source, batch_size or LARGEST_COUNT
     if source.stepwise:
-        largest = _LARGEST_STEPWISE_BATCH[version]
-        return Schedule(min(largest, limit), strided=version > 1 and source.seeded)
+        return Schedule(min(_LARGEST_STEPWISE_BATCH, limit), strided=source.seeded)
     unmeasured = simulator.draw_bytes is None
-    cautious = version > 1 and unmeasured and simulator.has_event and not source.recorded
+    cautious = unmeasured and simulator.has_event and not source.recorded
     cap = SMALLEST_BATCH if draw_bytes is None else draws_that_fit(draw_bytes)
     if unmeasured and not cautious:  # the warm-up may have been planned before it was measured
         cap = max(cap, SMALLEST_BATCH)
     # Counts take no memory here, unless a comparison must pair their trials.
     ceiling = limit if source.counted and not (paired or source.bound) else 0
-    cheap = version > 1 and simulator.stateless and not unmeasured and not paired
+    cheap = simulator.stateless and not unmeasured and not paired
     first = min(SMALLEST_BATCH, limit) if cautious else 0
     floor = min(cap // _FLOORS_IN_A_CAP, _LARGEST_FLOOR) if cheap else 0
     return Schedule(min(cap, limit), ceiling, first=first, floor=floor)

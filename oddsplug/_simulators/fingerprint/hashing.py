@@ -23,7 +23,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from oddsplug._compat.names import fingerprinted_name
+from oddsplug._compat.names import fingerprinted_class_name, fingerprinted_name
 from oddsplug._util.digests import array_digest
 from oddsplug._util.pandas import is_pandas
 from oddsplug._util.typing import Array
@@ -210,7 +210,8 @@ class Hasher:
             parts = self._parts(value)
         except Exception:  # an object may refuse in any way that it likes
             parts = [self._not_seen(f"the inside of a {type(value).__name__}")]
-        text = "\0".join([type(value).__name__, *[self._text(part, depth + 1) for part in parts]])
+        name = fingerprinted_class_name(type(value))
+        text = "\0".join([name, *[self._text(part, depth + 1) for part in parts]])
         return hashlib.sha256(text.encode(errors="replace")).hexdigest()
 
     def _parts(self, value: Any) -> Iterable[Any]:
