@@ -155,7 +155,7 @@ def _decode_posterior(stored: Json, run: Run) -> ModelPosterior:
 
 
 def _encode_stream(stream: Stream) -> Json:
-    info, cursor, simulated, history, check, *_ = stream.up_to_date()
+    info, history, check = stream.info, stream.up_to_date().history, stream.replay_check
     axes = info.axes and list(map(_encode_axis, info.axes))
     kinds = [
         [note.kind, int(note.severity)] if isinstance(note, Note) else None for note in info.notes
@@ -163,8 +163,8 @@ def _encode_stream(stream: Stream) -> Json:
     return {
         "origin": _renamed(info._asdict(), _STORED_NAMES)
         | {"axes": axes, "opening": list(map(repr, info.opening)), "note_kinds": kinds},
-        "cursor": cursor._asdict(),
-        "simulated": simulated,
+        "cursor": stream.cursor._asdict(),
+        "simulated": stream.simulated,
         "by_draw": stream.by_draw and _encode_counts(stream.by_draw),
         "history": history
         and {

@@ -95,21 +95,34 @@ class SimulatorInfo(NamedTuple):
             for key, text in self.mismatches
         ]
 
-    def after(self, batch: Batch) -> SimulatorInfo:
-        if self.axes is not None:
-            if relabelled(self.axes, batch.axes) is None:
-                raise changed_outcomes(self.axes, batch.axes)
-            return self._replace(axes=batch.axes)
-        reproducible = self.recorded or (self.reproducible and bool(batch.used_rng))
+    def _after_the_first(self, batch: Batch) -> SimulatorInfo:
         return self._replace(
             axes=batch.axes,
             draw_bytes=batch.draw_bytes,
-            reproducible=reproducible,
+            reproducible=self.recorded or (self.reproducible and bool(batch.used_rng)),
             single_precision=batch.single_precision,
             seen=batch.seen,
             mismatches=batch.mismatches,
             opening=() if batch.sketch is None else tuple(batch.sketch[:_OPENING].tolist()),
         )
+
+    def after(self, batch: Batch) -> SimulatorInfo:
+        info = self
+        if self.axes is None:
+            info = self._after_the_first(batch)
+        elif batch.axes != self.axes:
+            if relabelled(self.axes, batch.axes) is None:
+                raise changed_outcomes(self.axes, batch.axes)
+            info = info._replace(axes=batch.axes)
+        if info.mismatches:
+            still_open = dict(batch.mismatches)
+            left = tuple((key, text) for key, text in info.mismatches if key in still_open)
+            info = info._replace(mismatches=left)
+        if batch.notes and (new := [note for note in batch.notes if note not in info.notes]):
+            info = info._replace(notes=(*info.notes, *new))
+        if batch.largest > info.largest:
+            info = info._replace(largest=batch.largest)
+        return info
 
 
 class Stream(NamedTuple):
@@ -148,28 +161,26 @@ class Stream(NamedTuple):
         successes = history.successes if history else np.zeros(events, dtype=np.int64)
         return np.array([successes, self.trials - successes])
 
+    def _by_draw_after(self, batch: Batch) -> CountsByDraw | None:
+        if batch.rows is None:
+            return self.by_draw
+        counts = self.by_draw or CountsByDraw.empty(self.info.stored, len(batch.block.successes))
+        return counts.after(batch.end.position - batch.begin.position, batch.rows, batch.block)
+
     def after(self, batch: Batch, of_one_call: bool) -> Stream:
-        info, _, simulated, history, check, pending, trials, _, by_draw = self
-        block = batch.block
-        if batch.axes != info.axes:
-            info = info.after(batch)
-        if info.mismatches:
-            still_open = dict(batch.mismatches)
-            info = info._replace(
-                mismatches=tuple(each for each in info.mismatches if each[0] in still_open)
-            )
-        if batch.notes and (new := [note for note in batch.notes if note not in info.notes]):
-            info = info._replace(notes=(*info.notes, *new))
-        if batch.largest > info.largest:
-            info = info._replace(largest=batch.largest)
+        block, pending = batch.block, self.pending
         if block.rows:
-            pending, trials = (*pending, (block.rows, block.summary)), trials + block.rows
-        check, simulated = ReplayCheck.better(check, batch), max(simulated, batch.simulated)
-        if batch.rows is not None:
-            by_draw = by_draw or CountsByDraw.empty(info.stored, len(block.successes))
-            by_draw = by_draw.after(batch.end.position - batch.begin.position, batch.rows, block)
+            pending = (*pending, (block.rows, block.summary))
         after = Stream(
-            info, batch.end, simulated, history, check, pending, trials, of_one_call, by_draw
+            info=self.info.after(batch),
+            cursor=batch.end,
+            simulated=max(self.simulated, batch.simulated),
+            history=self.history,
+            replay_check=ReplayCheck.better(self.replay_check, batch),
+            pending=pending,
+            pending_trials=self.pending_trials + block.rows,
+            pending_of_one_call=of_one_call,
+            by_draw=self._by_draw_after(batch),
         )
         many = len(pending) * block.counts.size > _MOST_PENDING_COUNTS
         return after.up_to_date() if many or len(pending) >= _MOST_PENDING_BLOCKS else after
