@@ -226,7 +226,7 @@ class ActiveRun:
         run = self.run
         streams, alarms = list(run.streams), dict(run.alarms)
         for index, (checks, reader) in enumerate(zip(self._checks, self._readers, strict=True)):
-            found = checks.so_far(reader, streams[index], ended)
+            faults = checks.so_far(reader, streams[index], ended)
             if ended and self.stop not in ("error", "interrupt"):
                 caps = [strategy._cap for strategy in run.strategies if strategy._cap]
                 room = min([run.max_draws, *caps]) - run.draws_read
@@ -236,8 +236,8 @@ class ActiveRun:
                     min(room, run.batch_size or room),
                     run.seconds,
                 )
-                found |= more
-            for kind, text in found.items():
+                faults |= more
+            for kind, text in faults.items():
                 alarms.setdefault(f"{kind} {index}", run.whose(index) + text)
         if ended and len(self.simulators) == 2:
             alarms |= dependent_records(*self.simulators)
@@ -260,12 +260,12 @@ class ActiveRun:
         """A rough forecast. Before any draw, it is the fewest that the run can take."""
         if self.stop is not None:
             return 0.0
-        run, found = self.run, 0.0
+        run, most = self.run, 0.0
         for strategy, counts in zip(run.strategies, run.counts, strict=True):
             trials = int(np.add(*strategy._totals(counts)).max())
             to_go = strategy._progress(counts).trials_to_go or strategy._least_trials - trials
-            found = max(found, to_go * self._draws_per_trial(trials))
-        return min(found, run.max_draws - run.draws_read)
+            most = max(most, to_go * self._draws_per_trial(trials))
+        return min(most, run.max_draws - run.draws_read)
 
     def _draws_per_trial(self, trials: int) -> float:
         bound = self.simulators[0].source.bound
@@ -282,18 +282,18 @@ class ActiveRun:
 
     def warnings(self) -> list[PendingWarning]:
         """What has been found so far that the user must be warned of."""
-        found = [PendingWarning(*alarm, AssumptionWarning) for alarm in self._run.alarms.items()]
+        due = [PendingWarning(*alarm, AssumptionWarning) for alarm in self._run.alarms.items()]
         if self._run.complete and not self._run.alarms:  # or else it has a warning that says this
             notes = self._run.notes_of_kind(ONE_REPLICATION)
-            found += [pending(note) for note in notes if note.severity is Severity.CAUTION]
+            due += [pending(note) for note in notes if note.severity is Severity.CAUTION]
         if self.stop == "interrupt" and self._run.has_note(STOPPED.kind):
-            found.append(pending(STOPPED, UnfinishedWarning))
+            due.append(pending(STOPPED, UnfinishedWarning))
         cautions = [
             caution for reader in self._readers for caution in reader.fetcher.findings.cautions
         ]
         if self.stop is not None:  # until then, a later draw may settle them
-            found += map(pending, self.unmet_comparisons)
-        return found + [PendingWarning(caution, caution, OddsplugWarning) for caution in cautions]
+            due += map(pending, self.unmet_comparisons)
+        return due + [PendingWarning(caution, caution, OddsplugWarning) for caution in cautions]
 
     def conclude(self, fingerprints: Fingerprints) -> None:
         """Read all that the result needs of the simulators, which may change once the call ends."""
@@ -312,8 +312,8 @@ class ActiveRun:
 
 def _with_findings(stream: Stream, reader: StreamReader) -> Stream:
     """Add to a stream the repeats that the reader has seen, and the workers' reports."""
-    found = reader.fetcher.findings
-    cautions = [as_note(text, Severity.CAUTION) for text in found.cautions]
+    report = reader.fetcher.findings
+    cautions = [as_note(text, Severity.CAUTION) for text in report.cautions]
     notes = tuple(dict.fromkeys([*stream.info.notes, *cautions]))
     info = stream.info._replace(notes=notes, repeats=reader.watch.same)
-    return stream.up_to_date()._replace(info=info, simulated=max(stream.simulated, found.reached))
+    return stream.up_to_date()._replace(info=info, simulated=max(stream.simulated, report.reached))

@@ -60,10 +60,10 @@ def _opened(lock: Path, path: Path) -> int | None:
 
 def _is_held(lock: Path) -> bool:
     try:
-        found = lock.stat()
+        status = lock.stat()
     except OSError:
         return False
-    return any(os.path.samestat(found, held_file) for held_file in _held)
+    return any(os.path.samestat(status, held_file) for held_file in _held)
 
 
 def _release(lock: Path, descriptor: int) -> None:

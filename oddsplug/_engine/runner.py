@@ -169,13 +169,13 @@ class Runner:
         run = member.run
         if run.batch_size != self.batch_size:
             raise self.mismatch(f"batch_size {run.batch_size}, not {self.batch_size}")
-        found = targets.continued(run, strategies, tighten, self._content.keeps_finer)
-        if found is None:
+        continued = targets.continued(run, strategies, tighten, self._content.keeps_finer)
+        if continued is None:
             had, wanted = list(run.strategies), list(strategies)
             alike = len(had) == len(wanted) and all(map(BaseStrategy._is_same_as, wanted, had))
             unlike = "which stop elsewhere than" if alike else "not"
             raise self.mismatch(f"strategies {had}, {unlike} {wanted}")
-        return found
+        return continued
 
     def confirm(
         self, member: RunAtPoint, simulators: tuple[Simulator, ...], stored: bool = True

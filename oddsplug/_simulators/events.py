@@ -78,9 +78,9 @@ class Classifier:
 
     def mismatches(self, draws: Any) -> list[guards.Mismatch]:
         return [
-            found
+            mismatch
             for function in self.users_functions
-            for found in guards.mismatches(function, draws)
+            for mismatch in guards.mismatches(function, draws)
         ]
 
     def described(self, draws: Any) -> str:

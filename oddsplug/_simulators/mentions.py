@@ -36,16 +36,16 @@ class Mentions:
 
     @classmethod
     def of(cls, root: object) -> Self:
-        found, waiting = cls(), [root]
+        mentions, waiting = cls(), [root]
         seen: dict[int, object] = {}  # each is held, so that no id is reused
         while waiting and len(seen) < _MOST_OBJECTS:
             value = waiting.pop()
             if type(value) is str:
-                found.texts.add(value)
+                mentions.texts.add(value)
             elif type(value) not in (int, float) and id(value) not in seen:
                 seen[id(value)] = value
-                waiting += itertools.islice(found._parts(value), _MOST_ITEMS)
-        return found
+                waiting += itertools.islice(mentions._parts(value), _MOST_ITEMS)
+        return mentions
 
     def _of_function(self, function: types.FunctionType) -> list[Any]:
         parts: list[Any] = list(closure_of(function).values())
@@ -100,7 +100,7 @@ class Mentions:
 
 def attributes_of(value: object) -> Mapping[str, Any] | None:
     try:
-        found: Mapping[str, Any] = object.__getattribute__(value, "__dict__")
+        members: Mapping[str, Any] = object.__getattribute__(value, "__dict__")
     except AttributeError:
         return None
-    return found
+    return members

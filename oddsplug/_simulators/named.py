@@ -47,8 +47,8 @@ def check_distinct(events: Mapping[Any, Any]) -> None:
     for first, *others in alike.values():
         if all(events[key] is events[first] for key in others):
             continue
-        found = inspect.getclosurevars(events[first])
-        read = {**found.nonlocals, **found.globals}
+        captured = inspect.getclosurevars(events[first])
+        read = {**captured.nonlocals, **captured.globals}
         if shared := [name for name, value in read.items() if not inspect.ismodule(value)]:
             name = next((k for k in shared if any(read[k] is key for key in events)), shared[0])
             raise ValueError(

@@ -85,8 +85,10 @@ class Members(np.ndarray[Any, Any]):
         return getattr(ufunc, method)(*map(_as_objects, inputs), **options)
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
-        found = super().__array_function__(function, types, tuple(map(_as_objects, args)), options)
-        return found.view(Members) if getattr(found, "dtype", None) == np.dtype(object) else found
+        result = super().__array_function__(function, types, tuple(map(_as_objects, args)), options)
+        return (
+            result.view(Members) if getattr(result, "dtype", None) == np.dtype(object) else result
+        )
 
 
 class Columns(np.ndarray[Any, Any]):

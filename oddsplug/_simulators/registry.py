@@ -46,10 +46,8 @@ def adapted(
     """What the first adapter that knows this kind of object makes of it."""
     if not (inspect.isroutine(thing) or isinstance(thing, functools.partial)):
         for adapt in _adapters():
-            if (found := adapt(thing, event=event, given=given)) is not None:
-                return (
-                    found if isinstance(found, Simulator) else function_simulator(found, None, None)
-                )
+            if (made := adapt(thing, event=event, given=given)) is not None:
+                return made if isinstance(made, Simulator) else function_simulator(made, None, None)
     return None
 
 
@@ -72,8 +70,8 @@ def as_simulator(
                 )
             )
         return thing
-    if (found := adapted(thing, event, given)) is not None:
-        return found
+    if (simulator := adapted(thing, event, given)) is not None:
+        return simulator
     if not callable(thing):
         raise TypeError(f"No adapter takes a {type(thing).__name__}. {_hint(thing)}")
     return function_simulator(thing, event, given)

@@ -135,17 +135,17 @@ class Simulator:
         size, generator = checks.whole_number("size", size), np.random.default_rng(rng)
         most = draws_that_fit(self.draw_bytes) if self.draw_bytes else checks.LARGEST_COUNT
         parts: list[Array] = []
-        found = barren = 0
-        while found < size:
+        trials = barren = 0
+        while trials < size:
             ahead = 0 if self.source.recorded else min(barren, _REFILL)  # it would waste outcomes
-            drawn = self.source.draw(min(max(size - found, ahead), most), generator, math.inf)
+            drawn = self.source.draw(min(max(size - trials, ahead), most), generator, math.inf)
             if drawn.error is not None:
                 raise drawn.error
             if not drawn.size:
-                raise ValueError(f"The recorded outcomes ran out after {found} of {size}.")
+                raise ValueError(f"The recorded outcomes ran out after {trials} of {size}.")
             outcomes, _, axes = self.classify(drawn.draws, drawn.size)
             parts.append(outcomes)
-            found += len(outcomes)
+            trials += len(outcomes)
             barren = 0 if len(outcomes) else barren + drawn.size
             if barren > _MOST_DISCARDED:
                 raise ValueError(
@@ -179,22 +179,22 @@ class Simulator:
 
     def _watch_comparisons(self, draws: Any) -> None:
         """Keep the cautions that these draws do not settle, and raise any that they prove."""
-        found = self._classifier.mismatches(draws)
-        for mismatch in found:
+        mismatches = self._classifier.mismatches(draws)
+        for mismatch in mismatches:
             if mismatch.is_certain or self.stateless:  # a library's draws keep their type
                 raise NeverEqual(mismatch.text, mismatch.other)
         if self._mismatches is not None:
-            still_open = [mismatch.other for mismatch in found]
-            found = [mismatch for mismatch in self._mismatches if mismatch.other in still_open]
-        elif found:  # text that the simulator's own code holds is one of its outcomes
+            still_open = [mismatch.other for mismatch in mismatches]
+            mismatches = [mismatch for mismatch in self._mismatches if mismatch.other in still_open]
+        elif mismatches:  # text that the simulator's own code holds is one of its outcomes
             texts = Mentions.of(definition_of(self)[0]).texts
-            found = [mismatch for mismatch in found if mismatch.other not in texts]
-        self._mismatches = found
+            mismatches = [mismatch for mismatch in mismatches if mismatch.other not in texts]
+        self._mismatches = mismatches
 
     def _refuse_mismatches(self, draws: Any) -> None:
         """Check draws that show every type that the source can give."""
-        if found := self._classifier.mismatches(draws):
-            raise NeverEqual(found[0].text, found[0].other)
+        if mismatches := self._classifier.mismatches(draws):
+            raise NeverEqual(mismatches[0].text, mismatches[0].other)
         self._mismatches = []
 
     def rehearse(self, draws: Any, dims: Dims) -> Axes:

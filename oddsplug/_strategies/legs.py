@@ -119,10 +119,10 @@ class TwoLegs(BaseStrategy):
         ):
             needed = target - wanted_count[events]
             if len(rows := np.flatnonzero(needed > 0)):
-                found, others, position[rows] = _read_leg(
+                seen, others, position[rows] = _read_leg(
                     wanted[rows], other[rows], position[rows], needed[rows]
                 )
-                wanted_count[events[rows]] += found
+                wanted_count[events[rows]] += seen
                 other_count[events[rows]] += others
         return counts, int(position[self._complete(counts[:, events])].max(initial=0))
 

@@ -37,9 +37,9 @@ def as_strategies(strategies: object) -> tuple[BaseStrategy, ...]:
     """One strategy or several, in order."""
     if not isinstance(strategies, Iterable) or isinstance(strategies, str | Strategy):
         return (_as_strategy(strategies),)
-    if not (found := tuple(map(_as_strategy, strategies))):
+    if not (several := tuple(map(_as_strategy, strategies))):
         raise ValueError("`strategies` is empty. Give at least one, such as Odds(rmse=0.05).")
-    return found
+    return several
 
 
 def select(strategies: Strategies | None, rmse: float) -> tuple[BaseStrategy, ...]:
@@ -51,15 +51,15 @@ def select(strategies: Strategies | None, rmse: float) -> tuple[BaseStrategy, ..
             "`rmse` sets the accuracy of the default strategies, so it would be ignored here. "
             f"Give it to each strategy instead, as in Odds(rmse={rmse!r})."
         )
-    found = as_strategies(strategies)
-    names = [strategy.name for strategy in found]
+    chosen = as_strategies(strategies)
+    names = [strategy.name for strategy in chosen]
     for name in names:
         if names.count(name) > 1:
             raise ValueError(
                 f"Two strategies are named {name!r}, and a result holds one estimate for each "
                 "name. Keep one of them. BayesianStopping and FixedSize also take `name=`."
             )
-    return found
+    return chosen
 
 
 def restored(stored: dict[str, Any]) -> BaseStrategy:

@@ -95,11 +95,11 @@ def _large_calls(
             seconds, _AFFORDABLE_SECONDS
         ):
             continue
-        began, found = monotonic(), probe.successes(size)
+        began, more = monotonic(), probe.successes(size)
         checked, per_trial = size, (monotonic() - began) / size
         # Of all these successes, the chance that the run would have had so few.
-        if found and special.bdtr(successes, successes + found, trials / (trials + size)) < _ALPHA:
-            rates = f"{successes / trials:.3g} in the run, but {found / size:.3g}"
+        if more and special.bdtr(successes, successes + more, trials / (trials + size)) < _ALPHA:
+            rates = f"{successes / trials:.3g} in the run, but {more / size:.3g}"
             return SizeCheck(f"{rates} in one call of {size:,}")
     if checked < _LARGE_CALLS[0]:
         return SizeCheck(unchecked="`batch_size` or the budget allows no large call")
@@ -130,17 +130,17 @@ class AssumptionChecks:
 
     def so_far(self, reader: StreamReader, stream: Stream, ended: bool) -> dict[str, str]:
         """Run the cheap checks, which stay valid however often they are made."""
-        found, workers = {}, reader.fetcher.findings
+        findings, workers = {}, reader.fetcher.findings
         if reader.watch.repeats:
-            found["replay"] = _REPLAY
+            findings["replay"] = _REPLAY
         if ended and reader.watch.is_stuck:
-            found["stuck"] = _STUCK
+            findings["stuck"] = _STUCK
         if workers.threads_interfere:
-            found["threads"] = _THREADS_INTERFERE
+            findings["threads"] = _THREADS_INTERFERE
         if workers.same_draws:
-            found["shared generator"] = _SHARED_GENERATOR
+            findings["shared generator"] = _SHARED_GENERATOR
         if workers.copied_generator:
-            found["shared generator"] = (
+            findings["shared generator"] = (
                 "The workers share a copy of the simulator's own generator, "
                 f"{workers.copied_generator}, and so repeat each other's draws. Draw from its "
                 "`rng` parameter alone"
@@ -148,8 +148,8 @@ class AssumptionChecks:
         for history in filter(None, [stream.history, self._whole_record if ended else None]):
             for kind, (event, what) in dependence(history).items():
                 name = f" of [{event_names(stream.info.axes)[event]}]" if stream.info.axes else ""
-                found[kind] = f"The outcomes{name} {what}"
-        return {kind: alarm(finding) for kind, finding in found.items()}
+                findings[kind] = f"The outcomes{name} {what}"
+        return {kind: alarm(finding) for kind, finding in findings.items()}
 
     def with_further_calls(
         self, stream: Stream, key: tuple[int, int], largest: int, seconds: float

@@ -174,12 +174,12 @@ def _shared_parameter(history: History) -> tuple[int, str] | None:
 def dependence(history: History) -> dict[str, tuple[int, str]]:
     """Run the checks. Each one that fails gives its worst event, and what is wrong with it."""
     needed = math.log(len(history.successes) / _ALPHA)
-    found = {
+    findings = {
         "correlation": _serial_correlation(history, needed),
         "drift": _drift(history, needed),
         "batches": _shared_parameter(history),
     }
-    return {kind: finding for kind, finding in found.items() if finding}
+    return {kind: finding for kind, finding in findings.items() if finding}
 
 
 def record_history(simulator: Simulator) -> History | None:
