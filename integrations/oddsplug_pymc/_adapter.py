@@ -125,6 +125,7 @@ class _Prepared:
         self._coding = Coding(view, requests, categories)
         notes = [*view.notes, *notes_on_fields(roles), *self._coding.notes]
         notes += notes_on_potentials(model, roles, variables)
+        notes += requests.warn_of_transformed()
         if trace is not None and view.posterior is not None:
             notes += check_unchanged(model, trace, view.posterior, roles.kept, keep, swept)
         stored, count = _stored(view, roles)
@@ -185,14 +186,14 @@ class _Predictive:
     def __init__(self, model: ModelAtPoint, trace: Trace | None, choices: _Choices) -> None:
         check_categories(choices.categories)
         self._model, self._trace, self._choices = model, trace, choices
-        self._prepared: dict[tuple[Variable, ...], _Prepared] = {}
+        self._prepared: dict[tuple[Variable | str, ...], _Prepared] = {}
 
     def __call__(self, event: Any, given: Any) -> Simulator:
         view, snapshot, swept = self._model
         with snapshot.restored():
             requests = Requests(view)
             event, given = by_name(event, given, requests.find, list(view.model.named_vars))
-            read = tuple(requests.as_written)
+            read = (*requests.as_written, *requests.transformed)
             if read not in self._prepared:
                 self._prepared[read] = _Prepared(view, self._trace, requests, self._choices, swept)
             return self._prepared[read].simulator(event, given)

@@ -296,9 +296,20 @@ def test_the_prior_of_a_model_with_groups():
         assert first_rows_chances(model, trace) == pytest.approx([expected] * 2)
 
 
-@pytest.mark.parametrize("call", ["log(n)", "scale(n)", "center(n)", "np.log10(n)", "I(n * 2)"])
-def test_a_transformed_response_does_not_go_by_its_columns_name(call):
+@pytest.mark.parametrize("call", ["log(n)", "scale(n)", "center(n)", "I(n * 2)", "binary(n)"])
+def test_a_transformed_response_goes_by_its_columns_name_with_a_warning(call):
     model = bambi.Model(f"{call} ~ x", DATA, extra_namespace={"log": np.log})
+    model.build()
+    waiting = op.from_pymc_prior(model)
+    in_full = op.estimate(waiting, op.FixedSize(50), event=lambda **t: t[call] > 0.5, rng=1)
+    with pytest.warns(op.OddsplugWarning, match="`n` stands for the response"):
+        short = op.estimate(waiting, op.FixedSize(50), event=lambda n: n > 0.5, rng=1)
+    (first,), (second,) = in_full.values(), short.values()
+    assert np.array_equal(first.successes, second.successes)
+
+
+def test_a_call_from_a_module_does_not_go_by_its_columns_name():
+    model = bambi.Model("np.log10(n) ~ x", DATA)
     model.build()
     with pytest.raises(ValueError, match=r"names `n`.*on its own scale"):
         op.from_pymc_prior(model, event=lambda n: n > 2.5)

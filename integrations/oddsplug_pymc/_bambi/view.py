@@ -20,12 +20,22 @@ from oddsplug_pymc._bambi.intercept import intercepts_as_reported, is_shifted, s
 from oddsplug_pymc._bambi.internals import Response, graph_of, response_of
 from oddsplug_pymc._bambi.labels import in_models_order
 from oddsplug_pymc._bambi.predictive import predictive_model
-from oddsplug_pymc._model.view import View
+from oddsplug_pymc._model.view import Alias, View
 
-# The calls in a formula whose response has the values of their first argument.
+_FIRST_ARGUMENT = re.compile(r"\w+\(\s*(\w+)")
+# The calls in a formula whose response holds the values of their first argument.
 _LEAVES_VALUES_ALONE = re.compile(
-    r"(?:censored|truncated|constrained|weighted|p|prop|proportion|C|I)\(\s*(\w+)\s*[,)]"
+    r"(?:censored|truncated|constrained|weighted|p|prop|proportion|c|C|I)\(\s*\w+\s*[,)]"
 )
+
+
+def _aliases(response: Response) -> dict[str, Alias]:
+    """`censored(t, status)` cannot name a parameter, so an event may call it `t`."""
+    call = _FIRST_ARGUMENT.match(response.name)
+    if call is None:
+        return {}
+    is_transformed = not _LEAVES_VALUES_ALONE.match(response.name)
+    return {call[1]: Alias(response.name, is_transformed)}
 
 
 def _labels(model: Any, response: Response, levels: list[Any]) -> Array:
@@ -63,10 +73,7 @@ def _view(
     data: Any,
     resample: Collection[str],
 ) -> View:
-    backend = graph_of(model)
-    # `censored(t, status)` cannot name a parameter, so an event may call it `t`.
-    call = _LEAVES_VALUES_ALONE.match(response.name)
-    aliases = {call[1]: response.name} if call else {}
+    backend, aliases = graph_of(model), _aliases(response)
     if posterior is None:
         return View(backend, None, intercepts_as_reported(model), aliases)
     posterior, notes = in_models_order(backend, posterior)

@@ -9,7 +9,7 @@ from pytensor.graph.basic import Variable as PyTensorVariable
 from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
 from pytensor.tensor.subtensor import Subtensor, indices_from_subtensor
 
-from oddsplug.adapters import Axis
+from oddsplug.adapters import Axis, warn
 from oddsplug_pymc._graph.rewriting import changed
 from oddsplug_pymc._graph.walking import Model, Variable, is_generator, nodes_in_order, reached
 from oddsplug_pymc._model.view import View
@@ -24,6 +24,17 @@ class Requests:
         self._model, self._view = view.model, view
         self.variables: list[Variable] = []
         self.as_written: list[Variable] = []
+        self.transformed: dict[str, str] = {}  # such as `y` for `log(y)`
+
+    def warn_of_transformed(self) -> list[str]:
+        return [
+            warn(
+                f"`{name}` stands for the response `{full}`, so the event gets those values and "
+                f"not the column's own. To confirm that, write lambda **terms: terms[{full!r}] "
+                f"in place of `{name}`."
+            )
+            for name, full in self.transformed.items()
+        ]
 
     def _with_stand_ins(self, expression: Variable) -> Variable:
         if not self._view.stand_ins:
@@ -42,7 +53,10 @@ class Requests:
         if name in named:
             return named[name]
         if name in self._view.aliases:
-            return named[self._view.aliases[name]]
+            alias = self._view.aliases[name]
+            if alias.is_transformed:
+                self.transformed[name] = alias.full_name
+            return named[alias.full_name]
         matches = [
             full for full in named if name in (full.split("::")[-1], full.replace("::", "__"))
         ]
