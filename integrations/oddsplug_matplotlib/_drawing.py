@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import textwrap
 from collections.abc import Iterable
 from typing import Any
 
@@ -23,6 +24,7 @@ _LEGEND_PLACES: dict[str, dict[str, Any]] = {
     "above": {"loc": "lower left", "bbox_to_anchor": (0, 1), "frameon": False},
     "beside": {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False},
 }
+_LEAST_WIDTH, _LEAST_HEIGHT, SMALL_FONT = 320, 150, 5.8  # in points
 MODEL_COLOURS = {"posterior": "C2", "bounds": "C2", "direct": "C3"}
 # An unclipped line with no points counts as lying in the figure's corner, and wrecks the layout.
 AT_EDGE: dict[str, Any] = {"clip_on": False, "in_layout": False}
@@ -179,8 +181,51 @@ def axis_name(quantity: str) -> str:
     return literal(re.sub("^threshold", "probability", quantity).replace("_", " "))
 
 
+def _size_in_points(ax: Axes) -> tuple[float, float]:
+    return 72 * ax.bbox.width / ax.figure.dpi, 72 * ax.bbox.height / ax.figure.dpi
+
+
+def is_small(ax: Axes) -> bool:
+    """Whether text of the usual size would crowd out these axes, as in a grid of them."""
+    width, height = _size_in_points(ax)
+    is_own_figure = len(ax.figure.axes) == 1 and width >= _LEAST_WIDTH
+    return not is_own_figure and (width < _LEAST_WIDTH or height < _LEAST_HEIGHT)
+
+
+def letters_across(ax: Axes) -> int:
+    """How many letters of `SMALL_FONT` fit across the axes, once a layout has widened them."""
+    return max(int(_size_in_points(ax)[0] / (0.45 * SMALL_FONT)), 20)
+
+
+def _with_a_footnote(labels: list[str]) -> tuple[list[str], str]:
+    """The closing brackets that most labels share are written once."""
+    endings = [match[1] for label in labels if (match := re.search(r" \(([^()]*)\)$", label))]
+    shared = max(endings, key=endings.count, default="")
+    if endings.count(shared) < 2:
+        return labels, ""
+    return [label.replace(f" ({shared})", "*") for label in labels], f"* {shared}"
+
+
+def _add_small_legend(ax: Axes, artists: list[Artist], labels: list[str]) -> None:
+    """Above the axes if that leaves them room, and else inside."""
+    labels, footnote = _with_a_footnote(labels)
+    if footnote:
+        artists, labels = [*artists, Line2D([], [], linestyle="")], [*labels, footnote]
+    labels = [textwrap.fill(label, letters_across(ax) - 3) for label in labels]
+    style: dict[str, Any] = {"fontsize": SMALL_FONT, "labelspacing": 0.2, "borderaxespad": 0}
+    style |= {"handlelength": 1.2, "handletextpad": 0.6, "markerscale": 0.7}
+    lines = sum(label.count("\n") + 1 for label in labels)
+    if 1.2 * SMALL_FONT * lines < 0.55 * _size_in_points(ax)[1]:
+        ax.legend(artists, labels, **style, **_LEGEND_PLACES["above"])
+    else:
+        ax.legend(artists, labels, **style, loc="upper left", framealpha=0.6).set_in_layout(False)
+
+
 def add_legend(ax: Axes, entries: dict[str, Artist], place: str) -> None:
-    labels = list(map(literal, entries))
+    artists, labels = list(entries.values()), list(map(literal, entries))
+    if place == "above" and is_small(ax):
+        _add_small_legend(ax, artists, labels)
+        return
     if place == "beside":  # or it would squeeze the axes
         labels = [label.replace(" (", "\n(") if len(label) > 30 else label for label in labels]
-    ax.legend(list(entries.values()), labels, fontsize="small", **_LEGEND_PLACES[place])
+    ax.legend(artists, labels, fontsize="small", **_LEGEND_PLACES[place])

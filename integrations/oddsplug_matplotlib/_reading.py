@@ -90,19 +90,22 @@ class Plotted(NamedTuple):
     def draw_cautions(self, ax: Axes) -> None:
         """Under the axes, so that they stay with the picture wherever it is pasted."""
         cautions = self.report.cautions
+        most, longest, width = _MOST_CAUTIONS, _LONGEST_CAUTION, _LINE_LENGTH
+        font: float | str = "x-small"
+        if _drawing.is_small(ax):
+            width, font = _drawing.letters_across(ax), _drawing.SMALL_FONT
+            most, longest = 1, 2 * width - 10
         lines = [
-            textwrap.fill(
-                textwrap.shorten(caution, _LONGEST_CAUTION, placeholder=" …"), _LINE_LENGTH
-            )
-            for caution in cautions[:_MOST_CAUTIONS]
+            textwrap.fill(textwrap.shorten(caution, longest, placeholder=" …"), width)
+            for caution in cautions[:most]
         ]
-        if len(cautions) > _MOST_CAUTIONS:
-            lines.append(f"`summary` shows {len(cautions) - _MOST_CAUTIONS} more.")
+        if len(cautions) > most:
+            lines.append(f"`summary` shows {len(cautions) - most} more.")
         if lines:
             place: dict[str, Any] = {"xytext": (0, -4), "textcoords": "offset points", "va": "top"}
             text = _drawing.literal("\n".join(lines))
             under_label = ("axes fraction", ax.xaxis.label)
-            ax.annotate(text, (0, 0), xycoords=under_label, fontsize="x-small", **place)
+            ax.annotate(text, (0, 0), xycoords=under_label, fontsize=font, **place)
 
 
 class ModelBar(NamedTuple):

@@ -261,3 +261,17 @@ def test_a_sweep_of_a_dict_of_events_shows_labels_and_keeps_its_keys(other, show
         assert shown in [text.get_text() for text in op.plot_sweep(swept).get_legend().texts]
         assert swept.sel(c=1).labels == keys
         assert "Ayr" not in str([*op.summary(swept).index, *op.summary(swept, kind="brief").index])
+
+
+@pytest.mark.filterwarnings("ignore::oddsplug.OddsplugWarning")
+@pytest.mark.parametrize("grid", [(2, 2), pytest.param((3, 3), marks=pytest.mark.full)])
+def test_plots_with_cautions_fit_in_a_grid(grid):
+    trace = {"mu": np.random.default_rng(1).normal(1, 0.25, (4, 60))}
+    simulator = op.from_trace(trace, lambda mu, rng: rng.normal(mu), event=lambda y: y > 4)
+    result, (figure, axes) = op.estimate(simulator, rng=1), plt.subplots(*grid)
+    for ax, plot in zip(axes.flat, itertools.cycle([op.plot_comparison, op.plot_forest])):
+        plot(result, ax=ax)
+    figure.tight_layout()  # which warns if it fails
+    for ax in axes.flat:
+        assert ax.bbox.width > 0.4 * figure.bbox.width / grid[1]
+        assert ax.get_tightbbox().x1 < figure.bbox.x1
