@@ -1,5 +1,7 @@
 """P(event | θ) from PyMC's log-probabilities, against SciPy."""
 
+import functools
+import operator
 import pickle
 
 import numpy as np
@@ -310,3 +312,31 @@ def test_eight_schools_has_no_floor_and_needs_no_second_pass(monkeypatch):
     assert op.posterior_odds(sim)["posterior"]["log_odds"].values == pytest.approx(expected)
     monkeypatch.setattr(sim, "count", None)
     assert "from exact values" in op.estimate(sim, rng=1).notes[-1]
+
+
+STEPS = np.arange(33) / 33
+
+
+@pytest.mark.parametrize(
+    ("join", "part", "each"),
+    [
+        (operator.or_, lambda y, mu, k: y[k] > 7, lambda mu: stats.norm.sf(7 + 0 * STEPS, mu)),
+        (operator.and_, lambda y, mu, k: y[k] < k / 33, lambda mu: stats.norm.cdf(STEPS, mu)),
+        pytest.param(
+            operator.or_,
+            lambda y, mu, k: abs(y[k]) > 3 + mu * k / 33,
+            lambda mu: stats.norm.sf(3 + mu * STEPS, mu) + stats.norm.cdf(-3 - mu * STEPS, mu),
+            marks=pytest.mark.full,
+        ),
+    ],
+)
+def test_a_long_chain_of_comparisons_is_one_formula(join, part, each):
+    mu = np.random.default_rng(1).normal(0, 0.5, (2, 50))
+    with pm.Model() as model:
+        y = pm.Normal("y", pm.Normal("mu"), observed=np.zeros(33))
+    event = functools.reduce(join, [part(y, model["mu"], k) for k in range(33)])
+    simulator = op.from_pymc(model, {"mu": mu}, event=event)
+    assert "simulated, as" not in repr(simulator)
+    p = each(mu.reshape(-1, 1))
+    expected = p.prod(axis=1) if join is operator.and_ else -np.expm1(np.log1p(-p).sum(axis=1))
+    assert special.expit(simulator.exact_log_odds()).ravel() == pytest.approx(expected, 1e-6, 0)

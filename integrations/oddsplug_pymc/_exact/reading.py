@@ -47,10 +47,25 @@ def _is_fixed(variable: Variable) -> bool:
     return all(root.owner or isinstance(root, Constant) for root in reached([variable]))
 
 
-def _alternatives(event: Variable) -> list[Variable]:
-    if op_name(event.owner) != "OR":
-        return [event]
-    return [part for operand in event.owner.inputs for part in _alternatives(operand)]
+def _chained(event: Variable) -> list[Variable]:
+    """The parts of a | b | c, or of a & b & c."""
+    name, parts, waiting = op_name(event.owner), [], [event]
+    while waiting:
+        part = waiting.pop()
+        if op_name(part.owner) == name:
+            waiting += reversed(part.owner.inputs)
+        else:
+            parts.append(part)
+    return parts
+
+
+def _stacked(thresholds: list[Variable], shape: tuple[int, ...]) -> Variable:
+    """Along a last axis. Equal numbers become one, whose formula serves a whole sweep."""
+    stacked = pt.stack([pt.broadcast_to(each, shape) for each in thresholds], axis=-1)
+    if not _is_fixed(stacked):
+        return stacked
+    values = np.asarray(current_value(stacked))
+    return pt.constant(values.flat[0] if np.all(values == values.flat[0]) else values)
 
 
 class Reader:
@@ -180,7 +195,7 @@ class Reader:
 
     def _one_of(self, event: Variable) -> Event | None:
         """Of (y == a) | (y == b), for distinct numbers a and b. None for anything else."""
-        parts = _alternatives(event)
+        parts = _chained(event)
         if any(op_name(part.owner) != "EQ" for part in parts):
             return None
         sides, _, levels = zip(*map(self._sides, parts), strict=True)
@@ -192,6 +207,35 @@ class Reader:
             raise NotExact("it tests for several values that are not plain numbers")
         distinct = [pt.constant(value, dtype="float64") for value in np.unique(values)]
         return self._equal(sides[0], distinct, self._shape(event))
+
+    def _long_chain(self, event: Variable) -> Event | None:
+        """Of (y[0] > a) | (y[1] > b) | ..., as one array of comparisons for each variable.
+
+        None unless it has too many parts for a formula each, and they read distinct cells.
+        """
+        parts, shape = _chained(event), self._shape(event)
+        if len(parts) <= MOST_FORMULAS or any(op_name(p.owner) not in _MIRRORED for p in parts):
+            return None
+        alike: dict[tuple[Variable, bool, str], list[tuple[Array, Variable]]] = {}
+        read = set()
+        for side, relation, threshold in map(self._sides, parts):
+            source, numbers = self._selection(side)
+            if is_absolute := op_name(source.owner) == "Abs":
+                source, within = self._selection(source.owner.inputs[0])
+                numbers = within.ravel()[numbers]
+            numbers = np.broadcast_to(numbers, shape)
+            alike.setdefault((source, is_absolute, relation), []).append((numbers, threshold))
+            read.add((source, numbers.tobytes()))
+        if len(read) < len(parts):
+            return None
+        is_or, events = op_name(event.owner) == "OR", []
+        for (source, is_absolute, relation), pairs in alike.items():
+            numbers = np.stack([numbers for numbers, _ in pairs], axis=-1)
+            side = abs(_picked(source, numbers)) if is_absolute else _picked(source, numbers)
+            thresholds = _stacked([threshold for _, threshold in pairs], shape)
+            each = self._compare(side, relation, thresholds, numbers.shape)
+            events.append((logic.some if is_or else logic.every)(each, (len(shape),)))
+        return functools.reduce(logic.either if is_or else logic.both, events)
 
     def _broadcast(self, operand: Variable, shape: tuple[int, ...]) -> Event:
         event = self.event(operand)
@@ -213,6 +257,8 @@ class Reader:
         if name == "OR" and (one_of := self._one_of(event)) is not None:
             return one_of
         if name in ("AND", "OR"):
+            if (chain := self._long_chain(event)) is not None:
+                return chain
             first, second = (self._broadcast(operand, shape) for operand in event.owner.inputs)
             return (logic.both if name == "AND" else logic.either)(first, second)
         if name in ("All", "Min", "Any", "Max"):
