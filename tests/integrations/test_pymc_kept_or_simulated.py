@@ -381,3 +381,35 @@ def test_a_sweep_over_interventions(cores):
     for dose in 0.5, 2.0:
         estimate = curve.sel(dose=dose)["probability"]
         assert abs(estimate.value - stats.norm.sf(3, dose)) < 4.5 * estimate.sd
+
+
+def priced(price):
+    with pm.Model() as model:
+        pm.Normal("y", pm.Normal("mu"), observed=1.0)
+        cost = pm.Normal("cost", price())
+    return model, cost > 2
+
+
+def test_a_forecast_from_a_points_parameter_with_no_data():
+    model, event = priced(lambda: pm.Normal("price", 1, 2))
+    simulator = op.from_pymc(model, {"mu": 0.5, "price": 1.0}, event=event)
+    assert "holds only its mode" in repr(simulator)
+    assert_rate(simulator(20_000, rng=1), stats.norm.sf(2, 1, np.hypot(1, 2)))
+
+
+@pytest.mark.parametrize(
+    ("price", "value"),
+    [
+        (lambda: pm.HalfFlat("price"), 1.0),
+        (lambda: pm.Normal("price", pm.Normal("not in the point")), 1.0),
+        (
+            lambda: pm.Normal("price", [0, 1], transform=pm.distributions.transforms.ordered)[1],
+            [0, 1.0],
+        ),
+    ],
+)
+def test_a_points_parameter_that_cannot_be_simulated_is_held(price, value):
+    model, event = priced(price)
+    simulator = op.from_pymc(model, {"mu": 0.5, "price": np.array(value)}, event=event)
+    assert "`price` is held at its mode" in repr(simulator)
+    assert_rate(simulator(20_000, rng=1), stats.norm.sf(1))

@@ -182,6 +182,12 @@ def _about_modes(roles: Roles) -> Iterator[str]:
             "holds only its mode. To hold it at that value, pass "
             f"keep={[variable.name for variable in roles.modes]}."
         )
+    if roles.kept_modes:
+        yield (
+            f"{listed(roles.kept_modes)} is held at its mode, though no data depend on it, as it "
+            "cannot be simulated forward. So these odds leave out its spread. For that, pass a "
+            "trace from pm.sample."
+        )
 
 
 def _about_imputed(model: Model, roles: Roles) -> Iterator[str]:

@@ -22,6 +22,8 @@ from oddsplug_pymc._graph.walking import (
 )
 from oddsplug_pymc._model.view import View
 
+_WITHOUT_A_SAMPLER = ("HalfFlatRV", "ICARRV")
+
 
 def observed_named(model: Model, name: str) -> Variable | None:
     """Find an observed variable. With missing values, PyMC names `y` as `y_observed`."""
@@ -50,6 +52,7 @@ class Roles:
     simulated: list[Variable]
     confirmed: frozenset[str]  # the names in `resample`
     modes: list[Variable]  # those that are simulated though a point estimate has them
+    kept_modes: list[Variable]  # those that would be, if they could
 
     @property
     def fixed(self) -> set[Variable]:
@@ -97,14 +100,18 @@ def _resampled(model: Model, names: Collection[str]) -> set[Variable]:
     return {known[name] for name in names}
 
 
-def _check_forecasts(model: Model, absent: list[Variable], kept: set[Variable]) -> None:
+def _not_forecasts(model: Model, absent: list[Variable], known: set[Variable]) -> list[Variable]:
+    """Of variables that the trace lacks, those that the data bear on or nothing known leads to."""
     fitted = set(reached([*model.observed_RVs]))
-    unknown = [
+    return [
         variable
         for variable in absent
-        if variable in fitted or kept.isdisjoint(reached([variable]))
+        if variable in fitted or known.isdisjoint(reached([variable]))
     ]
-    if unknown:
+
+
+def _check_forecasts(model: Model, absent: list[Variable], known: set[Variable]) -> None:
+    if unknown := _not_forecasts(model, absent, known):
         offsets = any(variable.name.endswith("_offset") for variable in unknown)
         raise ValueError(
             f"The event needs {listed(unknown)}, which the trace lacks. Drawing from the prior "
@@ -212,6 +219,29 @@ def _forecasts_in_a_point(view: View, keep: Collection[str]) -> list[Variable]:
     ]
 
 
+def _simulable(
+    view: View, forecasts: list[Variable], resampled: set[Variable], keep: Collection[str]
+) -> list[Variable]:
+    """The forecasts of a point estimate that have a sampler, known parents and no constraint."""
+    if not forecasts:
+        return []
+    model = view.model
+    held = [variable for variable in model.observed_RVs if variable.name in keep]
+    known = {*_keepable(view, resampled), *held}
+    fixed = known.difference(forecasts)
+    constraints = [v for v in model.free_RVs if v not in fixed and transform_constrains(model, v)]
+    constrained = set(reached(constraints, fixed))
+    absent = [v for v in model.free_RVs if v not in known and v not in resampled]
+    unknown = set(_not_forecasts(model, absent, known))
+    return [
+        variable
+        for variable in forecasts
+        if op_name(variable.owner) not in _WITHOUT_A_SAMPLER
+        and variable not in constrained
+        and unknown.isdisjoint(reached(variable.owner.inputs, known))
+    ]
+
+
 def _keepable(view: View, fresh: Collection[Variable]) -> list[Variable]:
     """The variables that keep their stored values, if the event needs them."""
     stored = () if view.posterior is None else view.posterior
@@ -244,9 +274,8 @@ def assign_roles(
 ) -> Roles:
     model, stored = view.model, view.posterior
     resampled = _resampled(model, resample)
-    modes = [
-        variable for variable in _forecasts_in_a_point(view, keep) if variable not in resampled
-    ]
+    forecasts = [v for v in _forecasts_in_a_point(view, keep) if v not in resampled]
+    modes = _simulable(view, forecasts, resampled, keep)
     fresh = {*resampled, *modes}
     keepable = _keepable(view, fresh)
     held = _held(model, keep, keepable, fresh)
@@ -267,7 +296,7 @@ def assign_roles(
             for candidate in simulated
             if candidate in model.free_RVs and candidate not in fresh
         ]
-        _check_forecasts(model, absent, fixed)
+        _check_forecasts(model, absent, {*fixed, *modes})
         undecided = [
             observed
             for observed in model.observed_RVs
@@ -279,4 +308,5 @@ def assign_roles(
     _check_constraints(model, simulated, fixed)
     held = [variable for variable in held if variable in needed]
     modes = [variable for variable in modes if variable in needed]
-    return Roles(kept, held, simulated, frozenset(resample), modes)
+    kept_modes = [variable for variable in forecasts if variable in kept]
+    return Roles(kept, held, simulated, frozenset(resample), modes, kept_modes)
