@@ -237,11 +237,9 @@ def check_is_model(model: Any) -> None:
     raise TypeError(text)
 
 
-def view_of(
-    model: Any, posterior: xr.Dataset | None, data: Any = None, resample: Collection[str] = ()
-) -> View:
+def view_of(model: Any, posterior: xr.Dataset | None, data: Any = None) -> View:
     if _bambi.is_bambi_model(model):
-        return _bambi.view(model, posterior, data, resample)
+        return _bambi.view(model, posterior, data, resample=())
     check_is_model(model)
     if data is not None:
         raise TypeError("`data` is for Bambi models. For a PyMC model, call pm.set_data first.")
@@ -333,12 +331,12 @@ def from_pymc(
     check_is_model(model)
     trace = _as_trace(model, idata)
     choices = _Choices(as_names(resample), as_names(keep), categories)
-    view_at = functools.partial(view_of, model, trace.draws(), resample=choices.resample)
     inputs: HasInputs
     if _bambi.is_bambi_model(model):
+        view_at = functools.partial(_bambi.view, model, trace.draws(), resample=choices.resample)
         inputs = ColumnInputs(view_at, _bambi.input_columns(model), data, _bambi.fitted_rows(model))
     else:
-        inputs = DataInputs(view_at(data), choices.keep, event, given)
+        inputs = DataInputs(view_of(model, trace.draws(), data), choices.keep, event, given)
     return _simulator(inputs, trace, event, given, choices)
 
 

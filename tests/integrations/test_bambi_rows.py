@@ -371,3 +371,28 @@ def test_a_private_name_that_has_gone(name, monkeypatch):
     monkeypatch.delattr(model.backend.distributional_components["mu"], name)
     with pytest.raises(TypeError, match=f"lacks `{name}`.*from_trace"):
         chances(model, trace, 0)
+
+
+@pytest.mark.parametrize("resample", ["1|g", pytest.param("1|g_offset", marks=pytest.mark.full)])
+def test_a_swept_group_that_was_fitted_keeps_its_effect(resample):
+    model = built("y ~ x + (1|g)")
+    trace = trace_of(model, Intercept=0, x=0, sigma=1, _g=[-1, 0, 1], _g_sigma=2)
+    data = pd.DataFrame({"x": [1.0], "g": ["a"]})
+    waiting = op.from_pymc(model, trace, data=data, resample=resample)
+    as_new = stats.norm.sf(1, 0, np.hypot(1, 2))
+    for name, expected in [
+        ("g", {"a": stats.norm.sf(2), "c": 0.5, "new": as_new}),
+        ("x", {0.0: as_new}),
+    ]:
+        grid = {name: list(expected)}
+        swept = op.sweep(waiting, grid, op.FixedSize(20_000), event=lambda y: y[:, 0] > 1, rng=1)
+        for value, p in expected.items():
+            (estimate,) = swept.sel(**{name: value}).values()
+            error = 4 * np.sqrt(p * (1 - p) / 20_000)
+            assert estimate.successes / 20_000 == pytest.approx(p, abs=error)
+
+
+def test_the_counts_of_a_multinomial_go_by_the_first_columns_name():
+    model = built("c(k, rest) ~ 1", family="multinomial")
+    trace = trace_of(model, Intercept=0)
+    assert_rate(outcomes(model, trace, lambda k: k[:, 0, 0] > 0, 5000), 1 - 0.5 ** DATA["n"][0])

@@ -36,6 +36,7 @@ class FreshEffect:
     effect: Effect
     design: Design
     asked_as: str
+    is_swept: bool  # whether a sweep sets the groups, so that its other points may have new ones
 
     @property
     def groups(self) -> Groups:
@@ -45,7 +46,7 @@ class FreshEffect:
     def is_new(self) -> Array:
         """For each row. If all the groups are fitted ones, it is those that were to be redrawn."""
         is_fitted = self.groups.is_fitted
-        return is_fitted if is_fitted.all() else ~is_fitted
+        return is_fitted if is_fitted.all() and not self.is_swept else ~is_fitted
 
     @property
     def cells(self) -> Array:
@@ -66,6 +67,8 @@ class FreshEffect:
     @property
     def note(self) -> str:
         name, is_fitted = self.effect.name, self.groups.is_fitted
+        if not self.is_new.any():
+            return f"`{name}` keeps its fitted values for {_listed(self.groups, is_fitted)}."
         text = f"`{name}` is drawn afresh for {_listed(self.groups, self.is_new)}, taken as new."
         if is_fitted.all():
             return f"{text} For their fitted effects, leave `{self.asked_as}` out of `resample`."
@@ -129,9 +132,12 @@ def _check_unseen(model: Any, designs: Sequence[Design], fresh: Sequence[FreshEf
 
 
 def fresh_effects(
-    model: Any, designs: Sequence[Design], resample: Collection[str]
+    model: Any, designs: Sequence[Design], resample: Collection[str], swept: Collection[str]
 ) -> list[FreshEffect]:
-    """The terms that `resample` names. They must include all that lack a row's group."""
+    """The terms that `resample` names. They must include all that lack a row's group.
+
+    `swept` has the columns that a sweep has set.
+    """
     terms = {
         effect.name: (effect, design) for design in designs for effect in design.parameter.effects
     }
@@ -141,7 +147,10 @@ def fresh_effects(
             f"With `data`, `resample` can name only the effects of groups, and not {unknown}. This "
             f"model has {list(terms) or 'none'}."
         )
-    fresh = [FreshEffect(*by_name[name], name) for name in resample]
+    fresh = []
+    for name in resample:
+        effect, design = by_name[name]
+        fresh.append(FreshEffect(effect, design, name, not effect.group_columns.isdisjoint(swept)))
     names = [each.effect.name for each in fresh]
     if len(set(names)) < len(names):
         raise ValueError(f"`resample` names an effect twice. Pass resample={sorted(set(names))}.")

@@ -80,6 +80,10 @@ class Effect(Term):
     prior: Any
     sigma_name: str
 
+    @property
+    def group_columns(self) -> set[str]:
+        return {column for factor in self.factors for column in factor.expression.columns}
+
 
 @dataclass(frozen=True)
 class Parameter:
@@ -102,9 +106,8 @@ class Parameter:
     @property
     def columns(self) -> set[str]:
         terms = [*self.slopes, *self.offsets, *self.processes, *self.effects]
-        expressions = [term.expression for term in terms]
-        expressions += [factor.expression for effect in self.effects for factor in effect.factors]
-        return {column for expression in expressions for column in expression.columns}
+        columns = {column for term in terms for column in term.expression.columns}
+        return columns.union(*(effect.group_columns for effect in self.effects))
 
 
 @dataclass(frozen=True)

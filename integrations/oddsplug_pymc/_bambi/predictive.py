@@ -166,14 +166,14 @@ def _without_rows(posterior: xr.Dataset, designs: Sequence[Design]) -> xr.Datase
 
 
 def predictive_model(
-    model: Any, posterior: xr.Dataset, data: Any, resample: Collection[str]
+    model: Any, posterior: xr.Dataset, data: Any, resample: Collection[str], swept: Collection[str]
 ) -> Predictive:
     """For the rows of `data`, or else the fitted ones. The intercepts are as Bambi reports them."""
     if data is not None:
         check_data(model, data)
     backend, response = internals.graph_of(model), internals.response_of(model)
     designs = [Design(parameter, data) for parameter in internals.parameters_of(model)]
-    fresh = groups.fresh_effects(model, designs, resample)
+    fresh = groups.fresh_effects(model, designs, resample, swept)
     for name in [*internals.plain_parameters_of(model), *(f.effect.sigma_name for f in fresh)]:
         stored(backend, posterior, name)  # it is there, and its labels are the model's
 

@@ -52,10 +52,17 @@ def _labels(model: Any, response: Response, levels: list[Any]) -> Array:
     return np.array([rest[0], by_text.get(success, success)])
 
 
-def view(model: Any, posterior: xr.Dataset | None, data: Any, resample: Collection[str]) -> View:
+def view(
+    model: Any,
+    posterior: xr.Dataset | None,
+    data: Any,
+    resample: Collection[str],
+    swept: Collection[str] = (),
+) -> View:
+    """`swept` has the columns of `data` that a sweep has set."""
     graph_of(model)
     response = response_of(model)
-    found = _view(model, response, posterior, data, resample)
+    found = _view(model, response, posterior, data, resample, swept)
     if response.levels is None:
         return found
     name, column = response.name, model.data[min(response.columns)]
@@ -72,6 +79,7 @@ def _view(
     posterior: xr.Dataset | None,
     data: Any,
     resample: Collection[str],
+    swept: Collection[str],
 ) -> View:
     backend, aliases = graph_of(model), _aliases(response)
     if posterior is None:
@@ -97,7 +105,7 @@ def _view(
             "response, so `resample` needs the rows too. Pass them as `data`."
         )
     reported = posterior if was_shifted else shifted(model, posterior, -1)
-    predictive = predictive_model(model, reported, data, resample)
+    predictive = predictive_model(model, reported, data, resample, swept)
     same = {
         variable: predictive.model[name]
         for name, variable in backend.named_vars.items()

@@ -85,11 +85,14 @@ class DataInputs:
 
 
 class ColumnInputs:
-    """The columns that a Bambi formula reads. `view_of(rows)` takes None for the fitted rows."""
+    """The columns that a Bambi formula reads.
+
+    `view_of(rows, swept=columns)` takes None for the fitted rows.
+    """
 
     def __init__(
         self,
-        view_of: Callable[[pd.DataFrame | None], View],
+        view_of: Callable[..., View],
         columns: list[str],
         rows: Any,
         fitted_rows: pd.DataFrame,
@@ -105,7 +108,7 @@ class ColumnInputs:
         if swept := {name: value for name, value in values.items() if name in self._columns}:
             rows = pd.DataFrame(self._fitted_rows if rows is None else rows).assign(**swept)
         try:
-            view = self._view_of(rows)
+            view = self._view_of(rows, swept=list(swept))
         except Exception as error:
             if not isinstance(rows, pd.DataFrame) or set(self._columns) <= set(rows):
                 raise
