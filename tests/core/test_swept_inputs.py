@@ -209,6 +209,27 @@ def test_an_input_that_changes_no_draw_gets_a_warning():
     assert "seems to change nothing" in " ".join(str(curve).split())
 
 
+@pytest.mark.parametrize(
+    ("effect", "grid"),
+    [
+        (lambda x, days: x * days, {"x": [0, 1, 2], "days": [1, 5]}),
+        (lambda x, days: x * (2 - x) * days, {"x": [0, 1, 2], "days": [1, 5]}),
+        (lambda x, days: x * x, {"x": [-2, -1, 0, 1, 2]}),
+    ],
+)
+def test_an_input_that_matters_only_at_some_points_gets_none(effect, grid):
+    model = op.from_trace(TRACE, lambda lam, x, rng, days=1: rng.poisson(lam + effect(x, days)) > 6)
+    curve = op.sweep(model, grid, op.Proportion(draws=100), rng=1)
+    assert not any("change nothing" in note for note in curve.notes)
+
+
+def test_text_that_changes_no_draw_gets_no_advice_on_centring():
+    model = op.from_trace(TRACE, lambda lam, ward, rng: rng.poisson(lam) > 5)
+    with pytest.warns(op.OddsplugWarning, match="`ward` seems to change nothing") as caught:
+        op.sweep(model, {"ward": ["a", "b"]}, op.Proportion(draws=100), rng=1)
+    assert not any("centres" in str(each.message) for each in caught)
+
+
 def test_an_input_whose_event_is_too_rare_to_compare_gets_none():
     model = op.from_trace(TRACE, probability=lambda lam, days: 1e-9 * lam * days)
     curve = op.sweep(model, {"days": [1, 2]}, op.Proportion(draws=100), rng=1)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from time import monotonic
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from oddsplug._util.typing import Array
 BRIEF_SECONDS, THOROUGH_SECONDS = 0.003, 0.2
 _MOST_BATCHES = 16
 _ALPHA = 1e-6
+_Item = TypeVar("_Item")
 
 
 class Probe(NamedTuple):
@@ -61,3 +63,9 @@ def probe(simulator: Simulator, seconds: float) -> Probe:
 def probe_like(earlier: Probe, simulator: Simulator) -> Probe:
     """Draw the same batches as an earlier probe did."""
     return _probe(simulator, len(earlier.batches), math.inf)
+
+
+def spread(items: Sequence[_Item], most: int) -> list[_Item]:
+    """All of them, or so many at even steps from the first to the last."""
+    places = np.linspace(0, len(items) - 1, min(most, len(items)))
+    return [items[round(place)] for place in places]
