@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 from rich.console import Console
 from rich.progress import Progress
-from scipy import stats
+from scipy import integrate, stats
 
 import oddsplug as op
 from oddsplug._util import private_names
@@ -62,6 +62,37 @@ def test_a_shared_environment_gives_the_serial_answer(make):
     result = on_threads(make())
     assert result == op.estimate(make(), FIXED, rng=1)
     assert took_turns(result)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_new_attribute_of_a_shared_object_gives_the_serial_answer(seed):
+    solver = integrate.ode(lambda t, y: y)
+
+    def simulator(rng):
+        solver.scratch = rng.normal()
+        time.sleep(1e-5)
+        return solver.scratch > 0
+
+    call = {"simulator": simulator, "strategies": op.Proportion(draws=300), "rng": seed}
+    with ThreadPoolExecutor(2) as executor:
+        assert op.estimate(**call, executor=executor) == op.estimate(**call)
+
+
+@pytest.mark.filterwarnings("ignore::oddsplug.AssumptionWarning")
+@pytest.mark.parametrize("seed", range(4))
+def test_scratch_that_often_ends_as_it_began_gives_the_serial_answer_or_an_alarm(seed):
+    solver = integrate.ode(lambda t, y: y)
+    solver.heads = False
+
+    def simulator(rng):
+        solver.heads = rng.random() < 0.5
+        time.sleep(1e-5)
+        return solver.heads
+
+    call = {"simulator": simulator, "strategies": op.Proportion(draws=600), "rng": seed}
+    with ThreadPoolExecutor(2) as executor:
+        result = op.estimate(**call, executor=executor)
+    assert result.alarms or result == op.estimate(**call)
 
 
 def test_a_sweep_and_a_comparison_on_one_environment():

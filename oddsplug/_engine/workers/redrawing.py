@@ -21,6 +21,7 @@ from oddsplug._util.typing import Array
 _LEAST_SECONDS, _LEAST_WAIT_SECONDS, _SHARE_OF_TIME = 0.1, 0.3, 0.02
 _DIFFERENCES_THAT_PROVE = 14  # chance gives so many in under 1 run in 16,000
 _DISCARDED = 2
+_TASKS_REMEMBERED, _DRAWS_REMEMBERED = 16, 100_000
 
 
 def _outcomes(simulator: Simulator, batches: Sequence[Batch]) -> Array:
@@ -55,10 +56,12 @@ class Redrawing:
         self._turns, self._began, self._seconds = turns, monotonic(), 0.0
         self._differences, self._is_repeatable = 0, True
         self._waited = self._last_ended = 0.0  # the first is for the other threads to stop
+        self._remembered: list[tuple[Simulator, Request, Sequence[Batch]]] = []
+        self._kept_disturbed_draws = False
 
     @property
     def shows_interference(self) -> bool:
-        return self._differences >= _DIFFERENCES_THAT_PROVE
+        return self._kept_disturbed_draws or self._differences >= _DIFFERENCES_THAT_PROVE
 
     def _has_time(self, spent: float, least: float) -> bool:
         allowed = least + _SHARE_OF_TIME * (monotonic() - self._began)
@@ -97,3 +100,28 @@ class Redrawing:
                 self._compare(simulator, request, batch)
                 self._seconds += monotonic() - start
             self._last_ended = monotonic()
+
+    def remember(self, simulator: Simulator, request: Request, batches: Sequence[Batch]) -> None:
+        """Keep the first draws that were made beside other threads, with no change seen."""
+        if not batches or not simulator.source.seeded:
+            return
+        is_early = batches[-1].end.position <= _DRAWS_REMEMBERED
+        if is_early and len(self._remembered) < _TASKS_REMEMBERED:
+            self._remembered.append((simulator, request, batches))
+
+    def check_remembered(self) -> None:
+        """For when the threads have come to take turns, upon which one difference is proof.
+
+        An object that keeps changing may have ended an earlier task just as it began it.
+        """
+        if not self._remembered:
+            return
+        with self._turns.alone():
+            differences_before = self._differences
+            for simulator, request, batches in self._remembered:
+                for batch in batches:
+                    if self._is_repeatable:
+                        self._compare(simulator, request, batch)
+            if self._is_repeatable and self._differences > differences_before:
+                self._kept_disturbed_draws = True
+            self._remembered.clear()

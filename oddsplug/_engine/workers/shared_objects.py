@@ -107,3 +107,7 @@ def has_changed(before: Snapshot | None, after: Snapshot | None) -> bool:
     if before is None or after is None:
         return False
     return any(after.get(path, value) != value for path, value in before.items())
+
+
+def has_grown(before: Snapshot | None, after: Snapshot | None) -> bool:
+    return before is not None and after is not None and not after.keys() <= before.keys()

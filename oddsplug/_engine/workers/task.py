@@ -151,13 +151,19 @@ class Task:
             return None
         simulator = copy.simulator
         runs_users_code = not simulator.stateless or classifier_of(simulator).users_functions
-        if turn.had_company and runs_users_code and copies.wanted and reply.error is None:
+        reason = copies.turns.reason
+        if runs_users_code and copies.wanted and reply.error is None:
             try:
-                copies.redrawing.check(simulator, self.request, reply.batches, reply.seconds)
+                if turn.had_company and copy.objects:
+                    copies.redrawing.remember(simulator, self.request, reply.batches)
+                if reason:
+                    copies.redrawing.check_remembered()
+                if turn.had_company:
+                    copies.redrawing.check(simulator, self.request, reply.batches, reply.seconds)
             except (Exception, SystemExit, KeyboardInterrupt) as error:
                 reply = reply._replace(error=error)
         return reply._replace(
-            took_turns_with=copies.turns.reason,
+            took_turns_with=reason,
             threads_interfere=copies.redrawing.shows_interference,
         )
 

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from oddsplug._engine.workers.shared_objects import has_changed, snapshot
+from oddsplug._engine.workers.shared_objects import has_changed, has_grown, snapshot
 
 _CHANGES_FORGIVEN = 1  # an object may set itself up when it is first used
 
@@ -34,6 +34,7 @@ class Turns:
         self._one_at_a_time = threading.Lock()
         self._holders: dict[int, set[int]] = defaultdict(set)  # the threads that reach an object
         self._changes = 0
+        self._grown: set[int] = set()
         self.reason = ""
 
     @contextlib.contextmanager
@@ -64,12 +65,22 @@ class Turns:
                     other.had_company = True
             return True
 
-    def _leave(self, turn: Turn, changed: Sequence[object], changes_before: int) -> None:
+    def _shared(self, turn: Turn, objects: Sequence[object]) -> list[object]:
+        return [each for each in objects if turn.had_company and len(self._holders[id(each)]) > 1]
+
+    def _leave(
+        self, turn: Turn, changed: Sequence[object], grown: Sequence[object], changes_before: int
+    ) -> None:
         with self._changed:
-            shared = [each for each in changed if len(self._holders[id(each)]) > 1]
-            if shared and turn.had_company:
+            shared = self._shared(turn, changed)
+            # A new value may be scratch, which drawing again shows as a change. Or it may be a
+            # cache that goes on filling, so the draws are made again only once for each object.
+            newly_grown = set(map(id, self._shared(turn, grown))) - self._grown
+            self._grown |= newly_grown
+            if shared or newly_grown:
                 for other in self._drawing:
                     other.is_spoilt = True
+            if shared:
                 # Tasks that ran side by side have all seen the same change.
                 self._changes = max(self._changes, changes_before + 1)
                 if self._changes > _CHANGES_FORGIVEN:
@@ -85,11 +96,15 @@ class Turns:
             with self.alone():
                 yield turn
             return
-        changes_before, changed = self._changes, []
+        changes_before, changed, grown = self._changes, [], []
         try:
             before = list(map(snapshot, objects))
             yield turn
-            pairs = zip(objects, before, strict=True)
-            changed = [each for each, was in pairs if has_changed(was, snapshot(each))]
+            for each, was in zip(objects, before, strict=True):
+                now = snapshot(each)
+                if has_changed(was, now):
+                    changed.append(each)
+                elif has_grown(was, now):
+                    grown.append(each)
         finally:
-            self._leave(turn, changed, changes_before)
+            self._leave(turn, changed, grown, changes_before)
