@@ -319,6 +319,36 @@ def test_a_swept_name_reaches_every_function_that_can_take_it():
     assert "`c` is kept out of the **kwargs" in " ".join(curve.notes)
 
 
+def passes_on_for_laplace(size, rng, family, **settings):
+    if family == "laplace":
+        return rng.laplace(size=size, **settings)
+    return rng.normal(size=size)
+
+
+def test_keywords_that_are_passed_on_at_some_points_only():
+    over = {"family": ["normal", "laplace", "other"], "scale": [2.0], "c": [1, 2]}
+    curve = op.sweep(passes_on_for_laplace, over, ROUGH, event=lambda x, c: x > c, rng=1)
+    for family, tail in ("normal", stats.norm.sf(1)), ("laplace", stats.laplace.sf(0.5)):
+        assert_close(curve.sel(family=family, scale=2.0, c=1)["probability"], tail)
+    assert "`c` is kept out of the **kwargs" in " ".join(curve.notes)
+
+
+@pytest.mark.parametrize("scales", [[-1], [1, -1], ["wide"], [1, "wide"]])
+def test_a_keyword_whose_value_is_wrong_at_some_points_still_raises(scales):
+    over = {"family": ["normal", "laplace"], "scale": scales}
+    with pytest.raises((ValueError, TypeError), match=r"at family='?laplace"):
+        op.sweep(passes_on_for_laplace, over, ROUGH, event=lambda x, scale: x > 1, rng=1)
+
+
+def test_a_keyword_that_one_point_refuses_and_another_uses_gets_a_warning():
+    def draws(size, rng, family, **settings):
+        return getattr(rng, family)(size=size, **settings)
+
+    over = {"family": ["normal", "poisson"], "scale": [1, 2]}
+    with pytest.warns(op.OddsplugWarning, match=r"changes the draws at family='?normal"):
+        op.sweep(draws, over, ROUGH, event=lambda x, scale: x > scale, rng=1)
+
+
 @pytest.mark.parametrize("upper", [2.5, 3.7])
 def test_a_keyword_that_matters_only_to_rare_draws_is_passed_on(upper):
     def clipped(size, rng, **limits):

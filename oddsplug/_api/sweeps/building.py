@@ -30,8 +30,7 @@ class PointBuilder:
 
     def __init__(self, model: SweptModel, runner: Runner, points: Sequence[Point]) -> None:
         """`points` are some that will be run, at which to learn how the model takes its values."""
-        with runner.at(points[:1]):
-            model = with_keywords_settled(model, points, runner)
+        model = with_keywords_settled(model, points, runner)
         model.check_all_are_taken(points[0])
         self.model = with_inputs_settled(model, points, runner)
         for remark in self.model.remarks(points[0]):
