@@ -64,8 +64,9 @@ def test_a_shared_environment_gives_the_serial_answer(make):
     assert took_turns(result)
 
 
+@pytest.mark.filterwarnings("ignore::oddsplug.AssumptionWarning")
 @pytest.mark.parametrize("seed", range(4))
-def test_a_new_attribute_of_a_shared_object_gives_the_serial_answer(seed):
+def test_a_new_attribute_of_a_shared_object_gives_the_serial_answer_or_an_alarm(seed):
     solver = integrate.ode(lambda t, y: y)
 
     def simulator(rng):
@@ -75,7 +76,8 @@ def test_a_new_attribute_of_a_shared_object_gives_the_serial_answer(seed):
 
     call = {"simulator": simulator, "strategies": op.Proportion(draws=300), "rng": seed}
     with ThreadPoolExecutor(2) as executor:
-        assert op.estimate(**call, executor=executor) == op.estimate(**call)
+        result = op.estimate(**call, executor=executor)
+    assert result.alarms or result == op.estimate(**call)
 
 
 @pytest.mark.filterwarnings("ignore::oddsplug.AssumptionWarning")

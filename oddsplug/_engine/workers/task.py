@@ -22,11 +22,13 @@ from oddsplug._engine.workers import modules
 from oddsplug._engine.workers.caller_state import CaughtWarning
 from oddsplug._engine.workers.copies import Copies, Copy, Payload, ProcessCopies
 from oddsplug._engine.workers.ending import listener
+from oddsplug._engine.workers.turns import Turn
 from oddsplug._simulators.simulator import classifier_of
 from oddsplug._util.threads import one_blas_thread
 
 _OVERRUN = 1.5
 _LISTENING_SECONDS = 0.02  # between two looks at whether the call has ended
+_QUICK_TASK_SECONDS = 0.05
 _PAYLOADS_KEPT = 8
 _received: OrderedDict[str, Copies] = OrderedDict()
 _lock = threading.Lock()
@@ -144,11 +146,15 @@ class Task:
         return Reply(batches, error, seconds, signed, copied, tuple(copies.differences))
 
     def _drawn_among_threads(self, copies: Copies, copy: Copy) -> Reply | None:
-        """None if another thread may have spoilt the draws."""
+        """None if another thread may have spoilt the draws, and the task must be sent again."""
         with copies.turns.turn(copy.objects) as turn:
             reply = self._drawn(copies, copy)
         if turn.is_spoilt:
-            return None
+            if reply.seconds > _QUICK_TASK_SECONDS:  # the others would wait too long
+                return None
+            # The same draws leave an object as they did before, which would hide a second clash.
+            with copies.turns.alone():
+                reply, turn = self._drawn(copies, copy), Turn()
         simulator = copy.simulator
         runs_users_code = not simulator.stateless or classifier_of(simulator).users_functions
         reason = copies.turns.reason
