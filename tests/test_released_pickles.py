@@ -44,7 +44,7 @@ def test_a_pickle_of_the_last_release_opens(name):
     assert reading_of(pickle.loads(pickle.dumps(thing))) == reading
 
 
-@pytest.mark.parametrize("name", sorted(STILL_OPEN.difference(TOO_OLD, ["level"])))
+@pytest.mark.parametrize("name", sorted(STILL_OPEN.difference(TOO_OLD)))
 def test_an_older_pickle_opens(name):
     data, reading = OLDER[name]
     assert reading_of(pickle.loads(data)) == reading

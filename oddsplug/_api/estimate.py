@@ -7,6 +7,7 @@ import os
 from collections.abc import Iterator
 from dataclasses import replace
 
+from oddsplug._api.results import result_of
 from oddsplug._engine import targets
 from oddsplug._engine.active_run import ActiveRun
 from oddsplug._engine.run import RunAtPoint, risk_ratio_advice
@@ -68,7 +69,7 @@ class _OneRun:
         return None
 
     def result(self) -> Result:
-        return Result._of(self._active, self._runner.notes)
+        return result_of(self._active, self._runner.notes)
 
     def closing_warnings(self, result: Result) -> list[PendingWarning]:
         run = run_of(result)

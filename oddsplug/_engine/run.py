@@ -93,14 +93,6 @@ class Run:
         routes = {summary and summary.route for summary in self.trace_summaries}
         return routes == {"exact"} and not self.alarms
 
-    @property
-    def sets_a_formula_aside(self) -> bool:
-        """Whether formulas could give P(event | θ) of all its simulators, but one is not used."""
-        summaries = self.trace_summaries
-        others = [found for found in summaries if not (found and found.sets_a_formula_aside)]
-        others_are_known = all(found and found.route != "simulated" for found in others)
-        return len(others) < len(summaries) and others_are_known
-
     def schedule_for(self, simulator: Simulator, draw_bytes: int | None) -> Schedule:
         plan = EARLIER_SCHEDULES.get(self.schedule, schedule_for)
         return plan(simulator, draw_bytes, self.batch_size, self.comparison is not None)

@@ -13,17 +13,17 @@ from oddsplug._engine.run import Run
 from oddsplug._engine.sampling.stream import Stream
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._simulators.sources import draws_that_fit
-from oddsplug._stats.block import Block
-from oddsplug._traces.chances import DrawProbabilities, chances_from_trials, known_chances
 from oddsplug._traces.counts import CountsByDraw
 from oddsplug._traces.error.measuring import OUTCOMES_WANTED, trace_error
 from oddsplug._traces.posterior.pairing import has_posterior, paired
+from oddsplug._traces.posterior.rounds import posterior_generator
+from oddsplug._traces.probabilities import DrawProbabilities, from_trials, known_probabilities
 from oddsplug._traces.reading.simulator import TraceSimulator, trace_of
 from oddsplug._util.notes import Note, Severity
 from oddsplug._util.seeds import batch_generator
 from oddsplug._util.warnings import held_back
 
-_TRACE_STREAM, POSTERIOR_STREAM = 3, 6
+_TRACE_STREAM = 3
 _MOST_EFFORT = 16  # times the run's own draws
 _SHARE_IF_SLOW, _SLOW_SECONDS = 0.25, 1e-4  # of the run's draws; and for one draw
 _LEAST_SECONDS = 2.0
@@ -71,7 +71,9 @@ class TraceAnalysis:
         if index not in self.known_so_far:
             simulator = self.simulators[index]
             is_read = simulator is not None and simulator.variables
-            self.known_so_far[index] = known_chances(simulator) if simulator and is_read else None
+            self.known_so_far[index] = (
+                known_probabilities(simulator) if simulator and is_read else None
+            )
         return self.known_so_far[index]
 
     def needs_counts(self, index: int) -> bool:
@@ -94,17 +96,10 @@ class TraceAnalysis:
         if self.spares_slow_simulators:
             deadline = min(deadline, start + max(run.seconds, _LEAST_SECONDS))
         while counts.draws < affordable and (began := monotonic()) < deadline:
-            drawn = simulator.source.draw(
-                min(size, most_at_once, affordable - counts.draws), rng, deadline
-            )
-            if drawn.error is not None:
-                raise drawn.error
-            assert drawn.rows is not None
-            outcomes, kept, _ = simulator.classify(drawn.draws, drawn.size)
-            rows = drawn.rows if kept is None else drawn.rows[kept]
-            counts = counts.after(drawn.size, rows, Block(outcomes.copy()))
+            before, batch = counts.draws, min(size, most_at_once, affordable - counts.draws)
+            counts = simulator._with_more_trials(counts, batch, rng, deadline)
             now = monotonic()
-            is_slow = now - began > _SLOW_SECONDS * max(drawn.size, 100)
+            is_slow = now - began > _SLOW_SECONDS * max(counts.draws - before, 100)
             if self.spares_slow_simulators and is_slow and now - start > _SECONDS_TO_SEEM_SLOW:
                 affordable = min(wanted, int((1 + _SHARE_IF_SLOW) * stream.cursor.position))
             size *= 2
@@ -117,13 +112,13 @@ class TraceAnalysis:
         if not run.from_trace or any(stream.history is None for stream in run.streams):
             return run
         rng, run = batch_generator(run.seed, _TRACE_STREAM, 0), unmeasured(run)
-        found: dict[int, DrawProbabilities] = {}  # of each simulator whose trace adds an error
+        probabilities: dict[int, DrawProbabilities] = {}  # where a trace adds an error
         for index, (simulator, stream) in enumerate(zip(self.simulators, run.streams, strict=True)):
             if simulator is None or not simulator.variables:
                 continue
             known = self.known(index)
             if known is not None and not known.contradicts(stream.counts(run.events)):
-                found[index] = known
+                probabilities[index] = known
                 continue
             self.known_so_far[index] = None
             counts = stream.by_draw or CountsByDraw.empty(math.prod(simulator.shape), run.events)
@@ -132,8 +127,14 @@ class TraceAnalysis:
                 # An unfinished run says already that it was stopped.
                 if why_fewer is OUT_OF_TIME or (why_fewer is STOPPED and run.complete):
                     run = run.with_note(why_fewer, index)
-            found[index] = chances_from_trials(simulator, counts)
-        return dataclasses.replace(run, trace_error=trace_error(self.simulators, found, run.events))
+            probabilities[index] = from_trials(simulator, counts)
+            if not simulator._picks_its_own_draws and (
+                not counts.draws or probabilities[index].contradicts(stream.counts(run.events))
+            ):
+                return run  # its new source is not shown to be its forward model
+        return dataclasses.replace(
+            run, trace_error=trace_error(self.simulators, probabilities, run.events)
+        )
 
     def concluded(self, run: Run, may_simulate: bool) -> Run:
         """The run with all that its result shows."""
@@ -142,9 +143,9 @@ class TraceAnalysis:
         if not run.trace_summaries:
             run = self.measured(run, may_simulate)
         simulators = list(filter(None, self.simulators))
-        chances = [found for _, found in sorted(self.known_so_far.items()) if found is not None]
-        if not run.is_exact or not has_posterior(simulators) or len(chances) < len(simulators):
+        known = [each for _, each in sorted(self.known_so_far.items()) if each is not None]
+        if not run.is_exact or not has_posterior(simulators) or len(known) < len(simulators):
             return run
         with held_back():  # the posterior carries them as notes
-            pairs = paired(simulators, chances, batch_generator(run.seed, POSTERIOR_STREAM, 0))
+            pairs = paired(simulators, known, posterior_generator(run.seed))
         return dataclasses.replace(run, posterior=pairs.posterior)

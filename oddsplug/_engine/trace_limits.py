@@ -6,28 +6,24 @@ import dataclasses
 import math
 
 import numpy as np
-from scipy import special
 
 from oddsplug._engine.run import OutOfReach, Run
 from oddsplug._engine.sampling.blocks import Streams
 from oddsplug._engine.sampling.loop import Tally
 from oddsplug._engine.sampling.stream import Stream
 from oddsplug._engine.trace_analysis import TraceAnalysis, unmeasured
-from oddsplug._stats.intervals import anytime_interval
 from oddsplug._strategies.base import BaseStrategy
-from oddsplug._strategies.reporting import Level
 from oddsplug._strategies.rules import FixedSize
-from oddsplug._traces.error.total_interval import simulation_matters, total_of_one
+from oddsplug._traces.error.sides import more_would_decide
 from oddsplug._util.checks import LARGEST_COUNT
 from oddsplug._util.labels import event_names
 from oddsplug._util.typing import Array
 
 _FIRST_LOOK = 256
-_NEGLIGIBLE = 0.05
 _FAR_SCORE = 6  # a count is next to never so many standard deviations above its mean
 # After so many draws for each stored one, the simulation's bound is far inside the trace's.
 _DRAWS_FOR_EACH_STORED = 20
-_FIRST_DOUBT = 20_000
+_FIRST_CHECK = 20_000
 _LEAST_BUDGET_GIVEN_UP = 10**8  # a smaller one is soon spent, and buys a tighter bound
 
 
@@ -42,7 +38,7 @@ class ReachCheck:
         dues = [
             max(
                 _DRAWS_FOR_EACH_STORED * math.prod(simulator.shape),
-                0 if simulator.settled else _FIRST_DOUBT,
+                0 if simulator.settled else _FIRST_CHECK,
             )
             for simulator in traces.simulators
             if simulator and simulator.variables
@@ -55,11 +51,11 @@ class ReachCheck:
         """The most successes and failures of each event that the rest of the budget may bring."""
         simulator, seen = self._traces.simulators[index], stream.counts(1)
         asked = simulator and simulator.variables and (simulator.settled or not np.all(seen))
-        chances = self._traces.known(index) if asked else None
-        if chances is None or chances.contradicts(seen):
+        known = self._traces.known(index) if asked else None
+        if known is None or known.contradicts(seen):
             return np.full((2, 1), LARGEST_COUNT)
-        shares = chances.means
-        if chances.route == "stored" or self._run.comparison:
+        shares = known.means
+        if known.route == "stored" or self._run.comparison:
             return np.where(shares > 0, LARGEST_COUNT, 0)
         if self._run.max_draws < _LEAST_BUDGET_GIVEN_UP:
             return np.full((2, 1), LARGEST_COUNT)
@@ -132,32 +128,15 @@ def with_next_look(run: Run) -> tuple[BaseStrategy, ...]:
     return tuple(map(pausing, run.strategies, run.counts))
 
 
-def _more_would_help(run: Run, threshold: Level, successes: Array, failures: Array) -> Array:
-    alpha, level = 1 - threshold.confidence, special.logit(threshold.probability)
-    stored_only, trace_summary = (
-        np.array(anytime_interval(successes, failures, alpha)),
-        run.trace_summaries[0],
-    )
-    if trace_summary is None:
-        return np.asarray((stored_only[0] < level) & (level < stored_only[1]))
-    total = total_of_one(
-        trace_summary, stored_only, np.log((successes + 0.5) / (failures + 0.5)), alpha
-    )
-    lowest, highest = (
-        total_of_one(trace_summary, np.array([end, end]), end, alpha) for end in stored_only
-    )
-    within_reach = (lowest[1] < level) | (highest[0] > level)
-    helps = (
-        within_reach & simulation_matters(stored_only, total, _NEGLIGIBLE)
-    ) | trace_summary.needs_more_trials
-    return np.asarray((total[0] < level) & (level < total[1]) & helps & ~trace_summary.untrusted)
-
-
 def _reopened(run: Run) -> Run | None:
     """The measured run, set to go on wherever more trials could settle a threshold."""
     for place, (strategy, counts) in enumerate(zip(run.strategies, run.counts, strict=True)):
         if run.trace_summaries and strategy._level:
-            going = _more_would_help(run, strategy._level, *strategy._totals(counts))
+            threshold, confidence = strategy._level.probability, strategy._level.confidence
+            successes, failures = strategy._totals(counts)
+            going = more_would_decide(
+                run.trace_summaries[0], successes, failures, threshold, 1 - confidence
+            )
             if going.any():
                 again = strategy._reopened(counts, going)
                 changed = (*run.counts[:place], again, *run.counts[place + 1 :])

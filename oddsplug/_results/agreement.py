@@ -56,7 +56,7 @@ def _of_side(side: Side, alpha: float) -> Array:
 
 def _answers(findings: Findings, size: int, alpha: float) -> list[Array]:
     """Each simulator's probability. It allows for the error of a trace of `size` other draws."""
-    run, found = findings.run, []
+    run, answers = findings.run, []
     summaries: Sequence[TraceSummary | None] = ()
     if findings.trace_error is not None:
         summaries = findings.trace_error.trace_summaries
@@ -67,15 +67,15 @@ def _answers(findings: Findings, size: int, alpha: float) -> list[Array]:
         elif run is not None:
             figures = _of_counts(run.streams[index].counts(run.events), alpha)
         else:
-            chances = findings.chances[index]
-            counts = (chances.values * chances.weights).sum(axis=(1, 2))
-            figures = _of_counts(counts / np.max(chances.weights), alpha)
+            totals = findings.totals[index]
+            assert totals is not None
+            figures = _of_counts(totals.counts / totals.heaviest, alpha)
         if summary is not None:
             variance = np.nan_to_num(summary.variance) * (1 + summary.stored / size)
             rarer = np.minimum(figures[0], 1 - figures[0])
             figures = _widened(figures, rarer * np.sqrt(variance), alpha)
-        found.append(figures)
-    return found
+        answers.append(figures)
+    return answers
 
 
 def cautions_about(given: ModelPosterior, findings: Findings) -> list[Note]:

@@ -12,9 +12,14 @@ from oddsplug._results.analysis import trace_cautions
 from oddsplug._results.reports import notes_on_traces, on_traces
 from oddsplug._results.result import Result
 from oddsplug._simulators.simulator import notes_of
-from oddsplug._traces.chances import DEFAULT_SIMULATIONS, DrawProbabilities, affordable_simulations
 from oddsplug._traces.posterior import arrays as posterior_arrays
-from oddsplug._traces.posterior.pairing import PairedChances, paired
+from oddsplug._traces.posterior.pairing import Paired, paired
+from oddsplug._traces.probabilities import (
+    DEFAULT_SIMULATIONS,
+    CountedProbabilities,
+    DrawProbabilities,
+    affordable_simulations,
+)
 from oddsplug._traces.reading.simulator import TraceSimulator
 from oddsplug._traces.simulation import simulated_evenly
 from oddsplug._util import checks
@@ -31,18 +36,19 @@ _SIMULATIONS = _Default(DEFAULT_SIMULATIONS)
 
 
 def _container(
-    pairs: PairedChances, simulators: Sequence[TraceSimulator], expected: int, notes: Sequence[Note]
+    pairs: Paired, simulators: Sequence[TraceSimulator], expected: int, notes: Sequence[Note]
 ) -> Any:
     """`notes` are those about the simulators and their traces."""
     from oddsplug._results.display.containers import container, dataset
 
     members, posterior = pairs.members, pairs.posterior
-    repeats = int(max(member.chances.repeats for member in members))
+    counted = [member for member in members if isinstance(member, CountedProbabilities)]
+    repeats = int(max((member.repeats for member in counted), default=1))
     variables = posterior_arrays.variables_of(pairs)
     cautions = list(dict.fromkeys(posterior_arrays.cautions_of(pairs, variables, repeats)))
     if cautions:
         warn(joined(cautions))
-    effects = [member.design_effects for member in members]
+    effects = [member.design_effects for member in counted]
     in_sight = [note for note in notes if note.severity < Severity.DETAIL]
     said = list(dict.fromkeys([*in_sight, *posterior.notes, *cautions]))
     attrs = {
@@ -149,16 +155,16 @@ def posterior_odds(
     checks.within_reach("simulations", repeats, math.prod(simulators[0].shape), "stored draws")
     if not isinstance(simulator, Result) or model is None:
         generator = np.random.default_rng(rng)
-        chances, notes = _simulated(simulators, repeats, generator, average)
-        pairs = paired(simulators, chances, generator, average)
-        notes += notes_on_traces(simulators, chances)
+        probabilities, notes = _simulated(simulators, repeats, generator, average)
+        pairs = paired(simulators, probabilities, generator, average)
+        notes += notes_on_traces(simulators, probabilities)
         return _container(pairs.resampled(generator), simulators, repeats, notes)
 
     generator = np.random.default_rng(simulator.seed if rng is None else rng)
     notes = trace_cautions.about_run(simulator._run)
     notes += [note for member in simulators for note in notes_of(member)]
-    if (known := model.known_chances()) is None:
-        notes += model.check_unchanged()
+    if (known := model.known_probabilities()) is None:
+        notes += model.check_unchanged(model.simulators)
         if simulations is _SIMULATIONS and rng is None and average is False:
             repeats = affordable_simulations(simulators)
         known, interruptions = _simulated(simulators, repeats, generator, average)

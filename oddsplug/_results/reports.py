@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from oddsplug._engine.run import Run
+from oddsplug._compat import simulated_direct
 from oddsplug._results.agreement import cautions_about
 from oddsplug._results.analysis import trace_cautions
 from oddsplug._results.analysis.findings import Findings
@@ -19,13 +19,13 @@ from oddsplug._results.result import Result
 from oddsplug._results.sweep import Sweep
 from oddsplug._simulators.simulator import notes_of
 from oddsplug._simulators.waiting import WaitingModel
-from oddsplug._traces.chances import DrawProbabilities
 from oddsplug._traces.error.measuring import trace_error
 from oddsplug._traces.error.total_interval import TraceSummary
 from oddsplug._traces.posterior.arrays import EXACT_ROUTE, from_container
 from oddsplug._traces.posterior.model import ModelPosterior
 from oddsplug._traces.posterior.pairing import axes_of, has_posterior
 from oddsplug._traces.posterior.rounds import measure_posterior
+from oddsplug._traces.probabilities import DrawProbabilities
 from oddsplug._traces.reading.simulator import TraceSimulator, trace_of
 from oddsplug._util.labels import event_names, labelled
 from oddsplug._util.notes import Note, Severity, joined
@@ -48,36 +48,36 @@ def on_traces(thing: object) -> tuple[TraceSimulator, ...]:
     for member in members:
         if isinstance(member, WaitingModel):
             member.refuse()
-    found = tuple(map(trace_of, members))
-    return tuple(filter(None, found)) if all(found) and len(found) <= 2 else ()
+    traces = tuple(map(trace_of, members))
+    return tuple(filter(None, traces)) if all(traces) and len(traces) <= 2 else ()
 
 
-def _what_the_event_saw(simulator: TraceSimulator, chances: DrawProbabilities) -> list[Note]:
+def _what_the_event_saw(simulator: TraceSimulator, probabilities: DrawProbabilities) -> list[Note]:
     """Describe the draws if an event next to never fails or holds, which may be a mistake in it."""
-    is_unseen = chances.means < TOO_RARE_TO_SEE
+    is_unseen = probabilities.means < TOO_RARE_TO_SEE
     if not is_unseen.any() or not (seen := simulator._describe_draws()):
         return []
     outcome, event = np.argwhere(is_unseen)[0]
-    axes, how = axes_of(simulator, chances), "always" if outcome else "never"
+    axes, how = axes_of(simulator, probabilities), "always" if outcome else "never"
     name = f" [{event_names(axes)[event]}]" if axes else ""
     return [Note(how, Severity.NOTE, f"The event{name} {how} happened. In {seen}.")]
 
 
 def notes_on_traces(
-    simulators: Sequence[TraceSimulator], chances: Sequence[DrawProbabilities]
+    simulators: Sequence[TraceSimulator], probabilities: Sequence[DrawProbabilities]
 ) -> list[Note]:
     """All that qualifies an answer from these simulators, whose events need not match."""
-    pairs = list(zip(simulators, chances, strict=True))
+    pairs = list(zip(simulators, probabilities, strict=True))
     notes = []
-    for index, (simulator, found) in enumerate(pairs):
+    for index, (simulator, each) in enumerate(pairs):
         summaries: list[TraceSummary | None] = [None] * len(pairs)
-        (summaries[index],) = trace_error([simulator], {0: found}, found.events).trace_summaries
-        notes += trace_cautions.about_traces(summaries, axes_of(simulator, found))
+        (summaries[index],) = trace_error([simulator], {0: each}, each.events).trace_summaries
+        notes += trace_cautions.about_traces(summaries, axes_of(simulator, each))
     return [*notes, *(note for simulator in simulators for note in notes_of(simulator))]
 
 
 def _about_posteriors(findings: Sequence[Findings]) -> list[Note]:
-    posteriors = [found.posterior for found in findings if found.posterior is not None]
+    posteriors = [each.posterior for each in findings if each.posterior is not None]
     notes = [note for posterior in posteriors for note in posterior.notes]
     if any(posterior.is_simulated for posterior in posteriors):
         notes.append(_SIMULATED)
@@ -107,64 +107,24 @@ def _with_given(findings: Findings, given: ModelPosterior) -> Findings:
 
 
 def _cost(findings: Sequence[Findings]) -> str:
-    made = sum(found.simulations for found in findings)
+    made = sum(each.simulations for each in findings)
     return f"{made:,} simulations at the stored draws." if made else ""
 
 
 def _of_simulators(
     simulators: Sequence[TraceSimulator], given: ModelPosterior | None, prob: float
 ) -> Report:
-    chances, posterior = measure_posterior(simulators, 0, prob)
-    axes, is_pair = axes_of(simulators[0], chances[0]), len(simulators) == 2
-    error = trace_error(simulators, dict(enumerate(chances)), chances[0].events)
+    probabilities, posterior = measure_posterior(simulators, 0, prob)
+    axes, is_pair = axes_of(simulators[0], probabilities[0]), len(simulators) == 2
+    error = trace_error(simulators, dict(enumerate(probabilities)), probabilities[0].events)
     notes = trace_cautions.about_traces(error.trace_summaries, axes)
-    for simulator, found in zip(simulators, chances, strict=True):
-        notes += [*notes_of(simulator), *_what_the_event_saw(simulator, found)]
-    own = Findings(axes, is_pair, trace_error=error, chances=chances, posterior=posterior)
+    for simulator, each in zip(simulators, probabilities, strict=True):
+        notes += [*notes_of(simulator), *_what_the_event_saw(simulator, each)]
+    own = Findings(axes, is_pair, posterior=posterior).with_direct(probabilities, error)
     if given is None and posterior is not None:
         _warn_of_cautions(posterior)
     findings = [own if given is None else _with_given(own, given)]
     return Report(findings, [*notes, *_about_posteriors(findings)], _cost(findings))
-
-
-def _events_in_its_model(result: Result) -> slice:
-    return slice(result._first_event, result._first_event + result._run.events)
-
-
-def _with_direct_from_trials(findings: Findings, run: Run) -> Findings:
-    """A saved result can simulate no more, so its own trials give the row."""
-    assert run.trace_error is not None
-    chances, summaries = [], []
-    for stream, summary in zip(run.streams, run.trace_summaries, strict=True):
-        assert summary is not None
-        counts = stream.counts(run.events)
-        # `direct` needs only the totals. No repeats, as the run has already counted these draws.
-        chances.append(DrawProbabilities("simulated", counts[:, None, None], 1.0, repeats=0))
-        summaries.append(summary._replace(seen=counts.min(axis=0)))
-    error = run.trace_error._replace(trace_summaries=tuple(summaries))
-    return replace(findings, trace_error=error, chances=tuple(chances))
-
-
-def _with_simulated_direct(findings: Findings, result: Result, prob: float) -> Findings:
-    """Add the row `direct` where the run set aside the formula that would have given it."""
-    model = result._model
-    if not result._run.sets_a_formula_aside or result.alarms:
-        return findings
-    if model is None:
-        return _with_direct_from_trials(findings, result._run)
-    events = _events_in_its_model(result)
-    chances = tuple(found.of_events(events) for found in model.measured(prob).chances)
-    error = trace_error(model.on_traces, dict(enumerate(chances)), findings.events)
-    return replace(findings, trace_error=error, chances=chances)
-
-
-def sets_a_formula_aside(thing: object) -> bool:
-    """Whether it is a run, or a sweep, that can simulate a posterior in the formula's place."""
-    if isinstance(thing, Sweep):
-        return any(sets_a_formula_aside(result) for _, result in thing._items())
-    if not isinstance(thing, Result) or thing._model is None:
-        return False
-    return thing._run.sets_a_formula_aside
 
 
 def _asked_posterior(result: Result, prob: float) -> ModelPosterior | None:
@@ -182,7 +142,7 @@ def _asked_posterior(result: Result, prob: float) -> ModelPosterior | None:
             return None
         _warn_of_cautions(whole)
         whole = replace(whole, simulations_are_counted=result._first_event == 0)
-        return whole.of_events(_events_in_its_model(result), run.axes)
+        return whole.of_events(result._events_in_its_model, run.axes)
     if any(summary and summary.has_posterior for summary in run.trace_summaries):
         warn(
             "A saved result does not hold its simulator, which a simulated posterior needs. Pass "
@@ -197,10 +157,10 @@ def _with_posteriors(outcome: Result | Sweep, given: ModelPosterior | None, prob
     for point, result in results:
         with held_back() as caught:
             if given is None:
-                found = Findings.of_run(result._run, point, _asked_posterior(result, prob))
+                own = Findings.of_run(result._run, point, _asked_posterior(result, prob))
             else:
-                found = _with_given(Findings.of_run(result._run, point), given)
-            findings.append(_with_simulated_direct(found, result, prob))
+                own = _with_given(Findings.of_run(result._run, point), given)
+            findings.append(simulated_direct.added(own, result, prob))
         located += [(point, warning) for warning in caught]
     for warning in gathered(located, len(results)):
         warn(warning.text, warning.category)
@@ -220,13 +180,13 @@ def report_on(thing: object, posterior: Any = False, prob: float = 0.95) -> Repo
         return thing._report() if posterior is False else _with_posteriors(thing, given, prob)
     if simulators := on_traces(thing):
         return _of_simulators(simulators, given, prob)
-    if (found := given or from_container(thing)) is None:
+    if (alone := given or from_container(thing)) is None:
         raise TypeError(
             "Expected a Result, a Sweep, a simulator with a trace, a pair of those, or what "
             f"`posterior_odds` returned, not {type(thing).__name__}. A simulator with no trace "
             "needs a run: summary(estimate(simulator))."
         )
-    findings = [Findings(found.axes, found.is_pair, posterior=found)]
+    findings = [Findings(alone.axes, alone.is_pair, posterior=alone)]
     return Report(findings, _about_posteriors(findings), _cost(findings))
 
 
@@ -243,14 +203,14 @@ def _beyond_the_guarantee(rows: Rows) -> list[Note]:
     return [trace_cautions.beyond_guarantee(*max(excesses)[1:])] if excesses else []
 
 
-def _warnings(found: Findings, rows: Rows) -> list[PendingWarning]:
+def _warnings(findings: Findings, rows: Rows) -> list[PendingWarning]:
     alarms, notes = [], []
-    if (run := found.run) is not None:
+    if (run := findings.run) is not None:
         alarms = [PendingWarning(*alarm, AssumptionWarning) for alarm in run.alarms.items()]
         if run.from_trace:
             notes = trace_cautions.about_run(run) + _beyond_the_guarantee(rows)
-    elif found.trace_error is not None:
-        notes = trace_cautions.about_traces(found.trace_error.trace_summaries, found.axes)
+    elif findings.trace_error is not None:
+        notes = trace_cautions.about_traces(findings.trace_error.trace_summaries, findings.axes)
     if not notes:
         return alarms
     return [*alarms, pending(joined(notes, "\n"), TraceErrorWarning)]
@@ -259,8 +219,6 @@ def _warnings(found: Findings, rows: Rows) -> list[PendingWarning]:
 def give_warnings(report: Report, points: Sequence[Rows]) -> None:
     """Each kind once, with the points that it is about. `points` has the rows of each."""
     pairs = zip(report.findings, points, strict=True)
-    located = [
-        (found.point, warning) for found, rows in pairs for warning in _warnings(found, rows)
-    ]
+    located = [(each.point, warning) for each, rows in pairs for warning in _warnings(each, rows)]
     for warning in gathered(located, len(points)):
         warn(warning.text, warning.category)

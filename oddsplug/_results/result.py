@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oddsplug._engine.active_run import ActiveRun
 from oddsplug._engine.files import storage
 from oddsplug._engine.run import Run, Saved
 from oddsplug._results.analysis.estimate import Estimate, Posteriors, Quantiles, estimates_of
@@ -84,9 +83,9 @@ class Result(Displayed, Mapping[str, Estimate]):
         # A level of a sweep has only some of its model's events, from `first_event` on.
         self._model, self._first_event = model, first_event
 
-    @classmethod
-    def _of(cls, active: ActiveRun, call_notes: tuple[Note, ...] = ()) -> Result:
-        return cls(active.run, call_notes, RunModel.of(active))
+    @property
+    def _events_in_its_model(self) -> slice:
+        return slice(self._first_event, self._first_event + self._run.events)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Result, (self._run, self._call_notes)  # without the simulators
@@ -322,7 +321,7 @@ def priors_and_posteriors(
     result: Result, priors: Mapping[str, object], levels: Array
 ) -> dict[str, PriorAndPosterior]:
     """`priors` has a prior for each quantity. Those that have the same one share its fits."""
-    run, found = result._run, {}
+    run, by_quantity = result._run, {}
     prepared: dict[int, tuple[str, Posterior | None, Posteriors]] = {}
     for name, given in priors.items():
         if id(given) not in prepared:
@@ -335,8 +334,10 @@ def priors_and_posteriors(
         estimate, quantiles = result[name], None
         if before is not None:
             quantiles = before.quantile(estimate._strategy._scale, levels[:, None])
-        found[name] = PriorAndPosterior(label, quantiles, posteriors.quantiles(estimate, levels))
-    return found
+        by_quantity[name] = PriorAndPosterior(
+            label, quantiles, posteriors.quantiles(estimate, levels)
+        )
+    return by_quantity
 
 
 def run_of(result: Result) -> Run:

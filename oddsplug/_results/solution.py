@@ -3,32 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from oddsplug._results.display.display import Display, Displayed, Grid
 from oddsplug._results.sweep import Sweep
+from oddsplug._traces.posterior.root import LevelInterval as LevelInterval
 from oddsplug._util.notes import Note, Severity, as_note
 from oddsplug._util.public import returned_by
 from oddsplug._util.rounding import format_to_precision, in_words, needs_exponent, percent
 
 _NARROW, _FINEST_SHOWN = 1e-6, 1e-13  # margins, as shares of the level
-
-
-class LevelInterval(NamedTuple):
-    """A level's credible interval. An end beyond the searched range is infinite.
-
-    An end that a simulation left unmeasured is a bound, which lies outside the true end.
-    """
-
-    low: float
-    high: float
-    low_is_bound: bool = False
-    high_is_bound: bool = False
-    notes: tuple[Note, ...] = ()
 
 
 def _to_precision(value: float, margin: float, exponent: bool) -> str:
@@ -84,9 +72,17 @@ class LevelFindings(NamedTuple):
         return f"{first:.10g} or under" if self.is_whole else f"under {first:.10g}"
 
 
+class _Unlisted:
+    """A solution's private members. As slots they stay out of `vars`, which programs export."""
+
+    __slots__ = ("_notes", "_root")
+    _notes: tuple[Note, ...]
+    _root: LevelFindings
+
+
 @returned_by("solve")
 @dataclass(frozen=True, repr=False)
-class Solution(Displayed):
+class Solution(Displayed, _Unlisted):
     """The outcome of `solve`: the value of a parameter at which the probability meets a target.
 
     Attributes
@@ -118,8 +114,8 @@ class Solution(Displayed):
     --------
     >>> from scipy import stats
     >>> import oddsplug as op
-    >>> found = op.solve(stats.bernoulli, {"p": (0.0, 1.0)}, probability=0.3, rng=1)
-    >>> found.low < 0.3 < found.high
+    >>> solution = op.solve(stats.bernoulli, {"p": (0.0, 1.0)}, probability=0.3, rng=1)
+    >>> solution.low < 0.3 < solution.high
     True
     """
 
@@ -135,23 +131,25 @@ class Solution(Displayed):
     notes: tuple[str, ...]
 
     def __post_init__(self) -> None:
-        # The user gets plain text, and the weights stay here.
-        vars(self).update(_notes=list(map(as_note, self.notes)), notes=tuple(map(str, self.notes)))
+        self._keep(self.notes, LevelFindings())
 
-    @property
-    def _notes(self) -> list[Note]:
-        return list(vars(self)["_notes"])
+    def _keep(self, notes: Sequence[str], root: LevelFindings) -> None:
+        """The user gets the notes as plain text, and their severities stay here."""
+        object.__setattr__(self, "_notes", tuple(map(as_note, notes)))
+        object.__setattr__(self, "notes", tuple(map(str, notes)))
+        object.__setattr__(self, "_root", root)
 
-    @property
-    def _level(self) -> LevelFindings:
-        return cast(LevelFindings, vars(self).get("_findings", LevelFindings()))
-
-    def _with(self, findings: LevelFindings) -> Solution:
-        vars(self)["_findings"] = findings
+    def _with(self, root: LevelFindings) -> Solution:
+        self._keep(self._notes, root)
         return self
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_findings": self._level._replace(simulate=None)}
+        return vars(self) | {"_notes": self._notes, "_findings": self._root._replace(simulate=None)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        members = vars(self)
+        members.update(state)
+        self._keep(members.pop("_notes", self.notes), members.pop("_findings", LevelFindings()))
 
     def _display(self, posterior: bool = False) -> Display:
         (name,) = self.sweep.points[0]
@@ -178,19 +176,19 @@ class Solution(Displayed):
             "The interval is Monte Carlo error, and holds if the probability is monotone.",
             f"{self.draws:,} draws at {len(self.sweep)} points, seed {self.sweep.seed}.",
         ]
-        if self._level.is_exact:
+        if self._root.is_exact:
             captions[1] = f"It comes from `direct` at {len(self.sweep)} points, and not from draws."
-        notes = self._notes
-        if (credible := self._level.interval(posterior)) is not None:
+        notes = list(self._notes)
+        if (credible := self._root.interval(posterior)) is not None:
             notes += credible.notes
             columns[2][0] = f"Monte Carlo {percent(self.confidence)}"
-            columns.append([f"credible {percent(self.confidence)}", self._level.text(credible)])
+            columns.append([f"credible {percent(self.confidence)}", self._root.text(credible)])
             captions[0] = (
                 "Monte Carlo: error in the level at which the probability, averaged over the "
                 "posterior, meets the target. Credible: uncertainty about the parameters. Both "
                 "hold if the probability is monotone."
             )
-        elif self._level.simulate is not None:
+        elif self._root.simulate is not None:
             captions.insert(
                 1, "For the level's credible interval, call summary(..., posterior=True)."
             )
@@ -199,4 +197,4 @@ class Solution(Displayed):
 
 def level_of(solution: Solution) -> LevelFindings:
     """For the plots. As a member it would be public."""
-    return solution._level
+    return solution._root

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from oddsplug._compat import simulated_direct
 from oddsplug._results.analysis.rows import DIRECT, POSTERIOR, Rows
 from oddsplug._results.display.table import brief_table, full_table, level_table
-from oddsplug._results.reports import give_warnings, report_on, sets_a_formula_aside
+from oddsplug._results.reports import give_warnings, report_on
 from oddsplug._results.solution import LevelInterval, Solution
 from oddsplug._stats.bayes.priors import named_priors
 from oddsplug._util import checks
@@ -58,13 +59,13 @@ def _of_solution(solution: Solution, posterior: object, prob: float, kind: str) 
             "Leave out `ci_prob` and `ci_kind`."
         )
     (name,) = solution.sweep.points[0]
-    credible = solution._level.interval(posterior)
+    credible = solution._root.interval(posterior)
     ends = (solution.low, solution.high), credible and credible[:2]
     table: Any = level_table(name, solution.value, *ends, solution.confidence)
     low, high = ends[1] or ends[0]
     if low < high and significant(low) == significant(high):
         table.attrs["is_rounded"] = 1  # which shows every digit, as three would hide the interval
-    notes = solution._notes
+    notes = list(solution._notes)
     if credible is not None:
         notes += [*credible.notes, *_mark_bounds(table, credible, solution.confidence)]
     table._describe(notes, functools.partial(solution._display, posterior))
@@ -143,13 +144,13 @@ def summary(
     if isinstance(result, Solution):
         return _of_solution(result, posterior, ci_prob, ci_kind)
     if kind == "brief" and posterior is False:
-        posterior = sets_a_formula_aside(result)
+        posterior = simulated_direct.is_due(result)
     report = report_on(result, posterior, ci_prob)
     shows_model = posterior is not False or not report.runs
     methods = (DIRECT, POSTERIOR) if shows_model or kind == "brief" else ()
     by_name = named_priors(priors) if report.runs else {}
     by_name = {} if kind == "brief" else by_name
-    points = [found.rows(ci_prob, ci_kind, by_name, methods) for found in report.findings]
+    points = [each.rows(ci_prob, ci_kind, by_name, methods) for each in report.findings]
 
     give_warnings(report, points)
     table: Any
@@ -159,6 +160,6 @@ def summary(
     else:
         table = full_table(points, says_which_error=shows_model)
         table._describe(report.notes, functools.partial(report.display, ci_prob, ci_kind))
-    if made := sum(found.simulations for found in report.findings):
+    if made := sum(each.simulations for each in report.findings):
         table.attrs["simulations"] = made
     return table  # type: ignore[no-any-return]

@@ -119,18 +119,18 @@ class Sweep(Displayed):
         if (key := key_of(wanted)) in self._points:
             return self._result(key)
         key = key_of(wanted := {name: self._nearest(name, x) for name, x in wanted.items()})
-        found = [
+        matches = [
             point_key
             for point_key, point in self._points.items()
             if key_of({name: point[name] for name in wanted if name in point}) == key
         ]
-        if len(found) != 1:
+        if len(matches) != 1:
             values = {name: list(self._values(name).values())[:10] for name in self._names}
             raise KeyError(
-                f"{len(found) or 'No'} points have {describe(wanted) or 'any values'}. Name one "
+                f"{len(matches) or 'No'} points have {describe(wanted) or 'any values'}. Name one "
                 f"value of each parameter, among {values}."
             )
-        return self._result(found[0])
+        return self._result(matches[0])
 
     def _nearest(self, name: str, wanted: Any) -> Any:
         """The grid's value that differs only by rounding, as in float32 or from `np.arange`."""
@@ -173,9 +173,9 @@ class Sweep(Displayed):
         for point, result in (items := self._items()):
             notes = messages.notes(result._run, in_sweep=True) + messages.floor(result._run)
             located += [(point, pending(note)) for note in notes]
-        found = messages.unfinished_points([(point, result._run) for point, result in items])
-        found += gathered(located, len(self))
-        return [*(as_note(warning.text) for warning in found), *self._call_notes]
+        warnings = messages.unfinished_points([(point, result._run) for point, result in items])
+        warnings += gathered(located, len(self))
+        return [*(as_note(warning.text) for warning in warnings), *self._call_notes]
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -255,7 +255,7 @@ class Sweep(Displayed):
 
     def _report(self) -> Report:
         findings = [Findings.of_run(result._run, point) for point, result in self._items()]
-        posteriors = filter(None, (found.posterior for found in findings))
+        posteriors = filter(None, (each.posterior for each in findings))
         notes = [*self._notes, *(note for posterior in posteriors for note in posterior.notes)]
         cost = f"{self.draws_simulated:,} draws, seed {self.seed}."
         return Report(findings, notes, cost, self._members[0][2]._model is not None)

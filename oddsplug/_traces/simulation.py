@@ -3,20 +3,28 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from time import monotonic
 from types import TracebackType
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from oddsplug._simulators.simulator import classifier_of
 from oddsplug._simulators.sources import draws_that_fit
-from oddsplug._traces.chances import DrawProbabilities, known_chances, row_weights
-from oddsplug._traces.reading.simulator import TraceSimulator, counted
+from oddsplug._traces.counts import Chunk, count_at
+from oddsplug._traces.probabilities import (
+    CountedProbabilities,
+    DrawProbabilities,
+    is_simulated,
+    known_probabilities,
+    weights_of,
+)
+from oddsplug._traces.reading.simulator import TraceSimulator
 from oddsplug._util.notes import Note, Severity
 from oddsplug._util.progress import ProgressDisplay, time_left_text
 from oddsplug._util.seeds import batch_generator
@@ -34,14 +42,8 @@ _INTERRUPTED = Note(
 )
 
 
-class _Chunk(NamedTuple):
-    number: int  # which seeds it
-    rows: Array
-    repeats: int
-
-
-class _Counts:
-    """The counts of one simulator, or of a pair that gets the same random numbers."""
+class Group:
+    """One simulator, or a pair that gets the same random numbers, with its counts so far."""
 
     def __init__(self, simulators: Sequence[TraceSimulator], seed: int, stream: int) -> None:
         self.simulators, self._seed, self._stream = simulators, seed, stream
@@ -50,53 +52,44 @@ class _Counts:
         tried = [each._trials_at(np.zeros(2, dtype=int), rng).outcomes for each in simulators]
         self.events = tried[0].shape[1]
         self.is_conditional = any(classifier_of(each).has_condition for each in simulators)
-        self.simulations = np.zeros(self.stored, dtype=np.int64)
-        self.values = [np.zeros((2, self.stored, self.events), np.int64) for _ in simulators]
-        self.both = np.zeros_like(self.values[0][0]) if len(simulators) == 2 else None
+        none = np.zeros((2, *simulators[0].shape, self.events), np.int64)
+        both = none[0] if len(simulators) == 2 else None
+        self.counted = [
+            CountedProbabilities(none, weights_of(each), 0, both=both) for each in simulators
+        ]
         self._chunks_made = 0
 
-    def chunks(self, rows: Array, repeats: int) -> list[_Chunk]:
+    @property
+    def least_repeats(self) -> int:
+        return int(self.counted[0].repeats)
+
+    @property
+    def most_repeats(self) -> int:
+        return int(np.max(self.counted[0].repeats_by_draw))
+
+    def chunks(self, places: int, repeats: int) -> list[Chunk]:
+        """Each has a generator of its own, so that threads change no figure."""
         is_stepwise = any(each.source.stepwise for each in self.simulators)
         most = _SINGLE_DRAWS_AT_ONCE if is_stepwise else _DRAWS_AT_ONCE
         most = min(most, *(draws_that_fit(each.draw_bytes or 8) for each in self.simulators))
-        found = []
+        chunks = []
         for done in range(0, repeats, most):
             size = min(most, repeats - done)
-            for start in range(0, len(rows), most // size):
-                found.append(_Chunk(self._chunks_made, rows[start : start + most // size], size))
+            for start in range(0, places, most // size):
+                stop = min(start + most // size, places)
+                rng = functools.partial(
+                    batch_generator, self._seed, self._stream, self._chunks_made
+                )
+                chunks.append(Chunk(slice(start, stop), np.full(stop - start, size), rng))
                 self._chunks_made += 1
-        return found
+        return chunks
 
-    def simulated(self, chunk: _Chunk) -> list[Array]:
-        """Each simulator's (outcome, row, event) counts and, for a pair, those of both events."""
-        rows = np.repeat(chunk.rows, chunk.repeats)
-        trials = [
-            each._trials_at(rows, batch_generator(self._seed, self._stream, chunk.number))
-            for each in self.simulators
-        ]
-        if len(trials) == 2:
-            trials.append(trials[0]._replace(outcomes=trials[0].outcomes & trials[1].outcomes))
-        return [counted(each, len(chunk.rows), chunk.repeats) for each in trials]
-
-    def add(self, rows: Array, repeats: int, new: list[Array]) -> None:
-        self.simulations[rows] += repeats
-        for values, more in zip(self.values, new, strict=False):
-            values += more
-        if self.both is not None:
-            self.both += new[2][0]
-
-    def chances(self) -> list[DrawProbabilities]:
-        shape = self.simulators[0].shape
-        return [
-            DrawProbabilities(
-                "simulated",
-                values.reshape(2, *shape, -1).copy(),
-                row_weights(simulator),
-                int(self.simulations.min()),
-                both=None if self.both is None else self.both.reshape(*shape, -1).copy(),
-                uneven=self.simulations.copy() if np.ptp(self.simulations) else None,
-            )
-            for simulator, values in zip(self.simulators, self.values, strict=True)
+    def add(self, stored_draws: Array, repeats: int, counts: Array) -> None:
+        """`counts` is as `count_at` gives it."""
+        both = counts[2, 0] if len(self.simulators) == 2 else None
+        self.counted = [
+            so_far.after(stored_draws, repeats, new, both)
+            for so_far, new in zip(self.counted, counts, strict=False)
         ]
 
 
@@ -107,17 +100,17 @@ class Simulation:
     """
 
     def __init__(self, simulators: Sequence[TraceSimulator], seed: int, may_share: bool) -> None:
-        self._known = list(map(known_chances, simulators))
+        self._known = list(map(known_probabilities, simulators))
         pairs = zip(simulators, self._known, strict=True)
         unknown = [simulator for simulator, known in pairs if known is None]
-        self.groups = [_Counts([each], seed, stream) for stream, each in enumerate(unknown)]
+        self.groups = [Group([each], seed, stream) for stream, each in enumerate(unknown)]
         is_pair_of_traces = len(unknown) == 2 and not unknown[0]._is_point
         if may_share and is_pair_of_traces and unknown[0]._shares_its_fit_with(unknown[1]):
             first, second = self.groups
             if first.events == second.events and not (
                 first.is_conditional or second.is_conditional
             ):
-                self.groups = [_Counts(unknown, seed, 0)]
+                self.groups = [Group(unknown, seed, 0)]
         # As in a run, the user's own Python stays on this thread.
         self._may_use_threads = all(
             each.stateless and not classifier_of(each).users_functions for each in unknown
@@ -133,7 +126,7 @@ class Simulation:
 
     def __exit__(self, kind: object, error: object, traceback: TracebackType | None) -> bool:
         self._opened.close()
-        has_counts = all(group.simulations.all() for group in self.groups)
+        has_counts = all(group.least_repeats for group in self.groups)
         if not isinstance(error, KeyboardInterrupt) or not self.groups or not has_counts:
             return False
         self.notes.append(_INTERRUPTED)
@@ -144,17 +137,17 @@ class Simulation:
     def seconds(self) -> float:
         return monotonic() - self._began
 
-    def _results(self, group: _Counts, chunks: list[_Chunk]) -> Iterator[list[Array]]:
+    def _start_threads_if_long(self) -> None:
         is_long = self._may_use_threads and self.made and self.seconds > _SERIAL_SECONDS
         if is_long and self._executor is None and available_cores() > 1:
             self._opened.enter_context(one_blas_thread())
             self._executor = ThreadPoolExecutor(available_cores(), "oddsplug")
             self._opened.callback(self._executor.shutdown, cancel_futures=True)
-        if self._executor is None:
-            return map(group.simulated, chunks)
-        return self._executor.map(group.simulated, chunks)
 
-    def _show_progress(self) -> None:
+    def _note_progress(self, chunk: Chunk) -> None:
+        self.made += int(chunk.sizes.sum())
+        if not self._display.is_due:
+            return
         text, share = f"{self.made:,} simulations for the posterior", None
         if self.planned > self.made:
             share = self.made / self.planned
@@ -162,16 +155,13 @@ class Simulation:
             text += time_left_text(self.seconds * (1 / share - 1))
         self._display.show(share, text)
 
-    def one_pass(self, group: _Counts, rows: Array, repeats: int) -> None:
-        chunks = group.chunks(rows, repeats)
-        new = [np.zeros_like(group.values[0]) for _ in range(2 * len(group.simulators) - 1)]
-        for chunk, found in zip(chunks, self._results(group, chunks), strict=True):
-            for total, counts in zip(new, found, strict=True):
-                total[:, chunk.rows] += counts
-            self.made += len(chunk.rows) * chunk.repeats
-            if self._display.is_due:
-                self._show_progress()
-        group.add(rows, repeats, new)
+    def one_pass(self, group: Group, stored_draws: Array, repeats: int) -> None:
+        self._start_threads_if_long()
+        apply: Callable[..., Iterable[Any]] = map if self._executor is None else self._executor.map
+        models = [simulator._trials_at for simulator in group.simulators]
+        chunks = group.chunks(len(stored_draws), repeats)
+        counts = count_at(models, stored_draws, chunks, apply, self._note_progress)
+        group.add(stored_draws, repeats, counts)
 
     def plan(self, repeats: int) -> None:
         self.planned = repeats * sum(group.stored for group in self.groups)
@@ -179,12 +169,12 @@ class Simulation:
     def extend_to(self, repeats: int) -> None:
         """Bring every stored draw to so many simulations."""
         longest = math.ceil(self.planned / sum(group.stored for group in self.groups) / _PASSES)
-        while (left := repeats - int(self.groups[-1].simulations.min())) > 0:
+        while (left := repeats - self.groups[-1].least_repeats) > 0:
             for group in self.groups:
                 self.one_pass(group, np.arange(group.stored), min(left, longest))
 
-    def chances(self) -> list[DrawProbabilities]:
-        simulated = iter([found for group in self.groups for found in group.chances()])
+    def probabilities(self) -> list[DrawProbabilities]:
+        simulated = iter([counted for group in self.groups for counted in group.counted])
         return [known or next(simulated) for known in self._known]
 
 
@@ -197,10 +187,15 @@ def simulated_evenly(
         if simulation.groups:
             simulation.plan(repeats)
             simulation.extend_to(repeats // 2)
-            halves = simulation.chances() if keep_half and repeats > 1 else None
+            halves = simulation.probabilities() if keep_half and repeats > 1 else None
             simulation.extend_to(repeats)
-    chances = simulation.chances()
+    probabilities = simulation.probabilities()
     if halves is not None:
-        pairs = zip(chances, halves, strict=True)
-        chances = [replace(whole, first_round=half.values) for whole, half in pairs]
-    return chances, simulation.notes
+        pairs = zip(probabilities, halves, strict=True)
+        probabilities = [
+            replace(whole, first_half=half.counts)
+            if is_simulated(whole) and is_simulated(half)
+            else whole
+            for whole, half in pairs
+        ]
+    return probabilities, simulation.notes

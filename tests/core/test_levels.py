@@ -1,5 +1,6 @@
 """Curves, levels and decisions on a trace, against closed forms."""
 
+import json
 import pickle
 
 import numpy as np
@@ -7,8 +8,8 @@ import pytest
 from scipy import optimize, stats
 
 import oddsplug as op
-from oddsplug._api.search.level_posterior import LevelPosterior
 from oddsplug._api.search.solver import Solver
+from oddsplug._traces.posterior.root import RootPosterior
 
 RNG = np.random.default_rng(1)
 MU, RATE = RNG.normal(0, 0.2, (4, 500)), RNG.gamma(20, 0.225, (4, 1000))
@@ -130,6 +131,15 @@ def test_a_far_point_does_not_make_a_simulated_search_blame_the_trace(seed, monk
     assert found.low <= 15 < found.high
 
 
+def test_a_solutions_members_are_plain_values():
+    solution = op.solve(lambda x: tail(x), {"x": (0.0, 5.0)}, probability=0.01)
+    members = {name: value for name, value in vars(solution).items() if name != "sweep"}
+    assert not [name for name in members if name.startswith("_")]
+    assert {type(value) for value in members.values()} == {float, int, bool, tuple}
+    assert json.loads(json.dumps(members))["sd"] == solution.sd
+    assert repr(pickle.loads(pickle.dumps(solution))) == repr(solution)
+
+
 def test_an_end_beyond_the_range_is_a_bound():
     found = op.solve(lambda x: tail(x), {"x": (0.0, 2.5)}, probability=0.01)
     assert op.summary(found).loc["x", "eti95_ub"] == np.inf
@@ -202,7 +212,7 @@ def simulated_level(mu, ends, event=above, simulate=normal, **options):
     ],
 )
 def test_a_crossing_that_the_first_grid_misses(shift, sign, ends, options, monkeypatch):
-    monkeypatch.setattr(LevelPosterior, "_first_levels", lambda self: [self.visited[0]])
+    monkeypatch.setattr(RootPosterior, "_first_points", lambda self: [self.visited])
     event = above if sign > 0 else lambda y, level: y < level
     table = simulated_level(shift + sign * MU, ends, event, **options)
     expected = np.sort(shift + sign * quantiles(0.1))

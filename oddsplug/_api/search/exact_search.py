@@ -1,7 +1,7 @@
-"""The search for a level where P(event | θ) is known, by root finding on the model's own answer.
+"""The search for a root where P(event | θ) is known, by root finding on the model's own answer.
 
-`direct` gives the level, and the ends of its interval give the level's Monte Carlo interval. The
-level's credible interval runs between the points at which the credible band crosses the target.
+`direct` gives the root, and the ends of its interval give the root's Monte Carlo interval. The
+root's credible interval runs between the points at which the credible band crosses the target.
 """
 
 from __future__ import annotations
@@ -16,16 +16,17 @@ import numpy as np
 from scipy import special
 
 from oddsplug._api.search.search import Search
-from oddsplug._results.solution import LevelInterval
-from oddsplug._traces.chances import DrawProbabilities
 from oddsplug._traces.error.measuring import trace_error
-from oddsplug._traces.error.total_interval import TraceError, TraceSummary, total_of_one
+from oddsplug._traces.error.total_interval import TraceError, TraceSummary
 from oddsplug._traces.posterior.credible import in_order, interval_of
+from oddsplug._traces.posterior.pairing import side_of
+from oddsplug._traces.posterior.root import LevelInterval, score_of
+from oddsplug._traces.probabilities import DrawProbabilities
 from oddsplug._traces.reading.simulator import TraceSimulator
 from oddsplug._util.typing import Array
 
 _SCAN_POINTS = 5
-_FINEST, _COARSEST, _OF_THE_LEVEL = 1e-9, 1e-4, 2e-4  # resolutions; the first two of the range
+_FINEST, _COARSEST, _OF_THE_ROOT = 1e-9, 1e-4, 2e-4  # resolutions; the first two of the range
 _OF_MONTE_CARLO, _OF_CREDIBLE = 0.05, 1e-3  # and of the widths of those intervals
 _OF_A_FLOAT = 1e-12
 _ROUNDING = 1e-7  # of a normal score, as some of PyMC's formulas hold constants in float32
@@ -37,14 +38,8 @@ class NotKnown(Exception):
     """P(event | θ) would have to be simulated at some point, or the time is up."""
 
 
-def score_of(log_odds: Array) -> Array:
-    """The normal score, on which a tail is nearly straight. It is finite even at 0 and 1."""
-    rarer = special.ndtri_exp(special.log_expit(-np.minimum(np.abs(log_odds), 1e4)))
-    return np.asarray(-np.sign(log_odds) * rarer)
-
-
 class Look(NamedTuple):
-    """The model at one level. `curves` has the scores of the five curves, less the target's."""
+    """The model at one point. `curves` has the scores of the five curves, less the target's."""
 
     simulator: TraceSimulator
     error: TraceError
@@ -63,17 +58,17 @@ class Look(NamedTuple):
         return float(abs(self.curves[_DIRECT]))
 
 
-def look_at(simulator: TraceSimulator, chances: DrawProbabilities, search: Search) -> Look:
-    error = trace_error([simulator], {0: chances}, 1)
+def look_at(simulator: TraceSimulator, probabilities: DrawProbabilities, search: Search) -> Look:
+    error = trace_error([simulator], {0: probabilities}, 1)
     (summary,) = error.trace_summaries
     assert summary is not None
     direct, target = summary.log_odds, special.logit(search.probability)
     if np.isnan(direct).any():  # no stored draw meets `given`
         raise NotKnown
-    ends = total_of_one(summary, np.array([direct, direct]), direct, search.alpha)
+    ends = summary.direct_interval(search.alpha)
     band, is_above = np.full((2, 1), np.nan), None
     if summary.has_posterior:
-        values = chances.values.reshape(-1, 1)
+        values = side_of(probabilities).log_odds
         with np.errstate(invalid="ignore"):
             band = interval_of(in_order(values, simulator._weights), 1 - search.alpha, "eti")
         is_above = values[:, 0] > target
@@ -82,7 +77,7 @@ def look_at(simulator: TraceSimulator, chances: DrawProbabilities, search: Searc
     return Look(simulator, error, curves, is_above)
 
 
-class Found(NamedTuple):
+class Root(NamedTuple):
     """`low` and `high` are infinite where the range holds no point that settles them."""
 
     value: float
@@ -93,7 +88,7 @@ class Found(NamedTuple):
 
 @dataclass
 class ExactSearch:
-    """`measure` gives the `Look` at a level, or raises `NotKnown`."""
+    """`measure` gives the `Look` at a point, or raises `NotKnown`."""
 
     search: Search
     measure: Callable[[float], Look]
@@ -121,7 +116,7 @@ class ExactSearch:
         return 1 if self.rises else -1
 
     def _is_past(self, x: float, curve: int) -> bool:
-        """Whether x lies above the level at which this curve crosses the target."""
+        """Whether x lies above the point at which this curve crosses the target."""
         return bool(self._sign * self.looks[x].curves[curve] > 0)
 
     def _bracket(self, curve: int) -> tuple[float, float]:
@@ -145,7 +140,7 @@ class ExactSearch:
         size = max(abs(low), abs(high))
         finest = 0 if self.search.relative else _FINEST * (last - first)
         span = self.search.span * (size if self.search.relative else 1)
-        usual = min(max(_OF_THE_LEVEL * size, finest), _COARSEST * (last - first), span / 20)
+        usual = min(max(_OF_THE_ROOT * size, finest), _COARSEST * (last - first), span / 20)
         return min(usual, max(self._of_the_intervals, _OF_A_FLOAT * max(size, finest)))
 
     def _crossing(self, curve: int) -> float:
@@ -153,12 +148,12 @@ class ExactSearch:
         return float(np.clip(self._bracket(curve), *self.search.ends).mean())
 
     def _resolution_of_the_intervals(self) -> float:
-        """A small part of their widths, which may be tiny beside both the level and the range."""
-        found = _OF_MONTE_CARLO * abs(self._crossing(_HIGH) - self._crossing(_LOW))
+        """A small part of their widths, which may be tiny beside both the root and the range."""
+        resolution = _OF_MONTE_CARLO * abs(self._crossing(_HIGH) - self._crossing(_LOW))
         if self._share_one_posterior:
             credible = abs(self._crossing(_BAND_HIGH) - self._crossing(_BAND_LOW))
-            found = max(found, _OF_CREDIBLE * credible)
-        return found
+            resolution = max(resolution, _OF_CREDIBLE * credible)
+        return resolution
 
     def _narrow(self, curve: int) -> None:
         from scipy import optimize  # slow to import
@@ -220,32 +215,32 @@ class ExactSearch:
         return min(self.looks.values(), key=lambda look: look.distance)
 
     def turns(self) -> tuple[float, ...]:
-        """Two levels between which the probability surely rises, and two between which it falls."""
+        """Two points between which the probability surely rises, and two between which it falls."""
         pairs = list(itertools.combinations(sorted(self.looks), 2))
         curves = {x: look.curves for x, look in self.looks.items()}
         up = [(a, b) for a, b in pairs if curves[b][_LOW] > curves[a][_HIGH]]
         down = [(a, b) for a, b in pairs if curves[b][_HIGH] < curves[a][_LOW]]
         return (*up[0], *down[0]) if up and down else ()
 
-    def found(self) -> Found:
+    def root(self) -> Root:
         first, second = (_HIGH, _LOW) if self._sign > 0 else (_LOW, _HIGH)
         low, high = self._bracket(first)[0], self._bracket(second)[1]
         before, after = self._bracket(_DIRECT)
         if not math.isfinite(after - before):
-            return Found(math.nan, math.nan, low, high)
+            return Root(math.nan, math.nan, low, high)
         here, there = (self.looks[x].curves[_DIRECT] for x in (before, after))
         value = before + (after - before) * here / (here - there)
         if not math.isfinite(high - low):
-            return Found(value, math.nan, low, high)
+            return Root(value, math.nan, low, high)
         slope = abs(self.looks[high].curves[_DIRECT] - self.looks[low].curves[_DIRECT]) / (
             high - low
         )
         width = self.nearest.curves[_HIGH] - self.nearest.curves[_LOW]
-        return Found(value, width / slope / (-2 * special.ndtri(self.search.alpha / 2)), low, high)
+        return Root(value, width / slope / (-2 * special.ndtri(self.search.alpha / 2)), low, high)
 
     @property
     def _share_one_posterior(self) -> bool:
-        """A builder may fit anew at each level, and the level then has no posterior."""
+        """A builder may fit anew at each point, and the root then has no posterior."""
         first, *others = self.looks.values()
         return all(
             look.is_above is not None and first.simulator._shares_its_fit_with(look.simulator)
@@ -267,7 +262,7 @@ class ExactSearch:
             return None
         first, second = (_BAND_HIGH, _BAND_LOW) if self._sign > 0 else (_BAND_LOW, _BAND_HIGH)
         (low, just_above), (just_below, high) = self._bracket(first), self._bracket(second)
-        # A draw's whole level is the first past the target.
+        # A draw's whole root is the first past the target.
         if math.isinf(just_above) or (self.search.whole and math.isfinite(low)):
             low = just_above
         return LevelInterval(low, just_below if math.isinf(just_below) else high)

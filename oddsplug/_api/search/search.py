@@ -1,4 +1,4 @@
-"""The search for the level at which p meets a target: what to draw next, and what is known.
+"""The search for the root, at which p meets a target: what to draw next, and what is known.
 
 A local fit says where the curve seems to meet the target. It steers the search, and no guarantee
 rests on it: the interval comes from `evidence`.
@@ -193,13 +193,13 @@ class Search:
         """Two points between which p clearly rises, and two between which it clearly falls."""
         x, successes, failures = self.counts()
         low, high = anytime_interval(successes, failures, _CONTRADICTION / len(x))
-        found = []
+        turns = []
         for first, second in (high, low), (-low, -high):
             gaps = np.triu(np.nan_to_num(second[None, :] - first[:, None], nan=0), 1)
             if gaps.max() <= 0:
                 return None
-            found += list(x[list(np.unravel_index(gaps.argmax(), gaps.shape))])
-        return found[0], found[1], found[2], found[3]
+            turns += list(x[list(np.unravel_index(gaps.argmax(), gaps.shape))])
+        return turns[0], turns[1], turns[2], turns[3]
 
     def _guess(self, rises: bool) -> tuple[float, float, Line | None]:
         """The likely solution, how far to each side to draw, and the line that leads to it."""

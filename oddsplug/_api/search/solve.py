@@ -148,8 +148,8 @@ def solve(
     >>> import oddsplug as op
     >>> exceeds = lambda x, level: x > level
     >>> over = {"level": (0.0, 5.0)}
-    >>> found = op.solve(stats.norm(), over, probability=0.025, event=exceeds, rng=1)
-    >>> found.low < 1.96 < found.high, found.complete
+    >>> solution = op.solve(stats.norm(), over, probability=0.025, event=exceeds, rng=1)
+    >>> solution.low < 1.96 < solution.high, solution.complete
     (True, True)
     """
     name, search = _search_for(over, probability, tolerance, rtol, confidence)

@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from oddsplug._api.results import result_of
 from oddsplug._api.sweeps.building import PointBuilder
 from oddsplug._api.sweeps.experiment import AtManyPoints
 from oddsplug._api.sweeps.idle_inputs import warn_if_it_changes_nothing
@@ -16,7 +17,7 @@ from oddsplug._engine.runner import MANY_RUNS, Runner
 from oddsplug._engine.settings import checked_batch_size, checked_settings
 from oddsplug._results.analysis.estimate import why_undecided
 from oddsplug._results.display.messages import unfinished_points
-from oddsplug._results.result import Result, run_of
+from oddsplug._results.result import run_of
 from oddsplug._results.sweep import Sweep
 from oddsplug._strategies.base import BaseStrategy
 from oddsplug._strategies.proportion import Proportion
@@ -105,7 +106,7 @@ class _Grid(AtManyPoints):
 
     def result(self) -> Sweep:
         members = [
-            (active.setting, active.levels, Result._of(active))
+            (active.setting, active.levels, result_of(active))
             for active in self._runner.active_runs
         ]
         return Sweep(self._runner.seed, self._points, members, self._runner.notes)

@@ -10,15 +10,12 @@ from scipy import special
 
 from oddsplug._results.analysis.rows import DIRECT, Row
 from oddsplug._stats.scales import SCALES
-from oddsplug._traces.chances import DrawProbabilities
 from oddsplug._traces.error.total_interval import (
     TraceError,
     TraceSummary,
-    total_of_difference,
-    total_of_one,
-    total_of_ratio,
 )
 from oddsplug._traces.posterior.credible import LEAST_OUTCOMES
+from oddsplug._traces.probabilities import Totals
 from oddsplug._util.typing import Array
 
 
@@ -30,15 +27,13 @@ class _Mean(NamedTuple):
     ends: Array
 
     @classmethod
-    def of(cls, summary: TraceSummary, chances: DrawProbabilities | None, alpha: float) -> _Mean:
-        if chances is None or not chances.is_simulated:
-            return cls(summary.log_odds, summary.log_odds, np.array([summary.log_odds] * 2))
-        # Fay and Feuer's interval for each outcome's weighted count.
-        heaviest = np.max(chances.weights)
-        weights = np.broadcast_to(chances.weights, (*chances.values.shape[1:3], 1))[..., 0]
-        total, variance = (
-            np.einsum("ocde,cd->oe", chances.values, w) for w in (weights, weights**2)
-        )
+    def known(cls, summary: TraceSummary) -> _Mean:
+        return cls(summary.log_odds, summary.log_odds, np.array([summary.log_odds] * 2))
+
+    @classmethod
+    def from_counts(cls, totals: Totals, summary: TraceSummary, alpha: float) -> _Mean:
+        """Fay and Feuer's interval for each outcome's weighted count."""
+        total, variance, heaviest = totals
         low = np.nan_to_num(special.gammaincinv(total**2 / variance, alpha / 2) * variance / total)
         more, wider = total + heaviest, variance + heaviest**2
         high = special.gammainccinv(more**2 / wider, alpha / 2) * wider / more
@@ -71,37 +66,32 @@ def direct_row(
     name: str,
     quantity: str,
     prob: float,
-    chances: Sequence[DrawProbabilities] = (),
+    totals: Sequence[Totals | None] = (),
 ) -> Row | None:
-    """None if it needs `chances` that are not given.
+    """None if it needs `totals` that are not given. A known P(event | θ) has None for its own.
 
     `quantity` is a scale's name, or for a pair a measure such as "log_risk_ratio".
     """
     summaries = list(filter(None, error.trace_summaries)) if error else []
     if error is None or not summaries or len(summaries) < len(error.trace_summaries):
         return None
-    if not chances and any(summary.route == "simulated" for summary in summaries):
+    if not totals and any(summary.route == "simulated" for summary in summaries):
         return None
-    alpha, of_odds, is_log = 1 - prob, "odds" in quantity, quantity.startswith("log_")
+    alpha, of_odds = 1 - prob, "odds" in quantity
+    is_log = quantity.startswith("log_") or quantity == "risk_difference"
+    scale = "odds" if of_odds else "difference" if quantity == "risk_difference" else "probability"
     means = [
-        _Mean.of(summary, chances[k] if chances else None, alpha)
-        for k, summary in enumerate(summaries)
+        _Mean.known(summary) if counts is None else _Mean.from_counts(counts, summary, alpha)
+        for summary, counts in zip(summaries, totals or [None] * len(summaries), strict=True)
     ]
-    mcse = error.errors["odds" if of_odds else "probability"]
-    if quantity == "risk_difference":
-        value, centre, simulated = _contrast(means[0], means[1], quantity)
-        ends = total_of_difference(error, simulated, centre, alpha)
-        mcse, is_log = error.errors["difference"], True
-    elif len(summaries) == 2:
-        value, centre, simulated = _contrast(means[0], means[1], quantity)
-        ends = total_of_ratio(error, of_odds, simulated, centre, alpha)
-        if not is_log:
-            value, ends = np.exp(value), np.exp(ends)
-    else:
-        ((value, centre, simulated),) = means
-        ends = total_of_one(summaries[0], simulated, centre, alpha)
+    is_pair, mcse = len(means) == 2, error.errors[scale]
+    value, centre, simulated = _contrast(means[0], means[1], quantity) if is_pair else means[0]
+    ends = error.widened(simulated, centre, alpha, scale)
+    if not is_pair:
         value, ends = map(SCALES[quantity].from_log_odds, (value, ends))
         simulated = simulated if of_odds else special.log_expit(simulated)
+    elif not is_log:
+        value, ends = np.exp(value), np.exp(ends)
     noise = np.nan_to_num(simulated[1] - simulated[0], nan=0, posinf=np.inf) / (
         -2 * special.ndtri(alpha / 2)
     )

@@ -10,15 +10,11 @@ import numpy as np
 from scipy import special
 
 from oddsplug._engine.run import Run
-from oddsplug._results.analysis.trace_cautions import objections_to, undecided
+from oddsplug._results.analysis.trace_cautions import about_total_interval, undecided
 from oddsplug._stats.bayes.beta import Beta
 from oddsplug._stats.bayes.posterior import Posterior, Prior
 from oddsplug._stats.bayes.ratio import RatioPosterior
 from oddsplug._stats.scales import LOG_ODDS, Scale
-from oddsplug._traces.error.total_interval import (
-    total_of_one,
-    total_of_ratio,
-)
 from oddsplug._util import checks
 from oddsplug._util.labels import shape_of
 from oddsplug._util.notes import Note
@@ -39,15 +35,12 @@ def trace_mcse(run: Run, scale: Scale) -> Array:
 
 def _widened(run: Run, ends: Array, centre: Array, prob: float, events: slice) -> Array:
     """The total interval of some events from the simulation's, in log odds. NaN if unknown."""
-    if not run.from_trace or (run.trace_summaries and not any(run.trace_summaries)):
+    if not run.from_trace:
         return ends
-    if run.trace_error is None or not run.trace_summaries:
+    if run.trace_error is None:
         return np.full_like(ends, np.nan)
-    error = run.trace_error.of_events(events)
-    if run.comparison is not None:
-        return total_of_ratio(error, run.comparison.of_odds, ends, centre, 1 - prob)
-    (summary,) = filter(None, error.trace_summaries)
-    return total_of_one(summary, ends, centre, 1 - prob)
+    scale = "odds" if run.comparison is None or run.comparison.of_odds else "probability"
+    return run.trace_error.of_events(events).widened(ends, centre, 1 - prob, scale)
 
 
 @returned_by("estimate")
@@ -169,9 +162,9 @@ class Estimate:
         low, high = self._total(level.confidence) - special.logit(level.probability)
         side = np.select([high <= 0, low >= 0], ["below", "above"], "undecided")
         summaries = filter(None, self._run.trace_summaries)
-        doubted = [summary.untrusted[self._events] for summary in summaries]
+        untrusted = [summary.untrusted[self._events] for summary in summaries]
         return self._shaped(
-            np.where(self._complete & ~np.any(doubted, axis=0), side, "undecided"), str
+            np.where(self._complete & ~np.any(untrusted, axis=0), side, "undecided"), str
         )
 
     @property
@@ -198,14 +191,8 @@ class Estimate:
     def _total(self, prob: float) -> Array:
         if self._strategy._level and self._run.is_exact:  # a decision then goes by `direct`
             (summary,) = filter(None, self._run.trace_summaries)
-            centre = summary.log_odds[self._events]
-            return _widened(
-                self._run,
-                np.array([centre, centre]),
-                centre,
-                checks.fraction("prob", prob),
-                self._events,
-            )
+            alpha = 1 - checks.fraction("prob", prob)
+            return summary.of_events(self._events).direct_interval(alpha)
         centre = self._strategy._centre(self._counts) + self._shift
         return _widened(self._run, self._ends(prob), centre, prob, self._events)
 
@@ -258,7 +245,7 @@ class Estimate:
             If the chains disagree, or if the trace's error is unknown.
         """
         ends = self._total(prob)
-        if cautions := objections_to(self._run):
+        if cautions := about_total_interval(self._run):
             warn(" ".join(cautions), TraceErrorWarning)
         return self._on_scale(ends)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -14,10 +14,10 @@ from oddsplug._results.analysis.estimate import Estimate, Posteriors, trace_mcse
 from oddsplug._results.analysis.rows import DIRECT, POSTERIOR, SEQUENTIAL, Row, Rows
 from oddsplug._stats.bayes.beta import Beta
 from oddsplug._stats.bayes.posterior import Prior, credible_interval
-from oddsplug._traces.chances import DrawProbabilities
 from oddsplug._traces.error.total_interval import TraceError
 from oddsplug._traces.posterior.arrays import CONTRASTS, SCALES
 from oddsplug._traces.posterior.model import PARAMETERS, ModelPosterior
+from oddsplug._traces.probabilities import DrawProbabilities, Totals
 from oddsplug._util.labels import Axes, shape_of, unused
 from oddsplug._util.points import Point
 
@@ -66,20 +66,20 @@ def _row_under_prior(
 def _posterior_row(
     posterior: ModelPosterior, name: str, meaning: str, prob: float, kind: str, events: slice
 ) -> Row:
-    found = posterior.credible(meaning, prob, kind, events)
+    credible = posterior.credible(meaning, prob, kind, events)
     return Row(
         name,
         meaning,
         POSTERIOR,
-        found.mean,
-        found.sd,
-        found.ends,
-        np.where(found.is_bound.any(axis=0), "bound", kind),
+        credible.mean,
+        credible.sd,
+        credible.ends,
+        np.where(credible.is_bound.any(axis=0), "bound", kind),
         posterior.size,
-        total=found.ends,
-        is_bound=found.is_bound,
-        simulations_needed=found.simulations_needed,
-        median=found.median,
+        total=credible.ends,
+        is_bound=credible.is_bound,
+        simulations_needed=credible.simulations_needed,
+        median=credible.median,
         order=posterior.order(events) if posterior.is_pair else None,
     )
 
@@ -88,7 +88,7 @@ def _posterior_row(
 class Findings:
     """Plain data about a run, about simulators with no run, or about a posterior alone.
 
-    `chances` holds P(event | θ) of each simulator, where `direct` needs its counts.
+    `totals` has each simulator's counts for `direct`, or None where P(event | θ) is known.
     """
 
     axes: Axes
@@ -96,14 +96,26 @@ class Findings:
     point: Point = field(default_factory=dict)
     run: Run | None = None
     trace_error: TraceError | None = None
-    chances: tuple[DrawProbabilities, ...] = ()
     posterior: ModelPosterior | None = None
+    totals: tuple[Totals | None, ...] = ()
+    simulations_for_totals: int = 0  # apart from any run
 
     @classmethod
     def of_run(cls, run: Run, point: Point, posterior: ModelPosterior | None = None) -> Findings:
         error = None if run.alarms else run.trace_error
         is_pair = run.comparison is not None
-        return cls(run.axes, is_pair, point, run, error, (), posterior or run.posterior)
+        return cls(run.axes, is_pair, point, run, error, posterior or run.posterior)
+
+    def with_direct(
+        self, probabilities: Sequence[DrawProbabilities], error: TraceError
+    ) -> Findings:
+        """With the row `direct` from each simulator's P(event | θ), whose `error` that is."""
+        return replace(
+            self,
+            trace_error=error,
+            totals=tuple(map(Totals.of, probabilities)),
+            simulations_for_totals=sum(each.simulations for each in probabilities),
+        )
 
     @property
     def events(self) -> int:
@@ -113,7 +125,7 @@ class Findings:
     def simulations(self) -> int:
         """How many were made at the stored draws, apart from any run."""
         if self.posterior is None:
-            return sum(found.simulations for found in self.chances)
+            return self.simulations_for_totals
         return self.posterior.simulations if self.posterior.simulations_are_counted else 0
 
     @property
@@ -127,8 +139,8 @@ class Findings:
 
     def _of_model(self, name: str, meaning: str, prob: float, events: slice) -> Row | None:
         error = self.trace_error and self.trace_error.of_events(events)
-        chances = [found.of_events(events) for found in self.chances]
-        return direct_row(error, name, meaning, prob, chances)
+        totals = [each and each.of_events(events) for each in self.totals]
+        return direct_row(error, name, meaning, prob, totals)
 
     def rows(
         self,
@@ -153,7 +165,10 @@ class Findings:
                 row = _posterior_row(posterior, name, meaning, prob, kind, events)
                 if run is not None and run.level is not None:
                     row = replace(
-                        row, chance_above=posterior.chance_above(run.level.probability, events)
+                        row,
+                        probability_above=posterior.probability_above(
+                            run.level.probability, events
+                        ),
                     )
                 rows.append(row)
             if run is not None:
@@ -169,6 +184,6 @@ class Findings:
             prob,
             tuple(row for row in rows if row is not None),
             uncertainty=posterior.uncertainty if posterior else PARAMETERS,
-            is_simulated=any(found.is_simulated for found in self.chances),
+            is_simulated=any(self.totals),
             is_point={summary.stored for summary in summaries if summary} == {1},
         )

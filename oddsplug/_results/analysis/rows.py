@@ -50,7 +50,7 @@ class Row:
     simulations_needed: Array | None = None  # at each stored draw, to measure such an end
     median: Array | None = None
     order: Order | None = None
-    chance_above: Array | None = None  # that the probability is above the level of a decision
+    probability_above: Array | None = None  # that p is above the threshold of a decision
     # Of the model's own rows, the odds of `estimate` with all their digits, if that is near 1:
     odds_estimate: Array | None = field(default=None, repr=False)
 
@@ -140,10 +140,10 @@ class Rows:
     @functools.cached_property
     def quantities(self) -> dict[str, dict[str, Row]]:
         """The rows by quantity and method."""
-        found: dict[str, dict[str, Row]] = {}
+        by_quantity: dict[str, dict[str, Row]] = {}
         for row in self.rows:
-            found.setdefault(row.quantity, {})[row.method] = row
-        return found
+            by_quantity.setdefault(row.quantity, {})[row.method] = row
+        return by_quantity
 
     @property
     def side_by_side(self) -> list[Row]:

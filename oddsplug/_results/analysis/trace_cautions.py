@@ -13,7 +13,6 @@ from oddsplug._traces.error.total_interval import (
     SERIES_R_HAT,
     VARIABLE_R_HAT,
     TraceSummary,
-    total_of_one,
 )
 from oddsplug._util.labels import Axes, event_names
 from oddsplug._util.notes import Note, Severity, joined
@@ -75,9 +74,9 @@ def _unresolved(trace_summary: TraceSummary, axes: Axes, trials: int) -> Note:
     )
 
 
-def objections(trace_summary: TraceSummary, axes: Axes) -> list[Note]:
+def about_assumptions(trace_summary: TraceSummary, axes: Axes) -> list[Note]:
     """Why the total interval's own assumptions may fail."""
-    found = [_caution(trace_summary.flaw, trace_summary.flaw)] if trace_summary.flaw else []
+    notes = [_caution(trace_summary.flaw, trace_summary.flaw)] if trace_summary.flaw else []
     r_hats = []
     if (flagged := trace_summary.r_hat > SERIES_R_HAT).any():
         worst = int(np.nanargmax(trace_summary.r_hat))
@@ -89,15 +88,15 @@ def objections(trace_summary: TraceSummary, axes: Axes) -> list[Note]:
             f"The chains disagree: R-hat is {' and '.join(r_hats)}. The intervals assume that they "
             "have converged, so sample longer, or reparametrise."
         )
-        found.append(_caution("r-hat", text))
-    return found
+        notes.append(_caution("r-hat", text))
+    return notes
 
 
-def objections_to(run: Run) -> list[Note]:
+def about_total_interval(run: Run) -> list[Note]:
     if run.from_trace and not run.trace_summaries:
         return [UNKNOWN]
     summaries = filter(None, run.trace_summaries)
-    return [note for summary in summaries for note in objections(summary, run.axes)]
+    return [note for summary in summaries for note in about_assumptions(summary, run.axes)]
 
 
 def divergences(trace_summary: TraceSummary) -> list[Note]:
@@ -120,11 +119,11 @@ def about_traces(
     trace_summaries: Sequence[TraceSummary | None], axes: Axes, trials: Sequence[int] = (0, 0)
 ) -> list[Note]:
     """Why the trace may not speak for the model, the gravest first. `trials` are a run's."""
-    found: list[Note] = []
+    notes: list[Note] = []
     for index, trace_summary in enumerate(trace_summaries):
         if trace_summary is None:
             continue
-        about_one = objections(trace_summary, axes)
+        about_one = about_assumptions(trace_summary, axes)
         if trace_summary.unresolved.any():
             about_one.append(_unresolved(trace_summary, axes, trials[index]))
         about_one += divergences(trace_summary)
@@ -132,8 +131,8 @@ def about_traces(
             about_one = [
                 note.about(f"{('First', 'Second')[index]} simulator: ") for note in about_one
             ]
-        found += about_one
-    return found
+        notes += about_one
+    return notes
 
 
 def beyond_guarantee(name: str, mcse: float, bound: float) -> Note:
@@ -151,9 +150,7 @@ def worked_out(run: Run) -> str:
     if trace_summary is None or trace_summary.route != "exact":
         return ""
     event = int(np.abs(trace_summary.log_odds).argmax())
-    total = total_of_one(
-        trace_summary, np.array([trace_summary.log_odds] * 2), trace_summary.log_odds, 0.05
-    )
+    total = trace_summary.direct_interval(0.05)
     p, low, high = map(
         significant, special.expit([trace_summary.log_odds[event], *total[:, event]])
     )
@@ -164,9 +161,9 @@ def worked_out(run: Run) -> str:
     )
 
 
-def undecided(run: Run, level: float) -> Note:
+def undecided(run: Run, threshold: float) -> Note:
     opening = (
-        f"The trace cannot settle whether the model's probability is below or above {level:g}."
+        f"The trace cannot settle whether the model's probability is below or above {threshold:g}."
     )
     reasons = about_run(run) or [
         _caution("near", "That level lies within its own Monte Carlo error.")
@@ -182,9 +179,9 @@ def undecided(run: Run, level: float) -> Note:
 
 
 def method(run: Run) -> list[Note]:
-    found = []
+    notes = []
     for index, trace_summary in enumerate(run.trace_summaries):
         if trace_summary is not None:
             text = f"The trace's error comes from {_ROUTES[trace_summary.route]}."
-            found.append(Note(trace_summary.route, Severity.DETAIL, text).about(run.whose(index)))
-    return found
+            notes.append(Note(trace_summary.route, Severity.DETAIL, text).about(run.whose(index)))
+    return notes

@@ -50,14 +50,14 @@ class Shown(NamedTuple):
         total = sum(lengths)
 
         def between(first: int, last: int) -> list[Rows]:
-            found, start = [], 0
+            parts, start = [], 0
             for place, length in enumerate(lengths):
                 if start < last and first < start + length:
-                    found.append(
+                    parts.append(
                         rows_at(place, slice(max(first - start, 0), min(last - start, length)))
                     )
                 start += length
-            return found
+            return parts
 
         if total <= _MOST_ROWS:
             return cls(between(0, total), [], 0)
@@ -256,25 +256,25 @@ def _headline_of_many(name: str, values: Array, decisions: list[str], shown: Sho
     return f"{title}: {span}" + (f"; {unmeasured:,} only bounded" if unmeasured else "")
 
 
-def _chances_above(rows: Rows) -> list[str]:
+def _texts_above(rows: Rows) -> list[str]:
     """A share of the stored draws is no figure where hardly any lie on one side."""
     row = rows.credible
-    if row is None or row.chance_above is None:
+    if row is None or row.probability_above is None:
         return [""] * len(rows)
     least = rounded_up(_DRAWS_FOR_A_SHARE / int(row.draws))
     texts = []
-    for chance in row.chance_above:
-        if chance < least:
+    for above in row.probability_above:
+        if above < least:
             texts.append(f"below {least:.2g}")
-        elif chance > 1 - least:
+        elif above > 1 - least:
             texts.append(f"above {1 - least:.6g}")
         else:
-            texts.append(format_to_precision(chance, min(chance, 1 - chance), False, most=2))
+            texts.append(format_to_precision(above, min(above, 1 - above), False, most=2))
     return texts
 
 
-def about_chance_above(shown: Shown, level: float) -> list[str]:
-    texts = [text for rows in shown.rows for text in _chances_above(rows)]
+def about_probability_above(shown: Shown, level: float) -> list[str]:
+    texts = [text for rows in shown.rows for text in _texts_above(rows)]
     if not any(texts):
         return []
     if is_one_event(shown):
@@ -304,7 +304,7 @@ def _of_many(shown: Shown) -> Brief:
     columns.append([f"credible {prob}", *interval_texts(credible, is_bound, most=2)])
     if decisions:
         columns.append(["decision", *decisions])
-        columns.append(["P(above)", *(text for rows in points for text in _chances_above(rows))])
+        columns.append(["P(above)", *(text for rows in points for text in _texts_above(rows))])
     bars: list[Bar | None] = [
         Bar(*row) for row in zip(values, *monte_carlo, *credible, strict=True)
     ]

@@ -186,10 +186,10 @@ def _of_bounded_draws(stream: Stream) -> list[Note]:
         f"the event. The {stream.cursor.position:,} draws stand for {stream.trials:,.3g} plain "
         "trials."
     )
-    found = [Note("bounded draws", Severity.NOTE, text)]
+    said = [Note("bounded draws", Severity.NOTE, text)]
     if stream.history and (loose := _loose_bound(stream)):
-        found.append(Note("loose bound", Severity.NOTE, loose))
-    return found
+        said.append(Note("loose bound", Severity.NOTE, loose))
+    return said
 
 
 def missed_target(run: Run) -> str:
@@ -212,27 +212,27 @@ def missed_target(run: Run) -> str:
 def promises(run: Run) -> list[Note]:
     if run.alarms:
         return []
-    found = []
+    said = []
     for strategy, counts in zip(run.strategies, run.counts, strict=True):
         text = strategy._promise(alone=len(run.strategies) == 1)
         if text and strategy._complete(counts).any():
             if run.from_trace:
                 text = f"For the stored draws alone: {text[0].lower()}{text[1:]}"
-            found.append(Note(f"promise of {strategy.name}", Severity.DETAIL, text))
-    return found
+            said.append(Note(f"promise of {strategy.name}", Severity.DETAIL, text))
+    return said
 
 
 def about_simulator(stream: Stream, events: int) -> list[Note]:
-    found = [
+    said = [
         *stream.info.unmet_comparisons,
         *map(as_note, stream.info.notes),
         *_of_bounded_draws(stream),
     ]
     if not stream.info.reproducible:
-        found.append(Note("no rng", Severity.NOTE, NO_RNG))
+        said.append(Note("no rng", Severity.NOTE, NO_RNG))
     if stream.info.single_precision and stream.counts(events).min() < _FAR_TAIL * stream.trials:
-        found.append(Note("single precision", Severity.CAUTION, SINGLE_PRECISION))
-    return found
+        said.append(Note("single precision", Severity.CAUTION, SINGLE_PRECISION))
+    return said
 
 
 def _shows_exact_answer(run: Run) -> bool:
@@ -244,15 +244,15 @@ def _shows_exact_answer(run: Run) -> bool:
 
 
 def _about_stream(run: Run, stream: Stream) -> list[Note]:
-    found = []
+    said = []
     # An unfinished run's note on its end says this, and an exact answer needs no outcome seen.
     if (run.complete or run.from_trace) and not _shows_exact_answer(run):
-        found += what_the_event_saw(stream)
-    found += about_simulator(stream, run.events)
+        said += what_the_event_saw(stream)
+    said += about_simulator(stream, run.events)
     if stream.discarded:
         text = f"`given` discarded {stream.discarded:,} of {stream.cursor.position:,} draws."
-        found.append(Note("discarded", Severity.DETAIL, text))
-    return found
+        said.append(Note("discarded", Severity.DETAIL, text))
+    return said
 
 
 def notes(run: Run, in_sweep: bool = False) -> list[Note]:
@@ -260,27 +260,27 @@ def notes(run: Run, in_sweep: bool = False) -> list[Note]:
 
     A sweep has one note for all its unfinished points, so they get none of their own.
     """
-    found = [Note(kind, Severity.ALARM, text) for kind, text in run.alarms.items()]
+    said = [Note(kind, Severity.ALARM, text) for kind, text in run.alarms.items()]
     if run.from_trace:
         undecided = why_undecided(run)
-        found += [undecided] if undecided else trace_cautions.about_run(run)
+        said += [undecided] if undecided else trace_cautions.about_run(run)
     if not run.complete and not in_sweep:
-        found.append(unfinished(run))
+        said.append(unfinished(run))
     if run.complete and _budget_was_close(run):
         text = (
             "The run came close to `max_draws`. Runs that finish within a tight budget are biased "
             "unless you resume those that do not."
         )
-        found.append(Note("tight budget", Severity.NOTE, text))
+        said.append(Note("tight budget", Severity.NOTE, text))
     if missed := missed_target(run):
-        found.append(
+        said.append(
             Note("missed target", Severity.DETAIL if run.is_exact else Severity.CAUTION, missed)
         )
-    found += promises(run)
-    found += notes_on_pairing(run.axes, run.streams[-1].info.axes or run.axes)
+    said += promises(run)
+    said += notes_on_pairing(run.axes, run.streams[-1].info.axes or run.axes)
     for index, stream in enumerate(run.streams):
-        found += [note.about(run.whose(index)) for note in _about_stream(run, stream)]
-    return found + trace_cautions.method(run)
+        said += [note.about(run.whose(index)) for note in _about_stream(run, stream)]
+    return said + trace_cautions.method(run)
 
 
 def unfinished_points(runs: Sequence[tuple[Point, Run]]) -> list[PendingWarning]:
@@ -305,12 +305,12 @@ def unfinished_points(runs: Sequence[tuple[Point, Run]]) -> list[PendingWarning]
 
 def floor(run: Run) -> list[Note]:
     pairs = zip(run.strategies, run.counts, strict=True)
-    found = list(filter(None, (strategy._floor_note(counts) for strategy, counts in pairs)))
-    if found and (run.streams[0].info.bound or 1) < 1:
+    texts = list(filter(None, (strategy._floor_note(counts) for strategy, counts in pairs)))
+    if texts and (run.streams[0].info.bound or 1) < 1:
         text = (
             "The absolute tolerance ended the run, which may have had few draws or none. An "
             "importance sampler needs a relative one alone: pass the strategy Proportion(rtol=0.1)."
         )
         return [Note("floor of weights", Severity.CAUTION, text)]
     severity = Severity.DETAIL if run.is_exact else Severity.NOTE  # `direct` has no floor
-    return [Note("floor", severity, text) for text in found]
+    return [Note("floor", severity, text) for text in texts]

@@ -65,7 +65,7 @@ class Report:
 
     @property
     def runs(self) -> list[Run]:
-        return [found.run for found in self.findings if found.run is not None]
+        return [each.run for each in self.findings if each.run is not None]
 
     @property
     def cautions(self) -> list[str]:
@@ -86,7 +86,7 @@ class Report:
 
     def _way_to_posterior(self, first: Findings, run: Run) -> str:
         summaries = run.trace_summaries
-        has_one = bool(summaries) and all(found and found.has_posterior for found in summaries)
+        has_one = bool(summaries) and all(each and each.has_posterior for each in summaries)
         if not has_one or first.posterior is not None:
             return ""
         call = "summary(..., posterior=True)" if self.has_simulator else "summary(simulator)"
@@ -119,11 +119,11 @@ class Report:
             rows = self.findings[place].rows(prob, kind, events=events)
             return replace(rows, axes=shown_axes(rows.axes))
 
-        shown = brief.Shown.of([found.events for found in self.findings], rows_at)
+        shown = brief.Shown.of([each.events for each in self.findings], rows_at)
         plain, grid, captions = brief.brief_of(shown)
         strategies = brief.about_strategies(shown)
         if self.level is not None:
-            captions += brief.about_chance_above(shown, self.level.probability)
+            captions += brief.about_probability_above(shown, self.level.probability)
         intervals, cost, first = brief.what_the_intervals_are(shown), self.cost, self.findings[0]
         if first.run is not None:
             guarantee = _guarantee(shown, first.run)

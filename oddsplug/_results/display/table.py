@@ -43,7 +43,7 @@ def _table_columns(row: Row, prob: float) -> dict[str, Any]:
     if row.decision is not None:
         columns["decision"] = row.decision
     if row.order is not None:
-        columns["p_first_greater"] = row.order.chance
+        columns["p_first_greater"] = row.order.probability
         if row.order.is_simulated:
             columns |= {"p_first_greater_lb": row.order.least, "p_first_greater_ub": row.order.most}
     return columns

@@ -91,8 +91,8 @@ def headline(title: str, row: Row) -> str:
 
 
 def order_text(order: Order) -> str:
-    chance, least, most = (float(values[0]) for values in order[:3])
-    shown = format_to_precision(chance, 0, needs_exponent([chance]), most=2)
+    greater, least, most = (float(values[0]) for values in order[:3])
+    shown = format_to_precision(greater, 0, needs_exponent([greater]), most=2)
     if not order.is_simulated:
         return f"P(first > second) = {shown}."
     # Outwards, so that they still hold.
@@ -101,7 +101,7 @@ def order_text(order: Order) -> str:
         return f"P(first > second) is below {most:g}."
     if most == 1 and least > 0:
         return f"P(first > second) is above {least:g}."
-    if math.isnan(chance):
+    if math.isnan(greater):
         return f"P(first > second) is between {least:g} and {most:g}."
     return f"P(first > second) is about {shown}, with bounds of {least:g} and {most:g}."
 

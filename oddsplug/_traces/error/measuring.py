@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from oddsplug._stats.scales import ODDS
-from oddsplug._traces.chances import DrawProbabilities, chances_with_outcomes
 from oddsplug._traces.error.total_interval import LEAST_EFFECTIVE_DRAWS, TraceError, TraceSummary
+from oddsplug._traces.probabilities import DrawProbabilities, is_simulated, with_enough_outcomes
 from oddsplug._traces.reading import diagnostics
 from oddsplug._traces.reading.simulator import TraceSimulator
 from oddsplug._traces.reading.weights import covariance_of_copies, effective_share
@@ -41,18 +41,20 @@ class _Effects(NamedTuple):
     noise: Array
 
     @classmethod
-    def of(cls, chances: DrawProbabilities) -> _Effects:
-        shares = chances.weighted
+    def of(cls, probabilities: DrawProbabilities) -> _Effects:
+        shares = probabilities.weighted
         means = shares.mean(axis=(1, 2))
         p, q = means / means.sum(axis=0)
         known = (means > 0).all(axis=0)
         series = np.where(known, shares[0] / means[0] - shares[1] / means[1], 0)
         noise = np.zeros(len(p))
-        if chances.were_picked:  # each count is then about Poisson
-            noise = (1 / means).sum(axis=0) / chances.repeats
-        elif chances.is_simulated:
-            squares = ((shares * chances.weights).mean(axis=(1, 2)) / means**2).sum(axis=0)
-            noise = (squares - (series**2).mean(axis=(0, 1))) / (chances.repeats - 1)
+        if (
+            is_simulated(probabilities) and probabilities.were_picked
+        ):  # each count is then about Poisson
+            noise = (1 / means).sum(axis=0) / probabilities.repeats
+        elif is_simulated(probabilities):
+            squares = ((shares * probabilities.weights).mean(axis=(1, 2)) / means**2).sum(axis=0)
+            noise = (squares - (series**2).mean(axis=(0, 1))) / (probabilities.repeats - 1)
         return cls(p, q, series, np.where(known, noise, np.nan))
 
 
@@ -88,13 +90,17 @@ def _mixing(simulator: TraceSimulator) -> diagnostics.Mixing:
     """The variables' diagnostics, with the effective sample size cut for weights and copies."""
     if simulator._mixings:
         return simulator._mixings[0]
-    stored, weights, family = math.prod(simulator.shape), simulator._weights, simulator._families
+    stored, weights, duplicates = (
+        math.prod(simulator.shape),
+        simulator._weights,
+        simulator._families,
+    )
     order = _in_chain_order(simulator, np.arange(stored).reshape(simulator.shape)).ravel()
     variables = {k: v[order] if simulator._nested else v for k, v in simulator.variables.items()}
     mixing = diagnostics.mixing(variables, simulator.shape)
     ess = mixing.tail_ess * (1 if weights is None else effective_share(weights))
-    if family is not None:
-        masses = np.bincount(family, weights)
+    if duplicates is not None:
+        masses = np.bincount(duplicates, weights)
         ess = min(ess, effective_share(masses) * len(masses))
     simulator._mixings.append(mixing._replace(tail_ess=ess))
     return simulator._mixings[0]
@@ -102,21 +108,22 @@ def _mixing(simulator: TraceSimulator) -> diagnostics.Mixing:
 
 def _summary_of(
     simulator: TraceSimulator,
-    chances: DrawProbabilities,
+    probabilities: DrawProbabilities,
     effects: _Effects,
     mixing: diagnostics.Mixing,
 ) -> TraceSummary:
     stored = math.prod(simulator.shape)
     variance, spread = _variance(simulator, effects.series, effects.noise)
     ess = np.fmin(spread / variance, stored)
-    rarer = np.where(effects.p > effects.q, chances.shares[1], chances.shares[0])
-    mass, seen = rarer * chances.weights, np.full(len(ess), np.inf)
+    rarer = np.where(effects.p > effects.q, probabilities.shares[1], probabilities.shares[0])
+    mass, seen = rarer * probabilities.weights, np.full(len(ess), np.inf)
     heaviest = mass.max(axis=(0, 1)) / mass.mean(axis=(0, 1))
     r_hat = diagnostics.split_r_hat(_in_chain_order(simulator, effects.series))
-    if chances.is_simulated:  # noise would pass for a heavy draw, and can drown the autocorrelation
+    if is_simulated(probabilities):
+        # Noise would pass for a heavy draw, and can drown the autocorrelation.
         ess = np.maximum(ess, mixing.tail_ess)
         heaviest = 1 + (heaviest - 1) * np.sqrt(np.fmin(spread / (spread + effects.noise), 1))
-        seen = np.round(rarer.sum(axis=(0, 1)) * chances.repeats)
+        seen = np.round(rarer.sum(axis=(0, 1)) * probabilities.repeats)
     variance = variance * np.maximum(effects.p, effects.q) ** 2  # relative to the rarer outcome
     summary = TraceSummary(
         log_odds=np.log(effects.p) - np.log(effects.q),
@@ -125,8 +132,8 @@ def _summary_of(
         effective_draws=np.fmin(np.nan_to_num(1 / (variance + 1 / ess)), seen),
         seen=seen,
         r_hat=r_hat,
-        unvisited=float(1 / (mixing.tail_ess * chances.weighted[..., 0].sum(axis=0).mean())),
-        route=chances.route,
+        unvisited=float(1 / (mixing.tail_ess * probabilities.weighted[..., 0].sum(axis=0).mean())),
+        route=probabilities.route,
         stored=stored,
         variable=mixing.variable,
         variable_r_hat=mixing.r_hat,
@@ -169,7 +176,7 @@ def _variance_on_scale(
 
 
 def _joined(
-    parts: Sequence[TraceSummary], simulator: TraceSimulator, chances: DrawProbabilities
+    parts: Sequence[TraceSummary], simulator: TraceSimulator, probabilities: DrawProbabilities
 ) -> TraceSummary:
     """One summary of all the events, with ArviZ's finer R-hat for those that tell the most."""
     arrays = [name for name, value in parts[0]._asdict().items() if isinstance(value, np.ndarray)]
@@ -178,7 +185,7 @@ def _joined(
     }
     if not np.isnan(fields["r_hat"]).all():
         telling = diagnostics.telling_series(fields["r_hat"])
-        series = _Effects.of(chances.of_events(telling)).series
+        series = _Effects.of(probabilities.of_events(telling)).series
         fields["r_hat"][telling] = diagnostics.r_hat(_in_chain_order(simulator, series))
     return parts[0]._replace(**fields)
 
@@ -186,24 +193,28 @@ def _joined(
 @np.errstate(all="ignore")
 def trace_error(
     simulators: Sequence[TraceSimulator | None],
-    chances: Mapping[int, DrawProbabilities],
+    probabilities: Mapping[int, DrawProbabilities],
     events: int,
 ) -> TraceError:
-    """`chances` holds those of each simulator whose trace adds an error, by its place."""
+    """`probabilities` holds those of each simulator whose trace adds an error, by its place."""
     names = list(_SLOPES)[: 1 + len(simulators)]
-    traced = {k: simulator for k, simulator in enumerate(simulators) if simulator and k in chances}
+    traced = {
+        k: simulator for k, simulator in enumerate(simulators) if simulator and k in probabilities
+    }
     mixings = {index: _mixing(simulator) for index, simulator in traced.items()}
     errors = {name: np.zeros(events) for name in names}
     parts: list[dict[int, TraceSummary]] = []
-    for block in next(iter(chances.values())).blocks() if chances else ():
-        in_block = {index: chances[index].of_events(block) for index in traced}
+    for block in next(iter(probabilities.values())).blocks() if probabilities else ():
+        in_block = {index: probabilities[index].of_events(block) for index in traced}
         effects = {index: _Effects.of(in_block[index]) for index in traced}
         parts.append(
             {k: _summary_of(traced[k], in_block[k], effects[k], mixings[k]) for k in traced}
         )
         for name in names:
             errors[name][block] = np.sqrt(_variance_on_scale(name, traced, effects, parts[-1]))
-    summaries = {k: _joined([part[k] for part in parts], traced[k], chances[k]) for k in traced}
+    summaries = {
+        k: _joined([part[k] for part in parts], traced[k], probabilities[k]) for k in traced
+    }
     return TraceError(errors, tuple(map(summaries.get, range(len(simulators)))))
 
 
@@ -242,8 +253,8 @@ def shortfall(simulator: TraceSimulator, mcse: float, rng: np.random.Generator) 
         return 0.0
     if simulator._is_point:
         return math.inf
-    chances = chances_with_outcomes(simulator, max(1 / mcse**2, OUTCOMES_WANTED), rng)
-    errors, (trace_summary,) = trace_error([simulator], {0: chances}, chances.events)
+    probabilities = with_enough_outcomes(simulator, max(1 / mcse**2, OUTCOMES_WANTED), rng)
+    errors, (trace_summary,) = trace_error([simulator], {0: probabilities}, probabilities.events)
     assert trace_summary is not None
     with np.errstate(divide="ignore"):
         needs = np.maximum(

@@ -64,29 +64,64 @@ class TraceSummary(NamedTuple):
         """1 where the event is the rarer outcome, and else -1."""
         return np.where(self.log_odds > 0, -1, 1)
 
+    def of_events(self, events: slice) -> TraceSummary:
+        fields = self._asdict()
+        arrays = [name for name, value in fields.items() if isinstance(value, np.ndarray)]
+        return self._replace(**{name: fields[name][events] for name in arrays})
+
     def missed(self, alpha: float) -> Array:
         """The probability that a region which the trace never visited may add."""
         return np.where(self.unresolved, -math.log(alpha / 2) * self.unvisited, 0)
+
+    def widened(self, ends: Array, centre: Array, alpha: float) -> Array:
+        """Widen an interval for the stored draws' log odds to one for the model's."""
+        if self.stored == 1:  # a point estimate
+            return ends
+        side = self.side
+        with np.errstate(all="ignore"):
+            low, high = _joined(
+                np.sort(special.log_expit(side * ends), axis=0),
+                special.log_expit(side * centre),
+                *_gamma_distances(self.variance, self.weight, alpha),
+            )
+            logs = np.minimum([low, np.logaddexp(high, np.log(self.missed(alpha)))], 0)
+            return np.asarray(np.sort(side * (logs - np.log(-np.expm1(logs))), axis=0))
+
+    def direct_interval(self, alpha: float) -> Array:
+        """The model's log odds, if those over the stored draws have no error of their own."""
+        return self.widened(np.array([self.log_odds] * 2), self.log_odds, alpha)
 
 
 class TraceError(NamedTuple):
     """The errors are of the log odds and the log probability, or of their difference for a pair.
 
-    A file of format version 1 has no summaries.
+    Without summaries, which the oldest files lack, it cannot widen an interval.
     """
 
     errors: Mapping[str, Array]
     trace_summaries: tuple[TraceSummary | None, ...] = ()
 
-    def of_events(self, events: slice) -> TraceError:
-        def part(summary: TraceSummary) -> TraceSummary:
-            fields = summary._asdict()
-            arrays = [name for name, value in fields.items() if isinstance(value, np.ndarray)]
-            return summary._replace(**{name: fields[name][events] for name in arrays})
+    def widened(self, ends: Array, centre: Array, alpha: float, scale: str = "odds") -> Array:
+        """From an interval for the stored draws to one for the model. NaN if that is unknown.
 
+        It is of one simulator's log odds or, for a pair, of a contrast on `scale`: the logarithm
+        of a ratio of "odds" or of "probability", or a "difference".
+        """
+        if not self.trace_summaries:
+            return np.full_like(ends, np.nan)
+        traces = list(filter(None, self.trace_summaries))
+        if not traces:
+            return ends
+        if len(self.trace_summaries) == 1:
+            return traces[0].widened(ends, centre, alpha)
+        if scale == "difference":
+            return _widened_difference(self, ends, centre, alpha)
+        return _widened_ratio(self, scale == "odds", ends, centre, alpha)
+
+    def of_events(self, events: slice) -> TraceError:
         errors = {name: values[events] for name, values in self.errors.items()}
         return TraceError(
-            errors, tuple(summary and part(summary) for summary in self.trace_summaries)
+            errors, tuple(summary and summary.of_events(events) for summary in self.trace_summaries)
         )
 
 
@@ -108,42 +143,19 @@ def _joined(ends: Array, centre: Array, below: Array, above: Array) -> tuple[Arr
     )
 
 
-def total_of_one(trace_summary: TraceSummary, ends: Array, centre: Array, alpha: float) -> Array:
-    """Widen an interval for the stored draws' log odds to one for the model's."""
-    if trace_summary.stored == 1:  # a point estimate
-        return ends
-    side = trace_summary.side
-    with np.errstate(all="ignore"):
-        low, high = _joined(
-            np.sort(special.log_expit(side * ends), axis=0),
-            special.log_expit(side * centre),
-            *_gamma_distances(trace_summary.variance, trace_summary.weight, alpha),
-        )
-        logs = np.minimum([low, np.logaddexp(high, np.log(trace_summary.missed(alpha)))], 0)
-        return np.asarray(np.sort(side * (logs - np.log(-np.expm1(logs))), axis=0))
-
-
-def simulation_matters(stored_only: Array, total: Array, share: float) -> Array:
-    """Where the simulation's own interval is over this share of the total one's width."""
-    own_width, total_width = (np.ptp(special.expit(ends), axis=0) for ends in (stored_only, total))
-    return np.asarray(own_width > share * total_width)
-
-
-def total_of_difference(error: TraceError, ends: Array, centre: Array, alpha: float) -> Array:
+def _widened_difference(error: TraceError, ends: Array, centre: Array, alpha: float) -> Array:
     """Widen an interval for the first probability less the second. An unknown error is no zero."""
     half = -special.ndtri(alpha / 2) * np.nan_to_num(error.errors["difference"], nan=np.inf)
     ends = np.array(_joined(ends, centre, half, half))
     for sign, trace_summary in zip((1, -1), error.trace_summaries, strict=True):
         if trace_summary is not None:  # an outcome that few draws produce has a lopsided interval
-            stored_only = np.array([trace_summary.log_odds] * 2)
-            beyond = special.expit(
-                total_of_one(trace_summary, stored_only, stored_only[0], alpha)
-            ) - special.expit(stored_only)
+            total = trace_summary.direct_interval(alpha)
+            beyond = special.expit(total) - special.expit(trace_summary.log_odds)
             ends += np.sort(sign * beyond, axis=0) * trace_summary.unresolved
     return np.asarray(np.clip(ends, -1, 1))
 
 
-def total_of_ratio(
+def _widened_ratio(
     error: TraceError, of_odds: bool, ends: Array, centre: Array, alpha: float
 ) -> Array:
     """The same for the logarithm of an odds ratio or a risk ratio."""

@@ -17,7 +17,8 @@ from oddsplug._traces.posterior.credible import (
     values_of,
 )
 from oddsplug._traces.posterior.model import PARAMETERS, ModelPosterior, without_noise
-from oddsplug._traces.posterior.pairing import AveragedChances, PairedChances
+from oddsplug._traces.posterior.pairing import Paired, side_of
+from oddsplug._traces.probabilities import DrawProbabilities, is_simulated
 from oddsplug._util.labels import Axis
 from oddsplug._util.notes import Note, Severity, as_note, notes_from_text
 from oddsplug._util.typing import Array
@@ -30,19 +31,19 @@ _TOLERATED_NOISE = 1.1**2 - 1  # over the true variance, which widens an interva
 _MOST_ADVISED = 10**10  # simulations in all
 
 
-def _estimates(member: AveragedChances) -> tuple[Array, Array]:
+def _estimates(member: DrawProbabilities) -> tuple[Array, Array]:
     """The probability and the log odds. Simulated odds are kept finite by half a count."""
-    side = member.side(slice(None))
-    if not member.chances.is_simulated:
+    if not is_simulated(member):
+        side = side_of(member)
         return side.share, side.log_odds
-    successes, failures = member.values()
+    successes, failures = member.by_draw
     with np.errstate(invalid="ignore"):
         probability = successes / (successes + failures)
     log_odds = np.log(successes + 0.5) - np.log(failures + 0.5)
     return probability, np.where(np.isnan(probability), np.nan, log_odds)
 
 
-def variables_of(pairs: PairedChances) -> dict[str, Array]:
+def variables_of(pairs: Paired) -> dict[str, Array]:
     """The group `posterior`, as (draw, event)."""
     probabilities, log_odds = zip(*map(_estimates, pairs.members), strict=True)
     if len(log_odds) == 1:
@@ -55,13 +56,13 @@ def variables_of(pairs: PairedChances) -> dict[str, Array]:
     }
 
 
-def _simulation_of(member: AveragedChances, repeats: int) -> dict[str, Array]:
-    if not member.chances.is_simulated:
-        log_odds = member.side(slice(None)).log_odds
+def _simulation_of(member: DrawProbabilities, repeats: int) -> dict[str, Array]:
+    if not is_simulated(member):
+        log_odds = side_of(member).log_odds
         successes, failures = repeats * special.expit([log_odds, -log_odds])
         errors = {name: np.zeros_like(successes) for name in ("probability_se", "log_odds_se")}
         return {"successes": successes, "failures": failures} | errors
-    successes, failures = member.values()
+    successes, failures = member.by_draw
     odds = (successes + 0.5) / (failures + 0.5)
     inflation = 1 if member.design_effects is None else np.sqrt(member.design_effects)
     with np.errstate(divide="ignore"):
@@ -73,7 +74,7 @@ def _simulation_of(member: AveragedChances, repeats: int) -> dict[str, Array]:
         }
 
 
-def simulation_of(pairs: PairedChances, repeats: int) -> dict[str, Array]:
+def simulation_of(pairs: Paired, repeats: int) -> dict[str, Array]:
     """The group `simulation`, as (draw, event)."""
     prefixes = ("first_", "second_") if len(pairs.members) == 2 else ("",)
     return {
@@ -83,11 +84,11 @@ def simulation_of(pairs: PairedChances, repeats: int) -> dict[str, Array]:
     }
 
 
-def unresolved_share(member: AveragedChances) -> float:
+def unresolved_share(member: DrawProbabilities) -> float:
     """The share of the stored draws whose odds are out of reach, for the event with the most."""
-    if member.chances.is_simulated:
-        return float((member.values() == 0).any(axis=0).mean(axis=0).max())
-    return float(np.isinf(member.side(slice(None)).log_odds).mean(axis=0).max())
+    if is_simulated(member):
+        return float((member.by_draw == 0).any(axis=0).mean(axis=0).max())
+    return float(np.isinf(side_of(member).log_odds).mean(axis=0).max())
 
 
 @np.errstate(all="ignore")
@@ -128,19 +129,17 @@ def _noise_caution(draws: Draws, variables: Mapping[str, Array], repeats: int) -
     yield Note("noise", Severity.CAUTION, text)
 
 
-def cautions_of(
-    pairs: PairedChances, variables: Mapping[str, Array], repeats: int
-) -> Iterator[Note]:
+def cautions_of(pairs: Paired, variables: Mapping[str, Array], repeats: int) -> Iterator[Note]:
     """Why these draws should not be read as they stand."""
     for member in pairs.members:
         share = unresolved_share(member)
-        if member.chances.is_simulated and share > _TOLERATED_SHARE:
+        if is_simulated(member) and share > _TOLERATED_SHARE:
             text = (
                 f"{share:.0%} of the stored draws saw only one outcome in {repeats:,} simulations, "
                 f"so that tail of the posterior is cut short. Raise `simulations`. {EXACT_ROUTE}"
             )
             yield Note("one outcome", Severity.CAUTION, text)
-        elif share and not member.chances.is_simulated:
+        elif share and not is_simulated(member):
             text = (
                 f"At {100 * share:.3g}% of the stored draws the event is impossible, certain or "
                 "beyond floating point, so their log odds are infinite."
@@ -182,14 +181,14 @@ def _stored_sides(
     variables: Mapping[str, Array], simulation: Mapping[str, Array], attrs: Mapping[str, Any]
 ) -> list[Side]:
     """What a container still shows of each simulator. A selection may have lost its counts."""
-    is_simulated, effect = attrs.get("route") == "simulated", attrs.get("design_effect", 1.0)
+    was_simulated, effect = attrs.get("route") == "simulated", attrs.get("design_effect", 1.0)
     repeats = int(attrs.get("simulations", 1))
     if "log_odds" not in variables:
-        prefixes = ("first_", "second_") if is_simulated and simulation else ()
+        prefixes = ("first_", "second_") if was_simulated and simulation else ()
         return [_stored_side(simulation, prefix, repeats) for prefix in prefixes]
-    if is_simulated and simulation:
+    if was_simulated and simulation:
         return [_stored_side(simulation, "", repeats)]
-    if is_simulated and "probability" in variables:
+    if was_simulated and "probability" in variables:
         counts = _counts_behind(
             variables["probability"], variables["log_odds"], attrs["simulations"]
         )
@@ -221,14 +220,14 @@ def from_container(container: Any) -> ModelPosterior | None:
     cautions, text = notes_from_text(attrs.get("doubts", "")), attrs.get("notes", "none")
     for caution in cautions:
         text = text.replace(caution, "").strip()
-    is_simulated = attrs.get("route") == "simulated"
+    was_simulated = attrs.get("route") == "simulated"
     return ModelPosterior(
         draws=without_noise(Draws(sides, None, {} if sides else variables)),
         size=size,
         axes=tuple(Axis.of(dim, group[dim].to_numpy()) for dim in dims),
         is_pair="log_odds" not in variables,
         simulations=size * max(len(sides), 1) * int(attrs.get("simulations", 1))
-        if is_simulated
+        if was_simulated
         else 0,
         uncertainty=attrs.get("uncertainty", PARAMETERS),
         notes=(*cautions, *([] if text in ("", "none") else [as_note(text)])),

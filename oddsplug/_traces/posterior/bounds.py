@@ -96,7 +96,7 @@ def _apart(draws: Draws, score: float) -> Array:
         only_first, only_second = (counts[0] - draws.both for counts in draws.counts)
         margin = score * np.sqrt(only_first + only_second)
         return np.array([only_first - only_second > margin, only_second - only_first > margin])
-    # Two equal chances fall outside each other's bounds about as often as one score exceeds this.
+    # Equal sides fall outside each other's bounds about as often as one score exceeds this.
     each = score / math.sqrt(len(draws.counts))
     first, second = (_wilson_bounds(side, each) for side in draws.sides)
     return np.array([first[0] > second[1], first[1] < second[0]])
@@ -120,8 +120,8 @@ def order_of(draws: Draws) -> Order:
     first, second = (side.share for side in draws.sides)
     counted = draws.mean((first > second) + (first == second) / 2)
     has_both_signs = (least > 0) & (most < 1)
-    chance = np.where(has_both_signs, counted, above / (above + below))
+    probability = np.where(has_both_signs, counted, above / (above + below))
     is_measured = most - least <= _MOST_UNDECIDED
     ties = np.maximum(_share_of_ties(draws), draws.mean(first == second))
     is_measured |= has_both_signs & (ties <= _MOST_TIES)
-    return Order(np.where(is_measured, chance, np.nan), least, most, is_simulated=True)
+    return Order(np.where(is_measured, probability, np.nan), least, most, is_simulated=True)

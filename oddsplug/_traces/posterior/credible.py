@@ -65,7 +65,7 @@ class Credible(NamedTuple):
 class Order(NamedTuple):
     """P(first > second), NaN if it was not measured, and the least and the most that it can be."""
 
-    chance: Array
+    probability: Array
     least: Array
     most: Array
     is_simulated: bool = False
@@ -116,15 +116,15 @@ class Draws(NamedTuple):
             values = np.log(self.contrasts[quantity.removeprefix("log_")])
         return Marginal(in_order(values, self.weights), *_moments(self, values))
 
-    def chance_above(self, log_odds: float) -> Array:
+    def probability_above(self, log_odds: float) -> Array:
         return self.mean(self.sides[0].log_odds > log_odds)
 
     def first_is_greater(self) -> Order:
         if self.sides:
-            chance = self.mean(self.sides[0].log_odds > self.sides[1].log_odds)
+            probability = self.mean(self.sides[0].log_odds > self.sides[1].log_odds)
         else:
-            chance = self.mean(self.contrasts["first_is_greater"])
-        return Order(chance, chance, chance)
+            probability = self.mean(self.contrasts["first_is_greater"])
+        return Order(probability, probability, probability)
 
     @property
     def counts(self) -> list[Array]:

@@ -107,17 +107,17 @@ def of_counts(counts: Array, weights: Array, trial_rates: Array) -> Distribution
     low = seen.min() - (_BEYOND_NO_OUTCOME if counts[0].min() == 0 else 0.05)
     high = seen.max() + (_BEYOND_NO_OUTCOME if counts[1].min() == 0 else 0.05)
     grid = _grid(seen, weights, low, high, _POINTS)
-    log_chances = special.log_expit([grid, -grid])
+    log_shares = special.log_expit([grid, -grid])
     strata = np.minimum(np.log2(trial_rates.max() / trial_rates), _MOST_STRATA).astype(int)
     mass, log_trials, variances = np.zeros(_POINTS), np.zeros(_POINTS), np.zeros((2, _POINTS))
     for stratum in np.flatnonzero(np.bincount(strata)):
         rows, totals = _rows_of_counts(counts[:, strata == stratum], weights[strata == stratum])
         noise = (1 / (rows + 0.5)).sum(axis=0)
-        placed = placed_by_fit(grid, rows.T @ log_chances, totals, _log_odds_seen(rows), noise)
+        placed = placed_by_fit(grid, rows.T @ log_shares, totals, _log_odds_seen(rows), noise)
         mass += placed.weights.sum(axis=0)
         variances += placed.variances
         log_trials += np.log(rows.sum(axis=0)) @ placed.weights
-    information = np.exp(log_trials / mass + log_chances.sum(axis=0))
+    information = np.exp(log_trials / mass + log_shares.sum(axis=0))
     return Distribution(grid, mass / mass.sum(), 1 / information, np.sqrt(variances) / mass.sum())
 
 
@@ -138,5 +138,5 @@ def of_scores(scores: Array, weights: Array, each: int) -> tuple[Distribution, A
     quantiles = [np.interp(levels, row, grid) for row in own.cumsum(axis=1) - own / 2]
     noise = np.clip(seen[:, None] - np.array(quantiles), -_MOST_NOISE, _MOST_NOISE)
     places = np.arange(each)[:, None] * _OFFSETS + np.arange(len(scores)) % _OFFSETS
-    found = Distribution(grid, mass / mass.sum(), np.ones(len(grid)), errors)
-    return found, noise[rows, places]
+    law = Distribution(grid, mass / mass.sum(), np.ones(len(grid)), errors)
+    return law, noise[rows, places]

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from oddsplug._traces.chances import event_blocks
 from oddsplug._traces.posterior.credible import Credible, Draws, Marginal, Order, on_scale
 from oddsplug._traces.posterior.simulated import SimulatedDraws
+from oddsplug._traces.probabilities import event_blocks
 from oddsplug._util.labels import Axes, shape_of
 from oddsplug._util.notes import Note
 from oddsplug._util.typing import Array
@@ -36,7 +36,7 @@ class Sketch:
     ranks: Array
     values: Array
     moments: Mapping[str, Array]  # each quantity's mean and SD
-    order: Array  # for a pair, P(first > second); for a decision, P(probability > its level)
+    order: Array  # for a pair, P(first > second); for a decision, P(probability > its threshold)
 
     @classmethod
     def of(
@@ -44,7 +44,7 @@ class Sketch:
     ) -> Sketch:
         """`quantities` begins with the one whose values are kept.
 
-        `decision` has the level and the confidence of the run's decision, if it made one.
+        `decision` has the threshold and the confidence of the run's decision, if it made one.
         """
         probs = [] if decision is None else [decision[1]]
         tails = (1 - np.array([0, *_USUAL_PROBABILITIES, *probs])) / 2
@@ -62,9 +62,9 @@ class Sketch:
             ranks = np.unique(np.concatenate(places).astype(int))
             values.append(ordered[:, ranks])
         moments = {name: np.transpose(posterior.credible(name)[:2]) for name in quantities}
-        order = posterior.order().chance if posterior.is_pair else np.zeros(0)
+        order = posterior.order().probability if posterior.is_pair else np.zeros(0)
         if decision is not None:
-            order = posterior.chance_above(decision[0])
+            order = posterior.probability_above(decision[0])
         return cls(ranks, np.concatenate(values), moments, order)
 
     def of_events(self, events: slice) -> Sketch:
@@ -83,8 +83,8 @@ class Sketch:
         ordered = on_scale(quantity, np.where(np.isfinite(between), between, nearest))
         return Marginal(ordered, *self.moments[quantity].T)
 
-    def chance_above(self, log_odds: float) -> Array:
-        """A file is asked only about the level of its own run."""
+    def probability_above(self, log_odds: float) -> Array:
+        """A file is asked only about the threshold of its own run."""
         return self.order
 
     def first_is_greater(self) -> Order:
@@ -130,13 +130,13 @@ class ModelPosterior:
 
     def order(self, events: slice = slice(None)) -> Order:
         parts = [draws.first_is_greater()[:3] for draws in self.blocks(events)]
-        chance, least, most = np.hstack(parts)
-        return Order(chance, least, most, self.is_simulated)
+        probability, least, most = np.hstack(parts)
+        return Order(probability, least, most, self.is_simulated)
 
-    def chance_above(self, level: float, events: slice = slice(None)) -> Array:
-        """The posterior chance that the probability is above a level. NaN if it is not measured."""
-        log_odds = float(special.logit(level))
-        return np.concatenate([draws.chance_above(log_odds) for draws in self.blocks(events)])
+    def probability_above(self, threshold: float, events: slice = slice(None)) -> Array:
+        """The posterior probability that p is above a threshold. NaN if it is not measured."""
+        log_odds = float(special.logit(threshold))
+        return np.concatenate([draws.probability_above(log_odds) for draws in self.blocks(events)])
 
     def values(self, quantity: str, event: int) -> Array:
         """One event's sorted values. They are NaN if a simulation did not measure them."""

@@ -10,9 +10,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from oddsplug._traces.chances import DrawProbabilities
 from oddsplug._traces.posterior.credible import Draws, Side
 from oddsplug._traces.posterior.model import PARAMETERS, PREDICTION, ModelPosterior, without_noise
+from oddsplug._traces.probabilities import (
+    CountedProbabilities,
+    DrawProbabilities,
+    ExactProbabilities,
+    is_simulated,
+)
 from oddsplug._traces.reading.simulator import TraceSimulator
 from oddsplug._util.labels import Axes, check_same_events, notes_on_pairing, numbered_axes, shape_of
 from oddsplug._util.notes import Note, Severity
@@ -63,13 +68,15 @@ def is_point_estimate(simulators: Sequence[TraceSimulator]) -> bool:
 
 
 def has_posterior(simulators: Sequence[TraceSimulator]) -> bool:
-    """Whether P(event | θ) has a spread to show. A settled event and a point estimate have none."""
-    is_settled = any(simulator.settled for simulator in simulators)
-    return not is_settled and not is_point_estimate(simulators)
+    """Whether P(event | θ) has a spread: not for a deterministic event, or a point estimate."""
+    is_deterministic = any(simulator.settled for simulator in simulators)
+    return not is_deterministic and not is_point_estimate(simulators)
 
 
-def axes_of(simulator: TraceSimulator, chances: DrawProbabilities) -> Axes:
-    return simulator.axes or numbered_axes((chances.events,) if chances.events > 1 else ())
+def axes_of(simulator: TraceSimulator, probabilities: DrawProbabilities) -> Axes:
+    return simulator.axes or numbered_axes(
+        (probabilities.events,) if probabilities.events > 1 else ()
+    )
 
 
 def _places_averaged(axes: Axes, average: object) -> tuple[int, ...]:
@@ -101,77 +108,59 @@ def _design_effects(whole: Array, first_half: Array) -> Array:
     return np.asarray(np.fmax(np.nan_to_num(ratios, nan=1), np.where(is_measured, 0.01, 1)))
 
 
-@dataclass(frozen=True)
-class AveragedChances:
-    """One simulator's chances after any averaging, and the stored draws at which to read them."""
-
-    chances: DrawProbabilities
-    axes: Axes
-    rows: Array
-    design_effects: Array | None = None  # of each event, if it is an average
-
-    @classmethod
-    def of(
-        cls, simulator: TraceSimulator, chances: DrawProbabilities, average: object
-    ) -> AveragedChances:
-        axes, rows = axes_of(simulator, chances), np.arange(math.prod(simulator.shape))
-        places = _places_averaged(axes, average)
-        if not places:
-            return cls(chances, axes, rows)
-        kept = tuple(axis for place, axis in enumerate(axes) if place not in places)
-        if chances.route == "exact":
-            with np.errstate(divide="ignore"):
-                logs = np.log(_summed(chances.shares, axes, places))
-            return cls(replace(chances, values=logs[0] - logs[1]), kept, rows)
-        counts, effect = _summed(chances.values, axes, places), None
-        if chances.first_round is not None:
-            effect = _design_effects(counts, _summed(chances.first_round, axes, places))
-        return cls(replace(chances, values=counts), kept, rows, effect)
-
-    def values(self, events: slice = slice(None)) -> Array:
-        """Its log odds as (draw, event), or its counts as (outcome, draw, event)."""
-        values = self.chances.values[..., events]
-        flat = values.reshape(*values.shape[:-3], -1, values.shape[-1])
-        is_whole = np.array_equal(self.rows, np.arange(flat.shape[-2]))  # then no copy is needed
-        return flat if is_whole else flat.take(self.rows, axis=-2)
-
-    def side(self, events: slice) -> Side:
-        values = self.values(events)
-        if self.chances.route == "exact":
-            return Side(values)
-        if self.chances.is_simulated:
-            if self.design_effects is not None:
-                values = values / self.design_effects[events]
-            uneven = self.chances.uneven
-            return Side.of_counts(
-                values, self.chances.repeats if uneven is None else uneven[self.rows]
-            )
+def _averaged(
+    probabilities: DrawProbabilities, axes: Axes, average: object
+) -> tuple[DrawProbabilities, Axes]:
+    """P(event | θ) after any averaging, and the axes that are left."""
+    if not (places := _places_averaged(axes, average)):
+        return probabilities, axes
+    kept = tuple(axis for place, axis in enumerate(axes) if place not in places)
+    if not isinstance(probabilities, CountedProbabilities):
         with np.errstate(divide="ignore"):
-            return Side(np.log(values[0]) - np.log(values[1]))
-
-    def can_meet_condition(self) -> Array:
-        """At which stored draws `given` can hold. If many barely met it, it may hold at any."""
-        if self.chances.route == "exact":
-            return np.ones(len(self.rows), dtype=bool)
-        trials = self.values(slice(1)).sum(axis=0)[:, 0]
-        rarely = np.mean((trials > 0) & (trials <= _RARELY_MET))
-        if self.chances.is_simulated and rarely > _MOST_RARELY_MET:
-            return np.ones(len(trials), dtype=bool)
-        return np.asarray(trials > 0)
+            logs = np.log(_summed(probabilities.shares, axes, places))
+        return ExactProbabilities(logs[0] - logs[1], probabilities.weights), kept
+    counts, effects = _summed(probabilities.counts, axes, places), None
+    if probabilities.first_half is not None:
+        effects = _design_effects(counts, _summed(probabilities.first_half, axes, places))
+    return replace(probabilities, counts=counts, first_half=None, design_effects=effects), kept
 
 
-def resampled_rows(weights: Array, count: int, rng: np.random.Generator) -> Array:
-    """Pick rows in proportion to their weights, so that every pick counts the same."""
+def side_of(probabilities: DrawProbabilities) -> Side:
+    if isinstance(probabilities, ExactProbabilities):
+        return Side(probabilities.log_odds.reshape(-1, probabilities.events))
+    assert isinstance(probabilities, CountedProbabilities)
+    counts = probabilities.by_draw
+    if probabilities.route == "stored":
+        with np.errstate(divide="ignore"):
+            return Side(np.log(counts[0]) - np.log(counts[1]))
+    if probabilities.design_effects is not None:
+        counts = counts / probabilities.design_effects
+    return Side.of_counts(counts, probabilities.repeats_by_draw)
+
+
+def _can_meet_condition(probabilities: DrawProbabilities) -> Array:
+    """At which stored draws `given` can hold. If many barely met it, it may hold at any."""
+    if not isinstance(probabilities, CountedProbabilities):
+        return np.ones(probabilities.stored, dtype=bool)
+    trials = probabilities.by_draw[..., 0].sum(axis=0)
+    rarely = np.mean((trials > 0) & (trials <= _RARELY_MET))
+    if is_simulated(probabilities) and rarely > _MOST_RARELY_MET:
+        return np.ones(len(trials), dtype=bool)
+    return np.asarray(trials > 0)
+
+
+def _resampled(weights: Array, count: int, rng: np.random.Generator) -> Array:
+    """Pick stored draws in proportion to their weights, so that every pick counts the same."""
     places = (rng.random() + rng.permutation(count)) / count
     total = weights.cumsum()
     return np.asarray((total / total[-1]).searchsorted(places, "right"))
 
 
 def _weights(
-    simulators: Sequence[TraceSimulator], members: Sequence[AveragedChances]
+    simulators: Sequence[TraceSimulator], members: Sequence[DrawProbabilities]
 ) -> Array | None:
     """The weights of the stored draws that these share: 0 where `given` cannot hold."""
-    possible = np.all([member.can_meet_condition() for member in members], axis=0)
+    possible = np.all(list(map(_can_meet_condition, members)), axis=0)
     weights = simulators[0]._weights
     if possible.all():
         return weights
@@ -184,53 +173,58 @@ def _weights(
     return np.asarray(weights)
 
 
-def _even_rows(
-    simulator: TraceSimulator, member: AveragedChances, rng: np.random.Generator
+def _even_draws(
+    simulator: TraceSimulator, member: DrawProbabilities, rng: np.random.Generator
 ) -> Array:
     weights = _weights([simulator], [member])
-    return member.rows if weights is None else resampled_rows(weights, len(weights), rng)
+    return np.arange(member.stored) if weights is None else _resampled(weights, len(weights), rng)
 
 
-def _move_together(first: AveragedChances, second: AveragedChances) -> bool:
+def _move_together(first: DrawProbabilities, second: DrawProbabilities) -> bool:
     """Whether two traces are related draw by draw. Their steps have little autocorrelation."""
-    if first.chances.values.shape != second.chances.values.shape or len(first.rows) < 3:
+    if type(first) is not type(second) or first.shape != second.shape or first.stored < 3:
         return False
     steps = [
-        np.diff(special.expit(member.side(slice(1)).log_odds[:, 0])) for member in (first, second)
+        np.diff(special.expit(side_of(member.of_events(slice(1))).log_odds[:, 0]))
+        for member in (first, second)
     ]
     products = np.nan_to_num(steps[0] * steps[1])
     return bool(abs(products.sum()) > _RELATED_SCORE * np.sqrt(products @ products))
 
 
 @dataclass(frozen=True)
-class PairedChances:
-    """One simulator or a pair, whose rows match. `weights` is None if all count the same."""
+class Paired:
+    """One simulator or a pair, whose draws match. `weights` is None if all count the same."""
 
-    members: tuple[AveragedChances, ...]
+    members: tuple[DrawProbabilities, ...]
     weights: Array | None
+    axes: Axes
+    simulations: int  # in all, before any draws were picked
     uncertainty: str
     notes: tuple[Note, ...]
 
-    def _only(self, rows: Array, weights: Array | None) -> PairedChances:
-        members = tuple(replace(member, rows=member.rows[rows]) for member in self.members)
+    def _only(self, picked: Array, weights: Array | None) -> Paired:
+        members = tuple(member.at(picked) for member in self.members)
         return replace(self, members=members, weights=weights)
 
-    def resampled(self, rng: np.random.Generator) -> PairedChances:
+    def resampled(self, rng: np.random.Generator) -> Paired:
         if self.weights is None:
             return self
-        return self._only(resampled_rows(self.weights, len(self.weights), rng), None)
+        return self._only(_resampled(self.weights, len(self.weights), rng), None)
 
     @property
     def draws(self) -> Draws:
         """Those with any weight."""
         counted = self
         if self.weights is not None:
-            rows = np.flatnonzero(self.weights)
-            counted = self._only(rows, self.weights[rows] if np.ptp(self.weights[rows]) else None)
+            picked = np.flatnonzero(self.weights)
+            counted = self._only(
+                picked, self.weights[picked] if np.ptp(self.weights[picked]) else None
+            )
         first, both = counted.members[0], None
-        if first.chances.both is not None:
-            both = first.chances.both.reshape(-1, first.chances.events)[first.rows]
-        sides = [member.side(slice(None)) for member in counted.members]
+        if is_simulated(first) and first.both is not None:
+            both = first.both.reshape(-1, first.events)
+        sides = list(map(side_of, counted.members))
         return Draws(sides, counted.weights, both=both)
 
     @functools.cached_property
@@ -239,21 +233,21 @@ class PairedChances:
         return ModelPosterior(
             draws=without_noise(draws),
             size=len(draws.sides[0].log_odds),
-            axes=self.members[0].axes,
+            axes=self.axes,
             is_pair=len(self.members) == 2,
-            simulations=sum(member.chances.simulations for member in self.members),
+            simulations=self.simulations,
             uncertainty=self.uncertainty,
             notes=self.notes,
         )
 
 
-def _has_telling_condition(chances: DrawProbabilities) -> bool:
+def _has_telling_condition(probabilities: DrawProbabilities) -> bool:
     """Whether P(given | θ) varies much over the stored draws, beyond the simulation's noise."""
-    if not chances.is_simulated:
+    if not is_simulated(probabilities):
         return False
-    repeats = chances.repeats if chances.uneven is None else chances.uneven
-    rates = chances.values[..., 0].sum(axis=0).ravel() / repeats
-    weights = np.resize(chances.weights, len(rates))
+    repeats = probabilities.repeats_by_draw
+    rates = probabilities.by_draw[..., 0].sum(axis=0) / repeats
+    weights = np.resize(probabilities.weights, len(rates))
     mean = np.average(rates, weights=weights)
     excesses = (rates - mean) ** 2 - rates * (1 - rates) / np.maximum(repeats - 1, 1)
     variance = np.average(excesses, weights=weights)
@@ -263,21 +257,18 @@ def _has_telling_condition(chances: DrawProbabilities) -> bool:
 
 def _paired_at_random(
     simulators: Sequence[TraceSimulator],
-    members: Sequence[AveragedChances],
+    members: Sequence[DrawProbabilities],
     rng: np.random.Generator,
-) -> tuple[AveragedChances, AveragedChances]:
+) -> tuple[DrawProbabilities, DrawProbabilities]:
     """The shorter trace is repeated, so that every draw of the longer one counts."""
-    rows = _even_rows(simulators[0], members[0], rng)
-    other = rng.permutation(_even_rows(simulators[1], members[1], rng))
-    count = max(len(rows), len(other))
-    return (
-        replace(members[0], rows=np.resize(rows, count)),
-        replace(members[1], rows=np.resize(other, count)),
-    )
+    picked = _even_draws(simulators[0], members[0], rng)
+    other = rng.permutation(_even_draws(simulators[1], members[1], rng))
+    count = max(len(picked), len(other))
+    return members[0].at(np.resize(picked, count)), members[1].at(np.resize(other, count))
 
 
 def _about_random_pairing(
-    simulators: Sequence[TraceSimulator], members: Sequence[AveragedChances]
+    simulators: Sequence[TraceSimulator], members: Sequence[DrawProbabilities]
 ) -> Note:
     first, second = simulators
     has_point = first._is_point or second._is_point
@@ -288,33 +279,37 @@ def _about_random_pairing(
 
 def paired(
     simulators: Sequence[TraceSimulator],
-    chances: Sequence[DrawProbabilities],
+    probabilities: Sequence[DrawProbabilities],
     rng: np.random.Generator,
     average: object = False,
-) -> PairedChances:
-    """Average each simulator's chances as asked, and match up the stored draws of a pair."""
-    pairs = list(zip(simulators, chances, strict=True))
-    members = tuple(AveragedChances.of(simulator, found, average) for simulator, found in pairs)
-    check_same_events(members[0].axes, members[-1].axes)
-    uncertainty, notes = PARAMETERS, notes_on_pairing(members[0].axes, members[-1].axes)
+) -> Paired:
+    """Average each simulator's probabilities as asked, and match up the stored draws of a pair."""
+    averages = [
+        _averaged(each, axes_of(simulator, each), average)
+        for simulator, each in zip(simulators, probabilities, strict=True)
+    ]
+    members = tuple(member for member, _ in averages)
+    axes, other_axes = averages[0][1], averages[-1][1]
+    check_same_events(axes, other_axes)
+    simulations = sum(member.simulations for member in members)
+    uncertainty, notes = PARAMETERS, notes_on_pairing(axes, other_axes)
     if any(simulator.settled for simulator in simulators):
-        if all(member.chances is found for member, found in zip(members, chances, strict=True)):
+        if all(member is each for member, each in zip(members, probabilities, strict=True)):
             raise ValueError(
                 "Each stored draw settles this event, so its probability given the parameters is 0 "
                 "or 1 and has no odds. For its posterior probability, use summary(simulator)."
             )
         uncertainty = PREDICTION
         notes.append(_PREDICTED)
-    if any(map(_has_telling_condition, chances)):
+    if any(map(_has_telling_condition, probabilities)):
         notes.append(_NOT_UPDATED)
 
     if len(simulators) == 2 and not simulators[0]._shares_its_fit_with(simulators[1]):
         notes.append(pairing := _about_random_pairing(simulators, members))
         if pairing.severity == Severity.CAUTION:
             warn(pairing)
-        return PairedChances(
-            _paired_at_random(simulators, members, rng), None, uncertainty, tuple(notes)
-        )
+        members = _paired_at_random(simulators, members, rng)
+        return Paired(members, None, axes, simulations, uncertainty, tuple(notes))
     weights = _weights(simulators, members)
     if weights is not simulators[0]._weights and weights is not None:
         text = (
@@ -322,4 +317,4 @@ def paired(
             "`given`."
         )
         notes.append(Note("given", Severity.NOTE, text))
-    return PairedChances(members, weights, uncertainty, tuple(notes))
+    return Paired(members, weights, axes, simulations, uncertainty, tuple(notes))

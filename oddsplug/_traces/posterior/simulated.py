@@ -95,19 +95,19 @@ class Fit:
         unusable = float(weights[~usable].sum() / weights.sum())
         values, noise, weights = values[usable], noise[usable], weights[usable]
         if not usable.any():
-            found = Distribution(np.zeros(1), np.ones(1), np.ones(1), np.zeros((2, 1)))
+            law = Distribution(np.zeros(1), np.ones(1), np.ones(1), np.zeros((2, 1)))
         elif _is_negligible(noise, values):
             order = values.argsort()
             mass = weights[order] / weights.sum()
-            found = Distribution(values[order], mass, noise[order], np.zeros((2, len(mass))))
+            law = Distribution(values[order], mass, noise[order], np.zeros((2, len(mass))))
         elif len(draws.sides) == 2:
             both = None if draws.both is None else draws.both[usable]
             kept = Draws([side.of_draws(usable) for side in draws.sides], both=both)
-            found = NoisyContrast.of(kept, scale).deconvolved(weights)
+            law = NoisyContrast.of(kept, scale).deconvolved(weights)
         else:
             rates = (trials / draws.sides[0].simulations)[usable]
-            found = deconvolution.of_counts(draws.counts[0][:, usable, 0], weights, rates)
-        return cls(draws, scale, found, unusable)
+            law = deconvolution.of_counts(draws.counts[0][:, usable, 0], weights, rates)
+        return cls(draws, scale, law, unusable)
 
     def _at(self, values: Array, width: float) -> Array:
         """The shortfall of outcomes. With few stored draws, each must have more."""
@@ -122,13 +122,13 @@ class Fit:
 
         The fit's own tail may run anywhere beyond that part, so this is the better guide to effort.
         """
-        found = self.distribution
-        seen = np.flatnonzero(found.noise <= 1)
-        edges = np.clip(found.mass.cumsum()[seen[[0, -1]]], 0.01, 0.99) if len(seen) else np.ones(2)
+        law = self.distribution
+        seen = np.flatnonzero(law.noise <= 1)
+        edges = np.clip(law.mass.cumsum()[seen[[0, -1]]], 0.01, 0.99) if len(seen) else np.ones(2)
         low, high = special.ndtri(edges)
         if not high - low > 0.5:
             return np.full(len(levels), np.nan)
-        first, last = found.quantiles(edges)
+        first, last = law.quantiles(edges)
         return np.asarray(first + (special.ndtri(levels) - low) * (last - first) / (high - low))
 
     def _of_sparse_draws(self, tail: float) -> float:
@@ -160,7 +160,7 @@ class Fit:
     @np.errstate(all="ignore")
     def shortfall_of_ends(self, prob: float, levels: Array | None = None) -> Shortfall:
         """As `shortfall`, but an end with enough outcomes must also have a small error."""
-        found, tail = self.shortfall(prob, levels), (1 - prob) / 2
+        of_counts, tail = self.shortfall(prob, levels), (1 - prob) / 2
         ends = np.array([tail, 1 - tail])
         levels = ends if levels is None else np.clip(levels, *ends)
         allowed = np.full(2, _MOST_MARGIN)
@@ -169,8 +169,10 @@ class Fit:
             allowed *= np.maximum(np.abs(values), np.ptp(values) / 4)
         margins = self.distribution.margins(levels, _MARGIN_SCORE).max(axis=0)
         of_margins = np.fmin((margins / allowed) ** 2, _MOST_SHORTFALL_OF_A_MARGIN)
-        at_ends = np.where(found.each <= 1, np.maximum(found.at_ends, of_margins), found.at_ends)
-        return found._replace(at_ends=at_ends)
+        at_ends = np.where(
+            of_counts.each <= 1, np.maximum(of_counts.at_ends, of_margins), of_counts.at_ends
+        )
+        return of_counts._replace(at_ends=at_ends)
 
     def widest_ends(self, prob: float) -> Array:
         """How far out the fit allows the ends to lie. It vouches for none that it extrapolates."""
@@ -207,9 +209,9 @@ class Fit:
             return math.nan
         return float(on_scale(quantity, self.distribution.quantiles(half))[0])
 
-    def chance_above(self, value: float) -> float:
-        found = self.distribution
-        below = np.interp([value], found.values, found.levels)
+    def probability_above(self, value: float) -> float:
+        law = self.distribution
+        below = np.interp([value], law.values, law.levels)
         is_measured = self.shortfall(0.95, below).each.max() <= 1
         return float(1 - below[0]) if is_measured else math.nan
 
@@ -305,9 +307,9 @@ class SimulatedDraws:
             return np.full(len(_LEVELS), np.nan)
         return on_scale(quantity, fit.distribution.quantiles(_LEVELS))
 
-    def chance_above(self, log_odds: float) -> Array:
+    def probability_above(self, log_odds: float) -> Array:
         return np.array(
-            [self.fit(event, "log_odds").chance_above(log_odds) for event in self.events]
+            [self.fit(event, "log_odds").probability_above(log_odds) for event in self.events]
         )
 
     def first_is_greater(self) -> Order:

@@ -137,13 +137,13 @@ def _forward_simulator(
     draws = model(rows, np.random.default_rng(0))
     check_rows(model, rows, draws)
     takes_rng = any(parameter.name == "rng" for parameter in parameters)
-    settled = not takes_rng and is_deterministic(model, rows)
+    deterministic = not takes_rng and is_deterministic(model, rows)
     simulator = TraceSimulator(
         stored,
         model,
         values,
-        settled=settled,
-        seeded=settled or takes_rng,
+        settled=deterministic,
+        seeded=deterministic or takes_rng,
         group=variables.group,
         weights=weights,
         event=event,

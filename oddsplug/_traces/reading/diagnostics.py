@@ -152,14 +152,14 @@ def _telling_cells(series: Array) -> Array:
 
 def mixing(variables: Mapping[str, Array], shape: tuple[int, int]) -> Mixing:
     stored = float(shape[0] * shape[1])
-    found = Mixing(stored, 1.0, "")
+    so_far = Mixing(stored, 1.0, "")
     for name, rows in variables.items():
         if not rows.size:
             continue
         with np.errstate(all="ignore"):
             series = np.nan_to_num(_telling_cells(rows.reshape(*shape, -1)), posinf=0, neginf=0)
         ess = tail_effective_size(series)
-        found = found._replace(tail_ess=float(np.fmin.reduce(ess, initial=found.tail_ess)))
-        if (worst := float(np.fmax.reduce(r_hat(series)))) > found.r_hat:
-            found = found._replace(r_hat=worst, variable=name)
-    return found
+        so_far = so_far._replace(tail_ess=float(np.fmin.reduce(ess, initial=so_far.tail_ess)))
+        if (worst := float(np.fmax.reduce(r_hat(series)))) > so_far.r_hat:
+            so_far = so_far._replace(r_hat=worst, variable=name)
+    return so_far

@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 
 _CELLS, _SINGLE_DRAWS = 2**19, 2000  # the budget of each pass
 _MOST_REPEATS = 2000
-_HEAVY_ROWS, _EVENTS_RANKED = 32, 64
-# A count has this much evidence against its true chance with a probability below e⁻³⁵.
+_HEAVY_DRAWS, _EVENTS_RANKED = 32, 64
+# A count has this much evidence against its true p with a probability below e⁻³⁵.
 _NATS = 35
 
 
@@ -55,14 +55,16 @@ def _is_refuted(successes: Array, trials: Array, p: Array) -> bool:
     return bool((nats > _NATS).any())
 
 
-def _agrees_at(simulator: TraceSimulator, log_odds: Array, rows: Array, budget: int) -> bool:
+def _agrees_at(
+    simulator: TraceSimulator, log_odds: Array, stored_draws: Array, budget: int
+) -> bool:
     rng = np.random.default_rng(0)
-    repeats = min(max(budget // len(rows), 1), _MOST_REPEATS)
+    repeats = min(max(budget // len(stored_draws), 1), _MOST_REPEATS)
     at_once = max(budget // repeats // 4, 1)
     seen, expected, total = np.zeros(log_odds.shape[1]), np.zeros(log_odds.shape[1]), 0
-    for start in range(0, len(rows), at_once):
-        batch = rows[start : start + at_once]
-        successes, failures = simulator._counts_at(batch, repeats, rng)
+    for start in range(0, len(stored_draws), at_once):
+        batch = stored_draws[start : start + at_once]
+        successes, failures = simulator.count(batch, repeats, rng)
         trials = successes[:, 0] + failures[:, 0]
         p = special.expit(log_odds[batch])
         if successes.shape != p.shape or _is_refuted(successes, trials[:, None], p):
@@ -73,14 +75,14 @@ def _agrees_at(simulator: TraceSimulator, log_odds: Array, rows: Array, budget: 
     return not _is_refuted(seen, np.array(total), expected / max(total, 1))
 
 
-def _heaviest_rows(log_odds: Array, weights: Array | None) -> Array:
+def _heaviest_draws(log_odds: Array, weights: Array | None) -> Array:
     """The stored draws that hold the largest shares of some event's rarer outcome."""
     some = log_odds[:, :: -(-log_odds.shape[1] // _EVENTS_RANKED)]
     rarer = special.expit(np.where(np.mean(some > 0, axis=0) > 0.5, -some, some))
     if weights is not None:
         rarer *= weights[:, None]
     shares = rarer / np.maximum(rarer.sum(axis=0), 1e-300)
-    return np.argsort(shares.max(axis=1))[-_HEAVY_ROWS:]
+    return np.argsort(shares.max(axis=1))[-_HEAVY_DRAWS:]
 
 
 def agrees_with_draws(simulator: TraceSimulator, log_odds: Array) -> bool:
@@ -90,4 +92,4 @@ def agrees_with_draws(simulator: TraceSimulator, log_odds: Array) -> bool:
         budget = max(_CELLS // max((simulator.draw_bytes or 8) // 8, log_odds.shape[1]), 1)
     if not _agrees_at(simulator, log_odds, np.arange(len(log_odds)), budget):
         return False
-    return _agrees_at(simulator, log_odds, _heaviest_rows(log_odds, simulator._weights), budget)
+    return _agrees_at(simulator, log_odds, _heaviest_draws(log_odds, simulator._weights), budget)

@@ -53,21 +53,21 @@ def _is_approximate(trace: Trace) -> bool:
 
 def flaws_of(trace: Trace, free: Collection[str], weighted: bool) -> list[str]:
     """`free` names the variables that the sampler should have moved."""
-    found = []
+    flaws = []
     if still := unmoved(trace, free):
-        found.append(
+        flaws.append(
             f"{never_moved(still)} {_NOT_FOR_THE_MODEL} Marginalise it, or start the chains "
             f"apart. If it is meant to be fixed, pass keep={still}."
         )
     if not weighted and (name := stored_weights(trace)):
-        found.append(
+        flaws.append(
             f"The trace stores weights, `{name}`, but its draws are taken to be equally likely. "
             f'{_NOT_FOR_THE_MODEL} Use them with from_trace(..., weights="{name}"), or drop them '
             "if the draws have been resampled."
         )
     if not weighted and _is_approximate(trace):
-        found.append(
+        flaws.append(
             "The trace looks like that of an approximate fit, such as a variational one or "
             f"Pathfinder, whose tails can be far off. {_NOT_FOR_THE_MODEL} Fit with MCMC."
         )
-    return found
+    return flaws

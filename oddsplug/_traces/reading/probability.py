@@ -29,7 +29,7 @@ _ROW_FIX = (
 
 @dataclass(frozen=True)
 class _Coins:
-    chances: Array  # as (stored draw, event)
+    chances: Array  # the probabilities, as (stored draw, event), under the name that pickles hold
 
     def __call__(self, rows: Array, rng: np.random.Generator) -> Array:
         chances = self.chances[rows]
@@ -44,7 +44,7 @@ class _Coins:
 
 
 class _Reader:
-    """Works out each event's chances, as (stored draw, event), with the events' axes."""
+    """Works out each event's probabilities, as (stored draw, event), with the events' axes."""
 
     def __init__(self, trace: Trace, variables: StoredVariables) -> None:
         self._trace, self._variables = trace, variables
@@ -52,22 +52,22 @@ class _Reader:
     def _checked(self, values: Any, role: str) -> Array:
         draws = self._trace.draws(self._variables.group)
         count = draws.sizes["chain"] * draws.sizes["draw"]
-        chances: Array = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
-        if chances.shape[:1] != (count,) or not chances.size:
+        probabilities: Array = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
+        if probabilities.shape[:1] != (count,) or not probabilities.size:
             raise ValueError(
-                f"{role} gave shape {chances.shape} for {count:,} stored draws. {_ROW_FIX}"
+                f"{role} gave shape {probabilities.shape} for {count:,} stored draws. {_ROW_FIX}"
             )
-        chances = chances.reshape(count, -1)
-        is_valid = (chances >= -_ROUNDING) & (chances <= 1 + _ROUNDING)
+        probabilities = probabilities.reshape(count, -1)
+        is_valid = (probabilities >= -_ROUNDING) & (probabilities <= 1 + _ROUNDING)
         if not is_valid.all():
-            row, event = np.unravel_index(is_valid.argmin(), chances.shape)
+            row, event = np.unravel_index(is_valid.argmin(), probabilities.shape)
             chain, draw = divmod(int(row), draws.sizes["draw"])
             raise ValueError(
-                f"{role} is {chances[row, event]} at chain {draws['chain'].values[chain]}, draw "
-                f"{draws['draw'].values[draw]}, but a probability must be from 0 to 1. For log "
-                "odds, apply scipy.special.expit. For NaN, mend the formula or drop that draw."
+                f"{role} is {probabilities[row, event]} at chain {draws['chain'].values[chain]}, "
+                f"draw {draws['draw'].values[draw]}, but a probability must be from 0 to 1. For "
+                "log odds, apply scipy.special.expit. For NaN, mend the formula or drop that draw."
             )
-        return np.asarray(chances.clip(0, 1))
+        return np.asarray(probabilities.clip(0, 1))
 
     def _of_variable(self, name: str, role: str) -> tuple[Array, Axes]:
         self._variables.find(name, role)
@@ -86,16 +86,18 @@ class _Reader:
                     for key in result
                 }
             )
-        chances, shape = self._checked(result, role), np.shape(result)[1:]
-        rows = np.linspace(len(chances) - 1, 0, min(_TRIAL_ROWS, len(chances))).astype(int)
+        probabilities, shape = self._checked(result, role), np.shape(result)[1:]
+        rows = np.linspace(len(probabilities) - 1, 0, min(_TRIAL_ROWS, len(probabilities))).astype(
+            int
+        )
         few = {name: stored[rows] for name, stored in values.items()}
-        _check_rows(function, few, chances, rows, role)
+        _check_rows(function, few, probabilities, rows, role)
         if is_pandas(result, "DataFrame"):
-            return chances, (Axis.of("event", result.columns),)
+            return probabilities, (Axis.of("event", result.columns),)
         dims = {name: Trace.axes(self._variables.used[name]) for name in values}
         known = inherited_axes(function, few, dims, shape, lambda column: [column[::-1]])
         pairs = zip(known, numbered_axes(shape), strict=True)
-        return chances, tuple(axis or numbered for axis, numbered in pairs)
+        return probabilities, tuple(axis or numbered for axis, numbered in pairs)
 
     def read(self, probability: Any, role: str) -> tuple[Array, Axes]:
         if isinstance(probability, Mapping):
@@ -123,18 +125,22 @@ def _entry(function: Callable[[Any], Any], key: object) -> Callable[[Any], Any]:
 def _joined(parts: dict[object, tuple[Array, Axes]]) -> tuple[Array, Axes]:
     if not parts:
         raise ValueError("The dict of probabilities is empty. Give at least one.")
-    chances = np.concatenate([part for part, _ in parts.values()], axis=1)
-    return chances, joined_axes({key: axes for key, (_, axes) in parts.items()})
+    probabilities = np.concatenate([part for part, _ in parts.values()], axis=1)
+    return probabilities, joined_axes({key: axes for key, (_, axes) in parts.items()})
 
 
 def _check_rows(
-    function: Callable[[Any], Any], few: dict[str, Array], chances: Array, rows: Array, role: str
+    function: Callable[[Any], Any],
+    few: dict[str, Array],
+    probabilities: Array,
+    rows: Array,
+    role: str,
 ) -> None:
-    """A few stored draws on their own must get the chances that they got among all the others."""
+    """A few stored draws on their own must get what they got among all the others."""
     again = np.asarray(function({name: stored.copy() for name, stored in few.items()}), dtype=float)
-    expected = chances[rows]
+    expected = probabilities[rows]
     # Only what is small beside the event's own probability is rounding, however small that is.
-    rounding = np.minimum(_ROUNDING, 1e-6 * chances.mean(axis=0))
+    rounding = np.minimum(_ROUNDING, 1e-6 * probabilities.mean(axis=0))
     if again.size != expected.size or not np.allclose(
         again.reshape(expected.shape).clip(0, 1), expected, 1e-3, rounding
     ):
@@ -147,8 +153,8 @@ def _check_rows(
 def coin_simulator(
     trace: Trace, variables: StoredVariables, probability: Any, weights: Any
 ) -> TraceSimulator:
-    chances, axes = _Reader(trace, variables).read(probability, "`probability`")
-    coins = _Coins(chances)
+    probabilities, axes = _Reader(trace, variables).read(probability, "`probability`")
+    coins = _Coins(probabilities)
     simulator = TraceSimulator(
         trace,
         coins,
@@ -157,8 +163,8 @@ def coin_simulator(
         group=variables.group,
         weights=weights,
         name="stored probabilities",
-        model=chances,
-        draw_bytes=16 * chances.shape[1],
+        model=probabilities,
+        draw_bytes=16 * probabilities.shape[1],
         details=[f"kept: {', '.join(variables.used)}"],
         stateless=True,
     )

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from oddsplug._compat.fingerprint import fingerprint
-from oddsplug._compat.set_aside import as_fingerprinted
+from oddsplug._compat.simulator_state import as_fingerprinted
 from oddsplug._simulators import raw
 from oddsplug._simulators.events import Trials
 from oddsplug._simulators.fingerprint.identity import identity_of
@@ -25,6 +25,8 @@ from oddsplug._simulators.sources import (
     draws_that_fit,
     random_words,
 )
+from oddsplug._stats.block import Block
+from oddsplug._traces.counts import CountsByDraw, chunks_in_turn, count_at
 from oddsplug._traces.reading import diagnostics
 from oddsplug._traces.reading.exact_check import Exact, agrees_with_draws
 from oddsplug._traces.reading.flaws import flaws_of
@@ -32,7 +34,7 @@ from oddsplug._traces.reading.trace import Trace
 from oddsplug._traces.reading.weights import (
     Origin,
     checked_weights,
-    families,
+    duplicates,
     how_weights_are_read,
     is_nested,
 )
@@ -53,7 +55,7 @@ _POINT = (
     "These are the odds at one point estimate, so they ignore the uncertainty about the "
     "parameters. To allow for that, pass a trace."
 )
-_SETTLED = (
+_DETERMINISTIC = (
     "The event depends on stored variables alone, so the trace already holds the answer, and its "
     "error is the trace's."
 )
@@ -219,7 +221,8 @@ class TraceSimulator(Simulator):
         alike = "posterior" in trace.groups and all(
             trace.draws().sizes[dim] == draws.sizes[dim] for dim in self.coords
         )
-        self._families = families(trace.draws() if alike else draws)
+        # Pickles and fingerprints hold this name for the duplicates.
+        self._families = duplicates(trace.draws() if alike else draws)
         self._origin = Origin.of(trace.draws() if alike else draws)
         self.flaws: tuple[str, ...] = ()
         if variables and not self._is_point:
@@ -261,7 +264,7 @@ class TraceSimulator(Simulator):
         if self._families is not None:
             yield Note("copies", Severity.NOTE, _COPIES)
         if self.settled and self.variables:
-            yield Note("settled", Severity.DETAIL, _SETTLED)
+            yield Note("settled", Severity.DETAIL, _DETERMINISTIC)
 
     @property
     def _stored_arrays(self) -> list[Array]:
@@ -296,8 +299,8 @@ class TraceSimulator(Simulator):
         variable : str
             The variable that has it.
         """
-        found = diagnostics.mixing(self.variables, self.shape)
-        return found.r_hat, found.variable
+        mixing = diagnostics.mixing(self.variables, self.shape)
+        return mixing.r_hat, mixing.variable
 
     def exact_log_odds(self) -> Array | None:
         """Give the log odds of P(event | θ), if the adapter knows them.
@@ -336,8 +339,26 @@ class TraceSimulator(Simulator):
     def _trials_at(self, rows: Array, rng: np.random.Generator) -> Trials:
         return self.classify(raw.as_arrays(self._forward(rows, rng)), len(rows))
 
-    def _counts_at(self, rows: Array, repeats: int, rng: np.random.Generator) -> Array:
-        return counted(self._trials_at(np.repeat(rows, repeats), rng), len(rows), repeats)
+    @property
+    def _picks_its_own_draws(self) -> bool:
+        """Not if an adapter has replaced `source` by one that cannot say which draws it picked."""
+        return isinstance(self.source, _BatchesFromTrace | _SingleDrawsFromTrace)
+
+    def _with_more_trials(
+        self, counts: CountsByDraw, size: int, rng: np.random.Generator, deadline: float
+    ) -> CountsByDraw:
+        """Go on as a run would, for `size` draws or until the deadline."""
+        source = self.source
+        if not self._picks_its_own_draws:
+            ends = None if self._weights is None else _ends(self._weights)
+            source = _BatchesFromTrace(_PickRows(self._forward, math.prod(self.shape), ends))
+        drawn = source.draw(size, rng, deadline)
+        if drawn.error is not None:
+            raise drawn.error
+        assert drawn.rows is not None
+        outcomes, kept, _ = self.classify(drawn.draws, drawn.size)
+        picked = drawn.rows if kept is None else drawn.rows[kept]
+        return counts.after(drawn.size, picked, Block(outcomes.copy()))
 
     def _describe_draws(self) -> str:
         """What the user's functions see of a few draws. Empty if there are no such functions."""
@@ -366,32 +387,8 @@ class TraceSimulator(Simulator):
             The successes and the failures, as (outcome, stored draw, event).
         """
         at_once = draws_that_fit(self.draw_bytes) if self.draw_bytes else _UNMEASURED_ROWS
-        total, counts = len(rows) * repeats, np.zeros(0, dtype=np.int64)
-        for start in range(0, total, at_once):
-            owners = np.arange(start, min(start + at_once, total)) // repeats
-            outcomes, kept, _ = self._trials_at(rows[owners], rng)
-            if not start:
-                counts = np.zeros((2, len(rows), outcomes.shape[1]), dtype=np.int64)
-            owners = owners if kept is None else owners[kept]
-            if len(owners):
-                firsts = np.flatnonzero(np.diff(owners, prepend=-1))
-                successes = np.add.reduceat(outcomes, firsts, dtype=np.int64)
-                trials = np.diff(firsts, append=len(owners))[:, None]
-                counts[:, owners[firsts]] += [successes, trials - successes]
-        return counts
-
-
-def counted(trials: Trials, rows: int, repeats: int) -> Array:
-    """The (outcome, row, event) counts of draws that were made `repeats` times for each row."""
-    outcomes, kept, _ = trials
-    if kept is None:
-        successes = outcomes.reshape(rows, repeats, -1).sum(axis=1)
-        return np.array([successes, repeats - successes])
-    starts = kept.searchsorted(repeats * np.arange(rows + 1))
-    so_far = np.zeros((len(kept) + 1, outcomes.shape[1]), dtype=np.int64)
-    np.cumsum(outcomes, axis=0, out=so_far[1:])
-    successes = np.diff(so_far[starts], axis=0)
-    return np.array([successes, np.diff(starts)[:, None] - successes])
+        chunks = chunks_in_turn(len(rows), repeats, at_once, rng)
+        return np.asarray(count_at([self._trials_at], rows, chunks)[0])
 
 
 def trace_of(simulator: object) -> TraceSimulator | None:

@@ -18,8 +18,8 @@ class StoredVariables:
     """Collects the stored variables that are asked for."""
 
     def __init__(self, trace: Trace) -> None:
-        found = [name for name in _GROUPS if name in trace.groups and trace.groups[name].data_vars]
-        self._groups = {name: trace.draws(name) for name in found or ["posterior"]}
+        groups = [name for name in _GROUPS if name in trace.groups and trace.groups[name].data_vars]
+        self._groups = {name: trace.draws(name) for name in groups or ["posterior"]}
         for name in self._groups:
             if not {"chain", "sample"} & {*trace.groups[name].dims, *trace.groups[name].coords}:
                 raise ValueError(

@@ -42,13 +42,13 @@ def _per_draw(trace: Trace, group: str) -> dict[str, Any]:
 def _named(trace: Trace, name: str) -> Any:
     groups = sorted(trace.groups, key=lambda group: group != "sample_stats")
     held = [_per_draw(trace, group) for group in groups if not group.startswith(("warm", "prior"))]
-    found = next((variable[name] for variable in held if name in variable), None)
-    if found is None:
+    stored = next((variable[name] for variable in held if name in variable), None)
+    if stored is None:
         raise ValueError(
             f"`weights` names `{name}`, but the trace has no such number for each draw. It has "
             f"{[key for variable in held for key in variable]}."
         )
-    return found
+    return stored
 
 
 def _is_logarithm(name: str) -> bool:
@@ -100,12 +100,12 @@ def checked_weights(trace: Trace, weights: Any, group: str, shape: tuple[int, in
 
 def stored_weights(trace: Trace) -> str | None:
     """The name of what look like unequal weights."""
-    found = {k: v for k, v in _per_draw(trace, "sample_stats").items() if _STATISTIC.search(k)}
+    candidates = {k: v for k, v in _per_draw(trace, "sample_stats").items() if _STATISTIC.search(k)}
     for name, values in _per_draw(trace, "posterior").items():
         normalised = _STATISTIC.search(name) and np.isclose(values.sum(), 1)
         if normalised or _VARIABLE.search(name):
-            found[name] = values
-    return next((name for name, values in found.items() if values.max() > values.min()), None)
+            candidates[name] = values
+    return next((name for name, values in candidates.items() if values.max() > values.min()), None)
 
 
 def is_nested(weights: Array, shape: tuple[int, int]) -> bool:
@@ -155,7 +155,7 @@ def _numbered(columns: list[Array]) -> Array:
     return np.asarray(hashes.factorize()[0])
 
 
-def families(draws: Dataset) -> Array | None:
+def duplicates(draws: Dataset) -> Array | None:
     """A number for each stored draw, the same for its copies.
 
     None if copies only ever stand side by side, as a sampler's rejections do. The chains'

@@ -1,4 +1,4 @@
-"""What serves older programs where a formula for P(event | θ) is set aside."""
+"""The state of a simulator on a trace, as released fingerprints read it."""
 
 from __future__ import annotations
 

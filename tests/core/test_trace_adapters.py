@@ -1,0 +1,75 @@
+"""What an adapter may change in a `TraceSimulator`, and how one counts."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import oddsplug as op
+from oddsplug import adapters
+
+MU = np.random.default_rng(1).normal(0, 0.3, (4, 250))
+
+
+def simulator(**options):
+    return op.from_trace({"mu": MU}, lambda mu, rng: rng.normal(mu), **options)
+
+
+class Gaussian(adapters.TraceSimulator):
+    def __init__(self, threshold, claimed):
+        mu, self.claimed = MU.ravel(), claimed
+        super().__init__(
+            adapters.Trace({"mu": MU}),
+            lambda rows, rng: rng.normal(mu[rows]),
+            {"mu": mu},
+            event=lambda y: y > threshold,
+        )
+
+    def exact_log_odds(self):
+        scores = MU.ravel() - self.claimed
+        return (stats.norm.logcdf(scores) - stats.norm.logsf(scores))[:, None]
+
+
+@pytest.mark.filterwarnings("ignore::oddsplug.TraceErrorWarning")
+def test_an_override_of_exact_log_odds_counts_if_the_draws_agree():
+    direct = op.summary(Gaussian(7, claimed=7)).loc[("probability", "direct"), "estimate"]
+    assert direct == pytest.approx(stats.norm.sf(7, MU).mean())
+    assert "disagrees with the model's draws" in repr(Gaussian(1, claimed=2))
+
+
+def test_a_wrapped_source_keeps_the_traces_error():
+    plain, wrapped = simulator(event=lambda y: y > 1), simulator(event=lambda y: y > 1)
+    inner = wrapped.source.function
+    wrapped.source = adapters.Vectorised(lambda size, rng: inner(size, rng))
+    # With 200 trials at each stored draw, their noise moves the trace's error by about 3%.
+    many = op.Proportion(draws=200_000)
+    expected, share = (op.estimate(each, many, rng=1)["probability"] for each in (plain, wrapped))
+    assert share.interval() == expected.interval()
+    width = np.ptp(share.total_interval())
+    assert width == pytest.approx(np.ptp(expected.total_interval()), rel=0.12)
+    assert width > 2 * np.ptp(share.interval())
+
+
+@pytest.mark.filterwarnings("ignore::oddsplug.TraceErrorWarning")
+def test_a_source_of_another_model_has_no_total_interval():
+    other = simulator(event=lambda y: y > 1)
+    other.source = adapters.Vectorised(lambda size, rng: rng.normal(2, size=size))
+    result = op.estimate(other, rng=1)
+    assert np.isnan(result["odds"].total_interval()).all()
+    assert "own error is unknown" in " ".join(result.notes)
+
+
+@pytest.mark.parametrize("repeats", [1, 7, 1500])
+@pytest.mark.parametrize("given", [None, lambda x: x % 3 > 0])
+def test_counts_go_to_their_own_stored_draws(repeats, given):
+    numbers = np.arange(MU.size)
+    counter = adapters.TraceSimulator(
+        adapters.Trace({"mu": MU}),
+        lambda rows, rng: numbers[rows],
+        {"mu": MU.ravel()},
+        event=lambda x: x % 2 == 1,
+        given=given,
+    )
+    rows = np.array([3, 5, 5, 0, 8, 1, 6])
+    kept = repeats * (np.ones(len(rows)) if given is None else given(rows))
+    counts = counter.count(rows, repeats, np.random.default_rng(0))
+    assert counts[..., 0].tolist() == (kept * [rows % 2, 1 - rows % 2]).tolist()
