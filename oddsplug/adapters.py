@@ -3,6 +3,7 @@
 from oddsplug._simulators.named import by_name
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._simulators.sources import Stepwise, Vectorised
+from oddsplug._simulators.waiting import Inputs
 from oddsplug._stats.bayes.discrete import SampledPrior
 from oddsplug._traces.error.measuring import shortfall
 from oddsplug._traces.reading.simulator import TraceSimulator
@@ -17,6 +18,7 @@ __all__ = [
     "Axis",
     "Condition",
     "Event",
+    "Inputs",
     "SampledPrior",
     "Seed",
     "Simulator",

@@ -13,7 +13,7 @@ import xarray as xr
 from scipy import special
 
 from oddsplug import Result, TraceErrorWarning
-from oddsplug._results.result import prior_of, priors_and_posteriors
+from oddsplug._rows import prior_of, priors_and_posteriors
 from oddsplug.adapters import Array, Seed, warn
 
 _CHAINS = 4

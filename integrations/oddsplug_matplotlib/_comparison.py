@@ -10,8 +10,7 @@ from matplotlib.axes import Axes
 from scipy import special, stats
 
 from oddsplug import Result
-from oddsplug._results.analysis.rows import SEQUENTIAL
-from oddsplug._util.labels import event_number
+from oddsplug._rows import SEQUENTIAL, event_number
 from oddsplug.adapters import Array
 from oddsplug_matplotlib import _drawing
 from oddsplug_matplotlib._reading import Plotted, draw_run, model_bars, quantiles_by_prior

@@ -10,7 +10,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from oddsplug import Result
-from oddsplug._results.analysis.rows import POSTERIOR, SEQUENTIAL, best_of
+from oddsplug._rows import POSTERIOR, SEQUENTIAL, best_of
 from oddsplug_matplotlib import _drawing
 from oddsplug_matplotlib._reading import Plotted, draw_run, model_bars, quantiles_by_prior
 

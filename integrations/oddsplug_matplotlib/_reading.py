@@ -12,9 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.typing import ColorType
 
 from oddsplug import AssumptionWarning, Result, Solution, Sweep
-from oddsplug._results.analysis.rows import DIRECT, POSTERIOR, SEQUENTIAL, Row
-from oddsplug._results.display.report import Report
-from oddsplug._results.reports import give_warnings, report_on
+from oddsplug._rows import DIRECT, POSTERIOR, SEQUENTIAL, Report, Row, give_warnings, report_on
 from oddsplug.adapters import Array, warn
 from oddsplug_matplotlib import _drawing
 

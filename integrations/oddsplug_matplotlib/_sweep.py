@@ -14,9 +14,16 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from oddsplug import Solution, Sweep
-from oddsplug._results.analysis.rows import DIRECT, POSTERIOR, SEQUENTIAL, Row, best_of
-from oddsplug._results.solution import level_of
-from oddsplug._util.labels import event_names, shown_axes
+from oddsplug._rows import (
+    DIRECT,
+    POSTERIOR,
+    SEQUENTIAL,
+    Row,
+    best_of,
+    event_names,
+    level_of,
+    shown_axes,
+)
 from oddsplug.adapters import Array
 from oddsplug_matplotlib import _drawing
 from oddsplug_matplotlib._reading import Plotted, quantiles_by_prior

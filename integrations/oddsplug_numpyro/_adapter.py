@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import functools
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -11,11 +12,9 @@ import numpy as np
 import xarray as xr
 from numpyro.infer import MCMC
 
-from oddsplug._simulators.inputs import UnsetInput, event_inputs
-from oddsplug._simulators.waiting import WaitingModel, with_inputs
 from oddsplug.adapters import Array, Axis, Simulator, Trace, TraceSimulator, Vectorised, by_name
 from oddsplug_numpyro import _redrawn
-from oddsplug_numpyro._arguments import Arguments, unset_arguments
+from oddsplug_numpyro._arguments import Arguments
 from oddsplug_numpyro._forward import Forward
 from oddsplug_numpyro._model import Model, Site, key_from, noise_shape, widened
 from oddsplug_numpyro._precision import in_float64
@@ -137,33 +136,15 @@ class _Predictive:
             return self._prepared[key](event, given)
 
 
-class _AtPoint:
-    """What the adapter gives for the model with each setting of its arguments."""
-
-    def __init__(self, fit: Any, resample: list[str], keep: list[str]) -> None:
-        self.name = f"NumPyro {'prior' if fit is None else 'posterior'} predictive"
-        self._options = fit, resample, keep
-        self._unswept: Model | None = None  # if it lacks an argument, the first point stands for it
-
-    def __call__(self, model: Model, event: Any, given: Any) -> Any:
-        try:
-            predictive = _Predictive(model, self._unswept or model, *self._options)
-        except TypeError as error:
-            if not unset_arguments(model):
-                raise
-            raise UnsetInput(f"{error}. Pass it in `args` or `kwargs`.") from error
-        self._unswept = self._unswept or model
-        if event is None:
-            return WaitingModel(self.name, predictive, given)
-        return predictive(event, given)
+def _name(fit: Any) -> str:
+    return f"NumPyro {'prior' if fit is None else 'posterior'} predictive"
 
 
 def _simulator(
     model: Model, fit: Any, event: Any, given: Any, resample: list[str], keep: list[str]
 ) -> Any:
-    make = _AtPoint(fit, resample, keep)
-    arguments = {"model": Arguments(model), **event_inputs(event, given, by_name=True)}
-    return with_inputs(make, arguments, make.name, by_name=True)
+    prepare = functools.partial(_Predictive, fit=fit, resample=resample, keep=keep)
+    return Arguments(prepare, model).simulator(_name(fit), event, given)
 
 
 def _by_site(sites: Sites, event: Any, given: Any) -> tuple[Any, Any, list[str]]:
@@ -227,7 +208,7 @@ def _prepared(
     forward = Forward(model, *layout)
     notes += forward.notes(sites.all)
     options: dict[str, Any] = {
-        "name": f"NumPyro {'prior' if trace is None else 'posterior'} predictive",
+        "name": _name(fit),
         "model": (model, simulated, read),
         "draw_bytes": draw_bytes,
         "notes": notes,

@@ -2,29 +2,42 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
-from dataclasses import dataclass
-from typing import Any
+import inspect
+from collections.abc import Callable, Collection
+from inspect import Parameter
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from oddsplug._simulators.inputs import names_taken, parameters_of, required_of
+from oddsplug.adapters import Inputs, Simulator
 from oddsplug_numpyro._model import Model
+
+_Build: TypeAlias = Callable[[Any, Any], Simulator]  # from an event and a condition
+
+
+def _parameters(model: Model) -> list[Parameter]:
+    try:
+        return list(inspect.signature(model.function).parameters.values())
+    except (TypeError, ValueError):  # a built-in may show none
+        return []
 
 
 def _positional_names(model: Model) -> list[str]:
     """The parameters that `args` fills."""
-    parameters = parameters_of(model.function)[: len(model.args)]
     return [
         each.name
-        for each in parameters
+        for each in _parameters(model)[: len(model.args)]
         if each.kind in (each.POSITIONAL_ONLY, each.POSITIONAL_OR_KEYWORD)
     ]
 
 
-def unset_arguments(model: Model) -> list[str]:
-    given = {*_positional_names(model), *model.kwargs}
-    return [name for name in required_of(model.function) if name not in given]
+def _lacks_an_argument(model: Model) -> bool:
+    filled = {*_positional_names(model), *model.kwargs}
+    return any(
+        each.name not in filled and each.default is each.empty
+        for each in _parameters(model)
+        if each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY)
+    )
 
 
 def _like(old: Any, value: Any) -> Any:
@@ -36,18 +49,32 @@ def _like(old: Any, value: Any) -> Any:
     return np.full(old.shape, value, np.result_type(np.asarray(old), np.asarray(value)))
 
 
-@dataclass(frozen=True)
-class Arguments:
-    model: Model
+class Arguments(Inputs):
+    """`prepare` takes the model at a point, and the model before a sweep set any argument."""
+
+    def __init__(self, prepare: Callable[[Model, Model], _Build], model: Model) -> None:
+        self._prepare, self._model = prepare, model
+        self._unswept: Model | None = None  # if it lacks an argument, the first point stands for it
 
     def names(self, event: Any, given: Any, spare: Collection[str]) -> set[str]:
-        model = self.model
-        return {*names_taken(model.function, spare), *_positional_names(model), *model.kwargs}
+        model = self._model
+        return {*self.taken_by(model.function, spare), *_positional_names(model), *model.kwargs}
 
-    def at(self, values: dict[str, Any]) -> Model:
-        function, positional = self.model.function, _positional_names(self.model)
-        args, kwargs = list(self.model.args), dict(self.model.kwargs)
-        defaults = {each.name: each.default for each in parameters_of(function)}
+    def at(self, values: dict[str, Any]) -> _Build:
+        model = self._model_at(values)
+        try:
+            build = self._prepare(model, self._unswept or model)
+        except TypeError as error:
+            if not _lacks_an_argument(model):
+                raise
+            raise self.unset(f"{error}. Pass it in `args` or `kwargs`.") from error
+        self._unswept = self._unswept or model
+        return build
+
+    def _model_at(self, values: dict[str, Any]) -> Model:
+        function, positional = self._model.function, _positional_names(self._model)
+        args, kwargs = list(self._model.args), dict(self._model.kwargs)
+        defaults = {each.name: each.default for each in _parameters(self._model)}
         for name in sorted(self.names(None, None, values) & values.keys()):
             if name in positional:
                 place = positional.index(name)

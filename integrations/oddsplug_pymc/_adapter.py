@@ -12,9 +12,16 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from oddsplug._simulators.inputs import HasInputs, event_inputs
-from oddsplug._simulators.waiting import WaitingModel, with_inputs
-from oddsplug.adapters import Array, Simulator, Stepwise, Trace, TraceSimulator, Vectorised, by_name
+from oddsplug.adapters import (
+    Array,
+    Inputs,
+    Simulator,
+    Stepwise,
+    Trace,
+    TraceSimulator,
+    Vectorised,
+    by_name,
+)
 from oddsplug_pymc import _bambi
 from oddsplug_pymc._drawing.forward import Forward, explaining_shapes
 from oddsplug_pymc._drawing.released import as_released
@@ -36,6 +43,10 @@ class _Choices(NamedTuple):
     resample: Collection[str]
     keep: Collection[str]
     categories: str | None
+
+
+def _name(trace: Trace | None) -> str:
+    return f"PyMC {'prior' if trace is None else 'posterior'} predictive"
 
 
 def _around(
@@ -137,7 +148,7 @@ class _Prepared:
         self._stored_draws = StoredDraws(self._graph.kept, stored)
         self._dims = {number: expression_axes(model, read) for number, read in enumerate(variables)}
         self._options: dict[str, Any] = {
-            "name": f"PyMC {'prior' if trace is None else 'posterior'} predictive",
+            "name": _name(trace),
             "model": self._graph.description() + list(self._coding.labels.values()),
             "notes": notes,
             "details": [
@@ -197,22 +208,6 @@ class _Predictive:
             if read not in self._prepared:
                 self._prepared[read] = _Prepared(view, self._trace, requests, self._choices, swept)
             return self._prepared[read].simulator(event, given)
-
-
-def _at_point(
-    name: str, trace: Trace | None, choices: _Choices, model: ModelAtPoint, event: Any, given: Any
-) -> Any:
-    predictive = _Predictive(model, trace, choices)
-    return WaitingModel(name, predictive, given) if event is None else predictive(event, given)
-
-
-def _simulator(
-    model: HasInputs, trace: Trace | None, event: Any, given: Any, choices: _Choices
-) -> Any:
-    name = f"PyMC {'prior' if trace is None else 'posterior'} predictive"
-    make = functools.partial(_at_point, name, trace, choices)
-    arguments = {"model": model, **event_inputs(event, given, by_name=True)}
-    return with_inputs(make, arguments, name, by_name=True)
 
 
 def _as_trace(model: Any, idata: Any) -> Trace:
@@ -331,13 +326,17 @@ def from_pymc(
     check_is_model(model)
     trace = _as_trace(model, idata)
     choices = _Choices(as_names(resample), as_names(keep), categories)
-    inputs: HasInputs
+    prepare = functools.partial(_Predictive, trace=trace, choices=choices)
+    inputs: Inputs
     if _bambi.is_bambi_model(model):
         view_at = functools.partial(_bambi.view, model, trace.draws(), resample=choices.resample)
-        inputs = ColumnInputs(view_at, _bambi.input_columns(model), data, _bambi.fitted_rows(model))
+        columns, fitted_rows = _bambi.input_columns(model), _bambi.fitted_rows(model)
+        inputs = ColumnInputs(prepare, view_at, columns, data, fitted_rows)
     else:
-        inputs = DataInputs(view_of(model, trace.draws(), data), choices.keep, event, given)
-    return _simulator(inputs, trace, event, given, choices)
+        inputs = DataInputs(
+            prepare, view_of(model, trace.draws(), data), choices.keep, event, given
+        )
+    return inputs.simulator(_name(trace), event, given)
 
 
 def from_pymc_prior(
@@ -373,5 +372,6 @@ def from_pymc_prior(
     >>> op.from_pymc_prior(model, event=lambda x: x > 0)(10, rng=1).shape
     (10, 3)
     """
-    inputs = DataInputs(view_of(model, None), (), event, given)
-    return _simulator(inputs, None, event, given, _Choices((), (), categories))
+    prepare = functools.partial(_Predictive, trace=None, choices=_Choices((), (), categories))
+    inputs = DataInputs(prepare, view_of(model, None), (), event, given)
+    return inputs.simulator(_name(None), event, given)

@@ -121,7 +121,7 @@ def event_inputs(event: Any, given: Any, by_name: bool) -> dict[str, HasInputs]:
 
 
 @dataclass(frozen=True)
-class Inputs:
+class AdapterCall:
     """An adapter's call, to be made again at each point. `make` takes `arguments` by name."""
 
     make: Callable[..., Any]

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 from pytensor.compile.sharedvalue import SharedVariable
 
-from oddsplug._simulators.inputs import UnsetInput
-from oddsplug.adapters import Array, by_name
+from oddsplug.adapters import Array, Inputs, Simulator, by_name
 from oddsplug_pymc._graph.walking import Variable, reached, value_ancestors
 from oddsplug_pymc._model.events import Requests
 from oddsplug_pymc._model.snapshot import Snapshot
@@ -23,6 +22,10 @@ class ModelAtPoint(NamedTuple):
     view: View
     snapshot: Snapshot
     swept: Collection[Variable] = ()
+
+
+Build: TypeAlias = Callable[[Any, Any], Simulator]  # from an event and a condition
+Prepare: TypeAlias = Callable[[ModelAtPoint], Build]
 
 
 def _filled(name: str, old: Array, value: Any) -> Array:
@@ -39,10 +42,13 @@ def _filled(name: str, old: Array, value: Any) -> Array:
     return new
 
 
-class DataInputs:
+class DataInputs(Inputs):
     """The data that the event depends on. `event` and `given` are any that the adapter got."""
 
-    def __init__(self, view: View, keep: Collection[str], event: Any, given: Any) -> None:
+    def __init__(
+        self, prepare: Prepare, view: View, keep: Collection[str], event: Any, given: Any
+    ) -> None:
+        self._prepare = prepare
         self._view, self._keep, self._event, self._given = view, keep, event, given
         self._snapshot = Snapshot(view.model)
         self._data: dict[str, Variable] = {}
@@ -74,17 +80,18 @@ class DataInputs:
         needed = self._needed(event, self._given if given is None else given)
         return [name for name, variable in self._data.items() if variable in needed]
 
-    def at(self, values: dict[str, Any]) -> ModelAtPoint:
+    def at(self, values: dict[str, Any]) -> Build:
         changed = {}
         for name in values.keys() & self._data.keys():
             old = self._snapshot.value_of(self._data[name])
             new = _filled(name, old, values[name])
             if not np.array_equal(new, old):
                 changed[self._data[name]] = new
-        return ModelAtPoint(self._view, self._snapshot.with_values(changed), list(changed))
+        snapshot = self._snapshot.with_values(changed)
+        return self._prepare(ModelAtPoint(self._view, snapshot, list(changed)))
 
 
-class ColumnInputs:
+class ColumnInputs(Inputs):
     """The columns that a Bambi formula reads.
 
     `view_of(rows, swept=columns)` takes None for the fitted rows.
@@ -92,18 +99,20 @@ class ColumnInputs:
 
     def __init__(
         self,
+        prepare: Prepare,
         view_of: Callable[..., View],
         columns: list[str],
         rows: Any,
         fitted_rows: pd.DataFrame,
     ) -> None:
+        self._prepare = prepare
         self._view_of, self._columns, self._fitted_rows = view_of, columns, fitted_rows
         self._rows = rows.copy() if isinstance(rows, pd.DataFrame) else rows
 
     def names(self, event: Any, given: Any, spare: Collection[str]) -> Collection[str]:
         return self._columns
 
-    def at(self, values: dict[str, Any]) -> ModelAtPoint:
+    def at(self, values: dict[str, Any]) -> Build:
         rows = self._rows
         if swept := {name: value for name, value in values.items() if name in self._columns}:
             rows = pd.DataFrame(self._fitted_rows if rows is None else rows).assign(**swept)
@@ -114,5 +123,5 @@ class ColumnInputs:
                 raise
             lacking = [name for name in self._columns if name not in rows]
             text = f"`data` lacks {lacking}, which the formula reads ({error}). Add each column."
-            raise UnsetInput(text) from error
-        return ModelAtPoint(view, Snapshot(view.model))
+            raise self.unset(text) from error
+        return self._prepare(ModelAtPoint(view, Snapshot(view.model)))
