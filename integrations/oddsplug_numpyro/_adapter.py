@@ -15,11 +15,11 @@ from numpyro.infer import MCMC
 from oddsplug.adapters import Array, Axis, Simulator, Trace, TraceSimulator, Vectorised, by_name
 from oddsplug_numpyro import _redrawn
 from oddsplug_numpyro._arguments import Arguments
+from oddsplug_numpyro._compat.counts import as_released
 from oddsplug_numpyro._forward import Forward
 from oddsplug_numpyro._model import Model, Site, key_from, noise_shape, widened
 from oddsplug_numpyro._precision import in_float64
 from oddsplug_numpyro._private import arguments_of
-from oddsplug_numpyro._released import BIASED_COUNTS, ModelWithOldCounts
 from oddsplug_numpyro._roles import (
     Choices,
     assign_roles,
@@ -204,8 +204,11 @@ def _prepared(
         notes += unchecked_changes(sites, names or (), kept, keep)
 
     draw_bytes = 8 * sum(np.size(every[name]["value"]) for name in {*kept, *simulated, *read})
-    layout = stored, {k: noise_shape(every[k]) for k in simulated}, read, max(draw_bytes, 1)
-    forward = Forward(model, *layout)
+    noise = {name: noise_shape(every[name]) for name in simulated}
+    forward_of = functools.partial(
+        Forward, stored=stored, simulated=noise, read=read, draw_bytes=max(draw_bytes, 1)
+    )
+    forward = forward_of(model)
     notes += forward.notes(sites.all)
     options: dict[str, Any] = {
         "name": _name(fit),
@@ -234,11 +237,9 @@ def _prepared(
         return simulator
 
     def with_event(event: Any, given: Any) -> Simulator:
-        def earlier() -> list[Simulator]:
-            old = Forward(ModelWithOldCounts(model.function, model.args, model.kwargs), *layout)
-            return [around(old, event=event, given=given, notes=[*notes, BIASED_COUNTS])]
-
-        return around(forward, event=event, given=given, earlier=earlier)
+        asked = functools.partial(around, event=event, given=given)
+        earlier = functools.partial(as_released, forward_of, model, asked, notes)
+        return asked(forward, earlier=earlier)
 
     return with_event
 

@@ -23,8 +23,8 @@ from oddsplug.adapters import (
     by_name,
 )
 from oddsplug_pymc import _bambi
+from oddsplug_pymc._compat.drawing import as_released
 from oddsplug_pymc._drawing.forward import Forward, explaining_shapes
-from oddsplug_pymc._drawing.released import as_released
 from oddsplug_pymc._exact.route import ExactLogOdds
 from oddsplug_pymc._exact.stand_ins import expression_of
 from oddsplug_pymc._exact.tails import StoredDraws
@@ -50,15 +50,18 @@ def _name(trace: Trace | None) -> str:
 
 
 def _around(
-    forward: Forward,
     trace: Trace | None,
     names: list[str],
     dims: Mapping[int, Any],
     coding: Coding,
     options: dict[str, Any],
+    forward: Forward,
+    **more: Any,
 ) -> Simulator:
     draws, batched = coding.decoding(forward.trial)(), forward.why_not_batched is None
-    options = options | {"draw_bytes": forward.draw_bytes, "stateless": forward.is_vectorised}
+    options = (
+        options | more | {"draw_bytes": forward.draw_bytes, "stateless": forward.is_vectorised}
+    )
     if trace is None:
         kind, function = (Vectorised, forward) if batched else (Stepwise, forward.bind)
         simulator = Simulator(kind(coding.decoding(function)), **options)
@@ -174,15 +177,13 @@ class _Prepared:
             options["exact"] = ExactLogOdds(graph, forward, self._stored_draws, events, labels)
         elif trace is not None:
             options["exact"] = _why_given_is_simulated
-        parts = trace, [variable.name for variable in self._roles.kept], self._dims, coding
-        for_this_release: dict[str, Any] = {
-            "earlier": functools.partial(
-                as_released, graph, forward, lambda earlier: _around(earlier, *parts, options)
-            )
-        }
-        if trace is not None:
-            for_this_release["free"] = self._free
-        simulator = _around(forward, *parts, options | for_this_release)
+        kept = [variable.name for variable in self._roles.kept]
+        around = functools.partial(_around, trace, kept, self._dims, coding, options)
+        earlier = functools.partial(as_released, graph, forward, around)
+        if trace is None:
+            simulator = around(forward, earlier=earlier)
+        else:
+            simulator = around(forward, earlier=earlier, free=self._free)
         _label_picked_cells(
             simulator, event, self._model, self._variables, coding, forward, self._dims
         )

@@ -56,9 +56,7 @@ def test_a_run_that_began_in_batches_goes_on_so(tmp_path):
 def test_a_run_whose_batches_shared_a_shock_is_refused(tmp_path, monkeypatch):
     simulator, path = simulator_of(shocked), tmp_path / "run.json"
     with monkeypatch.context() as unchecked:
-        unchecked.setattr(
-            "oddsplug_pymc._drawing.released._rows_share_noise", lambda forward: False
-        )
+        unchecked.setattr("oddsplug_pymc._compat.drawing._rows_share_noise", lambda forward: False)
         begun_in_batches(simulator, path)
     with pytest.raises(ValueError, match=r"0\.4\.0.*same random numbers"):
         op.estimate(simulator, checkpoint=path)

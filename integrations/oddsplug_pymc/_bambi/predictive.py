@@ -18,9 +18,8 @@ from oddsplug_pymc._bambi.intercept import shifted
 from oddsplug_pymc._bambi.internals import ROWS, Parameter, Response
 from oddsplug_pymc._bambi.labels import stored
 from oddsplug_pymc._bambi.predictors import linear_predictor, stored_effects
+from oddsplug_pymc._compat.figures import rounded_as_released
 from oddsplug_pymc._graph.walking import Model, Variable
-
-_ROUNDING = 1e-9
 
 
 class Predictive(NamedTuple):
@@ -41,14 +40,6 @@ def _predictor_name(parameter: Parameter) -> str:
     return f"linear predictor of {parameter.name}"
 
 
-@np.errstate(all="ignore")
-def _rounded_as_released(predictor: xr.DataArray, values: xr.DataArray, link: Any) -> xr.DataArray:
-    """The fingerprints of earlier checkpoints hold it as it came back through the link."""
-    exact = predictor.to_numpy()
-    released = link.link(values.to_numpy().copy())  # Bambi's links write to their argument
-    return predictor.copy(data=np.where(np.abs(released - exact) <= _ROUNDING, released, exact))
-
-
 def _with_parameters(
     model: Any, posterior: xr.Dataset, designs: Sequence[Design], fresh: Sequence[FreshEffect]
 ) -> xr.Dataset:
@@ -65,7 +56,7 @@ def _with_parameters(
         parameters[parameter.name] = values
         if any(each.design is design for each in fresh):
             name = _predictor_name(parameter)
-            predictors[name] = _rounded_as_released(predictor.values, values, parameter.link)
+            predictors[name] = rounded_as_released(predictor.values, values, parameter.link)
     return posterior.assign(parameters | processes | predictors)
 
 

@@ -1,7 +1,7 @@
 """Simulating only the cells that an event reads: for `y[0] > 60`, one score and not all of them.
 
 An index moves above a step that treats each cell on its own, if nothing else reads that step. It
-also moves above another index, as in `z[group]`, unless a saved run needs it not to go so `far`.
+also moves above another index, as in `z[group]`.
 """
 
 from __future__ import annotations
@@ -19,25 +19,34 @@ from oddsplug_pymc._batched.values import Step, Value, padded
 _DEEPEST = 50
 
 
-class _Narrower:
-    def __init__(self, tracer: Tracer, steps: list[Step], outputs: list[Value], far: bool) -> None:
-        self._tracer, self._far = tracer, far
+class Narrower:
+    def __init__(self, tracer: Tracer, steps: list[Step], outputs: list[Value]) -> None:
+        self._tracer, self._steps = tracer, steps
         readers = Counter([*outputs, *(value for step in steps for value in step.inputs)])
-        self.makers = {
+        self._makers = {
             step.output: step
             for step in steps
-            if (step.for_shape or step.for_cells or (far and step.picks))
-            and readers[step.output] == 1
+            if self._can_pass(step) and readers[step.output] == 1
         }
+
+    def narrowed(self) -> list[Step]:
+        """The steps with each fixed index moved as far up as it goes. Some are then unused."""
+        self._tracer.steps = []
+        for step in self._steps:
+            if step.picks and step.inputs[0] in self._makers:
+                step = Step(np.asarray, (self.cells_of(step.inputs[0], step.picks()),), step.output)
+            self._tracer.steps.append(step)
+        return self._tracer.steps
+
+    def _can_pass(self, step: Step) -> bool:
+        return bool(step.for_shape or step.for_cells or step.picks)
 
     def cells_of(self, value: Value, cells: Array, depth: int = 0) -> Value:
         """The value's cells with these flat numbers, in the shape of `cells`."""
-        maker, (distinct, places) = self.makers.get(value), np.unique(cells, return_inverse=True)
+        maker, (distinct, places) = self._makers.get(value), np.unique(cells, return_inverse=True)
         if maker is None or not 0 < len(distinct) < math.prod(value.shape) or depth > _DEEPEST:
             return self._gathered(value, cells)
         if len(distinct) < np.size(cells):  # a cell that is read twice must be drawn once
-            if not self._far:
-                return self._gathered(value, cells)
             once = self.cells_of(value, distinct, depth + 1)
             return self._gathered(once, places.reshape(np.shape(cells)))
         if maker.picks is not None:
@@ -62,14 +71,3 @@ class _Narrower:
         ndim = max(len(value.shape), 1)
         index = (slice(None), *np.unravel_index(cells, value.shape or (1,)))
         return self._tracer.step(lambda array: padded(array, ndim)[index], [value])
-
-
-def narrowed(tracer: Tracer, steps: list[Step], outputs: list[Value], far: bool) -> list[Step]:
-    """The steps with each fixed index moved as far up as it goes. Some are then unused."""
-    narrower = _Narrower(tracer, steps, outputs, far)
-    tracer.steps = []
-    for step in steps:
-        if step.picks and step.inputs[0] in narrower.makers:
-            step = Step(np.asarray, (narrower.cells_of(step.inputs[0], step.picks()),), step.output)
-        tracer.steps.append(step)
-    return tracer.steps

@@ -11,7 +11,7 @@ import numpy as np
 
 from oddsplug.adapters import Array
 from oddsplug_pymc._batched.checking import check_against_pymc
-from oddsplug_pymc._batched.narrowing import narrowed
+from oddsplug_pymc._batched.narrowing import Narrower
 from oddsplug_pymc._batched.tracer import Tracer
 from oddsplug_pymc._batched.values import Step, StepSequence, Unbatchable, Value, needed, row_bytes
 from oddsplug_pymc._graph.one_draw import OneDraw
@@ -90,23 +90,19 @@ def _inputs(graph: OneDraw, stored: Sequence[Array], rows: int) -> dict[Any, Val
 class Program:
     """A graph as NumPy steps. Threads may share it, as all would fill its tables alike."""
 
+    tracer_class = Tracer
+    narrower_class = Narrower
+
     def __init__(
-        self,
-        graph: OneDraw,
-        stored: Sequence[Array],
-        check: bool = True,
-        tabulate: bool = True,
-        batches_any_sampler: bool = False,
-        narrows_fully: bool = True,
+        self, graph: OneDraw, stored: Sequence[Array], check: bool = True, tabulate: bool = True
     ) -> None:
-        self._batches_any_sampler = batches_any_sampler
-        tracer = Tracer(_TRIAL_ROWS, batches_any_sampler)
+        tracer = self.tracer_class(_TRIAL_ROWS)
         values = _inputs(graph, stored, _TRIAL_ROWS)
         with np.errstate(all="ignore"):
             outputs = tracer.run(values, graph.outputs)
             if check:
                 self._check(graph, stored, tracer, values)
-            steps = narrowed(tracer, needed(tracer.steps, outputs), outputs, narrows_fully)
+            steps = self.narrower_class(tracer, needed(tracer.steps, outputs), outputs).narrowed()
             steps = needed(steps, outputs)
         generators = [step.generator for step in steps if step.generator is not None]
         if len(set(generators)) < len(generators):
@@ -142,7 +138,7 @@ class Program:
         rows = max(min(_FILL_BYTES // max(footprint, 1), _CHECKED_ROWS), _TRIAL_ROWS)
         if rows > _TRIAL_ROWS:
             values = _inputs(graph, stored, rows)
-            Tracer(rows, self._batches_any_sampler).run(values, graph.outputs)
+            self.tracer_class(rows).run(values, graph.outputs)
         check_against_pymc(graph.written, graph.outputs[:-1], graph.kept, values, rows)
 
     def __call__(self, rows: Array, rng: np.random.Generator) -> list[Array]:

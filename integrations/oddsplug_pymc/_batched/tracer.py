@@ -60,8 +60,8 @@ def _as_dtype(function: Function, dtype: Any) -> Function:
 
 
 class Tracer:
-    def __init__(self, rows: int, batches_any_sampler: bool) -> None:
-        self._rows, self._batches_any_sampler = rows, batches_any_sampler
+    def __init__(self, rows: int) -> None:
+        self._rows = rows
         self.steps: list[Step] = []
         self.foreign: list[Any] = []  # the samplers that are not PyMC's or PyTensor's
         self._rng = np.random.default_rng(0)
@@ -117,10 +117,12 @@ class Tracer:
             self._computed[key] = self._deterministic(node, inputs)
         return self._computed[key]
 
+    def _check_sampler(self, op: Any) -> None:
+        check_known(op)
+
     def _random(self, op: Any, generator: Value, size: Value, *parameters: Value) -> Value:
+        self._check_sampler(op)
         is_scalar, is_foreign = has_scalar_signature(op), not library_name(op)
-        if not (is_foreign and is_scalar and self._batches_any_sampler):
-            check_known(op)
         if is_foreign:
             self.foreign.append(op)
         inputs = list(parameters)

@@ -65,11 +65,10 @@ def explaining_shapes() -> Iterator[None]:
 class Forward:
     """Pickles as its graph, which a worker prepares once.
 
-    `tabulate=False` is for a graph that is run once at each stored draw. Saved runs may need the
-    rest: `rewrite=False` runs the graph as the model has it, a `why_not_batched` runs it draw by
-    draw, `batches_any_sampler` batches even the scalar samplers whose code is unknown, and
-    `narrows_fully=False` draws every group's effect where the event reads one.
+    `tabulate=False` is for a graph that is run once at each stored draw.
     """
+
+    program_class = Program
 
     def __init__(
         self,
@@ -78,19 +77,17 @@ class Forward:
         count: int,
         *,
         check: bool = True,
-        rewrite: bool = True,
-        why_not_batched: str | None = None,
         tabulate: bool = True,
-        batches_any_sampler: bool = False,
-        narrows_fully: bool = True,
     ) -> None:
-        self._tabulate, self._batches_any_sampler = tabulate, batches_any_sampler
-        self.graph = graph.rewritten(narrows_fully) if rewrite else graph
-        self.stored, self.count, self._narrows_fully = stored, count, narrows_fully
-        self.why_not_batched, self._unchecked = why_not_batched, check
+        self.graph, self.stored, self.count = self._graph_to_run(graph), stored, count
+        self._unchecked, self._tabulate = check, tabulate
+        self.why_not_batched: str | None = None
         self._with_rates = [
             variable.name for variable in reached(graph.outputs) if _has_rate(variable)
         ]
+
+    def _graph_to_run(self, graph: OneDraw) -> OneDraw:
+        return graph.rewritten()
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_kernel"}
@@ -99,13 +96,8 @@ class Forward:
     def _kernel(self) -> Program | DrawByDraw:
         if self.why_not_batched is None:
             try:
-                program = Program(
-                    self.graph,
-                    self.stored,
-                    self._unchecked,
-                    self._tabulate,
-                    self._batches_any_sampler,
-                    self._narrows_fully,
+                program = self.program_class(
+                    self.graph, self.stored, self._unchecked, self._tabulate
                 )
                 self._unchecked = False
                 return program

@@ -16,19 +16,16 @@ from pytensor.tensor.random.op import RandomVariable
 from scipy import stats
 
 from oddsplug.adapters import Array
+from oddsplug_pymc._compat.figures import is_checked_by_pymcs_cdf
 from oddsplug_pymc._drawing.forward import Forward
 from oddsplug_pymc._exact.formulas import is_discrete, just_below, log_tail
-from oddsplug_pymc._graph.one_draw import one_draw
-from oddsplug_pymc._graph.samplers import library_name
+from oddsplug_pymc._graph.one_draw import OneDraw, one_draw
 from oddsplug_pymc._graph.walking import Variable, rebuilt
 
 _NEAR_ONE = -1e-6
 _BYTES_AT_ONCE = 2**23
 _CHECKED_DRAWS, _MOST_SLOW_CALLS = 100_000, 2000
 _FALSE_ALARM = 1e-6  # which only costs the simulated route
-# Where PyMC's own cdf for these is plainly off, they have always been simulated. Ours is right, but
-# the exact route would add columns to the tables of programs that work.
-_CHECKED_AS_IN_PYMC = ("ExGaussianRV", "DiscreteUniformRV")
 
 
 _Made = TypeVar("_Made")
@@ -49,6 +46,13 @@ def log1mexp(x: Array) -> Array:
     near = x > -0.01
     found[near] = np.log(-np.expm1(x[near]))
     return np.asarray(found)
+
+
+class _Formulas(Forward):
+    def _graph_to_run(self, graph: OneDraw) -> OneDraw:
+        """PyMC's formulas meet NaN in branches that they do not take. One that counts shows."""
+        graph = graph.rewritten()
+        return replace(graph, outputs=[*graph.outputs[:-1], pt.constant(np.False_)])
 
 
 @dataclass(frozen=True)
@@ -84,11 +88,8 @@ class StoredDraws:
         return at
 
     def forward(self, outputs: list[Variable]) -> Forward:
-        graph = one_draw(outputs, self.kept).rewritten()
-        # PyMC's formulas meet NaN in branches that they do not take. One that counts is returned.
-        graph = replace(graph, outputs=[*graph.outputs[:-1], pt.constant(np.False_)])
-        count = len(self.values[0])
-        return Forward(graph, self.values, count, check=False, rewrite=False, tabulate=False)
+        graph, count = one_draw(outputs, self.kept), len(self.values[0])
+        return _Formulas(graph, self.values, count, check=False, tabulate=False)
 
     def function(self, output: Variable) -> Callable[[Array], Array]:
         """A function of the rows, which gives a new array."""
@@ -208,7 +209,7 @@ def cdf_fits_draws(stored: StoredDraws, variable: Variable, size: int) -> bool:
     level: Any = pt.TensorType("float64", variable.type.shape)()
     has_steps = is_discrete(variable) or not isinstance(variable.owner.op, RandomVariable)
     levels = [just_below(level), level] if has_steps else [level]
-    if library_name(variable.owner.op) in _CHECKED_AS_IN_PYMC:
+    if is_checked_by_pymcs_cdf(variable):
         sides = [pm.logcdf(variable, end, warn_rvs=False) for end in levels]
     else:
         sides = [log_tail(variable, end, is_upper=False) for end in levels]

@@ -39,13 +39,13 @@ class OneDraw:
     outputs: list[Variable]
     written: list[Variable]
 
-    def rewritten(self, narrows_fully: bool = True) -> OneDraw:
+    def rewritten(self) -> OneDraw:
         """The graph to run. It has the same inputs.
 
         A needless test for NaN would read every cell of a parameter, and so prevent narrowing.
         """
         outputs = stabilised(self.written)
-        flag = nan_flag(outputs, tested_for_nan(outputs), REFUSE_NAN if narrows_fully else ())
+        flag = nan_flag(outputs, tested_for_nan(outputs), REFUSE_NAN)
         return replace(self, outputs=[*outputs, flag])
 
     def description(self) -> list[Any]:

@@ -1,0 +1,1 @@
+"""All that exists only for an older release."""
