@@ -123,11 +123,13 @@ def to_arviz(result: Result, *, prior: Any = _JEFFREYS, draws: int = 1000, rng: 
     attrs = {key: value for key, value in sequential.attrs.items() if key.startswith("inference_")}
     attrs["uncertainty"] = "Monte Carlo error. For the model's posterior, see posterior_odds."
     groups: dict[str, xr.Dataset] = defaultdict(lambda: xr.Dataset(coords=coords, attrs=attrs))
-    prior_scores, levels = generator.standard_normal(scores.shape), special.ndtr(_SCORES)
+    prior_scores, probabilities = generator.standard_normal(scores.shape), special.ndtr(_SCORES)
     priors = dict.fromkeys(result, prior)
     if prior is _JEFFREYS:
         priors = {name: prior_of(result, name) or prior for name in result}
-    for name, (prior_name, before, after) in priors_and_posteriors(result, priors, levels).items():
+    for name, (prior_name, before, after) in priors_and_posteriors(
+        result, priors, probabilities
+    ).items():
         by_group = {"posterior": after.total}
         if result.from_trace:
             by_group["stored_posterior"] = after.stored

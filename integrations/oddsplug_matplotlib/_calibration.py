@@ -78,9 +78,9 @@ def plot_calibration(table: pd.DataFrame, metric: str = "rmse", *, ax: Axes | No
         "coverage": ("nominal", [table.attrs["ci_prob"]] if "ci_prob" in table.attrs else []),
         "efficiency": ("Wolfowitz's bound", [1]),
     }
-    label, levels = references.get(metric, ("", []))
-    for level in levels:
-        entries[label] = ax.axhline(level, color=_drawing.ink(), linestyle=":", linewidth=1.2)
+    label, heights = references.get(metric, ("", []))
+    for height in heights:
+        entries[label] = ax.axhline(height, color=_drawing.ink(), linestyle=":", linewidth=1.2)
     if np.isinf(rows[metric]).any():
         entries["infinite"] = Line2D([], [], color=_drawing.ink(), linestyle="", marker="^")
     positive = rows[metric][np.isfinite(rows[metric])]

@@ -17,12 +17,12 @@ from oddsplug_matplotlib._reading import Plotted, draw_run, model_bars, quantile
 
 _SCORES = np.linspace(-3.3, 3.3, 133)
 _STEP = 0.15  # wide enough to smooth an MCMC posterior, too narrow to bend an exact one
-_LEVELS = special.ndtr(_SCORES + np.array([[-_STEP], [0], [_STEP]]))
+_PROBABILITIES = special.ndtr(_SCORES + np.array([[-_STEP], [0], [_STEP]]))
 
 
 def _density(quantiles: Array, scale: str) -> tuple[Array, Array]:
     """The density per unit of the logarithm, so that areas on the log axis are probabilities."""
-    before, x, after = quantiles.reshape(_LEVELS.shape)
+    before, x, after = quantiles.reshape(_PROBABILITIES.shape)
     with np.errstate(divide="ignore", invalid="ignore"):
         widths = after - before if _drawing.is_linear(scale) else np.log(after / before)
         density = np.exp(-(_SCORES**2) / 2) / np.sqrt(2 * np.pi) * 2 * _STEP / widths
@@ -90,29 +90,29 @@ def plot_comparison(
     >>> ax = op.plot_comparison(result, "odds", priors=["jeffreys", op.Beta(30, 2970)])
     """
     plotted = Plotted.at_one_point(result, quantity, ci_prob, posterior)
-    (methods,), (found,) = plotted.by_point, plotted.report.findings
+    (methods,), (findings,) = plotted.by_point, plotted.report.findings
     name, scale = plotted.quantity, plotted.meaning
-    number = 0 if event is None and found.events == 1 else event_number(found.axes, event)
+    number = 0 if event is None and findings.events == 1 else event_number(findings.axes, event)
     bars = {
         bar.method: bar.values[:, [number]] for bar in model_bars(methods) if bar.events[number]
     }
 
     densities: dict[str, tuple[Array, Array, str]] = {}
     is_on_trace = isinstance(result, Result) and result.from_trace
-    for prior, quantiles in quantiles_by_prior(result, _LEVELS, priors, name, event).items():
+    for prior, quantiles in quantiles_by_prior(result, _PROBABILITIES, priors, name, event).items():
         colour = _drawing.prior_colour(len(densities), bool(bars))
         curve = _density(quantiles.stored, scale)
         label = plotted.on_its_draws(_drawing.prior_label(prior, is_on_trace), number)
         densities[label] = (*curve, colour)
-    if is_scaled := "posterior" in bars and found.posterior is not None:
-        assert found.posterior is not None
-        curve = _model_density(found.posterior.values(scale, number), scale)
+    if is_scaled := "posterior" in bars and findings.posterior is not None:
+        assert findings.posterior is not None
+        curve = _model_density(findings.posterior.values(scale, number), scale)
         densities[""] = (*curve, _drawing.MODEL_COLOURS["posterior"])
 
     ax = _drawing.axes_or_new(
         ax, 3.6 + 0.25 * (len(methods) + len(plotted.others) + len(densities))
     )
-    title = f"{plotted.axis}[{plotted.report.labels[number]}]" if found.axes else plotted.axis
+    title = f"{plotted.axis}[{plotted.report.labels[number]}]" if findings.axes else plotted.axis
     shown = [
         ends[:, number]
         for row in [*methods.values(), *plotted.others]
@@ -135,7 +135,7 @@ def plot_comparison(
         )
     if isinstance(result, Result):
         for k, row in enumerate([methods[SEQUENTIAL], *plotted.others]):
-            place = np.where(np.arange(found.events) == number, places[len(bars) + k], np.nan)
+            place = np.where(np.arange(findings.events) == number, places[len(bars) + k], np.nan)
             ink = _drawing.strategy_colour(k)
             entries = draw_run(ax, place, result, plotted, row, ink, ci_prob, entries)
     entries |= {label: line for label, line in lines.items() if label}

@@ -63,7 +63,7 @@ def one_of(name: str, value: object, choices: Iterable[str]) -> str:
     return value
 
 
-def eti_levels(prob: float) -> list[float]:
+def eti_probabilities(prob: float) -> list[float]:
     """The median, and then the ends of the equal-tailed interval."""
     return [0.5, (1 - prob) / 2, (1 + prob) / 2]
 

@@ -64,8 +64,8 @@ def plot_forest(
     >>> ax = op.plot_forest(op.estimate(stats.bernoulli([0.01, 0.1, 0.5]), rng=1))
     """
     plotted = Plotted.at_one_point(result, quantity, ci_prob, posterior)
-    (methods,), levels = plotted.by_point, _drawing.eti_levels(ci_prob)
-    by_prior = quantiles_by_prior(result, levels, priors, plotted.quantity)
+    (methods,), probabilities = plotted.by_point, _drawing.eti_probabilities(ci_prob)
+    by_prior = quantiles_by_prior(result, probabilities, priors, plotted.quantity)
     bars, best = list(model_bars(methods)), best_of(methods)
 
     extra = len(methods) + len(plotted.others) + len(by_prior) - 1

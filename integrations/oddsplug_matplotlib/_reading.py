@@ -34,7 +34,7 @@ class Plotted(NamedTuple):
         meanings = report.findings[0].meanings
         name = _drawing.one_of("quantity", quantity or next(iter(meanings)), meanings)
         methods = (DIRECT,) if posterior is False and report.runs else (DIRECT, POSTERIOR)
-        rows = [found.rows(prob, model_methods=methods) for found in report.findings]
+        rows = [findings.rows(prob, model_methods=methods) for findings in report.findings]
         if POSTERIOR in methods:
             give_warnings(report, rows)
         else:
@@ -154,10 +154,10 @@ def draw_run(
 
 
 def quantiles_by_prior(
-    thing: object, levels: Any, priors: Any, quantity: str, event: Any = None
+    thing: object, probabilities: Any, priors: Any, quantity: str, event: Any = None
 ) -> dict[str, Any]:
     """Only a run has a Bayesian account of its Monte Carlo error."""
     if not isinstance(thing, Result):
         return {}
-    found = thing.posterior_quantiles(levels, priors, quantity=quantity, event=event)
-    return {prior: quantiles for (_, prior), quantiles in found.items()}
+    by_key = thing.posterior_quantiles(probabilities, priors, quantity=quantity, event=event)
+    return {prior: quantiles for (_, prior), quantiles in by_key.items()}

@@ -44,7 +44,7 @@ class _Table(NamedTuple):
     title: str
     scale: str
     interval: str
-    level: float | None  # about which a `Threshold` decided
+    threshold: float | None  # about which a `Threshold` decided
 
 
 def _text(value: object) -> str:
@@ -93,12 +93,12 @@ def _table(sweep: Sweep, plotted: Plotted, x: str, priors: Any, prob: float) -> 
     ranks = {name: _ranks([point[name] for point in points]) for name in others}
     order: dict[str, int] = {}  # of each parameter's values and of the events, by their texts
     at_points = zip(points, results, plotted.by_point, plotted.report.findings, strict=True)
-    for point, result, methods, found in at_points:
+    for point, result, methods, findings in at_points:
         run = methods[SEQUENTIAL]
         if DIRECT not in methods and not np.any(run.draws):
             continue
         setting = [f"{name} = {_text(point[name])}" for name in others]
-        labels = event_names(shown_axes(found.axes))
+        labels = event_names(shown_axes(findings.axes))
         order |= {text: ranks[k][point[k]] for text, k in zip(setting, others, strict=True)}
         for label in labels:
             order.setdefault(label, len(order))
@@ -106,8 +106,8 @@ def _table(sweep: Sweep, plotted: Plotted, x: str, priors: Any, prob: float) -> 
         columns = _columns(methods) | {"x": point[x]}
         columns["colour"] = [curve[:-1] or curve for curve in curves]
         columns["style"] = [curve[-1:] if len(curve) > 1 else () for curve in curves]
-        levels = _drawing.eti_levels(prob)
-        for prior, quantiles in quantiles_by_prior(result, levels, priors, quantity).items():
+        probabilities = _drawing.eti_probabilities(prob)
+        for prior, quantiles in quantiles_by_prior(result, probabilities, priors, quantity).items():
             names[prior] = None
             columns |= {f"{prior} {k}": values for k, values in enumerate(quantiles.total)}
         parts.append(pd.DataFrame(columns))
@@ -134,8 +134,8 @@ def _table(sweep: Sweep, plotted: Plotted, x: str, priors: Any, prob: float) -> 
     )
     for key in "colour", "style":
         rows[key] = rows[key].map(", ".join)
-    level = getattr(first, "level", None)
-    return _Table(rows, list(names), plotted.title, first.scale, label, level)
+    threshold = getattr(first, "level", None)
+    return _Table(rows, list(names), plotted.title, first.scale, label, threshold)
 
 
 def _default_x(points: list[dict[str, Any]]) -> str:
@@ -156,23 +156,23 @@ def _set_x_axis(ax: Axes, values: pd.Series[Any], name: str) -> Array:
         ax.set_xticks(range(len(labels)), [_drawing.literal(_text(label)) for label in labels])
         ax.set_xlim(-0.5, len(labels) - 0.5)
         return np.asarray(places, dtype=float)
-    levels = np.unique(values)
+    distinct = np.unique(values)
 
     def unevenness(places: Array) -> float:
         return float(np.diff(places).std() / np.diff(places).mean())
 
-    wide = len(levels) > 2 and levels[-1] >= 8 * levels[0] > 0
-    if wide and unevenness(np.log(levels)) < unevenness(levels):
+    wide = len(distinct) > 2 and distinct[-1] >= 8 * distinct[0] > 0
+    if wide and unevenness(np.log(distinct)) < unevenness(distinct):
         ax.set_xscale("log")
-        if levels[-1] < 300 * levels[0]:  # too few powers of ten to read by
+        if distinct[-1] < 300 * distinct[0]:  # too few powers of ten to read by
             ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
             ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:.6g}"))
             ax.xaxis.set_minor_formatter(ticker.NullFormatter())
     elif values.dtype.kind in "iu":
         ax.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-    if len(levels) > 1:  # Matplotlib 3.10 scales a log axis wrongly to vertical lines
+    if len(distinct) > 1:  # Matplotlib 3.10 scales a log axis wrongly to vertical lines
         scale = ax.xaxis.get_transform()
-        first, last = scale.transform(levels[[0, -1]].astype(float))
+        first, last = scale.transform(distinct[[0, -1]].astype(float))
         margins = 0.05 * (last - first) * np.array([-1, 1])
         ax.set_xlim(*scale.inverted().transform(margins + np.array([first, last])))
     return values.to_numpy(float)
@@ -196,7 +196,7 @@ def _set_y_axis(ax: Axes, table: _Table) -> None:
     ax.set_yscale(kind)
     transform = ax.yaxis.get_transform()
     ends = rows.filter(regex=r"^(band )?(low|high)$| [012]$").to_numpy(float).ravel()
-    ends = np.append(ends, table.level or np.nan)
+    ends = np.append(ends, table.threshold or np.nan)
     inside = (
         np.isfinite(ends) & ((kind == "linear") | (ends > 0)) & ((kind != "logit") | (ends < 1))
     )
@@ -283,9 +283,9 @@ def _key(ax: Axes, table: _Table, prob: float) -> dict[str, Artist]:
     return key
 
 
-def _draw_level(ax: Axes, name: str, level: float) -> dict[str, Artist]:
-    line = ax.axhline(level, color=_drawing.ink(), linestyle=":", linewidth=1)
-    return {f"{name}, {level:g}": line}
+def _draw_horizontal(ax: Axes, name: str, height: float) -> dict[str, Artist]:
+    line = ax.axhline(height, color=_drawing.ink(), linestyle=":", linewidth=1)
+    return {f"{name}, {height:g}": line}
 
 
 def _draw_credible(ax: Axes, solution: Solution, posterior: bool) -> dict[str, Artist]:
@@ -300,7 +300,7 @@ def _draw_credible(ax: Axes, solution: Solution, posterior: bool) -> dict[str, A
 
 
 def _draw_solution(ax: Axes, solution: Solution) -> dict[str, Artist]:
-    target = _draw_level(ax, "target", solution.probability)
+    target = _draw_horizontal(ax, "target", solution.probability)
     span = ax.axvspan(solution.low, solution.high, color="C1", alpha=0.25, linewidth=0)
     ends = f"{_text(solution.low)} to {_text(solution.high)}"
     between = (
@@ -368,7 +368,7 @@ def plot_sweep(
     ----------
     sweep : Sweep or Solution
         A solution shows the points that were visited near it, the target and the interval. It adds
-        the level's credible interval if that is exact, or if `posterior` is True.
+        the root's credible interval if that is exact, or if `posterior` is True.
     quantity : str, optional
         A key of the results. The default is the first.
     x : str, optional
@@ -406,7 +406,7 @@ def plot_sweep(
             f"`plot_sweep` needs what `sweep` or `solve` returns, not {type(sweep).__name__}."
         )
     x = _drawing.one_of("x", x or _default_x(sweep.points), sweep.points[0])
-    # Of a simulated search, the level's interval says all that a band at each point would.
+    # Of a simulated search, the root's interval says all that a band at each point would.
     has_bands = posterior and not (solution and level_of(solution).simulate)
     plotted = Plotted.of(sweep, quantity, ci_prob, has_bands)
     table = _table(sweep, plotted, x, priors, ci_prob)
@@ -422,8 +422,8 @@ def plot_sweep(
         entries |= _draw_credible(
             ax, solution, posterior and level_of(solution).simulate is not None
         )
-    if table.level is not None:
-        entries |= _draw_level(ax, "level", table.level)
+    if table.threshold is not None:
+        entries |= _draw_horizontal(ax, "level", table.threshold)
     for text, artist in entries.items():  # so that a later `ax.legend()` keeps them
         artist.set_label(_drawing.literal(text))
         if artist.axes is None:

@@ -29,7 +29,7 @@ from oddsplug_numpyro._roles import (
 )
 from oddsplug_numpyro._sites import Sites
 
-_TRIAL_ROWS = 4
+_DRY_RUN_DRAWS = 4
 
 
 def _names(wanted: Iterable[str] | str) -> list[str]:
@@ -221,7 +221,7 @@ def _prepared(
             f"simulated: {', '.join(simulated) or 'none'}",
         ],
     }
-    draws = forward.from_prior(_TRIAL_ROWS, np.random.default_rng(0))
+    draws = forward.from_prior(_DRY_RUN_DRAWS, np.random.default_rng(0))
     axes = {name: _axes(trace, name, sites.all[name]) for name in read}
     if trace is not None:
         options["free"] = [k for k in sites.latent if k in posterior and k not in keep + resample]

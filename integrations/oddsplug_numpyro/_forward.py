@@ -56,8 +56,8 @@ class Forward:
         This gives the graph, and the structure of the faults, which are its last outputs.
         """
 
-        def one_draw(key: Any, rows: list[Any], draws: list[Any]) -> list[Any]:
-            values = dict(zip(self._stored, rows, strict=True))
+        def one_draw(key: Any, kept: list[Any], draws: list[Any]) -> list[Any]:
+            values = dict(zip(self._stored, kept, strict=True))
             noise = dict(zip(self._noise, draws, strict=True))
             sites = self.model.sites(key, values, self._simulated, noise)
             flags = [is_invalid(sites[name]["fn"], name in noise) for name in self._simulated]
@@ -93,8 +93,8 @@ class Forward:
 
     def _faults_at_some_draws(self) -> dict[str, dict[str, Any]]:
         count = min(map(len, self._stored.values()), default=1)
-        rows = np.linspace(0, count - 1, min(self._large, _CHECKED_DRAWS)).astype(np.int64)
-        outputs = self._outputs(rows, np.random.default_rng(0))
+        indices = np.linspace(0, count - 1, min(self._large, _CHECKED_DRAWS)).astype(np.int64)
+        outputs = self._outputs(indices, np.random.default_rng(0))
         return dict(self._traced[1].unflatten(outputs[len(self._read) + 1 :]))
 
     def _has_single_precision(self) -> bool:
@@ -112,10 +112,10 @@ class Forward:
         extended = jaxpr.replace(outvars=[*jaxpr.outvars, *watched])
         one_draw = core.jaxpr_as_fun(core.ClosedJaxpr(extended, self._graph.consts))
 
-        def chunk(tables: list[Any], words: Array, rows: Array, noise: list[Array]) -> list[Any]:
-            keys = jax.random.split(key_from(words), len(rows))
+        def chunk(tables: list[Any], words: Array, indices: Array, noise: list[Array]) -> list[Any]:
+            keys = jax.random.split(key_from(words), len(indices))
             outputs = jax.vmap(one_draw)(
-                keys, *(table.at[rows].get(mode="promise_in_bounds") for table in tables), *noise
+                keys, *(table.at[indices].get(mode="promise_in_bounds") for table in tables), *noise
             )
             invalid, *faults = outputs[count : len(jaxpr.outvars)]
             flags = [invalid, *map(jnp.isnan, outputs[len(jaxpr.outvars) :])]
@@ -124,14 +124,14 @@ class Forward:
 
         return functools.partial(jax.jit(chunk), list(map(jnp.asarray, self._stored.values())))
 
-    def _outputs(self, rows: Array, rng: np.random.Generator) -> list[Array]:
+    def _outputs(self, indices: Array, rng: np.random.Generator) -> list[Array]:
         """The sites that are read, with padding, then the flags of errors and of each fault."""
         parts: list[list[Any]] = []
         start, (small, large) = 0, (self._small, self._large)
         with jax.enable_x64(True):  # for this thread alone
-            while (left := len(rows) - start) > 0:
+            while (left := len(indices) - start) > 0:
                 size = large if left > large // 3 else small
-                batch = rows[start : start + size]
+                batch = indices[start : start + size]
                 words = rng.integers(2**32, size=2, dtype=np.uint32)
                 noise = [
                     rng.standard_normal((len(batch), *shape)) for shape in self._noise.values()
@@ -141,16 +141,16 @@ class Forward:
                 start += size
         return list(map(np.concatenate, zip(*parts, strict=True)))
 
-    def __call__(self, rows: Array, rng: np.random.Generator) -> dict[str, Array]:
+    def __call__(self, indices: Array, rng: np.random.Generator) -> dict[str, Array]:
         """One simulation from each of these stored draws."""
-        *values, bad = self._outputs(rows, rng)[: len(self._read) + 1]
+        *values, bad = self._outputs(indices, rng)[: len(self._read) + 1]
         if bad.any():
             raise ValueError(
                 "The simulation met NaN or an invalid parameter, which would silently count as a "
                 "failure. Look for a log or root of a negative number, a negative scale, a "
                 "probability above 1, or NaN in the data."
             )
-        return {name: value[: len(rows)] for name, value in zip(self._read, values, strict=True)}
+        return {name: value[: len(indices)] for name, value in zip(self._read, values, strict=True)}
 
     def from_prior(self, size: int, rng: np.random.Generator) -> dict[str, Array]:
         return self(np.zeros(size, dtype=np.int64), rng)

@@ -42,12 +42,12 @@ def _hides_nan(equation: Any) -> bool:
 
 def watched_floats(equations: Iterable[Any]) -> list[Any]:
     """The floats whose NaN would be hidden by a comparison, a cast or argmax."""
-    found = (
+    operands = (
         variable
         for hiding in filter(_hides_nan, equations)
         for variable in variables(hiding.invars)
     )
-    return list(dict.fromkeys(variable for variable in found if variable.aval.dtype.kind == "f"))
+    return list(dict.fromkeys(variable for variable in operands if variable.aval.dtype.kind == "f"))
 
 
 def nested(equations: Iterable[Any]) -> Iterator[Any]:

@@ -50,13 +50,13 @@ def faults_of(distribution: Any) -> dict[str, Any]:
     faults: dict[str, Any] = {}
     for name, constraint, value in _constrained_vectors(distribution):
         if constraint is constraints.simplex:
-            found = {
+            faulty = {
                 f"`{name}` that do not sum to 1": abs(jnp.sum(value, -1) - 1) > _ROUNDING,
                 f"negative `{name}`": value < -_ROUNDING,
             }
         else:
-            found = {f"`{name}` that are out of order": jnp.diff(value) < 0}
-        for fault, cells in found.items():
+            faulty = {f"`{name}` that are out of order": jnp.diff(value) < 0}
+        for fault, cells in faulty.items():
             faults[fault] = faults.get(fault, False) | jnp.any(cells)
     return faults
 

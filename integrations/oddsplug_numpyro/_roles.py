@@ -142,8 +142,8 @@ def forecasts_among(sites: Sites, stored: Collection[str], choices: Choices) -> 
     if not fitted:  # with `obs=None`, the parameters are the roots and what others depend on
         fitted = sites.behind(parent for name in sites.random for parent in sites.parents[name])
         fitted |= {name for name in sites.latent if not sites.parents[name]}
-    settled = {*fitted, *choices.keep, *choices.resample}
-    return [name for name in sites.latent if name in stored and name not in settled]
+    decided = {*fitted, *choices.keep, *choices.resample}
+    return [name for name in sites.latent if name in stored and name not in decided]
 
 
 def assign_roles(

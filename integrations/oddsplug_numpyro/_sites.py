@@ -49,11 +49,11 @@ def _inputs_behind(
     # JAX flattens a dict in the order of its sorted keys.
     keys = [key for key in sorted(inputs) for _ in jax.tree.leaves(inputs[key])]
     variables = list(zip(keys, closed.jaxpr.invars, strict=True))
-    outputs, found = iter(closed.jaxpr.outvars), {}
+    outputs, parents = iter(closed.jaxpr.outvars), {}
     for name in sorted(shapes):
         _, wanted = needed(closed.jaxpr, [next(outputs) for _ in jax.tree.leaves(shapes[name])])
-        found[name] = {key for key, variable in variables if variable in wanted}
-    return found
+        parents[name] = {key for key, variable in variables if variable in wanted}
+    return parents
 
 
 class Sites:
@@ -148,10 +148,10 @@ class Sites:
 
     def behind(self, names: Iterable[str], kept: Collection[str] = ()) -> set[str]:
         """These sites and all that they depend on, up to and including the `kept` ones."""
-        found: set[str] = set()
+        ancestors: set[str] = set()
         waiting = list(names)
         while waiting:
-            if (name := waiting.pop()) not in found:
-                found.add(name)
+            if (name := waiting.pop()) not in ancestors:
+                ancestors.add(name)
                 waiting += [] if name in kept else self.parents[name]
-        return found
+        return ancestors

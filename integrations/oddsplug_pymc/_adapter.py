@@ -58,7 +58,7 @@ def _around(
     forward: Forward,
     **more: Any,
 ) -> Simulator:
-    draws, batched = coding.decoding(forward.trial)(), forward.why_not_batched is None
+    draws, batched = coding.decoding(forward.dry_run)(), forward.why_not_batched is None
     options = (
         options | more | {"draw_bytes": forward.draw_bytes, "stateless": forward.is_vectorised}
     )
@@ -67,8 +67,9 @@ def _around(
         simulator = Simulator(kind(coding.decoding(function)), **options)
     else:
         stored, at = dict(zip(names, forward.stored, strict=True)), coding.decoding(forward.at)
-        step, settled = None if batched else coding.decoding(forward.step), not forward.is_random
-        simulator = TraceSimulator(trace, at, stored, settled=settled, step=step, **options)
+        step = None if batched else coding.decoding(forward.step)
+        options["settled"] = not forward.is_random
+        simulator = TraceSimulator(trace, at, stored, step=step, **options)
     with coding.offering_labels():
         shape = tuple(len(axis.labels) for axis in simulator.rehearse(draws, dims))
     simulator.details += (f"event shape: {shape}", f"path: {forward.path}")
@@ -85,7 +86,7 @@ def _label_picked_cells(
     dims: Mapping[int, Any],
 ) -> None:
     """Give a function's events the labels that the same expression would get."""
-    codes, draws = forward.trial(), coding.decoding(forward.trial)()
+    codes, draws = forward.dry_run(), coding.decoding(forward.dry_run)()
     functions = dict(event) if isinstance(event, Mapping) else {None: event}
     known, lookups = dict(dims), {}
     for key, function in functions.items():

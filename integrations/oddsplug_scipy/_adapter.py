@@ -103,10 +103,10 @@ def _multivariate(dist: Any, name: str) -> _Multivariate | _OneByOne:
 def _sampler(dist: Any) -> Callable[[int, np.random.Generator], Any]:
     from scipy import stats
 
-    families = (stats.rv_continuous, stats.rv_discrete)
-    if isinstance(dist, families) and not dist.numargs:
+    classic = (stats.rv_continuous, stats.rv_discrete)
+    if isinstance(dist, classic) and not dist.numargs:
         return _Univariate(dist, ())
-    if isinstance(getattr(dist, "dist", None), families):
+    if isinstance(getattr(dist, "dist", None), classic):
         values = [*dist.args, *dist.kwds.values()]
         if dist.dist.name == "poisson_binom":  # the last axis of its p is no batch axis
             values = [dist.mean()]

@@ -59,8 +59,8 @@ def gives(model: Any, values: xr.DataArray, draws: xr.Dataset) -> bool:
     """Whether the PyMC model is seen to give a parameter these values in the fitted rows."""
     variable = graph_of(model)[values.name]
     inputs = stored_inputs(model, variable, draws)
-    found = None if inputs is None else evaluated(model, variable, inputs, draws)
+    actual = None if inputs is None else evaluated(model, variable, inputs, draws)
     expected = values.to_numpy()[0]
-    if found is None or found.shape != expected.shape:
+    if actual is None or actual.shape != expected.shape:
         return False
-    return bool(np.allclose(found, expected, rtol=1e-5, atol=0))
+    return bool(np.allclose(actual, expected, rtol=1e-5, atol=0))

@@ -123,12 +123,11 @@ def _check_unseen(model: Any, designs: Sequence[Design], fresh: Sequence[FreshEf
                 reasons.append(_why_not_drawn(model, design, effect))
     if not unseen:
         return
-    found = "; ".join(f"{listed} of `{name}`" for name, listed in unseen.items())
+    listing = "; ".join(f"{listed} of `{name}`" for name, listed in unseen.items())
     needed = [*(each.asked_as for each in fresh), *unseen]
     fix = f"For the risk averaged over new groups, add resample={needed}."
-    raise ValueError(
-        f"`data` has groups that the fit has not seen: {found}. {next(filter(None, reasons), fix)}"
-    )
+    advice = next(filter(None, reasons), fix)
+    raise ValueError(f"`data` has groups that the fit has not seen: {listing}. {advice}")
 
 
 def fresh_effects(

@@ -51,12 +51,12 @@ def shifted(model: Any, posterior: xr.Dataset, share: float) -> xr.Dataset:
 
 
 def intercepts_as_reported(model: Any) -> dict[Variable, Variable]:
-    backend, found = graph_of(model), {}
+    backend, reported = graph_of(model), {}
     for centring in centrings_of(model):
         intercept = backend[centring.intercept]
         rows = [backend[slope].reshape((-1, *intercept.shape)) for slope in centring.slopes]
-        found[intercept] = intercept - pt.dot(centring.means, pt.concatenate(rows))
-    return found
+        reported[intercept] = intercept - pt.dot(centring.means, pt.concatenate(rows))
+    return reported
 
 
 def _shares_that_give_stored_parameters(model: Any, draws: xr.Dataset) -> set[int]:

@@ -236,10 +236,10 @@ def _effect(term: Any, rows: pd.DataFrame) -> Effect:
 def parameters_of(model: Any) -> list[Parameter]:
     is_recent = hasattr(model, "conditional_parameters")
     components = model.conditional_parameters if is_recent else model.distributional_components
-    found = []
+    parameters = []
     for key, component in components.items():
         rows, intercept = component.design.data, component.intercept_term
-        found.append(
+        parameters.append(
             Parameter(
                 key,
                 component.alias or key,
@@ -252,7 +252,7 @@ def parameters_of(model: Any) -> list[Parameter]:
                 [_effect(term, rows) for term in component.group_specific_terms.values()],
             )
         )
-    return found
+    return parameters
 
 
 @_naming_what_is_gone()
@@ -294,13 +294,13 @@ def response_of(model: Any) -> Response:
 
 @_naming_what_is_gone()
 def centrings_of(model: Any) -> list[Centring]:
-    found = []
+    centrings = []
     for built in model.backend.distributional_components.values():
         design, component = built.design_matrix_without_intercept, built.component
         if design is not None:
             slopes = [_name(term) for term in component.common_terms.values()]
-            found.append(Centring(_name(component.intercept_term), slopes, design.mean(axis=0)))
-    return found
+            centrings.append(Centring(_name(component.intercept_term), slopes, design.mean(axis=0)))
+    return centrings
 
 
 def has_more_than_a_link(family: Any) -> bool:
@@ -352,8 +352,8 @@ def response_arguments(
     family._make_dist_kwargs_and_coords = capture
     try:
         family.posterior_predictive(model=model, posterior=posterior, random_seed=0, data=data)
-    except _Arguments as found:
-        return found.args
+    except _Arguments as captured:
+        return captured.args
     raise TypeError(
         f"The family {model.family.name!r} draws its response in a way of its own. Pass what "
         'Model.predict(kind="response") gives to from_trace instead.'

@@ -16,9 +16,9 @@ def _texts(labels: Iterable[Any]) -> list[str]:
     return [str(label) for label in labels]
 
 
-def _order(wanted: Sequence[Any], found: Iterable[Any]) -> list[int] | None:
+def _order(wanted: Sequence[Any], in_trace: Iterable[Any]) -> list[int] | None:
     """Where each wanted label is found, if the same labels are in another order."""
-    texts, stored = _texts(wanted), _texts(found)
+    texts, stored = _texts(wanted), _texts(in_trace)
     if texts == stored or sorted(texts) != sorted(stored):
         return None
     places = {text: place for place, text in enumerate(stored)}
@@ -35,7 +35,7 @@ def _check_places(name: str, dim: str, wanted: Sequence[Any], index: pd.Index[An
     texts = _texts(wanted)
     known = set(texts)
     if any(
-        found in known and found != text for found, text in zip(_texts(index), texts, strict=True)
+        label in known and label != text for label, text in zip(_texts(index), texts, strict=True)
     ):
         raise ValueError(
             f"The labels of `{name}` along `{dim}` are {_texts(index[:8])} in the trace but "

@@ -112,13 +112,13 @@ def _add_stored(predictive: Model, posterior: xr.Dataset, response_coords: dict[
 
 def _add_redrawn(predictive: Model, fresh: Sequence[FreshEffect]) -> dict[str, Variable]:
     """Each parameter that has a new effect in it, by its name in the family."""
-    found = {}
+    redrawn = {}
     for design in dict.fromkeys(each.design for each in fresh):
         parameter, own = design.parameter, [each for each in fresh if each.design is design]
         predictor = predictive[_predictor_name(parameter)]
         value = groups.with_effects(predictor, parameter.link.name, own, predictive)
-        found[parameter.key] = pm.Deterministic(parameter.name, value, dims=ROWS)
-    return found
+        redrawn[parameter.key] = pm.Deterministic(parameter.name, value, dims=ROWS)
+    return redrawn
 
 
 def _as_pymc_arguments(family: Any, parameters: dict[str, Any]) -> dict[str, Any]:

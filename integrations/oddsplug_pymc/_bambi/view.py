@@ -62,15 +62,15 @@ def view(
     """`swept` has the columns of `data` that a sweep has set."""
     graph_of(model)
     response = response_of(model)
-    found = _view(model, response, posterior, data, resample, swept)
+    uncoded = _view(model, response, posterior, data, resample, swept)
     if response.levels is None:
-        return found
+        return uncoded
     name, column = response.name, model.data[min(response.columns)]
     orders = (
         {name: column.cat.categories.tolist()} if getattr(column.dtype, "ordered", False) else {}
     )
     labels = _labels(model, response, response.levels)
-    return replace(found, categories={name: labels}, orders=orders)
+    return replace(uncoded, categories={name: labels}, orders=orders)
 
 
 def _view(

@@ -34,17 +34,17 @@ _MODE = Mode(linker="py", optimizer="fast_run").excluding(
 def _random_nodes(outputs: Sequence[Variable]) -> dict[object, Node]:
     """The random nodes, keyed by generator and order of use, which no rewrite changes."""
     keys: dict[Variable, object] = {}
-    found: dict[object, Node] = {}
+    nodes_by_key: dict[object, Node] = {}
     for node in nodes_in_order(outputs):
         if generators := [
             keys.get(operand, operand) for operand in node.inputs if is_generator(operand)
         ]:
-            found[frozenset(generators), type(node.op)] = node
+            nodes_by_key[frozenset(generators), type(node.op)] = node
             advanced = filter(is_generator, node.outputs)
             keys.update(
                 (generator, (frozenset(generators), k)) for k, generator in enumerate(advanced)
             )
-    return found
+    return nodes_by_key
 
 
 def _tensors(variables: Sequence[Variable]) -> list[Variable]:
@@ -98,6 +98,6 @@ def check_against_pymc(
             raise Unbatchable("a graph that could not be checked against PyMC") from error
     for (_, variable), column in zip(compared, zip(*expected, strict=True), strict=True):
         value = values.get(variable) or Value(variable.data)
-        found = np.stack([value.row(row) for row in range(rows)])
-        if not agrees(found, np.stack(column).astype(variable.dtype)):
+        batched = np.stack([value.row(row) for row in range(rows)])
+        if not agrees(batched, np.stack(column).astype(variable.dtype)):
             raise Unbatchable("a graph whose batched form differs from PyMC's")

@@ -19,7 +19,7 @@ from oddsplug_pymc._graph.samplers import is_of_pymc_extras
 
 TABLE_BYTES = 2**28
 _FILL_BYTES = 2**23
-_TRIAL_ROWS = 3
+_DRY_RUN_DRAWS = 3
 _CHECKED_ROWS = 32
 
 
@@ -71,8 +71,8 @@ class _Tables:
                         block * self._block, min((block + 1) * self._block, self._count)
                     )
                     inputs = [values[in_block] for values in self._stored]
-                    found = self._sequence(inputs, in_block.stop - in_block.start, None)
-                    for array, values in zip(self._arrays, found, strict=True):
+                    outputs = self._sequence(inputs, in_block.stop - in_block.start, None)
+                    for array, values in zip(self._arrays, outputs, strict=True):
                         array[in_block] = values
                     self._missing[block] = False
                 self._complete = not self._missing.any()
@@ -96,8 +96,8 @@ class Program:
     def __init__(
         self, graph: OneDraw, stored: Sequence[Array], check: bool = True, tabulate: bool = True
     ) -> None:
-        tracer = self.tracer_class(_TRIAL_ROWS)
-        values = _inputs(graph, stored, _TRIAL_ROWS)
+        tracer = self.tracer_class(_DRY_RUN_DRAWS)
+        values = _inputs(graph, stored, _DRY_RUN_DRAWS)
         with np.errstate(all="ignore"):
             outputs = tracer.run(values, graph.outputs)
             if check:
@@ -135,8 +135,8 @@ class Program:
     ) -> None:
         """Compare the program with PyMC's own function, on as many rows as are cheap."""
         footprint = sum(row_bytes(step.output) for step in tracer.steps) + 2**10 * len(tracer.steps)
-        rows = max(min(_FILL_BYTES // max(footprint, 1), _CHECKED_ROWS), _TRIAL_ROWS)
-        if rows > _TRIAL_ROWS:
+        rows = max(min(_FILL_BYTES // max(footprint, 1), _CHECKED_ROWS), _DRY_RUN_DRAWS)
+        if rows > _DRY_RUN_DRAWS:
             values = _inputs(graph, stored, rows)
             self.tracer_class(rows).run(values, graph.outputs)
         check_against_pymc(graph.written, graph.outputs[:-1], graph.kept, values, rows)

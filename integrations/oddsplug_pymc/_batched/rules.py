@@ -60,8 +60,8 @@ def _composite(op: Any) -> Function | None:
         values = dict(zip(op.inputs, arrays, strict=True))
         for node, evaluate in zip(nodes, functions, strict=True):
             assert evaluate is not None
-            found = evaluate(*(values.get(v, getattr(v, "data", None)) for v in node.inputs))
-            values[node.outputs[0]] = np.asarray(found, node.outputs[0].dtype)
+            output = evaluate(*(values.get(v, getattr(v, "data", None)) for v in node.inputs))
+            values[node.outputs[0]] = np.asarray(output, node.outputs[0].dtype)
         return values[op.outputs[0]]
 
     return function

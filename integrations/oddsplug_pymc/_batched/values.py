@@ -66,16 +66,16 @@ class StepMaker(Protocol):
     def derived(self, function: Function, value: Value) -> Value: ...
 
 
-def agrees(found: Any, expected: Any) -> bool:
+def agrees(actual: Any, expected: Any) -> bool:
     """Whether two batches differ by no more than rounding, at the scale of each row."""
-    if found.shape != expected.shape:
+    if actual.shape != expected.shape:
         return False
     if expected.dtype.kind != "f":
-        return bool(np.array_equal(found, expected))
+        return bool(np.array_equal(actual, expected))
     tolerance = float(np.finfo(expected.dtype).eps) ** 0.5
     sizes = np.where(np.isfinite(expected), np.abs(expected), 0)
     scale = sizes.max(axis=tuple(range(1, sizes.ndim)), initial=1e-3, keepdims=True)
-    return bool(np.allclose(found, expected, tolerance, tolerance * scale, equal_nan=True))
+    return bool(np.allclose(actual, expected, tolerance, tolerance * scale, equal_nan=True))
 
 
 def with_batch_axis(arrays: tuple[Any, ...], varies: list[bool]) -> list[Any]:
@@ -94,12 +94,12 @@ def padded(array: Any, ndim: int) -> Any:
 
 def needed(steps: list[Step], outputs: list[Value], known: Collection[Value] = ()) -> list[Step]:
     """The steps that lead from the `known` values to the outputs."""
-    wanted, found, known = set(outputs), [], set(known)
+    wanted, kept, known = set(outputs), [], set(known)
     for step in reversed(steps):
         if step.output in wanted and step.output not in known:
-            found.append(step)
+            kept.append(step)
             wanted.update(step.inputs)
-    return found[::-1]
+    return kept[::-1]
 
 
 def row_bytes(value: Value) -> int:

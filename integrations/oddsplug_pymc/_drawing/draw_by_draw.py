@@ -110,8 +110,8 @@ class DrawByDraw:
         self._fresh = len(generators) - self._lends
         self._lock = threading.Lock()  # a compiled function keeps its buffers between calls
 
-    def one(self, row: int, rng: np.random.Generator) -> list[Array]:
-        kept = [values[row, ...].copy() for values in self._stored]
+    def one(self, index: int, rng: np.random.Generator) -> list[Array]:
+        kept = [values[index, ...].copy() for values in self._stored]
         # PyTensor may copy a generator, so one that two variables shared could repeat its draws.
         generators = [rng] if self._lends else []
         if self._fresh:
@@ -120,6 +120,6 @@ class DrawByDraw:
             outputs: list[Array] = self._function(*kept, *generators)
         return outputs
 
-    def __call__(self, rows: Array, rng: np.random.Generator) -> list[Array]:
-        draws = [self.one(row, rng) for row in rows]
+    def __call__(self, indices: Array, rng: np.random.Generator) -> list[Array]:
+        draws = [self.one(index, rng) for index in indices]
         return [np.stack(column) for column in zip(*draws, strict=True)]

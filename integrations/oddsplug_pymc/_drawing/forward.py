@@ -105,7 +105,7 @@ class Forward:
                 self.why_not_batched = str(reason)
         return DrawByDraw(self.graph, self.stored)
 
-    def trial(self) -> Values:
+    def dry_run(self) -> Values:
         """Prepare the graph and try it on a draw or a few, so that a fault shows at once."""
         with explaining_shapes():
             return self(4 if isinstance(self._kernel, Program) else 1, np.random.default_rng(0))
@@ -147,10 +147,10 @@ class Forward:
                 "cap the rate, as with pm.math.minimum(rate, 1e12)."
             ) from error
 
-    def at(self, rows: Array, rng: np.random.Generator) -> Values:
+    def at(self, indices: Array, rng: np.random.Generator) -> Values:
         """One simulation from each of these stored draws."""
         try:
-            outputs = self._kernel(rows, rng)
+            outputs = self._kernel(indices, rng)
         except ValueError as error:
             self._explain_overflow(error)
             raise
@@ -159,12 +159,12 @@ class Forward:
     def __call__(self, size: int, rng: np.random.Generator) -> Values:
         return self.at(rng.integers(self.count, size=size), rng)
 
-    def step(self, row: int, rng: np.random.Generator) -> Values:
+    def step(self, index: int, rng: np.random.Generator) -> Values:
         """One simulation, on the draw-by-draw path."""
         kernel = self._kernel
         assert isinstance(kernel, DrawByDraw)
         try:
-            outputs = kernel.one(row, rng)
+            outputs = kernel.one(index, rng)
         except ValueError as error:
             self._explain_overflow(error)
             raise

@@ -1,7 +1,7 @@
 """The log tails of plain distributions, where PyMC's own lose their digits or approximate.
 
-Each formula takes a level, and the parameters as PyTensor has them. It gives log P(variable >
-level) in `UPPER_TAILS`, and log P(variable <= level) in `LOWER_TAILS`.
+Each formula takes a threshold, and the parameters as PyTensor has them. It gives log P(variable >
+threshold) in `UPPER_TAILS`, and log P(variable <= threshold) in `LOWER_TAILS`.
 """
 
 from __future__ import annotations

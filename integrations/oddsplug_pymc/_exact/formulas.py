@@ -27,7 +27,7 @@ _STEP = 0.2
 _LOG_OFFSETS = np.arange(-35, 35, _STEP)
 _EXACT_IN_PYMC = {"NormalRV", "LogNormalRV", "ExponentialRV", "LogisticRV", "GumbelRV"}
 
-Tail: TypeAlias = Callable[[Variable, Variable], Variable]  # of a variable and a level
+Tail: TypeAlias = Callable[[Variable, Variable], Variable]  # of a variable and a threshold
 
 
 def is_discrete(variable: Variable) -> bool:
@@ -41,9 +41,11 @@ def _has_density(variable: Variable) -> bool:
     return is_plain and not is_discrete(variable)
 
 
-def just_below(level: Variable) -> Variable:
-    """The level at which `variable <= level` says that it is strictly below this one."""
-    return pt.switch(pt.isinf(level), level, level - (pt.abs(level) * 2.3e-16 + 1e-300))
+def just_below(threshold: Variable) -> Variable:
+    """The threshold at which `variable <= threshold` says that it is strictly below this one."""
+    return pt.switch(
+        pt.isinf(threshold), threshold, threshold - (pt.abs(threshold) * 2.3e-16 + 1e-300)
+    )
 
 
 def _parameters(variable: Variable) -> list[Variable]:
@@ -56,39 +58,41 @@ def _log_sum(terms: Variable, axis: int) -> Variable:
     return peak.squeeze(axis) + pt.log(pt.exp(terms - peak).sum(axis=axis))
 
 
-def _summed_tail(variable: Variable, level: Variable) -> Variable:
+def _summed_tail(variable: Variable, threshold: Variable) -> Variable:
     """From the density: a sum, or a trapezoid rule in log(offset). NaN unless it has converged."""
     if is_discrete(variable):
-        offsets = np.arange(1, len(_LOG_OFFSETS) + 1).reshape(-1, *(1,) * level.ndim)
-        terms = pm.logp(variable, level + offsets, warn_rvs=False)
+        offsets = np.arange(1, len(_LOG_OFFSETS) + 1).reshape(-1, *(1,) * threshold.ndim)
+        terms = pm.logp(variable, threshold + offsets, warn_rvs=False)
         total = coarser = _log_sum(terms, 0)
         left_out = terms[-1]
     else:
-        offsets = np.exp(_LOG_OFFSETS).reshape(-1, *(1,) * level.ndim)
-        terms = pm.logp(variable, level + offsets, warn_rvs=False) + np.log(_STEP * offsets)
+        offsets = np.exp(_LOG_OFFSETS).reshape(-1, *(1,) * threshold.ndim)
+        terms = pm.logp(variable, threshold + offsets, warn_rvs=False) + np.log(_STEP * offsets)
         total, coarser = _log_sum(terms, 0), _log_sum(terms[::2], 0) + np.log(2)
         left_out = pt.maximum(terms[-1], terms[0] - 10)  # a tiny scale puts mass before the first
     has_converged = (left_out <= total - 20) & pt.isclose(total, coarser, rtol=0, atol=1e-3)
     return pt.switch(has_converged, total, np.nan)
 
 
-def _general_upper(variable: Variable, level: Variable, sums_density: bool) -> Variable:
+def _general_upper(variable: Variable, threshold: Variable, sums_density: bool) -> Variable:
     if library_name(variable.owner.op) == "InvGammaRV":  # PyMC's cdf is off for a large shape
-        tail = pt.log1mexp(log_tail(variable, level, is_upper=False))
+        tail = pt.log1mexp(log_tail(variable, threshold, is_upper=False))
     else:
-        tail = pm.logccdf(variable, level, warn_rvs=False)
+        tail = pm.logccdf(variable, threshold, warn_rvs=False)
     is_lost = pt.isinf(tail) | ((tail < _FAR_TAIL) & (tail > _BEYOND_ROUNDING))
     if not sums_density:
         return pt.switch(is_lost, np.nan, tail)
-    summed = _summed_tail(variable, level)
+    summed = _summed_tail(variable, threshold)
     # A density leaves out any point mass, and then the two disagree.
     agrees = pt.isclose(pt.exp(summed), pt.exp(tail), rtol=1e-5, atol=1e-14)
     rough = pt.switch(tail > _THREE_DIGITS_LEFT, tail, np.nan)
     return pt.switch(is_lost, pt.switch(agrees, summed, rough), tail)
 
 
-def _of_plain(variable: Variable, level: Variable, is_upper: bool, sums_density: bool) -> Variable:
-    name, finite = library_name(variable.owner.op), pt.switch(pt.isinf(level), 0.0, level)
+def _of_plain(
+    variable: Variable, threshold: Variable, is_upper: bool, sums_density: bool
+) -> Variable:
+    name, finite = library_name(variable.owner.op), pt.switch(pt.isinf(threshold), 0.0, threshold)
     if is_discrete(variable):
         finite = pt.clip(pt.floor(finite), -(2.0**62), 2.0**62).astype("int64")
     closed_forms = UPPER_TAILS if is_upper else LOWER_TAILS
@@ -100,16 +104,18 @@ def _of_plain(variable: Variable, level: Variable, is_upper: bool, sums_density:
         tail = pm.logccdf(variable, finite, warn_rvs=False)
     else:
         tail = _general_upper(variable, finite, sums_density)
-    is_empty = level > 0 if is_upper else level < 0
-    return pt.switch(pt.isinf(level), pt.switch(is_empty, -np.inf, 0.0), tail)
+    is_empty = threshold > 0 if is_upper else threshold < 0
+    return pt.switch(pt.isinf(threshold), pt.switch(is_empty, -np.inf, 0.0), tail)
 
 
-def _of_mixture(variable: Variable, level: Variable, tail: Tail) -> Variable:
+def _of_mixture(variable: Variable, threshold: Variable, tail: Tail) -> Variable:
     _, weights, *components = variable.owner.inputs
     if len(components) == 1:  # its last axis holds them all
-        parts = tail(components[0], level[..., None])
+        parts = tail(components[0], threshold[..., None])
     else:
-        parts = pt.stack(pt.broadcast_arrays(*(tail(part, level) for part in components)), axis=-1)
+        parts = pt.stack(
+            pt.broadcast_arrays(*(tail(part, threshold) for part in components)), axis=-1
+        )
     weights = weights.astype("float64")
     return _log_sum(pt.log(weights / weights.sum(axis=-1, keepdims=True)) + parts, -1)
 
@@ -125,12 +131,12 @@ def _truncated_parts(variable: Variable) -> tuple[Variable, Variable, Variable]:
 
 
 def _of_truncated(
-    variable: Variable, level: Variable, is_upper: bool, sums_density: bool
+    variable: Variable, threshold: Variable, is_upper: bool, sums_density: bool
 ) -> Variable:
     base, lower, upper = _truncated_parts(variable)
     before = lower if _has_density(base) else just_below(lower)
-    start, end, level = pt.broadcast_arrays(before, upper, level)
-    cut = pt.clip(level, start, end)
+    start, end, threshold = pt.broadcast_arrays(before, upper, threshold)
+    cut = pt.clip(threshold, start, end)
 
     def log_mass(low: Variable, high: Variable) -> Variable:
         """A difference of the two tails that are small, as those have the digits."""
@@ -163,7 +169,7 @@ def _drawn_operand(variable: Variable) -> int | None:
 
 
 def _of_transformed(
-    variable: Variable, place: int, level: Variable, is_upper: bool, sums_density: bool
+    variable: Variable, place: int, threshold: Variable, is_upper: bool, sums_density: bool
 ) -> Variable:
     name, operands = op_name(variable.owner), variable.owner.inputs
     same, opposite = (
@@ -171,22 +177,22 @@ def _of_transformed(
         for side in (is_upper, not is_upper)
     )
     if name == "Exp":
-        return same(pt.log(pt.maximum(level, 0)))
+        return same(pt.log(pt.maximum(threshold, 0)))
     if name == "Neg":
-        return opposite(-level)
+        return opposite(-threshold)
     other = operands[1 - place].astype("float64")
     if name == "Add":
-        return same(level - other)
+        return same(threshold - other)
     if name == "Sub":
-        return same(level + other) if place == 0 else opposite(other - level)
-    unscaled = level / abs(other) if name == "Mul" else level * abs(other)
+        return same(threshold + other) if place == 0 else opposite(other - threshold)
+    unscaled = threshold / abs(other) if name == "Mul" else threshold * abs(other)
     return pt.switch(other < 0, opposite(-unscaled), same(unscaled))
 
 
 def log_tail(
-    variable: Variable, level: Variable, is_upper: bool, sums_density: bool = False
+    variable: Variable, threshold: Variable, is_upper: bool, sums_density: bool = False
 ) -> Variable:
-    """log P(variable > level) or log P(variable <= level). It is NaN where its digits are lost.
+    """log P(variable > threshold) or log P(variable <= threshold). NaN where its digits are lost.
 
     Most of those are found if it `sums_density`, which takes some hundred times as long.
     """
@@ -194,13 +200,15 @@ def log_tail(
     name = library_name(inner.owner.op)
     tail = functools.partial(log_tail, is_upper=is_upper, sums_density=sums_density)
     if name == "MixtureRV" or is_hurdle(inner.owner.op):
-        return _of_mixture(inner, level, tail)
+        return _of_mixture(inner, threshold, tail)
     if name in ("TruncatedRV", "TruncatedNormalRV"):
-        return _of_truncated(inner, level, is_upper, sums_density)
+        return _of_truncated(inner, threshold, is_upper, sums_density)
     if (place := _drawn_operand(inner)) is not None:
-        return _of_transformed(inner, place, level, is_upper, sums_density)
+        return _of_transformed(inner, place, threshold, is_upper, sums_density)
     if name == "CensoredRV":
         base, lower, upper = inner.owner.inputs
         before, after = (0.0, -np.inf) if is_upper else (-np.inf, 0.0)
-        return pt.switch(level < lower, before, pt.switch(level >= upper, after, tail(base, level)))
-    return _of_plain(inner if name.endswith("RV") else variable, level, is_upper, sums_density)
+        return pt.switch(
+            threshold < lower, before, pt.switch(threshold >= upper, after, tail(base, threshold))
+        )
+    return _of_plain(inner if name.endswith("RV") else variable, threshold, is_upper, sums_density)

@@ -19,7 +19,7 @@ from oddsplug_pymc._exact.tails import FormulaSetAside, NotExact, log1mexp
 
 @dataclass(frozen=True)
 class Event:
-    """`log_odds` is a function of the stored draws' rows, and puts their axis first."""
+    """`log_odds` is a function of the stored draws' indices, and puts their axis first."""
 
     reads: Array
     log_odds: Callable[[Array], Array]
@@ -29,20 +29,22 @@ class Event:
         return tuple(self.reads.shape[:-1])
 
     def opposite(self) -> Event:
-        return Event(self.reads, lambda rows: -self.log_odds(rows))
+        return Event(self.reads, lambda indices: -self.log_odds(indices))
 
     def picked(self, numbers: Array) -> Event:
         """The events with these flat numbers, in their shape."""
         reads = self.reads.reshape(-1, self.reads.shape[-1])[numbers]
-        return Event(reads, lambda rows: self.log_odds(rows).reshape(len(rows), -1)[:, numbers])
+        return Event(
+            reads, lambda indices: self.log_odds(indices).reshape(len(indices), -1)[:, numbers]
+        )
 
 
 @dataclass(frozen=True)
 class Range(Event):
-    """A cell lies between some levels, as in 1 < y <= 3.
+    """A cell lies between some thresholds, as in 1 < y <= 3.
 
-    Each of `floors` and `ceilings` is the event that the cell is below one level. The range holds
-    where no floor does, and every ceiling does.
+    Each of `floors` and `ceilings` is the event that the cell is below one threshold. The range
+    holds where no floor does, and every ceiling does.
     """
 
     floors: tuple[Event, ...]
@@ -50,9 +52,9 @@ class Range(Event):
 
     @classmethod
     def of(cls, floors: Sequence[Event], ceilings: Sequence[Event]) -> Range:
-        def log_odds(rows: Array) -> Array:
-            low = [floor.log_odds(rows) for floor in floors]
-            high = [ceiling.log_odds(rows) for ceiling in ceilings]
+        def log_odds(indices: Array) -> Array:
+            low = [floor.log_odds(indices) for floor in floors]
+            high = [ceiling.log_odds(indices) for ceiling in ceilings]
             if not high:
                 return np.asarray(-functools.reduce(np.maximum, low))
             if not low:
@@ -88,8 +90,8 @@ def _independent(reads: Array, log_probability: Callable[[Array], Array]) -> Eve
         refusal = FormulaSetAside if (read_twice < 0).all() else NotExact
         raise refusal("it combines values that are not known to be independent")
 
-    def log_odds(rows: Array) -> Array:
-        holds = log_probability(rows)
+    def log_odds(indices: Array) -> Array:
+        holds = log_probability(indices)
         return np.asarray(holds - log1mexp(holds))
 
     return Event(reads, log_odds)
@@ -105,8 +107,8 @@ def both(first: Event, second: Event) -> Event:
         return Range.of(first.floors + second.floors, first.ceilings + second.ceilings)
     return _independent(
         np.concatenate([first.reads, second.reads], axis=-1),
-        lambda rows: (
-            special.log_expit(first.log_odds(rows)) + special.log_expit(second.log_odds(rows))
+        lambda indices: (
+            special.log_expit(first.log_odds(indices)) + special.log_expit(second.log_odds(indices))
         ),
     )
 
@@ -120,7 +122,7 @@ def every(event: Event, axes: tuple[int, ...]) -> Event:
     reads = reads.reshape(*reads.shape[: -len(axes) - 1], -1)
     batched = tuple(axis + 1 for axis in axes)
     return _independent(
-        reads, lambda rows: special.log_expit(event.log_odds(rows)).sum(axis=batched)
+        reads, lambda indices: special.log_expit(event.log_odds(indices)).sum(axis=batched)
     )
 
 

@@ -1,4 +1,4 @@
-"""Reading a PyTensor expression as comparisons of cells with levels, and the logic between them."""
+"""Reading a PyTensor expression as comparisons of cells with thresholds, joined by logic."""
 
 from __future__ import annotations
 
@@ -85,7 +85,7 @@ class Reader:
         self._offsets: dict[Variable, int] = {}  # so that each cell has a number of its own
         self._ordered: set[Variable] = set()
         self._formulas = 0
-        self._formulas_with_a_number: set[object] = set()  # each serves every such level
+        self._formulas_with_a_number: set[object] = set()  # each serves every such threshold
 
     def _shape(self, variable: Variable) -> tuple[int, ...]:
         if None not in variable.type.shape:
@@ -138,47 +138,49 @@ class Reader:
         if self._formulas > self._most_formulas:
             raise FormulaSetAside(f"it needs more than {self._most_formulas} formulas")
 
-    def _equal(self, side: Variable, levels: list[Variable], shape: tuple[int, ...]) -> Event:
-        self._count_formulas(len(levels))
+    def _equal(self, side: Variable, thresholds: list[Variable], shape: tuple[int, ...]) -> Event:
+        self._count_formulas(len(thresholds))
         cells, reads = self._cells(side, shape)
-        return Event(reads, OneOf(self._stored, cells, levels).log_odds)
+        return Event(reads, OneOf(self._stored, cells, thresholds).log_odds)
 
     def _of_extreme(
-        self, side: Variable, relation: str, level: Variable, shape: tuple[int, ...]
+        self, side: Variable, relation: str, threshold: Variable, shape: tuple[int, ...]
     ) -> Event:
-        """The largest cell is above a level if any cell is, and below it if all are."""
+        """The largest cell is above a threshold if any cell is, and below it if all are."""
         source, numbers = self._selection(side)
         (inner,), axes = source.owner.inputs, _axes(source.owner)
         numbers = np.broadcast_to(numbers, shape)
         rows = np.moveaxis(self._numbered(inner), axes, range(-len(axes), 0))
         rows = rows.reshape(math.prod(self._shape(source)), -1)[numbers]
-        each = self._compare(_picked(inner, rows), relation, level[..., None], rows.shape)
+        each = self._compare(_picked(inner, rows), relation, threshold[..., None], rows.shape)
         needs_one = (op_name(source.owner) == "Max") == (relation in ("GT", "GE"))
         return (logic.some if needs_one else logic.every)(each, (len(shape),))
 
     def _compare(
-        self, side: Variable, relation: str, level: Variable, shape: tuple[int, ...]
+        self, side: Variable, relation: str, threshold: Variable, shape: tuple[int, ...]
     ) -> Event:
         if relation in ("EQ", "NEQ"):
-            equal = self._equal(side, [level], shape)
+            equal = self._equal(side, [threshold], shape)
             return equal if relation == "EQ" else equal.opposite()
         source, numbers = self._selection(side)
         name, is_above = op_name(source.owner), relation in ("GT", "GE")
         if name in ("Max", "Min"):
-            return self._of_extreme(side, relation, level, shape)
+            return self._of_extreme(side, relation, threshold, shape)
         if name in ("Neg", "Abs"):
             inner = _picked(source.owner.inputs[0], numbers)
-            mirrored = self._compare(inner, _MIRRORED[relation], -level, shape)
+            mirrored = self._compare(inner, _MIRRORED[relation], -threshold, shape)
             if name == "Neg":
                 return mirrored
             join = logic.either if is_above else logic.both
-            return join(self._compare(inner, relation, level, shape), mirrored)
+            return join(self._compare(inner, relation, threshold, shape), mirrored)
         cells, reads = self._cells(side, shape)
         self._ordered.add(cells.variable)
-        is_number = all(level.type.broadcastable) and _is_fixed(level)
+        is_number = all(threshold.type.broadcastable) and _is_fixed(threshold)
         if is_number:
-            level = pt.constant(np.ravel(current_value(level))[0], dtype="float64")
-        below = Below(self._stored, cells, level, relation in ("GE", "LT"), upper_first=is_above)
+            threshold = pt.constant(np.ravel(current_value(threshold))[0], dtype="float64")
+        below = Below(
+            self._stored, cells, threshold, relation in ("GE", "LT"), upper_first=is_above
+        )
         self._count_formulas(below.formula not in self._formulas_with_a_number)
         if is_number:
             self._formulas_with_a_number.add(below.formula)
@@ -186,23 +188,26 @@ class Reader:
         return Range.of(cut, []) if is_above else Range.of([], cut)
 
     def _sides(self, comparison: Variable) -> tuple[Variable, str, Variable]:
-        relation, (side, level) = op_name(comparison.owner), comparison.owner.inputs
-        if is_random([level]):
-            relation, side, level = _MIRRORED[relation], level, side
-        if is_random([level]):
+        relation, (side, threshold) = op_name(comparison.owner), comparison.owner.inputs
+        if is_random([threshold]):
+            relation, side, threshold = _MIRRORED[relation], threshold, side
+        if is_random([threshold]):
             raise NotExact("it compares two simulated values")
-        return side, relation, level.astype("float64")
+        return side, relation, threshold.astype("float64")
 
     def _one_of(self, event: Variable) -> Event | None:
         """Of (y == a) | (y == b), for distinct numbers a and b. None for anything else."""
         parts = _chained(event)
         if any(op_name(part.owner) != "EQ" for part in parts):
             return None
-        sides, _, levels = zip(*map(self._sides, parts), strict=True)
+        sides, _, thresholds = zip(*map(self._sides, parts), strict=True)
         first, *others = (self._cells(side, self._shape(event))[1] for side in sides)
         if not all(np.array_equal(first, other) for other in others):
             return None
-        values = [np.unique(current_value(level)) if _is_fixed(level) else () for level in levels]
+        values = [
+            np.unique(current_value(threshold)) if _is_fixed(threshold) else ()
+            for threshold in thresholds
+        ]
         if any(len(value) != 1 for value in values):
             raise NotExact("it tests for several values that are not plain numbers")
         distinct = [pt.constant(value, dtype="float64") for value in np.unique(values)]
@@ -273,14 +278,14 @@ class Reader:
 
     def try_distributions(self) -> None:
         """Work out one cell of each variable that was read, which raises if it has no formula."""
-        level, first_draw = pt.constant(0.0, dtype="float64"), np.arange(1)
+        threshold, first_draw = pt.constant(0.0, dtype="float64"), np.arange(1)
         for variable in self._offsets:
             cell = Cells(variable, self._shape(variable), np.zeros((), dtype=np.int64))
             if variable in self._ordered:
-                below = Below(self._stored, cell, level, is_strict=False, upper_first=True)
+                below = Below(self._stored, cell, threshold, is_strict=False, upper_first=True)
                 below.log_odds(first_draw)
             else:
-                OneOf(self._stored, cell, [level]).log_odds(first_draw)
+                OneOf(self._stored, cell, [threshold]).log_odds(first_draw)
 
     def cdfs_fit_draws(self) -> bool:
         sizes = {variable: math.prod(self._shape(variable)) for variable in self._ordered}

@@ -62,11 +62,13 @@ class ExactLogOdds:
         log_odds = np.empty((count, sum(math.prod(event.shape) for event in events)))
         at_once = max(_CELLS_AT_ONCE // max(reader.cells, log_odds.shape[1]), 1)
         for start in range(0, count, at_once):
-            rows = np.arange(start, min(start + at_once, count))
-            part = np.hstack([event.log_odds(rows).reshape(len(rows), -1) for event in events])
+            indices = np.arange(start, min(start + at_once, count))
+            part = np.hstack(
+                [event.log_odds(indices).reshape(len(indices), -1) for event in events]
+            )
             if np.isnan(part).any():
                 raise NotExact("its formula loses its digits at some stored draws")
-            log_odds[rows] = part
+            log_odds[indices] = part
         if not reader.cdfs_fit_draws():
             raise NotExact("a distribution's cdf disagrees with its own draws")
         log_odds.flags.writeable = False
@@ -113,7 +115,7 @@ class ExactLogOdds:
     def __call__(self) -> _Answer:
         if not self.forward.stored:
             return _Answer(None, "it reads no stored variable")
-        variables, draws = self.graph.outputs[:-1], self.forward.trial()
+        variables, draws = self.graph.outputs[:-1], self.forward.dry_run()
         with warnings.catch_warnings(action="ignore"):
             traced = [expression_of(event, variables, self.labels, draws) for event in self.events]
         expressions = [expression for expression in traced if expression is not None]

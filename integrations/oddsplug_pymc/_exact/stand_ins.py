@@ -278,11 +278,11 @@ def expression_of(
         stand_ins[number] = _StandIn(call, variable, values, labels.get(number))
     try:
         with np.errstate(all="ignore"):
-            found = event(stand_ins)
+            returned = event(stand_ins)
     except Exception:  # it does something that a stand-in cannot, and any fault shows on real draws
         return None
     finally:
         call.is_over = True
-    if call.was_refused or type(found) is not _StandIn or found.labels is not None:
+    if call.was_refused or type(returned) is not _StandIn or returned.labels is not None:
         return None
-    return found.variable
+    return returned.variable

@@ -1,4 +1,4 @@
-"""One variable's chances at some levels, at each stored draw."""
+"""One variable's probabilities at some thresholds, at each stored draw."""
 
 from __future__ import annotations
 
@@ -42,10 +42,10 @@ class FormulaSetAside(NotExact):
 def log1mexp(x: Array) -> Array:
     """log(1 - exp(x)), to full precision for any x up to 0."""
     x = np.minimum(x, 0)
-    found = np.log1p(-np.exp(x))
+    logs = np.log1p(-np.exp(x))
     near = x > -0.01
-    found[near] = np.log(-np.expm1(x[near]))
-    return np.asarray(found)
+    logs[near] = np.log(-np.expm1(x[near]))
+    return np.asarray(logs)
 
 
 class _Formulas(Forward):
@@ -72,18 +72,18 @@ class StoredDraws:
             self._made[key] = make()
         return cast(_Made, self._made[key])
 
-    def function_of_level(
+    def function_of_threshold(
         self, formula: Callable[[Variable], Variable]
     ) -> Callable[[float, Array], Array]:
-        """A function of one number and the rows. The number is read as one more stored value."""
-        level, holder = pt.dscalar("level"), np.zeros(1)
+        """A function of a number, read as one more stored value, and the stored draws' indices."""
+        threshold, holder = pt.dscalar("threshold"), np.zeros(1)
         at_each_draw = np.broadcast_to(holder, len(self.values[0]))
-        with_level = StoredDraws([*self.kept, level], [*self.values, at_each_draw])
-        function = with_level.function(formula(level))
+        with_threshold = StoredDraws([*self.kept, threshold], [*self.values, at_each_draw])
+        function = with_threshold.function(formula(threshold))
 
-        def at(number: float, rows: Array) -> Array:
+        def at(number: float, indices: Array) -> Array:
             holder[0] = number
-            return function(rows)
+            return function(indices)
 
         return at
 
@@ -92,18 +92,20 @@ class StoredDraws:
         return _Formulas(graph, self.values, count, check=False, tabulate=False)
 
     def function(self, output: Variable) -> Callable[[Array], Array]:
-        """A function of the rows, which gives a new array."""
+        """A function of the stored draws' indices, which gives a new array."""
         forward = self.forward([output])
         if forward.is_random:
             raise NotExact("the variable that it reads has a parent that is simulated too")
-        return lambda rows: _at(forward, rows, np.random.default_rng(0))[0].astype(
+        return lambda indices: _at(forward, indices, np.random.default_rng(0))[0].astype(
             float, copy=False
         )
 
 
-def _at(forward: Forward, rows: Array, rng: np.random.Generator) -> list[Array]:
+def _at(forward: Forward, indices: Array, rng: np.random.Generator) -> list[Array]:
     at_once = max(_BYTES_AT_ONCE // (forward.draw_bytes or 2**13), 1)
-    parts = [forward.at(part, rng) for part in np.array_split(rows, math.ceil(len(rows) / at_once))]
+    parts = [
+        forward.at(part, rng) for part in np.array_split(indices, math.ceil(len(indices) / at_once))
+    ]
     return [np.concatenate([part[number] for part in parts]) for number in parts[0]]
 
 
@@ -115,89 +117,98 @@ class Cells:
     shape: tuple[int, ...]
     numbers: Array
 
-    def at(self, formula: Callable[[Variable], Variable], level: Variable) -> Variable:
-        """A formula of a level for the whole variable, at these cells and their own levels."""
+    def at(self, formula: Callable[[Variable], Variable], threshold: Variable) -> Variable:
+        """A formula for the whole variable, at these cells and their own thresholds."""
         numbers, size = self.numbers.ravel(), math.prod(self.shape)
-        level = pt.broadcast_to(level, self.numbers.shape)
+        threshold = pt.broadcast_to(threshold, self.numbers.shape)
         if self.numbers.shape == self.shape and np.array_equal(numbers, np.arange(size)):
-            return formula(level)
-        # A cell that is read several times has each of its levels in a layer of its own.
+            return formula(threshold)
+        # A cell that is read several times has each of its thresholds in a layer of its own.
         order = np.argsort(numbers, kind="stable")
         layers = np.empty_like(order)
         layers[order] = np.arange(len(order)) - numbers[order].searchsorted(numbers[order])
         places, depth = layers * size + numbers, int(layers.max()) + 1
-        # Cells that the event does not read borrow a level, so that theirs is a valid one too.
+        # Cells that the event does not read borrow a threshold, so that theirs is a valid one too.
         sources = np.zeros(depth * size, dtype=np.int64)
         sources[places] = np.arange(len(places))
-        whole = level.ravel()[sources].reshape((depth, *self.shape) if depth > 1 else self.shape)
+        whole = threshold.ravel()[sources].reshape(
+            (depth, *self.shape) if depth > 1 else self.shape
+        )
         return formula(whole).ravel()[places].reshape(self.numbers.shape)
 
 
 class Below:
-    """The event that some cells are at or below a level or, if `is_strict`, below it.
+    """The event that some cells are at or below a threshold or, if `is_strict`, below it.
 
     `upper_first` says which tail to work out. The other is needed only where that one is near 1.
     """
 
     def __init__(
-        self, stored: StoredDraws, cells: Cells, level: Variable, is_strict: bool, upper_first: bool
+        self,
+        stored: StoredDraws,
+        cells: Cells,
+        threshold: Variable,
+        is_strict: bool,
+        upper_first: bool,
     ) -> None:
         self._stored, self._cells, self._upper_first = stored, cells, upper_first
-        self._level, self._is_strict = level, is_strict
+        self._threshold, self._is_strict = threshold, is_strict
         self._functions: dict[tuple[bool, bool], Callable[[Array], Array]] = {}
-        # What tells its formula from another, but for the level.
+        # What tells its formula from another, but for the threshold.
         self.formula = cells.variable, cells.numbers.shape, cells.numbers.tobytes(), is_strict
 
-    def _tail(self, is_upper: bool, sums_density: bool, level: Variable) -> Variable:
+    def _tail(self, is_upper: bool, sums_density: bool, threshold: Variable) -> Variable:
         options = {"is_upper": is_upper, "sums_density": sums_density}
         formula = functools.partial(log_tail, self._cells.variable, **options)
-        return self._cells.at(formula, just_below(level) if self._is_strict else level)
+        return self._cells.at(formula, just_below(threshold) if self._is_strict else threshold)
 
     def _function(self, is_upper: bool, sums_density: bool) -> Callable[[Array], Array]:
         key, tail = (is_upper, sums_density), functools.partial(self._tail, is_upper, sums_density)
-        if isinstance(self._level, Constant) and not self._level.ndim:
-            make = functools.partial(self._stored.function_of_level, tail)
-            return functools.partial(self._stored.once((self.formula, key), make), self._level.data)
+        if isinstance(self._threshold, Constant) and not self._threshold.ndim:
+            make = functools.partial(self._stored.function_of_threshold, tail)
+            return functools.partial(
+                self._stored.once((self.formula, key), make), self._threshold.data
+            )
         if key not in self._functions:
-            self._functions[key] = self._stored.function(tail(self._level))
+            self._functions[key] = self._stored.function(tail(self._threshold))
         return self._functions[key]
 
-    def _log_tail(self, rows: Array, is_upper: bool) -> Array:
-        tail = self._function(is_upper, sums_density=False)(rows)
-        lost = np.flatnonzero(np.isnan(tail).reshape(len(rows), -1).any(axis=1))
+    def _log_tail(self, indices: Array, is_upper: bool) -> Array:
+        tail = self._function(is_upper, sums_density=False)(indices)
+        lost = np.flatnonzero(np.isnan(tail).reshape(len(indices), -1).any(axis=1))
         if len(lost):
-            tail[lost] = self._function(is_upper, sums_density=True)(rows[lost])
+            tail[lost] = self._function(is_upper, sums_density=True)(indices[lost])
         return tail
 
-    def log_odds(self, rows: Array) -> Array:
-        first = self._log_tail(rows, self._upper_first)
+    def log_odds(self, indices: Array) -> Array:
+        first = self._log_tail(indices, self._upper_first)
         other, is_near_one = log1mexp(first), first > _NEAR_ONE
-        near = np.flatnonzero(is_near_one.reshape(len(rows), -1).any(axis=1))
+        near = np.flatnonzero(is_near_one.reshape(len(indices), -1).any(axis=1))
         if len(near):
-            second = self._log_tail(rows[near], not self._upper_first)
+            second = self._log_tail(indices[near], not self._upper_first)
             other[near] = np.where(is_near_one[near], second, other[near])
         return np.asarray(other - first if self._upper_first else first - other)
 
 
 class OneOf:
-    """The event that some cells of a discrete variable equal one of several distinct levels."""
+    """The event that some cells of a discrete variable equal one of several distinct thresholds."""
 
-    def __init__(self, stored: StoredDraws, cells: Cells, levels: list[Variable]) -> None:
+    def __init__(self, stored: StoredDraws, cells: Cells, thresholds: list[Variable]) -> None:
         if not is_discrete(cells.variable):
             raise NotExact("it asks whether a continuous variable equals a value")
-        self._stored, self._cells, self._levels = stored, cells, levels
+        self._stored, self._cells, self._thresholds = stored, cells, thresholds
 
     @functools.cached_property
     def _masses(self) -> Callable[[Array], Array]:
-        def mass(level: Variable) -> Variable:
-            found = pm.logp(self._cells.variable, level.astype("int64"), warn_rvs=False)
-            return pt.switch(pt.eq(level, pt.floor(level)), found, -np.inf)
+        def mass(threshold: Variable) -> Variable:
+            log_mass = pm.logp(self._cells.variable, threshold.astype("int64"), warn_rvs=False)
+            return pt.switch(pt.eq(threshold, pt.floor(threshold)), log_mass, -np.inf)
 
-        masses = [self._cells.at(mass, level) for level in self._levels]
+        masses = [self._cells.at(mass, threshold) for threshold in self._thresholds]
         return self._stored.function(pt.stack(masses))
 
-    def log_odds(self, rows: Array) -> Array:
-        holds = np.logaddexp.reduce(self._masses(rows), axis=1)
+    def log_odds(self, indices: Array) -> Array:
+        holds = np.logaddexp.reduce(self._masses(indices), axis=1)
         return np.asarray(holds - log1mexp(holds))
 
 
@@ -206,20 +217,20 @@ def cdf_fits_draws(stored: StoredDraws, variable: Variable, size: int) -> bool:
 
     A wrong one, as a user may give a `CustomDist`, shows in the bulk even if the event is not seen.
     """
-    level: Any = pt.TensorType("float64", variable.type.shape)()
+    threshold: Any = pt.TensorType("float64", variable.type.shape)()
     has_steps = is_discrete(variable) or not isinstance(variable.owner.op, RandomVariable)
-    levels = [just_below(level), level] if has_steps else [level]
+    thresholds = [just_below(threshold), threshold] if has_steps else [threshold]
     if is_checked_by_pymcs_cdf(variable):
-        sides = [pm.logcdf(variable, end, warn_rvs=False) for end in levels]
+        sides = [pm.logcdf(variable, end, warn_rvs=False) for end in thresholds]
     else:
-        sides = [log_tail(variable, end, is_upper=False) for end in levels]
-    own_draw = level.type.filter_variable(variable.astype("float64"))
-    forward = stored.forward(rebuilt(sides, {level: own_draw}))
+        sides = [log_tail(variable, end, is_upper=False) for end in thresholds]
+    own_draw = threshold.type.filter_variable(variable.astype("float64"))
+    forward = stored.forward(rebuilt(sides, {threshold: own_draw}))
     calls = math.ceil(_CHECKED_DRAWS / size)
     if not forward.is_vectorised:
         calls = min(calls, _MOST_SLOW_CALLS)
     rng = np.random.default_rng(0)
-    found = _at(forward, rng.integers(forward.count, size=calls), rng)
-    low, high = np.exp(found[0].ravel()), np.exp(found[-1].ravel())
+    log_cdfs = _at(forward, rng.integers(forward.count, size=calls), rng)
+    low, high = np.exp(log_cdfs[0].ravel()), np.exp(log_cdfs[-1].ravel())
     places = low + rng.random(len(low)) * (high - low)
     return bool(stats.kstest(places, "uniform", method="asymp").pvalue > _FALSE_ALARM)

@@ -84,10 +84,12 @@ class PyMCPrior(SampledPrior):
     def _simulated(self, draws: int) -> Array | None:
         """Forward draws of p, or None if a flat variable stands behind it."""
         try:
-            found = pm.draw(self._model[self._variable], draws, random_seed=0, mode="FAST_COMPILE")
+            sampled = pm.draw(
+                self._model[self._variable], draws, random_seed=0, mode="FAST_COMPILE"
+            )
         except NotImplementedError:
             return None
-        return np.asarray(found)
+        return np.asarray(sampled)
 
     def _draws_of_p(self) -> Array | None:
         model = self._model

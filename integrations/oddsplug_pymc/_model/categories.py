@@ -62,18 +62,18 @@ class _Ordered(np.ndarray[Any, Any]):
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
         if ufunc not in (*_ORDER_TESTS, np.maximum, np.minimum):
             return getattr(ufunc, method)(*map(np.asarray, inputs), **options)
-        found = getattr(ufunc, method)(*map(self._ranks, inputs), **options)
+        ranks = getattr(ufunc, method)(*map(self._ranks, inputs), **options)
         if ufunc in _ORDER_TESTS:
-            return found
-        return _Ordered.of(np.asarray(np.array(self.order)[found]), self.order)
+            return ranks
+        return _Ordered.of(np.asarray(np.array(self.order)[ranks]), self.order)
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
         if function in (np.sort, np.argsort, np.argmax, np.argmin):
-            found = function(self._ranks(args[0]), *args[1:], **options)
+            ranks = function(self._ranks(args[0]), *args[1:], **options)
             return (
-                _Ordered.of(np.array(self.order)[found], self.order)
+                _Ordered.of(np.array(self.order)[ranks], self.order)
                 if function is np.sort
-                else found
+                else ranks
             )
         return super().__array_function__(function, types, args, options)
 

@@ -42,15 +42,15 @@ def _check_labels(model: Model, name: str, stored: xr.DataArray) -> None:
         labels = model.coords.get(dim)
         if labels is None or stored_dim not in stored.indexes:
             continue
-        wanted, found = pd.Index(list(labels)), pd.Index(list(stored.indexes[stored_dim]))
-        unnamed = stored_dim != dim and found.equals(pd.RangeIndex(len(found)))
+        wanted, in_trace = pd.Index(list(labels)), pd.Index(list(stored.indexes[stored_dim]))
+        unnamed = stored_dim != dim and in_trace.equals(pd.RangeIndex(len(in_trace)))
         if (
             not unnamed
-            and not wanted.equals(found)
-            and list(map(str, wanted)) != list(map(str, found))
+            and not wanted.equals(in_trace)
+            and list(map(str, wanted)) != list(map(str, in_trace))
         ):
             raise ValueError(
-                f"The labels of `{name}` along `{dim}` are {list(found[:8])} in the trace but "
+                f"The labels of `{name}` along `{dim}` are {list(in_trace[:8])} in the trace but "
                 f"{list(wanted[:8])} in the model, so its stored values would go to the wrong "
                 f"ones. {_fix(model, model[name])}"
             )

@@ -144,7 +144,7 @@ def _through(node: Any, inputs: list[_Known]) -> _Known:
     op = node.op
     if isinstance(op, Elemwise):
         choices = [{axis for axis in column if axis} for column in zip(*inputs, strict=True)]
-        return [found.pop() if len(found) == 1 else None for found in choices]
+        return [candidates.pop() if len(candidates) == 1 else None for candidates in choices]
     if type(op).__name__ == "SpecifyShape":
         return inputs[0]
     if isinstance(op, DimShuffle):
@@ -157,15 +157,15 @@ def _through(node: Any, inputs: list[_Known]) -> _Known:
 
 
 def expression_axes(model: Model, expression: Variable) -> _Known:
-    found: dict[Variable, _Known] = {}
+    known: dict[Variable, _Known] = {}
 
     def axes_of(variable: Variable) -> _Known:
         unknown: _Known = [None] * getattr(variable.type, "ndim", 0)
-        return _declared(model, variable) or found.get(variable, unknown)
+        return _declared(model, variable) or known.get(variable, unknown)
 
     for node in nodes_in_order([expression]):
         try:
-            found[node.outputs[0]] = _through(node, list(map(axes_of, node.inputs)))
+            known[node.outputs[0]] = _through(node, list(map(axes_of, node.inputs)))
         except LookupError:
             continue
     return axes_of(expression)
