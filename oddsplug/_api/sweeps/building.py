@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from oddsplug._api.sweeps.keywords import with_keywords_settled
+from oddsplug._api.sweeps.keywords import with_keywords_assigned
 from oddsplug._api.sweeps.model import SweptModel
-from oddsplug._api.sweeps.shared_inputs import with_inputs_settled
+from oddsplug._api.sweeps.shared_inputs import with_inputs_assigned
 from oddsplug._api.sweeps.sharing import SharingCheck
 from oddsplug._engine.active_run import ActiveRun
 from oddsplug._engine.run import Run, RunAtPoint
@@ -30,9 +30,9 @@ class PointBuilder:
 
     def __init__(self, model: SweptModel, runner: Runner, points: Sequence[Point]) -> None:
         """`points` are some that will be run, at which to learn how the model takes its values."""
-        model = with_keywords_settled(model, points, runner)
+        model = with_keywords_assigned(model, points, runner)
         model.check_all_are_taken(points[0])
-        self.model = with_inputs_settled(model, points, runner)
+        self.model = with_inputs_assigned(model, points, runner)
         for remark in self.model.remarks(points[0]):
             runner.remark(remark)
         self.sharing = SharingCheck(self.model, runner)

@@ -2,23 +2,27 @@
 
 Both readings have right programs: `**settings` may want the `n` that the event takes, and `**loads`
 may not want its `limit`. So code that may read the name gets it, unless that raises, and a note
-says so. Older checkpoints may use either reading.
+says so.
 """
 
 from __future__ import annotations
 
-import itertools
-import math
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any, cast
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from oddsplug._api.sweeps.model import SweptModel
-from oddsplug._api.sweeps.probing import Probe, probe, spread
-from oddsplug._engine.run import RunAtPoint
+from oddsplug._api.sweeps.parameters import fillable
+from oddsplug._api.sweeps.probing import Probe
+from oddsplug._api.sweeps.refused_keywords import (
+    by_other_values,
+    point_that_uses,
+    refused_at_some_points,
+)
+from oddsplug._api.sweeps.trying import subsets, telling_points, tried_withholding
+from oddsplug._compat.sweeps import withheld_as_stored
 from oddsplug._engine.runner import Runner
 from oddsplug._util.notes import Note, Severity
-from oddsplug._util.points import Point, describe, key_of
+from oddsplug._util.points import Point, describe
 from oddsplug._util.users_code import keywords_read
 from oddsplug._util.warnings import pending
 
@@ -32,40 +36,6 @@ _WITHHELD_WHERE_IT_MATTERS = (
     "{names} is kept out of **kwargs at every point, as some points cannot take it. But passing it "
     "changes the draws at {point}. If it should go there, add it to the function's parameters."
 )
-_MOST_SETTINGS = 24
-
-
-def telling_points(points: Sequence[Point], names: Sequence[str]) -> list[Point]:
-    """The first point, those at the extremes of these names, and one where each is a fraction.
-
-    One value may be a default, and whole numbers may fit where others do not.
-    """
-    found = [points[0]]
-    for name in names:
-        ordered = sorted(points, key=lambda point: (isinstance(point[name], str), point[name]))
-        fractions = [point for point in points if isinstance(x := point[name], float) and x % 1]
-        found += [ordered[0], ordered[-1], *fractions[:1]]
-    return [point for place, point in enumerate(found) if point not in found[:place]]
-
-
-def subsets(names: Sequence[str]) -> list[frozenset[str]]:
-    """From the smallest to the largest."""
-    return [
-        frozenset(subset)
-        for count in range(len(names) + 1)
-        for subset in itertools.combinations(names, count)
-    ]
-
-
-def _withholding(model: SweptModel, withheld: frozenset[str], point: Point) -> SweptModel:
-    return replace(model, withheld=withheld).knowing_what_it_takes(point)
-
-
-def _tried(model: SweptModel, withheld: frozenset[str], point: Point) -> Probe | Exception:
-    try:
-        return probe(_withholding(model, withheld, point)(point, ()), seconds=-math.inf)
-    except Exception as error:
-        return error
 
 
 def _error_at_every_point(
@@ -73,7 +43,7 @@ def _error_at_every_point(
 ) -> Exception | None:
     errors = []
     for point in points:
-        outcome = _tried(model, withheld, point)
+        outcome = tried_withholding(model, withheld, point)
         if isinstance(outcome, Probe):
             return None
         errors.append(outcome)
@@ -94,91 +64,22 @@ def _first_that_runs(
     raise error
 
 
-def _by_other_values(points: Sequence[Point], names: Sequence[str]) -> list[list[Point]]:
-    """Groups of points that differ in these names alone. A large grid gives only some.
+def _keyword_takers(model: SweptModel, point: Point) -> dict[str, dict[str, Any]]:
+    """For each swept name that a function spells out, the others whose **kwargs can take it."""
+    functions = {"the simulator": model.function, "`given`": model.given}
+    if isinstance(model.event, Mapping):
+        functions |= {f"the event {key!r}": event for key, event in model.event.items()}
+    else:
+        functions["`event`"] = model.event
 
-    Those then have each value of any other name that has few, as such a name may choose a branch.
-    """
-    by_rest: dict[str, list[Point]] = {}
-    for point in points:
-        by_rest.setdefault(key_of(point | dict.fromkeys(names, 0)), []).append(point)
-    groups = list(by_rest.values())
-    chosen = spread(groups, _MOST_SETTINGS)
-    for other in points[0]:
-        by_value = {group[0][other]: group for group in groups}
-        if other not in names and len(by_value) <= _MOST_SETTINGS:
-            covered = {group[0][other] for group in chosen}
-            chosen += [group for value, group in by_value.items() if value not in covered]
-    return chosen
-
-
-def _refused_whatever_the_value(
-    model: SweptModel, withheld: frozenset[str], names: list[str], group: list[Point]
-) -> tuple[frozenset[str], Exception | None]:
-    """The fewest names that these points cannot take as keywords at all, and the error.
-
-    An error that changes with their values is the point's own, and the run will raise it.
-    """
-    error = _tried(model, withheld, group[0])
-    if not isinstance(error, TypeError):
-        return frozenset(), None
-    for more in subsets(names)[1:]:
-        no_values: Point = group[0] | dict.fromkeys(more, cast(Any, object()))
-        variants = [*telling_points(group, sorted(more)), no_values]
-        is_same = all(repr(_tried(model, withheld, point)) == repr(error) for point in variants)
-        if is_same and not isinstance(_tried(model, withheld | more, group[0]), TypeError):
-            return more, error
-    return frozenset(), None
-
-
-def _refused_at_some_points(
-    model: SweptModel, withheld: frozenset[str], open_names: list[str], groups: list[list[Point]]
-) -> tuple[frozenset[str], Exception | None]:
-    """More names to withhold, for a function that passes its **kwargs on in one branch only."""
-    refused: frozenset[str] = frozenset()
-    first_error = None
-    if len(groups) == 1:  # it has been tried already
-        return refused, first_error
-    for group in groups:
-        if names := [name for name in open_names if name not in withheld | refused]:
-            more, error = _refused_whatever_the_value(model, withheld | refused, names, group)
-            refused, first_error = refused | more, first_error or error
-    return refused, first_error
-
-
-def _point_that_uses(
-    model: SweptModel, withheld: frozenset[str], names: frozenset[str], groups: list[list[Point]]
-) -> Point | None:
-    """One whose draws change if these names are withheld too."""
-    for group in groups:
-        for point in telling_points(group, sorted(names)):
-            passed = _tried(model, withheld - names, point)
-            if isinstance(passed, Probe):
-                kept_out = _tried(model, withheld | names, point)
-                if isinstance(kept_out, Probe) and kept_out.batches != passed.batches:
-                    return point
-    return None
-
-
-def _as_stored(
-    model: SweptModel, readings: list[frozenset[str]], stored: RunAtPoint, runner: Runner
-) -> frozenset[str]:
-    """The reading under which a checkpoint began: by its streams, and then by its fingerprint."""
-    point, identity = stored.points[0], stored.run.streams[0].info.identity
-    is_search = runner.saved is not None and runner.saved.search is not None
-    fitting = []
-    for withheld in readings:
-        try:
-            read_so = _withholding(model, withheld, point)
-            if not is_search and set(read_so.stream_names(point)) != set(stored.setting):
-                continue
-            simulator = read_so(stored.setting, stored.levels)
-        except Exception:  # no checkpoint began under a reading that cannot be built
-            continue
-        if runner.fingerprints.like(identity, simulator) == identity:
-            return withheld
-        fitting.append(withheld)
-    return fitting[0] if fitting else readings[0]
+    spelt = model.spelt_names()
+    takers: dict[str, dict[str, Any]] = {}
+    for role, function in functions.items():
+        parameters = fillable(function, takes_draws=function is not model.function)
+        for name in point:
+            if parameters.takes_keywords and name in spelt - parameters.names:
+                takers.setdefault(name, {})[role] = function
+    return takers
 
 
 def _unread_and_open(takers: dict[str, dict[str, Any]]) -> tuple[frozenset[str], list[str]]:
@@ -195,23 +96,23 @@ def _unread_and_open(takers: dict[str, dict[str, Any]]) -> tuple[frozenset[str],
     return frozenset(unread), open_names
 
 
-def with_keywords_settled(model: SweptModel, points: Sequence[Point], runner: Runner) -> SweptModel:
+def with_keywords_assigned(
+    model: SweptModel, points: Sequence[Point], runner: Runner
+) -> SweptModel:
     """The model under the reading that runs. A note says which, unless its code shows that."""
     with runner.at(points[:1]):
-        takers = model.keyword_takers(points[0])
+        takers = _keyword_takers(model, points[0])
         if not takers:
             return model.knowing_what_it_takes(points[0])
         unread, open_names = _unread_and_open(takers)
         withheld, error = _first_that_runs(model, unread, open_names, points)
-        groups = _by_other_values(points, open_names) if open_names else []
-        refused, later_error = _refused_at_some_points(model, withheld, open_names, groups)
+        groups = by_other_values(points, open_names) if open_names else []
+        refused, later_error = refused_at_some_points(model, withheld, open_names, groups)
         withheld, error = withheld | refused, error or later_error
-        if runner.saved is not None and set(runner.saved.points[0]) == set(points[0]):
-            readings = [withheld, *subsets(list(takers))]
-            withheld = _as_stored(model, readings, runner.saved.members[0], runner)
+        withheld = withheld_as_stored(model, withheld, list(takers), points[0], runner)
         refused &= withheld
-        affected = _point_that_uses(model, withheld, refused, groups) if refused else None
-        model = _withholding(model, withheld, points[0])
+        affected = point_that_uses(model, withheld, refused, groups) if refused else None
+        model = model.withholding(withheld, points[0])
 
     for name in open_names:
         taker = next(iter(takers[name]))

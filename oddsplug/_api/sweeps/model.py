@@ -10,8 +10,9 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from oddsplug._api.sweeps.parameters import fillable, gives_draws_first, of_each_function
 from oddsplug._simulators import raw
-from oddsplug._simulators.inputs import names_taken, parameters_of
+from oddsplug._simulators.inputs import names_taken
 from oddsplug._simulators.named import SWEEP_A_LEVEL, check_distinct
 from oddsplug._simulators.registry import adapted, as_simulator
 from oddsplug._simulators.simulator import Simulator, classifier_of
@@ -36,38 +37,10 @@ _KEPT_OUT = (
 )
 
 
-def _parameters(function: object, of_draws: bool) -> list[inspect.Parameter]:
-    """The parameters that a swept name can fill. An event's first one is for the draws."""
-    if isinstance(function, Simulator | WaitingModel):
-        return []
-    return [
-        parameter
-        for parameter in parameters_of(function)[of_draws:]
-        if parameter.kind not in (parameter.POSITIONAL_ONLY, parameter.VAR_POSITIONAL)
-    ]
-
-
-def _gives_draws_first(model: object) -> bool:
-    """Whether an event's first parameter is for the draws, or all are filled by name."""
-    return not (isinstance(model, WaitingModel) and model.by_name)
-
-
 def _is_plain_function(thing: object) -> bool:
     if isinstance(thing, Simulator | WaitingModel):
         return False
     return callable(thing) and adapted(thing) is None
-
-
-def _events(event: Event | None) -> list[Any]:
-    return list(event.values()) if isinstance(event, Mapping) else [event]
-
-
-def _every_parameter(
-    function: object, event: Event | None, given: Condition | None
-) -> list[inspect.Parameter]:
-    first = _gives_draws_first(function)
-    takers = [(function, False), (given, first), *((reader, first) for reader in _events(event))]
-    return [parameter for taker in takers for parameter in _parameters(*taker)]
 
 
 @dataclass(frozen=True)
@@ -109,16 +82,16 @@ class SweptModel:
             check_distinct(event)
         return cls(function, event, given)
 
-    def _spelt(self) -> set[str]:
+    def spelt_names(self) -> set[str]:
         """The names that the function, the event and the condition spell out as parameters."""
-        every = _every_parameter(self.function, self.event, self.given)
-        return {each.name for each in every if each.kind is not each.VAR_KEYWORD}
+        every = of_each_function(self.function, self.event, self.given)
+        return {name for parameters in every for name in parameters.names}
 
     def check_all_are_taken(self, names: Collection[str]) -> None:
-        every = _every_parameter(self.function, self.event, self.given)
-        if any(parameter.kind is parameter.VAR_KEYWORD for parameter in every):
+        every = of_each_function(self.function, self.event, self.given)
+        if any(parameters.takes_keywords for parameters in every):
             return
-        known = self._spelt() | self.inputs
+        known = self.spelt_names() | self.inputs
         if spare := sorted(set(names) - known):
             fix = f"Their parameters are {sorted(known)}. " if known else ""
             if isinstance(self.function, Simulator | WaitingModel):
@@ -128,47 +101,21 @@ class SweptModel:
                 f"`given`. {fix}".strip()
             )
 
-    def _taken(self, function: object, of_draws: bool, point: Point) -> Point:
-        parameters = _parameters(function, of_draws and _gives_draws_first(self.function))
-        names = {
-            parameter.name
-            for parameter in parameters
-            if parameter.kind is not parameter.VAR_KEYWORD
-        }
-        if len(names) < len(parameters):
+    def _taken(self, function: object, takes_draws: bool, point: Point) -> Point:
+        parameters = fillable(function, takes_draws and gives_draws_first(self.function))
+        names = parameters.names
+        if parameters.takes_keywords:
             names |= point.keys() - self.withheld
         return {name: value for name, value in point.items() if name in names}
 
-    def _filled(self, function: Any, of_draws: bool, point: Point) -> Any:
-        taken = self._taken(function, of_draws, point)
+    def _filled(self, function: Any, takes_draws: bool, point: Point) -> Any:
+        taken = self._taken(function, takes_draws, point)
         return functools.partial(function, **taken) if taken else function
 
     def stream_names(self, point: Point) -> list[str]:
-        """The parameters that affect the trials, and not on the event alone."""
+        """The swept names that affect the trials. The rest are levels of the event."""
         taken = self._taken(self.function, False, point) | self._taken(self.given, True, point)
         return [name for name in point if name in taken or name in self.inputs]
-
-    def keyword_takers(self, point: Point) -> dict[str, dict[str, Any]]:
-        """For each swept name that a function spells out, the others whose **kwargs can take it."""
-        spelt = self._spelt()
-        functions = {"the simulator": self.function, "`given`": self.given}
-        if isinstance(self.event, Mapping):
-            functions |= {f"the event {key!r}": event for key, event in self.event.items()}
-        else:
-            functions["`event`"] = self.event
-
-        found: dict[str, dict[str, Any]] = {}
-        for role, function in functions.items():
-            parameters = _parameters(function, of_draws=function is not self.function)
-            arguments_read = {
-                parameter.name
-                for parameter in parameters
-                if parameter.kind is not parameter.VAR_KEYWORD
-            }
-            for name in point:
-                if len(arguments_read) < len(parameters) and name in spelt - arguments_read:
-                    found.setdefault(name, {})[role] = function
-        return found
 
     def _inputs_of(self, thing: object, point: Point, spare: Collection[str]) -> frozenset[str]:
         """The inputs of an adapter's model or of a built one. A builder sets those it takes."""
@@ -183,23 +130,22 @@ class SweptModel:
         return frozenset(names.difference(set_by_the_builder, self.unset_inputs))
 
     def _knowing_the_inputs_of(self, thing: object, point: Point) -> SweptModel:
-        inputs = self._inputs_of(thing, point, point.keys() - self._spelt())
+        inputs = self._inputs_of(thing, point, point.keys() - self.spelt_names())
         kept_out = self._inputs_of(thing, point, point.keys()) - inputs
         return replace(self, inputs=inputs, kept_out_of_keywords=kept_out)
 
     def inputs_of_the_model_alone(self, point: Point) -> list[str]:
-        return sorted((point.keys() & self.inputs) - self._spelt())
+        return sorted((point.keys() & self.inputs) - self.spelt_names())
 
-    def shared_inputs(self, point: Point) -> list[str]:
-        """The model's inputs that the event or the condition takes too."""
-        return sorted(point.keys() & self.inputs & self._spelt())
+    def withholding(self, names: frozenset[str], point: Point) -> SweptModel:
+        return replace(self, withheld=names).knowing_what_it_takes(point)
 
     def without_setting(self, names: Collection[str]) -> SweptModel:
         return replace(self, inputs=self.inputs.difference(names), unset_inputs=frozenset(names))
 
     def remarks(self, point: Point) -> Iterator[str]:
         """What was done with each name that the question takes, and the model may want too."""
-        for name in sorted(point.keys() & self._spelt()):
+        for name in sorted(point.keys() & self.spelt_names()):
             if name in self.inputs:
                 yield _GOES_TO_BOTH.format(name=name)
             elif name in self.kept_out_of_keywords:
@@ -210,20 +156,16 @@ class SweptModel:
         if isinstance(self.function, Simulator | WaitingModel):
             return self._knowing_the_inputs_of(self.function, point)
         function = self._filled(self.function, False, point)
-        left = [
-            parameter for parameter in _parameters(function, False) if parameter.name not in point
-        ]
-        left = [parameter for parameter in left if parameter.kind is not parameter.VAR_KEYWORD]
         if not isinstance(function, functools.partial | types.FunctionType):
             return self
-        if any(
-            parameter.default is parameter.empty or parameter.name in _RANDOM for parameter in left
-        ):
+        parameters = fillable(function)
+        left = parameters.names.difference(point)
+        if left & (parameters.required | _RANDOM):
             return self
         try:
             made = function()
         except Exception:
-            if _MAY_BE_OURS.isdisjoint(parameter.name for parameter in left):
+            if _MAY_BE_OURS.isdisjoint(left):
                 raise
             return self  # it wants the size or the seed, and a run will show any other fault
         if inspect.iscoroutine(made):
@@ -240,7 +182,7 @@ class SweptModel:
         """`point` is the setting with one of its levels."""
         inputs = self.inputs
         if self.builds:
-            inputs = self._inputs_of(thing, point, point.keys() - self._spelt())
+            inputs = self._inputs_of(thing, point, point.keys() - self.spelt_names())
         if shared := sorted(inputs & (point.keys() - setting.keys())):
             raise TypeError(
                 f"{shared} is an input of this point's model but not of the first point's. Add it "

@@ -1,17 +1,16 @@
 """Whether a swept name that the event or the condition takes also sets the model's input.
 
-It does. But up to 0.5.0 it did not, so a level that happens to have an input's name may be unfit
-for that input, or be in a checkpoint. It then goes to the event alone, and a warning says so.
+It does, unless the model cannot run with it set, or a checkpoint began without that. A level may
+just happen to have an input's name, so it then goes to the event alone, and a warning says so.
 """
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 
-from oddsplug._api.sweeps.keywords import subsets, telling_points
 from oddsplug._api.sweeps.model import SweptModel
-from oddsplug._api.sweeps.probing import probe
+from oddsplug._api.sweeps.trying import subsets, telling_points, tried
+from oddsplug._compat.sweeps import unset_in_checkpoint
 from oddsplug._engine.runner import Runner
 from oddsplug._util.notes import Note, Severity
 from oddsplug._util.points import Point
@@ -27,10 +26,8 @@ _BEGAN_UNSET = "the checkpoint began so. To set it, use another path."
 
 def _first_error(model: SweptModel, points: Sequence[Point]) -> Exception | None:
     for point in points:
-        try:
-            probe(model(point, ()), seconds=-math.inf)
-        except Exception as error:
-            return error
+        if isinstance(outcome := tried(model, point), Exception):
+            return outcome
     return None
 
 
@@ -45,29 +42,13 @@ def _unfit(model: SweptModel, shared: list[str], points: Sequence[Point]) -> tup
     return set(), ""
 
 
-def _unset_in_checkpoint(model: SweptModel, shared: list[str], runner: Runner) -> set[str]:
-    """A sweep's runs show what they were set to. A search's do only by their fingerprint."""
-    saved, unset = runner.saved, model.without_setting(shared)
-    if saved is None or not saved.members or not set(shared) <= set(saved.points[0]):
-        return set()
-    if saved.search is None:
-        return set(shared).difference(saved.members[0].setting)
-    if _first_error(unset, saved.points[:1]) is not None:
-        return set()
-    for member in saved.members[:2]:  # at one point, the value may be the input's own
-        identity = member.run.streams[0].info.identity
-        if runner.fingerprints.like(identity, unset(member.setting, ())) != identity:
-            return set()
-    return set(shared)
-
-
-def with_inputs_settled(model: SweptModel, points: Sequence[Point], runner: Runner) -> SweptModel:
-    shared = model.shared_inputs(points[0])
+def with_inputs_assigned(model: SweptModel, points: Sequence[Point], runner: Runner) -> SweptModel:
+    shared = sorted(points[0].keys() & model.inputs & model.spelt_names())
     if not shared:
         return model
     unset, reason = _unfit(model, shared, points)
     if not unset:
-        unset, reason = _unset_in_checkpoint(model, shared, runner), _BEGAN_UNSET
+        unset, reason = unset_in_checkpoint(model, shared, runner), _BEGAN_UNSET
     if not unset:
         return model
     names = " or ".join(f"`{name}`" for name in sorted(unset))

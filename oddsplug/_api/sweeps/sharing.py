@@ -16,7 +16,14 @@ from typing import Any
 import numpy as np
 
 from oddsplug._api.sweeps.model import SweptModel
-from oddsplug._api.sweeps.probing import BRIEF_SECONDS, THOROUGH_SECONDS, Probe, probe, probe_like
+from oddsplug._api.sweeps.probing import (
+    BRIEF_SECONDS,
+    THOROUGH_SECONDS,
+    Probe,
+    probe,
+    probe_like,
+    spread,
+)
 from oddsplug._engine.active_run import ActiveRun
 from oddsplug._engine.runner import Runner
 from oddsplug._simulators.fingerprint.hashing import PLAIN, SamplingHasher
@@ -157,11 +164,10 @@ class SharingCheck:
         steady = [key for key in values if first_values.get(key) == values[key]]
 
         others = [active for active in self._identities if active is not suspect]
-        places = np.unique(np.linspace(0, len(others) - 1, _POINTS_REBUILT).astype(int))
         overwritten: set[str] = set()
         draws_changed = False
-        for place in places:
-            self._rebuild(others[place])
+        for other in spread(others, _POINTS_REBUILT):
+            self._rebuild(other)
             after = _named_values(simulator)
             overwritten |= {key[1] for key in steady if after.get(key) != values[key]}
             again = probe_like(drawn, simulator)
