@@ -170,7 +170,7 @@ def from_outcomes(
     source = _Record(draws, length)
     simulator = Simulator(source, event=event, given=given, name=f"{length:,} draws")
     if not simulator.has_event:
-        read_outcomes(draws, length, "The record")
+        read_outcomes(draws, length, "The record", recorded=True)
         return simulator
     simulator._refuse_mismatches(draws)
     if has_missing(draws):  # an error now, if they matter, and not partway through a run

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import numbers
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -41,11 +42,17 @@ GAPS_LEFT_TO_THE_EVENT = Note(
 )
 
 
-def _holds_objects(draws: Any) -> bool:
-    return any(np.asarray(values).dtype == object for _, values in raw.fields(draws))
+def _has_room_for_none(draws: Any) -> bool:
+    """Whether a field holds objects for the sake of None, which a number may have replaced."""
+    arrays = (np.asarray(values) for _, values in raw.fields(draws))
+    return any(
+        any(cell is None or isinstance(cell, numbers.Real) for cell in array.flat)
+        for array in arrays
+        if array.dtype == object
+    )
 
 
-def _fields_found(error: Exception, draws: Any) -> str:
+def _fields_on_offer(error: Exception, draws: Any) -> str:
     """The names of the draws' fields, if the error may come from asking for another."""
     names = list(dict.fromkeys(path[0] for path, _ in raw.fields(draws) if path))
     is_lookup_error = isinstance(error, KeyError) or type(error).__name__ == "ColumnNotFoundError"
@@ -115,9 +122,11 @@ class CheckedFunction:
             lacking = error.obj if isinstance(error, AttributeError) else None
             if isinstance(lacking, np.ndarray) and lacking.dtype == object:
                 raise TypeError(f"{self._role} raised {error!r}. {OBJECT_FIX}") from error
-            if isinstance(error, TypeError) and "ufunc" in str(error) and _holds_objects(draws):
+            if type(error) is TypeError and _has_room_for_none(draws):
                 raise TypeError(f"{self._role} raised {error!r}. {_NONE_FIX}") from error
-            error.add_note(f"{self._role} raised this. {_fields_found(error, draws) or _ROW_FIX}")
+            error.add_note(
+                f"{self._role} raised this. {_fields_on_offer(error, draws) or _ROW_FIX}"
+            )
             raise
         if not isinstance(values, Mapping | list | tuple) and hasattr(values, "__bool__"):
             shape = np.shape(values)

@@ -17,7 +17,7 @@ from oddsplug._util.pandas import is_pandas
 from oddsplug._util.typing import Array
 
 
-def _as_booleans(values: Any, source: str) -> Array:
+def _as_booleans(values: Any, source: str, recorded: bool) -> Array:
     if has_missing(values):
         named = [
             f" in `{path[-1]}`" for path, leaf in raw.fields(values) if path and has_missing(leaf)
@@ -43,7 +43,7 @@ def _as_booleans(values: Any, source: str) -> Array:
     others = array[~outcomes & (array != 0)]
     if others.size:
         fix = "Say what counts as a success with an event, as in event=lambda x: x > 3."
-        if source.startswith("The record") and array.min() >= 0 and array.max() <= 1:
+        if recorded and array.min() >= 0 and array.max() <= 1:
             fix += (
                 " If these are probabilities or shares whose mean is the answer, toss a coin for "
                 "each: from_outcomes(np.random.default_rng().random(len(shares)) < shares)."
@@ -76,25 +76,30 @@ def join_events(parts: dict[object, tuple[Array, Axes]]) -> tuple[Array, Axes]:
     return outcomes, joined_axes({key: axes for key, (_, axes) in parts.items()})
 
 
-def read_outcomes(values: Any, size: int, source: str) -> tuple[Array, Axes]:
+def read_outcomes(
+    values: Any, size: int, source: str, recorded: bool = False
+) -> tuple[Array, Axes]:
     """A matrix of booleans with a row for each draw and a column for each event, and its axes."""
     plain = type(values) is np.ndarray and values.dtype == bool and values.shape[:1] == (size,)
     if plain and values.size:
         return values.reshape(size, -1), numbered_axes(values.shape[1:])
     if isinstance(values, Mapping):
         return join_events(
-            {key: read_outcomes(values[key], size, f"{source}, for `{key}`,") for key in values}
+            {
+                key: read_outcomes(values[key], size, f"{source}, for `{key}`,", recorded)
+                for key in values
+            }
         )
     if isinstance(values, tuple):
         values = list(values)
     values = raw.as_arrays(values)
     if isinstance(values, Mapping):
-        return read_outcomes(values, size, source)
+        return read_outcomes(values, size, source, recorded)
     if hasattr(type(values), "_asdict"):
-        return read_outcomes(values._asdict(), size, source)
+        return read_outcomes(values._asdict(), size, source, recorded)
     if (fields := attributes(values)) is not None:
-        return read_outcomes(fields, size, source)
-    outcomes = _as_booleans(values, source)
+        return read_outcomes(fields, size, source, recorded)
+    outcomes = _as_booleans(values, source, recorded)
     raw.check_length(outcomes, size, source)
     events = math.prod(outcomes.shape[1:])
     if not events:
