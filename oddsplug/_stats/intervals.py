@@ -23,20 +23,20 @@ def log_odds_variance(a: ArrayLike, b: ArrayLike) -> Array:
     return np.asarray(trigamma(a) + trigamma(b))
 
 
-def _lower_log_odds(a: Array, b: Array, level: Array) -> Array:
-    p = special.betaincinv(a, b, level)
+def _lower_log_odds(a: Array, b: Array, prob: Array) -> Array:
+    p = special.betaincinv(a, b, prob)
     with np.errstate(divide="ignore"):
         log_odds = np.asarray(special.logit(p))
         near_one = p > 0.5  # there 1 - p has lost digits, so it is found directly
         log_odds[near_one] = -special.logit(
-            special.betainccinv(b[near_one], a[near_one], level[near_one])
+            special.betainccinv(b[near_one], a[near_one], prob[near_one])
         )
     return log_odds
 
 
-def log_odds_quantile(a: ArrayLike, b: ArrayLike, level: ArrayLike) -> Array:
+def log_odds_quantile(a: ArrayLike, b: ArrayLike, prob: ArrayLike) -> Array:
     """The quantile of logit(p) for p ~ Beta(a, b). Negate that of Beta(b, a) for an upper tail."""
-    arrays = np.broadcast_arrays(*(np.asarray(x, dtype=float) for x in (a, b, level)))
+    arrays = np.broadcast_arrays(*(np.asarray(x, dtype=float) for x in (a, b, prob)))
     return _lower_log_odds(*(x.ravel() for x in arrays)).reshape(arrays[0].shape)
 
 
@@ -48,8 +48,8 @@ def _two_leg_lower_end(r1: int, r2: int, n1: int, n2: int, tail: float) -> float
     @functools.cache
     def miss(log_odds: float) -> float:
         """In normal scores, which are close to linear in the log odds, so few steps are needed."""
-        chance = ratio_tail(r1, r2, n1, n2, log_odds, neglected=tail * 1e-9)
-        return float(special.ndtri(min(max(chance, 1e-300), 1 - 1e-16)) - special.ndtri(tail))
+        probability = ratio_tail(r1, r2, n1, n2, log_odds, neglected=tail * 1e-9)
+        return float(special.ndtri(min(max(probability, 1e-300), 1 - 1e-16)) - special.ndtri(tail))
 
     sd = math.sqrt(log_odds_variance(r1 + n2 - r2, r2 + n1 - r1))
     start = math.log(r1 * n2 / (r2 * n1)) + float(special.ndtri(tail)) * sd

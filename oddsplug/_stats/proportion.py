@@ -58,7 +58,7 @@ def _at_most(count: Array | float, trials: Array | float, p: float) -> Array:
     return np.where(np.less(count, 0), 0.0, np.where(np.less(count, trials), inside, 1.0))
 
 
-def chance_to_finish(r: float, most: float, p: float, trials: int) -> float:
+def probability_to_finish(r: float, most: float, p: float, trials: int) -> float:
     if trials >= most or trials < 2 * r:
         return float(trials >= most)
     return float(1 - _at_most(r - 1, trials, p) - _at_most(r - 1, trials, 1 - p))
@@ -74,7 +74,7 @@ def _blocks(low: float, high: float, mean: float, sd: float, skew: float) -> Arr
 
 
 def endings(r: float, most: float, p: float) -> tuple[Array, Array, Array]:
-    """The successes and failures at which a run may end, and the chance of each, for p ≤ 1/2.
+    """The successes and failures at which a run may end, and the probability of each, for p ≤ 1/2.
 
     Where they are very many, neighbours are merged, which is right to about six digits.
     """
@@ -95,19 +95,19 @@ def endings(r: float, most: float, p: float) -> tuple[Array, Array, Array]:
             edges = _blocks(low, high, mean, sd, 1)
             successes = (edges[1:] + edges[:-1] + 1) / 2
             parts.append((successes, most - successes, np.diff(_at_most(edges, most, p))))
-    successes, failures, chances = map(np.concatenate, zip(*parts, strict=True))
-    return successes, failures, chances
+    successes, failures, probabilities = map(np.concatenate, zip(*parts, strict=True))
+    return successes, failures, probabilities
 
 
-def _quantile(a: Array, b: Array, level: float) -> Array:
+def _quantile(a: Array, b: Array, prob: float) -> Array:
     """A quantile of Beta(a, b), for a up to about b."""
-    n, z = a + b, special.ndtri(level)
+    n, z = a + b, special.ndtri(prob)
     sd = np.sqrt(a / n * b / n / (n + 1))
-    found = a / n + sd * z * (1 + _MARGIN) + (b - a) / n / n * (z * z - 1) / 3
+    quantiles = a / n + sd * z * (1 + _MARGIN) + (b - a) / n / n * (z * z - 1) / 3
     small, far = (a > 0) & (a < _LARGE), b > _LARGE**2
-    found[small & ~far] = special.betaincinv(a[small & ~far], b[small & ~far], level)
-    found[small & far] = special.gammaincinv(a[small & far], level) / n[small & far]
-    return np.where(a > 0, found, 0)
+    quantiles[small & ~far] = special.betaincinv(a[small & ~far], b[small & ~far], prob)
+    quantiles[small & far] = special.gammaincinv(a[small & far], prob) / n[small & far]
+    return np.where(a > 0, quantiles, 0)
 
 
 def least_whole_number(

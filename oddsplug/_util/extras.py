@@ -16,13 +16,13 @@ _PACKAGES = {
 
 def _requirements(extra: str) -> list[str]:
     """The extra's own packages, quoted. Those install however oddsplug itself was installed."""
-    found = []
+    packages = []
     for line in requires("oddsplug") or ():
         requirement, _, marker = line.partition(";")
         if re.fullmatch(f"extra == ['\"]{extra}['\"]", marker.strip()):
             inner = re.fullmatch(r"oddsplug\[(.*)]", requirement.strip())
-            found += _requirements(inner[1]) if inner else [f'"{requirement.strip()}"']
-    return found
+            packages += _requirements(inner[1]) if inner else [f'"{requirement.strip()}"']
+    return packages
 
 
 def import_with_extra(module: str, extra: str | None, needed_by: str) -> ModuleType:

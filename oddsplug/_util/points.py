@@ -73,7 +73,7 @@ def gathered(located: Iterable[tuple[Point, PendingWarning]], points: int) -> li
     kinds: dict[str, list[tuple[Point, PendingWarning]]] = {}
     for point, warning in located:
         kinds.setdefault(warning.kind, []).append((point, warning))
-    found = []
+    merged = []
     for alike in kinds.values():
         first, warning = alike[0]
         places = list({key_of(point): point for point, _ in alike}.values())
@@ -83,8 +83,8 @@ def gathered(located: Iterable[tuple[Point, PendingWarning]], points: int) -> li
         note = as_note(warning.text)
         if first:
             note = note.about(f"At {where}{example}: ")
-        found.append(warning._replace(text=note))
-    return found
+        merged.append(warning._replace(text=note))
+    return merged
 
 
 def _too_many() -> ValueError:

@@ -92,13 +92,13 @@ def codes_in(code: types.CodeType) -> Iterator[types.CodeType]:
 def closure_of(function: types.FunctionType) -> dict[str, Any]:
     """The variables that it has captured, but for any that has no value yet."""
     cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
-    found = {}
+    contents = {}
     for name, cell in cells:
         try:
-            found[name] = cell.cell_contents
+            contents[name] = cell.cell_contents
         except ValueError:
             continue
-    return found
+    return contents
 
 
 class KeywordsRead(NamedTuple):

@@ -175,10 +175,10 @@ class PosteriorMethod:
         value, low, high = np.hstack(judged)[:, run]
         if isinstance(self.prior, Beta):  # its distribution function is the quicker way
             each, back = (first, run) if np.ndim(self.p) == 0 else (slice(None), slice(None))
-            level = special.betainc(
+            cdf = special.betainc(
                 successes[each] + self.prior.a, failures[each] + self.prior.b, self.p
             )
-            return value, np.abs(level[back] - 0.5) <= (1 - self.alpha) / 2
+            return value, np.abs(cdf[back] - 0.5) <= (1 - self.alpha) / 2
         truth = self.strategy._scale.of(np.array(self.p))
         return value, (low <= truth) & (truth <= high)
 

@@ -35,13 +35,13 @@ class DrawnP:
     def is_one(p: object) -> bool:
         return isinstance(p, Beta) or is_distribution(p)
 
-    def _quantiles(self, levels: Array) -> Array:
+    def _quantiles(self, probs: Array) -> Array:
         if isinstance(self._prior, Beta):
             none = np.zeros(1)
-            return np.ravel(self._prior._update(none, none).quantile(PROBABILITY, levels[:, None]))
+            return np.ravel(self._prior._update(none, none).quantile(PROBABILITY, probs[:, None]))
         distribution = self._prior._distribution
         inverse = distribution.ppf if hasattr(distribution, "ppf") else distribution.icdf
-        return np.asarray(inverse(levels))
+        return np.asarray(inverse(probs))
 
     def draw(self, size: int, rng: np.random.Generator) -> Array:
         return np.clip(self._quantiles(rng.random(size)), 1e-300, 1 - 2.0**-53)
@@ -57,16 +57,22 @@ class DrawnP:
         low, high = self._prior._distribution.support()
         if (low if of_success else 1 - high) > 0:
             return True
-        chances = self._quantiles(_FAR_OUT) if of_success else 1 - self._quantiles(1 - _FAR_OUT)
+        probabilities = (
+            self._quantiles(_FAR_OUT) if of_success else 1 - self._quantiles(1 - _FAR_OUT)
+        )
         fall = math.log(_FAR_OUT[1] / _FAR_OUT[0])
-        is_steep = fall > 1.001 * order * np.log(chances[1] / chances[0])
+        is_steep = fall > 1.001 * order * np.log(probabilities[1] / probabilities[0])
         return bool(is_steep or self._outruns_every_power(self._prior._distribution, of_success))
 
     @staticmethod
     def _outruns_every_power(distribution: Any, of_success: bool) -> bool:
         """Whether a tail steepens with no sign of settling on a power, as a logit-normal's does."""
-        chances = np.exp(-_DEPTHS)
-        tail = distribution.cdf(chances) if of_success else 1 - distribution.cdf(1 - chances)
+        probabilities = np.exp(-_DEPTHS)
+        tail = (
+            distribution.cdf(probabilities)
+            if of_success
+            else 1 - distribution.cdf(1 - probabilities)
+        )
         powers = -np.diff(np.log(tail)) / np.diff(_DEPTHS)
         first, second = np.diff(powers)
         return bool(first > 1e-3 and second > 0.9 * first)

@@ -57,11 +57,11 @@ class Cost:
         # No strategy outlasts one with the longest of each leg.
         self._legs = [(max(r for r, _ in legs), max(r for _, r in legs))] if legs else []
 
-    def chance_to_finish(self, p: float, draws: int) -> float:
-        chances = [total_at_most(*legs, p, draws) for legs in self._legs]
+    def probability_to_finish(self, p: float, draws: int) -> float:
+        probabilities = [total_at_most(*legs, p, draws) for legs in self._legs]
         limits = (proportion._limits for proportion in self._proportions)
-        chances += [proportion.chance_to_finish(r, most, p, draws) for r, most in limits]
-        return max(sum(chances) - len(chances) + 1, 0)
+        probabilities += [proportion.probability_to_finish(r, most, p, draws) for r, most in limits]
+        return max(sum(probabilities) - len(probabilities) + 1, 0)
 
     def mean(self, p: float) -> float:
         means = [float(mean_total(*legs, np.array(p))) for legs in self._legs]
@@ -71,12 +71,15 @@ class Cost:
         low, high = (self.quantile([p], prob, max(means)) for prob in (1e-9, 1 - 1e-9))
         edges = np.unique(np.linspace(low, high, _STEPS).round())
         middles = (edges[1:] + edges[:-1] - 1) // 2
-        going = [1 - self.chance_to_finish(p, int(draws)) for draws in middles]
+        going = [1 - self.probability_to_finish(p, int(draws)) for draws in middles]
         return low + float(np.diff(edges) @ going)
 
     def quantile(self, ends: Sequence[float], prob: float, guess: float) -> int:
         def is_enough(draws: int) -> bool:
-            return draws > 1e300 or min(self.chance_to_finish(p, draws) for p in set(ends)) >= prob
+            return (
+                draws > 1e300
+                or min(self.probability_to_finish(p, draws) for p in set(ends)) >= prob
+            )
 
         return least_whole_number(is_enough, guess)
 
@@ -218,7 +221,7 @@ def _finest_within(
         candidates,
         True,
         key=lambda r: (
-            min(Cost(strategies_at(r)).chance_to_finish(p, max_draws) for p in ends) < _ENOUGH
+            min(Cost(strategies_at(r)).probability_to_finish(p, max_draws) for p in ends) < _ENOUGH
         ),
     )
     if not affordable:

@@ -30,8 +30,10 @@ def _digest(name: str, value: object) -> str | None:
 
 
 def _present(module: str, name: str) -> str | None:
-    found = sys.modules.get(module)
-    return _digest(name, functools.reduce(lambda a, b: getattr(a, b, None), name.split("."), found))
+    loaded = sys.modules.get(module)
+    return _digest(
+        name, functools.reduce(lambda a, b: getattr(a, b, None), name.split("."), loaded)
+    )
 
 
 def _variable(name: str, salt: bytes) -> bytes | None:
@@ -74,19 +76,19 @@ class Environment(NamedTuple):
                 importlib.import_module(module)
             except ImportError:  # then it came by value, or the simulator itself will say so
                 continue
-        found = [
+        differences = [
             f"another `{module}.{name}`"
             for (module, name), digest in self.values.items()
             if _present(module, name) not in (digest, None)
         ]
-        found += [
+        differences += [
             f"another value of the environment variable {name}"
             for name, digest in self.variables.items()
             if _variable(name, self.salt) != digest
         ]
         if sys.flags.optimize != self.optimize:
-            found.append("another setting of Python's -O")
+            differences.append("another setting of Python's -O")
         moved = [name for name, path in self.paths.items() if os.path.abspath(name) != path]
         if moved and self.host == socket.gethostname():
-            found.append(f"another working folder in which to find {moved[0]!r}")
-        return found
+            differences.append(f"another working folder in which to find {moved[0]!r}")
+        return differences

@@ -143,13 +143,13 @@ class Pool:
 
     def replies(self, timeout: float) -> list[Hashable]:
         """The owners for whom a worker has replied. It waits so long for the first."""
-        found: list[Hashable] = []
+        owners: list[Hashable] = []
         with contextlib.suppress(queue.Empty):
-            while not self._replies.empty() or (timeout > 0 and not found):
-                found.append(self._replies.get(timeout=timeout))
+            while not self._replies.empty() or (timeout > 0 and not owners):
+                owners.append(self._replies.get(timeout=timeout))
         if timeout > 0:
             self._check_processes()
-        return found
+        return owners
 
     def close(self) -> None:
         self._opened.close()

@@ -41,14 +41,14 @@ def _prepare_worker(
 
 def _environment() -> dict[str, str]:
     """The settings of this interpreter that a new one reads as it starts."""
-    found = {
+    wanted = {
         "PYTHONOPTIMIZE": str(sys.flags.optimize or ""),
         "PYTHONDONTWRITEBYTECODE": "1" if sys.dont_write_bytecode else "",
         "OPENBLAS_NUM_THREADS": "1",  # starting its threads is much of a worker's own start
     }
     if (jax := sys.modules.get("jax")) and jax.config.jax_enable_x64:
-        found["JAX_ENABLE_X64"] = "1"  # or the same key would give other draws
-    return {name: value for name, value in found.items() if value != os.environ.get(name, "")}
+        wanted["JAX_ENABLE_X64"] = "1"  # or the same key would give other draws
+    return {name: value for name, value in wanted.items() if value != os.environ.get(name, "")}
 
 
 @contextlib.contextmanager

@@ -58,7 +58,7 @@ def library_objects(root: object) -> list[object]:
     reached = _Reached.of(root)
     if reached.has_lock or {"get_ident", "current_thread"} & reached.library_names:
         return []
-    return [found for found in reached.objects if snapshot(found) is not None]
+    return [each for each in reached.objects if snapshot(each) is not None]
 
 
 def _members(value: Any) -> list[tuple[object, object]]:
@@ -80,26 +80,26 @@ def _members(value: Any) -> list[tuple[object, object]]:
 
 def snapshot(root: object) -> Snapshot | None:
     """The values nearest to an object, by their paths. None if it holds a lock."""
-    found: Snapshot = {}
+    values: Snapshot = {}
     waiting: deque[tuple[tuple[object, ...], Any]] = deque([((), root)])
     seen: dict[int, object] = {}  # each is held, so that no id is reused
-    while waiting and len(found) < _MOST_VALUES:
+    while waiting and len(values) < _MOST_VALUES:
         path, value = waiting.popleft()
         kind = type(value)
         if issubclass(kind, _MADE_FOR_THREADS):
             return None
         if kind in (*_PLAIN, bool) or issubclass(kind, GENERATORS):
-            found[path] = value  # a generator may be drawn from by all, but not replaced
+            values[path] = value  # a generator may be drawn from by all, but not replaced
         elif issubclass(kind, (float, np.generic)):
-            found[path] = repr(value)  # NaN then equals itself
+            values[path] = repr(value)  # NaN then equals itself
         elif kind is np.ndarray:
-            found[path] = value.flat[:_MOST_VALUES].tobytes()
+            values[path] = value.flat[:_MOST_VALUES].tobytes()
         else:
-            found[path] = kind
+            values[path] = kind
             if id(value) not in seen:
                 seen[id(value)] = value
                 waiting.extend(((*path, key), member) for key, member in _members(value))
-    return found
+    return values
 
 
 def has_changed(before: Snapshot | None, after: Snapshot | None) -> bool:

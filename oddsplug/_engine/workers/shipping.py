@@ -140,14 +140,14 @@ def _unpicklable(by_value: Mapping[str, types.ModuleType], names: set[str]) -> d
         for name, value in vars(by_value[module]).items()
         if type(value) not in PLAIN and not name.startswith("__")
     }
-    others, found = dict.fromkeys(map(id, [*values.values(), *by_value.values()]), "other"), {}
+    others, reasons = dict.fromkeys(map(id, [*values.values(), *by_value.values()]), "other"), {}
     for place, value in values.items():
         if not isinstance(value, types.ModuleType):
             try:
                 _Pickler(by_value, {**others, id(value): None}).dump(value)
             except Exception as error:
-                found[place] = str(error)
-    return found
+                reasons[place] = str(error)
+    return reasons
 
 
 class Pickled(NamedTuple):

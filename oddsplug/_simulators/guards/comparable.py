@@ -128,11 +128,11 @@ def _mismatch(values: Any, compared: Any) -> Mismatch | None:
 
 def mismatches(function: Callable[[Any], Any], draws: Any) -> list[Mismatch]:
     """The comparisons that the function makes between these draws and things of another kind."""
-    found: list[Mismatch] = []
+    seen: list[Mismatch] = []
 
     def look(values: Any, other: Any, compare: Callable[[], Any]) -> Any:
         if mismatch := _mismatch(values, other):
-            found.append(mismatch)
+            seen.append(mismatch)
         return compare()
 
     try:
@@ -141,9 +141,9 @@ def mismatches(function: Callable[[Any], Any], draws: Any) -> list[Mismatch]:
     except Exception:
         # It may take only plain arrays, or the comparison itself may fail, as "1" > 0 does.
         return [
-            mismatch._replace(is_certain=True) for mismatch in found[-1:] if _fails(function, draws)
+            mismatch._replace(is_certain=True) for mismatch in seen[-1:] if _fails(function, draws)
         ]
-    return found
+    return seen
 
 
 def _fails(function: Callable[[Any], Any], draws: Any) -> bool:

@@ -186,8 +186,8 @@ def compares_no_gap(draws: Any, judge: Judge) -> bool:
 def check_outcomes(draws: Any, size: int, judge: Judge, role: str) -> None:
     """Raise if an outcome depends on a missing value. `judge` gives the outcomes of a batch."""
     every_row = np.ones(size, dtype=bool)
-    found = [(path, _gaps(values)) for path, values in raw.fields(draws)]
-    gaps = {number: mask for number, (_, mask) in enumerate(found) if mask is not None}
+    fields = [(path, _gaps(values)) for path, values in raw.fields(draws)]
+    gaps = {number: mask for number, (_, mask) in enumerate(fields) if mask is not None}
     if not gaps:
         return
     with np.errstate(all="ignore"):
@@ -203,7 +203,7 @@ def check_outcomes(draws: Any, size: int, judge: Judge, role: str) -> None:
         except Exception:  # it reads them, and cannot take a gap or a far value there
             return True
         # The only value of a draw is surely read. It passes if the gap itself is what is asked for.
-        lone = len(found) == 1 and gaps[0].ndim == 1
+        lone = len(fields) == 1 and gaps[0].ndim == 1
         return lone and bool((actual == plain)[gaps[0]].all(axis=1).any())
 
     def without_gaps_elsewhere(numbers: Collection[int]) -> Any:
@@ -211,7 +211,7 @@ def check_outcomes(draws: Any, size: int, judge: Judge, role: str) -> None:
 
     if hangs_on(gaps.keys()):
         guilty = [number for number in gaps if hangs_on([number])] or list(gaps)
-        paths = [".".join(map(str, found[number][0])) for number in guilty]
+        paths = [".".join(map(str, fields[number][0])) for number in guilty]
         named = ", ".join(f"`{path}`" for path in paths if path and not path.isdigit())
         raise ValueError(
             f"The draws hold NaN or missing values{f' in {named}' if named else ''}, which can "

@@ -68,8 +68,8 @@ def _apply_to_arrays(self: Any, ufunc: Any, method: str, *inputs: Any, **options
     if "out" in options:
         options["out"] = tuple(map(_unwatched, options["out"]))
     options = {name: _unwatched(value) for name, value in options.items()}
-    found = getattr(ufunc, method)(*map(_unwatched, inputs), **options)
-    return found.view(_WatchedArray) if type(found) is np.ndarray else found
+    result = getattr(ufunc, method)(*map(_unwatched, inputs), **options)
+    return result.view(_WatchedArray) if type(result) is np.ndarray else result
 
 
 class _WatchedArray(np.ndarray[Any, Any]):

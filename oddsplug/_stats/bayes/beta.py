@@ -30,8 +30,8 @@ class BetaPosterior:
     a: Array
     b: Array
 
-    def quantile(self, scale: Scale, level: ArrayLike) -> Array:
-        return scale.from_log_odds(log_odds_quantile(self.a, self.b, level))
+    def quantile(self, scale: Scale, prob: ArrayLike) -> Array:
+        return scale.from_log_odds(log_odds_quantile(self.a, self.b, prob))
 
     def moments(self, scale: Scale, power: int = 1) -> tuple[Array, Array]:
         a, b = self.a, self.b

@@ -24,15 +24,15 @@ class QuantileTable:
     values: Array
     ends: tuple[float, float] = (-np.inf, np.inf)
 
-    def __call__(self, level: Array) -> Array:
-        inner = np.interp(special.ndtri(level), self.scores, self.values)
-        return np.where(level <= 0, self.ends[0], np.where(level >= 1, self.ends[1], inner))
+    def __call__(self, prob: Array) -> Array:
+        inner = np.interp(special.ndtri(prob), self.scores, self.values)
+        return np.where(prob <= 0, self.ends[0], np.where(prob >= 1, self.ends[1], inner))
 
 
-def read_tables(tables: Sequence[QuantileTable], level: ArrayLike) -> Array:
-    """Look up each event's levels in its own table."""
-    levels = np.asarray(level, dtype=float) + np.zeros(len(tables))
-    return np.stack([table(levels[..., index]) for index, table in enumerate(tables)], axis=-1)
+def read_tables(tables: Sequence[QuantileTable], prob: ArrayLike) -> Array:
+    """Look up each event's quantiles in its own table."""
+    probs = np.asarray(prob, dtype=float) + np.zeros(len(tables))
+    return np.stack([table(probs[..., index]) for index, table in enumerate(tables)], axis=-1)
 
 
 @dataclass(frozen=True)
@@ -73,8 +73,8 @@ class WeightedPoints:
 class PointsPosterior:
     events: Sequence[WeightedPoints]
 
-    def quantile(self, scale: Scale, level: ArrayLike) -> Array:
-        return scale.from_log_odds(read_tables([event.quantiles for event in self.events], level))
+    def quantile(self, scale: Scale, prob: ArrayLike) -> Array:
+        return scale.from_log_odds(read_tables([event.quantiles for event in self.events], prob))
 
     def moments(self, scale: Scale, power: int = 1) -> tuple[Array, Array]:
         mean, sd = np.array([event.moments(scale, power) for event in self.events]).T

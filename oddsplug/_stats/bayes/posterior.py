@@ -18,7 +18,7 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 class Posterior(Protocol):
     """One distribution for each event. Events lie along the last axis of every array."""
 
-    def quantile(self, scale: Scale, level: ArrayLike) -> Array: ...
+    def quantile(self, scale: Scale, prob: ArrayLike) -> Array: ...
 
     def moments(self, scale: Scale, power: int = 1) -> tuple[Array, Array]:
         """The mean and SD, inf where they do not exist. Power -1 asks about the reciprocal."""

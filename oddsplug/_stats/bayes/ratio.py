@@ -70,15 +70,15 @@ class RatioPosterior:
 
     @functools.cached_property
     def _tables(self) -> list[QuantileTable]:
-        levels = special.ndtr(_SCORES)[:, None]
+        probs = special.ndtr(_SCORES)[:, None]
         first, second = (
-            np.clip(posterior.quantile(TERMS[self.measure], levels), -745, 745)
+            np.clip(posterior.quantile(TERMS[self.measure], probs), -745, 745)
             for posterior in (self.first, self.second)
         )
         return [_table_of_sum(a, -b[::-1]) for a, b in zip(first.T, second.T, strict=True)]
 
-    def quantile(self, scale: Scale, level: ArrayLike) -> Array:
-        return scale.from_log_odds(read_tables(self._tables, level))
+    def quantile(self, scale: Scale, prob: ArrayLike) -> Array:
+        return scale.from_log_odds(read_tables(self._tables, prob))
 
     def moments(self, scale: Scale, power: int = 1) -> tuple[Array, Array]:
         if scale is DIFFERENCE:
