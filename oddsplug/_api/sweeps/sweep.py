@@ -34,12 +34,12 @@ def _streams(
     points: Sequence[Point], names: Sequence[str]
 ) -> list[tuple[Point, tuple[Point, ...]]]:
     """Each value of these parameters, with the values of the rest, which only the event takes."""
-    found: dict[str, tuple[Point, list[Point]]] = {}
+    by_setting: dict[str, tuple[Point, list[Point]]] = {}
     for point in points:
         setting = {name: point[name] for name in names}
         level = {name: value for name, value in point.items() if name not in names}
-        found.setdefault(key_of(setting), (setting, []))[1].extend([level] if level else [])
-    return [(setting, tuple(levels)) for setting, levels in found.values()]
+        by_setting.setdefault(key_of(setting), (setting, []))[1].extend([level] if level else [])
+    return [(setting, tuple(levels)) for setting, levels in by_setting.values()]
 
 
 class _Grid(AtManyPoints):
