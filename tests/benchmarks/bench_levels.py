@@ -98,7 +98,7 @@ def exact_level(p):
     level = by_hand()
     print(f"| At {p:g}, ours is {solved().value:.3f}; `brentq` {level:.3f} | | | |")
     ours, once, brentq = median_seconds(lambda: repr(solved()), summary, by_hand, rounds=3)
-    yield Row(f"An exact level at {p:g}, over one `summary`", ours / once, at_most=10, seconds=ours)
+    yield Row(f"An exact root at {p:g}, over one `summary`", ours / once, at_most=10, seconds=ours)
     yield Row("The same, over `brentq` on the formula", ours / brentq)
 
 
@@ -129,7 +129,7 @@ def numpyro_level():
 
     ours, theirs, compiled = median_seconds(solved, predictive, vectorised, rounds=3)
     yield Row(
-        "A NumPyro model's level, over one `Predictive` call",
+        "A NumPyro model's root, over one `Predictive` call",
         ours / theirs,
         at_most=3,
         seconds=ours,

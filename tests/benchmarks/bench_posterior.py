@@ -81,8 +81,12 @@ def accuracy():
             due += list(2000 * np.minimum(true, 1 - true) >= DUE_OUTCOMES)
             held += [ends[0] <= special.logit(true[0]), ends[1] >= special.logit(true[1])]
     ours, nested, figures, due, held = map(np.array, (ours, nested, figures, due, held))
-    yield Row(f"Ends shown as figures, of {len(figures)}", figures.sum())
-    yield Row("Figures within 15% in odds (%)", 100 * np.mean(ours[figures] <= WITHIN), at_least=90)
+    yield Row(f"Limits that are resolved, of {len(figures)}", figures.sum())
+    yield Row(
+        "Resolved limits within 15% in odds (%)",
+        100 * np.mean(ours[figures] <= WITHIN),
+        at_least=90,
+    )
     hits = figures & (ours <= WITHIN)
     yield Row(
         "The same, with a bound as a miss where a figure was due (%)",
