@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from oddsplug._traces.counts import chunks_in_turn, count_at
 from oddsplug._util.typing import Array
 
 if TYPE_CHECKING:
@@ -64,7 +65,8 @@ def _agrees_at(
     seen, expected, total = np.zeros(log_odds.shape[1]), np.zeros(log_odds.shape[1]), 0
     for start in range(0, len(stored_draws), at_once):
         batch = stored_draws[start : start + at_once]
-        successes, failures = simulator.count(batch, repeats, rng)
+        chunks = chunks_in_turn(len(batch), repeats, len(batch) * repeats, rng)  # one call
+        successes, failures = count_at([simulator._trials_at], batch, chunks)[0]
         trials = successes[:, 0] + failures[:, 0]
         p = special.expit(log_odds[batch])
         if successes.shape != p.shape or _is_refuted(successes, trials[:, None], p):
