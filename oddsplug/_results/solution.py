@@ -16,11 +16,11 @@ from oddsplug._util.notes import Note, Severity, as_note
 from oddsplug._util.public import returned_by
 from oddsplug._util.rounding import format_to_precision, in_words, needs_exponent, percent
 
-_NARROW, _FINEST_SHOWN = 1e-6, 1e-13  # margins, as shares of the level
+_NARROW, _FINEST_SHOWN = 1e-6, 1e-13  # margins, as shares of the root
 
 
 def _to_precision(value: float, margin: float, exponent: bool) -> str:
-    """A level may lie far from 0, so even the narrowest margin has to show in its digits."""
+    """A root may lie far from 0, so even the narrowest margin has to show in its digits."""
     if not margin < _NARROW * abs(value):
         return format_to_precision(value, margin, exponent)
     decimals = -math.floor(math.log10(max(margin, _FINEST_SHOWN * abs(value))))
@@ -28,7 +28,7 @@ def _to_precision(value: float, margin: float, exponent: bool) -> str:
 
 
 class LevelFindings(NamedTuple):
-    """What a search on a trace knows of the level's posterior, or how to simulate that."""
+    """What a search on a trace knows of the root's posterior, or how to simulate that."""
 
     ends: tuple[float, float] = (-math.inf, math.inf)  # of the range
     credible: LevelInterval | None = None
@@ -37,7 +37,7 @@ class LevelFindings(NamedTuple):
     is_whole: bool = False
 
     def interval(self, posterior: bool) -> LevelInterval | None:
-        """The level's credible interval, if it is exact or `posterior` asks to simulate it."""
+        """The root's credible interval, if it is exact or `posterior` asks to simulate it."""
         if self.credible is not None or not posterior:
             return self.credible
         if self.simulate is None:
@@ -68,7 +68,7 @@ class LevelFindings(NamedTuple):
         first, last = self.ends
         if end > 0:
             return f"over {last:.10g}"
-        # A whole level is the first past the target, which may be the start of the range itself.
+        # A whole root is the first past the target, which may be the start of the range itself.
         return f"{first:.10g} or under" if self.is_whole else f"under {first:.10g}"
 
 

@@ -41,7 +41,7 @@ def _notes_on_bounds(flags: Array) -> list[Note]:
 
 
 def _mark_bounds(table: pd.DataFrame, credible: LevelInterval, prob: float) -> list[Note]:
-    """Name the level's unmeasured ends in the table's legend and `attrs`. Returns their notes."""
+    """Name the root's unmeasured ends in the table's legend and `attrs`. Returns their notes."""
     flags = credible.low_is_bound, credible.high_is_bound
     columns = list(itertools.compress(interval_columns(prob, "eti"), flags))
     if columns:

@@ -1,1 +1,1 @@
-"""Stored draws from any sampler: simulating from them, and the error that they add."""
+"""Stored draws from any sampler: P(event | θ) at each, its posterior, and the error they add."""

@@ -1,1 +1,1 @@
-"""`solve`: the search for the level at which p meets a target."""
+"""`solve`: the search for the root, at which p meets a target."""

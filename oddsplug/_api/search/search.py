@@ -88,10 +88,10 @@ def local_line(
         information = (design * weights * trials * p * (1 - p)) @ design.T + 1e-6 * np.eye(2)
         change = np.linalg.solve(information, design @ (weights * (successes - trials * p)))
         line += change / max(np.abs(change).max(), 1)
-    (level, slope), covariance = line, np.linalg.inv(information)
+    (intercept, slope), covariance = line, np.linalg.inv(information)
     if (slope if rises else -slope) < _LEAST_SCORE * math.sqrt(covariance[1, 1]):
         return None
-    at_root = np.array([1, -level / slope])
+    at_root = np.array([1, -intercept / slope])
     sd = math.sqrt(at_root @ covariance @ at_root) / abs(slope)
     return Line(float(centre + reach * at_root[1]), float(slope / reach), float(reach * sd))
 

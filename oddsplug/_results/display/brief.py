@@ -273,13 +273,13 @@ def _texts_above(rows: Rows) -> list[str]:
     return texts
 
 
-def about_probability_above(shown: Shown, level: float) -> list[str]:
+def about_probability_above(shown: Shown, threshold: float) -> list[str]:
     texts = [text for rows in shown.rows for text in _texts_above(rows)]
     if not any(texts):
         return []
     if is_one_event(shown):
-        return [f"The posterior chance that the probability exceeds {level:g} is {texts[0]}."]
-    return [f"P(above): the posterior chance that the probability exceeds {level:g}."]
+        return [f"The posterior chance that the probability exceeds {threshold:g} is {texts[0]}."]
+    return [f"P(above): the posterior chance that the probability exceeds {threshold:g}."]
 
 
 def _of_many(shown: Shown) -> Brief:

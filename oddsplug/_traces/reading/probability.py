@@ -32,8 +32,8 @@ class _Coins:
     chances: Array  # the probabilities, as (stored draw, event), under the name that pickles hold
 
     def __call__(self, rows: Array, rng: np.random.Generator) -> Array:
-        chances = self.chances[rows]
-        return np.asarray(rng.random(chances.shape) < chances)
+        probabilities = self.chances[rows]
+        return np.asarray(rng.random(probabilities.shape) < probabilities)
 
     def log_odds(self) -> Array:
         return self._log_odds

@@ -164,27 +164,30 @@ def duplicates(draws: Dataset) -> Array | None:
     columns = _columns(draws)
     if not columns:
         return None
-    family = _numbered(columns)
-    if family.max() == np.count_nonzero(np.diff(family)):
+    originals = _numbered(columns)
+    if originals.max() == np.count_nonzero(np.diff(originals)):
         return None
     discrete = [column for column in columns if _is_discrete(column)]
     if len(discrete) == len(columns):
         return None
     # A few levels that the discrete variables fix, such as rates[z], are discrete too.
-    if discrete and family.max() < _FEW_LEVELS and _numbered(discrete).max() == family.max():
+    if discrete and originals.max() < _FEW_LEVELS and _numbered(discrete).max() == originals.max():
         return None
-    return family
+    return originals
 
 
-def covariance_of_copies(series: Array, family: Array) -> Array:
+def covariance_of_copies(series: Array, originals: Array) -> Array:
     """What copies that stand apart add to the variance of a (draw, event) series' mean."""
-    order = np.argsort(family, kind="stable")
+    order = np.argsort(originals, kind="stable")
 
     def squared_sums(values: Array, groups: Array) -> Array:
         sums = np.add.reduceat(values, np.flatnonzero(np.diff(groups, prepend=-1)))
         return np.asarray((sums**2).sum(axis=0))
 
-    together, in_place = squared_sums(series[order], family[order]), squared_sums(series, family)
+    together, in_place = (
+        squared_sums(series[order], originals[order]),
+        squared_sums(series, originals),
+    )
     return np.asarray(np.maximum(together - in_place, 0) / len(series) ** 2)
 
 
