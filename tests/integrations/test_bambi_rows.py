@@ -392,6 +392,7 @@ def test_a_swept_group_that_was_fitted_keeps_its_effect(resample):
             assert estimate.successes / 20_000 == pytest.approx(p, abs=error)
 
 
+@pytest.mark.filterwarnings("ignore:Using .c.*is deprecated:FutureWarning")  # in Bambi 0.21
 def test_the_counts_of_a_multinomial_go_by_the_first_columns_name():
     model = built("c(k, rest) ~ 1", family="multinomial")
     trace = trace_of(model, Intercept=0)

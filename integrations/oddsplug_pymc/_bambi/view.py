@@ -25,7 +25,7 @@ from oddsplug_pymc._model.view import Alias, View
 _FIRST_ARGUMENT = re.compile(r"\w+\(\s*(\w+)")
 # The calls in a formula whose response holds the values of their first argument.
 _LEAVES_VALUES_ALONE = re.compile(
-    r"(?:censored|truncated|constrained|weighted|p|prop|proportion|c|C|I)\(\s*\w+\s*[,)]"
+    r"(?:censored|truncated|constrained|weighted|p|prop|proportion|c|counts|C|I)\(\s*\w+\s*[,)]"
 )
 
 
