@@ -1,6 +1,7 @@
 """Stored draws from any sampler."""
 
 import functools
+import warnings
 
 import arviz as az
 import numpy as np
@@ -236,9 +237,19 @@ def test_work_that_would_take_days_is_refused():
         lambda mu: np.random.RandomState(1).normal(mu),
     ],
 )
-def test_a_forward_model_with_a_fixed_seed_is_refused(simulate):
-    with pytest.raises(ValueError, match="every batch the same noise"):
-        op.from_trace({"mu": 0.3 * autoregression(0, 1)}, simulate)
+def test_a_forward_model_with_a_fixed_seed_gets_a_caution_that_stays(simulate):
+    with pytest.warns(op.OddsplugWarning, match="every batch the same noise"):
+        model = op.from_trace({"mu": 0.3 * autoregression(0, 1)}, simulate, event=lambda y: y > 0)
+    with warnings.catch_warnings(action="ignore"):
+        assert "the same noise" in op.summary(op.estimate(model, rmse=0.3)).attrs["doubts"]
+
+
+def test_a_row_number_or_an_infinity_is_no_noise():
+    def numbered(mu):
+        return {"number": np.arange(len(mu)), "y": np.where(mu > -9, np.inf, mu)}
+
+    model = op.from_trace({"mu": autoregression(0, 1)}, numbered, event=lambda d: d["y"] > 0)
+    assert model(9, rng=1).all()
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from oddsplug._simulators import raw
 from oddsplug._simulators.mentions import Mentions
 from oddsplug._util.typing import Array
 from oddsplug._util.users_code import GLOBAL_GENERATORS, state_of
+from oddsplug._util.warnings import warn
 
 _NUDGE = 1e-3
 _COPIES, _TELLING_CHANGES = 60, 10  # fresh noise repeats so many changes under 1 time in 10⁷
@@ -18,6 +19,11 @@ _LEAST_COUPLING = 0.25  # an ODE solver with one step size for the whole batch c
 # Code with these names draws noise from a generator that may be out of sight.
 _NOISE_NAMES = {"random", "default_rng", "RandomState", "Random", "SystemRandom", "urandom", "rvs"}
 _NOISE_NAMES |= {"rand", "randn", "bernoulli"}
+_FIXED_SEED = (
+    "`simulate` gives every batch the same noise, as a fixed seed does. If that noise bears on the "
+    "event, the draws are not independent and no interval holds. Name a parameter `rng`, and take "
+    "all its randomness from that."
+)
 
 
 class ForwardModel(Protocol):
@@ -87,16 +93,25 @@ def _seeds_itself(model: ForwardModel, rows: Array) -> bool:
     changes = np.zeros(_COPIES - 1, dtype=bool)
     for _, field in raw.fields(first):
         cells = np.asarray(field).reshape(_COPIES, -1)
+        if cells.dtype.kind not in "biuf":
+            continue
+        least = 0.0
         if cells.dtype.kind == "f":  # rounding may depend on a row's place
-            rounding = np.sqrt(np.finfo(cells.dtype).eps) * np.abs(cells).max(initial=0)
-            changes |= (np.abs(np.diff(cells, axis=0)) > max(rounding, 1e-9)).any(axis=1)
-        elif cells.dtype.kind in "biu":
-            changes |= (cells[1:] != cells[:-1]).any(axis=1)
+            cells = np.nan_to_num(cells, posinf=0, neginf=0)
+            least = max(np.sqrt(np.finfo(cells.dtype).eps) * np.abs(cells).max(initial=0), 1e-9)
+        steps = np.diff(cells.astype(float), axis=0)
+        is_noise = (steps > least).any(axis=0) & (steps < -least).any(
+            axis=0
+        )  # a counter only rises
+        changes |= (np.abs(steps[:, is_noise]) > least).any(axis=1)
     return bool(changes.sum() >= _TELLING_CHANGES)
 
 
-def check_rows(model: ForwardModel, rows: Array, draws: Any) -> None:
-    """Each row needs its own noise and its own parameters, or it is no trial of the model."""
+def check_rows(model: ForwardModel, rows: Array, draws: Any) -> list[str]:
+    """Each row needs its own noise and its own parameters, or it is no trial of the model.
+
+    Returns a caution for a fixed seed, whose noise may be too slight to matter.
+    """
     for part in raw.leaves(draws):
         raw.check_length(part, len(rows), "`simulate`")
     unused, few, more = (np.random.default_rng(0) for _ in range(3))
@@ -109,14 +124,12 @@ def check_rows(model: ForwardModel, rows: Array, draws: Any) -> None:
             "`simulate` draws the same amount of noise for any number of rows, so the rows share "
             "it. Draw for each row, as in rng.normal(mu) or mu + rng.normal(size=size)."
         )
-    if ignores_rng and _same(first, draws) and _seeds_itself(model, rows):
-        raise ValueError(
-            "`simulate` gives every batch the same noise, as a fixed seed does, so its draws are "
-            "not independent. Name a parameter `rng`, and take all its randomness from that."
-        )
     if _mixes_rows(model, rows):
         raise ValueError(
             "`simulate` mixes the rows of a batch: one row's draw moved with the others' stored "
             "values. Each variable has the batch axis first, so write theta.mean(axis=1) for "
             "theta.mean(), and theta[:, 0] for theta[0]."
         )
+    if ignores_rng and _same(first, draws) and _seeds_itself(model, rows):
+        return [warn(_FIXED_SEED)]
+    return []

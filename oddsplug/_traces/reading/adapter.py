@@ -135,7 +135,12 @@ def _forward_simulator(
     size = next(n for n in range(_TRIAL_ROWS, _TRIAL_ROWS + len(lengths) + 1) if n not in lengths)
     rows = np.linspace(0, count - 1, size).astype(int)
     draws = model(rows, np.random.default_rng(0))
-    check_rows(model, rows, draws)
+    notes = check_rows(model, rows, draws)
+    notes += [
+        f"`{parameter.name}` comes from the trace, not from its default in `simulate`."
+        for parameter in parameters
+        if parameter.name in values and parameter.default is not parameter.empty
+    ]
     takes_rng = any(parameter.name == "rng" for parameter in parameters)
     deterministic = not takes_rng and is_deterministic(model, rows)
     simulator = TraceSimulator(
@@ -151,11 +156,7 @@ def _forward_simulator(
         name="stored draws",
         model=simulate or (),
         draw_bytes=raw.byte_size(values) // count + raw.byte_size(draws) // size,
-        notes=[
-            f"`{parameter.name}` comes from the trace, not from its default in `simulate`."
-            for parameter in parameters
-            if parameter.name in values and parameter.default is not parameter.empty
-        ],
+        notes=notes,
         details=[f"kept: {', '.join(values)}"],
     )
     known: dict[str, KnownAxes] = {
