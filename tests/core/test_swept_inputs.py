@@ -243,3 +243,17 @@ def test_a_waiting_model_pickles_with_its_inputs(simulate):
         assert op.estimate(model, event=lambda lam: lam > 5, rng=1).complete
     else:
         assert_is_the_curve(op.sweep(model, {"days": DAYS}, FINE, event=busy, rng=1))
+
+
+@pytest.mark.parametrize("event", [lambda y, **k: y > k["days"] + k["n"], lambda y, days, n: y > n])
+def test_a_checkpoint_whose_levels_have_the_names_of_inputs_goes_on(event, tmp_path):
+    def several(lam, rng, days=1, n=1):
+        return rng.poisson(lam * days, (n, len(lam))).sum(axis=0)
+
+    options = {"over": {"days": [1, 2], "n": [0.5, 1.5]}, "event": event, "rng": 1}
+    options["checkpoint"] = tmp_path / "curve.json"
+    unset = op.from_trace(TRACE, lambda lam, rng: several(lam, rng))  # as 0.5.0 read it
+    begun = op.sweep(unset, **options)
+    with pytest.warns(op.OddsplugWarning) as caught:
+        assert op.sweep(op.from_trace(TRACE, several), **options) == begun
+    assert any("`days` or `n` goes to" in str(warning.message) for warning in caught)

@@ -134,6 +134,12 @@ class SweptModel:
         kept_out = self._inputs_of(thing, point, point.keys()) - inputs
         return replace(self, inputs=inputs, kept_out_of_keywords=kept_out)
 
+    def shared_inputs(self, point: Point) -> list[str]:
+        """The model's inputs that the event or the condition gets too."""
+        events = self.event.values() if isinstance(self.event, Mapping) else [self.event]
+        taken = (self._taken(function, True, point) for function in (*events, self.given))
+        return sorted(self.inputs.intersection(name for names in taken for name in names))
+
     def inputs_of_the_model_alone(self, point: Point) -> list[str]:
         return sorted((point.keys() & self.inputs) - self.spelt_names())
 
@@ -145,11 +151,10 @@ class SweptModel:
 
     def remarks(self, point: Point) -> Iterator[str]:
         """What was done with each name that the question takes, and the model may want too."""
-        for name in sorted(point.keys() & self.spelt_names()):
-            if name in self.inputs:
-                yield _GOES_TO_BOTH.format(name=name)
-            elif name in self.kept_out_of_keywords:
-                yield _KEPT_OUT.format(name=name)
+        for name in self.shared_inputs(point):
+            yield _GOES_TO_BOTH.format(name=name)
+        for name in sorted(point.keys() & self.spelt_names() & self.kept_out_of_keywords):
+            yield _KEPT_OUT.format(name=name)
 
     def knowing_what_it_takes(self, point: Point) -> SweptModel:
         """Learn its inputs. A function with nothing left to fill is called, as it may build."""

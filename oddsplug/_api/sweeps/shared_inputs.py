@@ -43,12 +43,12 @@ def _unfit(model: SweptModel, shared: list[str], points: Sequence[Point]) -> tup
 
 
 def with_inputs_assigned(model: SweptModel, points: Sequence[Point], runner: Runner) -> SweptModel:
-    shared = sorted(points[0].keys() & model.inputs & model.spelt_names())
+    shared = model.shared_inputs(points[0])
     if not shared:
         return model
     unset, reason = _unfit(model, shared, points)
-    if not unset:
-        unset, reason = unset_in_checkpoint(model, shared, runner), _BEGAN_UNSET
+    if not (as_begun := unset_in_checkpoint(model, shared, runner)) <= unset:
+        unset, reason = unset | as_begun, _BEGAN_UNSET
     if not unset:
         return model
     names = " or ".join(f"`{name}`" for name in sorted(unset))
