@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from oddsplug._compat.fingerprint import fingerprint
 from oddsplug._compat.simulators import ListedNotes
 from oddsplug._simulators import raw
 from oddsplug._simulators.copying import own_copy
@@ -232,9 +231,6 @@ class Simulator:
             It holds a question mark if some of those could not be inspected.
         """
         return identity_of(definition_of(self))
-
-    def _earlier_identity(self) -> str:
-        return ":".join(map(fingerprint, definition_of(self)))
 
     def for_thread(self) -> Simulator:
         """Copy the simulator for use on another thread.

@@ -9,7 +9,6 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from oddsplug._compat.fingerprint import fingerprint
 from oddsplug._compat.simulator_state import as_fingerprinted
 from oddsplug._simulators import raw
 from oddsplug._simulators.events import Trials
@@ -38,7 +37,6 @@ from oddsplug._traces.reading.weights import (
     how_weights_are_read,
     is_nested,
 )
-from oddsplug._util.digests import array_digest
 from oddsplug._util.notes import Note, Severity
 from oddsplug._util.typing import Array
 from oddsplug._util.warnings import TraceErrorWarning, warn
@@ -284,10 +282,6 @@ class TraceSimulator(Simulator):
 
     def identity(self) -> str:
         return identity_of(definition_of(self), self._stored_arrays)
-
-    def _earlier_identity(self) -> str:
-        digests = list(map(array_digest, self._stored_arrays))
-        return f"{super()._earlier_identity()}:{fingerprint(digests)}"
 
     def r_hat(self) -> tuple[float, str]:
         """Find the highest R-hat among the stored variables that the event reads.
