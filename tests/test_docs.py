@@ -132,3 +132,10 @@ def test_the_manual_shows_the_plain_estimators_as_they_are():
 def test_the_manual_pastes_no_output(page):
     """The site makes it. Only the README, which no site shows, holds its own."""
     assert not blocks(page, "text") + blocks(page, "console")
+
+
+def test_the_developers_page_names_only_files_that_exist():
+    named = re.findall(r"`(_\w+/[\w/]+\.py)`", (ROOT / "docs/development.md").read_text("utf-8"))
+    homes = ROOT / "oddsplug", ROOT / "integrations/oddsplug_pymc"
+    assert named
+    assert not [name for name in named if not any((home / name).is_file() for home in homes)]
