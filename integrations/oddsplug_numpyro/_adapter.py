@@ -116,10 +116,13 @@ class _Predictive:
     `unswept` is the model before a sweep set any of its arguments.
     """
 
+    _unswept: Model | None = None  # a pickle from 0.5.0 has none
+
     def __init__(
         self, model: Model, unswept: Model, fit: Any, resample: list[str], keep: list[str]
     ) -> None:
-        self._models, self._fit, self._choices = (model, unswept), fit, (resample, keep)
+        self._model, self._unswept = model, unswept
+        self._fit, self._choices = fit, (resample, keep)
         with in_float64():
             self._trace, self._sites = None if fit is None else _trace(fit, model), Sites(model)
         self._prepared: dict[tuple[str, ...], Callable[[Any, Any], Simulator]] = {}
@@ -131,7 +134,8 @@ class _Predictive:
         event, given, read = _by_site(self._sites, event, given)
         with in_float64():
             if (key := tuple(read)) not in self._prepared:
-                parts = *self._models, self._fit, self._trace, self._sites
+                unswept = self._unswept or self._model
+                parts = self._model, unswept, self._fit, self._trace, self._sites
                 self._prepared[key] = _prepared(*parts, read, *self._choices)
             return self._prepared[key](event, given)
 

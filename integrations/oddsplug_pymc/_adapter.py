@@ -24,6 +24,7 @@ from oddsplug.adapters import (
 )
 from oddsplug_pymc import _bambi
 from oddsplug_pymc._compat.drawing import as_released
+from oddsplug_pymc._compat.pickles import with_snapshot
 from oddsplug_pymc._drawing.forward import Forward, explaining_shapes
 from oddsplug_pymc._exact.route import ExactLogOdds
 from oddsplug_pymc._exact.stand_ins import expression_of
@@ -37,6 +38,8 @@ from oddsplug_pymc._model.inputs import ColumnInputs, DataInputs, ModelAtPoint
 from oddsplug_pymc._model.redrawn import notes_on_fields, notes_on_potentials, notes_on_redraws
 from oddsplug_pymc._model.roles import Roles, as_names, assign_roles, data_of
 from oddsplug_pymc._model.view import View
+
+_with_snapshot = with_snapshot  # pickles from 0.5.0 look for it here
 
 
 class _Choices(NamedTuple):

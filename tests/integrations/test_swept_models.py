@@ -1,6 +1,8 @@
 """A swept name sets a `pm.Data`, an argument of a NumPyro model or a column of Bambi's data."""
 
 import copy
+import dataclasses
+import functools
 import pickle
 
 import bambi
@@ -126,6 +128,20 @@ def test_a_waiting_model_is_copied_with_its_inputs():
     by_pymc = op.from_pymc(dosed(), trace(mu=MU[0]))
     for model in pickle.loads(pickle.dumps(by_numpyro)), copy.deepcopy(by_pymc):
         assert_is_the_curve(op.sweep(model, GRID, FINE, event=lambda y: y > 1, rng=1))
+
+
+def test_a_waiting_model_with_the_members_of_the_last_release_still_answers():
+    # A real pickle would hold those of one version of PyMC and JAX.
+    by_numpyro = op.from_numpyro(responses, {"mu": MU}, args=(0.0,))
+    del vars(by_numpyro.build)["_unswept"]
+    by_pymc = op.from_pymc(dosed(), trace(mu=MU[0]))
+    members = vars(by_pymc.build)
+    members["_view"], snapshot, _ = members.pop("_model")
+    with_snapshot = pickle.loads(b"coddsplug_pymc._adapter\n_with_snapshot\n.")
+    build = functools.partial(with_snapshot, snapshot, by_pymc.build)
+    for model in by_numpyro, dataclasses.replace(by_pymc, build=build, inputs=None):
+        result = op.estimate(model, FINE, event=lambda y: y > 1, rng=1)
+        assert_close(result["probability"], stats.norm.sf(1, MU).mean())
 
 
 def effects(dose, y=None):
