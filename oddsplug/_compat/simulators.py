@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import weakref
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
@@ -18,7 +19,7 @@ def earlier_callers(caller: Caller) -> list[Caller]:
     return [replace(caller, wide_seeds=True)] if caller.rng_name == "seed" else []
 
 
-class ListedNotes(tuple[str, ...]):
+class _ListedNotes(tuple[str, ...]):
     """Notes that were set from a list. In 0.4.0 they stayed one, and in 0.5.0 became a tuple."""
 
     _simulator: Simulator
@@ -39,3 +40,16 @@ class ListedNotes(tuple[str, ...]):
 
     def extend(self, texts: Iterable[str]) -> None:
         self._simulator.notes = [*self._simulator.notes, *texts]
+
+
+# By id. An attribute would change the fingerprint of whatever holds the simulator.
+_given_a_list: weakref.WeakValueDictionary[int, Simulator] = weakref.WeakValueDictionary()
+
+
+def remember_how_set(simulator: Simulator, notes: Iterable[str]) -> None:
+    if isinstance(notes, list):
+        _given_a_list[id(simulator)] = simulator
+
+
+def notes_as_set(simulator: Simulator, texts: tuple[str, ...]) -> tuple[str, ...]:
+    return _ListedNotes(texts, simulator) if id(simulator) in _given_a_list else texts

@@ -144,7 +144,8 @@ class Solution(Displayed, _Unlisted):
         return self
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_notes": self._notes, "_findings": self._root._replace(simulate=None)}
+        root = self._root._replace(simulate=None)
+        return vars(self) | {"_notes": list(self._notes), "_findings": root}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         members = vars(self)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from oddsplug._compat.simulators import ListedNotes
+from oddsplug._compat.simulators import notes_as_set, remember_how_set
 from oddsplug._simulators import raw
 from oddsplug._simulators.copying import own_copy
 from oddsplug._simulators.events import Classifier, Trials
@@ -77,7 +77,6 @@ class Simulator:
     """
 
     _inputs: Any = None  # the adapter's call, for a sweep to make again with other inputs
-    _notes_were_listed = False
 
     def __init__(
         self,
@@ -105,16 +104,14 @@ class Simulator:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        texts = texts_of(self._notes)
-        return ListedNotes(texts, self) if self._notes_were_listed else texts
+        return notes_as_set(self, texts_of(self._notes))
 
     @notes.setter
     def notes(self, notes: Iterable[str]) -> None:
-        # Those that it has keep their weights, as after `simulator.notes += (text,)`.
+        # Those that it has keep their severities, as after `simulator.notes += (text,)`.
         known = {str(note): note for note in self._notes}
         self._notes = tuple(known.get(text) or as_note(text) for text in notes)
-        if isinstance(notes, list):
-            self._notes_were_listed = True
+        remember_how_set(self, notes)
 
     def __getstate__(self) -> dict[str, Any]:
         state = vars(self) | {"earlier": tuple, "_waiting": None}

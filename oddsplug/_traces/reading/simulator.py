@@ -9,7 +9,6 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from oddsplug._compat.simulator_state import as_fingerprinted
 from oddsplug._simulators import raw
 from oddsplug._simulators.events import Trials
 from oddsplug._simulators.fingerprint.identity import identity_of
@@ -130,7 +129,8 @@ def _ends(weights: Array) -> Array:
 class TraceSimulator(Simulator):
     """A simulator whose trial picks a stored draw, with replacement, and simulates from it.
 
-    Its results carry the trace's own error, and `posterior_odds` takes it.
+    Its results carry the trace's own error, and `posterior_odds` takes it. Those come from
+    `forward`, so any other `source` that you give it must have the same distribution.
 
     Parameters
     ----------
@@ -213,6 +213,7 @@ class TraceSimulator(Simulator):
         self._exact, self._weights = exact, checked_weights(trace, weights, group, self.shape)
         # What `exact` last gave, and what was left of that once the draws had checked it.
         self._checked: tuple[Array | None, Exact] | None = None
+        self._sets_a_formula_aside = False  # only stored fingerprints need it, and in this place
         self._mixings: list[diagnostics.Mixing] = []  # one, once it is known; copies share it
         self._nested = self._weights is not None and is_nested(self._weights, self.shape)
         # Copies of a draw share its parameters, though each may have a prediction of its own.
@@ -240,7 +241,7 @@ class TraceSimulator(Simulator):
         self._notes += tuple(self._notes_on_draws(weights))
 
     def __getstate__(self) -> dict[str, Any]:
-        return as_fingerprinted(super().__getstate__() | {"_checked": None})
+        return super().__getstate__() | {"_checked": None}
 
     def _lines(self) -> list[str]:
         if self.settled or (exact := self._checked_exact()).log_odds is not None:
