@@ -1,5 +1,6 @@
 """What a release pickled opens and reads as it did, or the error says how to carry it over."""
 
+import copy
 import json
 import pickle
 import pickletools
@@ -10,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import oddsplug as op
-from released_pickles import ANSWERS, reading_of
+from released_pickles import ANSWERS, OBJECTS, normal, reading_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::oddsplug.OddsplugWarning")
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -62,3 +63,17 @@ def test_a_public_class_pickles_under_its_public_name(module, name):
     texts = [text for _, text, _ in pickletools.genops(pickle.dumps(kind)) if isinstance(text, str)]
     assert texts == [module.__name__, name]
     assert isinstance(typing.get_type_hints(kind), dict)
+
+
+def test_listed_notes_leave_the_state_that_fingerprints_read_as_it_was():
+    listed, plain = op.from_callable(normal), op.from_callable(normal)
+    listed.notes, plain.notes = ["a note"], ("a note",)
+    listed.notes.append("another")
+    assert list(vars(listed)) == list(vars(plain))
+    assert listed.notes == ("a note", "another")
+
+
+@pytest.mark.parametrize("copied", [copy.copy, copy.deepcopy])
+def test_a_copy_of_a_result_can_still_simulate_its_posterior(copied):
+    table = op.summary(copied(OBJECTS["simulated run"]()), posterior=True)
+    assert "posterior" in table.index.unique("method")
