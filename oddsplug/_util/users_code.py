@@ -183,3 +183,14 @@ def state_of(generator: Any) -> bytes:
         return pickle.dumps(generator.getstate())
     bits = getattr(generator, "bit_generator", generator)
     return pickle.dumps((bits.state, getattr(bits.seed_seq, "n_children_spawned", 0)))
+
+
+def spells(function: object, text: str) -> bool:
+    """Whether a function's own code has this text as a constant, such as a key."""
+    while isinstance(function, functools.partial):
+        function = function.func
+    code = getattr(function, "__code__", None)
+    if code is None:
+        return False
+    constants = (constant for each in codes_in(code) for constant in each.co_consts)
+    return any(text == each or (type(each) is tuple and text in each) for each in constants)

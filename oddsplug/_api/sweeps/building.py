@@ -16,8 +16,9 @@ from oddsplug._simulators.fingerprint.identity import Fingerprints
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._simulators.waiting import WaitingModel
 from oddsplug._strategies.base import BaseStrategy
+from oddsplug._util.notes import Severity
 from oddsplug._util.points import Point, points_at
-from oddsplug._util.warnings import OddsplugWarning, PendingWarning
+from oddsplug._util.warnings import OddsplugWarning, PendingWarning, pending
 
 _RANDOM_BUILD = (
     "Two calls of the function built different simulators, and each worker builds its own, so the "
@@ -35,6 +36,8 @@ class PointBuilder:
         self.model = with_inputs_assigned(model, points, runner)
         for remark in self.model.remarks(points[0]):
             runner.remark(remark)
+            if remark.severity is Severity.CAUTION:
+                runner.warn([pending(remark)])
         self.sharing = SharingCheck(self.model, runner)
         self._runner, self._is_first = runner, True
 

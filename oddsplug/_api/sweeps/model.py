@@ -17,6 +17,7 @@ from oddsplug._simulators.named import SWEEP_A_LEVEL, check_distinct
 from oddsplug._simulators.registry import adapted, as_simulator
 from oddsplug._simulators.simulator import Simulator, classifier_of
 from oddsplug._simulators.waiting import WaitingModel, inputs_of
+from oddsplug._util.notes import Note, Severity, as_note
 from oddsplug._util.points import Point, points_at
 from oddsplug._util.typing import Condition, Event
 from oddsplug._util.warnings import OddsplugWarning
@@ -149,12 +150,15 @@ class SweptModel:
     def without_setting(self, names: Collection[str]) -> SweptModel:
         return replace(self, inputs=self.inputs.difference(names), unset_inputs=frozenset(names))
 
-    def remarks(self, point: Point) -> Iterator[str]:
+    def remarks(self, point: Point) -> Iterator[Note]:
         """What was done with each name that the question takes, and the model may want too."""
         for name in self.shared_inputs(point):
-            yield _GOES_TO_BOTH.format(name=name)
+            yield as_note(_GOES_TO_BOTH.format(name=name))
         for name in sorted(point.keys() & self.spelt_names() & self.kept_out_of_keywords):
-            yield _KEPT_OUT.format(name=name)
+            call = inputs_of(self.function)
+            may_want_it = call is not None and call.spells(name)
+            severity = Severity.CAUTION if may_want_it else Severity.NOTE
+            yield Note(f"{name} kept out", severity, _KEPT_OUT.format(name=name))
 
     def knowing_what_it_takes(self, point: Point) -> SweptModel:
         """Learn its inputs. A function with nothing left to fill is called, as it may build."""
