@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -109,6 +110,10 @@ class Block:
     def part(self, start: int, stop: int) -> Block:
         losses = None if self._losses is None else self._losses[start:stop]
         return Block(self.wins[start:stop], losses)
+
+    def followed_by(self, others: Sequence[Block]) -> Block:
+        """For blocks in which no cell is skipped."""
+        return Block(np.concatenate([block.wins for block in (self, *others)]))
 
     def columns(self, events: Array) -> tuple[Array, Array]:
         """The successes and the failures of some events, with one event in each row."""
