@@ -44,7 +44,7 @@ class _Batches(Vectorised):
                 f"The simulator gave one number for a batch of {size} draws, and not one row for "
                 f"each draw. If that counts the successes of independent trials, pass "
                 f'from_counts(fn, size="{name}"). If they depend on each other, as the calls in a '
-                "queue do, return one replication's share and pass it to from_probabilities. If "
+                "queue do, return one replication's share and pass it to from_shares. If "
                 f"it is one draw, and `{name}` a setting of the model, pass "
                 f"from_callable(functools.partial(fn, {name}=...))."
             )
@@ -67,18 +67,21 @@ class _SingleDraws(Stepwise):
         return drawn._replace(error=self._caller.explained(drawn.error)) if drawn.error else drawn
 
 
+def source_of(caller: Caller) -> Source:
+    return _SingleDraws(caller) if caller.size_name is None else _Batches(caller)
+
+
 def function_simulator(
     fn: Callable[..., Any], event: Event | None, given: Condition | None, size: str | None = AUTO
 ) -> Simulator:
     caller = caller_for(fn, size, "from_callable")
     notes = cautions_about(caller, size, "from_callable")
     options: dict[str, Any] = {"event": event, "given": given, "name": name_of(fn), "model": fn}
-    kind = _SingleDraws if caller.size_name is None else _Batches
 
     def earlier() -> list[Simulator]:
-        return [Simulator(kind(released), **options) for released in earlier_callers(caller)]
+        return [Simulator(source_of(released), **options) for released in earlier_callers(caller)]
 
-    return Simulator(kind(caller), notes=notes, earlier=earlier, **options)
+    return Simulator(source_of(caller), notes=notes, earlier=earlier, **options)
 
 
 def _open_to_an_event(
@@ -155,7 +158,7 @@ def _checked_count(value: Any, size: int) -> int:
         raise ValueError(
             f"The function counted {count} successes in {size:,} trials. A count must be a whole "
             "number from 0 to the size: not a rate, and not the errors among several bits a "
-            "trial. For a share of trials that depend on each other, use from_probabilities."
+            "trial. For a share of trials that depend on each other, use from_shares."
         )
     return int(count)
 

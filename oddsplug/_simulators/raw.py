@@ -418,3 +418,12 @@ def _brief(value: object) -> str:
     if isinstance(value, str | bytes | float | int) or value is None:
         return reprlib.repr(value)
     return f"a {type(value).__name__}"
+
+
+def only_draw(draws: Any) -> Any:
+    """Of a batch of one."""
+
+    def first(values: Any) -> Any:
+        return values.iloc[0] if is_pandas(values, "Series", "DataFrame") else values[0]
+
+    return map_leaves(first, draws)

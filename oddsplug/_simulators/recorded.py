@@ -113,6 +113,30 @@ class _IteratorRecord(_Record):
         return Drawn(raw.take(self._draws, slice(start, start + size)), size, error)
 
 
+def record_of(outcomes: Iterable[Any], adapter: str) -> tuple[Source, str]:
+    """The source, and a name for it."""
+    if {"chain", "draw"} <= set(getattr(outcomes, "dims", ())) or hasattr(outcomes, "posterior"):
+        raise TypeError(
+            "These are the draws of a sampler, by chain, which are not i.i.d. in order. Pass the "
+            "trace to from_trace, as in from_trace(idata, event=lambda mu: mu > 5)."
+        )
+    if isinstance(outcomes, str | bytes | Set) or not isinstance(outcomes, Iterable):
+        raise TypeError(
+            f"`{adapter}` needs an array, a Series or an iterator of outcomes in the order in "
+            f"which they came, not {type(outcomes).__name__}."
+        )
+    if not isinstance(outcomes, Mapping | list | tuple) and not hasattr(outcomes, "__array__"):
+        return _IteratorRecord(iter(outcomes)), "an iterator"
+    draws = raw.as_arrays(list(outcomes) if isinstance(outcomes, tuple) else outcomes)
+    shapes = [np.shape(values) for values in raw.leaves(draws)]
+    if not shapes or not shapes[0]:
+        raise ValueError(f"`{adapter}` needs one row for each draw, but got no rows.")
+    length = shapes[0][0]
+    for values in raw.leaves(draws):
+        raw.check_length(values, length, "The record")
+    return _Record(draws, length), f"{length:,} draws"
+
+
 def from_outcomes(
     outcomes: Iterable[Any], *, event: Event | None = None, given: Condition | None = None
 ) -> Simulator:
@@ -146,31 +170,13 @@ def from_outcomes(
     >>> round(op.estimate(op.from_outcomes(stream), op.Odds(r=3))["odds"].value * 14, 9)
     15.0
     """
-    if {"chain", "draw"} <= set(getattr(outcomes, "dims", ())) or hasattr(outcomes, "posterior"):
-        raise TypeError(
-            "These are the draws of a sampler, by chain, which are not i.i.d. in order. Pass the "
-            "trace to from_trace, as in from_trace(idata, event=lambda mu: mu > 5)."
-        )
-    if isinstance(outcomes, str | bytes | Set) or not isinstance(outcomes, Iterable):
-        raise TypeError(
-            "`from_outcomes` needs an array, a Series or an iterator of outcomes in the order in "
-            f"which they came, not {type(outcomes).__name__}."
-        )
-    if not isinstance(outcomes, Mapping | list | tuple) and not hasattr(outcomes, "__array__"):
-        return Simulator(
-            _IteratorRecord(iter(outcomes)), event=event, given=given, name="an iterator"
-        )
-    draws = raw.as_arrays(list(outcomes) if isinstance(outcomes, tuple) else outcomes)
-    shapes = [np.shape(values) for values in raw.leaves(draws)]
-    if not shapes or not shapes[0]:
-        raise ValueError("`from_outcomes` needs one row for each draw, but got no rows.")
-    length = shapes[0][0]
-    for values in raw.leaves(draws):
-        raw.check_length(values, length, "The record")
-    source = _Record(draws, length)
-    simulator = Simulator(source, event=event, given=given, name=f"{length:,} draws")
+    source, name = record_of(outcomes, "from_outcomes")
+    simulator = Simulator(source, event=event, given=given, name=name)
+    if not source.rewinds:
+        return simulator
+    draws = source.contents
     if not simulator.has_event:
-        read_outcomes(draws, length, "The record", recorded=True)
+        read_outcomes(draws, len(next(raw.leaves(draws))), "The record")
         return simulator
     simulator._refuse_mismatches(draws)
     if has_missing(draws):  # an error now, if they matter, and not partway through a run

@@ -18,6 +18,7 @@ from oddsplug._simulators.guards import Mismatch, NeverEqual
 from oddsplug._simulators.labelling import Dims, event_axes
 from oddsplug._simulators.mentions import Mentions
 from oddsplug._simulators.sources import Source, draws_that_fit
+from oddsplug._stats.shares.sums import Range
 from oddsplug._util import checks
 from oddsplug._util.labels import Axes, shape_of
 from oddsplug._util.notes import Note, as_note, texts_of
@@ -77,6 +78,7 @@ class Simulator:
     """
 
     _inputs: Any = None  # the adapter's call, for a sweep to make again with other inputs
+    _range: Range | None = None  # of its outcomes, if they are numbers and not booleans
 
     def __init__(
         self,
@@ -248,6 +250,10 @@ class Simulator:
 
 def classifier_of(simulator: Simulator) -> Classifier:
     return simulator._classifier
+
+
+def range_of(simulator: Simulator) -> Range | None:
+    return simulator._range
 
 
 def notes_of(simulator: Simulator) -> tuple[Note, ...]:

@@ -34,6 +34,17 @@ _WITH_RAW_WORDS_OF_64_BITS = (
 Restart: TypeAlias = Callable[[int], int]
 
 
+class BadDraw(ValueError):
+    """`place` is within a batch. Whoever knows where that batch lies names the draw."""
+
+    def __init__(self, place: int, problem: str) -> None:
+        super().__init__(place, problem)
+        self.place, self.problem = place, problem
+
+    def __str__(self) -> str:
+        return f"Draw {self.place:,}, counting from 0, {self.problem}"
+
+
 class Drawn(NamedTuple):
     """`size` draws, and the exception that cut them short, if any.
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from oddsplug._util.pandas import is_pandas
 from oddsplug._util.typing import Array
 
 
-def _as_booleans(values: Any, source: str, recorded: bool) -> Array:
+def _as_booleans(values: Any, source: str) -> Array:
     if has_missing(values):
         named = [
             f" in `{path[-1]}`" for path, leaf in raw.fields(values) if path and has_missing(leaf)
@@ -43,15 +43,10 @@ def _as_booleans(values: Any, source: str, recorded: bool) -> Array:
     others = array[~outcomes & (array != 0)]
     if others.size:
         fix = "Say what counts as a success with an event, as in event=lambda x: x > 3."
-        if recorded and array.min() >= 0 and array.max() <= 1:
+        if array.min() >= 0 and array.dtype.kind == "f":
             fix += (
-                " If these are probabilities or shares whose mean is the answer, toss a coin for "
-                "each: from_outcomes(np.random.default_rng().random(len(shares)) < shares)."
-            )
-        elif array.min() >= 0 and array.dtype.kind == "f":
-            fix += (
-                " If these are probabilities, shares or importance weights whose mean is the "
-                "answer, pass the function to from_probabilities."
+                " If their mean is the answer, pass shares to from_shares, or a function of "
+                "importance weights to from_probabilities."
             )
         raise ValueError(f"{source} gave {others[0]}, but outcomes must be booleans or 0/1. {fix}")
     return outcomes
@@ -77,16 +72,19 @@ def join_events(parts: dict[object, tuple[Array, Axes]]) -> tuple[Array, Axes]:
 
 
 def read_outcomes(
-    values: Any, size: int, source: str, recorded: bool = False
+    values: Any, size: int, source: str, read: Callable[[Any, str], Array] = _as_booleans
 ) -> tuple[Array, Axes]:
-    """A matrix of booleans with a row for each draw and a column for each event, and its axes."""
+    """A matrix with a row for each draw and a column for each event, and its axes.
+
+    `read` turns each array among the values into booleans, or into numbers.
+    """
     plain = type(values) is np.ndarray and values.dtype == bool and values.shape[:1] == (size,)
     if plain and values.size:
         return values.reshape(size, -1), numbered_axes(values.shape[1:])
     if isinstance(values, Mapping):
         return join_events(
             {
-                key: read_outcomes(values[key], size, f"{source}, for `{key}`,", recorded)
+                key: read_outcomes(values[key], size, f"{source}, for `{key}`,", read)
                 for key in values
             }
         )
@@ -94,12 +92,12 @@ def read_outcomes(
         values = list(values)
     values = raw.as_arrays(values)
     if isinstance(values, Mapping):
-        return read_outcomes(values, size, source, recorded)
+        return read_outcomes(values, size, source, read)
     if hasattr(type(values), "_asdict"):
-        return read_outcomes(values._asdict(), size, source, recorded)
+        return read_outcomes(values._asdict(), size, source, read)
     if (fields := attributes(values)) is not None:
-        return read_outcomes(fields, size, source, recorded)
-    outcomes = _as_booleans(values, source, recorded)
+        return read_outcomes(fields, size, source, read)
+    outcomes = read(values, source)
     raw.check_length(outcomes, size, source)
     events = math.prod(outcomes.shape[1:])
     if not events:
