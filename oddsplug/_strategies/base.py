@@ -29,6 +29,10 @@ class BaseStrategy(Storage, Limits):
             return self
         return self if tighten and self._outlasts(stored) else None
 
+    def _counts_from(self, stored: BaseStrategy, counts: Array) -> Array:
+        """Its own counts, from those of a strategy that it is `_continuing`."""
+        return counts
+
     def _outlasts(self, other: BaseStrategy) -> bool:
         """Whether it never stops before the other does, and so can go on from its counts."""
         return False

@@ -8,6 +8,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from oddsplug._stats.bayes.posterior import Posterior, Prior
 from oddsplug._stats.intervals import anytime_interval
 from oddsplug._stats.scales import Scale
 from oddsplug._strategies.counting import Counting
@@ -40,6 +41,18 @@ class Reporting(Counting):
     def _anytime_interval(self, counts: Array, alpha: float) -> tuple[Array, Array]:
         """The interval in log odds, for unfinished events."""
         return anytime_interval(*self._totals(counts), alpha)
+
+    def _usual_figures(self, counts: Array, alpha: float) -> tuple[Array, Array, Array] | None:
+        """For shares, their mean, its standard error and the t interval, finished or not."""
+        return None
+
+    def _posterior(self, prior: Prior, counts: Array) -> Posterior:
+        return prior._update(*self._totals(counts))
+
+    def _is_above(self, counts: Array, threshold: float) -> Array:
+        """On which side each event's draws lie."""
+        successes, failures = self._totals(counts)
+        return np.asarray(successes > threshold * (successes + failures))
 
     def _centre(self, counts: Array) -> Array:
         """A finite guess at the log odds, about which a trace's error widens the interval."""

@@ -5,10 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any, TypeAlias
 
+from oddsplug._stats.shares.sums import MOST_DRAWS, Range
 from oddsplug._strategies.base import BaseStrategy
 from oddsplug._strategies.custom import CustomRule, StoredRule, Strategy
 from oddsplug._strategies.guaranteed import Guaranteed, LogOdds, Odds
-from oddsplug._strategies.proportion import Proportion
+from oddsplug._strategies.proportion import Proportion, Visit
+from oddsplug._strategies.rules import Threshold
+from oddsplug._strategies.share_tolerance import MeanWithinTolerance
+from oddsplug._strategies.shares import MeanOfShares, OfShares, ThresholdOfShares, VisitOfShares
 from oddsplug._strategies.storage import BUILT_IN
 from oddsplug._util.checks import brief
 
@@ -84,3 +88,47 @@ def as_unbiased(strategy: object) -> Unbiased:
     if isinstance(strategy, Proportion):
         strategy._check_has_end()
     return strategy
+
+
+def for_a_curve() -> Proportion:
+    """The default wherever a run has to end whatever p is."""
+    return Proportion(rtol=0.1, atol=1e-3)
+
+
+def needs_trials(what: str) -> ValueError:
+    return ValueError(
+        f"{what} needs yes/no trials, and from_shares keeps each share as it is. It takes "
+        "Proportion, with `draws`, `atol` or `rtol`, and Threshold. For anything else, pass the "
+        "function to from_probabilities."
+    )
+
+
+def _for_shares(strategy: BaseStrategy, limits: Range) -> BaseStrategy:
+    if type(strategy) is Visit:
+        return VisitOfShares(*limits, strategy.draws)
+    if type(strategy) is Threshold:
+        if strategy.probability >= limits.high:
+            raise ValueError(
+                f"No draw exceeds bound={limits.high:g}, so their mean cannot be above "
+                f"{strategy.probability:g}. Give a lower threshold, or the true bound."
+            )
+        return ThresholdOfShares(*limits, strategy.probability, strategy.confidence)
+    if type(strategy) is not Proportion or (strategy.r and not (strategy.rtol or strategy.atol)):
+        raise needs_trials(repr(strategy))
+    if (strategy.draws or 0) > MOST_DRAWS:
+        raise ValueError(f"At most {MOST_DRAWS:.0e} shares can be added up. Ask for fewer `draws`.")
+    if not (strategy.rtol or strategy.atol):
+        return MeanOfShares(*limits, strategy.draws)
+    tolerances = strategy.rtol or 0, strategy.atol or 0
+    return MeanWithinTolerance(*limits, *tolerances, strategy.confidence, strategy.draws)
+
+
+def suited_to(
+    limits: Range | None, strategies: tuple[BaseStrategy, ...]
+) -> tuple[BaseStrategy, ...]:
+    """What the user's strategies are for draws in this range. None stands for yes/no trials."""
+    if limits is None:
+        return strategies
+    return tuple(
+        each if isinstance(each, OfShares) else _for_shares(each, limits) for each in strategies
+    )
