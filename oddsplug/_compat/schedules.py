@@ -11,7 +11,7 @@ _LARGEST_STEPWISE_BATCH = 2500
 
 
 def _version_1(
-    simulator: Simulator, draw_bytes: int | None, batch_size: int | None, paired: bool
+    simulator: Simulator, draw_bytes: int | None, batch_size: int | None, is_compared: bool
 ) -> Schedule:
     source, limit = simulator.source, batch_size or LARGEST_COUNT
     if source.stepwise:
@@ -19,7 +19,7 @@ def _version_1(
     cap = SMALLEST_BATCH if draw_bytes is None else draws_that_fit(draw_bytes)
     if simulator.draw_bytes is None:
         cap = max(cap, SMALLEST_BATCH)
-    ceiling = limit if source.counted and not (paired or source.bound) else 0
+    ceiling = limit if source.counted and not (is_compared or source.bound) else 0
     return Schedule(min(cap, limit), ceiling)
 
 

@@ -30,6 +30,8 @@ from oddsplug._simulators.simulator import Simulator, classifier_of
 from oddsplug._strategies.base import BaseStrategy
 from oddsplug._strategies.counting import NEVER
 from oddsplug._strategies.proportion import Proportion, Visit
+from oddsplug._strategies.selection import suited_to
+from oddsplug._strategies.shares import VisitOfShares
 from oddsplug._util.notes import Note, Severity, as_note
 from oddsplug._util.points import Point, points_at
 from oddsplug._util.warnings import (
@@ -71,7 +73,9 @@ class ActiveRun:
         self._loop: Loop | None = None  # made at the first step, as a sweep may have thousands
         self._is_behind = False  # whether the loop has moved on since `_run` was updated
         self._checked: tuple[int, bool] | None = None  # the draws then, and whether it had ended
-        self._last_target = not any(isinstance(each, Visit) for each in self._run.strategies)
+        self._last_target = not any(
+            isinstance(each, Visit | VisitOfShares) for each in self._run.strategies
+        )
         self._clock = 0.0
         self.stop: str | None = "complete"
         if not self._run.complete:
@@ -109,7 +113,7 @@ class ActiveRun:
 
     @property
     def draws_read(self) -> int:
-        return sum(stream.cursor.position for stream in self._streams)
+        return self._run.calls_in_a_draw * sum(stream.cursor.position for stream in self._streams)
 
     @property
     def batches_read(self) -> int:
@@ -127,21 +131,27 @@ class ActiveRun:
 
     def extend(self, strategies: tuple[BaseStrategy, ...], max_draws: int) -> None:
         """Go on to a further target, which may not be the last. A search does this."""
+        strategies = suited_to(self._run.streams[0].info.limits, strategies)
         self._run = replace(self.run, strategies=strategies, max_draws=max_draws)
         if not self._run.complete:
             self._go_on()
+
+    @property
+    def _last_position(self) -> int:
+        return self._run.max_draws // self._run.calls_in_a_draw
 
     def _last_draw(self, index: int, simulator: Simulator) -> int:
         """Where a fixed-size run ends, so that the rest of its last batch is not simulated."""
         run, left = self._run, 0
         if classifier_of(simulator).has_condition:
-            return run.max_draws
+            return self._last_position
         for strategy, counts in zip(run.strategies, run.counts, strict=True):
             if strategy._most_trials is None:
-                return run.max_draws
+                return self._last_position
             trials = np.add(*strategy._totals(counts))[~strategy._complete(counts)]
             left = max(left, strategy._most_trials - int(trials.min(initial=NEVER)))
-        return min(run.max_draws, run.streams[index].cursor.position + left // len(run.streams))
+        end = run.streams[index].cursor.position + left // len(run.streams)
+        return min(self._last_position, end)
 
     def _reader(self, index: int, simulator: Simulator) -> StreamReader:
         schedule = functools.partial(self._run.schedule_for, simulator)
@@ -155,7 +165,7 @@ class ActiveRun:
     def _started(self) -> Loop:
         run = self._run
         self._readers = tuple(self._reader(*pair) for pair in enumerate(self.simulators))
-        blocks: BlockReader = SingleBlocks(self._readers[0], run.max_draws)
+        blocks: BlockReader = SingleBlocks(self._readers[0], self._last_position)
         if run.comparison is not None:
             blocks = PairedBlocks(self._readers, run.comparison, run.seed, run.max_draws)
         self._clock, self._checked = monotonic(), None

@@ -18,7 +18,7 @@ from oddsplug._engine.replay import Effort, Replay, replayed
 from oddsplug._engine.run import Run
 from oddsplug._engine.sampling.stream import SimulatorInfo, Stream
 from oddsplug._simulators.fingerprint.identity import Fingerprints, Likeness, has_a_tag, likeness
-from oddsplug._simulators.simulator import Simulator
+from oddsplug._simulators.simulator import Simulator, range_of
 from oddsplug._util.notes import Note, Severity
 from oddsplug._util.warnings import PendingWarning, pending
 
@@ -200,6 +200,11 @@ class _Check:
 
     def stream(self) -> Stream:
         stream = self._run.streams[self._index]
+        if range_of(self.simulator) != self._info.limits:
+            raise SimulatorChanged(
+                f"The simulator does not match {self._whose}: one gives shares and the other does "
+                "not, or their `bound` differs. Pass what the run began with, or start anew."
+            )
         if not (stream.cursor.position or stream.trials):
             return Stream.start(self.simulator, self._identity)
         usual_notes = self.simulator.notes

@@ -14,7 +14,6 @@ from oddsplug._engine.sampling.batch import Batch, Request, fetch
 from oddsplug._engine.sampling.schedule import Cursor
 from oddsplug._engine.sampling.stream import checksum
 from oddsplug._simulators.simulator import Simulator
-from oddsplug._stats.block import Block
 from oddsplug._util.labels import relabelled
 from oddsplug._util.typing import Array
 
@@ -104,7 +103,7 @@ def replayed(run: Run, index: int, simulator: Simulator, effort: Effort) -> Repl
         stop = check.begin.position + check.draws
         blocks = [batch.block for batch in _batches(run, index, simulator, check.begin, stop)]
         if len(blocks) > 1:
-            blocks = [Block(np.concatenate([block.wins for block in blocks]))]
+            blocks = [blocks[0].followed_by(blocks[1:])]
         digest += map(checksum, blocks)
         matches = bool(blocks) and digest[-1] == check.checksum
         if not whole and stop > reached:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from oddsplug._compat.schedules import EARLIER_SCHEDULES
 from oddsplug._engine.sampling.blocks import Comparison
 from oddsplug._engine.sampling.dependence import Adjacency, History
-from oddsplug._engine.sampling.schedule import VERSION, Schedule, schedule_for
+from oddsplug._engine.sampling.schedule import VERSION, Schedule, paired_schedule, schedule_for
 from oddsplug._engine.sampling.stream import Stream
 from oddsplug._simulators.fingerprint.identity import Fingerprints, is_sampled
 from oddsplug._simulators.simulator import Simulator
@@ -50,6 +50,7 @@ class Run:
     alarms: Mapping[str, str] = field(default_factory=dict)
     trace_error: TraceError | None = None  # until it has been measured
     posterior: ModelPosterior | None = None  # likewise, and only where it is exact
+    paired: bool = False  # whether the sides of a difference, or a sweep's points, draw alike
 
     @functools.cached_property
     def complete(self) -> bool:
@@ -61,9 +62,23 @@ class Run:
         return self.streams[0].info.axes or ()
 
     @property
+    def is_difference(self) -> bool:
+        """Whether its one stream holds the differences of two simulators."""
+        limits = self.streams[0].info.limits
+        return limits is not None and limits.is_difference
+
+    @property
+    def compares(self) -> bool:
+        return self.comparison is not None or self.is_difference
+
+    @property
+    def calls_in_a_draw(self) -> int:
+        return 2 if self.is_difference else 1
+
+    @property
     def draws_read(self) -> int:
         """Trials and discarded draws, of all simulators."""
-        return sum(stream.cursor.position for stream in self.streams)
+        return self.calls_in_a_draw * sum(stream.cursor.position for stream in self.streams)
 
     @property
     def from_trace(self) -> bool:
@@ -94,6 +109,8 @@ class Run:
         return routes == {"exact"} and not self.alarms
 
     def schedule_for(self, simulator: Simulator, draw_bytes: int | None) -> Schedule:
+        if self.paired and not self.is_difference:  # which keeps its sides in step by itself
+            return paired_schedule(simulator, self.batch_size)
         plan = EARLIER_SCHEDULES.get(self.schedule, schedule_for)
         return plan(simulator, draw_bytes, self.batch_size, self.comparison is not None)
 

@@ -27,8 +27,9 @@ from oddsplug._engine.settings import Settings
 from oddsplug._engine.workers.copies import Blueprint
 from oddsplug._engine.workers.pool import Pool
 from oddsplug._simulators.fingerprint.identity import Fingerprints
-from oddsplug._simulators.simulator import Simulator
+from oddsplug._simulators.simulator import Simulator, range_of
 from oddsplug._strategies.base import BaseStrategy
+from oddsplug._strategies.selection import suited_to
 from oddsplug._util.notes import Note, Severity, as_note
 from oddsplug._util.points import Point, describe_all, gathered, key_of, seed_of
 from oddsplug._util.progress import ProgressDisplay
@@ -43,6 +44,10 @@ _SHORTEST_TURN_SECONDS = 0.005  # a turn costs about a tenth of a millisecond
 _UPKEEP_SHARE = 0.03
 _UPKEEP_SECONDS, _LONGEST_UPKEEP_SECONDS = 0.9, 4.0
 _PATIENCE_SECONDS = 5.0
+_CANNOT_PAIR = (
+    "`paired=True` hands out the same random numbers, but the simulator takes no `rng` or `seed`. "
+    "Give it such a parameter, and draw from that alone."
+)
 
 
 class Content(NamedTuple):
@@ -90,9 +95,14 @@ class Runner:
     """
 
     def __init__(
-        self, settings: Settings, content: Content, rng: Seed, batch_size: int | None
+        self,
+        settings: Settings,
+        content: Content,
+        rng: Seed,
+        batch_size: int | None,
+        paired: bool = False,
     ) -> None:
-        self.settings, self.batch_size = settings, batch_size
+        self.settings, self.batch_size, self.paired = settings, batch_size, paired
         self._content, self._rng = content, rng
         self.halted: str | None = None
         self.active_runs: list[ActiveRun] = []
@@ -145,10 +155,14 @@ class Runner:
     ) -> ActiveRun:
         """Add a new run. In a sweep, `blueprint` says at which point."""
         for simulator in simulators:
+            if self.paired and not (simulator.source.seeded or simulator.source.recorded):
+                raise ValueError(_CANNOT_PAIR)
             simulator.source.begin_run()
+        strategies = suited_to(range_of(simulators[0]), strategies)
         setting, levels = (blueprint.setting, blueprint.levels) if blueprint else ({}, ())
         run = Run(
-            seed=seed_of(self.seed, setting) if blueprint else self.seed,
+            seed=seed_of(self.seed, {} if self.paired else setting) if blueprint else self.seed,
+            paired=self.paired,
             batch_size=self.batch_size,
             comparison=comparison,
             strategies=strategies,
@@ -169,6 +183,9 @@ class Runner:
         run = member.run
         if run.batch_size != self.batch_size:
             raise self.mismatch(f"batch_size {run.batch_size}, not {self.batch_size}")
+        if run.paired != self.paired:
+            raise self.mismatch(f"paired={run.paired}, not {self.paired}")
+        strategies = suited_to(run.streams[0].info.limits, strategies)
         continued = targets.continued(run, strategies, tighten, self._content.keeps_finer)
         if continued is None:
             had, wanted = list(run.strategies), list(strategies)

@@ -19,7 +19,7 @@ def continued(
     """
     if len(wanted) != len(run.strategies):
         return None
-    strategies = []
+    strategies, all_counts = [], []
     for new, old, counts in zip(wanted, run.strategies, run.counts, strict=True):
         if (continuing := new._continuing(old, counts, tighten)) is not None:
             strategies.append(continuing)
@@ -27,7 +27,8 @@ def continued(
             strategies.append(old)
         else:
             return None
-    return dataclasses.replace(run, strategies=tuple(strategies))
+        all_counts.append(strategies[-1]._counts_from(old, counts))
+    return dataclasses.replace(run, strategies=tuple(strategies), counts=tuple(all_counts))
 
 
 def tightened(run: Run, rmse: float) -> Run:
@@ -54,10 +55,10 @@ def check_budget(run: Run) -> None:
     bounds = [stream.info.bound or 1 for stream in run.streams]
     draws_per_trial = sum(bounds) if run.comparison and run.comparison.pairs_trials else min(bounds)
     for strategy in run.strategies:
-        least = math.ceil(strategy._least_trials * draws_per_trial)
+        least = math.ceil(strategy._least_trials * draws_per_trial) * run.calls_in_a_draw
         if least > max_draws:
             instead = f" For a probability from just so many, pass Proportion(draws={max_draws})."
-            instead = f" {risk_ratio_advice(run)}".rstrip() if run.comparison else instead
+            instead = f" {risk_ratio_advice(run)}".rstrip() if run.compares else instead
             raise ValueError(
                 f"{strategy!r} needs at least {least:,} draws whatever p is, so it "
                 f"cannot fit max_draws={max_draws:,}. Raise `max_draws`, or ask for less accuracy. "

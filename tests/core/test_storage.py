@@ -132,7 +132,7 @@ def test_a_users_strategy_continues_through_its_checkpoint(path):
         (lambda text: text[: len(text) // 2], "damaged"),
         (lambda text: "", "damaged"),
         (lambda text: text.replace('"r": 401', '"r": 41'), "damaged"),
-        (lambda text: text.replace('"version": 6', '"version": 7'), "newer"),
+        (lambda text: text.replace('"version": 7', '"version": 8'), "newer"),
         (lambda text: '{"notes": "my own"}', "not an oddsplug result"),
         (lambda text: "[1]", "not an oddsplug result"),
     ],

@@ -17,9 +17,11 @@ import numpy as np
 from oddsplug._engine.run import Run, RunAtPoint, Saved
 from oddsplug._engine.sampling.blocks import Comparison
 from oddsplug._engine.sampling.dependence import Adjacency, Dispersion, History
+from oddsplug._engine.sampling.medians import AroundMedian
 from oddsplug._engine.sampling.schedule import Cursor
 from oddsplug._engine.sampling.stream import ReplayCheck, SimulatorInfo, Stream
 from oddsplug._stats.scales import SCALES
+from oddsplug._stats.shares.sums import Range
 from oddsplug._strategies.selection import restored
 from oddsplug._traces.counts import CountsByDraw
 from oddsplug._traces.error.total_interval import TraceError, TraceSummary
@@ -31,6 +33,7 @@ from oddsplug._util.points import Point
 from oddsplug._util.typing import Array
 
 Json = dict[str, Any]
+_MOST_LISTED_ROWS = 16
 # A checkpoint is rewritten often, and most of a sweep's runs have not changed since the last time.
 _texts: weakref.WeakKeyDictionary[Run, str] = weakref.WeakKeyDictionary()
 
@@ -154,6 +157,21 @@ def _decode_posterior(stored: Json, run: Run) -> ModelPosterior:
     return ModelPosterior(sketch, stored["size"], run.axes, bool(run.comparison), notes=notes)
 
 
+def _encode_history(history: History) -> Json:
+    return {
+        "trials": history.trials,
+        "successes": history.successes.tolist(),
+        "adjacency": {key: value.tolist() for key, value in history.adjacency._asdict().items()},
+        "marks": [[trials, successes.tolist()] for trials, successes in history.marks],
+        "dispersion": [np.asarray(part).tolist() for part in history.dispersion],
+    }
+
+
+def _encode_shares(shares: AroundMedian) -> Json:
+    history = shares.history and _encode_history(shares.history)
+    return {"opening": _encode_array(shares.opening), "history": history, "varies": shares.varies}
+
+
 def _encode_stream(stream: Stream) -> Json:
     info, history, check = stream.info, stream.up_to_date().history, stream.replay_check
     axes = info.axes and list(map(_encode_axis, info.axes))
@@ -166,16 +184,8 @@ def _encode_stream(stream: Stream) -> Json:
         "cursor": stream.cursor._asdict(),
         "simulated": stream.simulated,
         "by_draw": stream.by_draw and _encode_counts(stream.by_draw),
-        "history": history
-        and {
-            "trials": history.trials,
-            "successes": history.successes.tolist(),
-            "adjacency": {
-                key: value.tolist() for key, value in history.adjacency._asdict().items()
-            },
-            "marks": [[trials, successes.tolist()] for trials, successes in history.marks],
-            "dispersion": [np.asarray(part).tolist() for part in history.dispersion],
-        },
+        "history": history and _encode_history(history),
+        "shares": stream.shares and _encode_shares(stream.shares),
         "witness": check
         and _renamed(check._asdict(), _STORED_NAMES) | {"begin": check.begin._asdict()},
     }
@@ -183,6 +193,21 @@ def _encode_stream(stream: Stream) -> Json:
 
 def _decode_dispersion(trials: int, successes: Any, log_likelihoods: Any) -> Dispersion:
     return Dispersion(trials, np.array(successes), np.array(log_likelihoods, dtype=float))
+
+
+def _decode_history(history: Json) -> History:
+    return History(
+        trials=history["trials"],
+        successes=np.array(history["successes"]),
+        adjacency=Adjacency(**{k: np.array(v) for k, v in history["adjacency"].items()}),
+        marks=tuple((trials, np.array(successes)) for trials, successes in history["marks"]),
+        dispersion=_decode_dispersion(*history["dispersion"]),
+    )
+
+
+def _decode_shares(stored: Json) -> AroundMedian:
+    history = stored["history"] and _decode_history(stored["history"])
+    return AroundMedian(_decode_array(stored["opening"]), history, stored["varies"])
 
 
 def _decode_stream(stored: Json) -> Stream:
@@ -198,20 +223,16 @@ def _decode_stream(stored: Json) -> Stream:
     info["opening"] = tuple(map(float, info.get("opening", ())))
     info["mismatches"] = tuple(map(tuple, info.get("mismatches", ())))
     info["largest"] = float(info.get("largest", 0))
+    if info.get("limits") is not None:
+        info["limits"] = Range(*map(float, info["limits"]))
     if info["axes"] is not None:
         info["axes"] = tuple(map(_decode_axis, info["axes"]))
     return Stream(
         info=SimulatorInfo(**info),
         cursor=Cursor(**stored["cursor"]),
         simulated=stored["simulated"],
-        history=history
-        and History(
-            trials=history["trials"],
-            successes=np.array(history["successes"]),
-            adjacency=Adjacency(**{k: np.array(v) for k, v in history["adjacency"].items()}),
-            marks=tuple((trials, np.array(successes)) for trials, successes in history["marks"]),
-            dispersion=_decode_dispersion(*history["dispersion"]),
-        ),
+        history=history and _decode_history(history),
+        shares=_decode_shares(stored["shares"]) if stored.get("shares") else None,
         replay_check=check and _decode_check(check),
         by_draw=_decode_counts(stored["by_draw"]) if stored.get("by_draw") else None,
     )
@@ -222,17 +243,33 @@ def _decode_check(stored: Json) -> ReplayCheck:
     return ReplayCheck(Cursor(**fields.pop("begin")), **fields)
 
 
+def _encode_strategys_counts(counts: Array) -> Any:
+    """The sums of shares have hundreds of rows, and more digits than a JSON tool may keep."""
+    if len(counts) <= _MOST_LISTED_ROWS:
+        return counts.tolist()
+    packed = zlib.compress(counts.astype("<i8").tobytes(), 1)
+    return {"rows": len(counts), "data": base64.b64encode(packed).decode()}
+
+
+def _decode_strategys_counts(stored: Any) -> Array:
+    if isinstance(stored, list):
+        return np.array(stored, dtype=np.int64)
+    counts = np.frombuffer(zlib.decompress(base64.b64decode(stored["data"])), "<i8")
+    return counts.reshape(stored["rows"], -1).astype(np.int64)
+
+
 def _encode_run(run: Run) -> Json:
     return {
         "seed": str(run.seed),
         "schedule": run.schedule,
+        "paired": run.paired,
         "stop": run.stop,
         "seconds": run.seconds,
         "max_draws": run.max_draws,
         "batch_size": run.batch_size,
         "comparison": run.comparison and run.comparison._asdict(),
         "strategies": [
-            {"strategy": strategy._stored(counts), "counts": counts.tolist()}
+            {"strategy": strategy._stored(counts), "counts": _encode_strategys_counts(counts)}
             for strategy, counts in zip(run.strategies, run.counts, strict=True)
         ],
         "simulators": list(map(_encode_stream, run.streams)),
@@ -259,13 +296,14 @@ def _decode_run(stored: Json) -> Run:
     run = Run(
         seed=int(stored["seed"]),
         schedule=stored["schedule"],
+        paired=stored.get("paired", False),
         stop=stored["stop"],
         seconds=stored["seconds"],
         max_draws=stored["max_draws"],
         batch_size=stored["batch_size"],
         comparison=stored["comparison"] and _decode_comparison(**stored["comparison"]),
         strategies=tuple(restored(strategy["strategy"]) for strategy in strategies),
-        counts=tuple(np.array(strategy["counts"], dtype=np.int64) for strategy in strategies),
+        counts=tuple(_decode_strategys_counts(strategy["counts"]) for strategy in strategies),
         streams=tuple(map(_decode_stream, stored["simulators"])),
         alarms=stored["alarms"],
         trace_error=trace_error

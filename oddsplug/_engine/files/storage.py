@@ -18,7 +18,7 @@ from oddsplug._engine.files.encoding import decode, encode, with_whole_floats_as
 from oddsplug._engine.run import Saved
 
 FORMAT = "oddsplug-result"
-VERSION = 6
+VERSION = 7
 _SMALL_FILE = 2**16
 _PAUSES_FOR_A_READER = (0.01, 0.05, 0.2, 0.5)
 _LONGEST_NAME = 200  # in bytes, which leaves room for an ending within the usual 255

@@ -145,10 +145,21 @@ class AssumptionChecks:
                 f"{workers.copied_generator}, and so repeat each other's draws. Draw from its "
                 "`rng` parameter alone"
             )
-        for history in filter(None, [stream.history, self._whole_record if ended else None]):
+        of_draws = of_record = "The outcomes{name}"
+        if stream.info.limits is not None:
+            counting = "If a share{name} above %s is a success, the outcomes"
+            of_draws, of_record = counting % "the middle of its range", counting % "the median"
+        histories = [
+            (of_draws, stream.history),
+            (of_record, stream.shares and stream.shares.history),
+            (of_record, self._whole_record if ended else None),
+        ]
+        for subject, history in histories:
+            if history is None:
+                continue
             for kind, (event, what) in dependence(history).items():
                 name = f" of [{event_names(stream.info.axes)[event]}]" if stream.info.axes else ""
-                findings[kind] = f"The outcomes{name} {what}"
+                findings[kind] = f"{subject.format(name=name)} {what}"
         return {kind: alarm(finding) for kind, finding in findings.items()}
 
     def with_further_calls(
@@ -173,7 +184,7 @@ class AssumptionChecks:
             f"The function's success rate moves with the number of trials that it is asked for: "
             f"{fault}. It must run just that many, each independent of the others. If it sends "
             "whole frames or needs to warm up, return one frame's or one replication's share, and "
-            "pass it to from_probabilities"
+            "pass it to from_shares"
         )
         noted = stream._replace(info=stream.info._replace(notes=tuple(notes)))
         return noted, {"sizes": alarm(finding)} if fault else {}
@@ -191,6 +202,8 @@ def one_replication(simulator: Simulator, stream: Stream) -> Note | None:
     if history is None or stream.info.from_trace or stream.info.recorded or history.trials < 2:
         return None
     if ((history.successes > 0) & (history.successes < history.trials)).any():
+        return None
+    if stream.shares is not None and stream.shares.varies:
         return None
     function, _ = definition_of(simulator)
     if (name := unread_randomness(function)) is None:
@@ -256,8 +269,7 @@ def dependent_records(first: Simulator, second: Simulator) -> dict[str, str]:
         return {}
     finding = (
         "The two records depend on each other, row by row, as when both were made with the same "
-        "seeds or on the same scenarios. To compare such pairs, keep those that disagree: with the "
-        "outcomes as columns a and b of one table, the odds of from_outcomes(table, event=lambda "
-        "d: d.a, given=lambda d: d.a != d.b) are the paired odds ratio"
+        "seeds or on the same scenarios. Compare such pairs with compare(first, second, "
+        '"risk_difference", paired=True)'
     )
     return {"dependent records": alarm(finding)}

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import operator
+from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
@@ -11,9 +13,10 @@ import numpy as np
 
 from oddsplug._engine.sampling.schedule import Cursor, Schedule
 from oddsplug._simulators import raw
-from oddsplug._simulators.simulator import Simulator, classifier_of, unmet_comparisons_of
-from oddsplug._simulators.sources import Drawn, Source, draws_that_fit
+from oddsplug._simulators.simulator import Simulator, classifier_of, range_of, unmet_comparisons_of
+from oddsplug._simulators.sources import BadDraw, Drawn, Source, draws_that_fit
 from oddsplug._stats.block import Block, block_of
+from oddsplug._stats.shares.block import ShareBlock
 from oddsplug._util.labels import Axes, changed_outcomes
 from oddsplug._util.notes import Note
 from oddsplug._util.seeds import Strides, batch_generator, generator_state
@@ -113,7 +116,9 @@ def _classified(simulator: Simulator, drawn: Drawn, request: Request, measured: 
         return batch
     sketch = raw.sketch(draws, size) if request.sketch else None
     outcomes, kept, axes = simulator.classify(draws, size)
-    batch = Batch(block_of(outcomes), axes, kept, sketch=sketch)
+    limits = range_of(simulator)
+    block = block_of(outcomes) if limits is None else ShareBlock(outcomes, limits)
+    batch = Batch(block, axes, kept, sketch=sketch)
     if request.with_rows and drawn.rows is not None:
         batch.rows = drawn.rows if kept is None else drawn.rows[kept]
     if measured:
@@ -126,6 +131,14 @@ def _classified(simulator: Simulator, drawn: Drawn, request: Request, measured: 
     return batch
 
 
+@contextlib.contextmanager
+def _numbered_from(start: int) -> Iterator[None]:
+    try:
+        yield
+    except BadDraw as error:
+        raise BadDraw(start + error.place, error.problem) from None
+
+
 def _in_chunks(
     simulator: Simulator, size: int, rng: np.random.Generator, request: Request
 ) -> Batch:
@@ -135,7 +148,8 @@ def _in_chunks(
     while made < size:
         count = draws_that_fit(parts[0].draw_bytes or 1) if parts else _PROBED_DRAWS
         drawn = simulator.source.draw(min(count, size - made), rng, math.inf)
-        parts.append(part := _classified(simulator, drawn, request, measured=True))
+        with _numbered_from(made):
+            parts.append(part := _classified(simulator, drawn, request, measured=True))
         if part.axes != parts[0].axes:
             raise changed_outcomes(parts[0].axes, part.axes)
         if part.kept is not None:
@@ -146,7 +160,7 @@ def _in_chunks(
     return replace(
         parts[0],
         rows=np.concatenate(rows) if rows else None,
-        block=Block(np.concatenate([part.block.wins for part in parts])),
+        block=parts[0].block.followed_by([part.block for part in parts[1:]]),
         kept=np.concatenate(kept) if kept else None,
         sketch=np.concatenate(sketches) if sketches else None,
         chunked=True,
@@ -207,7 +221,8 @@ def _make(
             drawn = source.draw(count, rng, deadline)
         used_rng = watched and generator_state(rng) != untouched
     if drawn.size:
-        batch = batch or _classified(simulator, drawn, request, measured=is_first)
+        with _numbered_from(cursor.start + span.first):
+            batch = batch or _classified(simulator, drawn, request, measured=is_first)
         batch.used_rng = used_rng and drawn.may_have_used_rng
         batch.mismatches, batch.notes = (
             unmet_comparisons_of(simulator),

@@ -15,15 +15,16 @@ every draw of a run.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from oddsplug._simulators.simulator import Simulator
+from oddsplug._simulators.simulator import Simulator, range_of
 from oddsplug._stats.block import Block, Summary
 from oddsplug._stats.intervals import log_mixture_likelihood
+from oddsplug._stats.shares.block import above_median
 from oddsplug._util.typing import Array
 
 _ALPHA = 1.2e-4
@@ -32,6 +33,7 @@ _MOST_MARKS = 90  # 1.5 ** 90 is beyond any count
 _MARKS_IN_A_STRETCH = 8
 _SHAPES = np.array([1, 4, 16])[:, None, None]
 _MOST_EVENTS_WAGERED = 32
+_SAMPLED = 1000  # shares from each stretch of a record, for their median
 
 
 def _wagered(events: int) -> slice:
@@ -182,12 +184,25 @@ def dependence(history: History) -> dict[str, tuple[int, str]]:
     return {kind: finding for kind, finding in findings.items() if finding}
 
 
+def _outcomes_of_record(simulator: Simulator) -> Iterable[Array]:
+    stretches = (
+        simulator.classify(stretch.draws, stretch.size).outcomes
+        for stretch in simulator.source.in_full()
+    )
+    if (limits := range_of(simulator)) is None:
+        return stretches
+    shares = [values for values in stretches if len(values)]
+    if not shares:
+        return []
+    sample = np.concatenate([values[:: len(values) // _SAMPLED + 1] for values in shares])
+    return (above_median(values, sample, limits) for values in shares)
+
+
 def record_history(simulator: Simulator) -> History | None:
     """The history of a whole recorded array, with evenly spaced marks."""
     history = None
     marks: list[tuple[int, Array]] = []
-    for stretch in simulator.source.in_full():
-        block = Block(simulator.classify(stretch.draws, stretch.size).outcomes)
+    for block in map(Block, _outcomes_of_record(simulator)):
         for start in range(0, block.rows, step := max(block.rows // _MARKS_IN_A_STRETCH, 1)):
             part = block.part(start, min(start + step, block.rows))
             marks += [(history.trials, history.successes)] if history else []

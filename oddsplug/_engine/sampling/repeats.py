@@ -69,7 +69,8 @@ class RepeatCheck:
         source = simulator.source
         self._counted = source.counted
         self._outcomes, self._raw = _SameStart(), _SameStart()
-        has_raw_draws = (simulator.has_event and not source.recorded) or source.bound is not None
+        gives_numbers = simulator.has_event or info.limits is not None
+        has_raw_draws = (gives_numbers and not source.recorded) or source.bound is not None
         self._raw.watching = has_raw_draws
         self._gets_generator = source.gets_generator
         self._value = info.opening[0] if info.opening else math.nan

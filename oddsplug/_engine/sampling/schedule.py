@@ -17,6 +17,7 @@ SMALLEST_BATCH = 50
 # Batches stay at the smallest size up to here, so they can be planned before any draw is seen.
 WARM_UP_DRAWS = 1000
 _LARGEST_STEPWISE_BATCH = 10_000  # it is held as a list, draw by draw
+_LARGEST_PAIRED_BATCH = 10_000
 # A stride is this fraction of the draws so far, so that 64 workers run a tenth ahead of the run.
 _STRIDES_SO_FAR = 600
 # A batch that takes no memory may pass the cap, up to this fraction of the draws so far.
@@ -61,15 +62,15 @@ class Schedule(NamedTuple):
     strided: bool = False
     first: int = 0
     floor: int = 0
+    restarts_each_draw: bool = False
 
     @property
     def planned_blind(self) -> int:
         """How far batches can be planned before the size of a draw in bytes is known."""
         return 1 if self.first else WARM_UP_DRAWS
 
-    @staticmethod
-    def stride_at(start: int) -> int:
-        return max(start // _STRIDES_SO_FAR, 1)
+    def stride_at(self, start: int) -> int:
+        return 1 if self.restarts_each_draw else max(start // _STRIDES_SO_FAR, 1)
 
     def boundary(self, begin: Cursor, position: int, within_batches: bool) -> Cursor:
         """The first end of a batch or a stride that is past `begin` and not before `position`."""
@@ -105,7 +106,7 @@ def schedule_for(
     simulator: Simulator,
     draw_bytes: int | None,
     batch_size: int | None = None,
-    paired: bool = False,
+    is_compared: bool = False,
 ) -> Schedule:
     """Until a draw's size in bytes is known, batches are of the smallest size."""
     source, limit = simulator.source, batch_size or LARGEST_COUNT
@@ -117,8 +118,14 @@ def schedule_for(
     if unmeasured and not cautious:  # the warm-up may have been planned before it was measured
         cap = max(cap, SMALLEST_BATCH)
     # Counts take no memory here, unless a comparison must pair their trials.
-    ceiling = limit if source.counted and not (paired or source.bound) else 0
-    cheap = simulator.stateless and not unmeasured and not paired
+    ceiling = limit if source.counted and not (is_compared or source.bound) else 0
+    cheap = simulator.stateless and not unmeasured and not is_compared
     first = min(SMALLEST_BATCH, limit) if cautious else 0
     floor = min(cap // _FLOORS_IN_A_CAP, _LARGEST_FLOOR) if cheap else 0
     return Schedule(min(cap, limit), ceiling, first=first, floor=floor)
+
+
+def paired_schedule(simulator: Simulator, batch_size: int | None) -> Schedule:
+    """For points that get the same random numbers, so it ignores what their draws are like."""
+    source, cap = simulator.source, min(_LARGEST_PAIRED_BATCH, batch_size or LARGEST_COUNT)
+    return Schedule(cap, strided=source.stepwise and source.seeded, restarts_each_draw=True)

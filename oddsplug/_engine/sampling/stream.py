@@ -10,9 +10,12 @@ import numpy as np
 
 from oddsplug._engine.sampling.batch import Batch
 from oddsplug._engine.sampling.dependence import History
+from oddsplug._engine.sampling.medians import AroundMedian
 from oddsplug._engine.sampling.schedule import Cursor
-from oddsplug._simulators.simulator import Simulator, notes_of
+from oddsplug._simulators.simulator import Simulator, notes_of, range_of
 from oddsplug._stats.block import Block
+from oddsplug._stats.shares.block import ShareBlock
+from oddsplug._stats.shares.sums import Range
 from oddsplug._traces.counts import CountsByDraw
 from oddsplug._traces.reading.simulator import trace_of
 from oddsplug._util.labels import Axes, changed_outcomes, relabelled
@@ -72,6 +75,7 @@ class SimulatorInfo(NamedTuple):
     ] = ()  # comparisons that no draw could meet: key and text
     stored: int = 0  # the draws in its trace
     whole_identity: str = ""  # of all its data, if `identity` is of a sample and they were read
+    limits: Range | None = None  # of its draws, if they are shares or differences
 
     @classmethod
     def of(cls, simulator: Simulator, identity: str) -> SimulatorInfo:
@@ -85,6 +89,7 @@ class SimulatorInfo(NamedTuple):
             reproducible=recorded or simulator.source.seeded,
             draw_bytes=simulator.draw_bytes,
             bound=simulator.source.bound,
+            limits=range_of(simulator),
         )
 
     @property
@@ -103,7 +108,6 @@ class SimulatorInfo(NamedTuple):
             single_precision=batch.single_precision,
             seen=batch.seen,
             mismatches=batch.mismatches,
-            opening=() if batch.sketch is None else tuple(batch.sketch[:_OPENING].tolist()),
         )
 
     def after(self, batch: Batch) -> SimulatorInfo:
@@ -114,6 +118,9 @@ class SimulatorInfo(NamedTuple):
             if relabelled(self.axes, batch.axes) is None:
                 raise changed_outcomes(self.axes, batch.axes)
             info = info._replace(axes=batch.axes)
+        if batch.sketch is not None and batch.begin.position == len(info.opening) < _OPENING:
+            opening = (*info.opening, *batch.sketch[:_OPENING].tolist())
+            info = info._replace(opening=opening[:_OPENING])
         if info.mismatches:
             still_open = dict(batch.mismatches)
             left = tuple((key, text) for key, text in info.mismatches if key in still_open)
@@ -141,6 +148,7 @@ class Stream(NamedTuple):
     pending_trials: int = 0
     pending_of_one_call: bool = False  # whether one call of the simulator made each
     by_draw: CountsByDraw | None = None  # on a trace whose P(event | θ) is not known
+    shares: AroundMedian | None = None  # if its draws are
 
     @classmethod
     def start(cls, simulator: Simulator, identity: str) -> Stream:
@@ -167,6 +175,11 @@ class Stream(NamedTuple):
         counts = self.by_draw or CountsByDraw.empty(self.info.stored, len(batch.block.successes))
         return counts.after(batch.end.position - batch.begin.position, batch.rows, batch.block)
 
+    def _shares_after(self, block: Block, of_one_call: bool) -> AroundMedian | None:
+        if not isinstance(block, ShareBlock) or not block.rows:
+            return self.shares
+        return AroundMedian.extended(self.shares, block, of_one_call)
+
     def after(self, batch: Batch, of_one_call: bool) -> Stream:
         block, pending = batch.block, self.pending
         if block.rows:
@@ -181,6 +194,7 @@ class Stream(NamedTuple):
             pending_trials=self.pending_trials + block.rows,
             pending_of_one_call=of_one_call,
             by_draw=self._by_draw_after(batch),
+            shares=self._shares_after(block, of_one_call),
         )
         many = len(pending) * block.counts.size > _MOST_PENDING_COUNTS
         return after.up_to_date() if many or len(pending) >= _MOST_PENDING_BLOCKS else after
