@@ -71,7 +71,7 @@ def eti_probabilities(prob: float) -> list[float]:
 def interval_label(result: Result, kind: str, prob: float) -> str:
     if result.alarms:
         return "interval not valid: draws not i.i.d."
-    name = {"anytime": "anytime-valid", "eti": "credible"}.get(kind, kind)
+    name = {"anytime": "anytime-valid", "eti": "credible", "gaffke": "Gaffke"}.get(kind, kind)
     stored_only = ", stored draws only" if result.from_trace else ""
     return f"{100 * prob:.10g}% {name} interval (Monte Carlo error{stored_only})"
 

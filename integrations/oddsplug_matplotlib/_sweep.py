@@ -66,6 +66,8 @@ def _columns(methods: dict[str, Row]) -> dict[str, Any]:
         "always": (failures == 0) & (not is_direct),
         "share": best.estimate if is_direct else successes / np.maximum(successes + failures, 1),
     }
+    if run.usual is not None:  # the counts of shares are rounded
+        columns["share"] = run.usual.estimate
     if run.decision is not None:
         columns["decision"] = run.decision
     if (posterior := methods.get(POSTERIOR)) is not None:

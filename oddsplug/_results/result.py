@@ -25,6 +25,8 @@ from oddsplug._stats.bayes.beta import Beta
 from oddsplug._stats.bayes.posterior import Posterior
 from oddsplug._stats.bayes.priors import named_priors
 from oddsplug._stats.bayes.ratio import RatioPosterior
+from oddsplug._stats.shares.posterior import posterior_of_mean
+from oddsplug._stats.shares.sums import Sums
 from oddsplug._util import checks
 from oddsplug._util.extras import import_with_extra
 from oddsplug._util.labels import event_names, event_number
@@ -120,18 +122,17 @@ class Result(Displayed, Mapping[str, Estimate]):
 
     @property
     def draws_simulated(self) -> int:
-        return sum(stream.simulated for stream in self._run.streams)
+        return self._run.calls_in_a_draw * sum(stream.simulated for stream in self._run.streams)
 
     @property
     def draws_discarded(self) -> int:
-        return sum(stream.discarded for stream in self._run.streams)
+        return self._run.calls_in_a_draw * sum(stream.discarded for stream in self._run.streams)
 
     @property
     def draws_by_simulator(self) -> tuple[int, int]:
-        if self._run.comparison is None:
+        if not self._run.compares:
             raise AttributeError("Only a comparison has `draws_by_simulator`.")
-        first, second = self._run.streams
-        return first.simulated, second.simulated
+        return self._run.streams[0].simulated, self._run.streams[-1].simulated
 
     @property
     def _notes(self) -> list[Note]:
@@ -276,7 +277,7 @@ class Result(Displayed, Mapping[str, Estimate]):
             "seed": self.seed if self.seed < 2**63 else str(self.seed),
         }
         flat["uncertainty"] = "Monte Carlo error"
-        if self._run.comparison is not None:
+        if self._run.compares:
             flat["draws_first"], flat["draws_second"] = self.draws_by_simulator
         if self._run.from_trace:
             flat["total_interval"] = "asymptotic"
@@ -338,6 +339,8 @@ def priors_and_posteriors(
             before = prior._distribution_of_p()
             if before is not None and run.comparison is not None:
                 before = RatioPosterior(before, before, run.comparison.measure)
+            if before is not None and (limits := run.streams[0].info.limits) is not None:
+                before = posterior_of_mean(Sums.of_no_draws(limits), prior)
             prepared[id(given)] = label, before, Posteriors(run, prior)
         label, before, posteriors = prepared[id(given)]
         estimate, quantiles = result[name], None

@@ -68,7 +68,7 @@ class Estimate:
         "odds", "log_odds", "probability" or "log_probability". A ratio is on the scale of odds,
         and a risk difference on the scale "difference".
     interval_kind : str
-        What `interval` gives: "exact", "melded", "anytime" or "eti".
+        What `interval` gives: "exact", "melded", "anytime" or "eti", or for shares "gaffke".
     decision : str
         For `Threshold` only: "below", "above" or "undecided".
     level : float
@@ -156,7 +156,7 @@ class Estimate:
         if (level := self._strategy._level) is None:
             raise AttributeError(f"Only Threshold makes a `decision`, not {self._strategy!r}.")
         if not self._from_trace:
-            above = self._successes > level.probability * (self._successes + self._failures)
+            above = self._strategy._is_above(self._counts, level.probability)
             side = np.where(above, "above", "below")
             return self._shaped(np.where(self._complete, side, "undecided"), str)
         low, high = self._total(level.confidence) - special.logit(level.probability)
@@ -327,13 +327,13 @@ class Posteriors:
 
     def of(self, estimate: Estimate) -> Posterior:
         counts, comparison = self._counts(estimate), self._run.comparison
-        key = counts.tobytes()
-        if key not in self._known:
-            sides = [self._prior._update(*outcomes) for outcomes in counts]
-            if comparison:
-                self._known[key] = RatioPosterior(sides[0], sides[1], comparison.measure)
-            else:
-                self._known[key] = sides[0]
+        own = estimate._counts[:, self._events]
+        key = (counts if self._run.streams[0].info.limits is None else own).tobytes()
+        if key not in self._known and comparison is None:
+            self._known[key] = estimate._strategy._posterior(self._prior, own)
+        elif key not in self._known and comparison is not None:
+            first, second = (self._prior._update(*outcomes) for outcomes in counts)
+            self._known[key] = RatioPosterior(first, second, comparison.measure)
         return self._known[key]
 
     def total_interval(self, estimate: Estimate, ends: Array, prob: float) -> Array:

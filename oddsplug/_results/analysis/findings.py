@@ -11,7 +11,7 @@ import numpy as np
 from oddsplug._engine.run import Run
 from oddsplug._results.analysis.direct import direct_row
 from oddsplug._results.analysis.estimate import Estimate, Posteriors, trace_mcse
-from oddsplug._results.analysis.rows import DIRECT, POSTERIOR, SEQUENTIAL, Row, Rows
+from oddsplug._results.analysis.rows import DIRECT, POSTERIOR, SEQUENTIAL, USUAL, Row, Rows
 from oddsplug._stats.bayes.beta import Beta
 from oddsplug._stats.bayes.posterior import Prior, credible_interval
 from oddsplug._traces.error.total_interval import TraceError
@@ -20,6 +20,11 @@ from oddsplug._traces.posterior.model import PARAMETERS, ModelPosterior
 from oddsplug._traces.probabilities import DrawProbabilities, Totals
 from oddsplug._util.labels import Axes, shape_of, unused
 from oddsplug._util.points import Point
+
+
+def _usual_row(name: str, meaning: str, flat: Estimate, prob: float) -> Row | None:
+    figures = flat._strategy._usual_figures(flat._counts, 1 - prob)
+    return figures and Row(name, meaning, USUAL, *figures, "t", flat.draws)
 
 
 def _sequential_row(name: str, meaning: str, flat: Estimate, prob: float) -> Row:
@@ -40,6 +45,7 @@ def _sequential_row(name: str, meaning: str, flat: Estimate, prob: float) -> Row
         complete=np.asarray(flat.complete),
         prior=repr(Beta(*prior)) if (prior := flat._strategy._prior_parameters) else "",
         decision=np.asarray(flat.decision) if flat._strategy._level else None,
+        usual=_usual_row(name, meaning, flat, prob),
     )
 
 
@@ -103,8 +109,7 @@ class Findings:
     @classmethod
     def of_run(cls, run: Run, point: Point, posterior: ModelPosterior | None = None) -> Findings:
         error = None if run.alarms else run.trace_error
-        is_pair = run.comparison is not None
-        return cls(run.axes, is_pair, point, run, error, posterior or run.posterior)
+        return cls(run.axes, run.compares, point, run, error, posterior or run.posterior)
 
     def with_direct(
         self, probabilities: Sequence[DrawProbabilities], error: TraceError
@@ -150,11 +155,16 @@ class Findings:
         model_methods: tuple[str, ...] = (DIRECT, POSTERIOR),
         events: slice = slice(None),
     ) -> Rows:
-        """The model's own rows come first. `events` may pick some only if there are no priors."""
+        """The model's own rows come first. `events` may pick some only if there are no priors.
+
+        The t interval of shares is a row of its own only where priors are asked for too.
+        """
         rows: list[Row | None] = []
         run, posterior = self.run, self.posterior
+        has_shares = run is not None and run.streams[0].info.limits is not None
+        taken = (*model_methods, USUAL) if has_shares else model_methods
         by_prior = {
-            unused(label, model_methods): Posteriors(run, prior)
+            unused(label, taken): Posteriors(run, prior)
             for label, prior in (priors or {}).items()
             if run is not None
         }
@@ -174,6 +184,8 @@ class Findings:
             if run is not None:
                 flat = Estimate(run, place, events, flat=True)
                 rows.append(sequential := _sequential_row(name, meaning, flat, prob))
+                if priors is not None:
+                    rows.append(sequential.usual)
                 for method, posteriors in by_prior.items():
                     rows.append(_row_under_prior(sequential, method, posteriors, flat, prob, kind))
         summaries = self.trace_error.trace_summaries if self.trace_error else ()

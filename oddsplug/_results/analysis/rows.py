@@ -17,6 +17,7 @@ from oddsplug._util.points import Point
 from oddsplug._util.typing import Array
 
 DIRECT, SEQUENTIAL, POSTERIOR = "direct", "sequential", "posterior"
+USUAL = "t"
 _LEADING = ("probability", "odds", "log_odds", "log_probability")
 
 
@@ -45,6 +46,7 @@ class Row:
     complete: Array | None = None
     decision: Array | None = None
     prior: str = ""  # under which the estimate and the interval are a posterior's
+    usual: Row | None = None  # for shares, their mean with the t interval
     # Of the model's posterior:
     is_bound: Array | None = None  # for each end, whether a simulation left it unmeasured
     simulations_needed: Array | None = None  # at each stored draw, to measure such an end

@@ -11,6 +11,7 @@ import numpy as np
 from oddsplug._results.analysis.rows import DIRECT, POSTERIOR, SEQUENTIAL, Row, Rows, best_of
 from oddsplug._results.display.bars import Bar
 from oddsplug._results.display.display import Grid
+from oddsplug._results.display.table import USUAL_LEGEND
 from oddsplug._results.display.wording import (
     about_unmeasured_ends,
     guarantee_text,
@@ -35,6 +36,7 @@ from oddsplug._util.typing import Array
 
 _MOST_ROWS, _ROWS_AT_EACH_END = 60, 15
 _DRAWS_FOR_A_SHARE = 10
+_USUAL = "t interval"
 
 
 class Shown(NamedTuple):
@@ -80,10 +82,17 @@ def _interval_text(row: Row) -> str:
     return interval_texts(row.interval, row.unmeasured_ends, most)[0]
 
 
+def _finest_margins(row: Row) -> Array:
+    """A mean of shares keeps the digits that its t interval shows."""
+    margins = margins_of(row.interval)
+    usual = margins if row.usual is None else margins_of(row.usual.ends)
+    return np.where(usual > 0, np.fmin(margins, usual), margins)
+
+
 def _value_text(row: Row) -> str:
     """One event's estimate, with an exponent only if its interval has one too."""
     exponent = needs_exponent([*row.estimate, *row.interval[:, 0]]) and needs_exponent(row.estimate)
-    return format_to_precision(row.estimate[0], margins_of(row.interval)[0], exponent)
+    return format_to_precision(row.estimate[0], _finest_margins(row)[0], exponent)
 
 
 def _grid(headings: list[str], lines: list[list[str]], bars: Sequence[Bar] = ()) -> Grid:
@@ -103,10 +112,11 @@ def _by_strategy(rows: Rows) -> Grid:
         label = "probability" if is_only_decision else spaced(row.title)
         guarantee = guarantee_text(float(np.ravel(row.rmse_bound)[0]), row.meaning)
         draws = f"{np.ravel(row.draws)[0]:,}" if rows.side_by_side else ""
-        lines.append([label, _value_text(row), _interval_text(row), guarantee, draws])
+        usual = "" if row.usual is None else _interval_text(row.usual)
+        lines.append([label, _value_text(row), _interval_text(row), usual, guarantee, draws])
     kind = "credible" if all(row.applied_prior for row in rows.rows) else "interval"
     return _grid(
-        ["", "estimate", f"{percent(rows.prob)} {kind}", "guaranteed RMSE", "draws"], lines
+        ["", "estimate", f"{percent(rows.prob)} {kind}", _USUAL, "guaranteed RMSE", "draws"], lines
     )
 
 
@@ -287,6 +297,8 @@ def _of_many(shown: Shown) -> Brief:
     monte_carlo, not_bounds = _intervals(points, lambda rows: rows.monte_carlo)
     credible, is_bound = _intervals(points, lambda rows: rows.credible)
     margins = np.fmin(margins_of(monte_carlo), margins_of(credible))
+    if points[0].best.usual is not None:
+        margins = np.concatenate([_finest_margins(rows.best) for rows in points])
     title, *others = points[0].answers
     values = np.concatenate([rows.answers[title] for rows in points])
     deciding = filter(None, (rows.deciding for rows in points))
@@ -302,6 +314,7 @@ def _of_many(shown: Shown) -> Brief:
         columns.append(["odds", *odds_texts(odds, margins)])
     columns.append([f"Monte Carlo {prob}", *interval_texts(monte_carlo, not_bounds)])
     columns.append([f"credible {prob}", *interval_texts(credible, is_bound, most=2)])
+    columns.append([_USUAL, *interval_texts(*_intervals(points, lambda rows: rows.best.usual))])
     if decisions:
         columns.append(["decision", *decisions])
         columns.append(["P(above)", *(text for rows in points for text in _texts_above(rows))])
@@ -333,6 +346,8 @@ def what_the_intervals_are(shown: Shown) -> str:
     first, is_lone = shown.rows[0], is_one_event(shown)
     methods = {rows.best.method for rows in shown.rows}
     has_trace = any(rows.best.total is not None for rows in shown.rows)
+    if any(rows.best.usual is not None for rows in shown.rows):
+        return f"The intervals are Monte Carlo error. {USUAL_LEGEND}"
     if not has_trace or (first.is_point and not is_lone):
         return "The intervals are Monte Carlo error."
     if is_lone and (SEQUENTIAL in first.leading or first.best.meaning == "probability"):

@@ -29,6 +29,7 @@ TOO_RARE_TO_SEE = 1e-12
 _FAR_TAIL = 1e-4
 _FAR_ABOVE = 10
 _TELLING_DRAWS = 100
+_DRAWS_FOR_A_VARIANCE, _LITTLE = 8, 0.15  # of the variance of a yes/no trial
 STOP_REASONS = {
     "max_draws": "it reached `max_draws`",
     "max_time": "it reached `max_time`",
@@ -50,6 +51,8 @@ def _one_sided(stream: Stream) -> str:
     if stream.history is None:
         read = stream.cursor.position
         return f"The condition `given` never held in {read:,} draws; check it." if read else ""
+    if stream.info.limits is not None:
+        return ""
     trials, successes = stream.history.trials, stream.history.successes
     stuck = np.flatnonzero((successes == 0) | (successes == trials))
     if not len(stuck):
@@ -78,7 +81,7 @@ def _one_sided(stream: Stream) -> str:
 
 def what_the_event_saw(stream: Stream) -> list[Note]:
     """Describe the draws if an event never or always happened, which may be a mistake in it."""
-    if stream.history is None or not stream.info.seen:
+    if stream.history is None or not stream.info.seen or stream.info.limits is not None:
         return []
     trials, successes = stream.history.trials, stream.history.successes
     constant = np.flatnonzero((successes == 0) | (successes == trials))
@@ -109,7 +112,7 @@ def waits_in_vain(run: Run) -> bool:
 
 
 def _way_to_an_end(run: Run) -> str:
-    if run.comparison is not None:
+    if run.compares:
         trials = min(stream.trials for stream in run.streams)
         whole = "For all that the records hold, pass their length as `draws`."
         return whole if run.stop == "outcomes" and trials else risk_ratio_advice(run)
@@ -133,8 +136,10 @@ def _why_unfinished(run: Run) -> list[str]:
             trace_cautions.worked_out(run),
         ]
     why, call = STOP_REASONS[run.stop], _WAYS_TO_RESUME.get(run.stop, "resume(result, simulator)")
-    if run.comparison is not None:
+    if run.compares:
         call = call.replace("simulator", "(first, second)")
+    if run.streams[0].info.limits is not None and not run.compares:
+        call = call.replace("from_outcomes", "from_shares")
     findings = [
         run.whose(index) + text
         for index, stream in enumerate(run.streams)
@@ -177,6 +182,14 @@ def _loose_bound(stream: Stream) -> str:
     )
 
 
+def _varies_little(stream: Stream) -> bool:
+    """By its first few draws, unless a later one was far larger."""
+    opening, bound = np.array(stream.info.opening), stream.info.bound or 1
+    if len(opening) < _DRAWS_FOR_A_VARIANCE or stream.info.largest > _FAR_ABOVE * opening.mean():
+        return False
+    return bool(opening.var(ddof=1) < _LITTLE * opening.mean() * (bound - opening.mean()))
+
+
 def _of_bounded_draws(stream: Stream) -> list[Note]:
     if not stream.info.bound:
         return []
@@ -189,6 +202,12 @@ def _of_bounded_draws(stream: Stream) -> list[Note]:
     said = [Note("bounded draws", Severity.NOTE, text)]
     if stream.history and (loose := _loose_bound(stream)):
         said.append(Note("loose bound", Severity.NOTE, loose))
+    if _varies_little(stream):
+        text = (
+            "These draws vary far less than yes/no trials would. For their mean, from_shares needs "
+            "far fewer of them."
+        )
+        said.append(Note("varies little", Severity.NOTE, text))
     return said
 
 
@@ -202,9 +221,12 @@ def missed_target(run: Run) -> str:
                 which = (
                     f"{len(missed):,} of the events, such as {names}," if run.axes else "The run"
                 )
+                still = "The estimate is still unbiased, and the interval exact."
+                if run.streams[0].info.limits is not None:
+                    still = "The interval still holds."
                 return (
                     f"{which} met the cap of {strategy._cap:,} trials first, and missed the "
-                    "target. The estimate is still unbiased, and the interval exact."
+                    f"target. {still}"
                 )
     return ""
 
@@ -230,7 +252,11 @@ def about_simulator(stream: Stream, events: int) -> list[Note]:
     ]
     if not stream.info.reproducible:
         said.append(Note("no rng", Severity.NOTE, NO_RNG))
-    if stream.info.single_precision and stream.counts(events).min() < _FAR_TAIL * stream.trials:
+    if (limits := stream.info.limits) is not None:
+        if limits.high < 1:
+            text = f"No run can check that every draw is within the bound of {limits.high:.3g}."
+            said.append(Note("bound of shares", Severity.NOTE, text))
+    elif stream.info.single_precision and stream.counts(events).min() < _FAR_TAIL * stream.trials:
         said.append(Note("single precision", Severity.CAUTION, SINGLE_PRECISION))
     return said
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from oddsplug._results.analysis.rows import DIRECT, POSTERIOR, SEQUENTIAL, Row, Rows
+from oddsplug._results.analysis.rows import DIRECT, POSTERIOR, SEQUENTIAL, USUAL, Row, Rows
 from oddsplug._traces.posterior.model import PARAMETERS
 from oddsplug._util.labels import labelled, unused
 from oddsplug._util.pandas import pd
@@ -19,6 +19,7 @@ TRACE_LEGEND = (
     "(asymptotic). sd, ci and rmse_bound of a simulated row: for the stored draws alone."
 )
 _OTHER_ROWS = "Other rows: Monte Carlo error. total: with the trace's error (asymptotic)."
+USUAL_LEGEND = "The usual t interval assumes a set number of draws, and no rare value unseen."
 _MONTE_CARLO_LEGEND = "Every interval is Monte Carlo error, which more draws would reduce."
 
 
@@ -57,6 +58,8 @@ def export_columns(methods: Mapping[str, Row], prob: float) -> dict[str, Array]:
     columns |= {"successes": row.counts[0], "failures": row.counts[1], "complete": row.complete}
     if row.decision is not None:
         columns["decision"] = row.decision
+    if row.usual is not None:
+        columns |= _ends(row.usual.ends, prob, USUAL)
     if DIRECT in methods:
         columns[DIRECT] = methods[DIRECT].estimate
         columns |= _ends(methods[DIRECT].interval, prob, DIRECT)
@@ -118,6 +121,8 @@ def full_table(points: Sequence[Rows], says_which_error: bool) -> pd.DataFrame:
             settings += [rows.point] * len(part["quantity"])
     columns, index = _stacked(parts), pd.DataFrame(settings)
     legend = TRACE_LEGEND if "mcse_trace" in columns else _MONTE_CARLO_LEGEND
+    if USUAL in columns["method"]:
+        legend += f" {USUAL_LEGEND}"
     if says_which_error:
         word = "parameters" if first.uncertainty == PARAMETERS else "prediction"
         columns["uncertainty"] = np.where(columns["method"] == POSTERIOR, word, "Monte Carlo")
@@ -137,6 +142,8 @@ def _brief_frame(rows: Rows, kind: str) -> pd.DataFrame:
     for prefix, row in ("mc", rows.monte_carlo), (kind, rows.credible):
         if row is not None:
             columns |= _ends(row.interval, rows.prob, prefix)
+    if rows.best.usual is not None:
+        columns |= _ends(rows.best.usual.ends, rows.prob, USUAL)
     if rows.deciding is not None:
         columns["decision"] = rows.deciding.decision
     return pd.DataFrame(columns)
@@ -164,6 +171,8 @@ def brief_table(points: Sequence[Rows], kind: str) -> pd.DataFrame:
         parts.append("mc: Monte Carlo error.")
     if first.monte_carlo is not None and (prior := first.monte_carlo.applied_prior):
         parts.append(f"That is a credible interval, under the prior {prior}.")
+    if first.best.usual is not None:
+        parts.append(USUAL_LEGEND)
     if any(rows.credible is not None for rows in points):
         parts.append(f"{kind}: {first.uncertainty}.")
     return _with_legend(table, " ".join(parts), first.prob, ("mc", kind))
