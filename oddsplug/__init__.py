@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 from oddsplug import adapters, theory
 from oddsplug._api.assertion import assert_probability
-from oddsplug._api.estimate import compare, estimate, resume
+from oddsplug._api.compare import compare
+from oddsplug._api.estimate import estimate, resume
 from oddsplug._api.planning.calibrate import calibrate
 from oddsplug._api.planning.plan import Plan, plan
 from oddsplug._api.search.solve import solve
@@ -20,6 +21,7 @@ from oddsplug._results.sweep import Sweep
 from oddsplug._simulators.callables import from_callable, from_counts
 from oddsplug._simulators.probabilities import from_probabilities
 from oddsplug._simulators.recorded import from_outcomes
+from oddsplug._simulators.shares import from_shares
 from oddsplug._stats.bayes.beta import Beta
 from oddsplug._strategies.custom import Strategy
 from oddsplug._strategies.guaranteed import LogOdds, LogProbability, Odds, Probability
@@ -84,6 +86,7 @@ __all__ = [
     "from_outcomes",
     "from_probabilities",
     "from_scipy",
+    "from_shares",
     "from_trace",
     "load",
     "plan",

@@ -10,6 +10,7 @@ from oddsplug._api.estimate import estimate
 from oddsplug._engine.sampling.assumptions import ONE_REPLICATION
 from oddsplug._results.analysis import trace_cautions
 from oddsplug._results.analysis.estimate import total_ends_of, why_undecided
+from oddsplug._results.analysis.findings import Findings
 from oddsplug._results.display import messages
 from oddsplug._results.result import Result, run_of
 from oddsplug._simulators.registry import as_simulator
@@ -25,11 +26,21 @@ from oddsplug._util.warnings import AssumptionWarning, TraceErrorWarning, Unfini
 _FAILURES_SHOWN = 10
 
 
+def _draws_in_words(result: Result) -> list[str]:
+    (row,) = Findings.of_run(run_of(result), {}).rows(model_methods=()).rows
+    assert row.counts is not None
+    if row.usual is not None:
+        pairs = zip(row.usual.estimate, np.ravel(row.draws), strict=True)
+        return [f"a mean of {significant(mean)} in {draws:,} draws" for mean, draws in pairs]
+    return [f"{wins:,} successes in {wins + losses:,} trials" for wins, losses in row.counts.T]
+
+
 def _failures(result: Result, side: str, threshold: Threshold) -> list[str]:
     verdict = result["threshold"]
     rows = zip(
         labelled("p", run_of(result).axes),
-        *map(np.ravel, (verdict.decision, verdict.successes, verdict.draws)),
+        np.ravel(verdict.decision),
+        _draws_in_words(result),
         *total_ends_of(verdict, threshold.confidence),
         strict=True,
     )
@@ -39,10 +50,10 @@ def _failures(result: Result, side: str, threshold: Threshold) -> list[str]:
         undecided += " when the budget ran out (raise it, or move the level)"
     failures = [
         f"Expected {name} {side} {threshold.probability:g}, but it is "
-        f"{undecided if decision == 'undecided' else decision}: {successes:,} successes in "
-        f"{trials:,} trials, {100 * threshold.confidence:.10g}% {kind}interval "
+        f"{undecided if decision == 'undecided' else decision}: "
+        f"{drawn}, {100 * threshold.confidence:.10g}% {kind}interval "
         f"[{significant(low)}, {significant(high)}], seed {result.seed}."
-        for name, decision, successes, trials, low, high in rows
+        for name, decision, drawn, low, high in rows
         if decision != side
     ][:_FAILURES_SHOWN]
     if failures:

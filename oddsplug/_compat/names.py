@@ -70,6 +70,7 @@ _MOVED_BEFORE = {
 }
 # As "module:name", in 0.5.0 and now. The old module must be one that has moved.
 _RENAMED = {
+    "oddsplug._calls.estimate:compare": "oddsplug._api.compare:compare",
     "oddsplug._notes:Weight": "oddsplug._util.notes:Severity",
     "oddsplug._identity.hashing:array_digest": "oddsplug._util.digests:array_digest",
 }

@@ -120,7 +120,7 @@ def test_whole_frames_raise_an_alarm(frame, p):
 )
 def test_frames_and_a_warm_up_pass_no_false_assertion(simulator):
     for seed in range(5):
-        with pytest.raises(AssertionError, match=r"independent.*from_probabilities"):
+        with pytest.raises(AssertionError, match=r"independent.*from_shares"):
             op.assert_probability(simulator, below=0.01, rng=seed)
 
 

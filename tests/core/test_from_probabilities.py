@@ -180,10 +180,9 @@ def test_shares_that_seed_themselves(share):
 
 def test_the_advice_for_a_record_of_shares():
     shares = np.random.default_rng(1).beta(1, 9, 5000)
-    with pytest.raises(ValueError, match="toss a coin"):
+    with pytest.raises(ValueError, match="pass shares to from_shares"):
         op.from_outcomes(shares)
-    tossed = op.from_outcomes(np.random.default_rng(2).random(len(shares)) < shares)
-    assert_close(op.estimate(tossed, op.Proportion())["probability"], 0.1)
+    assert_close(op.estimate(op.from_shares(shares))["probability"], 0.1)
 
 
 def importance_sampler(c):

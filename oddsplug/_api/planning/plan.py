@@ -17,7 +17,7 @@ from scipy import special
 from oddsplug._engine.sampling.batch import Request, fetch
 from oddsplug._engine.sampling.schedule import Cursor, Schedule, schedule_for
 from oddsplug._simulators.registry import as_simulator
-from oddsplug._simulators.simulator import Simulator
+from oddsplug._simulators.simulator import Simulator, range_of
 from oddsplug._stats import proportion
 from oddsplug._stats.legs import mean_total, total_at_most
 from oddsplug._stats.proportion import least_whole_number
@@ -86,6 +86,11 @@ class Cost:
 
 def seconds_per_trial(simulator: Simulator) -> float:
     """Time batches of growing size. The first is left out, as it may compile or fill caches."""
+    if range_of(simulator) is not None:
+        raise ValueError(
+            "A plan counts yes/no trials, and shares need fewer, by their own variance. Make a "
+            "short run, and scale its interval. Or plan for the function under from_probabilities."
+        )
     if simulator.source.recorded:
         raise ValueError("Timing would use up the recorded outcomes. Leave out `simulator`.")
     draws = trials = 0

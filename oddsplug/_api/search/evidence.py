@@ -18,32 +18,58 @@ import numpy as np
 from scipy import special
 
 from oddsplug._stats.intervals import log_likelihood
+from oddsplug._util.typing import Array
 
 # A bet is spread over these multiples of its guess. The share at 0 limits what a wrong one loses.
 _MULTIPLES = np.array([0, 0.5, 1, 2])
 _SHARES = np.array([0.08, 0.2, 0.57, 0.15])
+_MOST_AT_STAKE = 0.98  # of the wealth, on one share
 
 
 class Step(NamedTuple):
     """Some fresh trials at x. `bet` is the guess, made before them, at log odds less the target's.
 
-    `successes` is None until they have been drawn.
+    `successes` is None until they have been drawn. For shares it is their sum, `squares` is that
+    of their squared distances from their mean, and `log_gain` is what the bet won.
     """
 
     x: float
     trials: int
     bet: float
-    successes: int | None = None
+    successes: float | None = None
+    squares: float | None = None
+    log_gain: float | None = None
 
 
 @functools.lru_cache(maxsize=2**12)
 def _log_gain(step: Step, target: float) -> float:
     assert step.successes is not None
+    if step.log_gain is not None:
+        return step.log_gain
     counts = np.array(step.successes), np.array(step.trials - step.successes)
     gains = log_likelihood(*counts, target + step.bet * _MULTIPLES) - log_likelihood(
         *counts, target
     )
     return float(special.logsumexp(gains, b=_SHARES))
+
+
+def with_shares(step: Step, points: Array, weights: Array, target: float, variance: float) -> Step:
+    """The step, once shares have been drawn for it. Their `variance` must be guessed before that.
+
+    A stake on each share's distance from the target gains nothing on average if the mean is on
+    the other side. It is the one that would gain most if the guesses were right.
+    """
+    p, mean = special.expit(target), weights @ points / weights.sum()
+    gaps = special.expit(target + step.bet * _MULTIPLES) - p
+    most_for, most_against = _MOST_AT_STAKE / p, _MOST_AT_STAKE / max(points[-1] - p, 1e-12)
+    stakes = np.clip(gaps / (variance + gaps**2), -most_against, most_for)
+    gains = weights @ np.log1p(np.multiply.outer(points - p, stakes))
+    return step._replace(
+        trials=round(weights.sum()),
+        successes=float(weights @ points),
+        squares=float(weights @ (points - mean) ** 2),
+        log_gain=float(special.logsumexp(gains, b=_SHARES)),
+    )
 
 
 class Bound:

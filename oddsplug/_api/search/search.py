@@ -37,6 +37,7 @@ _ROUGHEST_FIT = 0.25  # standard error in log odds, beyond which the errors are 
 _MISFIT = 1e-3  # the chance that a true line is taken to fit too badly
 _USUAL_RISE = 8  # in log odds over the range, for a forecast of the cost before any fit
 _USUAL_COST = 10  # times that of an asymptotic fit that knew where to look
+_STEPS_FOR_A_VARIANCE = 10
 _SCAN_POINTS = 7
 _SCAN_SHARE = 0.04
 _SCAN_OUTCOMES = 150
@@ -144,8 +145,21 @@ class Search:
         return math.log(x) if self.relative and math.isfinite(x) else x
 
     def _counts_on_axis(self) -> Counts:
-        counts = self.counts()
-        return counts._replace(x=np.log(counts.x)) if self.relative else counts
+        """In the yes/no trials that the draws are worth, which is good enough to steer by."""
+        (x, successes, failures), dispersion = self.counts(), self.dispersion
+        return Counts(
+            np.log(x) if self.relative else x, successes / dispersion, failures / dispersion
+        )
+
+    @property
+    def dispersion(self) -> float:
+        """The variance of the latest draws over that of yes/no trials. It is below 1 for shares."""
+        squares = as_trials = self.probability * (1 - self.probability)  # as if one was yes/no
+        for step in self.steps[-_STEPS_FOR_A_VARIANCE:]:
+            if step.successes is not None and step.squares is not None:
+                squares += step.squares
+                as_trials += step.successes * (1 - step.successes / step.trials)
+        return min(squares / as_trials, 1.0)
 
     def width(self, low: float, high: float) -> float:
         return self._on_axis(high) - self._on_axis(low)
@@ -155,7 +169,7 @@ class Search:
 
     def counts(self, steps: list[Step] | None = None) -> Counts:
         totals = dict.fromkeys(self.ends, np.zeros(2))
-        for x, trials, _, successes in self.steps if steps is None else steps:
+        for x, trials, _, successes, *_ in self.steps if steps is None else steps:
             if successes is not None:
                 totals[x] = totals.get(x, 0) + np.array([successes, trials - successes])
         places = sorted(totals)
@@ -229,7 +243,7 @@ class Search:
         """A rough forecast of the trials that the whole search takes."""
         line = None if (rises := self.rises) is None else self._guess(rises)[2]
         slope = line.slope if line else _USUAL_RISE / self.width(*self.ends)
-        variance = self.probability * (1 - self.probability)
+        variance = self.probability * (1 - self.probability) / self.dispersion
         return _USUAL_COST * 1.96**2 / (variance * (slope * self.span / 2) ** 2)
 
     def _rounded(self, x: float) -> float:
@@ -331,7 +345,8 @@ class Search:
         if self.is_narrow(max(low, self.ends[0]), min(high, self.ends[1]), self.span):
             # Only an end is left to show: the target may lie beyond it.
             places = {-1: self.ends[0]} if math.isinf(low) else {1: self.ends[1]}
-        noticeable = 2 / math.sqrt((so_far + trials) * self.probability * (1 - self.probability))
+        worth = (so_far + trials) / self.dispersion
+        noticeable = 2 / math.sqrt(worth * self.probability * (1 - self.probability))
         stalled = so_far * rarer > _STALLED_AFTER
         steps = self._from_outside(places, low, high, trials // 4, rises) if stalled else []
         for side, x in places.items():

@@ -8,9 +8,10 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from oddsplug._api.results import model_of
-from oddsplug._api.search.evidence import Step
+from oddsplug._api.search.evidence import Step, with_shares
 from oddsplug._api.search.points import Points, simulators_at
 from oddsplug._api.search.search import Search
 from oddsplug._api.search.trace_check import TraceCheck
@@ -20,6 +21,7 @@ from oddsplug._results.model import RunModel
 from oddsplug._results.solution import LevelFindings
 from oddsplug._simulators.simulator import classifier_of
 from oddsplug._strategies.proportion import Visit
+from oddsplug._strategies.shares import VisitOfShares
 from oddsplug._traces.posterior.root import LevelInterval, RootPosterior
 from oddsplug._util.notes import Note, Severity
 
@@ -31,6 +33,23 @@ def _trials_and_successes(run: Run) -> tuple[int, int]:
     """All that the steps read of a run's counts."""
     successes, failures = run.strategies[0]._totals(run.counts[0])
     return int(successes[0] + failures[0]), int(successes[0])
+
+
+def _stored(step: Step) -> list[Any]:
+    """Floats go as text. Yes/no trials have only the first four fields."""
+    x, trials, bet, *results = step
+    return [
+        repr(x),
+        trials,
+        repr(bet),
+        *(results[:1] if step.squares is None else map(repr, results)),
+    ]
+
+
+def _restored(x: str, trials: int, bet: str, *results: Any) -> Step:
+    return Step(
+        float(x), trials, float(bet), *(results if len(results) == 1 else map(float, results))
+    )
 
 
 def _credible_interval(posterior: RootPosterior, model: RunModel) -> LevelInterval:
@@ -49,8 +68,7 @@ class SimulatedSolver:
         self._steps_judged = -1  # how many finished steps `low` and `high` allow for
 
     def state(self) -> dict[str, Any]:
-        steps = [[repr(x), n, repr(bet), s] for x, n, bet, s in self._search.steps]
-        state: dict[str, Any] = {"steps": steps}
+        state: dict[str, Any] = {"steps": list(map(_stored, self._search.steps))}
         if self._points.on_trace and self._search.steps:
             figures = self._span, self._search.span, self.low, self.high, *sorted(self._limited)
             state["judgement"] = self.check.state() | {
@@ -62,7 +80,7 @@ class SimulatedSolver:
 
     def restore(self, state: dict[str, Any]) -> None:
         """Take up the steps and, if the tolerance is the same, what was learnt of the trace."""
-        self._search.steps += [Step(float(x), n, float(bet), s) for x, n, bet, s in state["steps"]]
+        self._search.steps += [_restored(*fields) for fields in state["steps"]]
         if (stored := state.get("judgement")) is None:
             return
         asked, span, low, high, *limited = map(float, stored["figures"])
@@ -74,7 +92,7 @@ class SimulatedSolver:
     def _counted(self, x: float) -> tuple[int, int]:
         """The trials and successes of the finished steps at x."""
         done = [step for step in self._search.steps if step.x == x and step.successes is not None]
-        return sum(step.trials for step in done), sum(step.successes or 0 for step in done)
+        return sum(step.trials for step in done), int(sum(step.successes or 0 for step in done))
 
     def _planned(self, step: Step) -> Step:
         """Lengthen a step to the end of a batch, which a vectorised simulator makes anyway."""
@@ -105,17 +123,22 @@ class SimulatedSolver:
             active.extend((self._visit(step),), active.draws_read + room)
         return active_runs
 
+    def _finished(self, step: Step, run: Run) -> Step:
+        (strategy,), (counts,), limits = run.strategies, run.counts, run.streams[0].info.limits
+        if not isinstance(strategy, VisitOfShares) or limits is None:
+            trials, successes = np.subtract(_trials_and_successes(run), self._counted(step.x))
+            return step._replace(trials=int(trials), successes=int(successes))
+        p, (weights,) = self._search.probability, strategy.weights_of_last_step(counts)
+        variance = self._search.dispersion * p * (1 - p)  # from the steps before this one
+        return with_shares(step, limits.grid, weights, float(special.logit(p)), variance)
+
     def _record(self, pending: Sequence[Step], runs: Sequence[Run]) -> str:
         """Enter what the steps found. Returns the reason to stop, if there is one."""
         if any(run.events > 1 for run in runs):
             raise ValueError("`solve` needs one event, but the simulator gives several. Pick one.")
         if unfinished := [run.stop for run in runs if not run.complete]:
             return unfinished[0]
-        finished = []
-        for step, run in zip(pending, runs, strict=True):
-            trials, successes = np.subtract(_trials_and_successes(run), self._counted(step.x))
-            finished.append(step._replace(trials=int(trials), successes=int(successes)))
-        self._search.steps[-len(pending) :] = finished
+        self._search.steps[-len(pending) :] = list(map(self._finished, pending, runs))
         return ""
 
     def _judge(self) -> None:

@@ -120,6 +120,7 @@ class Solver(AtManyPoints):
         shown = []
         for x, row in zip(self._search.ends, rows, strict=True):
             share = row.estimate if row.counts is None else row.counts[0] / row.counts.sum()
+            share = share if row.usual is None else row.usual.estimate
             value, low, high = (significant(float(end[0])) for end in (share, *row.interval))
             shown.append(f"{value} (from {low} to {high}) at {self._name} = {x:g}")
         text = (

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections import defaultdict
 
 from oddsplug._api.sweeps.probing import (
@@ -65,8 +67,8 @@ def _is_flat(curve: Curve, first: Probe, most_runs: int, runner: Runner) -> bool
 def _trials_that_agree(curves: list[Curve], runner: Runner) -> int:
     """0 if any compared run differs, or if the outcomes are too few to tell."""
     chosen = spread(curves, _BRIEF_CURVES)
-    for curve in chosen:
-        first = _probe_of_first(curve, BRIEF_SECONDS, runner)
+    for seconds, curve in itertools.product([-math.inf, BRIEF_SECONDS], chosen):
+        first = _probe_of_first(curve, seconds, runner)  # two draws are mostly enough
         if not _is_flat(curve, first, _BRIEF_RUNS // len(chosen), runner):
             return 0
 

@@ -20,14 +20,18 @@ from oddsplug._results.display.messages import unfinished_points
 from oddsplug._results.result import run_of
 from oddsplug._results.sweep import Sweep
 from oddsplug._strategies.base import BaseStrategy
-from oddsplug._strategies.proportion import Proportion
-from oddsplug._strategies.selection import DEFAULT_RMSE, Strategies, select
+from oddsplug._strategies.selection import DEFAULT_RMSE, Strategies, for_a_curve, select
+from oddsplug._util import checks
 from oddsplug._util.points import Point, gathered, key_of, points_of
 from oddsplug._util.typing import AnyExecutor, Condition, Event, Seed
 from oddsplug._util.warnings import PendingWarning, TraceErrorWarning, pending
 
 # Batches must not shrink with the number of levels, or a point's draws would depend on the grid.
 _BATCH_FOR_LEVELS = 25_000
+_PAIRED = (
+    "Every point got the same random numbers, so the errors move together. For the interval of a "
+    'difference between two, use compare(first, second, "risk_difference", paired=True).'
+)
 
 
 def _streams(
@@ -69,6 +73,8 @@ class _Grid(AtManyPoints):
             for setting, levels in _streams(fresh, names):
                 builder.start(setting, levels, strategies)
         runner.list_points(points)
+        if runner.paired:
+            runner.remark(_PAIRED)
         for name in builder.model.inputs_of_the_model_alone(points[0]):
             warn_if_it_changes_nothing(name, runner)
 
@@ -125,6 +131,7 @@ def sweep(
     *,
     event: Event | None = None,
     given: Condition | None = None,
+    paired: bool = False,
     rng: Seed = None,
     max_draws: float | None = 10**9,
     max_time: float | None = None,
@@ -155,6 +162,9 @@ def sweep(
     event, given : callable, optional
         They may take swept names too, after the draws. Points that differ only in what `event`
         takes share their draws, so their errors are correlated. All others are independent.
+    paired : bool, default False
+        Give every point the same random numbers. Each interval holds as before, but the errors
+        move together, so the curve is smoother.
     rng : int or numpy.random.Generator, optional
         A seed gives a point the same estimates whatever the other points or the workers.
     max_draws : int, default 10**9
@@ -194,10 +204,8 @@ def sweep(
     True
     """
     points = points_of(over)
-    chosen = select(
-        Proportion(rtol=0.1, atol=1e-3) if strategies is None else strategies, DEFAULT_RMSE
-    )
+    chosen = select(for_a_curve() if strategies is None else strategies, DEFAULT_RMSE)
     settings = checked_settings(max_draws, max_time, executor, cores, checkpoint, progressbar)
     model, size = SweptModel.of(simulator, event, given), checked_batch_size(batch_size)
-    with Runner(settings, MANY_RUNS, rng, size) as runner:
+    with Runner(settings, MANY_RUNS, rng, size, checks.boolean("paired", paired)) as runner:
         return runner.run(_Grid(runner, model, points, chosen))
