@@ -57,6 +57,16 @@ CASES = {
 } | {
     "counts": Case(lambda: op.from_counts(lambda size, rng: rng.binomial(size, 0.01)), 0.01),
     "shares": Case(lambda: op.from_probabilities(lambda size, rng: rng.beta(1, 9, size)), 0.1),
+    "shares as they are": Case(
+        lambda: op.from_shares(lambda size, rng: rng.beta(1, [9, 4], (size, 2))),
+        [0.1, 0.2],
+        [op.Proportion(atol=0.02), op.Threshold(0.12)],
+    ),
+    "one share a call, given": Case(
+        lambda: op.from_shares(lambda rng: rng.random(), given=lambda u: u < 0.5),
+        0.25,
+        [op.Proportion(draws=700)],
+    ),
     "one weight a call": Case(
         lambda: op.from_probabilities(lambda rng: 1e-6 * rng.beta(1, 9), bound=1e-6), 1e-7
     ),

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 import oddsplug as op
-from generated import answers, equivalents, groups
+from generated import answers, equivalents, groups, shares
 from generated.questions import DISCRETE_FAMILIES, Question, pick
 from generated.routes import ON_A_TRACE, ROUTES, can_express
 
@@ -48,6 +48,10 @@ def on_groups(function):
     return Check(function, ("bambi",), lambda question: True, groups.GroupQuestion)
 
 
+def on_shares(function, routes=shares.ROUTES):
+    return Check(function, routes, lambda question: True, shares.ShareQuestion)
+
+
 CHECKS = [
     Check(answers.estimate, all_but()),
     Check(answers.record, ("function",)),
@@ -66,6 +70,11 @@ CHECKS = [
     on_groups(groups.a_row_alone_and_among_others),
     on_groups(groups.fitted_rows_with_data_and_without),
     on_groups(groups.groups_in_another_order),
+    on_shares(shares.mean_of_shares),
+    on_shares(shares.difference_of_shares),
+    on_shares(shares.paired_points, shares.ROUTES[:2]),
+    on_shares(shares.root_of_shares, shares.ROUTES[:2]),
+    on_shares(shares.shares_however_run),
 ]
 
 

@@ -8,18 +8,18 @@ import sys
 import time
 
 from generated.cases import CHECKS, cases_for
-from generated.routes import ROUTES
 from generated.stated_errors import RATES, rates_missed
 
 
 def main():
     by_name = {check.function.__name__: check for check in CHECKS}
+    routes = sorted({route for check in CHECKS for route in check.routes})
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--minutes", type=float, default=10)
     parser.add_argument("--questions", type=int, help="stop after so many")
     parser.add_argument("--seed", type=int, default=secrets.randbelow(10**9), help="the first")
     parser.add_argument("--checks", nargs="+", choices=by_name, default=list(by_name))
-    parser.add_argument("--routes", nargs="+", choices=ROUTES, default=list(ROUTES))
+    parser.add_argument("--routes", nargs="+", choices=routes, default=routes)
     options = parser.parse_args()
     checks = [by_name[name] for name in options.checks]
 
