@@ -16,6 +16,7 @@ TOPICS = (
     "statistics",
     "sweep",
     "rare",
+    "shares",
     "solve",
     "levels",
     "coverage",
