@@ -35,6 +35,26 @@ def _draws_in_words(result: Result) -> list[str]:
     return [f"{wins:,} successes in {wins + losses:,} trials" for wins, losses in row.counts.T]
 
 
+def _margin_needed(result: Result, side: str, threshold: Threshold) -> str:
+    """For the undecided events: how far from the level p must lie, for so many draws."""
+    (row,) = Findings.of_run(run_of(result), {}).rows(model_methods=()).rows
+    assert row.counts is not None
+    is_open = (np.ravel(result["threshold"].decision) == "undecided") & (np.ravel(row.draws) > 0)
+    if not is_open.any():
+        return ""
+    successes, failures = row.counts
+    means = (
+        successes / np.maximum(successes + failures, 1) if row.usual is None else row.usual.estimate
+    )
+    low, high = total_ends_of(result["threshold"], threshold.confidence)
+    margin = (means - low if side == "above" else high - means)[is_open].max()
+    return (
+        f"So many draws settle the claim only if p is {side} the level by a margin of about "
+        f"{margin:.2g}. Move the level out of the interval, or raise the budget. No budget settles "
+        "a p that is at the level itself."
+    )
+
+
 def _failures(result: Result, side: str, threshold: Threshold) -> list[str]:
     verdict = result["threshold"]
     rows = zip(
@@ -47,15 +67,18 @@ def _failures(result: Result, side: str, threshold: Threshold) -> list[str]:
     why, kind = why_undecided(run_of(result)), "total " if result.from_trace else ""
     undecided = "undecided"
     if why is None:
-        undecided += " when the budget ran out (raise it, or move the level)"
+        undecided += " when the budget ran out"
+    seed = "" if run_of(result).streams[0].info.recorded else f", seed {result.seed}"
     failures = [
         f"Expected {name} {side} {threshold.probability:g}, but it is "
         f"{undecided if decision == 'undecided' else decision}: "
         f"{drawn}, {100 * threshold.confidence:.10g}% {kind}interval "
-        f"[{significant(low)}, {significant(high)}], seed {result.seed}."
+        f"[{significant(low)}, {significant(high)}]{seed}."
         for name, decision, drawn, low, high in rows
         if decision != side
     ][:_FAILURES_SHOWN]
+    if failures and why is None and (margin := _margin_needed(result, side, threshold)):
+        failures.append(margin)
     if failures:
         failures += messages.what_the_event_saw(run_of(result).streams[0])
     if failures and run_of(result).from_trace:
@@ -82,7 +105,7 @@ def assert_probability(
 
     It draws until the anytime-valid interval settles each claim. A false claim passes, or a true
     one is refuted, with probability at most 1 - `confidence` for each event. It also fails if the
-    budget ends first, and if the draws are not i.i.d.
+    budget ends first, and if the draws are not i.i.d. So leave a margin between p and each level.
 
     For draws from a trace the claim is about the probability averaged over the posterior. It goes
     by the total interval, or by that of `direct` where P(event | θ) is known. Both are asymptotic,
