@@ -1,4 +1,7 @@
-"""The odds of an event in any simulator, with a guaranteed error, beside the posterior."""
+"""The odds of an event in any simulator, with a guaranteed error, beside the posterior.
+
+PYTEST_DONT_REWRITE: pytest would warn if this was imported before it loads our plugin.
+"""
 
 from typing import TYPE_CHECKING, Any
 
@@ -31,6 +34,7 @@ from oddsplug._traces.reading.adapter import from_trace
 from oddsplug._util.extras import import_with_extra as _import_with_extra
 from oddsplug._util.extras import is_installed as _is_installed
 from oddsplug._util.public import publish as _publish
+from oddsplug._util.seeds import generator_at
 from oddsplug._util.warnings import (
     AssumptionWarning,
     OddsplugWarning,
@@ -88,6 +92,7 @@ __all__ = [
     "from_scipy",
     "from_shares",
     "from_trace",
+    "generator_at",
     "load",
     "plan",
     "posterior_odds",

@@ -41,7 +41,8 @@ class OneRun:
             return ""
         return (
             "oddsplug kept the draws so far in this exception's `partial_result` (at a prompt: "
-            "sys.last_value.partial_result). Pass it to `resume` to go on."
+            "sys.last_value.partial_result). Going on meets the same draws, so first mend the "
+            "cause in a way that leaves the earlier draws as they were. Then pass it to `resume`."
         )
 
     def draws_left(self) -> float:

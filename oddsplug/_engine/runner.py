@@ -22,6 +22,7 @@ from oddsplug._engine.files import storage
 from oddsplug._engine.lock import sole_use
 from oddsplug._engine.run import Run, RunAtPoint, Saved
 from oddsplug._engine.sampling.blocks import Comparison
+from oddsplug._engine.sampling.failed_draw import pop_failed_call
 from oddsplug._engine.sampling.stream import NO_RNG, Stream
 from oddsplug._engine.settings import Settings
 from oddsplug._engine.workers.copies import Blueprint
@@ -262,8 +263,9 @@ class Runner:
                 for active in self.active_runs:
                     active.traces.deadline = 0  # the error may have come from a further trial
                 vars(error)["partial_result"] = self._concluded(experiment)
-                if way := experiment.way_to_go_on():
-                    error.add_note(way)
+                advice = pop_failed_call(error), experiment.way_to_go_on()
+                if any(advice):
+                    error.add_note("\n".join(filter(None, advice)))
             raise
         return result
 

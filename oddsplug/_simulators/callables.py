@@ -11,6 +11,7 @@ import numpy as np
 
 from oddsplug._compat.simulators import earlier_callers
 from oddsplug._simulators.inputs import FunctionInputs, event_inputs
+from oddsplug._simulators.same_call import Calls
 from oddsplug._simulators.signatures import AUTO, Caller, caller_for, cautions_about, name_of
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._simulators.sources import Drawn, Restart, Source, Stepwise, Vectorised
@@ -29,6 +30,9 @@ class _Batches(Vectorised):
     @property
     def gets_generator(self) -> bool:
         return self._caller.gets_generator
+
+    def _in_code(self, calls: Calls) -> list[str]:
+        return self._caller.in_code(calls)
 
     def draw(self, size: int, rng: np.random.Generator, deadline: float) -> Drawn:
         try:
@@ -59,6 +63,9 @@ class _SingleDraws(Stepwise):
     @property
     def gets_generator(self) -> bool:
         return self._caller.gets_generator
+
+    def _in_code(self, calls: Calls) -> list[str]:
+        return self._caller.in_code(calls)
 
     def draw(
         self, size: int, rng: np.random.Generator, deadline: float, restart: Restart | None = None
@@ -132,7 +139,7 @@ def from_callable(
     See Also
     --------
     from_counts : For a function that counts its successes.
-    from_probabilities : For a function that returns a share or an importance weight.
+    from_shares : For a function that returns shares.
 
     Examples
     --------
@@ -169,6 +176,9 @@ class _Counts(Source):
     seeded: bool
     counted = True
     pace = "counted"
+
+    def _in_code(self, calls: Calls) -> list[str]:
+        return self.caller.in_code(calls)
 
     def draw(self, size: int, rng: np.random.Generator, deadline: float) -> Drawn:
         count = _checked_count(self.caller.explaining(size, rng), size)
@@ -209,7 +219,7 @@ def from_counts(fn: Callable[..., Any], *, size: str = AUTO) -> Simulator:
         Its parameters are filled by name, as for `from_callable`. Its trials must be independent:
         count the frames that failed, and not the bits within a frame. It must run just as many as
         it is asked for. A few further calls at the end of a run check that the rate does not move
-        with the size. For a replication's share of dependent trials, use `from_probabilities`.
+        with the size. For a replication's share of dependent trials, use `from_shares`.
     size : str, optional
         The parameter that takes the number of trials, if it is not `size` or `n`.
 

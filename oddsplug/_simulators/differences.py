@@ -15,6 +15,7 @@ import numpy as np
 from oddsplug._simulators import raw
 from oddsplug._simulators.async_loop import awaited
 from oddsplug._simulators.events import Classifier, Trials
+from oddsplug._simulators.same_call import Calls
 from oddsplug._simulators.simulator import Simulator, classifier_of, definition_of, range_of
 from oddsplug._simulators.sources import (
     BadDraw,
@@ -42,9 +43,21 @@ class _Functions(Source):
     def gets_generator(self) -> bool:
         return all(source.gets_generator for source in self._sources)
 
-    def _generators(self, rng: np.random.Generator) -> list[np.random.Generator]:
+    def _seeds(self, rng: np.random.Generator) -> tuple[list[int], list[int]]:
         first, second = rng.integers(2**63, size=(2, 2)).tolist()
-        return [np.random.default_rng(seed) for seed in (first, first if self._paired else second)]
+        return first, first if self._paired else second
+
+    def _generators(self, rng: np.random.Generator) -> list[np.random.Generator]:
+        return [np.random.default_rng(seed) for seed in self._seeds(rng)]
+
+    def _in_code(self, calls: Calls) -> list[str]:
+        *_, seeds = (self._seeds(calls.rng) for _ in calls.sizes)
+        lines = []
+        for side, source, seed in zip(_SIDES, self._sources, seeds, strict=True):
+            code = f"np.random.default_rng({seed})"
+            own = Calls(calls.sizes[-1:], np.random.default_rng(seed), code)
+            lines += [f"# the {side} simulator", *source._in_code(own)]
+        return lines
 
     def _both(self, size: int, rng: np.random.Generator) -> Drawn:
         draws, used, single_precision = {}, True, False

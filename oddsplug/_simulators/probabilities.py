@@ -15,6 +15,7 @@ from typing import Any, cast
 import numpy as np
 
 from oddsplug._simulators.inputs import FunctionInputs
+from oddsplug._simulators.same_call import Calls
 from oddsplug._simulators.signatures import AUTO, Caller, caller_for, cautions_about, name_of
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._simulators.sources import (
@@ -74,6 +75,9 @@ class _Numbers(Source):
     @property
     def gets_generator(self) -> bool:
         return self._caller.gets_generator
+
+    def _in_code(self, calls: Calls) -> list[str]:
+        return self._caller.in_code(calls, coins=2)
 
     def _numbers(self, size: int, shape: tuple[int, ...], rng: np.random.Generator) -> Drawn:
         """One call of the function. Our coins use `rng` too, so its own use is watched here."""

@@ -14,6 +14,7 @@ import numpy as np
 
 from oddsplug._simulators.async_loop import awaited
 from oddsplug._simulators.inputs import UnsetInput
+from oddsplug._simulators.same_call import Calls, call_in_code
 from oddsplug._simulators.sources import random_words
 from oddsplug._util.checks import brief
 from oddsplug._util.extras import import_with_extra
@@ -97,6 +98,19 @@ class Caller:
             function = self.function
             return lambda: function(rng)  # quicker to call than a partial
         return functools.partial(self.function, *positional, **by_name)
+
+    def in_code(self, calls: Calls, coins: int = 0) -> list[str]:
+        """The lines that make the last call again. After each, we drew `coins` numbers."""
+        lines = []
+        for size in calls.sizes:
+            lines.append(call_in_code(self.function, *self._arguments(size, calls.rng)))
+            calls.rng.random(coins)
+        if not self.gets_generator:  # its seed says all
+            return lines[-1:]
+        if self.size_name is None and len(lines) > 1:
+            call = f"{lines[0]}; rng.random({coins})" if coins else lines[0]
+            lines = [f"for _ in range({len(lines)}): {call}  # the last one raises"]
+        return [f"rng = {calls.rng_code}", *lines]
 
     def explained(self, error: BaseException) -> BaseException:
         """The error, or one that gives the fix if the function took our generator for a seed."""

@@ -17,6 +17,7 @@ import numpy as np
 from oddsplug._simulators import raw
 from oddsplug._simulators.async_loop import awaited
 from oddsplug._simulators.raw import attributes, snapshot, stack
+from oddsplug._simulators.same_call import Calls
 from oddsplug._util.typing import Array
 
 _LARGEST_BATCH = 500_000
@@ -114,6 +115,15 @@ class Source(ABC):
     ) -> Drawn:
         """Draw one at a time, restarting the generator at each stride. For seeded sources."""
         raise NotImplementedError
+
+    def _in_code(self, calls: Calls) -> list[str]:
+        """The lines that make the last of these calls again, with the adapter's `simulator`."""
+        *earlier, last = [sum(calls.sizes)] if self.stepwise else calls.sizes
+        return [
+            f"rng = {calls.rng_code}",
+            *(f'simulator.source.draw({size}, rng, float("inf"))' for size in earlier),
+            f"simulator({last}, rng)",
+        ]
 
     @property
     def contents(self) -> object:

@@ -150,3 +150,43 @@ class Strides:
             self._bits.state = self._untouched = self._state
             self._seed.stride, self._seed.spawned = stride, 0
         return self._length - offset
+
+
+def generator_at(
+    seed: int, stream: int, batch: int, stride: int | None = None
+) -> np.random.Generator:
+    """Make the generator that a run gave its simulator at one place, to see a draw again.
+
+    When a simulator raises, its error shows the call to make, with these numbers filled in.
+
+    Parameters
+    ----------
+    seed : int
+        The seed of the run, or of the point in a sweep.
+    stream : int
+        0, or 1 for the second simulator of a comparison.
+    batch : int
+        The number of the batch.
+    stride : int, optional
+        For a function that makes one draw a call, the number of the stretch within the batch.
+
+    Returns
+    -------
+    numpy.random.Generator
+        As it was at the start of that batch or stretch.
+
+    See Also
+    --------
+    resume : Go on with the run, once the simulator is mended.
+
+    Examples
+    --------
+    >>> import oddsplug as op
+    >>> op.generator_at(1, 0, 24, 16).random() == op.generator_at(1, 0, 24, 16).random()
+    True
+    """
+    if stride is None:
+        return batch_generator(seed, stream, batch)
+    strides = Strides((seed, stream, batch), stride + 1, 1, stride, None, watched=False)
+    strides.restart(0)
+    return strides.rng

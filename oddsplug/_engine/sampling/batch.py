@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from oddsplug._engine.sampling.failed_draw import FailedCall, record_failed_call
 from oddsplug._engine.sampling.schedule import Cursor, Schedule
 from oddsplug._simulators import raw
 from oddsplug._simulators.simulator import Simulator, classifier_of, range_of, unmet_comparisons_of
@@ -139,15 +140,36 @@ def _numbered_from(start: int) -> Iterator[None]:
         raise BadDraw(start + error.place, error.problem) from None
 
 
+def _vectorised_draws(
+    source: Source, rng: np.random.Generator, call: FailedCall, deadline: float = math.inf
+) -> Drawn:
+    """`call` describes this one, in case it raises."""
+    try:
+        return source.draw(call.sizes[-1], rng, deadline)
+    except Exception as error:
+        record_failed_call(error, source, call)
+        raise
+
+
+def _failed_single_draw(request: Request, cursor: Cursor, offset: int) -> FailedCall:
+    key, position = (request.seed, request.stream, cursor.batch), cursor.start + offset
+    if not request.schedule.strided:
+        return FailedCall(key, [1] * (offset + 1), position)
+    stride, earlier = divmod(offset, request.schedule.stride_at(cursor.start))
+    return FailedCall((*key, stride), [1] * (earlier + 1), position)
+
+
 def _in_chunks(
     simulator: Simulator, size: int, rng: np.random.Generator, request: Request
 ) -> Batch:
     """Two draws, and then as many at a time as fit in a batch's memory."""
     parts: list[Batch] = []
-    made, kept = 0, []
+    made, kept, sizes = 0, [], []
     while made < size:
         count = draws_that_fit(parts[0].draw_bytes or 1) if parts else _PROBED_DRAWS
-        drawn = simulator.source.draw(min(count, size - made), rng, math.inf)
+        sizes.append(min(count, size - made))
+        call = FailedCall((request.seed, request.stream, 0), sizes, made)
+        drawn = _vectorised_draws(simulator.source, rng, call)
         with _numbered_from(made):
             parts.append(part := _classified(simulator, drawn, request, measured=True))
         if part.axes != parts[0].axes:
@@ -217,9 +239,15 @@ def _make(
         untouched = generator_state(rng) if watched else None
         if schedule.first and is_first:
             batch, drawn = _in_chunks(simulator, count, rng, request), Drawn(None, count)
-        else:
+        elif source.stepwise:
             drawn = source.draw(count, rng, deadline)
+        else:
+            call = FailedCall(key, [count], cursor.start + span.first)
+            drawn = _vectorised_draws(source, rng, call, deadline)
         used_rng = watched and generator_state(rng) != untouched
+    if drawn.error is not None and source.stepwise:
+        call = _failed_single_draw(request, cursor, span.first + drawn.size)
+        record_failed_call(drawn.error, source, call)
     if drawn.size:
         with _numbered_from(cursor.start + span.first):
             batch = batch or _classified(simulator, drawn, request, measured=is_first)
