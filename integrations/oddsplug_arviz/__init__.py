@@ -1,4 +1,7 @@
-"""Results as ArviZ containers."""
+"""Results as ArviZ containers.
+
+PYTEST_DONT_REWRITE: pytest would warn if this was imported before it loads our plugin.
+"""
 
 from oddsplug_arviz._convert import to_arviz
 

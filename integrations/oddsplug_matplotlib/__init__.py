@@ -1,4 +1,7 @@
-"""Plots. Each takes `ax=` and returns the axes."""
+"""Plots. Each takes `ax=` and returns the axes.
+
+PYTEST_DONT_REWRITE: pytest would warn if this was imported before it loads our plugin.
+"""
 
 from oddsplug_matplotlib._calibration import plot_calibration
 from oddsplug_matplotlib._comparison import plot_comparison

@@ -1,4 +1,7 @@
-"""PyMC models as simulators and as priors."""
+"""PyMC models as simulators and as priors.
+
+PYTEST_DONT_REWRITE: pytest would warn if this was imported before it loads our plugin.
+"""
 
 from oddsplug import posterior_odds
 from oddsplug_pymc._adapter import from_pymc, from_pymc_prior

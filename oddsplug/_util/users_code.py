@@ -28,6 +28,7 @@ _OUR_PACKAGES = {
     "oddsplug_matplotlib",
     "oddsplug_numpyro",
     "oddsplug_pymc",
+    "oddsplug_pytest",
     "oddsplug_scipy",
 }
 
