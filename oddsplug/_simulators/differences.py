@@ -230,3 +230,10 @@ class Difference(Simulator):
 
     def for_thread(self) -> Simulator:
         return Difference(self._sides[0].for_thread(), self._sides[1].for_thread(), self.paired)
+
+
+def sides_of(simulator: Simulator) -> dict[str, Simulator]:
+    """By the names under which their raw draws come. Empty unless it is a difference."""
+    if not isinstance(simulator, Difference):
+        return {}
+    return dict(zip(_SIDES, simulator._sides, strict=True))

@@ -17,6 +17,7 @@ from scipy import special
 from oddsplug._engine.sampling.dependence import best_fit, dependence, record_history
 from oddsplug._engine.sampling.reader import StreamReader
 from oddsplug._engine.sampling.stream import Stream
+from oddsplug._simulators.differences import sides_of
 from oddsplug._simulators.fingerprint.hashing import Hasher, SamplingHasher
 from oddsplug._simulators.mentions import Mentions
 from oddsplug._simulators.signatures import unread_randomness
@@ -196,8 +197,24 @@ def _names_randomness(function: object) -> bool:
     return bool(mentions.generators) or any(word in names for word in _RANDOM_WORDS)
 
 
+def _side_that_ignores_its_randomness(simulator: Simulator) -> Note | None:
+    """The differences do not show whether one side always gave the same outcome."""
+    for which, side in sides_of(simulator).items():
+        function, _ = definition_of(side)
+        if (name := unread_randomness(function)) and _names_randomness(function):
+            text = (
+                f"The {which} simulator never reads its `{name}`, so it cannot be paired. If it "
+                "seeds itself, its draws are all one replication and the interval does not hold. "
+                f"Take all its randomness from `{name}`."
+            )
+            return Note(ONE_REPLICATION, Severity.CAUTION, text)
+    return None
+
+
 def one_replication(simulator: Simulator, stream: Stream) -> Note | None:
     """A caution, if every outcome was the same and the function ignores its randomness."""
+    if caution := _side_that_ignores_its_randomness(simulator):
+        return caution
     history = stream.history
     if history is None or stream.info.from_trace or stream.info.recorded or history.trials < 2:
         return None

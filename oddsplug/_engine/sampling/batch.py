@@ -14,6 +14,7 @@ import numpy as np
 from oddsplug._engine.sampling.failed_draw import FailedCall, record_failed_call
 from oddsplug._engine.sampling.schedule import Cursor, Schedule
 from oddsplug._simulators import raw
+from oddsplug._simulators.differences import sides_of
 from oddsplug._simulators.simulator import Simulator, classifier_of, range_of, unmet_comparisons_of
 from oddsplug._simulators.sources import BadDraw, Drawn, Source, draws_that_fit
 from oddsplug._stats.block import Block, block_of
@@ -59,6 +60,7 @@ class Batch:
     used_rng: bool = False  # known for the first batch, and with a sketch
     notes: tuple[Note, ...] = ()  # on how the event has read the draws so far
     rows: Array | None = None  # the stored draw of each trial, if that was asked for
+    side_sketches: tuple[Array, ...] = ()  # of a difference, with a sketch
 
     def __reduce__(self) -> tuple[type[Batch], tuple[object, ...]]:
         return Batch, _fields_of(self)  # several times quicker than the default for slots
@@ -71,6 +73,7 @@ class Batch:
             ends=None if self.ends is None else self.ends[draws] - trials.start,
             sketch=None if self.sketch is None else self.sketch[draws],
             rows=None if self.rows is None else self.rows[trials],
+            side_sketches=tuple(sketch[draws] for sketch in self.side_sketches),
         )
 
     def _trials_in(self, draws: int) -> int:
@@ -120,6 +123,8 @@ def _classified(simulator: Simulator, drawn: Drawn, request: Request, measured: 
     limits = range_of(simulator)
     block = block_of(outcomes) if limits is None else ShareBlock(outcomes, limits)
     batch = Batch(block, axes, kept, sketch=sketch)
+    if request.sketch:
+        batch.side_sketches = tuple(raw.sketch(draws[side], size) for side in sides_of(simulator))
     if request.with_rows and drawn.rows is not None:
         batch.rows = drawn.rows if kept is None else drawn.rows[kept]
     if measured:
@@ -185,6 +190,9 @@ def _in_chunks(
         block=parts[0].block.followed_by([part.block for part in parts[1:]]),
         kept=np.concatenate(kept) if kept else None,
         sketch=np.concatenate(sketches) if sketches else None,
+        side_sketches=tuple(
+            map(np.concatenate, zip(*(part.side_sketches for part in parts), strict=True))
+        ),
         chunked=True,
         seen=max(parts, key=lambda part: part.block.rows).seen,
     )

@@ -9,7 +9,9 @@ import numpy as np
 from oddsplug._engine.sampling.batch import Batch
 from oddsplug._engine.sampling.dependence import best_fit
 from oddsplug._engine.sampling.stream import SimulatorInfo
+from oddsplug._simulators.differences import sides_of
 from oddsplug._simulators.simulator import Simulator
+from oddsplug._simulators.sources import Source
 from oddsplug._stats.block import Block
 from oddsplug._util.typing import Array
 
@@ -62,32 +64,62 @@ def _looks_drawn(value: float) -> bool:
     return abs(value - float(f"{value:.4g}")) > 2e-7 * abs(value)
 
 
+class _RawDraws:
+    """Watches sketches. `same` counts the draws so far if all were `value`, and else is None."""
+
+    def __init__(self, source: Source, same: int | None, value: float = math.nan) -> None:
+        self.starts, self.same = _SameStart(), same
+        self._gets_generator, self._value = source.gets_generator, value
+
+    @property
+    def is_watching(self) -> bool:
+        return self.same is not None or self.starts.watching
+
+    def see(self, sketch: Array, is_whole: bool, used_rng: bool) -> None:
+        if self.starts.watching and is_whole:
+            self.starts.see(sketch)
+            self.starts.watching &= self.starts.comparisons < _MOST_RAW_COMPARISONS
+        if self.same is not None:
+            self._value = self._value if self.same else float(sketch[0])
+            # A simulator that draws from our generator may well have one very likely value.
+            drew = self._gets_generator and used_rng
+            stuck = (sketch == self._value).all() and _looks_drawn(self._value)
+            self.same = self.same + len(sketch) if stuck and not drew else None
+
+
 class RepeatCheck:
     """Looks at outcomes and raw draws for as long as they give cause."""
 
     def __init__(self, simulator: Simulator, info: SimulatorInfo) -> None:
         source = simulator.source
-        self._counted = source.counted
-        self._outcomes, self._raw = _SameStart(), _SameStart()
+        self._counted, self._outcomes = source.counted, _SameStart()
         gives_numbers = simulator.has_event or info.limits is not None
         has_raw_draws = (gives_numbers and not source.recorded) or source.bound is not None
-        self._raw.watching = has_raw_draws
-        self._gets_generator = source.gets_generator
-        self._value = info.opening[0] if info.opening else math.nan
-        self.same = info.repeats if has_raw_draws else None  # as `SimulatorInfo.repeats`
+        value = info.opening[0] if info.opening else math.nan
+        self._raw = _RawDraws(source, info.repeats if has_raw_draws else None, value)
+        self._raw.starts.watching = has_raw_draws
+        # In a difference, one side's fresh draws would hide the other's repeats.
+        sides = sides_of(simulator).values() if has_raw_draws else ()
+        self._sides = [_RawDraws(side.source, None if info.opening else 0) for side in sides]
+
+    @property
+    def same(self) -> int | None:
+        """As `SimulatorInfo.repeats`."""
+        return self._raw.same
 
     @property
     def wants_sketches(self) -> bool:
-        return self.same is not None or self._raw.watching
+        return self._raw.is_watching or any(side.is_watching for side in self._sides)
 
     @property
     def repeats(self) -> bool:
-        return self._outcomes.repeats or self._raw.repeats
+        watches = self._raw, *self._sides
+        return self._outcomes.repeats or any(watch.starts.repeats for watch in watches)
 
     @property
     def is_stuck(self) -> bool:
         """Whether every draw so far was the same number, of many digits."""
-        return (self.same or 0) >= 3
+        return any((watch.same or 0) >= 3 for watch in (self._raw, *self._sides))
 
     def see(self, batch: Batch) -> None:
         whole = not batch.begin.offset and not batch.chunked
@@ -98,12 +130,6 @@ class RepeatCheck:
                 self._outcomes.see(batch.block.wins)
         if batch.sketch is None or not len(batch.sketch):
             return
-        if self._raw.watching and whole:
-            self._raw.see(batch.sketch)
-            self._raw.watching &= self._raw.comparisons < _MOST_RAW_COMPARISONS
-        if self.same is not None:
-            self._value = self._value if self.same else float(batch.sketch[0])
-            # A simulator that draws from our generator may well have one very likely value.
-            drew = self._gets_generator and batch.used_rng
-            stuck = (batch.sketch == self._value).all() and _looks_drawn(self._value)
-            self.same = self.same + len(batch.sketch) if stuck and not drew else None
+        self._raw.see(batch.sketch, whole, batch.used_rng)
+        for side, sketch in zip(self._sides, batch.side_sketches, strict=True):
+            side.see(sketch, whole, batch.used_rng)
