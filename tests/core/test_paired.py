@@ -168,3 +168,41 @@ TRACE = op.from_trace({"mu": np.linspace(-1, 1, 50)[None]}, event=lambda mu: mu 
 def test_what_cannot_be_paired_says_why(sides, options, text):
     with pytest.raises(ValueError, match=text):
         paired(*sides, **options)
+
+
+SELF_SEEDED = {
+    "shares": op.from_shares(lambda size, rng: np.random.default_rng(0).beta(2, 8, size)),
+    "one share": op.from_shares(lambda rng: np.random.default_rng(0).beta(2, 8)),
+    "trials": lambda size, rng: np.random.default_rng(0).random(size) < 0.2,
+}
+
+
+@pytest.mark.filterwarnings("ignore:.*never reads")
+@pytest.mark.parametrize("paired", [False, True])
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("name", SELF_SEEDED)
+def test_one_side_that_seeds_itself_raises_the_alarm(name, order, paired):
+    sides = [SELF_SEEDED[name], op.from_shares(lambda size, rng: rng.beta(2, 8, size))][::order]
+    with pytest.warns(op.AssumptionWarning, match="seeds? itself"):
+        op.compare(*sides, "risk_difference", draws=1000, paired=paired, rng=1)
+
+
+def test_one_trial_that_seeds_itself_warns_but_a_constant_side_does_not():
+    def fair(rng):
+        return rng.random() < 0.5
+
+    options = {"draws": 300, "paired": True, "rng": 1}
+    with pytest.warns(op.OddsplugWarning, match="second simulator never reads its `rng`"):
+        op.compare(fair, lambda rng: fair(np.random.default_rng(0)), "risk_difference", **options)
+    assert op.compare(fair, op.from_shares(lambda rng: 0.25), "risk_difference", **options).complete
+
+
+def test_a_prior_on_p_is_not_stretched_over_another_range():
+    sides = stats.bernoulli(0.2), stats.bernoulli(0.18)
+    difference = op.compare(*sides, "risk_difference", draws=300, paired=True, rng=1)
+    small = op.from_shares(stats.uniform(0, 0.01), bound=0.01)
+    for result in difference, op.estimate(small, op.Proportion(draws=30), rng=1):
+        assert "uniform" in op.summary(result, priors=["uniform"]).index.unique("method")
+        assert not [key for key in result.to_dict() if "successes" in key]
+        with pytest.raises(ValueError, match="a prior for a mean from 0 to 1"):
+            op.summary(result, priors=[op.Beta(20, 80)])

@@ -57,6 +57,15 @@ def posterior_of_mean(sums: Sums, prior: Prior) -> PosteriorOfMean:
             f'A mean of shares takes a beta prior: "jeffreys", "uniform", "haldane" or Beta(a, b), '
             f"not {prior._name}. For any other, make the run with from_probabilities."
         )
+    if tuple(sums.limits) != (0, 1) and max(prior.a, prior.b) > 1:
+        fix = "leave out `bound`"
+        if sums.limits.is_difference:
+            fix = "compare yes/no trials with `draws` and without `paired`"
+        raise ValueError(
+            f"{prior!r} is a prior for a mean from 0 to 1, but these draws run from "
+            f"{sums.limits.low:g} to {sums.limits.high:g}, where it would say something else. Use "
+            f'"jeffreys", "uniform" or "haldane", or {fix}.'
+        )
     weights = dirichlet.with_draws_at_ends(sums.weights, prior.b, prior.a)
     if not weights.sum(axis=1).all():
         raise ValueError(
