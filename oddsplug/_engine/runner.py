@@ -56,7 +56,7 @@ class Content(NamedTuple):
 
     kind: str  # as the file names it
     keeps_finer: bool  # whether a stored run that is finer than was asked for may stand
-    advice: str = ""  # for a checkpoint that does not match
+    advice: str = ""  # for a checkpoint of trials that does not match
 
 
 ONE_RUN = Content("run", False, " To tighten it, call resume(load(path), simulator, rmse=...).")
@@ -139,10 +139,12 @@ class Runner:
         self._opened.close()
 
     def mismatch(self, difference: str) -> ValueError:
+        members = self.saved.members if self.saved else ()
+        has_shares = any(member.run.streams[0].info.limits for member in members)
         return ValueError(
             f"The checkpoint {self.settings.checkpoint} does not match this call: it has "
             f"{difference}. Repeat the call that wrote it, or use another "
-            f"path.{self._content.advice}"
+            f"path.{'' if has_shares else self._content.advice}"
         )
 
     # Adding runs

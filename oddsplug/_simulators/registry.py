@@ -9,7 +9,7 @@ from importlib.metadata import entry_points
 from typing import Any
 
 from oddsplug._simulators.callables import function_simulator
-from oddsplug._simulators.simulator import Simulator
+from oddsplug._simulators.simulator import Simulator, range_of
 from oddsplug._simulators.waiting import WaitingModel
 from oddsplug._util.typing import Condition, Event
 from oddsplug._util.warnings import warn
@@ -59,6 +59,11 @@ def as_simulator(
     if isinstance(thing, WaitingModel):
         return thing.with_event(event, given)
     if isinstance(thing, Simulator):
+        if range_of(thing) is not None and (event is not None or given is not None):
+            raise TypeError(
+                "Shares take no `event`, and their `given` goes to from_shares. For the chance "
+                "that a share passes a level, pass the function itself with the `event`."
+            )
         if event is not None or given is not None:
             raise TypeError(
                 "This simulator already gives outcomes, so `event` and `given` cannot see its "

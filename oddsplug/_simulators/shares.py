@@ -15,10 +15,11 @@ from oddsplug._simulators.callables import source_of
 from oddsplug._simulators.events import Classifier, Trials
 from oddsplug._simulators.inputs import FunctionInputs, event_inputs
 from oddsplug._simulators.recorded import record_of
+from oddsplug._simulators.registry import adapted
 from oddsplug._simulators.signatures import AUTO, caller_for, cautions_about, name_of
-from oddsplug._simulators.simulator import Simulator
+from oddsplug._simulators.simulator import Simulator, definition_of
 from oddsplug._simulators.sources import BadDraw, Source
-from oddsplug._simulators.waiting import with_inputs
+from oddsplug._simulators.waiting import WaitingModel, with_inputs
 from oddsplug._stats.shares.sums import Range
 from oddsplug._util import checks
 from oddsplug._util.labels import Axes, event_names
@@ -133,7 +134,7 @@ def from_shares(
 
     Parameters
     ----------
-    source : callable, or a record
+    source : callable, SciPy distribution or record
         A function, as for `from_callable`, or recorded draws, as for `from_outcomes`. A draw is a
         number from 0 to `bound`, a boolean, or an array or a dict of them.
     bound : float, default 1
@@ -148,7 +149,7 @@ def from_shares(
     -------
     Simulator
         It takes the strategies `Proportion` and `Threshold`. The default is
-        `Proportion(rtol=0.1, atol=1e-3)` for a function, and the whole of a record.
+        `Proportion(rtol=0.1, atol=1e-3)` for a function or in a sweep, and else the whole record.
 
     See Also
     --------
@@ -170,6 +171,16 @@ def from_shares(
         raise ValueError(
             f"`bound` must be at most 1, not {bound!r}, as the mean is reported as a probability. "
             f"Divide the draws by {bound:g}, and multiply the answer and its interval by it."
+        )
+    if isinstance(source, Simulator | WaitingModel):
+        raise TypeError(
+            "`from_shares` takes a function, a distribution or a record. What an adapter returns "
+            "gives yes/no outcomes, so pass it to `estimate` as it is."
+        )
+    if (distribution := adapted(source)) is not None:
+        model, _ = definition_of(distribution)
+        return _ShareSimulator(
+            distribution.source, bound, given, name=distribution.name, model=model
         )
     if not callable(source):
         return _of_record(source, given, bound)

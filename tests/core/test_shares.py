@@ -318,3 +318,13 @@ def test_from_probabilities_points_here_only_if_its_draws_vary_little():
 
     assert "from_shares" in notes(replications)
     assert "from_shares" not in notes(lambda size, rng: rng.beta(0.1, 0.2, size))
+
+
+def test_a_distribution_gives_shares_and_a_simulator_does_not():
+    shares = op.from_shares(stats.beta(2, 8))
+    mean = op.estimate(shares, op.Proportion(draws=2000), rng=1)["probability"]
+    assert mean.value == pytest.approx(0.2, abs=4 * stats.beta(2, 8).std() / 2000**0.5)
+    with pytest.raises(TypeError, match="Shares take no `event`"):
+        op.estimate(shares, event=lambda x: x > 0.5)
+    with pytest.raises(TypeError, match="as it is"):
+        op.from_shares(op.from_scipy(stats.bernoulli(0.5)))

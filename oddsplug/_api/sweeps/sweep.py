@@ -29,8 +29,8 @@ from oddsplug._util.warnings import PendingWarning, TraceErrorWarning, pending
 # Batches must not shrink with the number of levels, or a point's draws would depend on the grid.
 _BATCH_FOR_LEVELS = 25_000
 _PAIRED = (
-    "Every point got the same random numbers, so the errors move together. For the interval of a "
-    'difference between two, use compare(first, second, "risk_difference", paired=True).'
+    "Every point was handed the same random numbers, so the errors may move together. The "
+    "intervals are each for one point, and not for a difference between two."
 )
 
 

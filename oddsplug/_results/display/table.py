@@ -55,7 +55,9 @@ def export_columns(methods: Mapping[str, Row], prob: float) -> dict[str, Array]:
     row = methods[SEQUENTIAL]
     assert row.counts is not None
     columns = _columns(row, prob)
-    columns |= {"successes": row.counts[0], "failures": row.counts[1], "complete": row.complete}
+    if row.usual is None:  # shares have no counts
+        columns |= {"successes": row.counts[0], "failures": row.counts[1]}
+    columns["complete"] = row.complete
     if row.decision is not None:
         columns["decision"] = row.decision
     if row.usual is not None:
