@@ -14,6 +14,7 @@ import pytest
 from scipy import stats
 
 import oddsplug as op
+from oddsplug._simulators.fingerprint.identity import identity_of
 from released_runs import (
     CHECKPOINTED,
     ON_TRACES,
@@ -157,3 +158,9 @@ def test_the_version_is_that_of_the_package():
     assert f"\nversion: {op.__version__}\n" in (FIXTURES.parents[1] / "CITATION.cff").read_text(
         "utf-8"
     )
+
+
+def test_a_result_that_a_simulator_holds_keeps_its_fingerprint():
+    """If this fails, see _compat/added_fields.py. The digest is from 541b3a4."""
+    digest = "3:8a9231d1e0c0d3069390bdc508bc6e66:c34a92babf11ff21367f246520e2e814"
+    assert identity_of(op.load(FIXTURES / "version6/many-events-finished.json")) == digest

@@ -68,9 +68,10 @@ _MOVED = {
 _MOVED_BEFORE = {
     "oddsplug._results.frame": "oddsplug._results.display.frame",
 }
-# As "module:name", in 0.5.0 and now. The old module must be one that has moved.
+# As "module:name", in 0.5.0 and now. If the old module has not moved, it must import the name.
 _RENAMED = {
     "oddsplug._calls.estimate:compare": "oddsplug._api.compare:compare",
+    "oddsplug._results.solution:LevelInterval": "oddsplug._traces.posterior.root:LevelInterval",
     "oddsplug._notes:Weight": "oddsplug._util.notes:Severity",
     "oddsplug._identity.hashing:array_digest": "oddsplug._util.digests:array_digest",
 }

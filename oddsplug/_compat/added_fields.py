@@ -1,0 +1,27 @@
+"""The fields that our records have gained since 0.5.0, whose fingerprints did not have them.
+
+A simulator may hold a result, as from a pilot run. If you add a field to anything that a result
+holds, put it last, give it a default and list it here.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+_ADDED: dict[str, dict[str, Any]] = {
+    "oddsplug._engine.run:Run": {"paired": False},
+    "oddsplug._engine.sampling.stream:SimulatorInfo": {"limits": None},
+    "oddsplug._engine.sampling.stream:Stream": {"shares": None},
+    "oddsplug._traces.posterior.root:LevelInterval": {"high_is_bound": False, "notes": ()},
+}
+
+
+def without_added_fields(value: Any, reduced: list[Any]) -> list[Any]:
+    """`reduced` is what `__reduce_ex__` gave. The fields go only if they have their defaults."""
+    added = _ADDED.get(f"{type(value).__module__}:{type(value).__name__}")
+    if not added or any(getattr(value, name) != default for name, default in added.items()):
+        return reduced
+    make, arguments, state, *rest = reduced
+    if isinstance(value, tuple):
+        return [make, arguments[: -len(added)], state, *rest]
+    return [make, arguments, {key: state[key] for key in state if key not in added}, *rest]
