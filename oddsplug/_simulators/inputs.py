@@ -11,7 +11,7 @@ from typing import Any, Protocol
 
 from oddsplug._simulators.named import check_distinct
 from oddsplug._util.points import Point
-from oddsplug._util.users_code import KeywordsRead, keywords_read, spells
+from oddsplug._util.users_code import KeywordsRead, keywords_read, looks_up
 
 _BY_NAME = (Parameter.POSITIONAL_OR_KEYWORD, Parameter.KEYWORD_ONLY)
 
@@ -132,11 +132,11 @@ class AdapterCall:
             name for each in self.arguments.values() for name in each.names(event, given, spare)
         }
 
-    def spells(self, name: str) -> bool:
-        """Whether the code of one of the user's functions has this name as text."""
+    def looks_up(self, name: str) -> bool:
+        """Whether the code of one of the user's functions reads this name as a key."""
         arguments = self.arguments.values()
         return any(
-            spells(each.functions, name) for each in arguments if isinstance(each, FunctionInputs)
+            looks_up(each.functions, name) for each in arguments if isinstance(each, FunctionInputs)
         )
 
     def at(self, values: Point) -> Any:

@@ -186,12 +186,14 @@ def state_of(generator: Any) -> bytes:
     return pickle.dumps((bits.state, getattr(bits.seed_seq, "n_children_spawned", 0)))
 
 
-def spells(function: object, text: str) -> bool:
-    """Whether a function's own code has this text as a constant, such as a key."""
+def looks_up(function: object, key: str) -> bool:
+    """Whether a function's own code reads this key of anything, as d["key"] or d.get("key") do."""
     while isinstance(function, functools.partial):
         function = function.func
     code = getattr(function, "__code__", None)
-    if code is None:
-        return False
-    constants = (constant for each in codes_in(code) for constant in each.co_consts)
-    return any(text == each or (type(each) is tuple and text in each) for each in constants)
+    for each in codes_in(code) if code is not None else ():
+        steps = [step for step in dis.get_instructions(each) if step.opname != "EXTENDED_ARG"]
+        for place in range(len(steps)):
+            if _key_looked_up([*steps[place : place + 4], *steps[-1:] * 4]) == key:
+                return True
+    return False

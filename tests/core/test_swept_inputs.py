@@ -161,12 +161,14 @@ def test_keywords_that_are_passed_on_get_the_spare_names_and_a_note_on_the_other
     assert any("`level` goes to `event` or `given`, and not" in note for note in curve.notes)
 
 
-def test_a_name_that_is_kept_out_of_keywords_warns_if_the_code_spells_it():
+def test_a_name_that_is_kept_out_of_keywords_warns_if_the_code_looks_it_up():
     def merged(size, rng, **settings):
         return rng.normal({"mu": 0, **settings}["mu"], 1, size)
 
     with pytest.warns(op.OddsplugWarning, match="`mu` goes to `event` or `given`, and not"):
         op.sweep(op.from_callable(merged), {"mu": [0, 1]}, event=lambda x, mu: x > mu, rng=1)
+    river = op.from_callable(lambda size, rng, **more: {"mu": rng.normal(size=size, **more)})
+    assert op.sweep(river, {"mu": [0, 1]}, event=lambda x, mu: x["mu"] > mu, rng=1).complete
 
 
 def test_a_simulator_still_pickles_without_its_adapters_call():

@@ -156,7 +156,7 @@ class SweptModel:
             yield as_note(_GOES_TO_BOTH.format(name=name))
         for name in sorted(point.keys() & self.spelt_names() & self.kept_out_of_keywords):
             call = inputs_of(self.function)
-            may_want_it = call is not None and call.spells(name)
+            may_want_it = call is not None and call.looks_up(name)
             severity = Severity.CAUTION if may_want_it else Severity.NOTE
             yield Note(f"{name} kept out", severity, _KEPT_OUT.format(name=name))
 
