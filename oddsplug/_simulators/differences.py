@@ -219,7 +219,7 @@ class Difference(Simulator):
         self._classifier.functions = tuple(definition_of(side)[1] for side in self._sides)  # type: ignore[assignment]
         self.has_event = first.has_event or second.has_event
         bound = max((range_of(side) or Range(0, 1)).high for side in self._sides)
-        self._range = Range(-float(bound), float(bound))
+        self._range_of_shares = Range(-float(bound), float(bound))
         if not first.source.recorded:  # an iterator's contents change as each run begins
             self._model = [definition_of(side)[0] for side in self._sides]
 

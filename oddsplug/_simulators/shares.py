@@ -96,7 +96,8 @@ class _ShareClassifier(Classifier):
 class _ShareSimulator(Simulator):
     def __init__(self, source: Source, bound: float, given: Any, **options: Any) -> None:
         super().__init__(source, given=given, **options)
-        self._classifier, self._range = _ShareClassifier(given, bound), Range(0.0, bound)
+        self._classifier = _ShareClassifier(given, bound)
+        self._range_of_shares = Range(0.0, bound)
 
 
 def _of_function(fn: Callable[..., Any], given: Any, bound: float, size: str | None) -> Simulator:

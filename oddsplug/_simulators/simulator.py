@@ -78,7 +78,7 @@ class Simulator:
     """
 
     _inputs: Any = None  # the adapter's call, for a sweep to make again with other inputs
-    _range: Range | None = None  # of its outcomes, if they are numbers and not booleans
+    _range_of_shares: Range | None = None  # if its outcomes are numbers and not booleans
 
     def __init__(
         self,
@@ -253,7 +253,7 @@ def classifier_of(simulator: Simulator) -> Classifier:
 
 
 def range_of(simulator: Simulator) -> Range | None:
-    return simulator._range
+    return simulator._range_of_shares
 
 
 def notes_of(simulator: Simulator) -> tuple[Note, ...]:
