@@ -204,8 +204,8 @@ def _of_bounded_draws(stream: Stream) -> list[Note]:
         said.append(Note("loose bound", Severity.NOTE, loose))
     if _varies_little(stream):
         text = (
-            "These draws vary far less than yes/no trials would. For their mean, from_shares needs "
-            "far fewer of them."
+            "These draws vary far less than yes/no trials would. If their mean is all that you "
+            "want, from_shares needs far fewer of them."
         )
         said.append(Note("varies little", Severity.NOTE, text))
     return said
