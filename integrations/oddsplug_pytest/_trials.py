@@ -159,7 +159,7 @@ class Trials:
             return
         side, verdict = failure
         if side == "below" or self._first_failure is None:  # no failed trial is to blame
-            raise AssertionError(verdict)
+            pytest.fail(verdict, pytrace=False)
         seed, error = self._first_failure
         error.add_note(f"\n{verdict}\nThis is the first trial that failed. {self._replay(seed)}")
         raise error
