@@ -4,6 +4,7 @@ import re
 import shlex
 import sys
 import textwrap
+from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
@@ -270,3 +271,11 @@ def test_nothing_heavy_is_imported_for_other_tests(pytester):
             assert not {"numpy", "oddsplug"} & sys.modules.keys()
     """)
     pytester.runpytest_subprocess("-p", "no:hypothesispytest").assert_outcomes(passed=1)
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/testing.md"])
+def test_the_manuals_example_passes(pytester, page):
+    text = (Path(__file__).parents[2] / page).read_text(encoding="utf-8")
+    blocks = re.findall(r"^```python\n(.*?)^```", text, re.M | re.S)
+    pytester.makepyfile(*(block for block in blocks if "pytest.mark" in block))
+    pytester.runpytest("-Werror").assert_outcomes(passed=1)
