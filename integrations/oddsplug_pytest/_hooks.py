@@ -1,15 +1,21 @@
-"""What pytest loads in every session. It imports nothing heavy until a marked test runs."""
+"""What pytest loads in every session. It imports nothing heavy until a marked test runs.
+
+Any version of pytest may load it, so it uses no hook wrapper and no stash.
+"""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Generator
+from typing import TYPE_CHECKING
 
 import pytest
 
 from oddsplug_pytest._randomness import fresh_parameters
 
-_CLAIM = pytest.StashKey[pytest.Mark]()
+if TYPE_CHECKING:
+    from oddsplug_pytest._trials import Trials
+
+_running: dict[pytest.Item, Trials] = {}
 _MARKER = (
     "probability(above=None, below=None, confidence=0.99, max_draws=1000, max_time=None): run the "
     "test's body as trials, until its chance of passing is shown to be above or below a level."
@@ -34,6 +40,7 @@ def pytest_addoption(parser: pytest.Parser) -> None:
 
 def pytest_configure(config: pytest.Config) -> None:
     config.addinivalue_line("markers", _MARKER)
+    config.pluginmanager.register(_CheckOfRepeats(), "oddsplug-check")
 
 
 def pytest_report_header(config: pytest.Config) -> str | None:
@@ -49,46 +56,49 @@ def _is_the_projects_own(config: pytest.Config) -> bool:
 
 
 def _claim_on(item: pytest.Item) -> pytest.Mark | None:
-    """The marker, if it is ours. A bare one may be a label from before the plugin was installed."""
+    """A marker that names no level may be a label, from before the plugin was installed."""
     mark = item.get_closest_marker("probability")
-    if mark is None or not isinstance(item, pytest.Function):
-        return None
-    if mark.kwargs.keys() & {"above", "below"}:
-        return mark
-    if _is_the_projects_own(item.config):
-        return None
-    if mark.args or mark.kwargs:
-        return mark  # its arguments are wrong, and the test will say so
-    text = "The marker `probability` has no `above=` or `below=`, so the test runs just once."
-    item.warn(pytest.PytestWarning(text))
-    return None
+    return mark if mark is not None and mark.kwargs.keys() & {"above", "below"} else None
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_runtest_setup(item: pytest.Item) -> None:
-    if (mark := _claim_on(item)) is not None:
-        assert isinstance(item, pytest.Function)
-        item.stash[_CLAIM] = mark
+    if not isinstance(item, pytest.Function) or item.get_closest_marker("probability") is None:
+        return
+    if _claim_on(item) is not None:
         # pytest looks for no fixture where there is a value already.
         item.funcargs.update(dict.fromkeys(fresh_parameters(item)))
+    elif not _is_the_projects_own(item.config):
+        text = (
+            "The marker `probability` has no `above=` or `below=`, so the test runs just once. "
+            "Write it as in @pytest.mark.probability(above=0.9)."
+        )
+        item.warn(pytest.PytestUnknownMarkWarning(text))
 
 
-@pytest.hookimpl(wrapper=True)
-def pytest_runtest_call(item: pytest.Item) -> Generator[None, None, None]:
-    if (mark := item.stash.get(_CLAIM, None)) is None:
-        return (yield)
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_call(item: pytest.Item) -> None:
+    """pytest, unittest or a plugin for async tests then calls `item.obj` once, as for any test."""
+    if not isinstance(item, pytest.Function) or (mark := _claim_on(item)) is None:
+        return
     from oddsplug_pytest._trials import Trials
 
-    assert isinstance(item, pytest.Function)
     test, trials = item.obj, Trials(item, mark)
-    item.obj = trials.around(test)
-    try:
-        yield
-    finally:
+
+    def restore() -> None:
         item.obj = test
-    if not trials.have_begun:
-        pytest.fail(
-            "The marker `probability` could not repeat this test, as something other than pytest "
-            "calls it. Write it as a plain test function.",
-            pytrace=False,
-        )
+        del _running[item]
+
+    item.obj, _running[item] = trials.around(test), trials
+    item.addfinalizer(restore)
+
+
+class _CheckOfRepeats:
+    @pytest.hookimpl(trylast=True)
+    def pytest_runtest_call(self, item: pytest.Item) -> None:
+        if item in _running and not _running[item].have_begun:
+            pytest.fail(
+                "The marker `probability` could not repeat this test, as something other than "
+                "pytest calls it. Write it as a plain test function.",
+                pytrace=False,
+            )

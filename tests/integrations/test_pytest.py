@@ -150,8 +150,8 @@ def test_an_undecided_test_says_the_margin(run, pytester, budget, trials):
 @pytest.mark.parametrize(
     ("marks", "body", "complaint"),
     [
-        ("@mark(0.9)", "pass", "takes only the keywords"),
-        ("@mark(abov=0.9)", "pass", "takes only the keywords"),
+        ("@mark(0.9, below=0.95)", "pass", "takes only the keywords"),
+        ("@mark(above=0.9, cores=2)", "pass", "takes only the keywords"),
         ("@mark(above=90)", "pass", "`above`"),
         ("@mark(above=0.9, max_draws=0)", "pass", "`max_draws`"),
         ("@mark(above=0.9, below=0.1)", "pass", "Swap the levels"),
@@ -211,7 +211,7 @@ def test_fixtures_are_set_up_once_and_other_tests_keep_their_own_rng(run):
 def test_a_projects_own_marker_of_that_name_is_left_alone(run, pytester):
     source = """
         calls = []
-        @mark
+        @mark(0.3)
         def test_label():
             calls.append(1)
             assert len(calls) == 1
