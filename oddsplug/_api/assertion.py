@@ -49,7 +49,7 @@ def _margin_needed(result: Result, side: str, threshold: Threshold) -> str:
     low, high = total_ends_of(result["threshold"], threshold.confidence)
     margin = (means - low if side == "above" else high - means)[is_open].max()
     return (
-        f"So many draws settle the claim only if p is {side} the level by a margin of about "
+        f"So many draws settle the claim only if p clears the level by a margin of about "
         f"{margin:.2g}. Move the level out of the interval, or raise the budget. No budget settles "
         "a p that is at the level itself."
     )
@@ -131,7 +131,7 @@ def assert_probability(
     Raises
     ------
     AssertionError
-        With the counts, the interval and the seed.
+        With the counts, the interval and any seed.
 
     See Also
     --------

@@ -265,11 +265,17 @@ class Runner:
                 for active in self.active_runs:
                     active.traces.deadline = 0  # the error may have come from a further trial
                 vars(error)["partial_result"] = self._concluded(experiment)
-                advice = pop_failed_call(error), experiment.way_to_go_on()
-                if any(advice):
-                    error.add_note("\n".join(filter(None, advice)))
+                self._explain(error, experiment)
             raise
         return result
+
+    def _explain(self, error: BaseException, experiment: Experiment[Any]) -> None:
+        failed_call, way = pop_failed_call(error), experiment.way_to_go_on()
+        if way:
+            error.add_note(f"{failed_call}\n{way}".lstrip())
+        elif failed_call and self.settings.progressbar:
+            # Tests match the whole text of an error at the first call, and pytest adds its notes.
+            self._display.log(failed_call)
 
     def _run_rounds(self, experiment: Experiment[Any]) -> None:
         reason = "error"

@@ -1,7 +1,9 @@
 """An error's note names the draw, and its code makes the very same call again."""
 
+import contextlib
 import copy
 import functools
+import io
 import re
 import textwrap
 from concurrent.futures import ThreadPoolExecutor
@@ -51,20 +53,23 @@ def forward(mu, rng):
     return checked(rng.random(len(mu))) + mu
 
 
-def code_in(error):
-    (note,) = [
-        note for note in error.__notes__ if "This was in" in note and "Traceback" not in note
-    ]
-    return textwrap.dedent("\n".join(re.findall(r"^    .*", note, re.M)))
+def code_in(text):
+    said = text[text.rindex("The simulator raised in") :].partition("Traceback on the")[0]
+    return textwrap.dedent("\n".join(re.findall(r"^    .*", said, re.M)))
 
 
 def assert_repeats(call, simulator=None):
-    with pytest.raises(FloatingPointError) as first:
+    """Returns the code."""
+    with (
+        contextlib.redirect_stderr(io.StringIO()) as printed,
+        pytest.raises(FloatingPointError) as first,
+    ):
         call()
+    code = code_in("\n".join([printed.getvalue(), *getattr(first.value, "__notes__", ())]))
     with pytest.raises(FloatingPointError) as again:
-        exec(code_in(first.value), {**globals(), "simulator": simulator})
+        exec(code, {**globals(), "simulator": simulator})
     assert again.value.args == first.value.args
-    return first.value
+    return code
 
 
 SIMULATORS = {
@@ -100,7 +105,7 @@ def test_the_draw_is_counted_from_0_and_a_seed_is_named():
     with pytest.raises(FloatingPointError) as caught:
         op.estimate(noting, MANY, rng=1)
     assert f"draw {len(seeds) - 1:,}, counting from 0" in caught.value.__notes__[0]
-    assert code_in(caught.value) == f"noting({seeds[-1]})"
+    assert code_in(caught.value.__notes__[0]) == f"noting({seeds[-1]})"
 
 
 @pytest.mark.parametrize("paired", [False, True])
@@ -113,16 +118,23 @@ def test_a_point_of_a_sweep_and_a_side_of_a_comparison(function, paired):
 
 @pytest.mark.slow
 def test_workers_name_the_same_call():
-    alone = code_in(assert_repeats(lambda: op.estimate(by_rng, MANY, rng=1)))
+    alone = assert_repeats(lambda: op.estimate(by_rng, MANY, rng=1))
     with ThreadPoolExecutor(2) as threads:
         for workers in {"executor": threads}, {"cores": 2}:
             call = functools.partial(op.estimate, by_rng, MANY, rng=1, **workers)
-            assert code_in(assert_repeats(call)) == alone
+            assert assert_repeats(call) == alone
 
 
-def test_a_function_with_no_randomness_cannot_be_repeated():
-    with pytest.raises(ZeroDivisionError, match=r"draw 0.*cannot be made again"):
+def test_an_error_at_the_first_call_keeps_its_text(capsys):
+    with pytest.raises(ZeroDivisionError, match=r"^division by zero$"):
         op.estimate(lambda: 1 / 0)
+    assert re.search(r"draw 0.*cannot be made again", " ".join(capsys.readouterr().err.split()))
+
+
+def test_an_argument_that_cannot_be_shown_does_not_hide_the_error():
+    function = functools.partial(lambda huge, rng: by_rng(rng), type("deque", (), {})())
+    with pytest.raises(FloatingPointError, match="showing the call raised"):
+        op.estimate(function, MANY, rng=1)
 
 
 def test_the_cure_that_is_advised_works():

@@ -26,16 +26,23 @@ class FailedCall(NamedTuple):
     first_draw: int
 
 
+def _way_to_repeat(source: Source, call: FailedCall) -> str:
+    calls = Calls(call.sizes, generator_at(*call.key), f"op.generator_at{call.key}")
+    try:
+        return "\n    ".join(["To make the same call again:", *source._in_code(calls)])
+    except Exception as error:  # from an argument's repr, say; the user's own error matters more
+        return f"Its generator began as {calls.rng_code}, but showing the call raised {error!r}."
+
+
 def record_failed_call(error: BaseException, source: Source, call: FailedCall) -> None:
     if source.recorded or not isinstance(error, Exception):
         return
     first, last = call.first_draw, call.first_draw + call.sizes[-1] - 1
     draws = f"draw {first:,}" if first == last else f"the call for draws {first:,} to {last:,}"
     whose = " of the second simulator" if call.key[1] else ""
-    text = f"This was in {draws}{whose}, counting from 0. "
+    text = f"The simulator raised in {draws}{whose}, counting from 0. "
     if source.seeded:
-        calls = Calls(call.sizes, generator_at(*call.key), f"op.generator_at{call.key}")
-        text += "\n    ".join(["To make the same call again:", *source._in_code(calls)])
+        text += _way_to_repeat(source, call)
     else:
         text += "The simulator takes no `rng` or `seed`, so that call cannot be made again."
     vars(error)[_ATTRIBUTE] = text
