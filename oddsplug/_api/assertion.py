@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import bisect
+import math
 import warnings
 
 import numpy as np
@@ -35,23 +37,38 @@ def _draws_in_words(result: Result) -> list[str]:
     return [f"{wins:,} successes in {wins + losses:,} trials" for wins, losses in row.counts.T]
 
 
+def _margin_for_trials(side: str, threshold: Threshold, trials: int) -> float:
+    """From the level to the nearest rate that so many trials would pass. Infinite if none."""
+    level = threshold.probability
+    if side == "above":
+        passing = range(math.ceil(level * trials), trials + 1)
+    else:
+        passing = range(math.floor(level * trials), -1, -1)
+
+    def settles(successes: int) -> bool:
+        return bool(threshold.should_stop(np.array(successes), np.array(trials - successes)))
+
+    place = bisect.bisect_left(passing, True, key=settles)
+    return abs(passing[place] / trials - level) if place < len(passing) else math.inf
+
+
 def _margin_needed(result: Result, side: str, threshold: Threshold) -> str:
     """For the undecided events: how far from the level p must lie, for so many draws."""
-    (row,) = Findings.of_run(run_of(result), {}).rows(model_methods=()).rows
-    assert row.counts is not None
-    is_open = (np.ravel(result["threshold"].decision) == "undecided") & (np.ravel(row.draws) > 0)
+    verdict = result["threshold"]
+    is_open = (np.ravel(verdict.decision) == "undecided") & (np.ravel(verdict.draws) > 0)
     if not is_open.any():
         return ""
-    successes, failures = row.counts
-    means = (
-        successes / np.maximum(successes + failures, 1) if row.usual is None else row.usual.estimate
-    )
-    low, high = total_ends_of(result["threshold"], threshold.confidence)
-    margin = (means - low if side == "above" else high - means)[is_open].max()
+    margin = _margin_for_trials(side, threshold, int(np.ravel(verdict.draws)[is_open].min()))
+    if run_of(result).streams[0].info.limits is not None:  # shares have a variance of their own
+        low, high = total_ends_of(verdict, threshold.confidence)
+        margin = float((high - low)[is_open].max() / 2)
+    room = 1 - threshold.probability if side == "above" else threshold.probability
+    if margin > room * (1 + 1e-9):
+        return "So few draws could not show that at any p. Raise the budget, or move the level."
     return (
-        f"So many draws settle the claim only if p clears the level by a margin of about "
-        f"{margin:.2g}. Move the level out of the interval, or raise the budget. No budget settles "
-        "a p that is at the level itself."
+        f"So many draws need p to clear the level by a margin of about {margin:.2g}, for an even "
+        "chance of passing. Move the level out of the interval, or raise the budget. No budget "
+        "settles a p that is at the level itself."
     )
 
 
