@@ -15,13 +15,15 @@ import oddsplug as op
 _DEFAULTS = {"above": None, "below": None, "confidence": 0.99, "max_draws": 1000, "max_time": None}
 
 
-def _checked(mark: pytest.Mark) -> dict[str, Any]:
-    if mark.args or mark.kwargs.keys() - _DEFAULTS.keys():
-        raise TypeError(
-            f"The marker `probability` takes only the keywords {list(_DEFAULTS)}, as in "
-            "@pytest.mark.probability(above=0.9)."
-        )
-    arguments: dict[str, Any] = _DEFAULTS | dict(mark.kwargs)
+def _checked(marks: list[pytest.Mark]) -> dict[str, Any]:
+    arguments: dict[str, Any] = dict(_DEFAULTS)
+    for mark in marks:
+        if mark.args or mark.kwargs.keys() - _DEFAULTS.keys():
+            raise TypeError(
+                f"The marker `probability` takes only the keywords {list(_DEFAULTS)}, as in "
+                "@pytest.mark.probability(above=0.9)."
+            )
+        arguments |= mark.kwargs
     with contextlib.suppress(AssertionError):  # only its checks of the arguments are wanted
         op.assert_probability(op.from_outcomes([True]), **arguments)
     return arguments
@@ -34,8 +36,8 @@ def _stops(threshold: op.Threshold, passes: int, failures: int) -> bool:
 class Claim:
     """Both levels read the same trials, and each stops by itself."""
 
-    def __init__(self, mark: pytest.Mark) -> None:
-        arguments = _checked(mark)
+    def __init__(self, marks: list[pytest.Mark]) -> None:
+        arguments = _checked(marks)
         self.max_draws = arguments["max_draws"] or math.inf
         self.max_time = arguments["max_time"] or math.inf
         self.outcomes: list[bool] = []

@@ -55,17 +55,24 @@ def _is_the_projects_own(config: pytest.Config) -> bool:
     return any(re.match(r"\s*probability\b", line) for line in others)
 
 
-def _claim_on(item: pytest.Item) -> pytest.Mark | None:
-    """A marker that names no level may be a label, from before the plugin was installed."""
-    mark = item.get_closest_marker("probability")
-    return mark if mark is not None and mark.kwargs.keys() & {"above", "below"} else None
+def _claim_on(item: pytest.Item) -> list[pytest.Mark]:
+    """The markers of the test, or else of its class or module. Those of a case come last.
+
+    Markers that name no level may be labels, from before the plugin was installed.
+    """
+    marks: list[pytest.Mark] = []
+    for node in reversed(item.listchain()):
+        marks = [mark for mark in node.own_markers if mark.name == "probability"] + marks
+        if any(mark.kwargs.keys() & {"above", "below"} for mark in marks):
+            return marks
+    return []
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_runtest_setup(item: pytest.Item) -> None:
     if not isinstance(item, pytest.Function) or item.get_closest_marker("probability") is None:
         return
-    if _claim_on(item) is not None:
+    if _claim_on(item):
         # pytest looks for no fixture where there is a value already.
         item.funcargs.update(dict.fromkeys(fresh_parameters(item)))
     elif not _is_the_projects_own(item.config):
@@ -79,11 +86,11 @@ def pytest_runtest_setup(item: pytest.Item) -> None:
 @pytest.hookimpl(tryfirst=True)
 def pytest_runtest_call(item: pytest.Item) -> None:
     """pytest, unittest or a plugin for async tests then calls `item.obj` once, as for any test."""
-    if not isinstance(item, pytest.Function) or (mark := _claim_on(item)) is None:
+    if not isinstance(item, pytest.Function) or not (marks := _claim_on(item)):
         return
     from oddsplug_pytest._trials import Trials
 
-    test, trials = item.obj, Trials(item, mark)
+    test, trials = item.obj, Trials(item, marks)
 
     def restore() -> None:
         item.obj = test

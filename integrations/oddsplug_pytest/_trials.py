@@ -18,14 +18,23 @@ import pytest
 
 import oddsplug as op
 from oddsplug_pytest._claim import Claim
+from oddsplug_pytest._fixtures import check_it_can_be_repeated, ready_for_a_trial
 from oddsplug_pytest._randomness import (
     GENERATOR_NAMES,
+    SEED_NAMES,
     check_trials_can_differ,
     derived_seed,
     fresh_parameters,
 )
 
 __tracebackhide__ = True  # pytest then shows the test's own frames alone
+
+
+class _ClaimNotShown(pytest.fail.Exception, AssertionError):  # type: ignore[name-defined,misc]
+    """It shows no frame of ours, and `xfail(raises=AssertionError)` expects it."""
+
+    def __init__(self, verdict: str) -> None:
+        pytest.fail.Exception.__init__(self, verdict, pytrace=False)
 
 
 def _check_nothing_returned(value: object) -> None:
@@ -52,12 +61,13 @@ def _as_an_argument(item: pytest.Function) -> str:
 
 
 class Trials:
-    def __init__(self, item: pytest.Function, mark: pytest.Mark) -> None:
+    def __init__(self, item: pytest.Function, marks: list[pytest.Mark]) -> None:
         self._item, self._parameters = item, fresh_parameters(item)
         self._replayed: int | None = item.config.getoption("oddsplug_replay")
         try:
+            check_it_can_be_repeated(item)
             check_trials_can_differ(item)
-            self._claim = Claim(mark)
+            self._claim = Claim(marks)
             self._claim.check_it_can_pass()
         except (TypeError, ValueError) as error:
             raise pytest.fail.Exception(str(error), pytrace=False) from None
@@ -71,15 +81,15 @@ class Trials:
         @functools.wraps(test)
         def repeated(**fixtures: Any) -> None:
             for seed in self._seeds():
-                with self._trial(seed) as randomness:
-                    _check_nothing_returned(test(**fixtures | randomness))
+                with self._trial(seed, fixtures) as arguments:
+                    _check_nothing_returned(test(**arguments))
             self._conclude()
 
         @functools.wraps(test)
         async def repeated_async(**fixtures: Any) -> None:
             for seed in self._seeds():
-                with self._trial(seed) as randomness:
-                    _check_nothing_returned(await test(**fixtures | randomness))
+                with self._trial(seed, fixtures) as arguments:
+                    _check_nothing_returned(await test(**arguments))
             self._conclude()
 
         return repeated_async if inspect.iscoroutinefunction(test) else repeated
@@ -107,12 +117,12 @@ class Trials:
         return values
 
     @contextlib.contextmanager
-    def _trial(self, seed: int) -> Iterator[dict[str, Any]]:
+    def _trial(self, seed: int, fixtures: dict[str, Any]) -> Iterator[dict[str, Any]]:
         randomness = self._randomness(seed)
         watched = [] if self._may_have_used_randomness else list(randomness.values())
         untouched = list(map(_progress_of, watched))
         try:
-            yield randomness
+            yield ready_for_a_trial(self._item, fixtures) | randomness
         except AssertionError as error:
             if self._replayed is not None:
                 raise
@@ -137,6 +147,8 @@ class Trials:
     def _record(self, failing_seed: int | None) -> None:
         """These go into the JUnit report."""
         claim, properties = self._claim, self._item.user_properties
+        # A plugin that reruns a test keeps its item.
+        properties[:] = [each for each in properties if not each[0].startswith("oddsplug_")]
         properties.append(("oddsplug_trials", len(claim.outcomes)))
         properties.append(("oddsplug_passed", claim.passes))
         if failing_seed is not None and self._parameters:
@@ -149,6 +161,14 @@ class Trials:
                 "are all one and the verdict does not hold. Take all its randomness from there."
             )
             self._item.warn(op.OddsplugWarning(text))
+        of_fixtures = sorted({*SEED_NAMES, *GENERATOR_NAMES}.intersection(self._item.fixturenames))
+        if of_fixtures and not self._parameters and len(set(self._claim.outcomes)) == 1:
+            text = (
+                f"Only fixtures take `{of_fixtures[0]}`, and they are set up once for all trials. "
+                "If they draw the test's data, its trials are all one and the verdict does not "
+                f"hold. Give the test the parameter `{of_fixtures[0]}`, and draw in its body."
+            )
+            self._item.warn(op.OddsplugWarning(text))
 
     def _conclude(self) -> None:
         if self._replayed is not None:
@@ -159,7 +179,7 @@ class Trials:
             return
         side, verdict = failure
         if side == "below" or self._first_failure is None:  # no failed trial is to blame
-            pytest.fail(verdict, pytrace=False)
+            raise _ClaimNotShown(verdict)
         seed, error = self._first_failure
         error.add_note(f"\n{verdict}\nThis is the first trial that failed. {self._replay(seed)}")
         raise error

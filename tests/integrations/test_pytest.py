@@ -136,14 +136,17 @@ def test_a_test_with_no_seed_works_and_cannot_be_replayed(run):
     assert "--oddsplug-replay" not in result.stdout.str()
 
 
-@pytest.mark.parametrize(("budget", "trials"), [("max_draws=200", 200), ("max_time=1e-9", 1)])
-def test_an_undecided_test_says_the_margin(run, pytester, budget, trials):
+@pytest.mark.parametrize(
+    ("budget", "trials", "advice"),
+    [("max_draws=200", 200, "a margin of about 0.14"), ("max_time=1e-9", 1, "at any p")],
+)
+def test_an_undecided_test_says_the_margin(run, pytester, budget, trials, advice):
     result = run(f"""
         @mark(above=0.5, {budget})
         def test_it(rng): assert rng.random() < 0.5
     """)
     result.assert_outcomes(failed=1)
-    result.stdout.fnmatch_lines(["E*undecided*", "E*by a margin of about*"])
+    result.stdout.fnmatch_lines(["E*undecided*", f"E*{advice}*"])
     assert properties(pytester)["test_it"]["trials"] == trials
 
 
@@ -241,7 +244,7 @@ def test_async_tests_and_unittest_methods(run, pytester):
             async def test_not_repeated(self): pass
     """)
     result.assert_outcomes(passed=2, failed=2, skipped=1)
-    assert "could not repeat" in result.stdout.str()
+    assert "cannot repeat an async method" in result.stdout.str()
     assert properties(pytester)["test_async[asyncio]"]["trials"] > 8
 
 
@@ -279,3 +282,61 @@ def test_the_manuals_example_passes(pytester, page):
     blocks = re.findall(r"^```python\n(.*?)^```", text, re.M | re.S)
     pytester.makepyfile(*(block for block in blocks if "pytest.mark" in block))
     pytester.runpytest("-Werror").assert_outcomes(passed=1)
+
+
+def test_stacked_markers_all_count_and_a_case_has_the_last_word(run):
+    run("""
+        @mark(above=0.3)
+        @mark(below=0.7)
+        @pytest.mark.parametrize("p", [0.05, 0.95])
+        def test_stacked(rng, p): assert rng.random() < p
+        @mark(above=0.5)
+        @pytest.mark.parametrize("p", [pytest.param(0.7, marks=mark(above=0.95))])
+        def test_case(rng, p): assert rng.random() < p
+        @mark(above=0.9)
+        class TestIt:
+            @mark(below=0.2)
+            def test_own(self, rng): assert rng.random() < 0.01
+            @mark(max_draws=100)
+            def test_inherited(self, rng): assert rng.random() < 0.5
+        @pytest.mark.xfail(raises=AssertionError)
+        @mark(below=0.5)
+        def test_expected(rng): assert rng.random() < 2
+    """).assert_outcomes(failed=4, passed=1, xfailed=1)
+
+
+def test_no_capture_or_subtest_hides_a_failed_trial(run, pytester):
+    run("""
+        import logging, warnings
+        @mark(above=0.9)
+        def test_log(rng, caplog, recwarn, capsys):
+            assert not (caplog.text or len(recwarn) or capsys.readouterr().out)
+            logging.error("x"), warnings.warn("x"), print("x")
+            assert rng.random() < 2
+        @mark(above=0.5)
+        def test_fixture(rng, subtests):
+            with subtests.test(): assert rng.random() < 0.8
+        class TestOld(unittest.TestCase):
+            @mark(above=0.5)
+            def test_method(self, rng):
+                with self.subTest(): assert rng.random() < 0.8
+    """).assert_outcomes(passed=3)
+    for name in "test_fixture", "test_method":
+        assert properties(pytester)[name]["passed"] < properties(pytester)[name]["trials"]
+
+
+def test_data_that_a_fixture_draws_once_warn(run):
+    source = """
+        @pytest.fixture
+        def rng(): return np.random.default_rng(1)
+        @pytest.fixture
+        def data(rng): return rng.random()
+        @mark(above=0.9)
+        def test_it(data): assert data < 0.7
+    """
+    run(source, "-Wdefault").stdout.fnmatch_lines(["*Only fixtures take `rng`*"])
+
+
+def test_a_plugin_that_calls_the_test_in_its_own_way_cannot_pass_it(run, pytester):
+    pytester.makeconftest("def pytest_pyfunc_call(): return True")
+    run("@mark(above=0.9)\ndef test_it(): pass").stdout.fnmatch_lines(["*could not repeat*"])
