@@ -41,8 +41,9 @@ class OneRun:
             return ""
         return (
             "oddsplug kept the draws so far in this exception's `partial_result` (at a prompt: "
-            "sys.last_value.partial_result). Going on meets the same draws, so first mend the "
-            "cause in a way that leaves the earlier draws as they were. Then pass it to `resume`."
+            "sys.last_value.partial_result). A seeded simulator would meet the same draw again, so "
+            "first mend the cause, and leave the earlier draws as they were. Then pass it to "
+            "`resume`, or repeat the call."
         )
 
     def draws_left(self) -> float:

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import functools
+import inspect
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-
-from oddsplug._util.checks import brief
 
 
 class Calls(NamedTuple):
@@ -35,7 +34,17 @@ def _value_in_code(value: Any) -> str:
         and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
     ):
         return f"jax.random.wrap_key_data(np.uint32({jax.random.key_data(value).tolist()}))"
-    return brief(value)
+    if value is None or isinstance(value, bool | int | float | str):
+        return repr(value)
+    return f"<your {type(value).__name__}>"  # its repr may be rounded or cut short
+
+
+def _name_in_code(function: Callable[..., Any]) -> str:
+    """Its name, if that leads to it. A method, a closure or a wrapper may go by another's."""
+    name, home = getattr(function, "__name__", None), getattr(function, "__module__", None)
+    if isinstance(name, str) and getattr(sys.modules.get(home or ""), name, None) is function:
+        return name
+    return "simulator"
 
 
 def call_in_code(
@@ -45,9 +54,9 @@ def call_in_code(
     while isinstance(function, functools.partial):
         positional, by_name = [*function.args, *positional], {**function.keywords, **by_name}
         function = function.func
-    name = getattr(function, "__name__", "")
     arguments = [
         *map(_value_in_code, positional),
         *(f"{key}={_value_in_code(value)}" for key, value in by_name.items()),
     ]
-    return f"{name if name.isidentifier() else 'simulator'}({', '.join(arguments)})"
+    call = f"{_name_in_code(function)}({', '.join(arguments)})"
+    return f"asyncio.run({call})" if inspect.iscoroutinefunction(function) else call

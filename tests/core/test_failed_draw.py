@@ -1,5 +1,6 @@
 """An error's note names the draw, and its code makes the very same call again."""
 
+import asyncio
 import contextlib
 import copy
 import functools
@@ -45,6 +46,10 @@ def seeded_batches(size, seed):
     return checked(np.random.default_rng(seed).random(size))
 
 
+async def awaitable(rng):
+    return by_rng(rng, 0.01)
+
+
 def counts(size, seed):
     return seeded_batches(size, seed).sum()
 
@@ -67,7 +72,7 @@ def assert_repeats(call, simulator=None):
         call()
     code = code_in("\n".join([printed.getvalue(), *getattr(first.value, "__notes__", ())]))
     with pytest.raises(FloatingPointError) as again:
-        exec(code, {**globals(), "simulator": simulator})
+        exec(code, {**globals(), "simulator": simulator, "asyncio": asyncio})
     assert again.value.args == first.value.args
     return code
 
@@ -78,6 +83,8 @@ SIMULATORS = {
     "a copied generator": by_a_copy,
     "batches": batches,
     "seeded batches": seeded_batches,
+    "a wrapper": functools.wraps(by_rng)(lambda rng: rng.random() and by_rng(rng)),
+    "async": awaitable,
     "a lambda": lambda rng: by_rng(rng),
     "a first batch in parts": op.from_callable(functools.partial(batches, rate=0.1), event=np.bool),
     "counts": op.from_counts(counts),
@@ -105,7 +112,7 @@ def test_the_draw_is_counted_from_0_and_a_seed_is_named():
     with pytest.raises(FloatingPointError) as caught:
         op.estimate(noting, MANY, rng=1)
     assert f"draw {len(seeds) - 1:,}, counting from 0" in caught.value.__notes__[0]
-    assert code_in(caught.value.__notes__[0]) == f"noting({seeds[-1]})"
+    assert code_in(caught.value.__notes__[0]) == f"simulator({seeds[-1]})"
 
 
 @pytest.mark.parametrize("paired", [False, True])
@@ -132,7 +139,7 @@ def test_an_error_at_the_first_call_keeps_its_text(capsys):
 
 
 def test_an_argument_that_cannot_be_shown_does_not_hide_the_error():
-    function = functools.partial(lambda huge, rng: by_rng(rng), type("deque", (), {})())
+    function = functools.partial(lambda huge, rng: by_rng(rng), 10**5000)
     with pytest.raises(FloatingPointError, match="showing the call raised"):
         op.estimate(function, MANY, rng=1)
 

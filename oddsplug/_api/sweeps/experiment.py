@@ -10,8 +10,8 @@ class AtManyPoints:
 
     def way_to_go_on(self) -> str:
         return (
-            "oddsplug kept the draws at every point in this exception's `partial_result`. Going on "
-            "meets the same draws, so first mend the cause in a way that leaves the earlier draws "
-            "as they were. Then run the call again on its `checkpoint`. A sweep's "
-            "`partial_result.save(path)` writes one."
+            "oddsplug kept the draws at every point in this exception's `partial_result`. A seeded "
+            "simulator would meet the same draw again, so first mend the cause, and leave the "
+            "earlier draws as they were. Then run the call again, on its `checkpoint` if it has "
+            "one. For `sweep`, `partial_result.save(path)` writes one."
         )
