@@ -206,3 +206,12 @@ def test_a_prior_on_p_is_not_stretched_over_another_range():
         assert not [key for key in result.to_dict() if "successes" in key]
         with pytest.raises(ValueError, match="a prior for a mean from 0 to 1"):
             op.summary(result, priors=[op.Beta(20, 80)])
+
+
+def test_sides_that_fall_out_of_step_in_a_batch_get_advice_that_works():
+    sides = op.from_shares(stats.beta(2, 5)), op.from_shares(stats.beta(2, 6))
+    with pytest.warns(op.AssumptionWarning, match="pass batch_size=1"):
+        op.compare(*sides, "risk_difference", draws=20_000, paired=True, rng=1)
+    result = op.compare(*sides, "risk_difference", draws=1500, paired=True, batch_size=1, rng=1)
+    low, high = result["risk_difference"].interval(0.9999)
+    assert low < 2 / 7 - 2 / 8 < high

@@ -17,7 +17,7 @@ from scipy import special
 from oddsplug._engine.sampling.dependence import best_fit, dependence, record_history
 from oddsplug._engine.sampling.reader import StreamReader
 from oddsplug._engine.sampling.stream import Stream
-from oddsplug._simulators.differences import sides_of
+from oddsplug._simulators.differences import Difference, sides_of
 from oddsplug._simulators.fingerprint.hashing import Hasher, SamplingHasher
 from oddsplug._simulators.mentions import Mentions
 from oddsplug._simulators.signatures import unread_randomness
@@ -55,6 +55,10 @@ _THREADS_INTERFERE = (
     "The threads disturb each other: draws that they made side by side gave other outcomes when "
     "made again on one thread. So they share something that the simulator changes, such as a "
     "global or a closure's list. Make that inside the simulator, or pass `cores` for processes"
+)
+_OUT_OF_STEP = (
+    ". With `paired=True`, the two sides may also fall out of step within a batch, as a beta or a "
+    "Poisson sampler can. Then pass batch_size=1, which starts each draw in step"
 )
 ONE_REPLICATION = "one replication"
 _SIZES_UNCHECKED = "sizes unchecked"
@@ -128,6 +132,9 @@ class AssumptionChecks:
 
     def __init__(self, simulator: Simulator) -> None:
         self._source, self._whole_record = simulator.source, record_history(simulator)
+        is_paired = isinstance(simulator, Difference) and simulator.paired
+        by_batch = not (self._source.stepwise or self._source.recorded)
+        self._about_pairs = _OUT_OF_STEP if is_paired and by_batch else ""
 
     def so_far(self, reader: StreamReader, stream: Stream, ended: bool) -> dict[str, str]:
         """Run the cheap checks, which stay valid however often they are made."""
@@ -160,7 +167,7 @@ class AssumptionChecks:
                 continue
             for kind, (event, what) in dependence(history).items():
                 name = f" of [{event_names(stream.info.axes)[event]}]" if stream.info.axes else ""
-                findings[kind] = f"{subject.format(name=name)} {what}"
+                findings[kind] = f"{subject.format(name=name)} {what}{self._about_pairs}"
         return {kind: alarm(finding) for kind, finding in findings.items()}
 
     def with_further_calls(
