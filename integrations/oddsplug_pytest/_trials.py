@@ -30,8 +30,10 @@ from oddsplug_pytest._randomness import (
 __tracebackhide__ = True  # pytest then shows the test's own frames alone
 
 
-class _ClaimNotShown(pytest.fail.Exception, AssertionError):  # type: ignore[name-defined,misc]
+class ClaimNotShown(pytest.fail.Exception, AssertionError):  # type: ignore[name-defined,misc]
     """It shows no frame of ours, and `xfail(raises=AssertionError)` expects it."""
+
+    __module__ = "builtins"  # so that pytest prints its bare name
 
     def __init__(self, verdict: str) -> None:
         pytest.fail.Exception.__init__(self, verdict, pytrace=False)
@@ -179,7 +181,7 @@ class Trials:
             return
         side, verdict = failure
         if side == "below" or self._first_failure is None:  # no failed trial is to blame
-            raise _ClaimNotShown(verdict)
+            raise ClaimNotShown(verdict)
         seed, error = self._first_failure
         error.add_note(f"\n{verdict}\nThis is the first trial that failed. {self._replay(seed)}")
         raise error
