@@ -1,4 +1,4 @@
-"""`load`: a result or a sweep from its file."""
+"""`load`: a result, a sweep or a solution from its file."""
 
 from __future__ import annotations
 
@@ -6,11 +6,12 @@ import os
 
 from oddsplug._engine.files import storage
 from oddsplug._results.result import Result
+from oddsplug._results.solution import Solution
 from oddsplug._results.sweep import Sweep
 
 
-def load(path: str | os.PathLike[str]) -> Result | Sweep:
-    """Read a saved result, a saved sweep or a checkpoint.
+def load(path: str | os.PathLike[str]) -> Result | Sweep | Solution:
+    """Read a saved result, sweep or solution, or a checkpoint.
 
     The file is JSON, and no code in it is run. Files from every earlier release open.
 
@@ -21,8 +22,8 @@ def load(path: str | os.PathLike[str]) -> Result | Sweep:
 
     Returns
     -------
-    Result or Sweep
-        A `Sweep` if `sweep` or `solve` wrote the file.
+    Result, Sweep or Solution
+        What was saved. The checkpoint of `sweep` or `solve` gives a `Sweep`.
 
     Raises
     ------
@@ -44,4 +45,6 @@ def load(path: str | os.PathLike[str]) -> Result | Sweep:
     True
     """
     saved = storage.read(storage.as_path(path))
+    if saved.search is not None and "solution" in saved.search:
+        return Solution._of(saved)
     return Sweep._of(saved) if saved.points else Result(saved.members[0].run, saved.notes)

@@ -40,6 +40,15 @@ from oddsplug._util.warnings import (
 )
 
 _SIMULATED = Note("simulated", Severity.NOTE, EXACT_ROUTE)
+_SAVED_RESULT = (
+    "A saved result does not hold its simulator, which a simulated posterior needs. Pass "
+    "posterior=posterior_odds(simulator)."
+)
+_SAVED_SWEEP = (
+    "A saved sweep does not hold its simulators, which a simulated posterior needs. Repeat the "
+    "call that made it, with the file as its `checkpoint` to keep these draws, and use what that "
+    "returns."
+)
 
 
 def on_traces(thing: object) -> tuple[TraceSimulator, ...]:
@@ -127,7 +136,7 @@ def _of_simulators(
     return Report(findings, [*notes, *_about_posteriors(findings)], _cost(findings))
 
 
-def _asked_posterior(result: Result, prob: float) -> ModelPosterior | None:
+def _asked_posterior(result: Result, prob: float, in_sweep: bool) -> ModelPosterior | None:
     run, model = result._run, result._model
     if not all(stream.info.from_trace for stream in run.streams):
         raise ValueError(
@@ -144,23 +153,38 @@ def _asked_posterior(result: Result, prob: float) -> ModelPosterior | None:
         whole = replace(whole, simulations_are_counted=result._first_event == 0)
         return whole.of_events(result._events_in_its_model, run.axes)
     if any(summary and summary.has_posterior for summary in run.trace_summaries):
-        warn(
-            "A saved result does not hold its simulator, which a simulated posterior needs. Pass "
-            "posterior=posterior_odds(simulator)."
-        )
+        warn(_SAVED_SWEEP if in_sweep else _SAVED_RESULT)
     return None
+
+
+def _with_sharper_curve(findings: Findings, result: Result, prob: float) -> Findings:
+    """A point's probability from its posterior's simulations, if those outnumber the run's."""
+    run, model, posterior = result._run, result._model, findings.posterior
+    if model is None or posterior is None or not posterior.is_simulated:
+        return findings
+    if run.alarms or findings.totals or run.level:  # a decision keeps the trials that made it
+        return findings
+    (stream,), (whole,) = run.streams, model.measured(prob).probabilities
+    # Other levels may have read the stream further than this one did.
+    trials = max(np.max(estimate.draws) for estimate in result.values())
+    if whole.simulations * stream.trials < int(trials) * stream.cursor.position:
+        return findings
+    probabilities = whole.of_events(result._events_in_its_model)
+    error = trace_error(model.on_traces, {0: probabilities}, findings.events)
+    return replace(findings.with_direct([probabilities], error), direct_is_for_the_curve=True)
 
 
 def _with_posteriors(outcome: Result | Sweep, given: ModelPosterior | None, prob: float) -> Report:
     results = outcome._items() if isinstance(outcome, Sweep) else [({}, outcome)]
-    findings, located = [], []
+    findings, located, in_sweep = [], [], isinstance(outcome, Sweep)
     for point, result in results:
         with held_back() as caught:
             if given is None:
-                own = Findings.of_run(result._run, point, _asked_posterior(result, prob))
+                own = Findings.of_run(result._run, point, _asked_posterior(result, prob, in_sweep))
             else:
                 own = _with_given(Findings.of_run(result._run, point), given)
-            findings.append(simulated_direct.added(own, result, prob))
+            own = simulated_direct.added(own, result, prob)
+            findings.append(_with_sharper_curve(own, result, prob) if in_sweep else own)
         located += [(point, warning) for warning in caught]
     for warning in gathered(located, len(results)):
         warn(warning.text, warning.category)

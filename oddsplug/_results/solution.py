@@ -3,13 +3,25 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from oddsplug._engine.files import storage
+from oddsplug._engine.files.encoding import (
+    Json,
+    decode_label,
+    decode_notes,
+    encode_label,
+    encode_notes,
+)
+from oddsplug._engine.run import Saved
 from oddsplug._results.display.display import Display, Displayed, Grid
+from oddsplug._results.display.wording import counted
+from oddsplug._results.result import run_of
 from oddsplug._results.sweep import Sweep
 from oddsplug._traces.posterior.root import LevelInterval as LevelInterval
 from oddsplug._util.notes import Note, Severity, as_note
@@ -17,6 +29,12 @@ from oddsplug._util.public import returned_by
 from oddsplug._util.rounding import format_to_precision, in_words, needs_exponent, percent
 
 _NARROW, _FINEST_SHOWN = 1e-6, 1e-13  # margins, as shares of the root
+_NUMBERS = ("value", "sd", "low", "high", "draws", "probability", "confidence")
+_WITHOUT_ITS_MODEL = (
+    "A saved solution does not hold its model, which the root's credible interval needs. Call "
+    "`solve` again, and then summary(solution, posterior=True). After that, `save` keeps the "
+    "interval."
+)
 
 
 def _to_precision(value: float, margin: float, exponent: bool) -> str:
@@ -27,36 +45,90 @@ def _to_precision(value: float, margin: float, exponent: bool) -> str:
     return f"{value:,.{max(decimals, 0)}f}"
 
 
+class SimulatedInterval:
+    """The root's credible interval, which is simulated on first use. A file keeps only `known`."""
+
+    def __init__(
+        self, simulate: Callable[[], LevelInterval] | None, known: LevelInterval | None = None
+    ) -> None:
+        self._simulate, self.known = simulate, known
+
+    @property
+    def is_available(self) -> bool:
+        return self.known is not None or self._simulate is not None
+
+    def __call__(self) -> LevelInterval:
+        if self.known is None:
+            if self._simulate is None:
+                raise ValueError(_WITHOUT_ITS_MODEL)
+            self.known = self._simulate()
+        return self.known
+
+
+def _encode_interval(interval: LevelInterval | None) -> Json | None:
+    if interval is None:
+        return None
+    return {
+        "ends": [repr(float(end)) for end in interval[:2]],
+        "bounds": [bool(interval.low_is_bound), bool(interval.high_is_bound)],
+        "notes": encode_notes(interval.notes),
+    }
+
+
+def _decode_interval(stored: Json | None) -> LevelInterval | None:
+    if stored is None:
+        return None
+    (low, high), (low_is_bound, high_is_bound) = map(float, stored["ends"]), stored["bounds"]
+    return LevelInterval(low, high, low_is_bound, high_is_bound, decode_notes(stored["notes"]))
+
+
 class LevelFindings(NamedTuple):
     """What a search on a trace knows of the root's posterior, or how to simulate that."""
 
     ends: tuple[float, float] = (-math.inf, math.inf)  # of the range
     credible: LevelInterval | None = None
-    simulate: Callable[[], LevelInterval] | None = None
+    simulate: SimulatedInterval | None = None
     is_exact: bool = False
     is_whole: bool = False
 
     def interval(self, posterior: bool) -> LevelInterval | None:
         """The root's credible interval, if it is exact or `posterior` asks to simulate it."""
-        if self.credible is not None or not posterior:
-            return self.credible
-        if self.simulate is None:
-            raise ValueError(
-                "`posterior=True` shows how the level varies over the draws of one trace, and this "
-                "solution has no such model, or has lost it in a pickle. Leave it out."
-            )
-        return self.simulate()
+        if posterior and self.simulate is not None:
+            return self.simulate()
+        return self.credible
+
+    def encoded(self) -> Json:
+        return {
+            "range": [repr(float(end)) for end in self.ends],
+            "credible": _encode_interval(self.simulate.known if self.simulate else self.credible),
+            "simulated": self.simulate is not None,
+            "exact": self.is_exact,
+            "whole": self.is_whole,
+        }
+
+    @classmethod
+    def decoded(cls, stored: Json) -> LevelFindings:
+        (first, last), credible = map(float, stored["range"]), _decode_interval(stored["credible"])
+        root = cls((first, last), is_exact=stored["exact"], is_whole=stored["whole"])
+        if stored["simulated"]:
+            return root._replace(simulate=SimulatedInterval(None, credible))
+        return root._replace(credible=credible)
+
+    def figure(self, end: float, credible: LevelInterval) -> str:
+        """One finite end of the interval."""
+        if self.is_whole:
+            return f"{int(end):,}"
+        low, high = np.clip(credible[:2], *self.ends).tolist()
+        return _to_precision(end, (high - low) / 20, needs_exponent([low, high]))
 
     def text(self, credible: LevelInterval) -> str:
-        low, high = np.clip(credible[:2], *self.ends).tolist()
-        margin, exponent = (high - low) / 20, needs_exponent([low, high])
         texts, has_bound = [], False
         ends = (credible.low, credible.low_is_bound), (credible.high, credible.high_is_bound)
         for (end, is_bound), limit in zip(ends, ("at least", "at most"), strict=True):
             if math.isinf(end):
                 texts.append(("perhaps " if is_bound else "") + self._beyond_the_range(end))
                 continue
-            text = f"{int(end):,}" if self.is_whole else _to_precision(end, margin, exponent)
+            text = self.figure(end, credible)
             if is_bound and math.isinf(credible.high - credible.low):
                 text = f"{limit} {text}"
             elif is_bound:
@@ -75,9 +147,10 @@ class LevelFindings(NamedTuple):
 class _Unlisted:
     """A solution's private members. As slots they stay out of `vars`, which programs export."""
 
-    __slots__ = ("_notes", "_root")
+    __slots__ = ("_notes", "_root", "_search")
     _notes: tuple[Note, ...]
     _root: LevelFindings
+    _search: Json  # what a checkpoint holds of the search. A pickle has none
 
 
 @returned_by("solve")
@@ -93,7 +166,8 @@ class Solution(Displayed, _Unlisted):
     value, sd : float
         The best guess and its standard error, from a local fit. Both are approximate, and both are
         NaN where the draws near the target do not support such a fit. Where P(event | θ) is known,
-        they are the root of `direct` and its error from the trace.
+        they are the root of `direct` and its error from the trace. For a parameter that takes whole
+        numbers, `value` lies between two of them.
     complete : bool
         Whether `low` and `high` are as near to each other as was asked.
     draws : int
@@ -107,7 +181,7 @@ class Solution(Displayed, _Unlisted):
 
     See Also
     --------
-    summary : Add the level's credible interval.
+    summary : Add the root's credible interval.
     plot_sweep : Draw the search.
 
     Examples
@@ -131,17 +205,56 @@ class Solution(Displayed, _Unlisted):
     notes: tuple[str, ...]
 
     def __post_init__(self) -> None:
-        self._keep(self.notes, LevelFindings())
+        self._keep(self.notes, LevelFindings(), {})
 
-    def _keep(self, notes: Sequence[str], root: LevelFindings) -> None:
+    def _keep(self, notes: Sequence[str], root: LevelFindings, search: Json) -> None:
         """The user gets the notes as plain text, and their severities stay here."""
         object.__setattr__(self, "_notes", tuple(map(as_note, notes)))
         object.__setattr__(self, "notes", tuple(map(str, notes)))
         object.__setattr__(self, "_root", root)
+        object.__setattr__(self, "_search", search)
 
-    def _with(self, root: LevelFindings) -> Solution:
-        self._keep(self._notes, root)
+    def _with(self, root: LevelFindings, search: Json) -> Solution:
+        self._keep(self._notes, root, search)
         return self
+
+    def __eq__(self, other: object) -> bool:
+        """Two that lack a best guess can be equal, though NaN is not."""
+        if not isinstance(other, Solution):
+            return NotImplemented
+        pairs = ((getattr(self, each.name), getattr(other, each.name)) for each in fields(self))
+        return all(
+            mine == theirs or (isinstance(mine, float) and np.isnan([mine, theirs]).all())
+            for mine, theirs in pairs
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the solution as JSON, for `load` to read or for `checkpoint=` to go on from.
+
+        It calls none of your code. So a simulated credible interval is kept only if
+        summary(solution, posterior=True) has already measured it.
+
+        Parameters
+        ----------
+        path : str or os.PathLike
+            The file to write. Any file there is replaced.
+        """
+        stored = {name: encode_label(np.asarray(getattr(self, name)).item()) for name in _NUMBERS}
+        stored |= {"complete": bool(self.complete), "notes": encode_notes(self._notes)}
+        search = self._search | {"solution": stored | {"root": self._root.encoded()}}
+        storage.write(self.sweep._to_store()._replace(search=search), storage.as_path(path))
+
+    @classmethod
+    def _of(cls, saved: Saved) -> Solution:
+        search = dict(saved.search or {})
+        stored = search.pop("solution")
+        solution = cls(
+            **{name: decode_label(stored[name]) for name in _NUMBERS},
+            complete=stored["complete"],
+            sweep=Sweep._of(saved),
+            notes=decode_notes(stored["notes"]),
+        )
+        return solution._with(LevelFindings.decoded(stored["root"]), search)
 
     def __getstate__(self) -> dict[str, Any]:
         root = self._root._replace(simulate=None)
@@ -150,17 +263,63 @@ class Solution(Displayed, _Unlisted):
     def __setstate__(self, state: dict[str, Any]) -> None:
         members = vars(self)
         members.update(state)
-        self._keep(members.pop("_notes", self.notes), members.pop("_findings", LevelFindings()))
+        notes, root = members.pop("_notes", self.notes), members.pop("_findings", LevelFindings())
+        self._keep(notes, root, {})
+
+    @property
+    def _is_whole(self) -> bool:
+        return isinstance(self.low, int)
+
+    def _why_no_credible_interval(self) -> str:
+        runs = [run_of(result) for _, result in self.sweep]
+        summaries = [summary for run in runs for summary in run.trace_summaries if summary]
+        if not any(run.from_trace for run in runs):
+            why = "this search has no trace"
+        elif summaries and not any(summary.has_posterior for summary in summaries):
+            why = (
+                "here it has no such spread: the event is on stored variables alone, or the trace "
+                "is a single point"
+            )
+        elif not self.complete and (self.low, self.high) == self._root.ends:
+            why = "this search stopped before it had narrowed the range"
+        elif self._root.is_exact:
+            why = (
+                "that needs a search that ran to its end, the same trace at every point, and a "
+                "probability that moves the same way at all the stored draws"
+            )
+        else:
+            return (
+                "A pickle or a copy of a solution does not hold its model, which the root's "
+                "credible interval needs. Pass the solution that `solve` returned."
+            )
+        return (
+            f"`posterior=True` shows how the root varies over the draws of a trace, but {why}. "
+            "Leave it out."
+        )
+
+    def _credible(self, posterior: bool) -> LevelInterval | None:
+        if (credible := self._root.interval(posterior)) is None and posterior:
+            raise ValueError(self._why_no_credible_interval())
+        return credible
+
+    def _figures(self, credible: LevelInterval | None) -> dict[float, str]:
+        """The text of each number in the answer, so that every view gives the same digits."""
+        exponent, margin = needs_exponent([self.low, self.high]), (self.high - self.low) / 20
+        texts = {self.value: _to_precision(self.value, 2 * self.sd, exponent)}
+        if credible is not None:
+            ends = filter(math.isfinite, credible[:2])
+            texts |= {end: self._root.figure(end, credible) for end in ends}
+        for end in self.low, self.high:
+            texts[end] = f"{end:,}" if self._is_whole else _to_precision(end, margin, exponent)
+        return texts
 
     def _display(self, posterior: bool = False) -> Display:
         (name,) = self.sweep.points[0]
-        margin = (self.high - self.low) / 2
-        exponent = needs_exponent([self.low, self.high])
-        low, high = (
-            f"{end:,}" if isinstance(end, int) else _to_precision(end, margin / 10, exponent)
-            for end in (self.low, self.high)
-        )
-        target = f"The probability is {self.probability:g} ({in_words(self.probability)})"
+        credible = self._credible(posterior)
+        figures = self._figures(credible)
+        low, high = figures[self.low], figures[self.high]
+        verb = "passes" if self._is_whole else "is"
+        target = f"The probability {verb} {self.probability:g} ({in_words(self.probability)})"
         answer = f"{target} for {name} between {low} and {high}"
         if any(note.severity == Severity.ALARM for note in self._notes):
             answer = (
@@ -170,28 +329,30 @@ class Solution(Displayed, _Unlisted):
             answer = f"Unfinished. {answer}"
         columns = [
             ["", name],
-            ["best guess", _to_precision(self.value, 2 * self.sd, exponent)],
+            ["best guess", "" if self._is_whole else figures[self.value]],
             [f"{percent(self.confidence)} interval", f"{low} to {high}"],
         ]
+        points = counted(len(self.sweep), "point")
         captions = [
             "The interval is Monte Carlo error, and holds if the probability is monotone.",
-            f"{self.draws:,} draws at {len(self.sweep)} points, seed {self.sweep.seed}.",
+            f"{counted(self.draws, 'draw')} at {points}, seed {self.sweep.seed}.",
         ]
         if self._root.is_exact:
-            captions[1] = f"It comes from `direct` at {len(self.sweep)} points, and not from draws."
+            captions[1] = f"It comes from `direct` at {points}, and not from draws."
         notes = list(self._notes)
-        if (credible := self._root.interval(posterior)) is not None:
+        if credible is not None:
             notes += credible.notes
             columns[2][0] = f"Monte Carlo {percent(self.confidence)}"
             columns.append([f"credible {percent(self.confidence)}", self._root.text(credible)])
             captions[0] = (
-                "Monte Carlo: error in the level at which the probability, averaged over the "
+                "Monte Carlo: error in the value at which the probability, averaged over the "
                 "posterior, meets the target. Credible: uncertainty about the parameters. Both "
                 "hold if the probability is monotone."
             )
-        elif self._root.simulate is not None:
+        elif (simulate := self._root.simulate) is not None:
+            again = "" if simulate.is_available else "solve again and "
             captions.insert(
-                1, "For the level's credible interval, call summary(..., posterior=True)."
+                1, f"For the root's credible interval, {again}call summary(..., posterior=True)."
             )
         return Display(answer, Grid(columns), captions, notes)
 

@@ -4,13 +4,18 @@ from __future__ import annotations
 
 import functools
 import itertools
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from oddsplug._compat import simulated_direct
+from oddsplug._results.analysis.findings import Findings
 from oddsplug._results.analysis.rows import DIRECT, POSTERIOR, Rows
+from oddsplug._results.display.brief import row_names
+from oddsplug._results.display.display import Display
 from oddsplug._results.display.table import brief_table, full_table, level_table
 from oddsplug._results.reports import give_warnings, report_on
 from oddsplug._results.solution import LevelInterval, Solution
@@ -21,22 +26,37 @@ from oddsplug._util.pandas import pd
 from oddsplug._util.rounding import interval_columns, significant
 from oddsplug._util.typing import Array
 
+_ROWS_NAMED = 12
+
 
 def _bounds_note(points: Sequence[Rows]) -> list[Note]:
     """The brief table has no column that marks a bound."""
-    credible = filter(None, (rows.credible for rows in points))
-    flags = np.hstack([np.zeros((2, 0), bool), *(row.unmeasured_ends for row in credible)])
-    return _notes_on_bounds(flags)
+    flags = [
+        np.zeros((2, len(rows)), bool) if rows.credible is None else rows.credible.unmeasured_ends
+        for rows in points
+    ]
+    if not any(each.any() for each in flags):
+        return []
+    return _notes_on_bounds(np.hstack(flags), [name for rows in points for name in row_names(rows)])
 
 
-def _notes_on_bounds(flags: Array) -> list[Note]:
-    """`flags` says which ends are bounds, as (end, row)."""
+def _notes_on_bounds(flags: Array, names: Sequence[str]) -> list[Note]:
+    """`flags` says which ends are bounds, as (end, row), and `names` has each row's name."""
     notes = []
     for end, is_bound in zip(("lower", "upper"), flags, strict=True):
-        if is_bound.any():
-            which = "The" if is_bound.all() else f"In {int(is_bound.sum()):,} of the rows, the"
-            text = f"{which} {end} credible end is only an outer bound, as it was not measured."
-            notes.append(Note("bounds", Severity.CAUTION, text))
+        if not (named := list(itertools.compress(names, is_bound))):
+            continue
+        text = f"{end} credible end is only an outer bound, as it was not measured."
+        if is_bound.all():
+            text = f"The {text}"
+        elif len(named) <= _ROWS_NAMED:
+            text = f"At {'; '.join(named)}: the {text}"
+        else:
+            text = (
+                f"At {'; '.join(named[:_ROWS_NAMED])} and {len(named) - _ROWS_NAMED:,} more: the "
+                f'{text} With kind="all", the `interval` of each such row is "bound".'
+            )
+        notes.append(Note("bounds", Severity.CAUTION, text))
     return notes
 
 
@@ -47,7 +67,21 @@ def _mark_bounds(table: pd.DataFrame, credible: LevelInterval, prob: float) -> l
     if columns:
         table.attrs["bounds"] = " ".join(columns)
         table.attrs["legend"] += f" Only an outer bound: {' and '.join(columns)}."
-    return _notes_on_bounds(np.array(flags)[:, None])
+    return _notes_on_bounds(np.array(flags)[:, None], ["the root"])
+
+
+def _above_its_table(solution: Solution, posterior: bool) -> Display:
+    """The table takes the place of the brief one, unless that has words for a credible end."""
+    shown, credible = solution._display(posterior), solution._credible(posterior)
+    if solution._is_whole and not math.isnan(solution.value):
+        shown = replace(
+            shown, captions=["`estimate` is interpolated between whole numbers.", *shown.captions]
+        )
+    if credible is not None:
+        is_in_range = math.isfinite(credible.high - credible.low)
+        if credible.low_is_bound or credible.high_is_bound or not is_in_range:
+            return shown
+    return replace(shown, grid=None)
 
 
 def _of_solution(solution: Solution, posterior: object, prob: float, kind: str) -> pd.DataFrame:
@@ -59,7 +93,7 @@ def _of_solution(solution: Solution, posterior: object, prob: float, kind: str) 
             "Leave out `ci_prob` and `ci_kind`."
         )
     (name,) = solution.sweep.points[0]
-    credible = solution._root.interval(posterior)
+    credible = solution._credible(posterior)
     ends = (solution.low, solution.high), credible and credible[:2]
     table: Any = level_table(name, solution.value, *ends, solution.confidence)
     low, high = ends[1] or ends[0]
@@ -68,8 +102,17 @@ def _of_solution(solution: Solution, posterior: object, prob: float, kind: str) 
     notes = list(solution._notes)
     if credible is not None:
         notes += [*credible.notes, *_mark_bounds(table, credible, solution.confidence)]
-    table._describe(notes, functools.partial(solution._display, posterior))
+    opening = functools.partial(_above_its_table, solution, posterior)
+    table._describe(notes, opening, solution._figures(credible))
     return table  # type: ignore[no-any-return]
+
+
+def _model_methods(findings: Findings, shows_model: bool, kind: str) -> tuple[str, ...]:
+    if kind == "brief":
+        return DIRECT, POSTERIOR
+    if not shows_model:
+        return ()
+    return (POSTERIOR,) if findings.direct_is_for_the_curve else (DIRECT, POSTERIOR)
 
 
 def summary(
@@ -87,7 +130,7 @@ def summary(
     ----------
     result : Result, Sweep, Solution, simulator, pair of those, or what `posterior_odds` returned
         A simulator with a trace, or a pair of them, gives the rows `direct` and `posterior` with
-        no run. A solution gives one row: its level's `estimate`, `mc95_lb` and `mc95_ub`, and
+        no run. A solution gives one row: its root's `estimate`, `mc95_lb` and `mc95_ub`, and
         `eti95_lb` and `eti95_ub` if those are exact or `posterior` is True. An end beyond the
         searched range is infinite. `attrs["bounds"]` names any end that is only an outer bound.
     priors : prior, list of priors, or dict of them by name, default ("jeffreys",)
@@ -100,7 +143,8 @@ def summary(
     posterior : bool, or what `posterior_odds` returned, default False
         For a run on a trace, whether to add two methods. `direct` is the mean of P(event | θ) over
         the stored draws, where that needs no simulation. `posterior` is its spread over them,
-        which is the uncertainty about the parameters.
+        which is the uncertainty about the parameters. Where a sweep has to simulate that, its
+        printed curve and its brief table use those simulations too.
     kind : {"all", "brief"}, default "all"
         "brief" gives one row for each event or point, indexed by its labels. Its columns are
         `probability` and `odds`, or a pair's measures; the Monte Carlo interval of the first of
@@ -147,10 +191,12 @@ def summary(
         posterior = simulated_direct.is_due(result)
     report = report_on(result, posterior, ci_prob)
     shows_model = posterior is not False or not report.runs
-    methods = (DIRECT, POSTERIOR) if shows_model or kind == "brief" else ()
     by_name = named_priors(priors) if report.runs else {}
     by_name = {} if kind == "brief" else by_name
-    points = [each.rows(ci_prob, ci_kind, by_name, methods) for each in report.findings]
+    points = [
+        each.rows(ci_prob, ci_kind, by_name, _model_methods(each, shows_model, kind))
+        for each in report.findings
+    ]
 
     give_warnings(report, points)
     table: Any

@@ -189,14 +189,15 @@ class Sweep(Displayed):
         path : str or os.PathLike
             The file to write. Any file there is replaced.
         """
+        storage.write(self._to_store(), storage.as_path(path))
+
+    def _to_store(self) -> Saved:
         fingerprints = Fingerprints(whole=True)
         members = [
             RunAtPoint(setting, levels, result._to_store(fingerprints))
             for setting, levels, result in self._members
         ]
-        storage.write(
-            Saved(self.seed, self.points, members, None, self._call_notes), storage.as_path(path)
-        )
+        return Saved(self.seed, self.points, members, None, self._call_notes)
 
     def to_dict(self) -> dict[str, float | int | bool | str]:
         """Give flat, plain values for an experiment tracker.

@@ -5,11 +5,13 @@ from collections.abc import Iterable
 
 
 def significant(value: float) -> str:
-    """Three significant digits, or just below 1 enough to read the distance from it."""
+    """Three significant digits, but more just below 1, and in the thousands every whole one."""
     if not math.isfinite(value) or value == 0:
         return "NaN" if math.isnan(value) else f"{value:g}"
     if 0.99 < value < 1:
         return f"{value:.{max(1 - math.floor(math.log10(1 - value)), 5)}f}"
+    if 999.5 <= abs(value) < 1e6:
+        return f"{value:.0f}"
     return f"{value:.2e}" if abs(value) < 1e-3 else f"{value:#.3g}".rstrip(".")
 
 

@@ -18,7 +18,7 @@ from oddsplug._api.search.trace_check import TraceCheck
 from oddsplug._engine.active_run import ActiveRun
 from oddsplug._engine.run import Run
 from oddsplug._results.model import RunModel
-from oddsplug._results.solution import LevelFindings
+from oddsplug._results.solution import LevelFindings, SimulatedInterval
 from oddsplug._simulators.simulator import classifier_of
 from oddsplug._strategies.proportion import Visit
 from oddsplug._strategies.shares import VisitOfShares
@@ -229,5 +229,5 @@ class SimulatedSolver:
         posterior = RootPosterior(
             points.name, search, simulators, rises, x, stream.trials, stream.cursor.position
         )
-        simulate = functools.cache(functools.partial(_credible_interval, posterior, model))
+        simulate = SimulatedInterval(functools.partial(_credible_interval, posterior, model))
         return LevelFindings(search.ends, simulate=simulate, is_whole=search.whole)

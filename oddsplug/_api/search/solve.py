@@ -91,7 +91,7 @@ def solve(
     If the draws are i.i.d. and the probability is monotone on the range, every solution lies
     between `low` and `high` with at least `confidence`, whenever the search stops. No curve is
     assumed. For draws from a trace the answer is about the model, and is asymptotic. Where
-    P(event | θ) is known, the level is the root of `direct`, whatever the target's rarity, and it
+    P(event | θ) is known, the answer is the root of `direct`, whatever the target's rarity, and it
     has a credible interval too.
 
     Parameters
@@ -106,6 +106,7 @@ def solve(
     tolerance : float, optional
         The search ends once `low` and `high` are at most twice this apart. The default is 1% of
         the range, and at least 1 for whole numbers. Halving it takes four times the draws.
+        For whole numbers, 0.5 finds the two neighbours between which p passes the target.
     rtol : float, optional
         In place of `tolerance`, for a positive range that spans orders of magnitude. The search is
         on a log scale, and ends once `high` is at most (1 + 2 * rtol) * `low`, or the next whole

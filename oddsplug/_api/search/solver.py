@@ -82,7 +82,9 @@ class Solver(AtManyPoints):
         self._method: _Method = self._simulated
         self._deadline = monotonic() + (runner.settings.max_time or math.inf)
         if (saved := runner.saved) is not None:
-            if saved.search is None or saved.search["question"] != self._question:
+            if saved.search is None or "question" not in saved.search:
+                raise runner.mismatch("no steps of a search")
+            if saved.search["question"] != self._question:
                 raise runner.mismatch("another parameter, range, probability or confidence")
             self._simulated.restore(saved.search)
             self._points.resume(saved)
@@ -217,6 +219,25 @@ class Solver(AtManyPoints):
         text = f"The trace cannot settle `{self._name}` to within the tolerance. {why}{unshown}"
         return [*warnings, PendingWarning("trace", text, TraceErrorWarning)]
 
+    def _safe_choice(self, low: float, high: float) -> str:
+        """A small target is taken for a risk to stay under, and a large one for a goal to reach."""
+        name, target, rises = self._name, self._search.probability, self._method.rises
+        is_goal = rises if target == 0.5 else target > 0.5
+        choice, other, extreme = (
+            (high, low, "least") if is_goal == rises else (low, high, "greatest")
+        )
+        limit, beyond = ("at least", "lower") if is_goal else ("at most", "higher")
+        text = f"The safe choice is {name} = {choice} for a probability of {limit} {target:g}."
+        if high - low == 1:
+            return (
+                f"{text} It is the {extreme} such number: at {other} the probability is {beyond}."
+            )
+        text += f" At {other} the probability is {beyond}."
+        if self._complete:
+            instead = " in place of `rtol`" if self._search.relative else ""
+            text += f" To find the {extreme} such number, pass tolerance=0.5{instead}."
+        return text
+
     def _notes(self, sweep: Sweep, low: float, high: float) -> Iterator[Note]:
         search = self._search
         if alarms := [alarm for _, result in sweep for alarm in result.alarms]:
@@ -228,13 +249,9 @@ class Solver(AtManyPoints):
             yield from self._method.check.cautions.values()
         for text in self._advice(low, high):
             yield Note("advice", Severity.NOTE, text)
-        if search.whole and math.isfinite(self._method.high - self._method.low):
-            above, below = (high, low) if self._method.rises else (low, high)
-            text = (
-                f"The safe choice is {self._name} = {above} for a probability of at least "
-                f"{search.probability:g}, or {below} for one of at most that."
-            )
-            yield Note("safe choice", Severity.NOTE, text)
+        is_valid = not alarms and not self._method.turns()
+        if search.whole and is_valid and math.isfinite(self._method.high - self._method.low):
+            yield Note("safe choice", Severity.NOTE, self._safe_choice(low, high))
         yield from self._method.notes()
         if self._points.runs:
             x = self._points.most_visited  # which speaks for the simulator
@@ -254,6 +271,8 @@ class Solver(AtManyPoints):
         assert not isinstance(low, str)
         assert not isinstance(high, str)
         value, sd = self._method.best_guess()
+        if search.whole and search.ends[1] - search.ends[0] == 1:
+            value = sd = math.nan  # two points say nothing of the curve between them
         solution = Solution(
             value=float(np.clip(value, low, high)),
             sd=float(sd),
@@ -267,5 +286,5 @@ class Solver(AtManyPoints):
             notes=(*self._notes(sweep, low, high), *self._runner.notes),
         )
         if (rises := self._method.rises) is None or not self._points.on_trace:
-            return solution._with(LevelFindings(search.ends))
-        return solution._with(self._method.findings(rises))
+            return solution._with(LevelFindings(search.ends), self.search_state())
+        return solution._with(self._method.findings(rises), self.search_state())

@@ -51,7 +51,7 @@ def _renamed(fields: Mapping[str, Any], names: Mapping[str, str]) -> Json:
     return {names.get(name, name): value for name, value in fields.items()}
 
 
-def _encode_label(label: Label) -> Any:
+def encode_label(label: Label) -> Any:
     """Numbers that a JSON tool might change go as text."""
     if isinstance(label, datetime):
         return {"time": label.isoformat()}
@@ -60,7 +60,7 @@ def _encode_label(label: Label) -> Any:
     return label
 
 
-def _decode_label(stored: Any) -> Any:
+def decode_label(stored: Any) -> Any:
     if not isinstance(stored, dict):
         return stored
     ((kind, text),) = stored.items()
@@ -68,14 +68,14 @@ def _decode_label(stored: Any) -> Any:
 
 
 def _encode_axis(axis: Axis) -> Json:
-    stored: Json = {"name": axis.name, "labels": list(map(_encode_label, axis.labels))}
+    stored: Json = {"name": axis.name, "labels": list(map(encode_label, axis.labels))}
     if isinstance(axis, ShownAs):
         stored["shown"] = list(map(_encode_axis, axis.shown))
     return stored
 
 
 def _decode_axis(stored: Json) -> Axis:
-    name, labels = stored["name"], tuple(map(_decode_label, stored["labels"]))
+    name, labels = stored["name"], tuple(map(decode_label, stored["labels"]))
     if "shown" in stored:
         return ShownAs(name, labels, tuple(map(_decode_axis, stored["shown"])))
     return Axis(name, labels)
@@ -113,11 +113,11 @@ def _decode_array(stored: Json) -> Array:
     return array.reshape(stored["shape"]).astype(np.int64 if array.dtype.kind == "u" else float)
 
 
-def _encode_notes(notes: Iterable[Note]) -> list[Any]:
+def encode_notes(notes: Iterable[Note]) -> list[Any]:
     return [[note.kind, int(note.severity), str(note)] for note in notes]
 
 
-def _decode_notes(stored: Iterable[Any]) -> tuple[Note, ...]:
+def decode_notes(stored: Iterable[Any]) -> tuple[Note, ...]:
     return tuple(Note(kind, Severity(severity), text) for kind, severity, text in stored)
 
 
@@ -142,7 +142,7 @@ def _encode_posterior(run: Run, posterior: ModelPosterior) -> Json:
         sketch = Sketch.of(posterior, quantities, level and (level.probability, level.confidence))
     return {
         "size": posterior.size,
-        "notes": _encode_notes(posterior.notes),
+        "notes": encode_notes(posterior.notes),
         "ranks": _encode_array(sketch.ranks),
         "values": _encode_array(sketch.values),
         "moments": {name: _encode_array(values) for name, values in sketch.moments.items()},
@@ -153,7 +153,7 @@ def _encode_posterior(run: Run, posterior: ModelPosterior) -> Json:
 def _decode_posterior(stored: Json, run: Run) -> ModelPosterior:
     ranks, values, order = (_decode_array(stored[name]) for name in ("ranks", "values", "order"))
     moments = {name: _decode_array(values) for name, values in stored["moments"].items()}
-    sketch, notes = Sketch(ranks, values, moments, order), _decode_notes(stored["notes"])
+    sketch, notes = Sketch(ranks, values, moments, order), decode_notes(stored["notes"])
     return ModelPosterior(sketch, stored["size"], run.axes, bool(run.comparison), notes=notes)
 
 
@@ -343,16 +343,16 @@ def _run_text(run: Run) -> str:
 
 def _encode_point(point: Point) -> list[Any]:
     """Encode a point as pairs, since a tool may sort the keys of a JSON object."""
-    return [[name, _encode_label(value)] for name, value in point.items()]
+    return [[name, encode_label(value)] for name, value in point.items()]
 
 
 def _decode_point(pairs: list[Any]) -> Point:
-    return {name: _decode_label(value) for name, value in pairs}
+    return {name: decode_label(value) for name, value in pairs}
 
 
 def encode(saved: Saved) -> str:
     """The content of a file, just as `json.dumps(content, sort_keys=True)` would write it."""
-    notes = _encode_notes(note for note in saved.notes if note.severity < Severity.DETAIL)
+    notes = encode_notes(note for note in saved.notes if note.severity < Severity.DETAIL)
     if not saved.points:
         return _text(_encode_run(saved.members[0].run) | {"notes": notes})
     members = (
@@ -368,7 +368,7 @@ def encode(saved: Saved) -> str:
 
 
 def decode(kind: str, stored: Json) -> Saved:
-    notes = _decode_notes(stored.get("notes", ()))
+    notes = decode_notes(stored.get("notes", ()))
     if kind == "run":
         return Saved.of(_decode_run(stored), notes)
     members = [

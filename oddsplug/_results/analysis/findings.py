@@ -105,6 +105,8 @@ class Findings:
     posterior: ModelPosterior | None = None
     totals: tuple[Totals | None, ...] = ()
     simulations_for_totals: int = 0  # apart from any run
+    # Whether `direct` only sharpens a sweep's curve. The full table then has no such row.
+    direct_is_for_the_curve: bool = False
 
     @classmethod
     def of_run(cls, run: Run, point: Point, posterior: ModelPosterior | None = None) -> Findings:

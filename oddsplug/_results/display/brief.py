@@ -14,10 +14,12 @@ from oddsplug._results.display.display import Grid
 from oddsplug._results.display.table import USUAL_LEGEND
 from oddsplug._results.display.wording import (
     about_unmeasured_ends,
+    counted,
     guarantee_text,
     headline,
     interval_texts,
     margins_of,
+    odds_text,
     odds_texts,
     order_text,
     spaced,
@@ -25,6 +27,7 @@ from oddsplug._results.display.wording import (
 )
 from oddsplug._traces.posterior.model import PARAMETERS
 from oddsplug._util.labels import Label, label_text
+from oddsplug._util.points import describe
 from oddsplug._util.rounding import (
     format_to_precision,
     in_words,
@@ -176,10 +179,8 @@ def _by_method(rows: Rows) -> Grid:
         shown.append(_centre(rows.credible))
     lines, bars = [], []
     for label, row in shown:
-        odds = (
-            odds_texts(row.odds, margins_of(row.interval)) if row.meaning == "probability" else [""]
-        )
-        lines.append([label, _value_text(row), *odds, _interval_text(row), _allows_for(row, rows)])
+        odds = odds_text(row) if row.meaning == "probability" else ""
+        lines.append([label, _value_text(row), odds, _interval_text(row), _allows_for(row, rows)])
         value, (low, high) = float(row.estimate[0]), row.interval[:, 0].tolist()
         if row.method == POSTERIOR:
             bars.append(Bar(value, credible_low=low, credible_high=high))
@@ -205,15 +206,27 @@ def _by_measure(rows: Rows) -> Grid:
     return _grid(["", "estimate", f"Monte Carlo {prob}", f"credible {prob}"], lines)
 
 
+def _odds_in_the_table(rows: Rows) -> str:
+    """The text of the row `odds`, which the headline repeats. Empty if there is none to repeat."""
+    row = rows.quantities.get("odds", {}).get(SEQUENTIAL)
+    if row is None or row.meaning != "odds" or row.applied_prior or rows.best.applied_prior:
+        return ""
+    return _value_text(row) if 0 < rows.best.estimate[0] < 1 else ""
+
+
 def _of_one_event(rows: Rows) -> Brief:
-    methods, best = rows.leading, rows.best
+    methods, best, odds = rows.leading, rows.best, ""
     if SEQUENTIAL in methods and methods[SEQUENTIAL].total is None:
-        grid = _by_strategy(rows)
+        grid, odds = _by_strategy(rows), _odds_in_the_table(rows)
     elif SEQUENTIAL in methods or best.meaning == "probability":
         grid = _by_method(rows)
     else:
         grid = _by_measure(rows)
     captions = []
+    if odds and best.quantity != "odds" and odds != odds_text(best):
+        captions.append(
+            "Each row is estimated on its own, so the odds are not exactly p / (1 - p)."
+        )
     if rows.credible is not None and rows.credible.order is not None:
         captions.append(order_text(rows.credible.order))
     is_one_line = rows.credible is not None and (
@@ -224,13 +237,20 @@ def _of_one_event(rows: Rows) -> Brief:
     if best.method == POSTERIOR:
         title = f"posterior mean of the {title}"
     under = f", under the prior {best.prior}" if best.applied_prior else ""
-    return Brief(headline(title.capitalize(), best) + under, grid, captions)
+    return Brief(headline(title.capitalize(), best, odds) + under, grid, captions)
 
 
 def _label_text(label: tuple[Label, ...]) -> str:
     return ", ".join(
         f"{part:.6g}" if isinstance(part, float) else label_text(part) for part in label
     )
+
+
+def row_names(rows: Rows) -> list[str]:
+    """Each event's row, as a note names it: "c=2" at a point, and then the event's label."""
+    point = [describe(rows.point)] if rows.point else []
+    events = (label[len(rows.point) :] for label in rows.labels)
+    return [", ".join([*point, *map(label_text, event)]) for event in events]
 
 
 def _intervals(points: Sequence[Rows], pick: Callable[[Rows], Row | None]) -> tuple[Array, Array]:
@@ -246,9 +266,9 @@ def _intervals(points: Sequence[Rows], pick: Callable[[Rows], Row | None]) -> tu
 def _headline_of_many(name: str, values: Array, decisions: list[str], shown: Shown) -> str:
     count = len(values) + shown.hidden
     if any(rows.axes for rows in shown.rows):
-        title = f"{spaced(name).capitalize()} of {count:,} events"
+        title = f"{spaced(name).capitalize()} of {counted(count, 'event')}"
     else:
-        title = f"{spaced(name).capitalize()} at {count:,} points"
+        title = f"{spaced(name).capitalize()} at {counted(count, 'point')}"
     if shown.hidden:
         return title
     if decisions:

@@ -121,10 +121,13 @@ class Display:
         return "\n".join(lines)
 
     def as_html(self, table: str = "") -> str:
-        """`table` is HTML that stands open beneath the brief one."""
+        """`table` is HTML that stands open beneath the brief one, or in its place."""
         parts = [_paragraph(self.answer, "font-weight:600;margin:0 0 .5em")]
         if self.grid is not None:
             parts.append(f'<div style="{_SCROLLING}">{self.grid.as_html()}</div>')
+        elif self.answer:
+            parts.append(table)
+            table = ""
         parts.append(_paragraph(" ".join(filter(None, self.captions)), _SMALL))
         parts += [_paragraph(note, _STYLES[note.severity]) for note in self._notes_in_sight]
         if table:

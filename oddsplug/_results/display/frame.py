@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, cast
 
 import pandas as pd
@@ -24,10 +25,16 @@ class Table(pd.DataFrame):
         return Table
 
     def _describe(
-        self, notes: Sequence[Note], opening: Callable[[], Display] | None = None
+        self,
+        notes: Sequence[Note],
+        opening: Callable[[], Display] | None = None,
+        figures: Mapping[float, str] | None = None,
     ) -> None:
-        """Only the whole table opens with the brief answer. A slice keeps its gravest notes."""
-        vars(self).update(_opening=opening, _notes=notes)
+        """Only the whole table opens with the brief answer. A slice keeps its gravest notes.
+
+        `figures` has the text of any numbers that the brief answer gives too.
+        """
+        vars(self).update(_opening=opening, _notes=notes, _figures=figures)
         if cautions := grave_notes_as_text(notes):
             self.attrs["doubts"] = cautions
 
@@ -44,7 +51,10 @@ class Table(pd.DataFrame):
     def _options(self) -> Any:
         """Our own display options, for each that the user has left at pandas' default."""
         options: dict[str, Any] = {"html.use_mathjax": False}  # so "$5 to $10" stays text
-        if _is_default("float_format", None) and self.attrs.get("is_rounded"):
+        figures = vars(self).get("_figures")
+        if figures and _is_default("float_format", None) and _is_default("precision", 6):
+            options["float_format"] = lambda value: figures.get(value) or significant(value)
+        elif _is_default("float_format", None) and self.attrs.get("is_rounded"):
             options["float_format"] = "{:.15g}".format
         elif _is_default("float_format", None) and _is_default("precision", 6):
             options["float_format"] = significant
@@ -74,10 +84,14 @@ class Table(pd.DataFrame):
     def __repr__(self) -> str:
         with self._options():
             table = super().__repr__()
-        if opening := vars(self).get("_opening"):
-            parts = [opening().as_text(), "", table, Display(captions=[self._legend]).as_text()]
-        else:
+        opening = vars(self).get("_opening")
+        if opening is None:
             parts = [table, Display(captions=[self._legend], notes=self._notes_to_show()).as_text()]
+        elif (shown := opening()).grid is None:  # the table stands in its place
+            rest = replace(shown, answer="", captions=[self._legend, *shown.captions])
+            parts = [Display(shown.answer).as_text(), "", table, rest.as_text()]
+        else:
+            parts = [shown.as_text(), "", table, Display(captions=[self._legend]).as_text()]
         return "\n".join(parts).rstrip()
 
     def _repr_html_(self) -> Any:

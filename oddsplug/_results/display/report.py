@@ -18,6 +18,7 @@ from oddsplug._results.display.wording import guarantee_text, margins_of, spaced
 from oddsplug._strategies.reporting import Level
 from oddsplug._util.labels import event_names, shown_axes
 from oddsplug._util.notes import PREFIXES, Note, Severity
+from oddsplug._util.points import describe_all
 from oddsplug._util.rounding import percent
 
 _NOT_IID = "No valid answer: the draws are not i.i.d., so the figures below may be far off"
@@ -89,8 +90,21 @@ class Report:
         has_one = bool(summaries) and all(each and each.has_posterior for each in summaries)
         if not has_one or first.posterior is not None:
             return ""
-        call = "summary(..., posterior=True)" if self.has_simulator else "summary(simulator)"
-        return f"For the uncertainty about the parameters, call {call}."
+        way = "call summary(..., posterior=True)"
+        if not self.has_simulator:
+            way = f"run the sweep again and {way}" if first.point else "call summary(simulator)"
+        return f"For the uncertainty about the parameters, {way}."
+
+    def _about_the_curve(self) -> str:
+        """Where the figures are not the run's own, its guarantee is not about them."""
+        points = [each.point for each in self.findings if each.direct_is_for_the_curve]
+        if not points:
+            return ""
+        where = "" if len(points) == len(self.findings) else f" at {describe_all(points)}"
+        return (
+            f"The probabilities{where} come from the posterior's simulations, which outnumber the "
+            "run's. The full table has the run's own as `sequential`."
+        )
 
     def _answer(self, shown: brief.Shown, plain: str) -> str:
         runs, rows, level = self.runs, shown.rows[0], self.level
@@ -107,7 +121,8 @@ class Report:
             if decision == "undecided":
                 return f"Decision: undecided whether {subject} is below or above {about}"
             return f"Decision: {subject} is {decision} {about}"
-        if rows.best.method == DIRECT or all(run.complete for run in runs):
+        are_direct = all(point.best.method == DIRECT for point in shown.rows)
+        if are_direct or all(run.complete for run in runs):
             return plain
         return f"Unfinished. {plain}"
 
@@ -126,9 +141,9 @@ class Report:
             captions += brief.about_probability_above(shown, self.level.probability)
         intervals, cost, first = brief.what_the_intervals_are(shown), self.cost, self.findings[0]
         if first.run is not None:
-            guarantee = _guarantee(shown, first.run)
-            if len(intervals) + len(cost) < 80 and not guarantee:
-                intervals, cost = f"{intervals} {cost}".strip(), ""
+            guarantee = self._about_the_curve() or _guarantee(shown, first.run)
+            if intervals and len(intervals) + len(cost) < 80 and not guarantee and not captions:
+                intervals, cost = f"{intervals} {cost}", ""
             captions += [guarantee, self._way_to_posterior(first, first.run)]
 
         def as_html() -> str:

@@ -26,15 +26,24 @@ def spaced(name: str) -> str:
     return name.replace("_", " ")
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")
+
+
 def margins_of(ends: Array) -> Array:
     with np.errstate(invalid="ignore"):
         return np.asarray((ends[1] - ends[0]) / 2)
 
 
+def _in_a_column(value: float, margin: float, exponent: bool, most: int = 3) -> str:
+    """A column's exponents spare its everyday numbers, so that 0.68 is never 6.8e-1."""
+    return format_to_precision(value, margin, exponent and not 0.01 <= abs(value) < 1e6, most)
+
+
 def value_texts(values: Array, margins: Array) -> list[str]:
     exponent = needs_exponent(values)
     pairs = zip(values, margins, strict=True)
-    return [format_to_precision(value, margin, exponent) for value, margin in pairs]
+    return [_in_a_column(value, margin, exponent) for value, margin in pairs]
 
 
 def odds_texts(odds: Array, margins: Array) -> list[str]:
@@ -46,7 +55,7 @@ def odds_texts(odds: Array, margins: Array) -> list[str]:
 def interval_texts(ends: Array, is_bound: Array, most: int = 3) -> list[str]:
     exponent, texts = needs_exponent(ends.ravel()), []
     for (low, high), bounds, margin in zip(ends.T, is_bound.T, margins_of(ends), strict=True):
-        lower, upper = (format_to_precision(end, margin, exponent, most) for end in (low, high))
+        lower, upper = (_in_a_column(end, margin, exponent, most) for end in (low, high))
         if not lower or not upper:
             texts.append("")
         elif bounds.all():
@@ -68,8 +77,16 @@ def guarantee_text(bound: float, meaning: str) -> str:
     return f"{rounded_up(bound):.2g}" if meaning.startswith("log_") else percent(rounded_up(bound))
 
 
-def headline(title: str, row: Row) -> str:
-    """Of one event. Where there is no estimate, it gives the bounds."""
+def odds_text(row: Row) -> str:
+    """The odds of one event's probability."""
+    return odds_texts(row.odds, margins_of(row.interval))[0]
+
+
+def headline(title: str, row: Row, odds: str = "") -> str:
+    """Of one event. Where there is no estimate, it gives the bounds.
+
+    `odds` stands in for those of the row's own probability.
+    """
     value, (low, high) = float(row.estimate[0]), row.interval[:, 0].tolist()
     margin, is_probability = (high - low) / 2, row.meaning == "probability"
 
@@ -79,8 +96,7 @@ def headline(title: str, row: Row) -> str:
     if not math.isnan(value):
         if not is_probability or not 0 < value < 1:
             return f"{title} {text(value)}"
-        (odds,) = odds_texts(row.odds, np.array([margin]))
-        return f"{title} {text(value)}, or about {in_words(value)}; odds {odds}"
+        return f"{title} {text(value)}, or about {in_words(value)}; odds {odds or odds_text(row)}"
     if math.isnan(low + high) or (is_probability and (low, high) == (0, 1)):
         return f"{title} unknown"
     if is_probability and low == 0:
