@@ -7,9 +7,11 @@ from dataclasses import dataclass, field, replace
 
 from oddsplug._engine.run import Run
 from oddsplug._simulators.simulator import Simulator
+from oddsplug._traces.posterior.model import ModelPosterior
 from oddsplug._traces.posterior.rounds import Measured, measure_posterior, posterior_generator
 from oddsplug._traces.probabilities import DrawProbabilities
 from oddsplug._traces.reading.simulator import TraceSimulator, trace_of
+from oddsplug._util.labels import Axes
 from oddsplug._util.notes import Note
 
 CHANGED = (
@@ -48,6 +50,13 @@ class RunModel:
         for each, stream in zip(probabilities, self.run.streams, strict=True):
             if stream.trials and each.contradicts(stream.counts(self.run.events)):
                 raise ValueError(CHANGED)
+
+    def posterior_so_far(self, events: slice, axes: Axes) -> ModelPosterior | None:
+        """That of some events, if it has been simulated already."""
+        first = next(iter(self._measured.values()), None)
+        if first is None or first.posterior is None:
+            return None
+        return first.posterior.of_events(events, axes)
 
     def measured(self, prob: float) -> Measured:
         """P(event | θ) and its posterior. They are kept, so that every call gives the same."""

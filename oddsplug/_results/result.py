@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import functools
 import os
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
@@ -82,9 +83,15 @@ class Result(Displayed, Mapping[str, Estimate]):
         model: RunModel | None = None,
         first_event: int = 0,
     ) -> None:
-        self._run, self._call_notes, self._estimates = run, call_notes, estimates_of(run)
+        self._run, self._call_notes = run, call_notes
         # A level of a sweep has only some of its model's events, from `first_event` on.
         self._model, self._first_event = model, first_event
+        simulated = None
+        if model is not None and run.level is not None:
+            simulated = functools.partial(
+                model.posterior_so_far, self._events_in_its_model, run.axes
+            )
+        self._estimates = estimates_of(run, simulated)
 
     @property
     def _events_in_its_model(self) -> slice:

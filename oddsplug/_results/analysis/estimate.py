@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -15,6 +16,7 @@ from oddsplug._stats.bayes.beta import Beta
 from oddsplug._stats.bayes.posterior import Posterior, Prior
 from oddsplug._stats.bayes.ratio import RatioPosterior
 from oddsplug._stats.scales import LOG_ODDS, Scale
+from oddsplug._traces.posterior.model import ModelPosterior
 from oddsplug._util import checks
 from oddsplug._util.labels import shape_of
 from oddsplug._util.notes import Note
@@ -25,6 +27,7 @@ from oddsplug._util.warnings import TraceErrorWarning, warn
 
 _Scalar = TypeVar("_Scalar", float, int, bool, str)
 _NUMBERS = ("value", "sd", "rmse_bound")
+_PosteriorSoFar = Callable[[], ModelPosterior | None]
 
 
 def trace_mcse(run: Run, scale: Scale) -> Array:
@@ -73,6 +76,11 @@ class Estimate:
         For `Threshold` only: "below", "above" or "undecided".
     level : float
         For `Threshold` only: the probability that it decides about.
+    posterior_above : float
+        For `Threshold` on a trace, the posterior probability that p is above `level`, which is
+        uncertainty about the parameters. It is a share of the stored draws, so 0 and 1 mean only
+        that none lay on the other side. If P(event | θ) has to be simulated, it is NaN until
+        summary(result, posterior=True) has measured it. NaN for any other estimate.
 
     See Also
     --------
@@ -87,9 +95,18 @@ class Estimate:
     (0.2, 0.05, 'exact')
     """
 
+    _posterior_so_far: _PosteriorSoFar | None = None  # a pickle has none
+
     def __init__(
-        self, run: Run, place: int, events: slice = slice(None), flat: bool = False
+        self,
+        run: Run,
+        place: int,
+        events: slice = slice(None),
+        flat: bool = False,
+        posterior_so_far: _PosteriorSoFar | None = None,
     ) -> None:
+        if posterior_so_far is not None:
+            self._posterior_so_far = posterior_so_far
         self._run, self._place, self._events = run, place, events
         self._strategy = strategy = run.strategies[place]
         self._counts = counts = run.counts[place][:, events]
@@ -99,6 +116,9 @@ class Estimate:
         self._intervals: dict[float, Array] = {}
         self._complete = strategy._complete(counts)
         self._successes, self._failures = strategy._totals(counts)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_posterior_so_far"}
 
     def _shaped(self, values: Array, kind: type[_Scalar]) -> _Scalar | Array:
         return values.reshape(self._shape).copy() if self._shape else kind(values.item())
@@ -172,6 +192,15 @@ class Estimate:
         if (level := self._strategy._level) is None:
             raise AttributeError(f"Only Threshold has a `level`, not {self._strategy!r}.")
         return level.probability
+
+    @property
+    def posterior_above(self) -> Floats:
+        level, posterior = self._strategy._level, self._run.posterior
+        if posterior is None and self._posterior_so_far is not None:
+            posterior = self._posterior_so_far()
+        if level is None or posterior is None:
+            return self._shaped(np.full(len(self._complete), np.nan), float)
+        return self._shaped(posterior.probability_above(level.probability, self._events), float)
 
     def _ends(self, prob: float) -> Array:
         """The interval in log odds."""
@@ -279,9 +308,11 @@ class Estimate:
         return f"Estimate({', '.join(parts)})"
 
 
-def estimates_of(run: Run) -> dict[str, Estimate]:
+def estimates_of(run: Run, posterior_so_far: _PosteriorSoFar | None = None) -> dict[str, Estimate]:
+    """`posterior_so_far` gives the model's posterior, once that has been simulated."""
     return {
-        run.name_of(strategy): Estimate(run, place) for place, strategy in enumerate(run.strategies)
+        run.name_of(strategy): Estimate(run, place, posterior_so_far=posterior_so_far)
+        for place, strategy in enumerate(run.strategies)
     }
 
 
