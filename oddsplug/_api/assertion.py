@@ -13,7 +13,9 @@ from oddsplug._engine.sampling.assumptions import ONE_REPLICATION
 from oddsplug._results.analysis import trace_cautions
 from oddsplug._results.analysis.estimate import total_ends_of, why_undecided
 from oddsplug._results.analysis.findings import Findings
+from oddsplug._results.analysis.rows import DIRECT, SEQUENTIAL
 from oddsplug._results.display import messages
+from oddsplug._results.display.wording import counted
 from oddsplug._results.result import Result, run_of
 from oddsplug._simulators.registry import as_simulator
 from oddsplug._strategies.rules import Threshold
@@ -29,7 +31,13 @@ _FAILURES_SHOWN = 10
 
 
 def _draws_in_words(result: Result) -> list[str]:
-    (row,) = Findings.of_run(run_of(result), {}).rows(model_methods=()).rows
+    run = run_of(result)
+    rows = Findings.of_run(run, {}).rows(model_methods=(DIRECT,))
+    if run.is_exact:  # its few trials had no part in the decision
+        direct = rows.leading[DIRECT].on_scale("probability")
+        source = f"P(event | θ) at {counted(int(direct.draws), 'stored draw')}"
+        return [f"{significant(mean)} from {source}" for mean in direct.estimate]
+    row = rows.leading[SEQUENTIAL]
     assert row.counts is not None
     if row.usual is not None:
         pairs = zip(row.usual.estimate, np.ravel(row.draws), strict=True)
@@ -96,7 +104,7 @@ def _failures(result: Result, side: str, threshold: Threshold) -> list[str]:
     ][:_FAILURES_SHOWN]
     if failures and why is None and (margin := _margin_needed(result, side, threshold)):
         failures.append(margin)
-    if failures:
+    if failures and not messages.shows_exact_answer(run_of(result)):
         failures += messages.what_the_event_saw(run_of(result).streams[0])
     if failures and run_of(result).from_trace:
         failures.append("That is the probability averaged over the posterior.")
@@ -148,7 +156,7 @@ def assert_probability(
     Raises
     ------
     AssertionError
-        With the counts, the interval and any seed.
+        With the counts, the interval and any seed. Where P(event | θ) is known, with its mean.
 
     See Also
     --------

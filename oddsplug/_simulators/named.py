@@ -83,6 +83,7 @@ def spelt_out(function: Callable[..., Any], names: Collection[str], required: bo
 def reader(event: Any, role: str, find: Find, names: Collection[str]) -> _ByName:
     if not callable(event):
         return _ByName(None, (find(event, role),), {})
+    mid_sentence = role[0].lower() + role[1:]
     positional: list[Hashable] = []
     keywords: dict[str, Hashable] = {}
     for name, parameter in inspect.signature(event).parameters.items():
@@ -91,7 +92,7 @@ def reader(event: Any, role: str, find: Find, names: Collection[str]) -> _ByName
         if parameter.default is not parameter.empty:
             continue  # as in lambda y, level=level: ..., even if the model has a `level`
         try:
-            key = find(name, f"A parameter of {role}")
+            key = find(name, f"A parameter of {mid_sentence}")
         except ValueError as error:
             if positional or keywords:  # it reads a variable already
                 raise ValueError(f"{error} {SWEEP_A_LEVEL}") from None
@@ -103,7 +104,9 @@ def reader(event: Any, role: str, find: Find, names: Collection[str]) -> _ByName
     for name in spelt_out(event, names, required=not positional and not keywords):
         keywords[name] = find(name, role)
     if not positional and not keywords:
-        raise TypeError(f"Name the parameters of {role} after variables, as in lambda y: y > 0.")
+        raise TypeError(
+            f"Name the parameters of {mid_sentence} after variables, as in lambda y: y > 0."
+        )
     return _ByName(event, tuple(positional), keywords)
 
 

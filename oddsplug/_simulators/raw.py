@@ -395,14 +395,14 @@ def without_changing(function: Callable[[Any], Any], draws: Any) -> Any:
     return function(map_leaves(copy.deepcopy, draws))
 
 
-def _values_seen(values: Any) -> str:
+def _values_seen(values: Any, verb: str) -> str:
     flat = np.asarray(values).ravel()[:_VALUES_DESCRIBED]
     if flat.dtype.kind in "iuf" and len(np.unique(flat)) > _DISTINCT_SHOWN:
         return f"ranged from {np.fmin.reduce(flat):.3g} to {np.fmax.reduce(flat):.3g}"
     distinct = list(dict.fromkeys(map(_brief, flat[:100].tolist())))
     if len(distinct) > _DISTINCT_SHOWN:
         distinct[_DISTINCT_SHOWN:] = ["…"]
-    return f"took the values [{', '.join(distinct)}]"
+    return f"{verb} [{', '.join(distinct)}]"
 
 
 def described(draws: Any, names: Mapping[Any, str]) -> str:
@@ -410,7 +410,7 @@ def described(draws: Any, names: Mapping[Any, str]) -> str:
     parts = []
     for path, values in itertools.islice(fields(draws), _FIELDS_DESCRIBED):
         subject = f"`{names.get(path[-1], path[-1])}`" if path else "the values"
-        parts.append(f"{subject} {_values_seen(values)}")
+        parts.append(f"{subject} {_values_seen(values, 'took the values' if path else 'were')}")
     return ", and ".join(parts)
 
 

@@ -134,7 +134,8 @@ class Plan:
     p : tuple of float
         The lowest and highest probability planned for.
     rmse : float
-        The largest of the strategies' error bounds, or NaN if none has one.
+        The largest of the strategies' error bounds. If none has one, as with a set number of draws,
+        it is the error at the planned p, relative to the smaller of p and 1 - p.
     mean_draws : float
         The draws that a run takes on average.
     budget : int
@@ -160,9 +161,16 @@ class Plan:
     _bound: float = 1.0  # the draws for each trial, from `from_probabilities`
 
     @property
-    def rmse(self) -> float:
+    def _rmse_bounds(self) -> list[float]:
         bounds = (strategy.rmse_bound for strategy in self.strategies)
-        return max((bound for bound in bounds if not math.isnan(bound)), default=math.nan)
+        return [bound for bound in bounds if not math.isnan(bound)]
+
+    @property
+    def rmse(self) -> float:
+        if bounds := self._rmse_bounds:
+            return max(bounds)
+        rarer = np.array([min(p, 1 - p) for p in self.p])
+        return math.sqrt(max(each._variance(rarer, 1 - rarer).max() for each in self.strategies))
 
     @property
     def _mean_trials(self) -> float:
@@ -201,9 +209,10 @@ class Plan:
         low, high = self.p
         where = f"p = {low:g}" if low == high else f"the worst p from {low:g} to {high:g}"
         quantiles = ", ".join(f"{prob:.0%} {self.quantile(prob):,}" for prob in (0.05, 0.5, 0.95))
+        caveat = "" if self._rmse_bounds else " (relative; at this p, and no bound for others)"
         lines = [
             f"Plan for {', '.join(map(repr, self.strategies))} at {where}",
-            f"rmse:   {significant(self.rmse)}",
+            f"rmse:   {significant(self.rmse)}{caveat}",
             f"draws:  mean {self.mean_draws:,.0f}; quantiles {quantiles}",
             f"budget: {self.budget:,} (enough 999 times in 1,000)",
         ]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,7 +17,7 @@ from oddsplug._traces.error.total_interval import (
 )
 from oddsplug._util.labels import Axes, event_names
 from oddsplug._util.notes import Note, Severity, joined
-from oddsplug._util.rounding import significant
+from oddsplug._util.rounding import count_in_words, significant
 from oddsplug._util.typing import Array
 
 CURE = "Sample a longer trace: for PyMC, use sample_for(model, event=...)."
@@ -136,10 +137,12 @@ def about_traces(
 
 
 def beyond_guarantee(name: str, mcse: float, bound: float) -> Note:
+    factor = (mcse / bound) ** 2
+    times = count_in_words(factor) if 100 <= factor < math.inf else f"{factor:.3g}"
     return _caution(
         "beyond the guarantee",
         f"The trace's own Monte Carlo error for {name} is {significant(mcse)}, above the guarantee "
-        f"of {significant(bound)}, which takes about {(mcse / bound) ** 2:,.3g} times as many "
+        f"of {significant(bound)}, which takes about {times} times as many "
         f"stored draws. {CURE}",
     )
 

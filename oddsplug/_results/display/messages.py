@@ -12,11 +12,12 @@ from oddsplug._engine.run import OutOfReach, Run, risk_ratio_advice
 from oddsplug._engine.sampling.stream import NO_RNG, Stream
 from oddsplug._results.analysis import trace_cautions
 from oddsplug._results.analysis.estimate import why_undecided
+from oddsplug._results.display.wording import counted
 from oddsplug._stats.intervals import anytime_interval
 from oddsplug._util.labels import event_names, notes_on_pairing
 from oddsplug._util.notes import Note, Severity, as_note
 from oddsplug._util.points import Point, describe, describe_all
-from oddsplug._util.rounding import significant
+from oddsplug._util.rounding import count_in_words, significant
 from oddsplug._util.warnings import PendingWarning, UnfinishedWarning, pending
 
 SINGLE_PRECISION = (
@@ -176,7 +177,7 @@ def _loose_bound(stream: Stream) -> str:
     if not bound or not 0 < _FAR_ABOVE * largest < bound or stream.cursor.position < _TELLING_DRAWS:
         return ""
     return (
-        f"The bound is {bound / largest:,.3g} times the largest value seen, "
+        f"The bound is {count_in_words(bound / largest)} times the largest value seen, "
         f"{significant(largest)}, and the draws that a run takes grow in proportion. Lower it only "
         "to a value that you can prove."
     )
@@ -193,12 +194,19 @@ def _varies_little(stream: Stream) -> bool:
 def _of_bounded_draws(stream: Stream) -> list[Note]:
     if not stream.info.bound:
         return []
-    text = (
-        f"Two things no run can check: that no draw exceeds the bound of {stream.info.bound:.3g}, "
-        "and that their mean is p, for which an importance sampler must be able to reach all of "
-        f"the event. The {stream.cursor.position:,} draws stand for {stream.trials:,.3g} plain "
-        "trials."
-    )
+    if stream.info.bound == 1:
+        text = (
+            "Each draw counts as one plain trial. No run can check that their mean is the p that "
+            "you want, or that no draw can exceed 1."
+        )
+    else:
+        trials = f"{stream.trials:,}" if stream.trials < 10**6 else count_in_words(stream.trials)
+        text = (
+            "Two things no run can check: that no draw exceeds the bound of "
+            f"{stream.info.bound:.3g}, and that their mean is p, for which an importance sampler "
+            f"must be able to reach all of the event. The {stream.cursor.position:,} draws stand "
+            f"for {trials} plain trials."
+        )
     said = [Note("bounded draws", Severity.NOTE, text)]
     if stream.history and (loose := _loose_bound(stream)):
         said.append(Note("loose bound", Severity.NOTE, loose))
@@ -261,7 +269,7 @@ def about_simulator(stream: Stream, events: int) -> list[Note]:
     return said
 
 
-def _shows_exact_answer(run: Run) -> bool:
+def shows_exact_answer(run: Run) -> bool:
     """Whether `direct` is known, and not so extreme as to suggest a mistake in the event."""
     return run.is_exact and all(
         (np.abs(summary.log_odds) < -math.log(TOO_RARE_TO_SEE)).all()
@@ -272,7 +280,7 @@ def _shows_exact_answer(run: Run) -> bool:
 def _about_stream(run: Run, stream: Stream) -> list[Note]:
     said = []
     # An unfinished run's note on its end says this, and an exact answer needs no outcome seen.
-    if (run.complete or run.from_trace) and not _shows_exact_answer(run):
+    if (run.complete or run.from_trace) and not shows_exact_answer(run):
         said += what_the_event_saw(stream)
     said += about_simulator(stream, run.events)
     if stream.discarded:
@@ -316,7 +324,8 @@ def unfinished_points(runs: Sequence[tuple[Point, Run]]) -> list[PendingWarning]
     reasons: dict[str, list[Point]] = {}
     for point, run in left:
         reasons.setdefault(STOP_REASONS[run.stop], []).append(point)
-    parts = [f"{len(left):,} of {len(runs):,} points are unfinished."]
+    verb = "is" if len(left) == 1 else "are"
+    parts = [f"{len(left):,} of {counted(len(runs), 'point')} {verb} unfinished."]
     parts += [f"At {describe_all(points)}, {why}." for why, points in reasons.items()]
     parts.append(
         "To go on, run the call again on its `checkpoint`, which `save` writes, as starting over "

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dis
 import functools
 import numbers
 from collections.abc import Callable, Mapping
@@ -18,6 +19,7 @@ from oddsplug._util.checks import brief
 from oddsplug._util.labels import Axes
 from oddsplug._util.notes import Note, Severity
 from oddsplug._util.typing import Array
+from oddsplug._util.users_code import is_users
 
 _TELLING_CHECKS = 3
 _MOST_CHECKS = 400
@@ -27,6 +29,10 @@ _NAMES_SHOWN = 20
 _ROW_FIX = (
     "It gets a whole batch, with one draw in each row, and must treat each row alone: write "
     "x.max(axis=1) for x.max(), x[:, 0] for x[0], and a fixed number for x.mean()."
+)
+_TRUTH_FIX = (
+    "It gets a whole batch, and `and`, `or`, `not`, `if` and 0 < x < 1 take only one value. Write "
+    "(x > 0) & (x < 1), with `|` for `or`, `~` for `not` and np.where for `if`."
 )
 _NONE_FIX = (
     "Where a draw may be None, the batch holds objects, which NumPy's functions do not take. To "
@@ -50,6 +56,20 @@ def _has_room_for_none(draws: Any) -> bool:
         for array in arrays
         if array.dtype == object
     )
+
+
+def _asked_for_one_truth(error: Exception) -> bool:
+    """Whether the error arose where the user's code took something for true or false."""
+    trace = error.__traceback__
+    while trace is not None:
+        if is_users(trace.tb_frame.f_globals.get("__name__")):
+            steps = dis.get_instructions(trace.tb_frame.f_code)
+            step = [each for each in steps if each.offset <= trace.tb_lasti][-1]
+            is_test = "_IF_" in step.opname or step.opname in ("TO_BOOL", "UNARY_NOT")
+            if is_test or step.argrepr.startswith("bool("):  # from 3.13, a comparison may test too
+                return True
+        trace = trace.tb_next
+    return False
 
 
 def _fields_on_offer(error: Exception, draws: Any) -> str:
@@ -124,9 +144,11 @@ class CheckedFunction:
                 raise TypeError(f"{self._role} raised {error!r}. {OBJECT_FIX}") from error
             if type(error) is TypeError and _has_room_for_none(draws):
                 raise TypeError(f"{self._role} raised {error!r}. {_NONE_FIX}") from error
-            error.add_note(
-                f"{self._role} raised this. {_fields_on_offer(error, draws) or _ROW_FIX}"
-            )
+            if _asked_for_one_truth(error):
+                fix = _TRUTH_FIX
+            else:
+                fix = _fields_on_offer(error, draws) or _ROW_FIX
+            error.add_note(f"{self._role} raised this. {fix}")
             raise
         if not isinstance(values, Mapping | list | tuple) and hasattr(values, "__bool__"):
             shape = np.shape(values)

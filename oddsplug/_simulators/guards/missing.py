@@ -215,8 +215,8 @@ def check_outcomes(draws: Any, size: int, judge: Judge, role: str) -> None:
         named = ", ".join(f"`{path}`" for path in paths if path and not path.isdigit())
         raise ValueError(
             f"The draws hold NaN or missing values{f' in {named}' if named else ''}, which can "
-            f"change what {role} gives, and would silently count as failures. Have the simulator "
-            "replace them, or say what they mean, as in np.isnan(x) | (x > 2). Or leave those "
-            "draws out, as with given=lambda d: d.x.notna() or given=lambda x: pd.notna(x), which "
-            "gives the probability among the other draws alone."
+            f"change what {role[0].lower()}{role[1:]} gives, and would silently count as failures. "
+            "Have the simulator replace them, or say what they mean, as in np.isnan(x) | (x > 2). "
+            "Or leave those draws out, as with given=lambda d: d.x.notna() or "
+            "given=lambda x: pd.notna(x), which gives the probability among the other draws alone."
         )
