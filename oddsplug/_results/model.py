@@ -7,6 +7,8 @@ from dataclasses import dataclass, field, replace
 
 from oddsplug._engine.run import Run
 from oddsplug._simulators.simulator import Simulator
+from oddsplug._traces.error.measuring import trace_error
+from oddsplug._traces.error.total_interval import TraceError
 from oddsplug._traces.posterior.model import ModelPosterior
 from oddsplug._traces.posterior.rounds import Measured, measure_posterior, posterior_generator
 from oddsplug._traces.probabilities import DrawProbabilities
@@ -33,6 +35,7 @@ class RunModel:
     known: Mapping[int, DrawProbabilities | None]
     check_unchanged: Callable[[tuple[Simulator, ...]], list[Note]]
     _measured: dict[float, Measured] = field(default_factory=dict)
+    _errors: dict[float, TraceError] = field(default_factory=dict)
 
     @property
     def on_traces(self) -> tuple[TraceSimulator, ...]:
@@ -69,3 +72,11 @@ class RunModel:
                 posterior = replace(posterior, notes=(*posterior.notes, *cautions))
             self._measured[prob] = Measured(probabilities, posterior)
         return self._measured[prob]
+
+    def error_of_measured(self, prob: float) -> TraceError:
+        """The traces' error in that P(event | θ), for all the levels of a sweep at once."""
+        if prob not in self._errors:
+            probabilities = self.measured(prob).probabilities
+            by_place, events = dict(enumerate(probabilities)), probabilities[0].events
+            self._errors[prob] = trace_error(self.on_traces, by_place, events)
+        return self._errors[prob]

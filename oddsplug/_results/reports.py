@@ -169,8 +169,8 @@ def _with_sharper_curve(findings: Findings, result: Result, prob: float) -> Find
     trials = max(np.max(estimate.draws) for estimate in result.values())
     if whole.simulations * stream.trials < int(trials) * stream.cursor.position:
         return findings
-    probabilities = whole.of_events(result._events_in_its_model)
-    error = trace_error(model.on_traces, {0: probabilities}, findings.events)
+    events = result._events_in_its_model
+    probabilities, error = whole.of_events(events), model.error_of_measured(prob).of_events(events)
     return replace(findings.with_direct([probabilities], error), direct_is_for_the_curve=True)
 
 
