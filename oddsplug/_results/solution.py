@@ -144,6 +144,9 @@ class LevelFindings(NamedTuple):
         return f"{first:.10g} or under" if self.is_whole else f"under {first:.10g}"
 
 
+SAFE_CHOICE = "safe choice"  # the kind of the note that names it
+
+
 class _Unlisted:
     """A solution's private members. As slots they stay out of `vars`, which programs export."""
 
@@ -321,6 +324,11 @@ class Solution(Displayed, _Unlisted):
         verb = "passes" if self._is_whole else "is"
         target = f"The probability {verb} {self.probability:g} ({in_words(self.probability)})"
         answer = f"{target} for {name} between {low} and {high}"
+        notes = [note for note in self._notes if note.kind != SAFE_CHOICE]
+        for choice in (note for note in self._notes if note.kind == SAFE_CHOICE):
+            answer, _, rest = str(choice).partition(". ")  # its first sentence leads
+            if rest:
+                notes.append(Note(choice.kind, choice.severity, rest))
         if any(note.severity == Severity.ALARM for note in self._notes):
             answer = (
                 "No valid answer: the search's assumptions fail, so its interval may be far off"
@@ -339,7 +347,6 @@ class Solution(Displayed, _Unlisted):
         ]
         if self._root.is_exact:
             captions[1] = f"It comes from `direct` at {points}, and not from draws."
-        notes = list(self._notes)
         if credible is not None:
             notes += credible.notes
             columns[2][0] = f"Monte Carlo {percent(self.confidence)}"

@@ -28,7 +28,8 @@ def test_the_sample_size_for_80_percent_power():
     assert found.high - found.low <= 6
     assert all(type(each) is int for each in (found.low, found.high, found.sweep.points[1]["n"]))
     assert abs(found.value - 63.77) < Z * found.sd
-    assert f"safe choice is n = {found.high} for a probability of at least 0.8" in repr(found)
+    choice = f"The safe choice is n = {found.high} for a probability of at least 0.8\n"
+    assert repr(found).startswith(choice)
     assert set(op.summary(found.sweep, priors=())["interval"]) == {"anytime"}
 
 

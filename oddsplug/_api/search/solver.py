@@ -25,7 +25,7 @@ from oddsplug._results.analysis.findings import Findings
 from oddsplug._results.analysis.rows import best_of
 from oddsplug._results.display import messages
 from oddsplug._results.result import Result
-from oddsplug._results.solution import LevelFindings, Solution
+from oddsplug._results.solution import SAFE_CHOICE, LevelFindings, Solution
 from oddsplug._results.sweep import Sweep
 from oddsplug._util.notes import Note, Severity
 from oddsplug._util.rounding import significant
@@ -251,7 +251,7 @@ class Solver(AtManyPoints):
             yield Note("advice", Severity.NOTE, text)
         is_valid = not alarms and not self._method.turns()
         if search.whole and is_valid and math.isfinite(self._method.high - self._method.low):
-            yield Note("safe choice", Severity.NOTE, self._safe_choice(low, high))
+            yield Note(SAFE_CHOICE, Severity.NOTE, self._safe_choice(low, high))
         yield from self._method.notes()
         if self._points.runs:
             x = self._points.most_visited  # which speaks for the simulator
