@@ -73,6 +73,18 @@ def random_words(rng: np.random.Generator) -> Callable[[], int]:
     return lambda: int(rng.integers(2**64, dtype=np.uint64))
 
 
+def _keep_batch_memory() -> None:
+    """Make glibc reuse one batch's memory for the next, which saves up to a quarter of a run.
+
+    It hands freed memory back to the system beyond twice the largest block that it has ever freed,
+    and each page must then be faulted in again. This block is never touched, so it costs nothing.
+    """
+    np.empty(30 * 2**20, np.uint8)  # one of 32 MiB or more would not count
+
+
+_keep_batch_memory()
+
+
 def draws_that_fit(draw_bytes: int) -> int:
     """The largest round number of draws within a batch's memory."""
     fits = min(_BATCH_BYTES // max(draw_bytes, 1), _LARGEST_BATCH)
