@@ -226,3 +226,29 @@ def test_float_counts_on_the_draw_by_draw_path():
     assert_rate(whole(2000, rng=1), 8 / 11)
     with pytest.raises(ValueError, match="needs a whole number"):
         simulator(10.5)
+
+
+@pytest.mark.parametrize("shape", [(2,), (50,), (3, 4)])
+@pytest.mark.parametrize("dtype", ["float64", "int64", "bool"])
+def test_the_extremes_of_each_draw_are_numpys(shape, dtype):
+    stored = np.random.default_rng(1).integers(-9, 9, (ROWS, *shape)).astype(dtype)
+    if dtype == "float64":
+        stored[5].flat[1] = np.nan
+    x = pt.tensor("x", dtype=dtype, shape=shape)
+    forward = Forward(one_draw([x.max(), x.min(), x.T.max()], [x]), [stored], ROWS)
+    drawn, flat = forward.at(np.arange(ROWS), np.random.default_rng(1)), stored.reshape(ROWS, -1)
+    assert forward.path == "batched"
+    for actual, extreme in zip(drawn.values(), (np.max, np.min, np.max), strict=True):
+        np.testing.assert_array_equal(actual, extreme(flat, axis=1), strict=True)
+
+
+@pytest.mark.parametrize("axis", [0, 1])
+@pytest.mark.parametrize("dtype", ["float64", "float32", "int64"])
+def test_the_running_sums_of_a_large_batch_are_numpys_to_the_bit(axis, dtype):
+    stored = np.random.default_rng(1).normal(0, 9, (1500, 3, 20)).astype(dtype)
+    x = pt.tensor("x", dtype=dtype, shape=(3, 20))
+    forward = Forward(one_draw([x.cumsum(axis), x], [x]), [stored], len(stored))
+    drawn = forward.at(np.arange(len(stored)), np.random.default_rng(1))
+    assert forward.path == "batched"
+    np.testing.assert_array_equal(drawn[0], stored.cumsum(axis + 1), strict=True)
+    np.testing.assert_array_equal(drawn[1], stored)

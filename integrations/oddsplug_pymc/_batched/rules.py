@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import functools
 import importlib
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -29,6 +30,7 @@ from oddsplug_pymc._graph.walking import Node, nodes_in_order
 
 Rule = Callable[[Node, list[Value], Shape], Function | None]
 
+_MANY_ROWS, _SHORT_ROW = 1000, 100
 # Scalar operations for which PyTensor names no NumPy function.
 _UNNAMED: dict[str, Function] = {
     "Cast": np.asarray,
@@ -107,7 +109,18 @@ def _reduce(node: Node, inputs: list[Value], shape: Shape) -> Function | None:
         return None
     if math.prod(inputs[0].shape) == math.prod(shape) > 0:  # one term, as in the sum of an AR(1)
         return _reshape(node, inputs, shape)
-    return functools.partial(function.reduce, axis=_axes(node, inputs), dtype=dtype)
+    reduce = functools.partial(function.reduce, axis=_axes(node, inputs), dtype=dtype)
+    cells = math.prod(inputs[0].shape)
+    if function not in (np.maximum, np.minimum) or shape or not cells:
+        return reduce
+
+    def extreme(x: Any) -> Any:
+        """Over the short rows of a batch, `reduceat` is two or three times as fast."""
+        if not x.flags.c_contiguous:
+            return reduce(x)
+        return function.reduceat(x.ravel(), np.arange(0, x.size, cells))
+
+    return extreme
 
 
 def _along_axis(function: Function) -> Rule:
@@ -119,8 +132,20 @@ def _along_axis(function: Function) -> Rule:
     return rule
 
 
+def _cumsum(x: Any, axis: int) -> Any:
+    """NumPy's very sums. Over many short rows, a column at a time is about three times as fast."""
+    length = x.shape[axis]
+    has_many_short_rows = length <= _SHORT_ROW and x.size >= _MANY_ROWS * length
+    if not (has_many_short_rows and x.dtype.kind == "f" and x.flags.c_contiguous):
+        return np.cumsum(x, axis)
+    sums = x.copy()
+    for before, column in itertools.pairwise(np.moveaxis(sums, axis, 0)):
+        column += before
+    return sums
+
+
 def _cumulate(node: Node, inputs: list[Value], shape: Shape) -> Function | None:
-    return _along_axis(np.cumsum if node.op.mode == "add" else np.cumprod)(node, inputs, shape)
+    return _along_axis(_cumsum if node.op.mode == "add" else np.cumprod)(node, inputs, shape)
 
 
 def _reshape(node: Node, inputs: list[Value], shape: Shape) -> Function:
