@@ -17,7 +17,7 @@ from oddsplug_numpyro import _redrawn
 from oddsplug_numpyro._arguments import Arguments
 from oddsplug_numpyro._compat.counts import as_released
 from oddsplug_numpyro._forward import Forward
-from oddsplug_numpyro._model import Model, Site, key_from, noise_shape, widened
+from oddsplug_numpyro._model import Model, Site, noise_shape, widened
 from oddsplug_numpyro._precision import in_float64
 from oddsplug_numpyro._private import arguments_of
 from oddsplug_numpyro._roles import (
@@ -28,6 +28,7 @@ from oddsplug_numpyro._roles import (
     unchecked_changes,
 )
 from oddsplug_numpyro._sites import Sites
+from oddsplug_numpyro._trial import trial_sites
 
 _DRY_RUN_DRAWS = 4
 
@@ -55,7 +56,7 @@ def _trace(fit: Any, model: Model) -> Trace:
     """A dict's values have a site's own axes, after none, a draw's, or a chain's and a draw's."""
     if not isinstance(fit, dict) or any(hasattr(values, "dims") for values in fit.values()):
         return Trace(fit)
-    sites = model.sites(key_from([0, 1]), {})
+    sites = trial_sites(model)
     named = [name for name in fit if name in sites]
     leading = {np.ndim(fit[name]) - np.ndim(sites[name]["value"]) for name in named}
     if leading == {0}:

@@ -20,6 +20,7 @@ from oddsplug_numpyro._precision import in_float64
 _CHUNK_BYTES = 2**22
 _CHUNKS = (10_000, 1000, 100, 10, 1)  # round, as the batches of a run are
 _CHECKED_DRAWS = 1000
+_MOST_CHUNKS_CUT = 50
 
 
 def _padded(values: Array, size: int) -> Array:
@@ -32,6 +33,8 @@ class Forward:
 
     `simulated` has each simulated site, with the shape of its noise if NumPy is to draw that.
     """
+
+    _chunks_cut = 0
 
     def __init__(
         self,
@@ -47,7 +50,8 @@ class Forward:
         self._small = max(self._large // 10, 1)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {k: v for k, v in vars(self).items() if k not in ("_traced", "_compiled")}
+        of_this_process = "_traced", "_can_be_cut", "_compiled", "_chunks_cut"
+        return {k: v for k, v in vars(self).items() if k not in of_this_process}
 
     @functools.cached_property
     def _traced(self) -> tuple[Any, Any]:
@@ -106,14 +110,40 @@ class Forward:
         )
 
     @functools.cached_property
-    def _compiled(self) -> Callable[[Array, Array, list[Array]], list[Any]]:
+    def _can_be_cut(self) -> bool:
+        """Whether a large chunk gives the same draws when it is run in small pieces.
+
+        A float's last bit may depend on the size, and so do the keys under JAX's older setting.
+        """
+        read = self._graph.out_avals[: len(self._read)]
+        are_whole = all(value.dtype.kind in "biu" for value in read)
+        return are_whole and bool(jax.config.jax_threefry_partitionable)
+
+    def _piece_of(self, size: int) -> int:
+        """Only a long run repays the seconds that a sampler of counts takes to compile again."""
+        if size > self._small and self._can_be_cut and self._chunks_cut < _MOST_CHUNKS_CUT:
+            self._chunks_cut += 1
+            return self._small
+        return size
+
+    def _keys(self, words: Array, first: int, count: int) -> Any:
+        """A chunk's keys, from the `first` on. `fold_in` gives any one of `split`'s alone."""
+        key = key_from(words)
+        if count == self._large or not self._can_be_cut:
+            return jax.random.split(key, count)
+        return jax.vmap(jax.random.fold_in, (None, 0))(key, first + jnp.arange(count))
+
+    @functools.cached_property
+    def _compiled(self) -> Callable[[Array, int, Array, list[Array]], list[Any]]:
         jaxpr, count = self._graph.jaxpr, len(self._read)
         watched = watched_floats(needed(jaxpr, jaxpr.outvars[:count])[0])
         extended = jaxpr.replace(outvars=[*jaxpr.outvars, *watched])
         one_draw = core.jaxpr_as_fun(core.ClosedJaxpr(extended, self._graph.consts))
 
-        def chunk(tables: list[Any], words: Array, indices: Array, noise: list[Array]) -> list[Any]:
-            keys = jax.random.split(key_from(words), len(indices))
+        def chunk(
+            tables: list[Any], words: Array, first: int, indices: Array, noise: list[Array]
+        ) -> list[Any]:
+            keys = self._keys(words, first, len(indices))
             outputs = jax.vmap(one_draw)(
                 keys, *(table.at[indices].get(mode="promise_in_bounds") for table in tables), *noise
             )
@@ -136,8 +166,12 @@ class Forward:
                 noise = [
                     rng.standard_normal((len(batch), *shape)) for shape in self._noise.values()
                 ]
-                batch, *noise = (_padded(array, size) for array in (batch, *noise))
-                parts.append(self._compiled(words, batch, noise))
+                piece = self._piece_of(size)
+                for first in range(0, len(batch), piece):
+                    picked, *normals = (
+                        _padded(array[first : first + piece], piece) for array in (batch, *noise)
+                    )
+                    parts.append(self._compiled(words, first, picked, normals))
                 start += size
         return list(map(np.concatenate, zip(*parts, strict=True)))
 

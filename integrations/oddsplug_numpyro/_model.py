@@ -55,7 +55,7 @@ def distributions_in(distribution: Any) -> list[Any]:
     ]
 
 
-def _innermost(distribution: Any) -> Any:
+def innermost(distribution: Any) -> Any:
     while type(distribution) in (dist.ExpandedDistribution, dist.Independent):
         distribution = distribution.base_dist
     return distribution
@@ -63,7 +63,7 @@ def _innermost(distribution: Any) -> Any:
 
 def noise_shape(site: Site) -> tuple[int, ...] | None:
     """The shape of a plain normal site's noise, which NumPy draws three times as fast as JAX."""
-    if type(_innermost(site["fn"])) is not dist.Normal or in_control_flow(site):
+    if type(innermost(site["fn"])) is not dist.Normal or in_control_flow(site):
         return None
     drawn_shape = site["fn"].shape(site["kwargs"]["sample_shape"])
     return tuple(np.broadcast_shapes(drawn_shape, np.shape(site["value"])))
@@ -133,7 +133,7 @@ class _Redraw(Messenger):  # type: ignore[misc]
             site["kwargs"]["sample_shape"], site["value"], site["is_observed"] = (), None, False
         site["fn"] = distribution
         if site["name"] in self._noise:
-            normal = _innermost(distribution)
+            normal = innermost(distribution)
             site["value"] = normal.loc + normal.scale * self._noise[site["name"]]
 
 

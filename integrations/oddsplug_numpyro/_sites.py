@@ -12,6 +12,7 @@ import numpy as np
 from oddsplug_numpyro._jaxprs import needed, pruned_inputs
 from oddsplug_numpyro._model import Model, Site, is_factor, key_from
 from oddsplug_numpyro._private import check_site_keys, in_control_flow
+from oddsplug_numpyro._trial import trial_sites
 
 
 def listed(names: Iterable[str]) -> str:
@@ -62,7 +63,7 @@ class Sites:
     def __init__(self, model: Model) -> None:
         check_site_keys()
         before = _global_randomness()
-        every, again, other = (model.sites(key_from([0, seed]), {}) for seed in (1, 1, 2))
+        every, again, other = (trial_sites(model, seed) for seed in (1, 1, 2))
         self._check_plates(every)
         self.all = {k: v for k, v in every.items() if v["type"] in ("sample", "deterministic")}
         self.params = {k: v for k, v in every.items() if v["type"] == "param"}

@@ -1,5 +1,6 @@
 """NumPyro models against closed forms and `Predictive`."""
 
+import copy
 import functools
 
 import arviz as az
@@ -234,6 +235,37 @@ def test_it_compiles_for_two_sizes_and_repeats_no_draw():
         seen.extend(forward.from_prior(size, rng)["z"])
     assert len(set(seen)) == len(seen)
     assert forward._compiled.func._cache_size() == 2
+
+
+def test_counts_are_compiled_again_only_for_a_long_run_and_keep_their_draws():
+    def model():
+        sample("k", dist.Bernoulli(logits=sample("z", dist.Normal()) + np.zeros(3)))
+
+    forward = op.from_numpyro_prior(model, event=lambda k: k > 0).source.function.__self__
+    uncut = copy.copy(forward)
+    uncut._can_be_cut = False
+
+    def drawn(forward, size):
+        return forward.from_prior(size, np.random.default_rng(1))["k"]
+
+    expected = drawn(uncut, 24_500)
+    np.testing.assert_array_equal(drawn(forward, 24_500), expected)
+    assert forward._compiled.func._cache_size() == 1
+    drawn(forward, 500_000)
+    assert forward._compiled.func._cache_size() == 2
+    np.testing.assert_array_equal(drawn(forward, 24_500), expected)
+
+
+def test_outside_randomness_shows_beside_sites_that_a_trial_run_does_not_draw():
+    rng = np.random.default_rng(1)
+
+    def model():
+        first, second = (sample(name, dist.Gamma(2, 1)) for name in "ab")
+        count = sample("k", dist.Poisson(first))
+        sample("y", dist.Normal((first - second) * (count - 1) * count * rng.normal()))
+
+    with pytest.raises(ValueError, match="outside NumPyro"):
+        op.from_numpyro_prior(model, event=lambda y: y > 0)
 
 
 @pytest.mark.parametrize(
