@@ -1,6 +1,5 @@
 """Curves and levels on a fitted model, with its building and the printed answer included."""
 
-import functools
 import logging
 
 import jax
@@ -11,7 +10,7 @@ import pymc as pm
 from scipy import optimize, special, stats
 
 import oddsplug as op
-from measuring import Row, bare_loop, median_seconds
+from measuring import Row, median_seconds, tuned_loop
 
 MU = np.random.default_rng(1).normal(0, 0.1, (4, 1000))
 LEVELS, QUIET = np.linspace(22, 36, 20), {"rng": 1, "progressbar": False}
@@ -28,7 +27,10 @@ def ruin(y, level):
 
 
 def yearly_losses(size, rng):
-    return rng.lognormal(rng.choice(MU.ravel(), (size, 1)), 0.5, (size, 20))
+    logs = rng.standard_normal((size, 20))
+    logs *= 0.5
+    logs += MU.take(rng.integers(MU.size, size=(size, 1)))
+    return np.exp(logs, out=logs)
 
 
 def totals(size, rng):
@@ -45,11 +47,6 @@ def curve():
         simulator = losses(event=lambda y: y.sum(axis=1)[:, None] > LEVELS)
         return repr(op.estimate(simulator, op.Proportion(rtol=0.1), **QUIET))
 
-    ours, array = median_seconds(swept, as_array, rounds=5)
-    yield Row(
-        "A curve of 20 levels, over one `estimate` of them", ours / array, at_most=1.3, seconds=ours
-    )
-
     def level_by_level(size, rng):
         y = yearly_losses(size, rng)
         return [ruin(y, level) for level in LEVELS]
@@ -57,9 +54,11 @@ def curve():
     def all_levels(size, rng):
         return totals(size, rng)[:, None] > LEVELS
 
-    sides = (level_by_level, all_levels)
-    each, once = median_seconds(*(functools.partial(bare_loop, f, 400_000, 10_000) for f in sides))
+    loops = (tuned_loop(side, 400_000) for side in (level_by_level, all_levels))
+    ours, array, each, once = median_seconds(swept, as_array, *loops, rounds=5)
+    yield Row("A curve of 20 levels, over one `estimate` of them", ours / array, seconds=ours)
     yield Row("The same for bare NumPy, calling the event at each level", each / once)
+    yield Row("Our ratio over NumPy's", (ours / array) / (each / once), at_most=1.15)
 
 
 def simulated_level():
@@ -67,12 +66,15 @@ def simulated_level():
         return op.solve(losses(), {"level": (20.0, 50.0)}, probability=0.01, event=ruin, **QUIET)
 
     def quantile():
-        return np.quantile(totals(found.draws, np.random.default_rng(1)), 0.99)
+        return np.quantile(totals(solution.draws, np.random.default_rng(1)), 0.99)
 
-    found = solved()
-    loop = functools.partial(bare_loop, totals, found.draws, 10_000)
-    ours, numpy, whole = median_seconds(lambda: repr(solved()), loop, quantile, rounds=5)
-    print(f"| Ours is {found.low:.2f} to {found.high:.2f}; `np.quantile` {quantile():.2f} | | | |")
+    solution = solved()
+    loop = tuned_loop(totals, solution.draws)
+    draws_alone = tuned_loop(losses(event=lambda y: ruin(y, solution.value)), solution.draws)
+    sides = lambda: repr(solved()), loop, quantile, draws_alone
+    ours, numpy, whole, unchecked = median_seconds(*sides, rounds=5)
+    interval = f"{solution.low:.2f} to {solution.high:.2f}"
+    print(f"| Ours is {interval}; `np.quantile` {quantile():.2f} | | | |")
     yield Row(
         "A simulated level, over NumPy's time for as many draws",
         ours / numpy,
@@ -80,6 +82,7 @@ def simulated_level():
         seconds=ours,
     )
     yield Row("The same, over `np.quantile` of those", ours / whole)
+    yield Row("A bare loop over our simulator, over NumPy's time", unchecked / numpy)
 
 
 def exact_level(p):
@@ -150,8 +153,8 @@ def new_group():
         rows = rng.integers(4000, size=size)
         return rng.random(size) < special.expit(a[rows] + s[rows] * rng.standard_normal(size))
 
-    sides = (functools.partial(bare_loop, side, 2 * 10**6, 20_000) for side in (simulator, by_hand))
-    ours, numpy = median_seconds(*sides)
+    sides = (tuned_loop(side, 10**7) for side in (simulator, by_hand))
+    ours, numpy = median_seconds(*sides, rounds=5)
     yield Row(
         "A trial of one new group among 111, over NumPy's", ours / numpy, at_most=3, seconds=ours
     )

@@ -10,24 +10,24 @@ from scipy import stats
 import oddsplug as op
 from measuring import (
     Row,
-    bare_loop,
     coin,
     coins,
+    long_run,
     median_of,
     median_seconds,
     peak_megabytes,
     run,
     seconds,
+    tuned_loop,
 )
 from oddsplug._stats import intervals
 
 
 def share_of_bare_speed(what, simulator, batches, at_least, **options):
-    """Against the best of several batch sizes."""
-    draws = run(simulator).draws_simulated
-    bare = [functools.partial(bare_loop, simulator, draws, size, **options) for size in batches]
-    ours, *theirs = median_seconds(lambda: run(simulator), *bare, rounds=15)
-    return Row(what, min(theirs) / ours, at_least=at_least, seconds=ours)
+    call, result = long_run(simulator)
+    bare = tuned_loop(simulator, result.draws_simulated, batches, **options)
+    ours, theirs = median_seconds(call, bare, rounds=5)
+    return Row(what, theirs / ours, at_least=at_least, seconds=ours)
 
 
 def unused_draws(p):
@@ -54,7 +54,7 @@ def microseconds_added_to_a_draw():
 
 def many_events():
     what = "1,000 events: share of the simulator's own speed"
-    yield share_of_bare_speed(what, coins(1000, 0.01), (100, 1000, 10_000), 0.7, count=len)
+    yield share_of_bare_speed(what, coins(1000, 0.01), (25, 100, 1000), 0.7, count=len)
     results = [run(coins(events, np.geomspace(0.005, 0.5, events))) for events in (100, 1000)]
     few, many = median_seconds(*(functools.partial(op.summary, r) for r in results), rounds=3)
     yield Row("`summary` of 1,000 events over that of 100", many / few, at_most=10, seconds=many)
@@ -121,7 +121,7 @@ def short_run():
         rounds=51,
     )
     yield Row(f"The dice, {draws:,} draws: time over NumPy's", ours / numpy, seconds=ours)
-    yield Row("The same: time added (ms)", 1e3 * (ours - numpy))
+    yield Row("The fixed cost of a run: time added to the same (ms)", 1e3 * (ours - numpy))
 
 
 def importing():
@@ -136,7 +136,7 @@ def importing():
 def rows():
     yield importing()
     what = "`rng.random(size) < 1e-5`: share of a bare NumPy loop's speed"
-    yield share_of_bare_speed(what, coin(1e-5), (2**16, 2**18, 2**20), 0.8)
+    yield share_of_bare_speed(what, coin(1e-5), (2**14, 2**16, 2**18, 2**20), 0.8)
     yield from short_run()
     for p in (0.5, 0.01, 0.999):
         yield unused_draws(p)

@@ -1,6 +1,5 @@
 """The NumPyro adapter against hand-written NumPy, on eight schools."""
 
-import functools
 import time
 
 import jax
@@ -9,7 +8,7 @@ import numpyro
 import numpyro.distributions as dist
 
 import oddsplug as op
-from measuring import Row, answer, bare_loop, median_seconds, run
+from measuring import Row, long_run, median_seconds, tuned_loop
 
 ERRORS = np.array([15.0, 10, 16, 11, 9, 11, 10, 18])
 THETA = np.random.default_rng(0).normal(4, 5, (4000, 8))
@@ -24,11 +23,18 @@ def schools(y):
 
 
 def high(y):
-    return y.max(axis=1) > 65
+    return (y > 65).any(axis=1)
+
+
+def picked(size, rng):
+    return THETA.take(rng.integers(len(THETA), size=size), axis=0)
 
 
 def by_hand(size, rng):
-    return high(rng.normal(THETA[rng.integers(len(THETA), size=size)], ERRORS))
+    y = rng.standard_normal((size, 8))
+    y *= ERRORS
+    y += picked(size, rng)
+    return high(y)
 
 
 def with_jax():
@@ -42,7 +48,7 @@ def with_jax():
     def simulator(size, rng):
         with jax.enable_x64(True):
             key = jax.random.key(rng.integers(2**31))
-            return high(np.asarray(predict(key, THETA[rng.integers(len(THETA), size=size)])))
+            return high(np.asarray(predict(key, picked(size, rng))))
 
     return simulator
 
@@ -54,14 +60,14 @@ def rows():
     simulator = op.from_numpyro(schools, trace, event=high, args=(np.zeros(8),))
     simulator(50, rng=1)
     yield Row("Time to the first draws (s)", time.perf_counter() - began, at_most=5)
-    draws = run(simulator)["log_odds"].draws
-    ours = [functools.partial(answer, simulator, cores=cores) for cores in (2, 1)]
-    loops = [functools.partial(bare_loop, by_hand, draws, n) for n in (1000, 10_000, 50_000)]
-    jitted = [functools.partial(bare_loop, with_jax(), draws, n) for n in (10_000, 50_000)]
-    for loop in jitted:  # a repeat that compiled would stretch the spread past any target
-        loop()
-    two, serial, *others = median_seconds(*ours, *loops, *jitted, rounds=9)
-    numpy, bare = min(others[: len(loops)]), min(others[len(loops) :])
+    call, result = long_run(simulator, cores=1)
+    draws = result["log_odds"].draws
+    # Whole batches, as another size would be compiled while it is timed.
+    whole = max(draws - draws % 1_000_000, 1_000_000)
+    loops = tuned_loop(by_hand, draws), tuned_loop(with_jax(), whole, (2000, 10_000, 50_000))
+    ours = (lambda: repr(call(cores=2)), lambda: repr(call()))
+    two, serial, numpy, bare = median_seconds(*ours, *loops, rounds=5)
+    bare *= draws / whole
     yield Row("A bare loop over NumPyro's jitted `Predictive`, over one-thread NumPy", numpy / bare)
     # NumPyro alone is slower than NumPy on some machines, so the target is the usual share of it.
     for name, seconds in ("`cores=2`", two), ("`cores=1`", serial):

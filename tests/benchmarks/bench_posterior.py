@@ -120,10 +120,10 @@ def many_rows():
     offsets = rng.normal(0, 0.5, 1000)
     trace = {"theta": rng.normal(0, 0.5, (4, 1000))}
     simulator = op.from_trace(trace, lambda theta, rng: rng.normal(theta[:, None] + offsets) > 0)
-    found = []
+    posteriors = []
     simulation, fits = median_seconds(
-        lambda: found.append(op.posterior_odds(simulator, simulations=50, rng=1)),
-        lambda: op.summary(found[-1]),
+        lambda: posteriors.append(op.posterior_odds(simulator, simulations=50, rng=1)),
+        lambda: op.summary(posteriors[-1]),
         rounds=3,
     )
     yield Row(

@@ -14,12 +14,22 @@ import xarray as xr
 from scipy import linalg, signal, stats
 
 import oddsplug as op
-from measuring import Row, answer, bare_loop, median_seconds, peak_megabytes, run, seconds
+from measuring import (
+    Row,
+    answer,
+    bare_loop,
+    long_run,
+    median_seconds,
+    peak_megabytes,
+    run,
+    tuned_loop,
+)
 
 CHAINS, DRAWS = 4, 1000
 STORED = CHAINS * DRAWS
 ERRORS = np.array([15.0, 10, 16, 11, 9, 11, 10, 18])
 GENERATOR = np.random.default_rng(0)
+SHARE_OF_NUMPY = 0.85
 
 
 class Case(NamedTuple):
@@ -45,11 +55,20 @@ class Case(NamedTuple):
         return op.from_pymc(self.model, self.trace(), event=read > self.level)
 
     def numpy_simulator(self, size, rng):
-        return self.by_hand(rng.integers(STORED, size=size), rng).max(axis=1) > self.level
+        is_high = self.by_hand(rng.integers(STORED, size=size), rng) > self.level
+        return is_high.any(axis=1) if is_high.ndim > 1 else is_high  # quicker than `max`
 
 
 def around(centre, spread, *shape):
     return GENERATOR.normal(centre, spread, (STORED, *shape))
+
+
+def normal(rng, mean, sd):
+    """`rng.normal` is slow with arrays, and so is each new array."""
+    y = rng.standard_normal(mean.shape)
+    y *= sd
+    y += mean
+    return y
 
 
 def eight_schools():
@@ -57,7 +76,11 @@ def eight_schools():
         theta = pm.Normal("theta", pm.Normal("mu", 0, 5), pm.HalfCauchy("tau", 5), shape=8)
         pm.Normal("y", theta, ERRORS, observed=np.zeros(8))
     stored = {"mu": around(4, 3), "tau": np.exp(around(1, 0.5)), "theta": around(4, 5, 8)}
-    return Case(model, stored, 65, lambda i, rng: rng.normal(stored["theta"][i], ERRORS))
+
+    def by_hand(i, rng):
+        return normal(rng, stored["theta"].take(i, axis=0), ERRORS)
+
+    return Case(model, stored, 65, by_hand)
 
 
 def regression(rows=50):
@@ -66,9 +89,10 @@ def regression(rows=50):
         mean = pm.Normal("a") + pm.Normal("b") * pm.Data("x", x)
         pm.Normal("y", mean, pm.HalfNormal("sigma"), observed=np.zeros(rows))
     a, b, sigma = around(0, 0.1), around(1, 0.1), around(1, 0.05)
+    coefficients, design = np.column_stack([a, b]), np.stack([np.ones(rows), x])
 
     def by_hand(i, rng):
-        return rng.normal(a[i, None] + b[i, None] * x, sigma[i, None])
+        return normal(rng, coefficients.take(i, axis=0) @ design, sigma.take(i)[:, None])
 
     return Case(model, {"a": a, "b": b, "sigma": sigma}, 4.4, by_hand)
 
@@ -76,9 +100,10 @@ def regression(rows=50):
 def regression_at_one_row():
     case = regression()
     a, b, sigma = case.stored.values()
+    mean = a + b
 
     def by_hand(i, rng):
-        return rng.normal(a[i] + b[i], sigma[i])[:, None]
+        return normal(rng, mean.take(i), sigma.take(i))
 
     return case._replace(by_hand=by_hand, cell=-1)
 
@@ -90,8 +115,12 @@ def random_walk():
     drift, sigma = around(0, 0.02), around(1, 0.05)
 
     def by_hand(i, rng):
-        steps = rng.normal(drift[i, None], sigma[i, None], (len(i), 49))
-        return np.hstack([rng.normal(size=(len(i), 1)), steps]).cumsum(axis=1)
+        y = rng.standard_normal((50, len(i)))
+        y[1:] *= sigma.take(i)
+        y[1:] += drift.take(i)
+        for step in range(1, 50):  # quicker than `cumsum`
+            y[step] += y[step - 1]
+        return y.T
 
     return Case(model, {"drift": drift, "sigma": sigma}, 21, by_hand)
 
@@ -144,11 +173,11 @@ def latent_process(ahead=False):
     means, factors = np.array(means), np.array(factors)
 
     def by_hand(i, rng):
-        if not ahead:
-            return rng.normal(means[i])
-        return rng.normal(
-            means[i] + np.einsum("nij,nj->ni", factors[i], rng.normal(size=(len(i), 20)))
-        )
+        y = means.take(i, axis=0)
+        if ahead:
+            y += np.einsum("nij,nj->ni", factors.take(i, axis=0), rng.standard_normal(y.shape))
+        y += rng.standard_normal(y.shape)
+        return y
 
     return Case(model, {"ls": ls, "f_rotated_": rotated}, 4.6 if ahead else 5.2, by_hand)
 
@@ -216,7 +245,7 @@ def extreme_values():
     xi = around(-0.08, 0.04)
 
     def by_hand(i, rng):
-        return stats.genextreme.rvs(-xi[i], 3.87, 0.2, random_state=rng)[:, None]
+        return stats.genextreme.rvs(-xi[i], 3.87, 0.2, random_state=rng)
 
     return Case(model, {"xi": xi}, 5, by_hand)
 
@@ -233,57 +262,47 @@ def predictive(case):
     return call
 
 
-def speeds(name, case, share_of_numpy, times_predictive=-np.inf, run_alone=None):
+def on_one_core(name, case, at_least=SHARE_OF_NUMPY, with_predictive=False):
     began = time.perf_counter()
     simulator = case.simulator()
     answer(simulator, cores=1)
     yield Row(f"{name}: time to the first answer (s)", time.perf_counter() - began)
-    result = run(simulator, cores=1)
+    call, result = long_run(simulator, cores=1)
+    gap = run(case.numpy_simulator)["log_odds"].value - result["log_odds"].value
+    assert abs(gap) < 0.3, f"The two sides of {name} simulate different models."
     draws = result["log_odds"].draws
+    loop = tuned_loop(case.numpy_simulator, draws)
+    ours, numpy = median_seconds(lambda: repr(call()), loop, rounds=3)
+    yield Row(f"{name}: share of NumPy's speed", numpy / ours, at_least=at_least, seconds=ours)
+    if with_predictive:
+        (pymc,) = median_seconds(predictive(case), rounds=3)
+        yield Row(f"{name}: times `sample_posterior_predictive`", (draws / ours) / (STORED / pymc))
 
-    batches = (1000, 10_000, 50_000) if case.by_hand else ()
-    loops = [functools.partial(bare_loop, case.numpy_simulator, draws, n) for n in batches]
-    rival = (lambda: None) if times_predictive is None else predictive(case)
-    printed = functools.partial(answer, simulator, cores=1)
-    draws_alone = functools.partial(bare_loop, simulator, draws, 10_000)
-    ours, unchecked, pymc, *numpy = median_seconds(printed, draws_alone, rival, *loops, rounds=9)
-    if numpy:
-        gap = run(case.numpy_simulator)["log_odds"].value - result["log_odds"].value
-        assert abs(gap) < 0.3, f"The two sides of {name} simulate different models."
-        yield Row(
-            f"{name}: share of NumPy's speed",
-            min(numpy) / ours,
-            at_least=share_of_numpy,
-            seconds=ours,
-        )
-        yield Row(f"{name}: the same for a bare loop over our simulator", min(numpy) / unchecked)
-    if run_alone:
-        alone, *loop = median_seconds(lambda: run(simulator, cores=1), *loops, rounds=9)
-        yield Row(f"{name}: the same, not printed", min(loop) / alone, at_least=run_alone)
-    if times_predictive is None:
-        return
-    ratio = (draws / ours) / (STORED / pymc)
-    yield Row(
-        f"{name}: times `sample_posterior_predictive`",
-        ratio,
-        at_least=times_predictive,
-        seconds=ours,
+
+def fixed_cost():
+    """So few draws that they take no time, with the printed answer."""
+    simulator, few = regression_at_one_row().simulator(), op.Proportion(draws=25_000)
+    ours, draws_alone = median_seconds(
+        lambda: repr(op.estimate(simulator, few, rng=1, cores=1, progressbar=False)),
+        functools.partial(bare_loop, simulator, 25_000, 25_000),
+        rounds=21,
     )
-    if numpy:
-        yield Row(f"{name}: the same for hand-written NumPy", ratio * ours / min(numpy))
-    else:
-        yield Row(f"{name}: the same for a bare loop over our simulator", ratio * ours / unchecked)
+    return Row("The fixed cost of a run and its printed answer (ms)", 1e3 * (ours - draws_alone))
 
 
-def longer_run(name, case):
-    """With 16 times the draws, so that a run's fixed cost counts for little."""
-    options = {"rng": 1, "cores": 1, "progressbar": False}
-    longer = functools.partial(op.estimate, case.simulator(), op.LogOdds(rmse=0.0125), **options)
-    draws = longer()["log_odds"].draws
-    loops = [functools.partial(bare_loop, case.numpy_simulator, draws, n) for n in (10_000, 50_000)]
-    ours, *numpy = median_seconds(lambda: repr(longer()), *loops, rounds=5)
-    what = f"{name}, in a run 16 times as long: share of NumPy's speed"
-    yield Row(what, min(numpy) / ours, seconds=ours)
+def draw_by_draw(name, case):
+    simulator = case.simulator()
+    call, result = long_run(simulator, cores=1)
+    ours, pymc = median_seconds(lambda: repr(call()), predictive(case), rounds=3)
+    ratio = (result["log_odds"].draws / ours) / (STORED / pymc)
+    return Row(f"{name}: times `sample_posterior_predictive`", ratio, at_least=1, seconds=ours)
+
+
+def against_numpy(what, case, simulator, at_least, **options):
+    call, result = long_run(simulator, **options)
+    loop = tuned_loop(case.numpy_simulator, result["log_odds"].draws)
+    ours, numpy = median_seconds(lambda: repr(call()), loop, rounds=3)
+    return Row(what, numpy / ours, at_least=at_least, seconds=ours)
 
 
 def forward_model(name, case):
@@ -292,57 +311,39 @@ def forward_model(name, case):
     by_hand, level = case.by_hand, case.level
 
     def forward(row, rng):
-        return by_hand(row, rng).max(axis=1) > level
+        return (by_hand(row, rng) > level).any(axis=1)
 
-    simulator = op.from_trace(stored, forward)
-    draws = run(simulator, cores=1)["log_odds"].draws
-    loops = [functools.partial(bare_loop, case.numpy_simulator, draws, n) for n in (1000, 10_000)]
-    ours, *numpy = median_seconds(functools.partial(answer, simulator, cores=1), *loops)
     what = f"{name}, through `from_trace`: share of NumPy's speed"
-    yield Row(what, min(numpy) / ours, at_least=0.75, seconds=ours)
+    return against_numpy(what, case, op.from_trace(stored, forward), SHARE_OF_NUMPY, cores=1)
 
 
 def every_core(name, case):
-    """At the defaults, in a run of a second or more."""
-    simulator = case.simulator()
-    rmse = 0.05 / max(2 / seconds(lambda: run(simulator)), 1) ** 0.5
-    ours = functools.partial(op.estimate, simulator, rmse=rmse, rng=1, progressbar=False)
-    draws = ours()["odds"].draws
-    loops = [functools.partial(bare_loop, case.numpy_simulator, draws, n) for n in (1000, 10_000)]
-    default, *numpy = median_seconds(lambda: repr(ours()), *loops, rounds=3)
-    yield Row(
-        f"{name}: the default over one-thread NumPy",
-        min(numpy) / default,
-        at_least=1.5,
-        seconds=default,
-    )
+    return against_numpy(f"{name}: the default over one-thread NumPy", case, case.simulator(), 1.5)
 
 
 def rows():
     logging.getLogger("pymc").setLevel(logging.ERROR)
     print(f"| PyMC {pm.__version__} | | | |")
-    yield from speeds("Eight schools", eight_schools(), 0.75)
-    yield from speeds("Regression, 50 rows", regression(), 0.75)
-    yield from speeds("Regression, event on one row", regression_at_one_row(), 0.75, run_alone=0.9)
-    yield from longer_run("Regression, event on one row", regression_at_one_row())
-    yield from speeds("Random walk, 50 steps", random_walk(), 0.75)
-    yield from speeds("AR(1), 50 steps", autoregression(), 0.75)
-    yield from longer_run("AR(1)", autoregression())
-    yield from speeds("gp.Latent, 200 points", latent_process(), 0.75, None)
-    yield from speeds("Its conditional at 20 points", latent_process(ahead=True), 0.75, None)
-    yield from speeds("Multinomial, 10 × 4", counts(overdispersed=False), 0.75, None)
-    yield from speeds("Dirichlet-multinomial, 10 × 4", counts(overdispersed=True), 0.75, None)
-    yield from forward_model("Eight schools", eight_schools())
-    yield from forward_model("Random walk", random_walk())
-    yield from other_families()
+    yield from on_one_core("Eight schools", eight_schools(), with_predictive=True)
+    yield from on_one_core("Regression, 50 rows", regression(), with_predictive=True)
+    yield from on_one_core("Regression, event on one row", regression_at_one_row(), 0.9, True)
+    yield from on_one_core("Random walk, 50 steps", random_walk(), with_predictive=True)
+    yield from on_one_core("AR(1), 50 steps", autoregression(), with_predictive=True)
+    yield from on_one_core("gp.Latent, 200 points", latent_process())
+    yield from on_one_core("Its conditional at 20 points", latent_process(ahead=True))
+    yield from on_one_core("Multinomial, 10 × 4", counts(overdispersed=False))
+    yield from on_one_core("Dirichlet-multinomial, 10 × 4", counts(overdispersed=True))
     if importlib.util.find_spec("pymc_extras"):
-        yield from speeds("GenExtreme, with SciPy's `rvs` as NumPy", extreme_values(), 0.75, None)
-        yield from longer_run("GenExtreme", extreme_values())
+        yield from on_one_core("GenExtreme, with SciPy's `rvs` as NumPy", extreme_values())
     else:
         print("| GenExtreme | Not measured: pymc-extras is not installed | | |")
-    yield from speeds("Python callback, draw by draw", python_callback(), None, 1)
+    yield forward_model("Eight schools", eight_schools())
+    yield forward_model("Random walk", random_walk())
+    yield draw_by_draw("Python callback, draw by draw", python_callback())
+    yield fixed_cost()
+    yield from other_families()
     for case in eight_schools, regression, random_walk:
-        yield from every_core(case.__name__.replace("_", " ").capitalize(), case())
+        yield every_core(case.__name__.replace("_", " ").capitalize(), case())
     large = regression(rows=10_000)._replace(level=5.5)
     peak = peak_megabytes(lambda: run(large.simulator()))
     yield Row("Regression, 10,000 rows: peak memory (MB)", peak, at_most=300)

@@ -114,6 +114,19 @@ def answer(simulator, **options):
     return repr(run(simulator, **options))
 
 
+def long_run(simulator, at_least=1.0, **options):
+    """A run of so many seconds or more, in which its fixed cost is small, and its result."""
+    rmse, took = 0.05, seconds(lambda: run(simulator, **options))
+    options = {"rng": 1, "progressbar": False, "max_draws": None} | options
+    while True:
+        rmse *= min(math.sqrt(took / (1.2 * at_least)), 1)
+        call = functools.partial(op.estimate, simulator, op.LogOdds(rmse=rmse), **options)
+        began = time.perf_counter()
+        result = call()
+        if (took := time.perf_counter() - began) >= at_least:
+            return call, result
+
+
 def coin(p):
     return lambda size, rng: rng.random(size) < p
 
@@ -138,6 +151,15 @@ def median_seconds(*sides, rounds=7):
     """The sides take turns, so that a slow spell of the machine falls on all of them."""
     times = [[seconds(side) for side in sides] for _ in range(rounds)]
     return [median_of(column) for column in zip(*times, strict=True)]
+
+
+def tuned_loop(simulator, draws, batches=(500, 2000, 10_000, 50_000), **options):
+    """A bare loop at its best batch size, which is chosen on a twentieth of the draws."""
+    few = draws // 20
+    sizes = [size for size in batches if size <= few] or batches[:1]
+    trials = [functools.partial(bare_loop, simulator, few, size, **options) for size in sizes]
+    best = sizes[np.argmin(median_seconds(*trials, rounds=3))]
+    return functools.partial(bare_loop, simulator, draws, best, **options)
 
 
 def _quietly(study, *arguments):
