@@ -2,22 +2,34 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
+from matplotlib.patches import Patch
+from matplotlib.typing import ColorType
 from scipy import special, stats
 
 from oddsplug import Result
-from oddsplug._rows import SEQUENTIAL, event_number
+from oddsplug._rows import POSTERIOR, event_number, prior_of
 from oddsplug.adapters import Array
-from oddsplug_matplotlib import _drawing
-from oddsplug_matplotlib._reading import Plotted, draw_run, model_bars, quantiles_by_prior
+from oddsplug_matplotlib import _bars, _drawing, _labels, _legend
+from oddsplug_matplotlib._bars import Bars
+from oddsplug_matplotlib._reading import Plotted
 
+_ROW = 0.17  # the height of a bar's row, as a share of the highest density
 _SCORES = np.linspace(-3.3, 3.3, 133)
 _STEP = 0.15  # wide enough to smooth an MCMC posterior, too narrow to bend an exact one
 _PROBABILITIES = special.ndtr(_SCORES + np.array([[-_STEP], [0], [_STEP]]))
+
+
+class _Density(NamedTuple):
+    x: Array
+    heights: Array
+    colour: ColorType
+    label: str = ""  # none if it has the colour of a bar, which names it
 
 
 def _density(quantiles: Array, scale: str) -> tuple[Array, Array]:
@@ -42,6 +54,52 @@ def _model_density(values: Array, scale: str) -> tuple[Array, Array]:
     return x if _drawing.is_linear(scale) else np.exp(x), stats.gaussian_kde(values)(x)
 
 
+def _under_priors(result: Result, plotted: Plotted, priors: Any, event: Any) -> list[_Density]:
+    """The priors that were asked for, on the first strategy's draws."""
+    row = plotted.sampled[0]
+    densities: list[_Density] = []
+    for prior, quantiles in plotted.quantiles(result, row, _PROBABILITIES, priors, event).items():
+        label = _labels.under_prior(prior, result.from_trace, plotted.is_alarmed)
+        if len(plotted.strategies) > 1:
+            label = f"{row.quantity.replace('_', ' ')} with {label}"
+        densities.append(
+            _Density(
+                *_density(quantiles.stored, plotted.meaning),
+                _drawing.prior_colour(len(densities)),
+                label,
+            )
+        )
+    return densities
+
+
+def _under_own_priors(
+    result: Result, plotted: Plotted, bars: Sequence[Bars], event: Any
+) -> Iterator[_Density]:
+    """Each Bayesian strategy's posterior, on its own draws."""
+    for row, each in zip(plotted.sampled, bars, strict=True):
+        if (prior := prior_of(result, row.quantity)) is not None:
+            (quantiles,) = plotted.quantiles(result, row, _PROBABILITIES, [prior], event).values()
+            yield _Density(*_density(quantiles.stored, plotted.meaning), each.colour)
+
+
+def _draw_densities(ax: Axes, densities: Sequence[_Density], is_scaled: bool) -> float:
+    """Returns the highest point."""
+    peak = 0.0
+    for x, heights, colour, _ in densities:
+        if is_scaled:
+            heights = heights / heights.max(initial=1e-300)
+        ax.plot(x, heights, color=colour)
+        ax.fill_between(x, heights, color=colour, alpha=0.12, linewidth=0)
+        peak = max(peak, heights.max(initial=0))
+    if densities:
+        is_brief = not is_scaled or _drawing.is_small(ax)
+        ax.set_ylabel(
+            "density" if is_brief else "density, scaled to its peak", loc="top", fontsize="small"
+        )
+        ax.yaxis.set_label_coords(-0.015, 1)  # beside the densities, and clear of the rows' names
+    return peak
+
+
 def plot_comparison(
     result: object,
     quantity: str | None = None,
@@ -55,7 +113,9 @@ def plot_comparison(
     """Plot the estimate and its interval, under the Bayesian account of its Monte Carlo error.
 
     For draws from a trace, `direct` comes first where it is known, and a thin bar around the run's
-    interval is the total interval. Any cautions stand under the axes.
+    interval is the total interval. A Bayesian strategy has a density in the colour of its bar. A
+    dotted line marks a threshold, or no difference between a pair. An exact decision makes next to
+    no draws, so it shows as `direct` alone. Any cautions stand under the axes.
 
     Parameters
     ----------
@@ -90,58 +150,36 @@ def plot_comparison(
     >>> ax = op.plot_comparison(result, "odds", priors=["jeffreys", op.Beta(30, 2970)])
     """
     plotted = Plotted.at_one_point(result, quantity, ci_prob, posterior)
-    (methods,), (findings,) = plotted.by_point, plotted.report.findings
-    name, scale = plotted.quantity, plotted.meaning
+    (findings,), scale = plotted.report.findings, plotted.meaning
     number = 0 if event is None and findings.events == 1 else event_number(findings.axes, event)
-    bars = {
-        bar.method: bar.values[:, [number]] for bar in model_bars(methods) if bar.events[number]
-    }
-
-    densities: dict[str, tuple[Array, Array, str]] = {}
-    is_on_trace = isinstance(result, Result) and result.from_trace
-    for prior, quantiles in quantiles_by_prior(result, _PROBABILITIES, priors, name, event).items():
-        colour = _drawing.prior_colour(len(densities), bool(bars))
-        curve = _density(quantiles.stored, scale)
-        label = plotted.on_its_draws(_drawing.prior_label(prior, is_on_trace), number)
-        densities[label] = (*curve, colour)
-    if is_scaled := "posterior" in bars and findings.posterior is not None:
-        assert findings.posterior is not None
+    of_model = _bars.of_model(plotted, ci_prob)
+    of_strategies = _bars.of_strategies(plotted, ci_prob)
+    bars, densities = of_model + of_strategies, []
+    if isinstance(result, Result) and of_strategies:
+        densities += _under_priors(result, plotted, priors, event)
+        densities += _under_own_priors(result, plotted, of_strategies, event)
+    is_scaled = any(each.name == POSTERIOR and not each.is_bound[number] for each in of_model)
+    if is_scaled and findings.posterior is not None:
         curve = _model_density(findings.posterior.values(scale, number), scale)
-        densities[""] = (*curve, _drawing.MODEL_COLOURS["posterior"])
+        densities.append(_Density(*curve, _drawing.POSTERIOR_COLOUR))
 
-    ax = _drawing.axes_or_new(
-        ax, 3.6 + 0.25 * (len(methods) + len(plotted.others) + len(densities))
-    )
+    cautions = plotted.report.cautions
+    inches = (3.4 if densities else 1.5) + 0.5 * len(bars) + 0.3 * len(cautions[:3])
+    ax = _drawing.axes_or_new(ax, inches)
     title = f"{plotted.axis}[{plotted.report.labels[number]}]" if findings.axes else plotted.axis
-    shown = [
-        ends[:, number]
-        for row in [*methods.values(), *plotted.others]
-        for ends in (row.ends, row.interval)
-    ]
-    _drawing.set_quantity_axis(ax, title, scale, shown + [x for x, _, _ in densities.values()])
-    lines: dict[str, Artist] = {}
-    peak = 0.0
-    for label, (x, density, colour) in densities.items():
-        heights = density / density.max(initial=1e-300) if is_scaled else density
-        (lines[label],) = ax.plot(x, heights, color=colour)
-        ax.fill_between(x, heights, color=colour, alpha=0.12, linewidth=0)
-        peak = max(peak, heights.max(initial=0))
-    peak = peak or 1.0
-    places = -0.08 * peak * np.arange(1, len(methods) + len(plotted.others) + 1)[:, None]
-    entries: dict[str, Artist] = {}
-    for place, (method, (centre, low, high)) in zip(places, bars.items(), strict=False):
-        entries[_drawing.model_label(method, ci_prob)] = _drawing.draw_intervals(
-            ax, place, centre, low, high, _drawing.MODEL_COLOURS[method], method == "bounds"
-        )
-    if isinstance(result, Result):
-        for k, row in enumerate([methods[SEQUENTIAL], *plotted.others]):
-            place = np.where(np.arange(findings.events) == number, places[len(bars) + k], np.nan)
-            ink = _drawing.strategy_colour(k)
-            entries = draw_run(ax, place, result, plotted, row, ink, ci_prob, entries)
-    entries |= {label: line for label, line in lines.items() if label}
-    ax.set_ylim(places[-1, 0] - 0.09 * peak, 1.1 * peak)
-    ax.set_yticks([])
-    ax.set_ylabel("density, scaled to its peak" if is_scaled else "density")
-    _drawing.add_legend(ax, entries, "above")
-    plotted.draw_cautions(ax)
+    shown = _bars.extent(plotted, bars, number) + [each.x for each in densities]
+    _drawing.set_quantity_axis(ax, title, scale, shown)
+    peak = _draw_densities(ax, densities, is_scaled)
+    step = _ROW * (peak or 1.0)
+    places = np.full((len(bars), findings.events), np.nan)
+    places[:, number] = -step * (np.arange(len(bars)) + 0.7)
+    entries = _bars.draw(ax, bars, places, ci_prob)
+    for _, _, colour, label in densities:
+        if label:
+            entries[label] = (Patch(edgecolor=colour, facecolor=to_rgba(colour, 0.12)),)
+    entries |= _bars.draw_references(ax, plotted)
+    ax.set_ylim(places[-1, number] - 0.7 * step, 1.06 * peak)
+    _bars.name_rows(ax, bars, places[:, number], number)
+    _legend.add(ax, entries)
+    _legend.add_cautions(ax, cautions)
     return ax

@@ -1,10 +1,9 @@
-"""What the plots share."""
+"""The axes and the marks that the plots share."""
 
 from __future__ import annotations
 
 import math
 import re
-import textwrap
 from collections.abc import Iterable
 from typing import Any
 
@@ -12,20 +11,18 @@ import matplotlib as mpl
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib import ticker
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.typing import ColorType, LineStyleType
 
-from oddsplug import Result
 from oddsplug.adapters import Array
 
-_LEGEND_PLACES: dict[str, dict[str, Any]] = {
-    "above": {"loc": "lower left", "bbox_to_anchor": (0, 1), "frameon": False},
-    "beside": {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False},
-}
 _LEAST_WIDTH, _LEAST_HEIGHT, SMALL_FONT = 320, 150, 5.8  # in points
-MODEL_COLOURS = {"posterior": "C2", "bounds": "C2", "direct": "C3"}
+# Okabe and Ito's colours, and then Tol's, which colour-blind readers can tell apart.
+COLOURS: tuple[str, ...] = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00")
+COLOURS += ("#882255", "#999933", "#332288", "#888888")
+DIRECT_COLOUR, POSTERIOR_COLOUR = COLOURS[:2]
+_STRATEGY_COLOURS, _PRIOR_COLOURS = COLOURS[2:6], COLOURS[6:]
 # An unclipped line with no points counts as lying in the figure's corner, and wrecks the layout.
 AT_EDGE: dict[str, Any] = {"clip_on": False, "in_layout": False}
 
@@ -40,16 +37,18 @@ def ink() -> ColorType:
     return colour
 
 
-def prior_colour(number: int, beside_model: bool) -> str:
-    """A prior's colour, skipping the colours of the model's own rows."""
-    if beside_model and number > 1:
-        number += 2
-    return f"C{number}"
-
-
 def strategy_colour(number: int) -> ColorType:
-    """The first is in ink. The others take the cycle from its end, as priors take its start."""
-    return f"C{(9, 8, 6, 5, 7)[(number - 1) % 5]}" if number else ink()
+    """The first is in ink."""
+    return _STRATEGY_COLOURS[(number - 1) % len(_STRATEGY_COLOURS)] if number else ink()
+
+
+def prior_colour(number: int) -> ColorType:
+    return _PRIOR_COLOURS[number % len(_PRIOR_COLOURS)]
+
+
+def hollow() -> dict[str, Any]:
+    """The style of a marker that has to show against a line of its own colour."""
+    return {"markerfacecolor": mpl.rcParams["axes.facecolor"], "markeredgewidth": 1.4}
 
 
 def literal(text: str) -> str:
@@ -68,36 +67,6 @@ def eti_probabilities(prob: float) -> list[float]:
     return [0.5, (1 - prob) / 2, (1 + prob) / 2]
 
 
-def interval_label(result: Result, kind: str, prob: float) -> str:
-    if result.alarms:
-        return "interval not valid: draws not i.i.d."
-    name = {"anytime": "anytime-valid", "eti": "credible", "gaffke": "Gaffke"}.get(kind, kind)
-    stored_only = ", stored draws only" if result.from_trace else ""
-    return f"{100 * prob:.10g}% {name} interval (Monte Carlo error{stored_only})"
-
-
-def total_label(prob: float) -> str:
-    return f"{100 * prob:.10g}% total interval for the model (Monte Carlo error)"
-
-
-def prior_label(prior: str, stored_only: bool = False) -> str:
-    error = "Monte Carlo error, stored draws only" if stored_only else "Monte Carlo error"
-    return f"Bayesian, {prior} prior ({error})"
-
-
-def model_label(method: str, prob: float) -> str:
-    if method == "direct":
-        return f"direct, {100 * prob:.10g}% interval (Monte Carlo error of the trace)"
-    if method == "bounds":
-        return (
-            f"bounds on the {100 * prob:.10g}% credible interval (uncertainty about the parameters)"
-        )
-    return (
-        f"posterior, median and {100 * prob:.10g}% credible interval (uncertainty about the "
-        "parameters)"
-    )
-
-
 def is_linear(scale: str) -> bool:
     """Whether a quantity can be negative, and so goes on a linear axis."""
     return scale.startswith("log") or scale.endswith("difference")
@@ -112,33 +81,39 @@ def set_quantity_axis(ax: Axes, name: str, scale: str, shown: Iterable[Array]) -
     low, high = (finite.min(), finite.max()) if len(finite) else (-3.0, 0.0)
     margin = 0.08 * (high - low) or 2.0
     ax.set_xlabel(axis_name(name))
+    steps_across = 3 if is_small(ax) else 5
     if is_linear(scale):
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(steps_across + 1, steps=[1, 2, 5, 10]))
         ax.set_xlim(low - margin, high + margin)
         return
     ax.set_xscale("log")
     ax.set_xlim(math.exp(low - margin), math.exp(high + margin))
     decades = (high - low + 2 * margin) / math.log(10)
     if decades < 3.5:  # too few powers of ten to read by
-        steps = (1, 2, 5) if decades < 2 else (1, 3)
-        few = ticker.MaxNLocator(5) if decades < 1 else ticker.LogLocator(subs=steps)
+        steps: tuple[int, ...] = (1, 2, 5) if decades < 2 else (1, 3)
+        if is_small(ax) and decades > 1.4:
+            steps = (1, 3) if decades < 2.2 else (1,)
+        few: ticker.Locator = ticker.LogLocator(subs=steps)
+        if decades < 0.8:
+            few = ticker.MaxNLocator(steps_across, steps=[1, 2, 5, 10])
         ax.xaxis.set_major_locator(few)
         ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:.6g}"))
         ax.xaxis.set_minor_locator(ticker.NullLocator())
 
 
-def _round_probabilities(low: float, high: float) -> list[float]:
+def _round_probabilities(low: float, high: float, most: int) -> list[float]:
     for leads in (1,), (1, 3), (1, 2, 5):
         small = [lead / 10**power for power in range(1, 16) for lead in leads]
         ticks = sorted(p for p in {0.5, *small, *(1 - p for p in small)} if low <= p <= high)
         if len(ticks) >= 4:
-            return ticks[:: math.ceil(len(ticks) / 7)]
+            return ticks[:: math.ceil(len(ticks) / most)]
     return [p for p in ticker.MaxNLocator(4).tick_values(low, high) if low <= p <= high]
 
 
 def set_probability_axis(ax: Axes) -> None:
     """Matplotlib's own ticks crowd one end of a logit axis that spans under two powers of ten."""
     ax.set_xscale("logit")
-    ticks = _round_probabilities(*ax.get_xlim())
+    ticks = _round_probabilities(*ax.get_xlim(), most=4 if is_small(ax) else 7)
     ax.set_xticks(ticks, [f"1 − {1 - p:.3g}" if p > 0.99995 else f"{p:.6g}" for p in ticks])
     ax.xaxis.set_minor_locator(ticker.NullLocator())
 
@@ -157,12 +132,12 @@ def draw_intervals(
         (low, low < left, left, "<"),
         (high, high > right, right, ">"),
     ):
-        ax.plot(np.full(is_open.sum(), edge), rows[is_open], arrow, color=colour, **AT_EDGE)
+        ax.plot(np.full(is_open.sum(), edge), rows[is_open], arrow, color=colour, ms=8, **AT_EDGE)
         if bound:
             ax.plot(ends[~is_open], rows[~is_open], "|", color=colour, markersize=10, mew=2)
-    ax.plot(values, rows, "o", color=colour)
+    ax.plot(values, rows, "o", color=colour, markersize=5, **hollow())
     marker = "o" if np.isfinite(values).any() else ""
-    return Line2D([], [], color=colour, linestyle=style, linewidth=3, marker=marker)
+    return Line2D([], [], color=colour, linestyle=style, linewidth=3, marker=marker, **hollow())
 
 
 def draw_totals(ax: Axes, rows: Array, total: Array, colour: ColorType) -> Line2D:
@@ -172,8 +147,14 @@ def draw_totals(ax: Axes, rows: Array, total: Array, colour: ColorType) -> Line2
     ax.hlines(rows, shown[0], shown[1], colour, linewidth=1)
     for ends, is_open, arrow in zip(shown, total != shown, "<>", strict=True):
         ax.plot(ends[is_open], rows[is_open], arrow, color=colour, markersize=4, **AT_EDGE)
-        ax.plot(ends[~is_open], rows[~is_open], "|", color=colour, markersize=12, mew=1.5)
+        ax.plot(ends[~is_open], rows[~is_open], "|", color=colour, markersize=9, mew=1.5)
     return Line2D([], [], color=colour, linewidth=1, marker="|", markersize=10, mew=1.5)
+
+
+def draw_reference(ax: Axes, value: float, *, vertical: bool) -> Line2D:
+    """A value to judge the others by, such as a threshold."""
+    draw = ax.axvline if vertical else ax.axhline
+    return draw(value, color=ink(), linestyle=":", linewidth=1.2, zorder=1.5)
 
 
 def axis_name(quantity: str) -> str:
@@ -181,51 +162,12 @@ def axis_name(quantity: str) -> str:
     return literal(re.sub("^threshold", "probability", quantity).replace("_", " "))
 
 
-def _size_in_points(ax: Axes) -> tuple[float, float]:
+def size_in_points(ax: Axes) -> tuple[float, float]:
     return 72 * ax.bbox.width / ax.figure.dpi, 72 * ax.bbox.height / ax.figure.dpi
 
 
 def is_small(ax: Axes) -> bool:
     """Whether text of the usual size would crowd out these axes, as in a grid of them."""
-    width, height = _size_in_points(ax)
+    width, height = size_in_points(ax)
     is_own_figure = len(ax.figure.axes) == 1 and width >= _LEAST_WIDTH
     return not is_own_figure and (width < _LEAST_WIDTH or height < _LEAST_HEIGHT)
-
-
-def letters_across(ax: Axes) -> int:
-    """How many letters of `SMALL_FONT` fit across the axes, once a layout has widened them."""
-    return max(int(_size_in_points(ax)[0] / (0.45 * SMALL_FONT)), 20)
-
-
-def _with_a_footnote(labels: list[str]) -> tuple[list[str], str]:
-    """The closing brackets that most labels share are written once."""
-    endings = [match[1] for label in labels if (match := re.search(r" \(([^()]*)\)$", label))]
-    shared = max(endings, key=endings.count, default="")
-    if endings.count(shared) < 2:
-        return labels, ""
-    return [label.replace(f" ({shared})", "*") for label in labels], f"* {shared}"
-
-
-def _add_small_legend(ax: Axes, artists: list[Artist], labels: list[str]) -> None:
-    """Above the axes if that leaves them room, and else inside."""
-    labels, footnote = _with_a_footnote(labels)
-    if footnote:
-        artists, labels = [*artists, Line2D([], [], linestyle="")], [*labels, footnote]
-    labels = [textwrap.fill(label, letters_across(ax) - 3) for label in labels]
-    style: dict[str, Any] = {"fontsize": SMALL_FONT, "labelspacing": 0.2, "borderaxespad": 0}
-    style |= {"handlelength": 1.2, "handletextpad": 0.6, "markerscale": 0.7}
-    lines = sum(label.count("\n") + 1 for label in labels)
-    if 1.2 * SMALL_FONT * lines < 0.55 * _size_in_points(ax)[1]:
-        ax.legend(artists, labels, **style, **_LEGEND_PLACES["above"])
-    else:
-        ax.legend(artists, labels, **style, loc="upper left", framealpha=0.6).set_in_layout(False)
-
-
-def add_legend(ax: Axes, entries: dict[str, Artist], place: str) -> None:
-    artists, labels = list(entries.values()), list(map(literal, entries))
-    if place == "above" and is_small(ax):
-        _add_small_legend(ax, artists, labels)
-        return
-    if place == "beside":  # or it would squeeze the axes
-        labels = [label.replace(" (", "\n(") if len(label) > 30 else label for label in labels]
-    ax.legend(artists, labels, fontsize="small", **_LEGEND_PLACES[place])

@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 
 from oddsplug import calibrate, theory
 from oddsplug.adapters import Seed
-from oddsplug_matplotlib import _drawing
+from oddsplug_matplotlib import _drawing, _labels, _legend
+from oddsplug_matplotlib._strategy_names import short_names
 
 _SIMULATED_POINTS = 9
 
@@ -72,21 +73,23 @@ def plot_efficiency(
 
     ax = _drawing.axes_or_new(ax, 4.8)
     entries: dict[str, Artist] = {}
-    for strategy, efficiency in zip(chosen, exact, strict=True):
-        (line,) = ax.plot(grid, efficiency)
-        ax.plot(grid, theory.efficiency_bound(strategy, grid), "--", color=line.get_color())
-        entries[repr(strategy)] = line
+    names = short_names(list(dict.fromkeys(map(repr, chosen))))
+    for number, (strategy, efficiency) in enumerate(zip(chosen, exact, strict=True)):
+        colour = _drawing.COLOURS[number % len(_drawing.COLOURS)]
+        (line,) = ax.plot(grid, efficiency, color=colour)
+        ax.plot(grid, theory.efficiency_bound(strategy, grid), "--", color=colour)
+        entries[names[repr(strategy)]] = line
         if table is not None:
             curve = table.xs(repr(strategy))
             errors = 2 * curve["efficiency_mcse"]
-            ax.errorbar(points, curve["efficiency"], errors, fmt="o", ms=4, color=line.get_color())
+            ax.errorbar(points, curve["efficiency"], errors, fmt="o", ms=4, color=colour)
     keys: dict[str, Any] = {"exact": ("-", ""), "lower bound": ("--", "")}
     if table is not None:
-        keys["simulated"] = ("", "o")
+        keys[f"simulated, ±2 SE {_labels.MONTE_CARLO}"] = ("", "o")
     for label, (style, marker) in keys.items():
         entries[label] = Line2D([], [], color=_drawing.ink(), linestyle=style, marker=marker, ms=4)
     if grid[0] < 1e-3:
         _drawing.set_probability_axis(ax)
     ax.set(xlabel="p", ylabel="efficiency")
-    _drawing.add_legend(ax, entries, "beside")
+    _legend.add(ax, entries)
     return ax

@@ -3,19 +3,67 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from oddsplug import Result
-from oddsplug._rows import POSTERIOR, SEQUENTIAL, best_of
-from oddsplug_matplotlib import _drawing
-from oddsplug_matplotlib._reading import Plotted, draw_run, model_bars, quantiles_by_prior
+from oddsplug._rows import best_of
+from oddsplug.adapters import Array
+from oddsplug_matplotlib import _bars, _drawing, _legend
+from oddsplug_matplotlib._bars import Bars
+from oddsplug_matplotlib._reading import Plotted
 
 _MOST_UNSORTED, _MOST_LABELS = 30, 150
 _MOST_INCHES = 24
+
+
+def _all_bars(result: object, plotted: Plotted, priors: Any, prob: float) -> list[Bars]:
+    bars = _bars.of_model(plotted, prob) + _bars.of_strategies(plotted, prob)
+    if isinstance(result, Result) and plotted.sampled:
+        probabilities = _drawing.eti_probabilities(prob)
+        by_prior = plotted.quantiles(result, plotted.sampled[0], probabilities, priors)
+        for number, (prior, quantiles) in enumerate(by_prior.items()):
+            colour = _drawing.prior_colour(number)
+            bars.append(_bars.of_prior(plotted, prior, quantiles, colour, prob))
+    return bars
+
+
+def _inches(bars: int, events: int, cautions: int) -> float:
+    for_event = 0.16 * (1 + bars)
+    if events == 1:
+        for_event = 0.42 * bars
+    elif events > _MOST_UNSORTED:
+        for_event = 0.13 * bars
+    return min(1.4 + 0.15 * bars + for_event * events + 0.3 * min(cautions, 3), _MOST_INCHES)
+
+
+def _name_events(ax: Axes, names: Sequence[str], order: Array, bars: int) -> None:
+    every = math.ceil(len(order) / _MOST_LABELS)
+    is_crowded = _drawing.is_small(ax)
+    if is_crowded:
+        every = math.ceil(len(order) * 1.3 * _drawing.SMALL_FONT / _drawing.size_in_points(ax)[1])
+        ax.tick_params(axis="y", labelsize=_drawing.SMALL_FONT)
+    elif len(order) > _MOST_UNSORTED:
+        ax.tick_params(axis="y", labelsize="x-small")
+    labels = [_drawing.literal(names[event]) for event in order[::every]]
+    ax.set_yticks(range(0, len(order), every), labels)
+    if bars > 1 and len(order) <= _MOST_UNSORTED:  # stripes show which bars are one event's
+        for row in range(1, len(order), 2):
+            ax.axhspan(row - 0.5, row + 0.5, color=_drawing.ink(), alpha=0.05, linewidth=0)
+
+
+def _name_rows_at_right(ax: Axes, bars: Sequence[Bars], places: Array) -> None:
+    """As minor ticks, since the major ones are the events."""
+    events = range(places.shape[1])
+    names = [each.row_name(event, in_full=False) for each in bars for event in events]
+    ax.yaxis.remove_overlapping_locs = False
+    ax.set_yticks(places.ravel(), names, minor=True)
+    ax.tick_params(
+        axis="y", which="minor", length=0, labelleft=False, labelright=True, labelsize="x-small"
+    )
 
 
 def plot_forest(
@@ -30,8 +78,8 @@ def plot_forest(
     """Plot each event's estimate and interval. Unfinished events show as dashed bounds.
 
     For draws from a trace, `direct` comes first where it is known, and a thin bar around the run's
-    interval is the total interval. More than 30 events are sorted by their estimates. Any cautions
-    stand under the axes.
+    interval is the total interval. A dotted line marks a threshold, or no difference between a
+    pair. More than 30 events are sorted by their estimates. Any cautions stand under the axes.
 
     Parameters
     ----------
@@ -64,49 +112,30 @@ def plot_forest(
     >>> ax = op.plot_forest(op.estimate(stats.bernoulli([0.01, 0.1, 0.5]), rng=1))
     """
     plotted = Plotted.at_one_point(result, quantity, ci_prob, posterior)
-    (methods,), probabilities = plotted.by_point, _drawing.eti_probabilities(ci_prob)
-    by_prior = quantiles_by_prior(result, probabilities, priors, plotted.quantity)
-    bars, best = list(model_bars(methods)), best_of(methods)
-
-    extra = len(methods) + len(plotted.others) + len(by_prior) - 1
-    many, gap = len(best.estimate) > _MOST_UNSORTED, 0.7 / (extra + 1.5)
+    bars, best = _all_bars(result, plotted, priors, ci_prob), best_of(plotted.by_point[0])
+    events, cautions = len(best.estimate), plotted.report.cautions
     centres = np.where(np.isnan(best.estimate), best.interval[1], best.estimate)
-    order = np.argsort(centres) if many else np.arange(len(centres))
-    rows, inches = np.argsort(order), 0.13 * (1 + extra) if many else 0.16 * (2 + extra)
-    height = 1.8 + 0.2 * extra + inches * len(rows) + 0.3 * len(plotted.report.cautions[:3])
-    ax = _drawing.axes_or_new(ax, min(height, _MOST_INCHES))
-    shown = [
-        ends for row in [*methods.values(), *plotted.others] for ends in (row.ends, row.interval)
-    ]
-    shown += [np.array(quantiles) for quantiles in by_prior.values()]
+    order = np.argsort(centres) if events > _MOST_UNSORTED else np.arange(events)
+    offsets = (np.arange(len(bars)) - (len(bars) - 1) / 2) / (len(bars) + 0.8)
+    places = np.argsort(order) + offsets[:, None]
+
+    ax = _drawing.axes_or_new(ax, _inches(len(bars), events, len(cautions)))
+    shown = _bars.extent(plotted, bars, slice(None))
     _drawing.set_quantity_axis(ax, plotted.axis, plotted.meaning, shown)
-    places = {name: rows + gap * (number - extra / 2) for number, name in enumerate(methods)}
-    entries: dict[str, Artist] = {}
-    for method, events, values in bars:
-        place = places[POSTERIOR if method == "bounds" else method][events]
-        centre, low, high = values[:, events]
-        entries[_drawing.model_label(method, ci_prob)] = _drawing.draw_intervals(
-            ax, place, centre, low, high, _drawing.MODEL_COLOURS[method], method == "bounds"
-        )
-    if isinstance(result, Result):
-        for number, row in enumerate([methods[SEQUENTIAL], *plotted.others]):
-            place, colour = places[SEQUENTIAL] + gap * number, _drawing.strategy_colour(number)
-            entries = draw_run(ax, place, result, plotted, row, colour, ci_prob, entries)
-        for number, (prior, (total, stored)) in enumerate(by_prior.items()):
-            place = places[SEQUENTIAL] + gap * (len(plotted.others) + number + 1)
-            colour = _drawing.prior_colour(number, bool(bars))
-            if result.from_trace:
-                _drawing.draw_totals(ax, place, total[1:], colour)
-            entries[plotted.on_its_draws(_drawing.prior_label(prior))] = _drawing.draw_intervals(
-                ax, place, stored[0], stored[1], stored[2], colour, bound=False
-            )
-    every, names = math.ceil(len(rows) / _MOST_LABELS), plotted.report.labels
-    labels = [_drawing.literal(names[event]) for event in order[::every]]
-    ax.set_yticks(range(0, len(rows), every), labels)
-    if many:
-        ax.tick_params(axis="y", labelsize="x-small")
-        ax.grid(axis="x", alpha=0.25, linewidth=0.6)  # the scale is far from most rows
-    ax.set_ylim(len(rows) - 0.4, -0.6)
-    _drawing.add_legend(ax, entries, "above")
-    plotted.draw_cautions(ax)
+    ax.grid(axis="x", alpha=0.25, linewidth=0.6)
+    needs_names = len(bars) > 1 or bars[0].decisions is not None
+    if not plotted.report.findings[0].axes:
+        _bars.name_rows(ax, bars, places[:, 0], 0)
+        needs_names = False
+    else:
+        _name_events(ax, plotted.report.labels, order, len(bars))
+        has_room = _drawing.size_in_points(ax)[1] > 7 * events * (len(bars) + 0.8)
+        if needs_names and has_room:
+            _name_rows_at_right(ax, bars, places)
+            needs_names = False
+    entries = _bars.draw(ax, bars, places, ci_prob, named_in_legend=needs_names and len(bars) > 1)
+    entries |= _bars.draw_references(ax, plotted)
+    ax.set_ylim(events - 0.5, -0.5)
+    _legend.add(ax, entries)
+    _legend.add_cautions(ax, cautions)
     return ax

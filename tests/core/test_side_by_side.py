@@ -93,11 +93,15 @@ def test_one_picture_has_every_strategy_on_one_scale(plot):
     dots = [line.get_xdata()[0] for line in ax.lines if line.get_marker() == "o"]
     expected = [result["odds"].value, *(np.exp(result[name].value) for name in list(result)[1:])]
     assert dots[:5] == pytest.approx(expected)
+    names = [text.get_text() for text in ax.get_yticklabels()]
+    for name, text in zip(result, names[:5], strict=True):
+        assert text.startswith(f"{name}\n{result[name].draws:,} draws")
+    assert "Beta(20, 380)" in names[1]
     legend = [text.get_text() for text in ax.get_legend().texts]
-    for name, text in zip(result, legend, strict=False):
-        assert text.startswith(f"{name}, {result[name].draws:,} draws")
-    assert "Beta(20, 380)" in legend[1]
-    assert legend[5].startswith(f"odds, {result['odds'].draws:,} draws: Bayesian, uniform")
+    if plot is op.plot_forest:
+        assert names[5] == f"uniform prior\n{result['odds'].draws:,} draws"
+    else:
+        assert legend[-1].startswith("odds with uniform prior")
     assert len(plot(result, "long", priors=()).get_legend().texts) == 1
 
 

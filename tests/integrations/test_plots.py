@@ -80,7 +80,12 @@ def test_efficiency():
     (p, exact), (_, bound) = (line.get_data() for line in ax.lines[:2])
     assert np.array_equal(exact, op.theory.efficiency(strategy, p))
     assert np.array_equal(bound, op.theory.efficiency_bound(strategy, p))
-    assert legend(ax) == ["Odds(r=5)", "exact", "lower bound", "simulated"]
+    assert legend(ax) == [
+        "Odds(r=5)",
+        "exact",
+        "lower bound",
+        "simulated, ±2 SE (Monte Carlo error)",
+    ]
 
 
 @pytest.mark.parametrize("metric", ["rmse", "bias", "coverage", "width", "draws", "efficiency"])
@@ -194,7 +199,7 @@ def test_every_point_and_interval_lies_inside_the_axes(name):
 def test_a_threshold_shows_the_probability_the_level_and_the_decisions():
     ax = PLOTS["threshold"]()
     assert ax.get_ylabel() == "probability"
-    assert {"level, 0.02", "decision: above", "decision: below"} <= set(legend(ax))
+    assert {"threshold, 0.02", "decision: above", "decision: below"} <= set(legend(ax))
     assert points(ax, "X")[:, 0].max() < 0.02 < points(ax, "P")[:, 0].min()
 
 
