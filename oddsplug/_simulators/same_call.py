@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import inspect
 import sys
+import types
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -41,9 +42,10 @@ def _value_in_code(value: Any) -> str:
 
 def _name_in_code(function: Callable[..., Any]) -> str:
     """Its name, if that leads to it. A method, a closure or a wrapper may go by another's."""
-    name, home = getattr(function, "__name__", None), getattr(function, "__module__", None)
-    if isinstance(name, str) and getattr(sys.modules.get(home or ""), name, None) is function:
-        return name
+    if isinstance(function, types.FunctionType):
+        name = function.__code__.co_name
+        if name.isidentifier() and name == function.__qualname__:
+            return name
     return "simulator"
 
 
