@@ -147,9 +147,11 @@ def draw_references(ax: Axes, plotted: Plotted) -> dict[str, tuple[Artist, ...]]
     }
 
 
-def name_rows(ax: Axes, bars: Sequence[Bars], places: Array, event: int) -> None:
+def name_rows(
+    ax: Axes, bars: Sequence[Bars], places: Array, event: int, minor: bool = False
+) -> None:
     """One event's bars, on the y axis."""
     is_small = _drawing.is_small(ax)
     names = [each.row_name(event, in_full=not is_small) for each in bars]
-    ax.set_yticks(places, names, fontsize=_drawing.SMALL_FONT if is_small else "small")
-    ax.tick_params(axis="y", length=0)
+    ax.set_yticks(places, names, minor=minor, fontsize=_drawing.SMALL_FONT if is_small else "small")
+    ax.tick_params(axis="y", which="both", length=0)

@@ -73,11 +73,12 @@ def _under_priors(result: Result, plotted: Plotted, priors: Any, event: Any) -> 
 
 
 def _under_own_priors(
-    result: Result, plotted: Plotted, bars: Sequence[Bars], event: Any
+    result: Result, plotted: Plotted, bars: Sequence[Bars], event: Any, number: int
 ) -> Iterator[_Density]:
-    """Each Bayesian strategy's posterior, on its own draws."""
+    """A Bayesian strategy's posterior, on its own draws. With no estimate it may be improper."""
     for row, each in zip(plotted.sampled, bars, strict=True):
-        if (prior := prior_of(result, row.quantity)) is not None:
+        prior = prior_of(result, row.quantity)
+        if prior is not None and np.isfinite(row.estimate[number]):
             (quantiles,) = plotted.quantiles(result, row, _PROBABILITIES, [prior], event).values()
             yield _Density(*_density(quantiles.stored, plotted.meaning), each.colour)
 
@@ -157,7 +158,7 @@ def plot_comparison(
     bars, densities = of_model + of_strategies, []
     if isinstance(result, Result) and of_strategies:
         densities += _under_priors(result, plotted, priors, event)
-        densities += _under_own_priors(result, plotted, of_strategies, event)
+        densities += _under_own_priors(result, plotted, of_strategies, event, number)
     is_scaled = any(each.name == POSTERIOR and not each.is_bound[number] for each in of_model)
     if is_scaled and findings.posterior is not None:
         curve = _model_density(findings.posterior.values(scale, number), scale)

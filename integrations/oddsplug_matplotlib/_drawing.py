@@ -79,6 +79,10 @@ def set_quantity_axis(ax: Axes, name: str, scale: str, shown: Iterable[Array]) -
         values = values if is_linear(scale) else np.log(values)
     finite = values[np.isfinite(values)]
     low, high = (finite.min(), finite.max()) if len(finite) else (-3.0, 0.0)
+    if np.isneginf(values).any():  # an interval that reaches 0 needs room to show as open
+        low = min(low, high - 2)
+    if np.isposinf(values).any():
+        high = max(high, low + 2)
     margin = 0.08 * (high - low) or 2.0
     ax.set_xlabel(axis_name(name))
     steps_across = 3 if is_small(ax) else 5

@@ -125,7 +125,9 @@ def plot_forest(
     ax.grid(axis="x", alpha=0.25, linewidth=0.6)
     needs_names = len(bars) > 1 or bars[0].decisions is not None
     if not plotted.report.findings[0].axes:
-        _bars.name_rows(ax, bars, places[:, 0], 0)
+        ax.set_yticks([0], [""])  # the major ticks are the events, which users may name
+        ax.yaxis.remove_overlapping_locs = False
+        _bars.name_rows(ax, bars, places[:, 0], 0, minor=True)
         needs_names = False
     else:
         _name_events(ax, plotted.report.labels, order, len(bars))

@@ -87,6 +87,8 @@ def curve_of(
 ) -> tuple[Array, Array]:
     """The curve to draw from `low` to `high`, as its x and y."""
     if not rows["is direct"].all():
+        if np.isnan(solution.value):  # the draws near the target support no fit
+            return np.empty(0), np.empty(0)
         curve = _probit_curve(solution, rows[rows["x"].between(low, high)])
         if curve is not None:
             return curve
@@ -103,8 +105,9 @@ def draw(
     """Call once the limits are set. Returns the legend's entries."""
     root, percent = level_of(solution), _labels.percent(solution.confidence)
     entries: dict[str, Artist] = {}
-    (line,) = ax.plot(*curve, color=colour, linewidth=1.5)
-    entries["interpolated" if root.is_exact else "fitted curve"] = line
+    if len(curve[0]):
+        (line,) = ax.plot(*curve, color=colour, linewidth=1.5)
+        entries["interpolated" if root.is_exact else "fitted curve"] = line
     target = solution.probability
     entries[f"target, {solution.probability:g}"] = _drawing.draw_reference(
         ax, target, vertical=False

@@ -117,7 +117,8 @@ def _plot_solution(
     if rows["x"].dtype.kind in "iu":
         ends = pd.Series([math.floor(low), math.ceil(high)])
     _sweep_axes.set_x_axis(ax, pd.concat([ends, rows["x"]]), name)
-    _sweep_axes.set_y_axis(ax, rows, plotted, [solution.probability, *curve[1]])
+    known = list(curve[1]) if root.is_exact else []  # a fit's tail would flatten the points
+    _sweep_axes.set_y_axis(ax, rows, plotted, [solution.probability, *known])
     _sweep_curves.draw_curves(ax, table, has_line=False)
     entries = _sweep_curves.key(ax, table, plotted, prob)
     _add_legend(

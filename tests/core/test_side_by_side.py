@@ -93,7 +93,7 @@ def test_one_picture_has_every_strategy_on_one_scale(plot):
     dots = [line.get_xdata()[0] for line in ax.lines if line.get_marker() == "o"]
     expected = [result["odds"].value, *(np.exp(result[name].value) for name in list(result)[1:])]
     assert dots[:5] == pytest.approx(expected)
-    names = [text.get_text() for text in ax.get_yticklabels()]
+    names = [text.get_text() for text in ax.get_yticklabels(which="both") if text.get_text()]
     for name, text in zip(result, names[:5], strict=True):
         assert text.startswith(f"{name}\n{result[name].draws:,} draws")
     assert "Beta(20, 380)" in names[1]

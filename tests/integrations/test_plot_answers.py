@@ -28,7 +28,9 @@ def legend(ax):
 
 
 def names(ax, minor=False):
-    return [text.get_text() for text in ax.get_yticklabels(minor=minor)]
+    """A forest of one event has a blank major tick, and names its rows on the minor ones."""
+    texts = [text.get_text() for text in ax.get_yticklabels(minor=minor)]
+    return names(ax, minor=True) if texts == [""] and not minor else texts
 
 
 def vertical_lines(ax):
@@ -219,3 +221,22 @@ def test_a_solutions_alarm_stands_under_its_plot():
     )
     assert ax.texts[0].get_text().startswith("Alarm")
     assert legend(ax)[-1].endswith("not valid")
+
+
+@pytest.mark.filterwarnings("ignore::oddsplug.UnfinishedWarning")
+def test_runs_that_saw_nothing_still_plot_with_room_and_no_curve():
+    never = stats.bernoulli(0.0)
+    rule = op.BayesianStopping(sd=0.2, prior="haldane")
+    assert op.plot_comparison(op.estimate(never, rule, max_draws=300, rng=1)).get_xlabel()
+    low, high = op.plot_forest(op.estimate(never, op.Threshold(0.05), rng=1)).get_xlim()
+    assert 5 * low < 0.05 < high
+    options = {"probability": 0.01, "rtol": 0.01, "max_draws": 3000, "rng": 1}
+    vague = op.solve(stats.norm(), {"c": (0.01, 100.0)}, event=lambda x, c: x > c, **options)
+    ax = op.plot_sweep(vague)
+    assert "fitted curve" not in [text.get_text() for text in ax.get_legend().get_texts()]
+    assert ax.get_ylim()[0] > 1e-6
+
+
+def test_the_one_event_of_a_forest_can_be_given_a_name():
+    ax = op.plot_forest(op.estimate(stats.bernoulli(0.3), rng=1))
+    assert [label.get_text() for label in ax.set_yticklabels(["mine"])] == ["mine"]
