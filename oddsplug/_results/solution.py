@@ -147,6 +147,10 @@ class LevelFindings(NamedTuple):
 SAFE_CHOICE = "safe choice"  # the kind of the note that names it
 
 
+def _is_nan(value: object) -> bool:
+    return isinstance(value, float) and math.isnan(value)
+
+
 class _Unlisted:
     """A solution's private members. As slots they stay out of `vars`, which programs export."""
 
@@ -226,10 +230,7 @@ class Solution(Displayed, _Unlisted):
         if not isinstance(other, Solution):
             return NotImplemented
         pairs = ((getattr(self, each.name), getattr(other, each.name)) for each in fields(self))
-        return all(
-            mine == theirs or (isinstance(mine, float) and np.isnan([mine, theirs]).all())
-            for mine, theirs in pairs
-        )
+        return all(mine == theirs or (_is_nan(mine) and _is_nan(theirs)) for mine, theirs in pairs)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the solution as JSON, for `load` to read or for `checkpoint=` to go on from.

@@ -96,16 +96,18 @@ def test_the_summary_of_a_solution_has_one_table_with_the_headlines_digits():
 def test_a_whole_number_has_one_safe_choice(event, target, choice):
     call = {"over": {"n": (0, 30)}, "probability": target, "event": event, "rng": 1}
     text = words(op.solve(stats.poisson(5), tolerance=0.5, **call))
-    assert choice in text
+    lead, rest = choice.split(". ")
+    assert text.startswith(f"The safe choice is {lead} ")
+    assert rest in text
     assert "best guess" not in text
     rough = op.solve(stats.poisson(5), tolerance=4, **call)
     assert ("pass tolerance=0.5" in words(rough)) == (rough.high - rough.low > 1)
 
 
-def test_two_whole_numbers_give_no_best_guess():
+def test_two_whole_numbers_claim_no_precision_between_them():
     model = op.from_trace({"mu": MU}, probability=lambda mu, p: np.clip(p + 0 * mu, 0.001, 0.999))
     solution = op.solve(model, {"p": (0, 1)}, probability=0.13, rng=1)
-    assert np.isnan([solution.value, solution.sd]).all()
+    assert solution.value - 2 * solution.sd < 0.130 < solution.value + 2 * solution.sd
     assert "write the range as (0.0, 1.0)" in words(solution)
 
 

@@ -213,3 +213,10 @@ def test_bad_uses_of_rtol():
 def test_a_short_range_of_integers_offers_fractions():
     found = op.solve(lambda p, rng: rng.random() < p, {"p": (0, 1)}, probability=0.3, rng=1)
     assert "(0.0, 1.0)" in found.notes[0]
+
+
+def test_an_exact_search_over_two_whole_numbers_keeps_its_root():
+    mu = np.random.default_rng(1).normal(0, 0.05, (4, 500))
+    model = op.from_trace({"mu": mu}, probability=lambda mu, c: stats.norm.sf(c - mu))
+    solution = op.solve(model, {"c": (1, 2)}, probability=0.1, rng=1)
+    assert solution.value == pytest.approx(stats.norm.isf(0.1), abs=0.01)

@@ -36,6 +36,8 @@ from oddsplug._util.warnings import (
     UnfinishedWarning,
 )
 
+_SD_OF_A_UNIT_RANGE = 12**-0.5
+
 _FEW_WHOLE_NUMBERS, _WIDE_RATIO = 20, 1.5
 
 
@@ -209,7 +211,7 @@ class Solver(AtManyPoints):
             text = (
                 f"The search is unfinished: {why}. "
                 f"Its interval holds, but is wider than asked.{unshown} To go on, run the call "
-                "again on its `checkpoint`."
+                "again on its `checkpoint`, with more of any budget that ran out."
             )
             return [*warnings, PendingWarning("unfinished", text, UnfinishedWarning)]
         why = (
@@ -272,7 +274,8 @@ class Solver(AtManyPoints):
         assert not isinstance(high, str)
         value, sd = self._method.best_guess()
         if search.whole and search.ends[1] - search.ends[0] == 1:
-            value = sd = math.nan  # two points say nothing of the curve between them
+            # Two points say little of the curve between them, so the root may be anywhere there.
+            sd = float(np.maximum(sd, _SD_OF_A_UNIT_RANGE))
         solution = Solution(
             value=float(np.clip(value, low, high)),
             sd=float(sd),
