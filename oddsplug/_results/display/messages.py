@@ -329,7 +329,7 @@ def unfinished_points(runs: Sequence[tuple[Point, Run]]) -> list[PendingWarning]
     parts += [f"At {describe_all(points)}, {why}." for why, points in reasons.items()]
     parts.append(
         "To go on, run the call again on its `checkpoint`, which `save` writes, as starting over "
-        "biases the estimates."
+        "biases the estimates. Raise any `max_draws` that was reached."
     )
     if any(waits_in_vain(run) for _, run in left):
         parts.append(ATOL_ENDS)

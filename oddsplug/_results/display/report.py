@@ -25,7 +25,7 @@ _NOT_IID = "No valid answer: the draws are not i.i.d., so the figures below may 
 _SOME_NOT_IID = "At some points the draws are not i.i.d., so their figures may be far off"
 
 
-def _guarantee(shown: brief.Shown, run: Run) -> str:
+def _guarantee(shown: brief.Shown, run: Run, some_are_alarmed: bool) -> str:
     """The guarantee, where the table shows the run's own estimates and has no column for it."""
     rows, is_lone = shown.rows[0], brief.is_one_event(shown)
     bounds = {
@@ -45,7 +45,8 @@ def _guarantee(shown: brief.Shown, run: Run) -> str:
     row = rows.quantities[name][SEQUENTIAL]
     bound = guarantee_text(bounds[name], row.meaning)
     if not run.from_trace:
-        return f"Each estimate of the {spaced(name)} has a guaranteed RMSE of {bound}."
+        each = "Each valid" if some_are_alarmed else "Each"
+        return f"{each} estimate of the {spaced(name)} has a guaranteed RMSE of {bound}."
     stored = "these values" if rows.is_point else "this trace"
     if is_lone and name == "odds":
         (value,) = value_texts(row.estimate, margins_of(row.interval))
@@ -102,8 +103,9 @@ class Report:
             return ""
         where = "" if len(points) == len(self.findings) else f" at {describe_all(points)}"
         return (
-            f"The probabilities{where} come from the posterior's simulations, which outnumber the "
-            "run's. The full table has the run's own as `sequential`."
+            f"The probabilities{where} come from the posterior's simulations: those that it made "
+            "evenly at all stored draws, which outnumber the run's. The full table has the run's "
+            "own as `sequential`."
         )
 
     def _answer(self, shown: brief.Shown, plain: str) -> str:
@@ -141,7 +143,8 @@ class Report:
             captions += brief.about_probability_above(shown, self.level.probability)
         intervals, cost, first = brief.what_the_intervals_are(shown), self.cost, self.findings[0]
         if first.run is not None:
-            guarantee = self._about_the_curve() or _guarantee(shown, first.run)
+            is_alarmed = any(each.run and each.run.alarms for each in self.findings)
+            guarantee = self._about_the_curve() or _guarantee(shown, first.run, is_alarmed)
             if intervals and len(intervals) + len(cost) < 80 and not guarantee and not captions:
                 intervals, cost = f"{intervals} {cost}", ""
             captions += [guarantee, self._way_to_posterior(first, first.run)]
