@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ _LABELS = {
     "efficiency": "efficiency",
 }
 _MARKERS = "osDP*Xh"
-_LINE_STYLES = ("-", "--", "-.", (0, (3, 1, 1, 1, 1, 1)))
+_LINE_STYLES: Sequence[Any] = ("-", "--", "-.", (0, (3, 1, 1, 1, 1, 1)))
 
 
 def _draw_curve(ax: Axes, curve: pd.DataFrame, metric: str, **look: Any) -> None:

@@ -80,7 +80,8 @@ def _add_small(ax: Axes, marks: list[Any], labels: list[str]) -> None:
     labels = [textwrap.fill(label, _letters_across(ax) - 2) for label in labels]
     width, height = size_in_points(ax)
     columns = _columns(labels, 1.25 * width, SMALL_FONT)
-    style = _style(marks) | {"fontsize": SMALL_FONT, "labelspacing": 0.2, "borderaxespad": 0}
+    style: dict[str, Any] = _style(marks)
+    style |= {"fontsize": SMALL_FONT, "labelspacing": 0.2, "borderaxespad": 0}
     style |= {"handletextpad": 0.6, "markerscale": 0.6, "ncols": columns, "columnspacing": 0.8}
     parts = np.array_split([label.count("\n") + 1 for label in labels], columns)
     needed = 1.25 * SMALL_FONT * max(part.sum() for part in parts) + 5

@@ -92,7 +92,7 @@ class MeanWithinTolerance(OfShares):
             allowance += unseen * squares.max() / pilot
             shift = unseen * math.sqrt((variance + allowance) / pilot)
             tolerance = min(self._tolerance_at(mean - shift), self._tolerance_at(mean + shift))
-            most = min(variance + allowance, self._range.width**2 / 4)
+            most = min(float(variance + allowance), self._range.width**2 / 4)
             return self._draws_for(mean, most, pilot, tolerance)
 
         if draws >= _LARGEST_PILOT * plan(draws, 0):
