@@ -73,7 +73,9 @@ def look_at(simulator: TraceSimulator, probabilities: DrawProbabilities, search:
             band = interval_of(in_order(values, simulator._weights), 1 - search.alpha, "eti")
         is_above = values[:, 0] > target
     curves = score_of(np.concatenate([direct, *ends, *band])) - score_of(target)
-    curves[[_LOW, _HIGH]] += -_ROUNDING, _ROUNDING
+    # Widening every interval would move the points that a stored search has visited.
+    curves[_LOW] = min(curves[_LOW], curves[_DIRECT] - _ROUNDING)
+    curves[_HIGH] = max(curves[_HIGH], curves[_DIRECT] + _ROUNDING)
     return Look(simulator, error, curves, is_above)
 
 
