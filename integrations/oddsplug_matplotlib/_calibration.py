@@ -10,7 +10,6 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
 
 from oddsplug._rows import SEQUENTIAL
 from oddsplug_matplotlib import _drawing, _labels, _legend
@@ -111,7 +110,9 @@ def plot_calibration(table: pd.DataFrame, metric: str = "rmse", *, ax: Axes | No
         entries[label] = _drawing.draw_reference(ax, height, vertical=False)
     if np.isinf(rows[metric]).any():
         entries["infinite"] = Line2D([], [], color=_drawing.ink(), linestyle="", marker="^")
-    entries[f"±2 SE {_labels.MONTE_CARLO}"] = Patch(color=_drawing.ink(), alpha=0.2, linewidth=0)
+    entries[f"±2 SE {_labels.MONTE_CARLO}"] = Line2D(
+        [], [], color=_drawing.ink(), alpha=0.2, linewidth=8
+    )
     positive = rows[metric][np.isfinite(rows[metric])]
     if metric in ("rmse", "width", "draws") and positive.max() > 10 * positive.min() > 0:
         ax.set_yscale("log")

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgba
-from matplotlib.patches import Patch
+from matplotlib.lines import Line2D
 from matplotlib.typing import ColorType
 from scipy import special, stats
 
@@ -177,7 +176,7 @@ def plot_comparison(
     entries = _bars.draw(ax, bars, places, ci_prob)
     for _, _, colour, label in densities:
         if label:
-            entries[label] = (Patch(edgecolor=colour, facecolor=to_rgba(colour, 0.12)),)
+            entries[label] = (Line2D([], [], color=colour),)
     entries |= _bars.draw_references(ax, plotted)
     ax.set_ylim(places[-1, number] - 0.7 * step, 1.06 * peak)
     _bars.name_rows(ax, bars, places[:, number], number)
