@@ -6,7 +6,7 @@ Any version of pytest may load it, so it uses no hook wrapper and no stash.
 from __future__ import annotations
 
 import re
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pytest
 
@@ -49,6 +49,14 @@ def pytest_report_header(config: pytest.Config) -> str | None:
     return "oddsplug: each test marked `probability` runs one trial, which settles no claim"
 
 
+def pytest_terminal_summary(terminalreporter: Any, config: pytest.Config) -> None:
+    if _is_the_projects_own(config):
+        terminalreporter.write_line(
+            "oddsplug: this project registers its own marker `probability`, so no test ran as "
+            "trials. To use oddsplug's, remove that entry from `markers`."
+        )
+
+
 def _is_the_projects_own(config: pytest.Config) -> bool:
     """Whether the project has registered a marker of this name for its own ends."""
     others = (line for line in config.getini("markers") if line != _MARKER)
@@ -61,6 +69,8 @@ def _claim_on(item: pytest.Item) -> list[pytest.Mark]:
     Markers that name no level may be labels, from before the plugin was installed.
     """
     marks: list[pytest.Mark] = []
+    if item.get_closest_marker("probability") is None or _is_the_projects_own(item.config):
+        return []
     for node in reversed(item.listchain()):
         marks = [mark for mark in node.own_markers if mark.name == "probability"] + marks
         if any(mark.kwargs.keys() & {"above", "below"} for mark in marks):

@@ -222,7 +222,10 @@ def test_a_projects_own_marker_of_that_name_is_left_alone(run, pytester):
     run(source, "-Wdefault").assert_outcomes(passed=1, warnings=1)
     pytester.makeini("[pytest]\nmarkers = probability(chapter): tests of chance")
     source += "    @mark(chapter=2)\n        def test_other(): pass"
-    run(source, "-Werror").assert_outcomes(passed=2)
+    source += "\n        @mark(below=0.01)\n        def test_rare(): pass"
+    result = run(source, "-Werror")
+    result.assert_outcomes(passed=3)
+    assert "no test ran as trials" in result.stdout.str()
 
 
 def test_async_tests_and_unittest_methods(run, pytester):
