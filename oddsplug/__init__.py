@@ -33,7 +33,6 @@ from oddsplug._strategies.rules import BayesianStopping, FixedSize, Threshold
 from oddsplug._traces.reading.adapter import from_trace
 from oddsplug._util.extras import import_with_extra as _import_with_extra
 from oddsplug._util.extras import is_installed as _is_installed
-from oddsplug._util.public import publish as _publish
 from oddsplug._util.seeds import generator_at
 from oddsplug._util.warnings import (
     AssumptionWarning,
@@ -103,7 +102,6 @@ __all__ = [
     "theory",
 ]
 
-_publish(__name__, __all__)
 _serve_moved_modules()
 
 # Each name's package, and the extra that installs what it needs.

@@ -9,7 +9,6 @@ from oddsplug._traces.error.measuring import shortfall
 from oddsplug._traces.reading.simulator import TraceSimulator
 from oddsplug._traces.reading.trace import Trace
 from oddsplug._util.labels import Axis
-from oddsplug._util.public import publish as _publish
 from oddsplug._util.typing import Array, Condition, Event, Seed
 from oddsplug._util.warnings import warn
 
@@ -30,4 +29,3 @@ __all__ = [
     "shortfall",
     "warn",
 ]
-_publish(__name__, __all__)

@@ -15,8 +15,6 @@ import types
 from collections.abc import Mapping
 from typing import Any
 
-from oddsplug._util.public import defining_module
-
 # Each module or package of 0.5.0, and where it is now. The longest match counts.
 _MOVED = {
     "oddsplug._analysis": "oddsplug._results.analysis",
@@ -99,7 +97,7 @@ def _translated(module: str, table: Mapping[str, str]) -> str:
 
 def fingerprinted_name(thing: Any) -> tuple[str, str]:
     """The module and qualified name that stored fingerprints have for a class or a function."""
-    module, name = defining_module(thing), thing.__qualname__
+    module, name = thing.__module__, thing.__qualname__
     if (old := _RENAMED_FROM.get(f"{module}:{name}")) is not None:
         module, name = old.split(":")
     elif module is not None:
