@@ -4,6 +4,7 @@ import copy
 import inspect
 import json
 import pickle
+import pickletools
 import typing
 import zipfile
 from pathlib import Path
@@ -63,6 +64,49 @@ def test_a_public_class_pickles_and_shows_its_source(module, name):
     assert pickle.loads(pickle.dumps(kind)) is kind
     assert f"class {name}" in inspect.getsource(kind)
     assert isinstance(typing.get_type_hints(kind), dict)
+
+
+def names_in(data):
+    return [value for _, value, _ in pickletools.genops(data) if isinstance(value, str)]
+
+
+PUBLIC_OBJECTS = {
+    **{name: OBJECTS[name] for name in ("plain", "curve", "level", "estimate", "plan", "warning")},
+    "strategy": lambda: op.Odds(r=9),
+    "rule": lambda: op.Threshold(0.1),
+    "prior": lambda: op.Beta(1, 2),
+    "simulator": OBJECTS["function"],
+    "axis": lambda: op.adapters.Axis("day", (1, 2)),
+}
+
+
+@pytest.mark.parametrize("protocol", [2, pickle.HIGHEST_PROTOCOL])
+@pytest.mark.parametrize("name", PUBLIC_OBJECTS)
+def test_a_pickle_names_a_public_object_as_users_import_it(name, protocol):
+    thing = PUBLIC_OBJECTS[name]()
+    data = pickle.dumps(thing, protocol)
+    assert type(pickle.loads(data)) is type(thing)
+    assert reading_of(pickle.loads(data)) == reading_of(thing)
+    kind = type(thing)
+    assert f"{kind.__module__} {kind.__name__}" not in " ".join(names_in(data))
+    assert " ".join(names_in(data)).startswith("oddsplug _unpickle")
+
+
+def test_a_pickle_of_a_prior_names_no_private_module():
+    assert not [name for name in names_in(pickle.dumps(op.Beta(1, 2))) if "oddsplug._" in name]
+
+
+class Odds(op.Odds):
+    """A user's subclass, with the name of ours."""
+
+
+@pytest.mark.parametrize(
+    "copied", [copy.copy, copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))]
+)
+def test_a_copy_keeps_its_class_and_its_settings(copied):
+    for original in op.Odds(r=9), Odds(r=9):
+        assert type(copied(original)) is type(original)
+        assert copied(original).r == 9
 
 
 def test_listed_notes_leave_the_state_that_fingerprints_read_as_it_was():
