@@ -30,6 +30,7 @@ STORED = CHAINS * DRAWS
 ERRORS = np.array([15.0, 10, 16, 11, 9, 11, 10, 18])
 GENERATOR = np.random.default_rng(0)
 SHARE_OF_NUMPY = 0.85
+LARGEST_BATCH = 500_000
 
 
 class Case(NamedTuple):
@@ -279,6 +280,40 @@ def on_one_core(name, case, at_least=SHARE_OF_NUMPY, with_predictive=False):
         yield Row(f"{name}: times `sample_posterior_predictive`", (draws / ours) / (STORED / pymc))
 
 
+def bare_baselines():
+    """What NumPy itself can do within the constraints of a run."""
+    walk = random_walk()
+    drift, sigma = walk.stored.values()
+
+    def in_pymcs_order(size, rng):
+        i = rng.integers(STORED, size=size)
+        start, steps = rng.standard_normal((size, 1)), rng.standard_normal((size, 49))
+        steps *= sigma.take(i)[:, None]
+        steps += drift.take(i)[:, None]
+        y = np.concatenate([start, steps], axis=1)
+        return (y.cumsum(axis=1) > walk.level).any(axis=1)
+
+    loops = (tuned_loop(side, 10**6) for side in (in_pymcs_order, walk.numpy_simulator))
+    bare, tuned = median_seconds(*loops, rounds=3)
+    yield Row("Random walk, bare NumPy in PyMC's order of draws: share of tuned", tuned / bare)
+    if not importlib.util.find_spec("pymc_extras"):
+        return
+    extremes = extreme_values()
+
+    def counting_by_draw(size, rng):
+        i = rng.integers(STORED, size=size)
+        is_high = extremes.by_hand(i, rng) > extremes.level
+        return np.bincount(i, minlength=STORED), np.bincount(i[is_high], minlength=STORED)
+
+    counting = functools.partial(bare_loop, counting_by_draw, 5 * 10**7, LARGEST_BATCH, count=len)
+    bare, tuned = median_seconds(
+        counting, tuned_loop(extremes.numpy_simulator, 5 * 10**7), rounds=3
+    )
+    yield Row(
+        "GenExtreme, bare SciPy with a run's batches and counts: share of tuned", tuned / bare
+    )
+
+
 def fixed_cost():
     """So few draws that they take no time, with the printed answer."""
     simulator, few = regression_at_one_row().simulator(), op.Proportion(draws=25_000)
@@ -340,6 +375,7 @@ def rows():
     yield forward_model("Eight schools", eight_schools())
     yield forward_model("Random walk", random_walk())
     yield draw_by_draw("Python callback, draw by draw", python_callback())
+    yield from bare_baselines()
     yield fixed_cost()
     yield from other_families()
     for case in eight_schools, regression, random_walk:
