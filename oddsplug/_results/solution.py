@@ -274,6 +274,12 @@ class Solution(Displayed, _Unlisted):
     def _is_whole(self) -> bool:
         return isinstance(self.low, int)
 
+    @property
+    def _may_lie_outside(self) -> bool:
+        """Whether the search stopped with an end of the range still standing in for a bound."""
+        first, last = self._root.ends
+        return not self.complete and (self.low == first or self.high == last)
+
     def _why_no_credible_interval(self) -> str:
         runs = [run_of(result) for _, result in self.sweep]
         summaries = [summary for run in runs for summary in run.trace_summaries if summary]
@@ -325,6 +331,8 @@ class Solution(Displayed, _Unlisted):
         verb = "passes" if self._is_whole else "is"
         target = f"The probability {verb} {self.probability:g} ({in_words(self.probability)})"
         answer = f"{target} for {name} between {low} and {high}"
+        if self._may_lie_outside:
+            answer += ", if the range reaches that target"
         notes = [note for note in self._notes if note.kind != SAFE_CHOICE]
         for choice in (note for note in self._notes if note.kind == SAFE_CHOICE):
             answer, _, rest = str(choice).partition(". ")  # its first sentence leads

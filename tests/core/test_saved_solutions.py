@@ -147,3 +147,16 @@ def test_a_solution_with_no_credible_interval_says_why():
     for reason, solution in reasons.items():
         with pytest.raises(ValueError, match=reason):
             op.summary(solution, posterior=True)
+
+
+@pytest.mark.filterwarnings("ignore::oddsplug.UnfinishedWarning")
+def test_an_unfinished_search_does_not_claim_a_root_that_may_not_exist(tmp_path):
+    def answer(ends, max_draws):
+        call = {"probability": 0.3, "tolerance": 1e-4, "max_draws": max_draws, "rng": 1}
+        op.solve(stats.bernoulli, {"p": ends}, **call).save(tmp_path / "root.json")
+        return " ".join(str(op.load(tmp_path / "root.json")).split("\n\n")[0].split())
+
+    assert answer((0.301, 0.9), 3000).endswith("if the range reaches that target")
+    bracketed = answer((0.0, 1.0), 30_000)
+    assert bracketed.startswith("Unfinished.")
+    assert "if the range" not in bracketed
