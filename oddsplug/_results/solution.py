@@ -147,6 +147,22 @@ class LevelFindings(NamedTuple):
 SAFE_CHOICE = "safe choice"  # the kind of the note that names it
 
 
+def _what_the_intervals_are(has_credible: bool, under_a_legend: bool) -> str:
+    """A table's legend has already said which error each one is."""
+    averaged = "the value at which the probability, averaged over the posterior, meets the target"
+    holds = "if the probability is monotone"
+    if has_credible and under_a_legend:
+        return f"`estimate` is {averaged}. Both intervals hold {holds}."
+    if has_credible:
+        return (
+            f"Monte Carlo: error in {averaged}. Credible: uncertainty about the parameters. "
+            f"Both hold {holds}."
+        )
+    if under_a_legend:
+        return f"The interval holds {holds}."
+    return f"The interval is Monte Carlo error, and holds {holds}."
+
+
 def _is_nan(value: object) -> bool:
     return isinstance(value, float) and math.isnan(value)
 
@@ -323,7 +339,7 @@ class Solution(Displayed, _Unlisted):
             texts[end] = f"{end:,}" if self._is_whole else _to_precision(end, margin, exponent)
         return texts
 
-    def _display(self, posterior: bool = False) -> Display:
+    def _display(self, posterior: bool = False, under_a_legend: bool = False) -> Display:
         (name,) = self.sweep.points[0]
         credible = self._credible(posterior)
         figures = self._figures(credible)
@@ -351,7 +367,7 @@ class Solution(Displayed, _Unlisted):
         ]
         points = counted(len(self.sweep), "point")
         captions = [
-            "The interval is Monte Carlo error, and holds if the probability is monotone.",
+            _what_the_intervals_are(credible is not None, under_a_legend),
             f"{counted(self.draws, 'draw')} at {points}, seed {self.sweep.seed}.",
         ]
         if self._root.is_exact:
@@ -360,11 +376,6 @@ class Solution(Displayed, _Unlisted):
             notes += credible.notes
             columns[2][0] = f"Monte Carlo {percent(self.confidence)}"
             columns.append([f"credible {percent(self.confidence)}", self._root.text(credible)])
-            captions[0] = (
-                "Monte Carlo: error in the value at which the probability, averaged over the "
-                "posterior, meets the target. Credible: uncertainty about the parameters. Both "
-                "hold if the probability is monotone."
-            )
         elif (simulate := self._root.simulate) is not None:
             again = "" if simulate.is_available else "solve again and "
             captions.insert(

@@ -72,16 +72,16 @@ def _mark_bounds(table: pd.DataFrame, credible: LevelInterval, prob: float) -> l
 
 def _above_its_table(solution: Solution, posterior: bool) -> Display:
     """The table takes the place of the brief one, unless that has words for a credible end."""
-    shown, credible = solution._display(posterior), solution._credible(posterior)
+    credible, is_replaced = solution._credible(posterior), True
+    if credible is not None:
+        is_in_range = math.isfinite(credible.high - credible.low)
+        is_replaced = is_in_range and not (credible.low_is_bound or credible.high_is_bound)
+    shown = solution._display(posterior, under_a_legend=is_replaced)
     if solution._is_whole and not math.isnan(solution.value):
         shown = replace(
             shown, captions=["`estimate` is interpolated between whole numbers.", *shown.captions]
         )
-    if credible is not None:
-        is_in_range = math.isfinite(credible.high - credible.low)
-        if credible.low_is_bound or credible.high_is_bound or not is_in_range:
-            return shown
-    return replace(shown, grid=None)
+    return replace(shown, grid=None) if is_replaced else shown
 
 
 def _of_solution(solution: Solution, posterior: object, prob: float, kind: str) -> pd.DataFrame:

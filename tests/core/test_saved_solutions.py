@@ -160,3 +160,10 @@ def test_an_unfinished_search_does_not_claim_a_root_that_may_not_exist(tmp_path)
     bracketed = answer((0.0, 1.0), 30_000)
     assert bracketed.startswith("Unfinished.")
     assert "if the range" not in bracketed
+
+
+def test_the_summary_of_a_solution_says_once_which_error_it_has():
+    table = op.summary(op.solve(stats.bernoulli, {"p": (0.0, 1.0)}, probability=0.3, rng=1))
+    for shown in str(table), table._repr_html_():
+        assert shown.count("Monte Carlo error") == 1
+        assert "monotone" in shown
