@@ -45,13 +45,14 @@ def _draw_curves(ax: Axes, rows: pd.DataFrame, metric: str) -> dict[str, Artist]
     colours_are_methods = len(names) == 1 or len(methods) > len(_LINE_STYLES)
     by_colour: dict[str, Artist] = {}
     by_style: dict[str, Artist] = {}
+    taken = _drawing.colours_taken(ax)
     curves = rows.groupby(["strategy", "method"], sort=False)
     for number, ((strategy, method), curve) in enumerate(curves):
         name, prior = names[str(strategy)], "" if method == SEQUENTIAL else f"{method} prior"
         hue, dash = list(names).index(str(strategy)), methods.index(method)
         if colours_are_methods:
             name, hue, dash = ", ".join(filter(None, [name, prior])) or SEQUENTIAL, number, 0
-        colour = _drawing.strategy_colour(hue)
+        colour = _drawing.strategy_colour(taken + hue)
         if len(names) == 1 and prior:
             colour = _drawing.prior_colour(methods.index(method) - (SEQUENTIAL in methods))
         look: dict[str, Any] = {"color": colour, "marker": _MARKERS[hue % len(_MARKERS)], "ms": 4}
@@ -111,7 +112,7 @@ def plot_calibration(table: pd.DataFrame, metric: str = "rmse", *, ax: Axes | No
     if np.isinf(rows[metric]).any():
         entries["infinite"] = Line2D([], [], color=_drawing.ink(), linestyle="", marker="^")
     entries[f"±2 SE {_labels.MONTE_CARLO}"] = Line2D(
-        [], [], color=_drawing.ink(), alpha=0.2, linewidth=8
+        [], [], color=_drawing.ink(), alpha=0.2, linewidth=8, solid_capstyle="butt"
     )
     positive = rows[metric][np.isfinite(rows[metric])]
     if metric in ("rmse", "width", "draws") and positive.max() > 10 * positive.min() > 0:

@@ -17,7 +17,7 @@ from matplotlib.typing import ColorType, LineStyleType
 
 from oddsplug.adapters import Array
 
-_LEAST_WIDTH, _LEAST_HEIGHT, SMALL_FONT = 320, 150, 5.8  # in points
+_LEAST_WIDTH, _LEAST_HEIGHT, SMALL_FONT = 300, 150, 5.8  # in points
 # Okabe and Ito's colours, and then Tol's, which colour-blind readers can tell apart.
 COLOURS: tuple[str, ...] = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00")
 COLOURS += ("#882255", "#999933", "#332288", "#888888")
@@ -44,6 +44,14 @@ def strategy_colour(number: int) -> ColorType:
 
 def prior_colour(number: int) -> ColorType:
     return _PRIOR_COLOURS[number % len(_PRIOR_COLOURS)]
+
+
+def colours_taken(ax: Axes) -> int:
+    """How many of the palette's colours an earlier plot has drawn on these axes."""
+    drawn = {
+        mpl.colors.to_hex(line.get_color()) for line in ax.lines if line.get_linestyle() == "-"
+    }
+    return len(drawn & {mpl.colors.to_hex(colour) for colour in (ink(), *COLOURS)})
 
 
 def hollow() -> dict[str, Any]:

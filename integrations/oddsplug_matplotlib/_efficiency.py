@@ -74,7 +74,9 @@ def plot_efficiency(
     ax = _drawing.axes_or_new(ax, 4.8)
     entries: dict[str, Artist] = {}
     names = short_names(list(dict.fromkeys(map(repr, chosen))))
-    for number, (strategy, efficiency) in enumerate(zip(chosen, exact, strict=True)):
+    for number, (strategy, efficiency) in enumerate(
+        zip(chosen, exact, strict=True), _drawing.colours_taken(ax)
+    ):
         colour = _drawing.COLOURS[number % len(_drawing.COLOURS)]
         (line,) = ax.plot(grid, efficiency, color=colour)
         ax.plot(grid, theory.efficiency_bound(strategy, grid), "--", color=colour)

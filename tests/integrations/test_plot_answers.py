@@ -240,3 +240,21 @@ def test_runs_that_saw_nothing_still_plot_with_room_and_no_curve():
 def test_the_one_event_of_a_forest_can_be_given_a_name():
     ax = op.plot_forest(op.estimate(stats.bernoulli(0.3), rng=1))
     assert [label.get_text() for label in ax.set_yticklabels(["mine"])] == ["mine"]
+
+
+def calibration_of(strategy, ax):
+    op.plot_calibration(op.calibrate(strategy, p=[0.1, 0.3], replications=50, rng=1), ax=ax)
+
+
+def efficiency_of(strategy, ax):
+    op.plot_efficiency(strategy, replications=50, rng=1, ax=ax)
+
+
+@pytest.mark.parametrize("plot", [calibration_of, efficiency_of])
+def test_a_strategy_that_is_added_to_a_plot_gets_a_colour_of_its_own(plot):
+    _, ax = plt.subplots()
+    colours = []
+    for r in 5, 10, 20:
+        plot(op.Odds(r=r), ax)
+        colours.append(ax.get_legend().legend_handles[0].get_color())
+    assert len(set(colours)) == 3
