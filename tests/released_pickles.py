@@ -1,4 +1,4 @@
-"""The objects behind fixtures/pickles-COMMIT.zip, and what is read of each.
+"""The objects behind fixtures/pickles-RELEASE.zip, and what is read of each.
 
 To make such a file, run this with that release first on the path, and name the file.
 """
@@ -54,6 +54,8 @@ OBJECTS = {name: CALLS[name] for name in ANSWERS} | {
     "one draw": lambda: op.from_callable(single, event={"a": above}),
     "counts": lambda: op.from_counts(successes),
     "shares": lambda: op.from_probabilities(share),
+    "a share": lambda: op.from_shares(share),
+    "shares run": lambda: op.estimate(op.from_shares(share), op.Proportion(draws=200), rng=1),
     "record": lambda: op.from_outcomes(np.tile(RECORD, 2)[np.argsort(TRACE["mu"].ravel()[:800])]),
     "scipy": lambda: op.from_scipy(stats.norm(), event=above),
     "forward model": lambda: op.from_trace(TRACE, forward, event=above),

@@ -219,3 +219,48 @@ ALSO_INPUTS = {
     "unset-input": functools.partial(spread_as_a_level, forward),
     "ignored-input": functools.partial(spread_as_a_level, lambda mu, rng, spread=1: rng.normal(mu)),
 }
+
+
+def ward(rng, beds=3):
+    demand = rng.poisson(2, 10)
+    return {"full": np.mean(demand >= beds), "crisis": demand.max() > beds + 2}
+
+
+def shares(beds):
+    return op.from_shares(functools.partial(ward, beds=beds))
+
+
+def kept(effort, size, rng):
+    return rng.beta(6, 14, size) ** effort
+
+
+# The calls behind fixtures/version7. `NAME.json` is the checkpoint of a call with a small budget,
+# written under Python 3.11, and `NAME-finished.json` is what the whole call saved.
+VERSION_7 = {
+    name: functools.partial(*call, rng=1, **options)
+    for name, call, options in [
+        ("shares", (op.estimate, shares(3), op.Proportion(atol=0.02)), {}),
+        ("shares-decision", (op.estimate, shares(3), op.Threshold(0.33)), {}),
+        (
+            "paired",
+            (op.compare, shares(3), shares(4), "risk_difference"),
+            {"atol": 0.02, "paired": True},
+        ),
+        (
+            "paired-sweep",
+            (op.sweep, op.from_shares(ward), {"beds": [3, 4]}, op.Proportion(atol=0.02)),
+            {"paired": True},
+        ),
+        (
+            "shares-search",
+            (op.solve, op.from_shares(kept), {"effort": (0.5, 2.0)}),
+            {"probability": 0.25, "tolerance": 0.05},
+        ),
+        (
+            "inputs",
+            (op.sweep, waiting(), {"spread": [1, 2]}),
+            {"event": lambda y: y > 2},
+        ),
+        ("exact-search", (op.solve, known, LIMITS), {"probability": 0.1, "tolerance": 0.3}),
+    ]
+}

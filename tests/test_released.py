@@ -10,6 +10,7 @@ import tomllib
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -23,6 +24,7 @@ from released_runs import (
     VERSION_3,
     VERSION_4,
     VERSION_5,
+    VERSION_7,
     figures,
     fixed_comparison,
     solved,
@@ -150,6 +152,20 @@ def test_a_released_call_on_a_trace_goes_on_to_its_figures(name, tmp_path):
     # An exact search may come to place its root more finely.
     tolerance = 1e-3 if name == "exact-search" else 0
     np.testing.assert_allclose(figures(ON_TRACES[name](checkpoint=path)), released, tolerance)
+
+
+@ANOTHER_PYTHON
+@pytest.mark.filterwarnings("ignore::oddsplug.TraceErrorWarning")
+@pytest.mark.parametrize("name", VERSION_7)
+def test_a_call_of_version_7_opens_and_goes_on_to_its_figures(name, tmp_path):
+    path = shutil.copy(FIXTURES / f"version7/{name}.json", tmp_path)
+    assert len(op.summary(op.load(path)))
+    released, resumed = (
+        op.load(FIXTURES / f"version7/{name}-finished.json"),
+        VERSION_7[name](checkpoint=path),
+    )
+    assert type(released) is type(resumed)
+    pd.testing.assert_frame_equal(op.summary(released), op.summary(resumed), rtol=1e-3)
 
 
 def test_the_version_is_that_of_the_package():

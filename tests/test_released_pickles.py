@@ -24,13 +24,14 @@ PUBLIC_CLASSES = [
 ]
 
 
-def stored(commit):
-    with zipfile.ZipFile(FIXTURES / f"pickles-{commit}.zip") as file:
+def stored(release):
+    with zipfile.ZipFile(FIXTURES / f"pickles-{release}.zip") as file:
         readings = json.loads(file.read("readings.json"))
         return {name: (file.read(name), reading) for name, reading in readings.items()}
 
 
-LAST, OLDER = stored("541b3a4"), stored("ff6d6f7")
+WHOLE = {release: stored(release) for release in ("541b3a4", "0.6.0")}
+OLDER = stored("ff6d6f7")
 ON_A_TRACE = [
     name for name in OLDER if name in ANSWERS and name.startswith(("exact", "sim", "wei"))
 ]
@@ -38,9 +39,9 @@ TOO_OLD = [*ON_A_TRACE, "estimate", "estimate on a trace"]
 STILL_OPEN = {*ANSWERS, "table", "calibration", "plan", "settings", "warning"} & OLDER.keys()
 
 
-@pytest.mark.parametrize("name", LAST)
-def test_a_pickle_of_the_last_release_opens(name):
-    data, reading = LAST[name]
+@pytest.mark.parametrize(("release", "name"), [(r, name) for r in WHOLE for name in WHOLE[r]])
+def test_a_pickle_of_a_recent_release_opens(release, name):
+    data, reading = WHOLE[release][name]
     thing = pickle.loads(data)
     assert reading_of(thing) == reading
     assert reading_of(pickle.loads(pickle.dumps(thing))) == reading
@@ -70,8 +71,9 @@ def names_in(data):
     return [value for _, value, _ in pickletools.genops(data) if isinstance(value, str)]
 
 
+# No warning is here, as Dask has tblib take over the pickling of every exception.
 PUBLIC_OBJECTS = {
-    **{name: OBJECTS[name] for name in ("plain", "curve", "level", "estimate", "plan", "warning")},
+    **{name: OBJECTS[name] for name in ("plain", "curve", "level", "estimate", "plan")},
     "strategy": lambda: op.Odds(r=9),
     "rule": lambda: op.Threshold(0.1),
     "prior": lambda: op.Beta(1, 2),
