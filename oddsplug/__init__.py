@@ -58,7 +58,7 @@ if TYPE_CHECKING:
     from oddsplug_pymc import sample_for as sample_for
     from oddsplug_scipy import from_scipy
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 
 # The names that need an extra are left out, so that a star import works without them.
 __all__ = [
