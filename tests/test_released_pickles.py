@@ -120,6 +120,7 @@ def test_listed_notes_leave_the_state_that_fingerprints_read_as_it_was():
 
 
 @pytest.mark.parametrize("copied", [copy.copy, copy.deepcopy])
-def test_a_copy_of_a_result_can_still_simulate_its_posterior(copied):
-    table = op.summary(copied(OBJECTS["simulated run"]()), posterior=True)
-    assert "posterior" in table.index.unique("method")
+def test_a_copy_of_a_result_has_no_simulator_and_says_so(copied):
+    with pytest.warns(op.OddsplugWarning, match="copied result does not hold its simulator"):
+        table = op.summary(copied(OBJECTS["simulated run"]()), posterior=True)
+    assert list(table.index.unique("method")) == ["sequential", "jeffreys"]

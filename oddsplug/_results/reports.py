@@ -41,7 +41,7 @@ from oddsplug._util.warnings import (
 
 _SIMULATED = Note("simulated", Severity.NOTE, EXACT_ROUTE)
 _SAVED_RESULT = (
-    "A saved result does not hold its simulator, which a simulated posterior needs. Pass "
+    "A saved or copied result does not hold its simulator, which a simulated posterior needs. Pass "
     "posterior=posterior_odds(simulator)."
 )
 _SAVED_SWEEP = (

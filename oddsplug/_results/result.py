@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import functools
 import os
 from collections.abc import Iterator, Mapping
@@ -99,14 +98,6 @@ class Result(Displayed, Mapping[str, Estimate]):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Result, (self._run, self._call_notes)  # without the simulators
-
-    def __copy__(self) -> Result:
-        """Unlike a pickle, a copy can still simulate its posterior."""
-        return Result(self._run, self._call_notes, self._model, self._first_event)
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> Result:
-        run = copy.deepcopy(self._run, memo)
-        return Result(run, self._call_notes, self._model, self._first_event)
 
     def __getitem__(self, name: str) -> Estimate:
         if name not in self._estimates:
