@@ -111,6 +111,12 @@ def test_a_copy_keeps_its_class_and_its_settings(copied):
         assert copied(original).r == 9
 
 
+def test_a_copy_is_of_our_class_while_its_public_name_is_patched(monkeypatch):
+    prior = op.Beta(2, 3)
+    monkeypatch.setattr(op, "Beta", dict)
+    assert copy.deepcopy(prior) == pickle.loads(pickle.dumps(prior)) == prior
+
+
 def test_listed_notes_leave_the_state_that_fingerprints_read_as_it_was():
     listed, plain = op.from_callable(normal), op.from_callable(normal)
     listed.notes, plain.notes = ["a note"], ("a note",)

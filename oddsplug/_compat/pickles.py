@@ -11,10 +11,15 @@ import importlib
 from collections.abc import Iterable
 from typing import Any
 
+# A user's test may patch the public name itself.
+_CLASSES: dict[tuple[str, str], Any] = {}
+
 
 def _unpickle(module: str, name: str, calls_init: bool, *arguments: Any) -> Any:
     """Pickles call this as `oddsplug._unpickle`, so its name and arguments must never change."""
-    kind = getattr(importlib.import_module(module), name)
+    if (module, name) not in _CLASSES:
+        getattr(importlib.import_module(module), name)  # which loads its integration
+    kind = _CLASSES[module, name]
     if calls_init:
         return kind(*arguments)
     return kind.__new__(kind, *arguments)
@@ -23,7 +28,7 @@ def _unpickle(module: str, name: str, calls_init: bool, *arguments: Any) -> Any:
 _unpickle.__module__ = "oddsplug"
 
 
-def pickle_under(module: str, members: Iterable[object]) -> None:
+def pickle_under(module: str, members: Iterable[Any]) -> None:
     """Have the instances of each class among `members` pickle as `module`'s."""
 
     def reduce(instance: Any) -> tuple[Any, ...]:
@@ -35,5 +40,7 @@ def pickle_under(module: str, members: Iterable[object]) -> None:
         return _unpickle, (module, kind.__name__, calls_init, *arguments), *state
 
     for member in members:
-        if isinstance(member, type) and member.__module__.startswith("oddsplug"):
+        is_our_class = isinstance(member, type) and member.__module__.startswith("oddsplug")
+        if is_our_class and member not in _CLASSES.values():
+            _CLASSES[module, member.__name__] = member
             copyreg.pickle(member, reduce)
