@@ -1,6 +1,7 @@
 """The objects behind fixtures/pickles-RELEASE.zip, and what is read of each.
 
 To make such a file, run this with that release first on the path, and name the file.
+A number after the name is the protocol.
 """
 
 import json
@@ -92,7 +93,7 @@ if __name__ == "__main__":
         readings = {}
         for name, make in released_pickles.OBJECTS.items():
             try:
-                data = pickle.dumps(make())
+                data = pickle.dumps(make(), *map(int, sys.argv[2:]))
             except (AttributeError, TypeError, ValueError, pickle.PicklingError) as error:
                 print("This release cannot pickle", name, error)
                 continue

@@ -30,7 +30,7 @@ def stored(release):
         return {name: (file.read(name), reading) for name, reading in readings.items()}
 
 
-WHOLE = {release: stored(release) for release in ("541b3a4", "0.6.0")}
+WHOLE = {release: stored(release) for release in ("541b3a4", "541b3a4-protocol-0", "0.6.0")}
 OLDER = stored("ff6d6f7")
 ON_A_TRACE = [
     name for name in OLDER if name in ANSWERS and name.startswith(("exact", "sim", "wei"))

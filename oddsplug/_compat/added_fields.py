@@ -25,3 +25,12 @@ def without_added_fields(value: Any, reduced: list[Any]) -> list[Any]:
     if isinstance(value, tuple):
         return [make, arguments[: -len(added)], state, *rest]
     return [make, arguments, {key: state[key] for key in state if key not in added}, *rest]
+
+
+def with_added_fields(value: Any) -> Any:
+    """Fill in the defaults of named tuples, at any depth. Pickle's protocols 0 and 1 do not."""
+    if type(value) is tuple:
+        return tuple(map(with_added_fields, value))
+    if isinstance(value, tuple) and type(value).__module__.startswith("oddsplug."):
+        return type(value)(*map(with_added_fields, value))
+    return value

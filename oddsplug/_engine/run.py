@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from oddsplug._compat.added_fields import with_added_fields
 from oddsplug._compat.schedules import EARLIER_SCHEDULES
 from oddsplug._engine.sampling.blocks import Comparison
 from oddsplug._engine.sampling.dependence import Adjacency, History
@@ -51,6 +52,9 @@ class Run:
     trace_error: TraceError | None = None  # until it has been measured
     posterior: ModelPosterior | None = None  # likewise, and only where it is exact
     paired: bool = False  # whether the sides of a difference, or a sweep's points, draw alike
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, streams=with_added_fields(state["streams"]))
 
     @functools.cached_property
     def complete(self) -> bool:

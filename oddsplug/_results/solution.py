@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from oddsplug._compat.added_fields import with_added_fields
 from oddsplug._engine.files import storage
 from oddsplug._engine.files.encoding import (
     Json,
@@ -284,7 +285,7 @@ class Solution(Displayed, _Unlisted):
         members = vars(self)
         members.update(state)
         notes, root = members.pop("_notes", self.notes), members.pop("_findings", LevelFindings())
-        self._keep(notes, root, {})
+        self._keep(notes, with_added_fields(root), {})
 
     @property
     def _is_whole(self) -> bool:
