@@ -252,12 +252,3 @@ def test_the_running_sums_of_a_large_batch_are_numpys_to_the_bit(axis, dtype):
     assert forward.path == "batched"
     np.testing.assert_array_equal(drawn[0], stored.cumsum(axis + 1), strict=True)
     np.testing.assert_array_equal(drawn[1], stored)
-
-
-def test_a_lognormal_has_numpys_draws_to_the_last_bit_or_so():
-    stored = np.random.default_rng(1).normal(size=ROWS)
-    mu = pt.scalar("mu")
-    forward = Forward(one_draw([pm.LogNormal.dist(mu, 0.5, shape=3)], [mu]), [stored], ROWS)
-    drawn = forward.at(np.arange(ROWS), np.random.default_rng(2))[0]
-    expected = np.random.default_rng(2).lognormal(stored[:, None], 0.5, (ROWS, 3))
-    np.testing.assert_array_max_ulp(drawn, expected, 2)

@@ -35,14 +35,6 @@ def _normal(rng: np.random.Generator, loc: Any, scale: Any, size: Shape) -> Any:
     return draws
 
 
-def _lognormal(rng: np.random.Generator, mu: Any, sigma: Any, size: Shape) -> Any:
-    """The draws of `rng.lognormal` but for the last bit of some, in about 60% of its time."""
-    if sigma.min(initial=0) < 0:
-        raise ValueError("A lognormal distribution got a negative scale.")
-    logs = _normal(rng, mu, sigma, size)
-    return np.exp(logs, out=logs)
-
-
 def _bernoulli(rng: np.random.Generator, p: Any, size: Shape) -> Any:
     if not (np.min(p, initial=0) >= 0 and np.max(p, initial=1) <= 1):
         raise ValueError("A Bernoulli distribution got a probability outside [0, 1], or NaN.")
@@ -77,7 +69,6 @@ def _dirichlet(rng: np.random.Generator, alphas: Any, size: Shape) -> Any:
 
 _FASTER: dict[str, Function] = {
     "NormalRV": _normal,
-    "LogNormalRV": _lognormal,
     "BernoulliRV": _bernoulli,
     "CategoricalRV": _categorical,
     "MultinomialRV": _multinomial,
