@@ -207,3 +207,13 @@ def test_a_plan_for_a_set_number_of_draws_has_its_error(p):
     planned = op.plan(op.Proportion(draws=10_000), p=p)
     assert planned.rmse == pytest.approx(np.sqrt(0.998 / 0.002 / 10_000))
     assert "no bound" in repr(planned)
+
+
+@pytest.mark.filterwarnings("ignore::oddsplug.OddsplugWarning")
+@pytest.mark.parametrize("stays", [1, 50])
+def test_a_bound_on_that_probability_goes_by_the_effective_draws(stays):
+    mu = np.repeat(np.random.default_rng(1).normal(0, 0.3, (2, 20)), stays, axis=1)
+    model = op.from_trace({"mu": mu}, probability=lambda mu: stats.norm.sf(2 - mu))
+    text = " ".join(repr(op.estimate(model, op.Threshold(0.09), rng=1)).split())
+    bound = float(re.search(r"exceeds 0.09 is below (0\.\d+)", text)[1])
+    assert stats.norm.sf(2 - stats.norm.isf(0.09), scale=0.3) < 1 - 0.05 ** (1 / 40) < bound < 0.5

@@ -149,6 +149,12 @@ class Findings:
         totals = [each and each.of_events(events) for each in self.totals]
         return direct_row(error, name, meaning, prob, totals)
 
+    def _effective_draws(self, stored: int) -> float:
+        """How many independent draws the trace is worth in its tails."""
+        summaries = self.trace_error.trace_summaries if self.trace_error else ()
+        shares = [summary.unvisited for summary in summaries if summary is not None]
+        return 1 / max([1 / stored, *shares])
+
     def rows(
         self,
         prob: float = 0.95,
@@ -181,6 +187,7 @@ class Findings:
                         probability_above=posterior.probability_above(
                             run.level.probability, events
                         ),
+                        effective_draws=self._effective_draws(int(row.draws)),
                     )
                 rows.append(row)
             if run is not None:

@@ -53,6 +53,7 @@ class Row:
     median: Array | None = None
     order: Order | None = None
     probability_above: Array | None = None  # that p is above the threshold of a decision
+    effective_draws: float = math.nan  # behind that share
     # Of the model's own rows, the odds of `estimate` with all their digits, if that is near 1:
     odds_estimate: Array | None = field(default=None, repr=False)
 

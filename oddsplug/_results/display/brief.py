@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from oddsplug._results.analysis.rows import DIRECT, POSTERIOR, SEQUENTIAL, Row, Rows, best_of
 from oddsplug._results.display.bars import Bar
@@ -286,21 +287,22 @@ def _headline_of_many(name: str, values: Array, decisions: list[str], shown: Sho
     return f"{title}: {span}" + (f"; {unmeasured:,} only bounded" if unmeasured else "")
 
 
+def _text_above(above: float, effective_draws: float) -> str:
+    """A share of the stored draws is only a bound where hardly any lie on one side."""
+    rarer = min(above, 1 - above)
+    if not rarer * effective_draws < _DRAWS_FOR_A_SHARE:
+        return format_to_precision(above, rarer, False, most=2)
+    most = rounded_up(special.gammainccinv(rarer * effective_draws + 1, 0.025) / effective_draws)
+    if most >= 1:
+        return "not measured"
+    return f"below {most:.2g}" if above < 0.5 else f"above {1 - most:.6g}"
+
+
 def _texts_above(rows: Rows) -> list[str]:
-    """A share of the stored draws is no figure where hardly any lie on one side."""
     row = rows.credible
     if row is None or row.probability_above is None:
         return [""] * len(rows)
-    least = rounded_up(_DRAWS_FOR_A_SHARE / int(row.draws))
-    texts = []
-    for above in row.probability_above:
-        if above < least:
-            texts.append(f"below {least:.2g}")
-        elif above > 1 - least:
-            texts.append(f"above {1 - least:.6g}")
-        else:
-            texts.append(format_to_precision(above, min(above, 1 - above), False, most=2))
-    return texts
+    return [_text_above(above, row.effective_draws) for above in row.probability_above]
 
 
 def about_probability_above(shown: Shown, threshold: float) -> list[str]:
