@@ -19,7 +19,7 @@ from oddsplug._rows import (
     report_on,
 )
 from oddsplug.adapters import Array, warn
-from oddsplug_matplotlib import _drawing
+from oddsplug_matplotlib import _drawing, _labels
 
 
 class Plotted(NamedTuple):
@@ -30,6 +30,7 @@ class Plotted(NamedTuple):
     meaning: str
     by_point: list[dict[str, Row]]
     others: list[Row]  # a lone run's other strategies, on this scale, if no quantity was chosen
+    prob: float  # of the intervals
 
     @classmethod
     def of(cls, thing: object, quantity: str | None, prob: float, posterior: Any) -> Plotted:
@@ -47,7 +48,8 @@ class Plotted(NamedTuple):
         if quantity is None and not report.findings[0].is_pair:
             runs = (row for row in rows[0].rows if row.method == SEQUENTIAL)
             others = [row.on_scale(meanings[name]) for row in runs if row.quantity != name]
-        return cls(report, name, meanings[name], [point.quantities[name] for point in rows], others)
+        by_point = [point.quantities[name] for point in rows]
+        return cls(report, name, meanings[name], by_point, others, prob)
 
     @property
     def title(self) -> str:
@@ -103,7 +105,10 @@ class Plotted(NamedTuple):
             return {}
         place = self.on_axis(np.array(level.probability), "probability")
         about = "" if self.meaning == "probability" else "p = "
-        return {f"threshold, {about}{level.probability:g}": float(place)}
+        label = f"threshold, {about}{level.probability:g}"
+        if level.confidence != self.prob:  # the intervals that are drawn are then not the test's
+            label += f", tested at {_labels.percent(level.confidence)}"
+        return {label: float(place)}
 
     def on_axis(self, values: Array, meaning: str) -> Array:
         """Values of another scale, on the one that is drawn."""

@@ -29,6 +29,8 @@ _MOST_IN_A_CYCLE, _MOST_TICKS = 10, 24
 def _bounds_only(ax: Axes, rows: pd.DataFrame) -> tuple[Array, Array]:
     """The points that show as an upper bound, and those that show as a lower one."""
     never = rows["never"]
+    if "decision" in rows:  # whose whole interval is drawn, whatever its trials were
+        return np.zeros(len(rows), bool), np.zeros(len(rows), bool)
     has_no_place = rows["value"].isna() | (ax.get_yscale() != "linear")
     return never.to_numpy(), (rows["always"] & ~never & has_no_place).to_numpy()
 
@@ -73,6 +75,13 @@ def _decision_look() -> dict[str, Any]:
     return _drawing.hollow() | {"markersize": 9, "markeredgewidth": 1, "zorder": 3}
 
 
+def _places_of_decisions(rows: pd.DataFrame, low: Array, high: Array) -> Array:
+    """On `direct` where that is known, and else on the end of the interval that decided."""
+    share = np.clip(rows["share"].to_numpy(), low, high)
+    cases = [rows["is direct"], rows["decision"] == "above", rows["decision"] == "below"]
+    return np.select(cases, [share, low, high], share)
+
+
 def _draw_curve(
     ax: Axes, rows: pd.DataFrame, priors: list[str], joined: bool, has_line: bool, **style: Any
 ) -> Line2D:
@@ -82,13 +91,12 @@ def _draw_curve(
     plain, done = ~never & ~always, rows["complete"].to_numpy()
     shown = np.where(plain, rows["value"].to_numpy(float), np.nan)
     style["linestyle"] = style["linestyle"] if joined and has_line else ""
-    if "decision" in rows:  # which has no estimate, and marks of its own
-        shown = np.where(plain, np.clip(rows["share"].to_numpy(), low, high), np.nan)
+    if "decision" in rows:  # whose own trials give no estimate, as they stopped at a boundary
+        shown = np.where(rows["is direct"], np.clip(rows["share"].to_numpy(), low, high), np.nan)
         style["marker"] = ""
     (line,) = ax.plot(x, shown, linewidth=1.2, markersize=4, **style)
     if "decision" in rows:
-        # With no events, that is the edge of a log axis.
-        place = np.clip(rows["share"].to_numpy(), low, high)
+        place = _places_of_decisions(rows, low, high)
         for decision, marker in _DECISION_MARKERS.items():
             decided = (rows["decision"] == decision).to_numpy()
             ax.plot(

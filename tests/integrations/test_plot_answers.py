@@ -258,3 +258,20 @@ def test_a_strategy_that_is_added_to_a_plot_gets_a_colour_of_its_own(plot):
         plot(op.Odds(r=r), ax)
         colours.append(ax.get_legend().legend_handles[0].get_color())
     assert len(set(colours)) == 3
+
+
+def test_a_sweep_of_decisions_draws_their_intervals_and_no_estimate():
+    call = {"event": lambda x, c: x > c, "rng": 1}
+    curve = op.sweep(stats.norm(), {"c": [0, 1, 2]}, op.Threshold(0.05), **call)
+    ax = op.plot_sweep(curve)
+    ends = np.array([result["threshold"].interval() for _, result in curve])
+    whiskers = np.array(ax.collections[0].get_segments())[:, :, 1]
+    np.testing.assert_allclose(whiskers, np.clip(ends, *ax.get_ylim()))
+    heights = np.concatenate([line.get_ydata() for line in ax.lines if line.get_linestyle() != ":"])
+    np.testing.assert_allclose(heights[np.isfinite(heights)], [*ends[:2, 0], ends[2, 1]])
+
+
+def test_a_threshold_names_a_confidence_that_is_not_that_of_the_bars():
+    result = op.estimate(coin(0.5), op.Threshold(0.05, confidence=0.8), rng=1)
+    assert "threshold, 0.05, tested at 80%" in legend(op.plot_forest(result))
+    assert "threshold, 0.05" in legend(op.plot_forest(result, ci_prob=0.8))
