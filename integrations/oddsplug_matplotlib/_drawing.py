@@ -11,11 +11,12 @@ import matplotlib as mpl
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib import ticker
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.typing import ColorType, LineStyleType
 
-from oddsplug.adapters import Array
+from oddsplug.adapters import Array, warn
 
 _LEAST_WIDTH, _LEAST_HEIGHT, SMALL_FONT = 300, 150, 5.8  # in points
 # Okabe and Ito's colours, and then Tol's, which colour-blind readers can tell apart.
@@ -25,10 +26,28 @@ DIRECT_COLOUR, POSTERIOR_COLOUR = COLOURS[:2]
 _STRATEGY_COLOURS, _PRIOR_COLOURS = COLOURS[2:6], COLOURS[6:]
 # An unclipped line with no points counts as lying in the figure's corner, and wrecks the layout.
 AT_EDGE: dict[str, Any] = {"clip_on": False, "in_layout": False}
+_MARK = "oddsplug"
+_ALREADY_USED = (
+    "These axes already hold a plot of oddsplug's. Their legend, labels and limits now describe "
+    "only the new one, so the earlier marks may be hidden or stand under the wrong name. Give each "
+    "plot its own axes, or put both in one result: as strategies, events or a swept parameter."
+)
 
 
 def axes_or_new(ax: Axes | None, height: float = 4.2) -> Axes:
-    return ax or plt.subplots(figsize=(7.5, height), layout="constrained")[1]
+    ax = ax or plt.subplots(figsize=(7.5, height), layout="constrained")[1]
+    mark_as_used(ax)
+    return ax
+
+
+def mark_as_used(ax: Axes) -> None:
+    """Warn of a second plot on these axes. The mark is an artist, so `ax.clear()` removes it."""
+    if any(artist.get_gid() == _MARK for artist in ax.artists):
+        warn(_ALREADY_USED)
+        return
+    mark = Artist()
+    mark.set(gid=_MARK, visible=False, in_layout=False)
+    ax.add_artist(mark)
 
 
 def ink() -> ColorType:

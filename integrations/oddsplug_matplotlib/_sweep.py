@@ -86,6 +86,7 @@ def _plot_panels(table: Table, plotted: Plotted, x: str, prob: float, ax: Any) -
     curves: dict[str, Artist] = {}
     marks: dict[str, Artist] = {}
     for each, panel in zip(axes, table.panels, strict=True):
+        _drawing.mark_as_used(each)
         own_curves, own_marks = _draw_panel(each, table, panel, plotted, x, prob)
         curves, marks = curves | own_curves, marks | own_marks
         each.set_title(_drawing.literal(panel), fontsize="medium")
