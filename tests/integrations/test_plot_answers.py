@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -277,14 +278,15 @@ def test_a_threshold_names_a_confidence_that_is_not_that_of_the_bars():
     assert "threshold, 0.05" in legend(op.plot_forest(result, ci_prob=0.8))
 
 
-@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("plot", [*LONE, op.plot_sweep])
 def test_a_second_plot_on_the_same_axes_warns(plot):
     shown = power() if plot is op.plot_sweep else op.estimate(coin(0.3), rmse=0.2, rng=1)
     _, ax = plt.subplots()
     ax.plot([0.1, 0.2], [0.1, 0.2], label="the user's own")
-    plot(shown, ax=ax)
+    with warnings.catch_warnings(action="error"):
+        plot(shown, ax=ax)
     with pytest.warns(op.OddsplugWarning, match="already hold a plot"):
         plot(shown, ax=ax)
     ax.clear()
-    plot(shown, ax=ax)
+    with warnings.catch_warnings(action="error"):
+        plot(shown, ax=ax)
