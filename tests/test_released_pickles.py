@@ -130,3 +130,10 @@ def test_a_copy_of_a_result_has_no_simulator_and_says_so(copied):
     with pytest.warns(op.OddsplugWarning, match="copied result does not hold its simulator"):
         table = op.summary(copied(OBJECTS["simulated run"]()), posterior=True)
     assert list(table.index.unique("method")) == ["sequential", "jeffreys"]
+
+
+def test_a_copy_of_a_simulator_says_why_it_has_no_inputs():
+    coin = op.from_callable(lambda size, rng, p=0.5: rng.random(size) < p)
+    assert op.sweep(coin, {"p": [0.3]}, rng=1).complete
+    with pytest.raises(TypeError, match="so pass the original"):
+        op.sweep(copy.copy(coin), {"p": [0.3]}, rng=1)

@@ -97,6 +97,8 @@ class SweptModel:
             fix = f"Their parameters are {sorted(known)}. " if known else ""
             if isinstance(self.function, Simulator | WaitingModel):
                 fix += f"{_INPUTS} {SWEEP_A_LEVEL} Or pass a function that builds the simulator."
+            if isinstance(self.function, Simulator) and not self.inputs:
+                fix += " A copy or a pickle of a simulator has no inputs, so pass the original."
             raise TypeError(
                 f"`over` names {spare}, which is no parameter of the simulator, `event` or "
                 f"`given`. {fix}".strip()
