@@ -217,3 +217,11 @@ def test_a_bound_on_that_probability_goes_by_the_effective_draws(stays):
     text = " ".join(repr(op.estimate(model, op.Threshold(0.09), rng=1)).split())
     bound = float(re.search(r"exceeds 0.09 is below (0\.\d+)", text)[1])
     assert stats.norm.sf(2 - stats.norm.isf(0.09), scale=0.3) < 1 - 0.05 ** (1 / 40) < bound < 0.5
+
+
+def test_that_probability_is_not_measured_if_the_posterior_is_lost_in_the_noise():
+    narrow = {"mu": np.random.default_rng(3).normal(1, 0.02, (4, 250))}
+    model = op.from_trace(narrow, lambda mu, rng: rng.logistic(mu), event=lambda y: y > 3)
+    verdict = op.estimate(model, op.Threshold(stats.logistic.sf(3, 1.04)), rng=3)
+    assert "is not measured" in " ".join(repr(op.summary(verdict, posterior=True)).split())
+    assert np.isnan(verdict["threshold"].posterior_above)

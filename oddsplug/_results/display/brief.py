@@ -289,8 +289,10 @@ def _headline_of_many(name: str, values: Array, decisions: list[str], shown: Sho
 
 def _text_above(above: float, effective_draws: float) -> str:
     """A share of the stored draws is only a bound where hardly any lie on one side."""
+    if np.isnan(above):
+        return "not measured"
     rarer = min(above, 1 - above)
-    if not rarer * effective_draws < _DRAWS_FOR_A_SHARE:
+    if rarer * effective_draws >= _DRAWS_FOR_A_SHARE:
         return format_to_precision(above, rarer, False, most=2)
     most = rounded_up(special.gammainccinv(rarer * effective_draws + 1, 0.025) / effective_draws)
     if most >= 1:

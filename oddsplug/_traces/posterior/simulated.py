@@ -30,6 +30,7 @@ from oddsplug._util.typing import Array
 _OUTCOMES_AT_AN_END, _DRAWS_FOR_SO_FEW = 3, 1000
 _SPREAD_SCORE = 4  # a variance must exceed its standard error by so much
 _NEGLIGIBLE_NOISE, _MOST_VARIANCE = 0.01, 0.25  # as a share of the variance, counted up to that
+_ERROR_OF_A_SHARE = 1 / 6  # the most, relative to it
 _MOST_MARGIN = 0.2  # of a measured end: in log odds, or as a share of a difference
 _MARGIN_SCORE, _BOUND_SCORE = 2, 3  # the standard errors in that margin, and in a bound
 _MOST_SHORTFALL_OF_A_MARGIN = 4  # it may span a gap, and then says little of the effort
@@ -212,7 +213,12 @@ class Fit:
     def probability_above(self, value: float) -> float:
         law = self.distribution
         below = np.interp([value], law.values, law.levels)
-        is_measured = self.shortfall(0.95, below).each.max() <= 1
+        # A narrow posterior has many outcomes, but may still be lost in their noise.
+        error_of_fit = np.interp(value, law.values, law.level_errors[1])
+        allowed = max(
+            _ERROR_OF_A_SHARE * min(below[0], 1 - below[0]), 1 / self.draws.effective_size
+        )
+        is_measured = error_of_fit <= allowed and self.shortfall(0.95, below).each.max() <= 1
         return float(1 - below[0]) if is_measured else math.nan
 
     def _has_mean(self, quantity: str, shortfall: Shortfall) -> bool:
