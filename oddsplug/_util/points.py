@@ -79,10 +79,12 @@ def gathered(located: Iterable[tuple[Point, PendingWarning]], points: int) -> li
         places = list({key_of(point): point for point, _ in alike}.values())
         same_text = all(other.text == warning.text for _, other in alike)
         where = "every point" if len(places) == points > 1 else describe_all(places)
-        example = "" if same_text else f" (the figures are those at {describe(first)})"
+        if not same_text and len(places) > 1:  # the text may be untrue of the others
+            others = "every other point" if len(places) == points else describe_all(places[1:])
+            where = f"{describe(first)} (and similarly at {others})"
         note = as_note(warning.text)
         if first:
-            note = note.about(f"At {where}{example}: ")
+            note = note.about(f"At {where}: ")
         merged.append(warning._replace(text=note))
     return merged
 

@@ -225,3 +225,12 @@ def test_that_probability_is_not_measured_if_the_posterior_is_lost_in_the_noise(
     verdict = op.estimate(model, op.Threshold(stats.logistic.sf(3, 1.04)), rng=3)
     assert "is not measured" in " ".join(repr(op.summary(verdict, posterior=True)).split())
     assert np.isnan(verdict["threshold"].posterior_above)
+
+
+def test_a_note_of_several_points_is_told_of_the_one_that_it_is_true_of():
+    events = {"high": lambda y: y > 1, "low": lambda y: y < -1}
+    curve = op.sweep(
+        lambda mu: stats.norm(mu), {"mu": [-9, 9]}, op.Threshold(0.5), event=events, rng=1
+    )
+    notes = [note for note in curve.notes if "[high] never" in note]
+    assert [note.split(" (")[0] for note in notes] == ["At mu=-9"]
