@@ -234,3 +234,9 @@ def test_a_note_of_several_points_is_told_of_the_one_that_it_is_true_of():
     )
     notes = [note for note in curve.notes if "[high] never" in note]
     assert [note.split(" (")[0] for note in notes] == ["At mu=-9"]
+
+
+def test_an_unfinished_run_does_not_blame_an_event_that_finished():
+    with pytest.warns(op.UnfinishedWarning) as caught:
+        op.estimate(stats.bernoulli([0, 0.05]), op.Threshold(0.05), rng=1, max_draws=5000)
+    assert "never happened" not in str(caught[0].message)

@@ -47,15 +47,17 @@ _WAYS_TO_RESUME = {
 }
 
 
-def _one_sided(stream: Stream) -> str:
-    """Say what is known of an event that never or always happened."""
+def _one_sided(run: Run, stream: Stream) -> str:
+    """Say what is known of an unfinished event that never or always happened."""
     if stream.history is None:
         read = stream.cursor.position
         return f"The condition `given` never held in {read:,} draws; check it." if read else ""
     if stream.info.limits is not None:
         return ""
     trials, successes = stream.history.trials, stream.history.successes
-    stuck = np.flatnonzero((successes == 0) | (successes == trials))
+    pairs = zip(run.strategies, run.counts, strict=True)
+    is_finished = np.all([strategy._complete(counts) for strategy, counts in pairs], axis=0)
+    stuck = np.flatnonzero(((successes == 0) | (successes == trials)) & ~is_finished)
     if not len(stuck):
         return ""
     event, axes = int(stuck[0]), stream.info.axes
@@ -109,7 +111,7 @@ def _draws_needed(run: Run) -> str:
 def waits_in_vain(run: Run) -> bool:
     """Whether some outcome has never come, and no limit on the trials will end the wait."""
     capped = all(strategy._most_trials for strategy in run.strategies)
-    return bool(run.streams[0].trials and _one_sided(run.streams[0])) and not capped
+    return bool(run.streams[0].trials and _one_sided(run, run.streams[0])) and not capped
 
 
 def _way_to_an_end(run: Run) -> str:
@@ -144,7 +146,7 @@ def _why_unfinished(run: Run) -> list[str]:
     findings = [
         run.whose(index) + text
         for index, stream in enumerate(run.streams)
-        if (text := _one_sided(stream) or _loose_bound(stream))
+        if (text := _one_sided(run, stream) or _loose_bound(stream))
     ]
     return [
         f"The run is unfinished after {run.draws_read:,} draws: {why}.",
