@@ -353,6 +353,8 @@ def _of_many(shown: Shown) -> Brief:
 
     answer = _headline_of_many(title, values, decisions, shown)
     captions = about_unmeasured_ends(filter(None, (rows.credible for rows in points)))
+    if decisions and points[0].best.method == SEQUENTIAL and not np.isnan(values).all():
+        captions.append("The interval is the decision's. `summary` has that of each estimate.")
     return Brief(answer, Grid(columns, bars, spare="odds"), captions)
 
 
