@@ -137,3 +137,9 @@ def test_a_copy_of_a_simulator_says_why_it_has_no_inputs():
     assert op.sweep(coin, {"p": [0.3]}, rng=1).complete
     with pytest.raises(TypeError, match="so pass the original"):
         op.sweep(copy.copy(coin), {"p": [0.3]}, rng=1)
+
+
+def test_a_pickle_of_a_solution_keeps_a_credible_interval_that_was_measured():
+    solution = OBJECTS["simulated level"]()
+    table = op.summary(solution, posterior=True)
+    assert op.summary(pickle.loads(pickle.dumps(solution)), posterior=True).equals(table)

@@ -278,7 +278,8 @@ class Solution(Displayed, _Unlisted):
         return solution._with(LevelFindings.decoded(stored["root"]), search)
 
     def __getstate__(self) -> dict[str, Any]:
-        root = self._root._replace(simulate=None)
+        known = self._root.simulate and self._root.simulate.known
+        root = self._root._replace(simulate=SimulatedInterval(None, known) if known else None)
         return vars(self) | {"_notes": list(self._notes), "_findings": root}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
