@@ -228,12 +228,11 @@ def test_that_probability_is_not_measured_if_the_posterior_is_lost_in_the_noise(
 
 
 def test_a_note_of_several_points_is_told_of_the_one_that_it_is_true_of():
-    events = {"high": lambda y: y > 1, "low": lambda y: y < -1}
-    curve = op.sweep(
-        lambda mu: stats.norm(mu), {"mu": [-9, 9]}, op.Threshold(0.5), event=events, rng=1
-    )
-    notes = [note for note in curve.notes if "[high] never" in note]
-    assert [note.split(" (")[0] for note in notes] == ["At mu=-9"]
+    events = {"high": lambda y: y > 9, "low": lambda y: y < -9}
+    grid, few = {"mu": [-9, 9]}, op.Proportion(draws=200)
+    curve = op.sweep(lambda mu: stats.norm(mu), grid, few, event=events, rng=1)
+    (note,) = (note for note in curve.notes if "never happened" in note)
+    assert note.startswith("At mu=-9 (and similarly at every other point): The event [high] never")
 
 
 def test_an_unfinished_run_does_not_blame_an_event_that_finished():
