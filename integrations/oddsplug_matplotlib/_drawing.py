@@ -42,7 +42,7 @@ def axes_or_new(ax: Axes | None, height: float = 4.2) -> Axes:
 
 def mark_as_used(ax: Axes) -> None:
     """Warn of a second plot on these axes. The mark is an artist, so `ax.clear()` removes it."""
-    if any(artist.get_gid() == _MARK for artist in ax.artists):
+    if ax.lines and any(artist.get_gid() == _MARK for artist in ax.artists):
         warn(_ALREADY_USED)
         return
     mark = Artist()

@@ -49,7 +49,8 @@ def _draw_panel(
     ax: Axes, whole: Table, panel: str, plotted: Plotted, x: str, prob: float
 ) -> tuple[dict[str, Artist], dict[str, Artist]]:
     """Returns the legend's entries for the curves, and those for the marks."""
-    rows = whole.rows.assign(place=_sweep_axes.set_x_axis(ax, whole.rows["x"], x))
+    margin = 0.12 if "decision" in whole.rows else 0.05  # for decisions that stand side by side
+    rows = whole.rows.assign(place=_sweep_axes.set_x_axis(ax, whole.rows["x"], x, margin))
     table = whole._replace(rows=rows[rows["panel"] == panel])
     _sweep_axes.set_y_axis(ax, table.rows, plotted, plotted.references.values())
     curves = _sweep_curves.draw_curves(ax, table)

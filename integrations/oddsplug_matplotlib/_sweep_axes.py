@@ -36,7 +36,7 @@ def _set_text_ticks(ax: Axes, texts: list[str]) -> None:
     ax.set_xticks(range(0, len(texts), every), labels, **style)
 
 
-def set_x_axis(ax: Axes, values: pd.Series[Any], name: str) -> Array:
+def set_x_axis(ax: Axes, values: pd.Series[Any], name: str, margin: float = 0.05) -> Array:
     """Returns the places of the values. Text, and an infinite value, go at even steps."""
     ax.set_xlabel(_drawing.literal(name.replace("_", " ")))
     if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
@@ -63,7 +63,7 @@ def set_x_axis(ax: Axes, values: pd.Series[Any], name: str) -> Array:
     if len(distinct) > 1:  # Matplotlib 3.10 scales a log axis wrongly to vertical lines
         scale = ax.xaxis.get_transform()
         first, last = scale.transform(distinct[[0, -1]].astype(float))
-        margins = 0.05 * (last - first) * np.array([-1, 1])
+        margins = margin * (last - first) * np.array([-1, 1])
         ax.set_xlim(*scale.inverted().transform(margins + np.array([first, last])))
     return values.to_numpy(float)
 
@@ -95,5 +95,7 @@ def set_y_axis(ax: Axes, rows: pd.DataFrame, plotted: Plotted, marked: Iterable[
         margin = 0.06 * (high - low) or 0.5
         below = margin * (2 if rows["never"].any() else 1)
         ax.set_ylim(*transform.inverted().transform(np.array([low - below, high + margin])))
+    if kind == "linear" and np.abs(ax.get_ylim()).max() < 1e-4:  # the legend hides a common factor
+        ax.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:.3g}"))
     ax.set_ylabel(_drawing.axis_name(plotted.title))
     ax.grid(alpha=0.25, linewidth=0.6)

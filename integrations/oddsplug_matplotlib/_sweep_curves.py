@@ -9,11 +9,11 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 import pandas as pd
-from matplotlib import cm, colors, patheffects
+from matplotlib import cm, colors, patheffects, transforms
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.typing import ColorType
+from matplotlib.typing import ColorType, LineStyleType
 
 from oddsplug.adapters import Array
 from oddsplug_matplotlib import _drawing, _labels
@@ -24,6 +24,7 @@ _MARKERS = "osDPX*h"
 _PRIOR_STYLES = ("--", ":", "-.")
 _DECISION_MARKERS = {"above": "P", "below": "X", "undecided": "o"}
 _MOST_IN_A_CYCLE, _MOST_TICKS = 10, 24
+_BESIDE, _WIDEST_GROUP = 9, 36  # in points
 
 
 def _bounds_only(ax: Axes, rows: pd.DataFrame) -> tuple[Array, Array]:
@@ -76,15 +77,25 @@ def _decision_look() -> dict[str, Any]:
 
 
 def _places_of_decisions(rows: pd.DataFrame, low: Array, high: Array) -> Array:
-    """On `direct` where that is known, and else on the end of the interval that decided."""
-    share = np.clip(rows["share"].to_numpy(), low, high)
+    """On `direct` where that is known, and else as near to the threshold as the interval goes."""
+    share, threshold = np.clip(rows["share"].to_numpy(), low, high), rows["threshold"].to_numpy()
     cases = [rows["is direct"], rows["decision"] == "above", rows["decision"] == "below"]
-    return np.select(cases, [share, low, high], share)
+    return np.select(cases, [share, np.maximum(low, threshold), np.minimum(high, threshold)], share)
 
 
 def _draw_curve(
-    ax: Axes, rows: pd.DataFrame, priors: list[str], joined: bool, has_line: bool, **style: Any
+    ax: Axes,
+    rows: pd.DataFrame,
+    priors: list[str],
+    joined: bool,
+    has_line: bool,
+    shift: float,
+    **style: Any,
 ) -> Line2D:
+    """`shift` moves the intervals and the decisions sideways, by so many points."""
+    beside = ax.transData
+    if shift:
+        beside += transforms.ScaledTranslation(shift / 72, 0, ax.figure.dpi_scale_trans)
     x, colour = rows["place"].to_numpy(), style["color"]
     low, high = (np.clip(rows[end].to_numpy(float), *ax.get_ylim()) for end in ("low", "high"))
     never, always = _bounds_only(ax, rows)
@@ -104,13 +115,17 @@ def _draw_curve(
                 place[decided],
                 marker,
                 color=colour,
+                transform=beside,
                 **_decision_look(),
                 **_drawing.AT_EDGE,
             )
-    ax.vlines(x[plain & done], low[plain & done], high[plain & done], colour, linewidth=1.2)
-    ax.vlines(
-        x[plain & ~done], low[plain & ~done], high[plain & ~done], colour, "dashed", linewidth=1.2
+    bars: tuple[tuple[Array, LineStyleType], ...] = (
+        (plain & done, "solid"),
+        (plain & ~done, "dashed"),
     )
+    for chosen, dashes in bars:
+        whiskers = ax.vlines(x[chosen], low[chosen], high[chosen], colour, dashes, linewidth=1.2)
+        whiskers.set_transform(beside)
     for bounded, ends, arrow in (never, high, "v"), (always, low, "^"):
         ax.plot(
             x[bounded], ends[bounded], arrow, color=colour, markerfacecolor="none", markersize=6
@@ -187,7 +202,13 @@ def draw_curves(ax: Axes, table: Table, has_line: bool = True) -> dict[str, Arti
         marker = _MARKERS[dash if style else hue % len(_MARKERS) * few]
         look: dict[str, Any] = {"marker": marker, "linestyle": LINE_STYLES[dash]}
         ordered = curve.sort_values("place")
-        line = _draw_curve(ax, ordered, table.priors, numeric, has_line, color=colour, **look)
+        shift = 0.0
+        if numeric and "decision" in rows and not rows["is direct"].any():
+            # Their marks all lie near the threshold, and would hide each other.
+            shift = min(_BESIDE, _WIDEST_GROUP / len(curves)) * (number - (len(curves) - 1) / 2)
+        line = _draw_curve(
+            ax, ordered, table.priors, numeric, has_line, shift, color=colour, **look
+        )
         if "band low" in rows:
             _draw_band(ax, ordered, numeric, band)
         if name and few:

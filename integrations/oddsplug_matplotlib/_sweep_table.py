@@ -121,6 +121,8 @@ def table_of(
             order.setdefault(text, len(order))
         curves = [(*(texts[k] for k in others), *filter(None, [name])) for _, name in events]
         columns = _columns(methods) | {"x": point[x]}
+        if run.decision is not None:
+            (columns["threshold"],) = plotted.references.values()
         columns["panel"] = [texts.get(col or "", panel) for panel, _ in events]
         columns["colour"] = [curve[:-1] or curve for curve in curves]
         columns["style"] = [curve[-1:] if len(curve) > 1 else () for curve in curves]

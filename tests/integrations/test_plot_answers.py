@@ -290,3 +290,18 @@ def test_a_second_plot_on_the_same_axes_warns(plot):
     ax.clear()
     with warnings.catch_warnings(action="error"):
         plot(shown, ax=ax)
+
+
+def test_decisions_stand_on_their_side_of_the_threshold_and_apart():
+    def rate(x, slope):
+        return stats.bernoulli(x * slope)
+
+    grid, rule = {"x": [1, 2, 3], "slope": [0.004, 0.014]}, op.Threshold(0.02, confidence=0.8)
+    ax = op.plot_sweep(op.sweep(rate, grid, rule, rng=1))
+    marks = [line for line in ax.lines if line.get_marker() in ("P", "X") and len(line.get_xdata())]
+    for line in marks:
+        side = 1 if line.get_marker() == "P" else -1
+        assert (side * (line.get_ydata() - 0.02) >= 0).all()
+    places = np.concatenate([line.get_transform().transform(line.get_xydata()) for line in marks])
+    assert len(places) == 6
+    assert np.diff(np.sort(places[:, 0])).min() > 5
