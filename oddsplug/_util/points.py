@@ -79,12 +79,10 @@ def gathered(located: Iterable[tuple[Point, PendingWarning]], points: int) -> li
         places = list({key_of(point): point for point, _ in alike}.values())
         same_text = all(other.text == warning.text for _, other in alike)
         where = "every point" if len(places) == points > 1 else describe_all(places)
-        if not same_text and len(places) > 1:  # the text may be untrue of the others
-            others = "every other point" if len(places) == points else describe_all(places[1:])
-            where = f"{describe(first)} (and similarly at {others})"
+        example = "" if same_text else f" (as told of {describe(first)}; the details differ)"
         note = as_note(warning.text)
         if first:
-            note = note.about(f"At {where}: ")
+            note = note.about(f"At {where}{example}: ")
         merged.append(warning._replace(text=note))
     return merged
 

@@ -232,7 +232,8 @@ def test_a_note_of_several_points_is_told_of_the_one_that_it_is_true_of():
     grid, few = {"mu": [-9, 9]}, op.Proportion(draws=200)
     curve = op.sweep(lambda mu: stats.norm(mu), grid, few, event=events, rng=1)
     (note,) = (note for note in curve.notes if "never happened" in note)
-    assert note.startswith("At mu=-9 (and similarly at every other point): The event [high] never")
+    assert note.startswith("At every point (as told of mu=-9; the details differ): ")
+    assert "[high] never" in note
 
 
 def test_an_unfinished_run_does_not_blame_an_event_that_finished():
