@@ -240,11 +240,13 @@ def test_an_unfinished_run_does_not_blame_an_event_that_finished():
     with pytest.warns(op.UnfinishedWarning) as caught:
         op.estimate(stats.bernoulli([0, 0.05]), op.Threshold(0.05), rng=1, max_draws=5000)
     assert "never happened" not in str(caught[0].message)
+    assert "without limit" in str(caught[0].message)  # as its p is the threshold itself
 
 
 def test_a_row_says_when_its_interval_is_not_that_of_its_estimate():
     def printed(*strategies):
-        return repr(op.sweep(stats.bernoulli, {"p": [0.2, 0.5]}, strategies, rng=1))
+        curve = op.sweep(stats.bernoulli, {"p": [0.2, 0.5]}, strategies, rng=1)
+        return " ".join(f"{curve} {op.summary(curve, kind='brief')}".split())
 
-    assert "interval is the decision's" in printed(op.Threshold(0.05), op.Proportion(rtol=0.2))
+    assert printed(op.Threshold(0.05), op.Proportion(rtol=0.2)).count("is the decision's") == 2
     assert "interval is the decision's" not in printed(op.Threshold(0.05))

@@ -192,6 +192,12 @@ class Rows:
             return self.deciding
         return None if self.best.method == POSTERIOR else self.best
 
+    @property
+    def interval_is_of_another_strategy(self) -> bool:
+        """Whether a decision's interval stands beside the estimate of another strategy."""
+        has_estimate = self.best.method == SEQUENTIAL and not np.isnan(self.best.estimate).all()
+        return self.deciding is not None and has_estimate
+
     @functools.cached_property
     def credible(self) -> Row | None:
         return self.leading[POSTERIOR].as_probability() if POSTERIOR in self.leading else None

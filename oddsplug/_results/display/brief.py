@@ -12,7 +12,7 @@ from scipy import special
 from oddsplug._results.analysis.rows import DIRECT, POSTERIOR, SEQUENTIAL, Row, Rows, best_of
 from oddsplug._results.display.bars import Bar
 from oddsplug._results.display.display import Grid
-from oddsplug._results.display.table import USUAL_LEGEND
+from oddsplug._results.display.table import OF_THE_DECISION, USUAL_LEGEND
 from oddsplug._results.display.wording import (
     about_unmeasured_ends,
     counted,
@@ -353,8 +353,8 @@ def _of_many(shown: Shown) -> Brief:
 
     answer = _headline_of_many(title, values, decisions, shown)
     captions = about_unmeasured_ends(filter(None, (rows.credible for rows in points)))
-    if decisions and points[0].best.method == SEQUENTIAL and not np.isnan(values).all():
-        captions.append("The interval is the decision's. `summary` has that of each estimate.")
+    if any(rows.interval_is_of_another_strategy for rows in points):
+        captions.append(OF_THE_DECISION)
     return Brief(answer, Grid(columns, bars, spare="odds"), captions)
 
 

@@ -99,6 +99,8 @@ def _draws_needed(run: Run) -> str:
     needed = 0.0
     for strategy, counts in zip(run.strategies, run.counts, strict=True):
         going = counts[:, ~strategy._complete(counts)]
+        if going.size and strategy._level is not None:
+            return " (the nearer p is to the threshold, the more draws it needs, without limit)"
         if going.size:
             successes, failures = strategy._totals(going)
             to_go = strategy._progress(going).trials_to_go

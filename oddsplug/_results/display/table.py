@@ -19,6 +19,7 @@ TRACE_LEGEND = (
     "(asymptotic). sd, ci and rmse_bound of a simulated row: for the stored draws alone."
 )
 _OTHER_ROWS = "Other rows: Monte Carlo error. total: with the trace's error (asymptotic)."
+OF_THE_DECISION = "The interval is the decision's. The full `summary` has that of each estimate."
 USUAL_LEGEND = "The usual t interval assumes a set number of draws, and no rare value unseen."
 _MONTE_CARLO_LEGEND = "Every interval is Monte Carlo error, which more draws would reduce."
 
@@ -171,6 +172,8 @@ def brief_table(points: Sequence[Rows], kind: str) -> pd.DataFrame:
     parts = [f"The intervals are those of {next(iter(first.answers))}."]
     if any(rows.monte_carlo is not None for rows in points):
         parts.append("mc: Monte Carlo error.")
+    if any(rows.interval_is_of_another_strategy for rows in points):
+        parts.append(OF_THE_DECISION)
     if first.monte_carlo is not None and (prior := first.monte_carlo.applied_prior):
         parts.append(f"That is a credible interval, under the prior {prior}.")
     if first.best.usual is not None:
