@@ -30,7 +30,7 @@ from oddsplug_pymc._graph.walking import Node, nodes_in_order
 
 Rule = Callable[[Node, list[Value], Shape], Function | None]
 
-_MANY_ROWS, _SHORT_ROW = 1000, 100
+_MANY_ROWS, _SHORT_ROW, _FEW_CELLS = 1000, 100, 12
 # Scalar operations for which PyTensor names no NumPy function.
 _UNNAMED: dict[str, Function] = {
     "Cast": np.asarray,
@@ -115,7 +115,9 @@ def _reduce(node: Node, inputs: list[Value], shape: Shape) -> Function | None:
         return reduce
 
     def extreme(x: Any) -> Any:
-        """Over the short rows of a batch, `reduceat` is two or three times as fast."""
+        """NumPy's `reduce` is several times slower than these over the short rows of a batch."""
+        if cells <= _FEW_CELLS:
+            return functools.reduce(function, x.reshape(len(x), cells).T)
         if not x.flags.c_contiguous:
             return reduce(x)
         return function.reduceat(x.ravel(), np.arange(0, x.size, cells))
