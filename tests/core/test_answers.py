@@ -248,5 +248,7 @@ def test_a_row_says_when_its_interval_is_not_that_of_its_estimate():
         curve = op.sweep(stats.bernoulli, {"p": [0.2, 0.5]}, strategies, rng=1)
         return " ".join(f"{curve} {op.summary(curve, kind='brief')}".split())
 
-    assert printed(op.Threshold(0.05), op.Proportion(rtol=0.2)).count("is the decision's") == 2
-    assert "interval is the decision's" not in printed(op.Threshold(0.05))
+    assert printed(op.Threshold(0.05), op.Proportion(rtol=0.2)).count("Threshold's trials") == 2
+    assert "Threshold's trials" not in printed(op.Threshold(0.05))
+    never = op.estimate(coin(0), [op.Proportion(draws=200), op.Threshold(0.16)], rng=1)
+    assert "Threshold's trials" in op.summary(never, kind="brief").attrs["legend"]

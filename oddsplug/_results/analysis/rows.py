@@ -195,8 +195,8 @@ class Rows:
     @property
     def interval_is_of_another_strategy(self) -> bool:
         """Whether a decision's interval stands beside the estimate of another strategy."""
-        has_estimate = self.best.method == SEQUENTIAL and not np.isnan(self.best.estimate).all()
-        return self.deciding is not None and has_estimate
+        is_of_another = self.best.method == SEQUENTIAL and self.best.decision is None
+        return self.deciding is not None and is_of_another
 
     @functools.cached_property
     def credible(self) -> Row | None:

@@ -19,7 +19,9 @@ TRACE_LEGEND = (
     "(asymptotic). sd, ci and rmse_bound of a simulated row: for the stored draws alone."
 )
 _OTHER_ROWS = "Other rows: Monte Carlo error. total: with the trace's error (asymptotic)."
-OF_THE_DECISION = "The interval is the decision's. The full `summary` has that of each estimate."
+OF_THE_DECISION = (
+    "The interval is from the Threshold's trials. The full `summary` has that of each estimate."
+)
 USUAL_LEGEND = "The usual t interval assumes a set number of draws, and no rare value unseen."
 _MONTE_CARLO_LEGEND = "Every interval is Monte Carlo error, which more draws would reduce."
 
