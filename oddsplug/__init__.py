@@ -14,8 +14,6 @@ from oddsplug._api.planning.plan import Plan, plan
 from oddsplug._api.search.solve import solve
 from oddsplug._api.sweeps.sweep import sweep
 from oddsplug._compat.names import serve_moved_modules as _serve_moved_modules
-from oddsplug._compat.pickles import _unpickle as _unpickle
-from oddsplug._compat.pickles import pickle_under as _pickle_under
 from oddsplug._results.analysis.estimate import Estimate
 from oddsplug._results.load import load
 from oddsplug._results.posterior_odds import posterior_odds
@@ -105,8 +103,6 @@ __all__ = [
 ]
 
 _serve_moved_modules()
-_pickle_under("oddsplug", list(globals().values()))
-_pickle_under("oddsplug.adapters", vars(adapters).values())
 
 # Each name's package, and the extra that installs what it needs.
 _LAZY = {
@@ -129,9 +125,7 @@ _LAZY = {
 def _load_integration(name: str) -> Any:
     if name not in _LAZY:
         raise AttributeError(f"module 'oddsplug' has no attribute {name!r}")
-    member = getattr(_import_with_extra(*_LAZY[name], needed_by=f"`{name}`"), name)
-    _pickle_under("oddsplug", [member])
-    return member
+    return getattr(_import_with_extra(*_LAZY[name], needed_by=f"`{name}`"), name)
 
 
 if not TYPE_CHECKING:  # a type checker would let any misspelt name through

@@ -2,9 +2,9 @@
 
 import copy
 import inspect
+import io
 import json
 import pickle
-import pickletools
 import typing
 import zipfile
 from pathlib import Path
@@ -67,35 +67,13 @@ def test_a_public_class_pickles_and_shows_its_source(module, name):
     assert isinstance(typing.get_type_hints(kind), dict)
 
 
-def names_in(data):
-    return [value for _, value, _ in pickletools.genops(data) if isinstance(value, str)]
+def test_an_unpickler_that_allows_only_a_class_opens_its_instances():
+    class OnlyBeta(pickle.Unpickler):
+        def find_class(self, module, name):
+            assert (module, name) == (op.Beta.__module__, "Beta")
+            return super().find_class(module, name)
 
-
-# No warning is here, as Dask has tblib take over the pickling of every exception.
-PUBLIC_OBJECTS = {
-    **{name: OBJECTS[name] for name in ("plain", "curve", "level", "estimate", "plan")},
-    "strategy": lambda: op.Odds(r=9),
-    "rule": lambda: op.Threshold(0.1),
-    "prior": lambda: op.Beta(1, 2),
-    "simulator": OBJECTS["function"],
-    "axis": lambda: op.adapters.Axis("day", (1, 2)),
-}
-
-
-@pytest.mark.parametrize("protocol", [2, pickle.HIGHEST_PROTOCOL])
-@pytest.mark.parametrize("name", PUBLIC_OBJECTS)
-def test_a_pickle_names_a_public_object_as_users_import_it(name, protocol):
-    thing = PUBLIC_OBJECTS[name]()
-    data = pickle.dumps(thing, protocol)
-    assert type(pickle.loads(data)) is type(thing)
-    assert reading_of(pickle.loads(data)) == reading_of(thing)
-    kind = type(thing)
-    assert f"{kind.__module__} {kind.__name__}" not in " ".join(names_in(data))
-    assert " ".join(names_in(data)).startswith("oddsplug _unpickle")
-
-
-def test_a_pickle_of_a_prior_names_no_private_module():
-    assert not [name for name in names_in(pickle.dumps(op.Beta(1, 2))) if "oddsplug._" in name]
+    assert OnlyBeta(io.BytesIO(pickle.dumps(op.Beta(2, 3)))).load() == op.Beta(2, 3)
 
 
 class Odds(op.Odds):
