@@ -5,6 +5,10 @@ import inspect
 import io
 import json
 import pickle
+import pickletools
+import pydoc
+import subprocess
+import sys
 import typing
 import zipfile
 from pathlib import Path
@@ -21,7 +25,34 @@ PUBLIC_CLASSES = [
     for module in (op, op.adapters)
     for name in module.__all__
     if isinstance(getattr(module, name), type) and name != "Array"
-]
+] + [(op, "PyMCPrior")]
+# Never change a row: see _compat/names.py. All but `Inputs` are as 541b3a4 has them.
+PICKLED_UNDER = {
+    "oddsplug._analysis.estimate": ["Estimate"],
+    "oddsplug._bayes.beta": ["Beta"],
+    "oddsplug._bayes.discrete": ["SampledPrior"],
+    "oddsplug._labels": ["Axis"],
+    "oddsplug._results.result": ["Result"],
+    "oddsplug._results.solution": ["Solution"],
+    "oddsplug._results.sweep": ["Sweep"],
+    "oddsplug._simulators.simulator": ["Simulator"],
+    "oddsplug._simulators.sources": ["Stepwise", "Vectorised"],
+    "oddsplug._simulators.waiting": ["Inputs"],
+    "oddsplug._strategies.custom": ["Strategy"],
+    "oddsplug._strategies.guaranteed": ["LogOdds", "LogProbability", "Odds", "Probability"],
+    "oddsplug._strategies.proportion": ["Proportion"],
+    "oddsplug._strategies.rules": ["BayesianStopping", "FixedSize", "Threshold"],
+    "oddsplug._study.plan": ["Plan"],
+    "oddsplug._traces.reading.simulator": ["TraceSimulator"],
+    "oddsplug._traces.reading.trace": ["Trace"],
+    "oddsplug._warnings": [
+        "AssumptionWarning",
+        "OddsplugWarning",
+        "TraceErrorWarning",
+        "UnfinishedWarning",
+    ],
+    "oddsplug_pymc._fitting.prior": ["PyMCPrior"],
+}
 
 
 def stored(release):
@@ -65,6 +96,23 @@ def test_a_public_class_pickles_and_shows_its_source(module, name):
     assert pickle.loads(pickle.dumps(kind)) is kind
     assert f"class {name}" in inspect.getsource(kind)
     assert isinstance(typing.get_type_hints(kind), dict)
+
+
+@pytest.mark.parametrize(("module", "name"), PUBLIC_CLASSES)
+def test_a_public_class_pickles_under_a_name_that_never_moves(module, name):
+    _, written, _ = next(pickletools.genops(pickle.dumps(getattr(module, name), 0)))
+    home, written_name = written.split()
+    assert written_name == name
+    assert name in PICKLED_UNDER[home]
+    assert pydoc.locate(f"{home}.{name}") is getattr(module, name)
+
+
+@pytest.mark.slow
+def test_the_name_of_a_moved_class_opens_before_oddsplug_is_imported():
+    program = "import pickle, sys; print(pickle.load(sys.stdin.buffer))"
+    data = pickle.dumps(op.Beta(2, 3))
+    shown = subprocess.check_output([sys.executable, "-c", program], input=data)
+    assert shown.decode().strip() == str(op.Beta(2, 3))
 
 
 def test_an_unpickler_that_allows_only_a_class_opens_its_instances():
