@@ -1,5 +1,6 @@
 """What was released keeps working: its signatures, and the runs that it saved."""
 
+import copy
 import importlib
 import inspect
 import json
@@ -180,3 +181,24 @@ def test_a_result_that_a_simulator_holds_keeps_its_fingerprint():
     """If this fails, see _compat/added_fields.py. The digest is from 541b3a4."""
     digest = "3:8a9231d1e0c0d3069390bdc508bc6e66:c34a92babf11ff21367f246520e2e814"
     assert identity_of(op.load(FIXTURES / "version6/many-events-finished.json")) == digest
+
+
+def test_a_class_that_has_moved_keeps_its_fingerprint():
+    """The digests are from 541b3a4."""
+    assert identity_of(op.Beta(1, 2)).startswith("3:a52fb4bf8459b3573a927e4cef83b665:")
+    assert identity_of(op.OddsplugWarning).startswith("3:6a9bc11218ac009b87b47eeea07486b6:")
+
+
+def test_a_waiting_model_has_the_fingerprint_that_it_had_without_inputs():
+    trace = {"mu": np.random.default_rng(1).normal(size=(2, 200))}
+    model = op.from_trace(trace, lambda mu, rng: rng.normal(mu))
+    as_released = copy.copy(model)
+    assert vars(as_released).pop("inputs") is not None
+    assert identity_of(model) == identity_of(as_released)
+
+
+def test_a_model_that_waits_for_an_input_has_its_function_in_its_fingerprint():
+    trace = {"mu": np.random.default_rng(1).normal(size=(2, 200))}
+    added = op.from_trace(trace, lambda mu, dose, rng: rng.normal(mu + dose))
+    scaled = op.from_trace(trace, lambda mu, dose, rng: rng.normal(mu * dose))
+    assert identity_of(added) != identity_of(scaled)

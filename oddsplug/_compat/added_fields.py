@@ -6,6 +6,7 @@ holds, put it last, give it a default and list it here.
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import Any
 
 _ADDED: dict[str, dict[str, Any]] = {
@@ -14,12 +15,24 @@ _ADDED: dict[str, dict[str, Any]] = {
     "oddsplug._engine.sampling.stream:Stream": {"shares": None},
     "oddsplug._traces.posterior.root:LevelInterval": {"high_is_bound": False, "notes": ()},
 }
+_WAITING_MODEL = "oddsplug._simulators.waiting:WaitingModel"
+
+
+def _fields_to_leave_out(value: Any) -> Collection[str]:
+    """The added fields, unless they hold something that the others do not."""
+    name = f"{type(value).__module__}:{type(value).__name__}"
+    if name == _WAITING_MODEL:  # any `build` was made from its `inputs`
+        return () if value.build is None else ("inputs",)
+    added = _ADDED.get(name, {})
+    if any(getattr(value, field) != default for field, default in added.items()):
+        return ()
+    return added
 
 
 def without_added_fields(value: Any, reduced: list[Any]) -> list[Any]:
-    """`reduced` is what `__reduce_ex__` gave. The fields go only if they have their defaults."""
-    added = _ADDED.get(f"{type(value).__module__}:{type(value).__name__}")
-    if not added or any(getattr(value, name) != default for name, default in added.items()):
+    """`reduced` is what `__reduce_ex__` gave."""
+    added = _fields_to_leave_out(value)
+    if not added:
         return reduced
     make, arguments, state, *rest = reduced
     if isinstance(value, tuple):

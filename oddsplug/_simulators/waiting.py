@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import abc
-import copy
 import functools
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
@@ -42,13 +41,6 @@ class WaitingModel:
     def __deepcopy__(self, memo: object) -> WaitingModel:
         """It never changes, and a deep copy would part a PyMC model from its own data."""
         return self
-
-    def _as_fingerprinted(self) -> WaitingModel:
-        """Released fingerprints had no `inputs`, which hold nothing that `build` does not."""
-        released = copy.copy(self)
-        if self.build is not None:
-            vars(released).pop("inputs", None)
-        return released
 
     def refuse(self) -> NoReturn:
         if self.build is None:

@@ -320,8 +320,6 @@ class Hasher:
             return [vars(value)]
         if isinstance(value, io.IOBase) and value in (sys.stdout, sys.stderr):
             return ()
-        if hasattr(type(value), "_as_fingerprinted"):  # one of ours that has gained a member
-            return self._of_state(value._as_fingerprinted())
         return self._of_state(value)
 
     def _of_state(self, value: Any) -> list[Any]:
