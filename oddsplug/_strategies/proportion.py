@@ -289,10 +289,10 @@ class Proportion(StoppingRule):
 
     def _moment(self, p: Array, of_error: bool) -> Array:
         def mean(rarer: float) -> float:
-            successes, failures, chances = proportion.endings(*self._limits, rarer)
+            successes, failures, probabilities = proportion.endings(*self._limits, rarer)
             if not of_error:
-                return float(chances @ (successes + failures))
-            return float(chances @ (self.report(successes, failures)[0] - rarer) ** 2)
+                return float(probabilities @ (successes + failures))
+            return float(probabilities @ (self.report(successes, failures)[0] - rarer) ** 2)
 
         return np.asarray(np.vectorize(mean, otypes=[float])(np.minimum(p, 1 - p)))
 

@@ -174,8 +174,8 @@ def counts_at_first_passage(
         if time > 1e17:
             raise too_extreme(p)
         before[:, going] += stretch[:, going]
-        chances = np.broadcast_to(p, size)[going]
-        stretch[:, going] = rng.poisson([chances * time, (1 - chances) * time])
+        probabilities = np.broadcast_to(p, size)[going]
+        stretch[:, going] = rng.poisson([probabilities * time, (1 - probabilities) * time])
         reached = before[:, going] + stretch[:, going]
         going = going[~(np.asarray(rule.should_stop(*reached)) & reached.any(axis=0))]
         time *= 2

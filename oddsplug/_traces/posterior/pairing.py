@@ -52,7 +52,8 @@ _PREDICTED = Note(
     "prediction",
     Severity.CAUTION,
     "Each stored draw holds one outcome for each row, so this is a prediction for these rows, with "
-    "their noise. For the effect itself, pass their chances as from_trace(trace, probability=...).",
+    "their noise. For the effect itself, pass their probabilities as "
+    "from_trace(trace, probability=...).",
 )
 _TELLING_SPREAD, _TELLING_SCORE = 0.2, 4  # of P(given | θ): over its mean, and over its error
 _NOT_UPDATED = Note(
