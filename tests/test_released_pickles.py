@@ -107,6 +107,16 @@ def test_a_public_class_pickles_under_a_name_that_never_moves(module, name):
     assert pydoc.locate(f"{home}.{name}") is getattr(module, name)
 
 
+@pytest.mark.parametrize("kind", [op.Beta, op.Estimate, op.Plan, op.adapters.SampledPrior])
+def test_a_moved_class_agrees_with_its_methods_and_its_file_on_its_module(kind):
+    assert kind.__module__ == kind.__init__.__module__ == inspect.getmodule(kind).__name__
+
+
+def test_every_module_of_ours_has_a_file():
+    ours = [module for name, module in sys.modules.items() if name.startswith("oddsplug.")]
+    assert all(Path(module.__file__).is_file() for module in ours)
+
+
 @pytest.mark.slow
 def test_the_name_of_a_moved_class_opens_before_oddsplug_is_imported():
     program = "import pickle, sys; print(pickle.load(sys.stdin.buffer))"

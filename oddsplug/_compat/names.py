@@ -2,7 +2,7 @@
 
 If you move a module, add a row to `_MOVED`. If you rename a class that a pickle or a simulator may
 hold, or move it to another module, add one to `_RENAMED`. If the module that you move defines a
-public class, list that in `_MOVED_PUBLIC_CLASSES` too.
+public class, it must also call `keep_released_name`.
 """
 
 from __future__ import annotations
@@ -74,20 +74,6 @@ _RENAMED = {
     "oddsplug._notes:Weight": "oddsplug._util.notes:Severity",
     "oddsplug._identity.hashing:array_digest": "oddsplug._util.digests:array_digest",
 }
-# New pickles also name a public class by the module that held it in 0.5.0.
-_MOVED_PUBLIC_CLASSES = {
-    "oddsplug._analysis.estimate": ["Estimate"],
-    "oddsplug._bayes.beta": ["Beta"],
-    "oddsplug._bayes.discrete": ["SampledPrior"],
-    "oddsplug._labels": ["Axis"],
-    "oddsplug._study.plan": ["Plan"],
-    "oddsplug._warnings": [
-        "AssumptionWarning",
-        "OddsplugWarning",
-        "TraceErrorWarning",
-        "UnfinishedWarning",
-    ],
-}
 # Fingerprints name a class by the module that first held it, which these did before 0.5.0.
 _FIRST_HOMES = {
     "oddsplug._sweeps.model": "oddsplug._sweeps.family",
@@ -147,31 +133,22 @@ class _MovedModules(importlib.abc.MetaPathFinder, importlib.abc.Loader):
             home, new_name = _RENAMED.get(f"{old}:{name}", usual).split(":")
             return getattr(importlib.import_module(home), new_name)
 
-        vars(module)["__getattr__"] = member
+        vars(module).update(__getattr__=member, __file__=__file__)
 
 
-def _alias(old: str) -> types.ModuleType:
-    """Make an old name stand for the module itself, as an import of that name would."""
-    module = importlib.import_module(_translated(old, _MOVED))
-    package, _, name = old.rpartition(".")
-    setattr(importlib.import_module(package), name, module)
-    sys.modules[old] = module
-    return module
-
-
-def _keep_public_class_names() -> None:
-    for old, names in _MOVED_PUBLIC_CLASSES.items():
-        module = _alias(old)  # `inspect` and `typing` look there for a class's file and globals
-        for name in names:
-            kind = getattr(module, name)
-            first_line = vars(kind).get("__firstlineno__")
-            kind.__module__ = old
-            if first_line is not None:  # Python 3.13 has now dropped it, and `inspect` needs it
-                kind.__firstlineno__ = first_line
-
-
-def serve_released_names() -> None:
+def serve_moved_modules() -> None:
     """`pickle` imports each module that it reads of, and has no other hook."""
     if not any(isinstance(finder, _MovedModules) for finder in sys.meta_path):
         sys.meta_path.append(_MovedModules())
-    _keep_public_class_names()
+
+
+def keep_released_name(old: str) -> str:
+    """Let a moved module be imported by its old name, which it then takes as its `__name__`.
+
+    All that it defines gets that `__module__`, so a public class's name in pickles never changes.
+    """
+    serve_moved_modules()
+    module = sys.modules[old] = sys.modules[_translated(old, _MOVED)]
+    package, _, name = old.rpartition(".")
+    setattr(importlib.import_module(package), name, module)  # as an import would
+    return old

@@ -12,8 +12,11 @@ from typing import TypeAlias
 
 import numpy as np
 
+from oddsplug._compat.names import keep_released_name
 from oddsplug._util.notes import Note, Severity
 from oddsplug._util.pandas import pd
+
+__name__ = keep_released_name("oddsplug._labels")  # for pickles
 
 Label: TypeAlias = str | int | float | bool | datetime  # a time is a pandas Timestamp
 

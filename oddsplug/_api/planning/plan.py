@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from oddsplug._compat.names import keep_released_name
 from oddsplug._engine.sampling.batch import Request, fetch
 from oddsplug._engine.sampling.schedule import Cursor, Schedule, schedule_for
 from oddsplug._simulators.registry import as_simulator
@@ -33,6 +34,8 @@ from oddsplug._util.checks import probabilities
 from oddsplug._util.public import returned_by
 from oddsplug._util.rounding import significant
 from oddsplug._util.typing import Condition, Event
+
+__name__ = keep_released_name("oddsplug._study.plan")  # for pickles
 
 _STEPS = 400
 _SECONDS = 0.5

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from scipy import special
 
+from oddsplug._compat.names import keep_released_name
 from oddsplug._engine.run import Run
 from oddsplug._results.analysis.trace_cautions import about_total_interval, undecided
 from oddsplug._stats.bayes.beta import Beta
@@ -24,6 +25,8 @@ from oddsplug._util.public import returned_by
 from oddsplug._util.rounding import significant
 from oddsplug._util.typing import Array, Booleans, Floats, Integers, Texts
 from oddsplug._util.warnings import TraceErrorWarning, warn
+
+__name__ = keep_released_name("oddsplug._analysis.estimate")  # for pickles
 
 _Scalar = TypeVar("_Scalar", float, int, bool, str)
 _NUMBERS = ("value", "sd", "rmse_bound")

@@ -8,11 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import digamma
 
+from oddsplug._compat.names import keep_released_name
 from oddsplug._stats.bayes.posterior import Prior
 from oddsplug._stats.intervals import log_odds_quantile, log_odds_variance, trigamma
 from oddsplug._stats.scales import Scale
 from oddsplug._util import checks
 from oddsplug._util.typing import Array
+
+__name__ = keep_released_name("oddsplug._bayes.beta")  # for pickles
 
 
 def _ratio_or_inf(top: Array, bottom: Array) -> Array:

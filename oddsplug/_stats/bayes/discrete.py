@@ -11,9 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from oddsplug._compat.names import keep_released_name
 from oddsplug._stats.bayes.posterior import Prior
 from oddsplug._stats.scales import LOG_ODDS, LOG_PROBABILITY, Scale
 from oddsplug._util.typing import Array
+
+__name__ = keep_released_name("oddsplug._bayes.discrete")  # for pickles
 
 
 @dataclass(frozen=True)
