@@ -11,7 +11,7 @@ from typing import Any
 
 _ADDED: dict[str, dict[str, Any]] = {
     "oddsplug._engine.run:Run": {"paired": False},
-    "oddsplug._engine.sampling.stream:SimulatorInfo": {"limits": None},
+    "oddsplug._engine.sampling.stream:SimulatorInfo": {"limits": None, "identity_version": 6},
     "oddsplug._engine.sampling.stream:Stream": {"shares": None},
     "oddsplug._traces.posterior.root:LevelInterval": {"high_is_bound": False, "notes": ()},
 }

@@ -17,7 +17,12 @@ from oddsplug._compat import identities as older_fingerprints
 from oddsplug._engine.replay import Effort, Replay, replayed
 from oddsplug._engine.run import Run
 from oddsplug._engine.sampling.stream import SimulatorInfo, Stream
-from oddsplug._simulators.fingerprint.identity import Fingerprints, Likeness, has_a_tag, likeness
+from oddsplug._simulators.fingerprint.identity import (
+    IDENTITY_VERSION,
+    Fingerprints,
+    Likeness,
+    likeness,
+)
 from oddsplug._simulators.simulator import Simulator, range_of
 from oddsplug._util.notes import Note, Severity
 from oddsplug._util.warnings import PendingWarning, pending
@@ -64,6 +69,7 @@ _VERDICTS = {
     Likeness.SAME_SAMPLE: (UNCHECKED, UNCHECKED, SAMPLED, CONFIRMED, CONFIRMED),
     Likeness.UNKNOWN: (UNCHECKED, UNCHECKED, CONFIRMED, CONFIRMED, CONFIRMED),
     Likeness.INCOMPARABLE: (DOUBTED, DOUBTED, CONFIRMED, CONFIRMED, CONFIRMED),
+    Likeness.OUTDATED: (DOUBTED, DOUBTED, DOUBTED, DOUBTED, CONFIRMED),
     Likeness.DIFFERENT: (DOUBTED, DOUBTED, DOUBTED, DOUBTED, CHANGED_HARMLESSLY),
 }
 # A checkpoint is taken up without being asked for, and perhaps much later, so it needs more.
@@ -98,11 +104,13 @@ _NOTES = {
 }
 
 
-def _compared(info: SimulatorInfo, simulator: Simulator, fingerprints: Fingerprints) -> Likeness:
-    present = fingerprints.like(info.identity, simulator)
-    if not has_a_tag(info.identity):
-        return older_fingerprints.likeness(info.identity, present, simulator)
-    return likeness(info.identity, present)
+def _compared(
+    stored: str, version: int, simulator: Simulator, fingerprints: Fingerprints
+) -> Likeness:
+    present = fingerprints.like(stored, simulator)
+    if version < IDENTITY_VERSION:
+        return older_fingerprints.likeness(stored, present, simulator)
+    return likeness(stored, present)
 
 
 class _Check:
@@ -119,15 +127,16 @@ class _Check:
         self._run, self._index, self._checkpoint = run, index, checkpoint
         self._info, self._identity = run.streams[index].info, fingerprints.of(simulator)
         self._whose = "this run" if checkpoint is None else f"the checkpoint {checkpoint}"
-        self._likeness = _compared(self._info, simulator, fingerprints)
+        version = self._info.identity_version
+        self._likeness = _compared(self._info.identity, version, simulator, fingerprints)
         if self._likeness is Likeness.SAME_SAMPLE and (whole := self._info.whole_identity):
-            self._likeness = likeness(whole, fingerprints.like(whole, simulator))
+            self._likeness = _compared(whole, version, simulator, fingerprints)
             if self._likeness is Likeness.DIFFERENT and not self._info.recorded:
                 raise SimulatorChanged(
                     f"The simulator does not match {self._whose}: some of the large data that it "
                     "reads have changed. Restore them, or start a new run."
                 )
-        self._looks_same = self._likeness not in (Likeness.DIFFERENT, Likeness.INCOMPARABLE)
+        self._looks_same = self._likeness in (Likeness.SAME, Likeness.SAME_SAMPLE, Likeness.UNKNOWN)
         self.simulator = simulator
         self.cautions: list[PendingWarning] = []
 
@@ -136,7 +145,7 @@ class _Check:
             effort = Effort.WHOLE
         elif not thorough:
             effort = Effort.ROUTINE
-        elif self._checkpoint and self._likeness is not Likeness.INCOMPARABLE:
+        elif self._checkpoint and self._likeness not in (Likeness.INCOMPARABLE, Likeness.OUTDATED):
             effort = Effort.THOROUGH
         else:
             effort = Effort.WHOLE_IF_CHEAP
@@ -223,6 +232,7 @@ class _Check:
                 self.cautions.append(pending(note.about(self._run.whose(self._index))))
         info = self._info._replace(
             identity=self._identity,
+            identity_version=IDENTITY_VERSION,
             notes=tuple(dict.fromkeys([*self._info.notes, *added])),
             whole_identity="",
             stored=SimulatorInfo.of(self.simulator, self._identity).stored,

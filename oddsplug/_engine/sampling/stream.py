@@ -12,6 +12,7 @@ from oddsplug._engine.sampling.batch import Batch
 from oddsplug._engine.sampling.dependence import History
 from oddsplug._engine.sampling.medians import AroundMedian
 from oddsplug._engine.sampling.schedule import Cursor
+from oddsplug._simulators.fingerprint.identity import IDENTITY_VERSION
 from oddsplug._simulators.simulator import Simulator, notes_of, range_of
 from oddsplug._stats.block import Block
 from oddsplug._stats.shares.block import ShareBlock
@@ -76,12 +77,14 @@ class SimulatorInfo(NamedTuple):
     stored: int = 0  # the draws in its trace
     whole_identity: str = ""  # of all its data, if `identity` is of a sample and they were read
     limits: Range | None = None  # of its draws, if they are shares or differences
+    identity_version: int = 6  # which also stands for any earlier one
 
     @classmethod
     def of(cls, simulator: Simulator, identity: str) -> SimulatorInfo:
         recorded, trace = simulator.source.recorded, trace_of(simulator)
         return cls(
             identity=identity,
+            identity_version=IDENTITY_VERSION,
             notes=notes_of(simulator),
             from_trace=trace is not None,
             stored=math.prod(trace.shape) if trace else 0,

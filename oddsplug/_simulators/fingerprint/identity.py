@@ -15,6 +15,8 @@ from typing import Protocol
 from oddsplug._simulators.fingerprint.hashing import SAMPLED, Hasher, LargeValues, SamplingHasher
 from oddsplug._util.typing import Array
 
+# The format version in which some simulator's identity last changed. Runs store it.
+IDENTITY_VERSION = 7
 # Each tag is the format version that brought its digests.
 _WHOLE_TAG, _SAMPLED_TAG = "3", "5"
 # The digest of what lay wholly beyond a hasher's limits.
@@ -82,11 +84,8 @@ class Likeness(enum.Enum):
     SAME_SAMPLE = enum.auto()  # equal in the sample that was read of large data
     UNKNOWN = enum.auto()  # equal as far as they could be seen
     INCOMPARABLE = enum.auto()  # made in a way that is no longer known
+    OUTDATED = enum.auto()  # different, but so it would be if only oddsplug had changed
     DIFFERENT = enum.auto()
-
-
-def has_a_tag(identity: str) -> bool:
-    return identity.startswith((f"{_WHOLE_TAG}:", f"{_SAMPLED_TAG}:"))
 
 
 def likeness(stored: str, present: str) -> Likeness:

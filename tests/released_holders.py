@@ -1,0 +1,55 @@
+"""Functions that hold an adapter's object, behind fixtures/files-541b3a4/holds-*.json.
+
+To make those files, run this in their folder with that release first on the path.
+"""
+
+import warnings
+
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pymc as pm
+
+import oddsplug as op
+
+TRACE = {"mu": np.random.default_rng(1).normal(0, 0.3, (4, 300))}
+SETTINGS = op.Odds(r=200)
+
+
+def pymc_model():
+    with pm.Model() as model:
+        pm.Normal("y", pm.Normal("mu"), 1, observed=0.0)
+    return model
+
+
+def numpyro_model():
+    numpyro.sample("y", dist.Normal(numpyro.sample("mu", dist.Normal())))
+
+
+HELD = {
+    "pymc-simulator": lambda: op.from_pymc(pymc_model(), TRACE, event=lambda y: y > 1),
+    "pymc-model": lambda: op.from_pymc(pymc_model(), TRACE),
+    "numpyro-model": lambda: op.from_numpyro(numpyro_model, TRACE),
+}
+
+
+def seeded(held, p=0.2):
+    def coin(size, rng):
+        assert held is not None
+        return rng.random(size) < p
+
+    return coin
+
+
+def unseeded(held, p=0.2):
+    """It takes no `rng`, so only its fingerprint can tell it from another."""
+    coin, own = seeded(held, p), np.random.default_rng(2)
+    return lambda size: coin(size, own)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    for name, make in HELD.items():
+        for holder in seeded, unseeded:
+            path = f"holds-{name}-{holder.__name__}.json"
+            op.estimate(holder(make()), SETTINGS, rng=1, max_draws=500, checkpoint=path)
