@@ -202,3 +202,11 @@ def test_a_model_that_waits_for_an_input_has_its_function_in_its_fingerprint():
     added = op.from_trace(trace, lambda mu, dose, rng: rng.normal(mu + dose))
     scaled = op.from_trace(trace, lambda mu, dose, rng: rng.normal(mu * dose))
     assert identity_of(added) != identity_of(scaled)
+
+
+def test_a_held_result_has_one_fingerprint_whichever_release_last_checked_it():
+    def checked_under(identity_version):
+        run = op.load(FIXTURES / "version6/many-events-finished.json")._run
+        return run.streams[0].info._replace(identity_version=identity_version)
+
+    assert identity_of(checked_under(7)) == identity_of(checked_under(6))

@@ -9,9 +9,10 @@ from __future__ import annotations
 from collections.abc import Collection
 from typing import Any
 
+_ANY = object()  # in place of a default, for a field that says nothing about the result
 _ADDED: dict[str, dict[str, Any]] = {
     "oddsplug._engine.run:Run": {"paired": False},
-    "oddsplug._engine.sampling.stream:SimulatorInfo": {"limits": None, "identity_version": 6},
+    "oddsplug._engine.sampling.stream:SimulatorInfo": {"limits": None, "identity_version": _ANY},
     "oddsplug._engine.sampling.stream:Stream": {"shares": None},
     "oddsplug._traces.posterior.root:LevelInterval": {"high_is_bound": False, "notes": ()},
 }
@@ -24,8 +25,9 @@ def _fields_to_leave_out(value: Any) -> Collection[str]:
     if name == _WAITING_MODEL:  # any `build` was made from its `inputs`
         return () if value.build is None else ("inputs",)
     added = _ADDED.get(name, {})
-    if any(getattr(value, field) != default for field, default in added.items()):
-        return ()
+    for field, default in added.items():
+        if default is not _ANY and getattr(value, field) != default:
+            return ()
     return added
 
 
