@@ -47,8 +47,26 @@ def unseeded(held, p=0.2):
     return lambda size: coin(size, own)
 
 
+def search(**options):
+    """Its forward model and its event both take `c`, which 0.5.0 gave to the event alone."""
+    held = HELD["pymc-model"]()
+
+    def forward(mu, rng, c=0.0):
+        return rng.normal(mu + 0.2 * c)
+
+    def above(y, c):
+        assert held is not None
+        return y > c
+
+    model = op.from_trace(TRACE, forward)
+    return op.solve(
+        model, {"c": (0.0, 3.0)}, probability=0.2, tolerance=0.3, event=above, rng=1, **options
+    )
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
+    search(max_draws=600, checkpoint="holds-search.json")
     for name, make in HELD.items():
         for holder in seeded, unseeded:
             path = f"holds-{name}-{holder.__name__}.json"

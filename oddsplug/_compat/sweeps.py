@@ -8,7 +8,11 @@ from __future__ import annotations
 
 from oddsplug._api.sweeps.model import SweptModel
 from oddsplug._api.sweeps.trying import subsets, tried
+from oddsplug._compat import identities
 from oddsplug._engine.runner import Runner
+from oddsplug._engine.sampling.stream import SimulatorInfo
+from oddsplug._simulators.fingerprint.identity import IDENTITY_VERSION, Likeness
+from oddsplug._simulators.simulator import Simulator
 from oddsplug._util.points import Point
 
 
@@ -37,6 +41,15 @@ def withheld_as_stored(
     return fitting[0] if fitting else usual
 
 
+def _may_have_begun(info: SimulatorInfo, simulator: Simulator, runner: Runner) -> bool:
+    present = runner.fingerprints.like(info.identity, simulator)
+    if present == info.identity:
+        return True
+    if info.identity_version == IDENTITY_VERSION:
+        return False
+    return identities.likeness(info.identity, present, simulator) is Likeness.OUTDATED
+
+
 def unset_in_checkpoint(model: SweptModel, shared: list[str], runner: Runner) -> set[str]:
     """A sweep's runs show what they were set to. A search's do only by their fingerprint."""
     saved, unset = runner.saved, model.without_setting(shared)
@@ -47,7 +60,6 @@ def unset_in_checkpoint(model: SweptModel, shared: list[str], runner: Runner) ->
     if isinstance(tried(unset, saved.points[0]), Exception):
         return set()
     for member in saved.members[:2]:  # at one point, the value may be the input's own
-        identity = member.run.streams[0].info.identity
-        if runner.fingerprints.like(identity, unset(member.setting, ())) != identity:
+        if not _may_have_begun(member.run.streams[0].info, unset(member.setting, ()), runner):
             return set()
     return set(shared)

@@ -4,12 +4,14 @@ import shutil
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pytest
+from scipy import stats
 
 import oddsplug as op
 from oddsplug._compat import identities
 from oddsplug._simulators.fingerprint.identity import Likeness
-from released_holders import HELD, SETTINGS, TRACE, pymc_model, seeded, unseeded
+from released_holders import HELD, SETTINGS, TRACE, pymc_model, search, seeded, unseeded
 
 FILES = Path(__file__).parents[1] / "fixtures" / "files-541b3a4"
 
@@ -58,3 +60,13 @@ def test_an_adapters_own_simulator_is_still_compared():
     above_2 = op.from_pymc(pymc_model(), TRACE, event=lambda y: y > 2)
     likeness = identities.likeness(above_1.identity(), above_2.identity(), above_2)
     assert likeness is Likeness.DIFFERENT
+
+
+@pytest.mark.filterwarnings("ignore:.*differ, or may differ")  # some points have few events
+def test_a_search_goes_on_with_its_input_unset(tmp_path):
+    with pytest.warns(op.OddsplugWarning, match="`c` goes to `event`"):
+        solution = search(checkpoint=shutil.copy(FILES / "holds-search.json", tmp_path))
+    at_low, at_high = (
+        np.mean(stats.norm.sf(c, TRACE["mu"])) for c in (solution.low, solution.high)
+    )
+    assert at_high < 0.2 < at_low
