@@ -56,20 +56,21 @@ class _Replayed(enum.IntEnum):
 class _Verdict(enum.Enum):
     CONFIRMED = enum.auto()
     CHANGED_HARMLESSLY = enum.auto()
+    ONLY_REPLAYED = enum.auto()
     NOT_REPLAYED = enum.auto()
     SAMPLED = enum.auto()
     UNCHECKED = enum.auto()
     DOUBTED = enum.auto()
 
 
-CONFIRMED, CHANGED_HARMLESSLY, NOT_REPLAYED, SAMPLED, UNCHECKED, DOUBTED = _Verdict
+CONFIRMED, CHANGED_HARMLESSLY, ONLY_REPLAYED, NOT_REPLAYED, SAMPLED, UNCHECKED, DOUBTED = _Verdict
 # A row for what the fingerprints show, and a column for each of `_Replayed`.
 _VERDICTS = {
     Likeness.SAME: (CONFIRMED, CONFIRMED, CONFIRMED, CONFIRMED, CONFIRMED),
     Likeness.SAME_SAMPLE: (UNCHECKED, UNCHECKED, SAMPLED, CONFIRMED, CONFIRMED),
     Likeness.UNKNOWN: (UNCHECKED, UNCHECKED, CONFIRMED, CONFIRMED, CONFIRMED),
     Likeness.INCOMPARABLE: (DOUBTED, DOUBTED, CONFIRMED, CONFIRMED, CONFIRMED),
-    Likeness.OUTDATED: (DOUBTED, DOUBTED, DOUBTED, DOUBTED, CONFIRMED),
+    Likeness.OUTDATED: (DOUBTED, DOUBTED, DOUBTED, DOUBTED, ONLY_REPLAYED),
     Likeness.DIFFERENT: (DOUBTED, DOUBTED, DOUBTED, DOUBTED, CHANGED_HARMLESSLY),
 }
 # A checkpoint is taken up without being asked for, and perhaps much later, so it needs more.
@@ -83,6 +84,10 @@ _START_ANEW = (
 _NOTES = {
     CHANGED_HARMLESSLY: (
         "The simulator's code or values changed during the run, but it gives every draw as counted."
+    ),
+    ONLY_REPLAYED: (
+        "The simulator's code and values could not be compared with those that an older oddsplug "
+        "stored, but it gives every draw as counted."
     ),
     NOT_REPLAYED: (
         "Only the simulator's code and values were checked against the checkpoint, as its "
