@@ -112,6 +112,18 @@ def test_a_moved_class_agrees_with_its_methods_and_its_file_on_its_module(kind):
     assert kind.__module__ == kind.__init__.__module__ == inspect.getmodule(kind).__name__
 
 
+@pytest.mark.slow
+def test_a_module_that_kept_its_name_can_be_reloaded_by_that_name():
+    program = (
+        "import sys, oddsplug as op; from IPython.extensions.autoreload import superreload\n"
+        "module = superreload(sys.modules[op.Beta.__module__])\n"
+        "assert 'class Beta' in module.__loader__.get_source(module.__name__)\n"
+        "print(op.Beta(1, 2))"
+    )
+    shown = subprocess.check_output([sys.executable, "-c", program], text=True)
+    assert shown.strip() == str(op.Beta(1, 2))
+
+
 def test_every_module_of_ours_has_a_file():
     ours = [module for name, module in sys.modules.items() if name.startswith("oddsplug.")]
     assert all(Path(module.__file__).is_file() for module in ours)

@@ -82,6 +82,7 @@ _FIRST_HOMES = {
 }
 _MOVED_FROM = {new: old for old, new in _MOVED.items()}
 _RENAMED_FROM = {new: old for old, new in _RENAMED.items()}
+_renamed_specs: dict[str, importlib.machinery.ModuleSpec] = {}  # from `keep_released_name`
 
 TOO_OLD = (
     "If this is a pickle from oddsplug 0.4.0 or earlier, open it under that release, and call "
@@ -118,6 +119,8 @@ class _MovedModules(importlib.abc.MetaPathFinder, importlib.abc.Loader):
     def find_spec(self, fullname: str, *_: Any, **__: Any) -> importlib.machinery.ModuleSpec | None:
         if not fullname.startswith(("oddsplug._", "oddsplug_pymc._", "oddsplug_numpyro._")):
             return None
+        if fullname in _renamed_specs:  # as for a reload
+            return _renamed_specs[fullname]
         now = _translated(fullname, _MOVED | _MOVED_BEFORE)
         if now == fullname:
             raise ModuleNotFoundError(f"No module named {fullname!r}. {TOO_OLD}", name=fullname)
@@ -149,6 +152,10 @@ def keep_released_name(old: str) -> str:
     """
     serve_moved_modules()
     module = sys.modules[old] = sys.modules[_translated(old, _MOVED)]
+    spec = importlib.util.spec_from_file_location(old, module.__file__)
+    if spec is not None:
+        _renamed_specs[old] = spec
+        vars(module).update(__spec__=spec, __loader__=spec.loader)
     package, _, name = old.rpartition(".")
     setattr(importlib.import_module(package), name, module)  # as an import would
     return old
