@@ -11,9 +11,11 @@ from oddsplug._api.sweeps.trying import subsets, tried
 from oddsplug._compat import identities
 from oddsplug._engine.runner import Runner
 from oddsplug._engine.sampling.stream import SimulatorInfo
-from oddsplug._simulators.fingerprint.identity import IDENTITY_VERSION, Likeness
+from oddsplug._simulators.fingerprint.identity import Likeness
 from oddsplug._simulators.simulator import Simulator
 from oddsplug._util.points import Point
+
+_FIRST_THAT_SETS_INPUTS = 7  # of the format versions
 
 
 def withheld_as_stored(
@@ -45,7 +47,7 @@ def _may_have_begun(info: SimulatorInfo, simulator: Simulator, runner: Runner) -
     present = runner.fingerprints.like(info.identity, simulator)
     if present == info.identity:
         return True
-    if info.identity_version == IDENTITY_VERSION:
+    if info.identity_version >= _FIRST_THAT_SETS_INPUTS:
         return False
     return identities.likeness(info.identity, present, simulator) is Likeness.OUTDATED
 
