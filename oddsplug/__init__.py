@@ -13,7 +13,7 @@ from oddsplug._api.planning.calibrate import calibrate
 from oddsplug._api.planning.plan import Plan, plan
 from oddsplug._api.search.solve import solve
 from oddsplug._api.sweeps.sweep import sweep
-from oddsplug._compat.names import serve_moved_modules as _serve_moved_modules
+from oddsplug._compat.modules import serve_moved_modules as _serve_moved_modules
 from oddsplug._results.analysis.estimate import Estimate
 from oddsplug._results.load import load
 from oddsplug._results.posterior_odds import posterior_odds

@@ -2,17 +2,11 @@
 
 If you move a module, add a row to `_MOVED`. If you rename a class that a pickle or a simulator may
 hold, or move it to another module, add one to `_RENAMED`. If the module that you move defines a
-public class, it must also call `keep_released_name`.
+public class, it must also call `modules.keep_released_name`.
 """
 
 from __future__ import annotations
 
-import importlib
-import importlib.abc
-import importlib.machinery
-import importlib.util
-import sys
-import types
 from collections.abc import Mapping
 from typing import Any
 
@@ -82,12 +76,6 @@ _FIRST_HOMES = {
 }
 _MOVED_FROM = {new: old for old, new in _MOVED.items()}
 _RENAMED_FROM = {new: old for old, new in _RENAMED.items()}
-_renamed_specs: dict[str, importlib.machinery.ModuleSpec] = {}  # from `keep_released_name`
-
-TOO_OLD = (
-    "If this is a pickle from oddsplug 0.4.0 or earlier, open it under that release, and call "
-    "`save` on the result, or on the `sweep` of a solution. Every release can `load` that file."
-)
 
 
 def _translated(module: str, table: Mapping[str, str]) -> str:
@@ -95,6 +83,17 @@ def _translated(module: str, table: Mapping[str, str]) -> str:
     while package and package not in table:
         package = package.rpartition(".")[0]
     return table[package] + module.removeprefix(package) if package else module
+
+
+def present_module(old: str) -> str:
+    return _translated(old, _MOVED | _MOVED_BEFORE)
+
+
+def present_member(old_module: str, name: str) -> tuple[str, str]:
+    """The module and the name that a class or a function has now."""
+    usual = f"{present_module(old_module)}:{name}"
+    module, new_name = _RENAMED.get(f"{old_module}:{name}", usual).split(":")
+    return module, new_name
 
 
 def fingerprinted_name(thing: Any) -> tuple[str, str]:
@@ -111,51 +110,3 @@ def fingerprinted_name(thing: Any) -> tuple[str, str]:
 
 def fingerprinted_class_name(kind: type) -> str:
     return _RENAMED_FROM.get(f"{kind.__module__}:{kind.__name__}", kind.__name__).split(":")[-1]
-
-
-class _MovedModules(importlib.abc.MetaPathFinder, importlib.abc.Loader):
-    """Answers for our own private modules alone, once Python has found no such file."""
-
-    def find_spec(self, fullname: str, *_: Any, **__: Any) -> importlib.machinery.ModuleSpec | None:
-        if not fullname.startswith(("oddsplug._", "oddsplug_pymc._", "oddsplug_numpyro._")):
-            return None
-        if fullname in _renamed_specs:  # as for a reload
-            return _renamed_specs[fullname]
-        now = _translated(fullname, _MOVED | _MOVED_BEFORE)
-        if now == fullname:
-            raise ModuleNotFoundError(f"No module named {fullname!r}. {TOO_OLD}", name=fullname)
-        return importlib.util.spec_from_loader(fullname, self, is_package=True)
-
-    def exec_module(self, module: types.ModuleType) -> None:
-        old = module.__name__
-
-        def member(name: str) -> Any:
-            if name.startswith("__"):
-                raise AttributeError(name)
-            usual = f"{_translated(old, _MOVED | _MOVED_BEFORE)}:{name}"
-            home, new_name = _RENAMED.get(f"{old}:{name}", usual).split(":")
-            return getattr(importlib.import_module(home), new_name)
-
-        vars(module).update(__getattr__=member, __file__=__file__)
-
-
-def serve_moved_modules() -> None:
-    """`pickle` imports each module that it reads of, and has no other hook."""
-    if not any(isinstance(finder, _MovedModules) for finder in sys.meta_path):
-        sys.meta_path.append(_MovedModules())
-
-
-def keep_released_name(old: str) -> str:
-    """Let a moved module be imported by its old name, which it then takes as its `__name__`.
-
-    All that it defines gets that `__module__`, so a public class's name in pickles never changes.
-    """
-    serve_moved_modules()
-    module = sys.modules[old] = sys.modules[_translated(old, _MOVED)]
-    spec = importlib.util.spec_from_file_location(old, module.__file__)
-    if spec is not None:
-        _renamed_specs[old] = spec
-        vars(module).update(__spec__=spec, __loader__=spec.loader)
-    package, _, name = old.rpartition(".")
-    setattr(importlib.import_module(package), name, module)  # as an import would
-    return old

@@ -12,7 +12,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from oddsplug._compat.names import keep_released_name
+from oddsplug._compat.modules import keep_released_name
 from oddsplug._util.notes import Note, Severity
 from oddsplug._util.pandas import pd
 

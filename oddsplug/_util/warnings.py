@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from oddsplug._compat.names import keep_released_name
+from oddsplug._compat.modules import keep_released_name
 from oddsplug._util.notes import Severity, as_note
 from oddsplug._util.users_code import is_users
 

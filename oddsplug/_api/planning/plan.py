@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from oddsplug._compat.names import keep_released_name
+from oddsplug._compat.modules import keep_released_name
 from oddsplug._engine.sampling.batch import Request, fetch
 from oddsplug._engine.sampling.schedule import Cursor, Schedule, schedule_for
 from oddsplug._simulators.registry import as_simulator

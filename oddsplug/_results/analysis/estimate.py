@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from scipy import special
 
-from oddsplug._compat.names import keep_released_name
+from oddsplug._compat.modules import keep_released_name
 from oddsplug._engine.run import Run
 from oddsplug._results.analysis.trace_cautions import about_total_interval, undecided
 from oddsplug._stats.bayes.beta import Beta

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import digamma
 
-from oddsplug._compat.names import keep_released_name
+from oddsplug._compat.modules import keep_released_name
 from oddsplug._stats.bayes.posterior import Prior
 from oddsplug._stats.intervals import log_odds_quantile, log_odds_variance, trigamma
 from oddsplug._stats.scales import Scale

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from oddsplug._compat.names import keep_released_name
+from oddsplug._compat.modules import keep_released_name
 from oddsplug._stats.bayes.posterior import Prior
 from oddsplug._stats.scales import LOG_ODDS, LOG_PROBABILITY, Scale
 from oddsplug._util.typing import Array
