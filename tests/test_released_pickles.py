@@ -4,6 +4,7 @@ import copy
 import inspect
 import io
 import json
+import os
 import pickle
 import pickletools
 import pydoc
@@ -122,6 +123,20 @@ def test_a_module_that_kept_its_name_can_be_reloaded_by_that_name():
     )
     shown = subprocess.check_output([sys.executable, "-c", program], text=True)
     assert shown.strip() == str(op.Beta(1, 2))
+
+
+@pytest.mark.slow
+def test_a_module_that_kept_its_name_shows_its_source_from_a_zip(tmp_path):
+    package = Path(op.__file__).parent
+    with zipfile.ZipFile(tmp_path / "packed.zip", "w") as packed:
+        for path in package.rglob("*.py"):
+            packed.write(path, path.relative_to(package.parent))
+    program = "import inspect, oddsplug as op; print(op, inspect.getsource(op.OddsplugWarning))"
+    environment = os.environ | {"PYTHONPATH": str(tmp_path / "packed.zip")}
+    command = [sys.executable, "-c", program]
+    shown = subprocess.check_output(command, text=True, env=environment, cwd=tmp_path)
+    assert "packed.zip" in shown
+    assert "class OddsplugWarning" in shown
 
 
 def test_every_module_of_ours_has_a_file():

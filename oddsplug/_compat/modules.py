@@ -20,6 +20,22 @@ TOO_OLD = (
 )
 
 
+class _LoaderByOldName(importlib.abc.ExecutionLoader):
+    """A moved module's own loader answers only to its present name."""
+
+    def __init__(self, present: Any) -> None:
+        self._present = present  # the module's spec
+
+    def get_filename(self, fullname: str) -> str:
+        return str(self._present.origin)
+
+    def get_source(self, fullname: str) -> Any:
+        return self._present.loader.get_source(self._present.name)
+
+    def get_code(self, fullname: str) -> Any:
+        return self._present.loader.get_code(self._present.name)
+
+
 class _MovedModules(importlib.abc.MetaPathFinder, importlib.abc.Loader):
     """Answers for our own private modules alone, once Python has found no such file."""
 
@@ -57,10 +73,12 @@ def keep_released_name(old: str) -> str:
     """
     serve_moved_modules()
     module = sys.modules[old] = sys.modules[present_module(old)]
-    spec = importlib.util.spec_from_file_location(old, module.__file__)
-    if spec is not None:
+    if old not in _renamed_specs:  # else this is a reload
+        spec = importlib.util.spec_from_loader(old, _LoaderByOldName(module.__spec__))
+        assert spec is not None
         _renamed_specs[old] = spec
-        vars(module).update(__spec__=spec, __loader__=spec.loader)
+    spec = _renamed_specs[old]
+    vars(module).update(__spec__=spec, __loader__=spec.loader, __package__=spec.parent)
     package, _, name = old.rpartition(".")
     setattr(importlib.import_module(package), name, module)  # as an import would
     return old
