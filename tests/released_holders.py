@@ -1,9 +1,12 @@
-"""Functions that hold an adapter's object, behind fixtures/files-541b3a4/holds-*.json.
+"""Functions that hold an object of ours, behind fixtures/files-541b3a4/holds-*.json.
 
 To make those files, run this in their folder with that release first on the path.
 """
 
+import pickle
 import warnings
+import zipfile
+from pathlib import Path
 
 import numpy as np
 import numpyro
@@ -26,7 +29,16 @@ def numpyro_model():
     numpyro.sample("y", dist.Normal(numpyro.sample("mu", dist.Normal())))
 
 
+def printed_sweep():
+    """One that 0.5.0 pickled. Printing it fills caches."""
+    with zipfile.ZipFile(Path(__file__).parent / "fixtures" / "pickles-541b3a4.zip") as file:
+        sweep = pickle.loads(file.read("simulated curve"))
+    str(sweep)
+    return sweep
+
+
 HELD = {
+    "sweep": printed_sweep,
     "pymc-simulator": lambda: op.from_pymc(pymc_model(), TRACE, event=lambda y: y > 1),
     "pymc-model": lambda: op.from_pymc(pymc_model(), TRACE),
     "numpyro-model": lambda: op.from_numpyro(numpyro_model, TRACE),

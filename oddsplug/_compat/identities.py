@@ -14,9 +14,10 @@ from oddsplug._traces.reading.simulator import trace_of
 from oddsplug._util.digests import array_digest
 
 _TAGS = ("3:", "5:")
-# A function may hold an adapter's simulator or waiting model, and with it one of these. Their
-# members have changed, and PyTensor's graphs even record the lines of our code that built them.
+# A function may hold a result, or an adapter's simulator or waiting model, and so one of these.
+# Their members or caches have changed, and PyTensor's graphs even record the lines of our code.
 _CHANGED_CLASSES = {
+    "oddsplug._engine.run:Run",
     "oddsplug_numpyro._adapter:_Predictive",
     "oddsplug_pymc._adapter:_Predictive",
     "oddsplug_pymc._drawing.forward:Forward",
