@@ -220,3 +220,18 @@ def test_an_exact_search_over_two_whole_numbers_keeps_its_root():
     model = op.from_trace({"mu": mu}, probability=lambda mu, c: stats.norm.sf(c - mu))
     solution = op.solve(model, {"c": (1, 2)}, probability=0.1, rng=1)
     assert solution.value == pytest.approx(stats.norm.isf(0.1), abs=0.01)
+
+
+def test_a_solution_keeps_the_caution_that_its_simulator_may_have_changed(tmp_path):
+    def search(shift, tolerance):
+        def above(level, size, rng):
+            return rng.normal(shift, 1, size) > level
+
+        options = {"probability": 0.2, "tolerance": tolerance, "checkpoint": tmp_path / "run.json"}
+        return op.solve(above, {"level": (-3.0, 3.0)}, rng=1, **options)
+
+    assert "may differ" not in " ".join(search(0.0, 0.3).notes)
+    with pytest.warns(op.OddsplugWarning, match="differ, or may differ"):
+        changed = search(1e-6, 0.1)
+    for solution in changed, search(1e-6, 0.05):
+        assert " ".join(str(solution).split()).count("differ, or may differ") == 1

@@ -27,7 +27,7 @@ from oddsplug._results.display import messages
 from oddsplug._results.result import Result
 from oddsplug._results.solution import SAFE_CHOICE, LevelFindings, Solution
 from oddsplug._results.sweep import Sweep
-from oddsplug._util.notes import Note, Severity
+from oddsplug._util.notes import Note, Severity, as_note
 from oddsplug._util.rounding import significant
 from oddsplug._util.warnings import (
     AssumptionWarning,
@@ -256,9 +256,21 @@ class Solver(AtManyPoints):
             yield Note(SAFE_CHOICE, Severity.NOTE, self._safe_choice(low, high))
         yield from self._method.notes()
         if self._points.runs:
-            x = self._points.most_visited  # which speaks for the simulator
-            for note in messages.about_simulator(self._points.runs[x].run.streams[0], events=1):
-                yield note.about(f"At {self._name} = {x:g}: ")
+            yield from self._notes_on_simulator()
+
+    def _notes_on_simulator(self) -> Iterator[Note]:
+        """All those of the most visited point, and any other kind of caution that a point holds."""
+        streams = {x: active.run.streams[0] for x, active in sorted(self._points.runs.items())}
+        usual = self._points.most_visited
+        located = [(usual, note) for note in messages.about_simulator(streams[usual], events=1)]
+        kinds = {note.kind for _, note in located}
+        for x, stream in streams.items():
+            for note in map(as_note, stream.info.notes):
+                if note.severity <= Severity.CAUTION and note.kind not in kinds:
+                    kinds.add(note.kind)
+                    located.append((x, note))
+        for x, note in located:
+            yield note.about(f"At {self._name} = {x:g}: ")
 
     def result(self) -> Solution:
         search, places = self._search, sorted(self._points.runs)
