@@ -107,6 +107,9 @@ _NOTES = {
         f"with, and a replay cannot confirm that the model is the same. {_START_ANEW}"
     ),
 }
+_EARLIER_FORM = "earlier form"
+# The kinds of note that a check can leave on a run.
+CONFIRMATION_KINDS = {_EARLIER_FORM, *(verdict.name.lower() for verdict in _NOTES)}
 
 
 def _compared(
@@ -225,7 +228,7 @@ class _Check:
         verdict = self._verdict()
         # The replay may have chosen an earlier form of the simulator, with a note of its own.
         added = [
-            Note(text, Severity.CAUTION, text)
+            Note(_EARLIER_FORM, Severity.CAUTION, text)
             for text in self.simulator.notes
             if text not in usual_notes
         ]

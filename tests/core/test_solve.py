@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -235,3 +236,15 @@ def test_a_solution_keeps_the_caution_that_its_simulator_may_have_changed(tmp_pa
         changed = search(1e-6, 0.1)
     for solution in changed, search(1e-6, 0.05):
         assert " ".join(str(solution).split()).count("differ, or may differ") == 1
+
+
+def test_a_solution_drops_a_caution_that_only_a_point_without_events_has():
+    own = np.random.default_rng(1)
+
+    def above(level, seed):
+        return own.normal() > level
+
+    with warnings.catch_warnings(action="ignore", category=op.OddsplugWarning):
+        solution = op.solve(above, {"level": (-6.0, 6.0)}, probability=0.2, tolerance=0.3, rng=1)
+    assert "one replication" in " ".join(solution.sweep.notes)
+    assert "one replication" not in " ".join(solution.notes)

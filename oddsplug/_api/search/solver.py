@@ -18,6 +18,7 @@ from oddsplug._api.search.trace_check import TraceCheck
 from oddsplug._api.sweeps.experiment import AtManyPoints
 from oddsplug._api.sweeps.model import SweptModel
 from oddsplug._engine.active_run import ActiveRun
+from oddsplug._engine.confirmation import CONFIRMATION_KINDS
 from oddsplug._engine.run import Run
 from oddsplug._engine.runner import Runner
 from oddsplug._results.analysis import trace_cautions
@@ -259,14 +260,14 @@ class Solver(AtManyPoints):
             yield from self._notes_on_simulator()
 
     def _notes_on_simulator(self) -> Iterator[Note]:
-        """All those of the most visited point, and any other kind of caution that a point holds."""
+        """All those of the most visited point, and what was found on checking any stored one."""
         streams = {x: active.run.streams[0] for x, active in sorted(self._points.runs.items())}
         usual = self._points.most_visited
         located = [(usual, note) for note in messages.about_simulator(streams[usual], events=1)]
         kinds = {note.kind for _, note in located}
         for x, stream in streams.items():
             for note in map(as_note, stream.info.notes):
-                if note.severity <= Severity.CAUTION and note.kind not in kinds:
+                if note.kind in CONFIRMATION_KINDS and note.kind not in kinds:
                     kinds.add(note.kind)
                     located.append((x, note))
         for x, note in located:
