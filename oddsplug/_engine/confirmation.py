@@ -210,8 +210,9 @@ class _Check:
         if row is Likeness.DIFFERENT and replay is None:
             raise SimulatorChanged(
                 f"The simulator's code or values do not match those of {self._whose}, and it takes "
-                "no `rng`, so its draws cannot be compared. If it is the same model, continue with "
-                "resume(load(path), simulator). Otherwise use another path."
+                "no `rng`, so its draws cannot be compared. If it is the same model, and this is "
+                "not a sweep or a search, continue with resume(load(path), simulator). Otherwise "
+                "use another path."
             )
         return _FOR_A_CHECKPOINT.get((row, column), verdict)
 
