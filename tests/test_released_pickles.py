@@ -7,6 +7,7 @@ import json
 import os
 import pickle
 import pickletools
+import pkgutil
 import pydoc
 import subprocess
 import sys
@@ -137,6 +138,10 @@ def test_a_module_that_kept_its_name_shows_its_source_from_a_zip(tmp_path):
     shown = subprocess.check_output(command, text=True, env=environment, cwd=tmp_path)
     assert "packed.zip" in shown
     assert "class OddsplugWarning" in shown
+
+
+def test_a_module_that_kept_its_name_gives_the_files_beside_it():
+    assert b"class Beta" in pkgutil.get_data(op.Beta.__module__, "beta.py")
 
 
 def test_every_module_of_ours_has_a_file():

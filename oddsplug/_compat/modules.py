@@ -35,6 +35,12 @@ class _LoaderByOldName(importlib.abc.ExecutionLoader):
     def get_code(self, fullname: str) -> Any:
         return self._present.loader.get_code(self._present.name)
 
+    def get_data(self, path: str) -> Any:
+        return self._present.loader.get_data(path)
+
+    def is_package(self, fullname: str) -> bool:
+        return False
+
 
 class _MovedModules(importlib.abc.MetaPathFinder, importlib.abc.Loader):
     """Answers for our own private modules alone, once Python has found no such file."""
