@@ -1,6 +1,7 @@
 """What a release pickled opens and reads as it did, or the error says how to carry it over."""
 
 import copy
+import dataclasses
 import inspect
 import io
 import json
@@ -142,6 +143,11 @@ def test_a_module_that_kept_its_name_shows_its_source_from_a_zip(tmp_path):
 
 def test_a_module_that_kept_its_name_gives_the_files_beside_it():
     assert b"class Beta" in pkgutil.get_data(op.Beta.__module__, "beta.py")
+
+
+def test_the_type_hints_of_a_solution_are_its_public_fields():
+    names = [field.name for field in dataclasses.fields(op.Solution)]
+    assert list(typing.get_type_hints(op.Solution)) == names
 
 
 def test_every_module_of_ours_has_a_file():

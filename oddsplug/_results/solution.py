@@ -6,7 +6,7 @@ import math
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -172,9 +172,10 @@ class _Unlisted:
     """A solution's private members. As slots they stay out of `vars`, which programs export."""
 
     __slots__ = ("_notes", "_root", "_search")
-    _notes: tuple[Note, ...]
-    _root: LevelFindings
-    _search: Json  # what a checkpoint holds of the search. A pickle has none
+    if TYPE_CHECKING:  # so that `typing.get_type_hints` gives the public fields alone
+        _notes: tuple[Note, ...]
+        _root: LevelFindings
+        _search: Json  # what a checkpoint holds of the search. A pickle has none
 
 
 @returned_by("solve")
