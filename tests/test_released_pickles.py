@@ -150,6 +150,11 @@ def test_the_type_hints_of_a_solution_are_its_public_fields():
     assert list(typing.get_type_hints(op.Solution)) == names
 
 
+@pytest.mark.parametrize("kind", [op.Estimate, op.adapters.Simulator, op.adapters.TraceSimulator])
+def test_a_class_that_had_no_type_hints_has_none(kind):
+    assert typing.get_type_hints(kind) == {}
+
+
 def test_every_module_of_ours_has_a_file():
     ours = [module for name, module in sys.modules.items() if name.startswith("oddsplug.")]
     assert all(Path(module.__file__).is_file() for module in ours)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -77,8 +77,11 @@ class Simulator:
     <oddsplug simulator: a die, vectorised>
     """
 
-    _inputs: Any = None  # the adapter's call, for a sweep to make again with other inputs
-    _range_of_shares: Range | None = None  # if its outcomes are numbers and not booleans
+    if TYPE_CHECKING:  # so that `typing.get_type_hints` lists no private member
+        _inputs: Any
+        _range_of_shares: Range | None
+    _inputs = None  # the adapter's call, for a sweep to make again with other inputs
+    _range_of_shares = None  # if its outcomes are numbers and not booleans
 
     def __init__(
         self,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import special
@@ -98,7 +98,9 @@ class Estimate:
     (0.2, 0.05, 'exact')
     """
 
-    _posterior_so_far: _PosteriorSoFar | None = None  # a pickle has none
+    if TYPE_CHECKING:  # so that `typing.get_type_hints` lists no private member
+        _posterior_so_far: _PosteriorSoFar | None
+    _posterior_so_far = None  # a pickle has none
 
     def __init__(
         self,
