@@ -1,6 +1,7 @@
 """What was released keeps working: its signatures, and the runs that it saved."""
 
 import copy
+import dataclasses
 import importlib
 import inspect
 import json
@@ -195,6 +196,14 @@ def test_a_waiting_model_has_the_fingerprint_that_it_had_without_inputs():
     as_released = copy.copy(model)
     assert vars(as_released).pop("inputs") is not None
     assert identity_of(model) == identity_of(as_released)
+
+
+def test_the_advice_that_a_waiting_model_holds_leaves_its_fingerprint_as_it_was():
+    """The digest is from 541b3a4. It leaves out the function, whose bytecode varies by Python."""
+    trace = {"mu": np.random.default_rng(1).normal(size=(2, 200))}
+    model = op.from_trace(trace, lambda mu, rng: np.full(len(mu), 2.5))
+    digest = identity_of(dataclasses.replace(model, build=len))
+    assert digest.startswith("3:4025b5cb80d3dae15b0a100ecfde3701:")
 
 
 def test_a_model_that_waits_for_an_input_has_its_function_in_its_fingerprint():

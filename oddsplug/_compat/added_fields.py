@@ -17,6 +17,15 @@ _ADDED: dict[str, dict[str, Any]] = {
     "oddsplug._traces.posterior.root:LevelInterval": {"high_is_bound": False, "notes": ()},
 }
 _WAITING_MODEL = "oddsplug._simulators.waiting:WaitingModel"
+# A waiting model holds the text of an error, which had this advice in 0.5.0.
+_PRESENT_ADVICE = (
+    "If their mean is the answer, pass shares to from_shares, or a function of importance weights "
+    "to from_probabilities."
+)
+_RELEASED_ADVICE = (
+    "If these are probabilities, shares or importance weights whose mean is the answer, pass the "
+    "function to from_probabilities."
+)
 
 
 def _fields_to_leave_out(value: Any) -> Collection[str]:
@@ -31,15 +40,18 @@ def _fields_to_leave_out(value: Any) -> Collection[str]:
     return added
 
 
-def without_added_fields(value: Any, reduced: list[Any]) -> list[Any]:
-    """`reduced` is what `__reduce_ex__` gave."""
+def with_released_fields(value: Any, reduced: list[Any]) -> list[Any]:
+    """What 0.5.0 would have had in place of `reduced`, which is what `__reduce_ex__` gave."""
     added = _fields_to_leave_out(value)
     if not added:
         return reduced
     make, arguments, state, *rest = reduced
     if isinstance(value, tuple):
         return [make, arguments[: -len(added)], state, *rest]
-    return [make, arguments, {key: state[key] for key in state if key not in added}, *rest]
+    state = {key: state[key] for key in state if key not in added}
+    if "remark" in state:
+        state["remark"] = state["remark"].replace(_PRESENT_ADVICE, _RELEASED_ADVICE)
+    return [make, arguments, state, *rest]
 
 
 def with_added_fields(value: Any) -> Any:

@@ -23,7 +23,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from oddsplug._compat.added_fields import without_added_fields
+from oddsplug._compat.added_fields import with_released_fields
 from oddsplug._compat.names import fingerprinted_class_name, fingerprinted_name
 from oddsplug._util.digests import array_digest
 from oddsplug._util.pandas import is_pandas
@@ -336,7 +336,7 @@ class Hasher:
             return [kind, attributes, self._not_seen(f"the inside of a {kind.__name__}")]
         parts = [stored] if isinstance(stored, str) else stored
         listed = [list(part) if isinstance(part, Iterator) else part for part in parts]
-        listed = without_added_fields(value, listed)
+        listed = with_released_fields(value, listed)
         return [kind, attributes if is_users(kind.__module__) else None, listed]
 
 
