@@ -1,6 +1,7 @@
 """What an adapter may change in a `TraceSimulator`, and how one counts."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -34,6 +35,26 @@ def test_an_override_of_exact_log_odds_counts_if_the_draws_agree():
     direct = op.summary(Gaussian(7, claimed=7)).loc[("probability", "direct"), "estimate"]
     assert direct == pytest.approx(stats.norm.sf(7, MU).mean())
     assert "disagrees with the model's draws" in repr(Gaussian(1, claimed=2))
+
+
+def test_an_override_may_give_a_table():
+    class InATable(Gaussian):
+        def exact_log_odds(self):
+            return pd.DataFrame(super().exact_log_odds())
+
+    direct = op.summary(InATable(1, claimed=1)).loc[("probability", "direct"), "estimate"]
+    assert direct == pytest.approx(stats.norm.sf(1, MU).mean())
+
+
+def test_a_run_goes_on_without_an_override_that_raises():
+    class WithoutFormula(Gaussian):
+        def exact_log_odds(self):
+            raise NotImplementedError("no formula")
+
+    with pytest.warns(op.OddsplugWarning, match="not used, as it raised NotImplementedError"):
+        result = op.estimate(WithoutFormula(1, claimed=1), rng=1)
+    plain = op.estimate(simulator(event=lambda y: y > 1), rng=1)
+    assert result["odds"].value == plain["odds"].value
 
 
 def test_a_wrapped_source_keeps_the_traces_error():

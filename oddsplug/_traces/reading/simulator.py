@@ -311,16 +311,22 @@ class TraceSimulator(Simulator):
         by_draw = log_odds.reshape(math.prod(self.shape), -1)
         return log_odds if agrees_with_draws(self, by_draw) else None
 
+    def _offered_exact(self) -> Exact:
+        """What an adapter's override of `exact_log_odds` gives, or else what `exact` does."""
+        if getattr(self.exact_log_odds, "__func__", None) is not TraceSimulator.exact_log_odds:
+            try:
+                return Exact.of(self.exact_log_odds())
+            except Exception as error:  # a run needs no formula
+                warn(f"The override of `exact_log_odds` is not used, as it raised {error!r}.")
+        return Exact.of(None if self._exact is None else self._exact())
+
     def _checked_exact(self) -> Exact:
         """It has log odds, as (stored draw, event), only once some draws have agreed with them."""
-        if getattr(self.exact_log_odds, "__func__", None) is TraceSimulator.exact_log_odds:
-            exact = Exact.of(None if self._exact is None else self._exact())
-        else:  # an adapter has overridden it
-            exact = Exact.of(self.exact_log_odds())
+        exact = self._offered_exact()
         if exact.log_odds is None:
             self._checked = None, exact
         elif self._checked is None or self._checked[0] is not exact.log_odds:
-            by_draw = exact.log_odds.reshape(math.prod(self.shape), -1)
+            by_draw = np.asarray(exact.log_odds).reshape(math.prod(self.shape), -1)
             refuted = Exact(None, "its formula disagrees with the model's draws")
             checked = Exact(by_draw) if agrees_with_draws(self, by_draw) else refuted
             self._checked = exact.log_odds, checked
