@@ -11,15 +11,25 @@ from oddsplug._results.model import CHANGED, RunModel
 from oddsplug._results.result import Result
 from oddsplug._simulators.fingerprint.identity import Fingerprints
 from oddsplug._simulators.simulator import Simulator
-from oddsplug._util.notes import Note
+from oddsplug._util.notes import Note, Severity
+
+_CHANGED_SINCE = Note(
+    "changed since the run",
+    Severity.NOTE,
+    "The simulator's code or values have changed since the run. It gives the same trials, but this "
+    "posterior is that of the model as it is now.",
+)
 
 
 def _check_unchanged(run: Run, simulators: tuple[Simulator, ...]) -> list[Note]:
     try:
-        _, _, cautions = confirmed(run, simulators, None, Fingerprints(whole=False))
+        checked = confirmed(run, simulators, None, Fingerprints(whole=False))
     except SimulatorChanged as error:
         raise ValueError(CHANGED) from error
-    return [caution.text for caution in cautions if isinstance(caution.text, Note)]
+    notes = [caution.text for caution in checked.cautions if isinstance(caution.text, Note)]
+    if checked.model_may_differ:
+        notes.append(_CHANGED_SINCE)
+    return notes
 
 
 def model_of(active: ActiveRun) -> RunModel | None:

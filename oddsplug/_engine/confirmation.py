@@ -12,6 +12,7 @@ import dataclasses
 import enum
 import itertools
 from pathlib import Path
+from typing import NamedTuple
 
 from oddsplug._compat import identities as older_fingerprints
 from oddsplug._engine.replay import Effort, Replay, replayed
@@ -147,6 +148,7 @@ class _Check:
         self._looks_same = self._likeness in (Likeness.SAME, Likeness.SAME_SAMPLE, Likeness.UNKNOWN)
         self.simulator = simulator
         self.cautions: list[PendingWarning] = []
+        self.vouches_for_trials_alone = False
 
     def _replay(self, simulator: Simulator, thorough: bool) -> Replay:
         if self._info.recorded:
@@ -227,6 +229,7 @@ class _Check:
             return Stream.start(self.simulator, self._identity)
         usual_notes = self.simulator.notes
         verdict = self._verdict()
+        self.vouches_for_trials_alone = verdict in (CHANGED_HARMLESSLY, ONLY_REPLAYED)
         # The replay may have chosen an earlier form of the simulator, with a note of its own.
         added = [
             Note(_EARLIER_FORM, Severity.CAUTION, text)
@@ -249,11 +252,21 @@ class _Check:
         return stream._replace(info=info)
 
 
+class Confirmed(NamedTuple):
+    run: Run
+    simulators: tuple[Simulator, ...]  # in the forms that began the run
+    cautions: list[PendingWarning]
+    model_may_differ: bool  # though it gives the same trials
+
+
 def confirmed(
     run: Run, simulators: tuple[Simulator, ...], checkpoint: Path | None, fingerprints: Fingerprints
-) -> tuple[Run, tuple[Simulator, ...], list[PendingWarning]]:
-    """The run, if these simulators are its own, the forms that began it, and any cautions."""
+) -> Confirmed:
+    """Raises `SimulatorChanged` unless these simulators can go on with the run."""
     checks = [_Check(run, *pair, checkpoint, fingerprints) for pair in enumerate(simulators)]
     run = dataclasses.replace(run, streams=tuple(check.stream() for check in checks))
+    model_may_differ = any(check.vouches_for_trials_alone for check in checks)
+    if model_may_differ:  # these came from P(event | θ), so they must be measured again
+        run = dataclasses.replace(run, trace_error=None, posterior=None)
     cautions = [caution for check in checks for caution in check.cautions]
-    return run, tuple(check.simulator for check in checks), cautions
+    return Confirmed(run, tuple(check.simulator for check in checks), cautions, model_may_differ)

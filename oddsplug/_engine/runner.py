@@ -202,7 +202,7 @@ class Runner:
     ) -> tuple[Run, tuple[Simulator, ...]]:
         """Raise unless the simulators are those with which the run began. See `confirmed`."""
         path = self.settings.checkpoint if stored else None
-        run, simulators, cautions = confirmed(member.run, simulators, path, self.fingerprints)
+        run, simulators, cautions, _ = confirmed(member.run, simulators, path, self.fingerprints)
         self.warn(cautions, member.points)
         return run, simulators
 

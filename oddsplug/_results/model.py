@@ -27,7 +27,7 @@ class RunModel:
     """A run's simulators, and what the run knew of them. No view of a result calls them.
 
     `check_unchanged` raises unless the simulators that it gets are those of the run, and returns
-    any cautions that are left.
+    notes on any doubt that is left.
     """
 
     run: Run

@@ -136,3 +136,44 @@ def test_a_run_that_waits_in_vain_says_that_the_trace_limits_its_bound(monkeypat
 
     assert op.estimate(always, op.Proportion(atol=3e-3), rng=1, progressbar=False).complete
     assert not capsys.readouterr().err
+
+
+def rare_tail(threshold):
+    return op.from_trace(TRACE, probability=lambda mu: stats.norm.sf(threshold, mu))
+
+
+@pytest.mark.parametrize("strategy", [op.Proportion(draws=1000), op.Threshold(0.05)])
+def test_a_finished_run_takes_its_exact_figures_from_the_model_that_resumes_it(strategy):
+    """The two thresholds are so near that both models give the same trials."""
+    first = op.estimate(rare_tail(1.3), strategy, rng=1)
+    resumed = op.resume(first, rare_tail(1.3001))
+    assert any("gives every draw as counted" in note for note in resumed.notes)
+    brief, exact = op.summary(resumed, kind="brief").iloc[0], stats.norm.sf(1.3001, TRACE["mu"])
+    assert brief["probability"] == pytest.approx(exact.mean(), rel=1e-6)
+    fresh = op.summary(op.estimate(rare_tail(1.3001), strategy, rng=1), kind="brief").iloc[0]
+    assert brief.to_dict() == fresh.to_dict()
+
+
+def test_a_posterior_says_so_if_the_model_has_changed_since_the_run():
+    threshold = [1.3]
+    model = op.from_trace(TRACE, lambda mu, rng: rng.normal(mu), event=lambda y: y > threshold[0])
+    same, changed = (op.estimate(model, op.Proportion(draws=1000), rng=1) for _ in range(2))
+    assert "changed" not in str(op.summary(same, posterior=True))
+    threshold[0] = 1.3001
+    assert "changed since the run" in " ".join(str(op.summary(changed, posterior=True)).split())
+
+
+def test_a_roots_credible_interval_says_so_if_the_model_has_changed_since_the_search():
+    shift = [0.0]
+
+    def model(c):
+        return op.from_trace(
+            TRACE, lambda mu, rng: rng.normal(mu), event=lambda y: y > c + shift[0]
+        )
+
+    same, changed = (
+        op.solve(model, {"c": (0.0, 3.0)}, probability=0.2, tolerance=0.2, rng=1) for _ in range(2)
+    )
+    assert "changed" not in str(op.summary(same, posterior=True))
+    shift[0] = 1e-9
+    assert "changed since the run" in " ".join(str(op.summary(changed, posterior=True)).split())

@@ -54,8 +54,9 @@ def _restored(x: str, trials: int, bet: str, *results: Any) -> Step:
 
 def _credible_interval(posterior: RootPosterior, model: RunModel) -> LevelInterval:
     (simulator,) = posterior.simulators_at([posterior.visited])
-    model.check_unchanged((simulator,))
-    return posterior.interval(simulator)
+    cautions = model.check_unchanged((simulator,))
+    interval = posterior.interval(simulator)
+    return interval._replace(notes=(*interval.notes, *cautions))
 
 
 class SimulatedSolver:
