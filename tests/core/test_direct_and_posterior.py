@@ -263,6 +263,13 @@ def test_two_traces_from_one_fit_are_not_paired_at_random_in_silence():
     assert op.posterior_odds(together)["posterior"]["first_is_greater"].mean() == 1
 
 
+def test_a_pair_that_differs_in_its_weights_is_told_so():
+    trace = {"p": special.expit(5 * MU)}
+    pair = [op.from_trace(trace, probability="p", weights=w) for w in (np.exp(MU), None)]
+    with pytest.warns(op.OddsplugWarning, match="weight the same stored draws differently"):
+        op.posterior_odds(pair, rng=1)
+
+
 def test_advice_on_simulations_can_be_followed():
     strengths = MU[..., None] * [1, -1, 0] + [0, 0, -40]
     titles = op.from_trace(

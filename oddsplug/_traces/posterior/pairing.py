@@ -48,6 +48,13 @@ _OTHER_DRAWS = Note(
     "The two simulators read different draws of one fit, so those are paired at random and the "
     f"contrast may be far too wide. {_ON_ONE_TRACE}",
 )
+_OTHER_WEIGHTS = Note(
+    "other weights",
+    Severity.CAUTION,
+    "The two simulators weight the same stored draws differently, and so have two posteriors. "
+    "Their draws are paired at random, so the contrast's credible interval has the spread of both. "
+    "To see what the weights change, compare the summary of each.",
+)
 _PREDICTED = Note(
     "prediction",
     Severity.CAUTION,
@@ -272,6 +279,8 @@ def _about_random_pairing(
     simulators: Sequence[TraceSimulator], members: Sequence[DrawProbabilities]
 ) -> Note:
     first, second = simulators
+    if first._has_the_draws_of(second):
+        return _OTHER_WEIGHTS
     has_point = first._is_point or second._is_point
     if not has_point and first._origin.is_of_the_fit_of(second._origin):
         return _OTHER_DRAWS

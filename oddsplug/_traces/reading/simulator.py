@@ -275,11 +275,13 @@ class TraceSimulator(Simulator):
         same_copies = np.array_equal(np.asarray(self._families), np.asarray(other._families))
         return (self.shape, self._nested) == (other.shape, other._nested) and same_copies
 
+    def _has_the_draws_of(self, other: TraceSimulator) -> bool:
+        return self.shape == other.shape and self._origin.has_the_draws_of(other._origin)
+
     def _shares_its_fit_with(self, other: TraceSimulator) -> bool:
-        """Whether the two read the same stored draws, so that theirs can be paired in order."""
+        """Whether the two have one posterior, so that their draws can be paired in order."""
         same_weights = np.array_equal(np.asarray(self._weights), np.asarray(other._weights))
-        same_draws = self._origin.has_the_draws_of(other._origin)
-        return self.shape == other.shape and same_weights and same_draws
+        return same_weights and self._has_the_draws_of(other)
 
     def identity(self) -> str:
         return identity_of(definition_of(self), self._stored_arrays)
