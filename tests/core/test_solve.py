@@ -90,6 +90,22 @@ def test_a_curve_that_is_not_monotone():
         op.solve(wavy, {"x": (0.0, 1.0)}, probability=0.42, rng=1)
 
 
+def test_an_exact_curve_with_three_roots_has_them_all_in_its_interval():
+    trace = {"mu": np.random.default_rng(1).normal(0, 0.5, (4, 500))}
+    wavy = op.from_trace(
+        trace, probability=lambda mu, c: special.expit(mu + 2 * np.sin(c) + c / 5 - 1)
+    )
+    with pytest.warns(op.AssumptionWarning, match="not monotone"):
+        found = op.solve(wavy, {"c": (-1.0, 8.0)}, probability=0.5, rng=1)
+    grid = np.linspace(-1, 8, 9001)
+    curve = special.expit(trace["mu"].reshape(-1, 1) + 2 * np.sin(grid) + grid / 5 - 1).mean(axis=0)
+    roots = grid[1:][np.diff(curve > 0.5)]
+    assert len(roots) == 3
+    assert found.low <= roots.min() < roots.max() <= found.high
+    assert not found.complete
+    assert not any("at some stored draws" in note for note in found.notes)
+
+
 @pytest.mark.slow
 @pytest.mark.full
 def test_workers_a_stop_and_a_checkpoint_change_nothing(tmp_path):

@@ -227,6 +227,8 @@ class ExactSearch:
     def root(self) -> Root:
         first, second = (_HIGH, _LOW) if self._sign > 0 else (_LOW, _HIGH)
         low, high = self._bracket(first)[0], self._bracket(second)[1]
+        if low > high:  # the curve crosses the target several times, so neither is a bound
+            low, high = -math.inf, math.inf
         before, after = self._bracket(_DIRECT)
         if not math.isfinite(after - before):
             return Root(math.nan, math.nan, low, high)

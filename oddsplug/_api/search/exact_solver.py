@@ -92,7 +92,7 @@ class ExactSolver:
         return active.traces.concluded(run, may_simulate=False)
 
     def notes(self) -> Iterator[Note]:
-        if self._exact.has_contrary_draws:
+        if self._exact.has_contrary_draws and not self.turns():
             text = (
                 f"The probability rises with `{self._points.name}` at some stored draws and falls "
                 "at others, so the level has no credible interval."

@@ -215,6 +215,8 @@ class Solver(AtManyPoints):
                 "again on its `checkpoint`, with more of any budget that ran out."
             )
             return [*warnings, PendingWarning("unfinished", text, UnfinishedWarning)]
+        if warnings and not self._method.check.why_untrusted:
+            return warnings  # a longer trace would not help a curve that turns
         why = (
             self._method.check.why_untrusted
             or f"Its own Monte Carlo error is too large. {trace_cautions.CURE}"
