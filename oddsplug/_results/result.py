@@ -260,7 +260,7 @@ class Result(Displayed, Mapping[str, Estimate]):
         """Give flat, plain values for an experiment tracker.
 
         Intervals are at 95%. For draws from a trace, "odds/total95_lb" and "odds/total95_ub" are
-        those for the model.
+        those for the model. It holds no alarms or cautions, so log `notes` too.
 
         Returns
         -------
