@@ -93,6 +93,10 @@ class ActiveRun:
         else:
             self._run = unmeasured(self._run)
 
+    def follow_changed_model(self) -> None:
+        """The model gives the same trials as the one that began the run, but may be another."""
+        self._run = self.traces.for_changed_model(self._run)
+
     def measure_in_full(self) -> None:
         """If the clock cut short the measuring of a finished run's trace, take all it needs."""
         if self._run.complete and self._run.has_note(OUT_OF_TIME.kind):

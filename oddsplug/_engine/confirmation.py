@@ -266,7 +266,5 @@ def confirmed(
     checks = [_Check(run, *pair, checkpoint, fingerprints) for pair in enumerate(simulators)]
     run = dataclasses.replace(run, streams=tuple(check.stream() for check in checks))
     model_may_differ = any(check.vouches_for_trials_alone for check in checks)
-    if model_may_differ:  # these came from P(event | θ), so they must be measured again
-        run = dataclasses.replace(run, trace_error=None, posterior=None)
     cautions = [caution for check in checks for caution in check.cautions]
     return Confirmed(run, tuple(check.simulator for check in checks), cautions, model_may_differ)

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 from oddsplug._engine import targets, trace_limits
 from oddsplug._engine.active_run import ActiveRun
-from oddsplug._engine.confirmation import confirmed
+from oddsplug._engine.confirmation import Confirmed, confirmed
 from oddsplug._engine.cost import Costed, CostNotice, Work
 from oddsplug._engine.files import storage
 from oddsplug._engine.lock import sole_use
@@ -199,12 +199,12 @@ class Runner:
 
     def confirm(
         self, member: RunAtPoint, simulators: tuple[Simulator, ...], stored: bool = True
-    ) -> tuple[Run, tuple[Simulator, ...]]:
+    ) -> Confirmed:
         """Raise unless the simulators are those with which the run began. See `confirmed`."""
         path = self.settings.checkpoint if stored else None
-        run, simulators, cautions, _ = confirmed(member.run, simulators, path, self.fingerprints)
-        self.warn(cautions, member.points)
-        return run, simulators
+        checked = confirmed(member.run, simulators, path, self.fingerprints)
+        self.warn(checked.cautions, member.points)
+        return checked
 
     def resume(
         self,
@@ -215,8 +215,8 @@ class Runner:
     ) -> ActiveRun:
         """Add a run that has begun. `stored` is the checkpoint's member, if it came from there."""
         member = (stored or RunAtPoint({}, (), run))._replace(run=run)
-        run, simulators = self.confirm(member, simulators, stored is not None)
-        run = replace(run, max_draws=self.settings.max_draws)
+        checked = self.confirm(member, simulators, stored is not None)
+        run = replace(checked.run, max_draws=self.settings.max_draws)
         targets.check_sources(run)
         if stored is None:
             self._idle.clear()  # a run that was passed in takes the place of the file's
@@ -224,7 +224,10 @@ class Runner:
             self._idle.pop(id(stored))
             self._from_file.append(run)
             self._warn_if_unseeded(member)
-        return self._add(member._replace(run=run), simulators, blueprint)
+        active = self._add(member._replace(run=run), checked.simulators, blueprint)
+        if checked.model_may_differ:
+            active.follow_changed_model()
+        return active
 
     def _add(
         self, member: RunAtPoint, simulators: tuple[Simulator, ...], blueprint: Blueprint | None

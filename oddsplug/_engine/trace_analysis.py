@@ -43,6 +43,12 @@ OUT_OF_TIME = Note(
     "repeat on any machine, pass the finished result to resume(result, simulator), which makes "
     "all those trials.",
 )
+_OF_THE_FIRST_MODEL = Note(
+    "of the first model",
+    Severity.CAUTION,
+    "`direct` and any posterior are those of the model that the run began with, as the present one "
+    "has no formula for them. If the two differ, start a new run.",
+)
 
 
 def _draws_wanted(stream: Stream, events: int) -> int:
@@ -54,7 +60,7 @@ def _draws_wanted(stream: Stream, events: int) -> int:
 
 def unmeasured(run: Run) -> Run:
     """The run without its traces' error, and all that goes with that."""
-    run = run.without_notes(STOPPED.kind, OUT_OF_TIME.kind)
+    run = run.without_notes(STOPPED.kind, OUT_OF_TIME.kind, _OF_THE_FIRST_MODEL.kind)
     return dataclasses.replace(run, trace_error=None, posterior=None)
 
 
@@ -80,6 +86,20 @@ class TraceAnalysis:
         """Whether the run must count its trials by the stored draw that they picked."""
         simulator = self.simulators[index]
         return bool(simulator and simulator.variables) and self.known(index) is None
+
+    def for_changed_model(self, run: Run) -> Run:
+        """The run without what it took from a known P(event | θ), if that can be read again."""
+        routes = {
+            index: summary.route
+            for index, summary in enumerate(run.trace_summaries)
+            if summary is not None and summary.route != "simulated"
+        }
+        for index, route in routes.items():
+            known = self.known(index)
+            if known is None or known.route != route:
+                run = run.without_notes(_OF_THE_FIRST_MODEL.kind)
+                return run.with_note(_OF_THE_FIRST_MODEL, index)
+        return unmeasured(run) if routes else run
 
     def _with_more_trials(
         self, simulator: TraceSimulator, run: Run, stream: Stream, rng: np.random.Generator

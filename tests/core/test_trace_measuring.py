@@ -6,9 +6,10 @@ import time
 import warnings
 
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import oddsplug as op
+from oddsplug import adapters
 from oddsplug._engine import runner, trace_analysis
 from oddsplug._traces.posterior import rounds
 from support import even
@@ -152,6 +153,32 @@ def test_a_finished_run_takes_its_exact_figures_from_the_model_that_resumes_it(s
     assert brief["probability"] == pytest.approx(exact.mean(), rel=1e-6)
     fresh = op.summary(op.estimate(rare_tail(1.3001), strategy, rng=1), kind="brief").iloc[0]
     assert brief.to_dict() == fresh.to_dict()
+
+
+def test_exact_figures_that_cannot_be_worked_out_again_stay_with_a_caution():
+    mu = TRACE["mu"].ravel()
+
+    def model(threshold, **options):
+        def forward(rows, rng):
+            return rng.normal(mu[rows]) > threshold
+
+        return adapters.TraceSimulator(adapters.Trace(TRACE), forward, {"mu": mu}, **options)
+
+    exact = model(1.3, exact=lambda: special.logit(stats.norm.sf(1.3, mu))[:, None])
+    first = op.estimate(exact, op.Proportion(draws=1000), rng=1)
+    resumed = op.resume(first, model(1.3001))
+    assert op.summary(resumed, kind="brief").equals(op.summary(first, kind="brief"))
+    assert "Caution: `direct` and any posterior are those of" in str(resumed)
+    assert "Caution" not in str(op.resume(resumed, exact))
+
+
+def test_a_simulated_error_stands_for_a_model_that_gives_the_same_trials():
+    def model(threshold):
+        return op.from_trace(TRACE, lambda mu, rng: rng.normal(mu), event=lambda y: y > threshold)
+
+    first = op.estimate(model(1.3), op.Proportion(draws=1000), rng=1)
+    resumed = op.resume(first, model(1.3001), max_time=1e-6)
+    assert resumed["probability"].total_interval() == first["probability"].total_interval()
 
 
 def test_a_posterior_says_so_if_the_model_has_changed_since_the_run():
