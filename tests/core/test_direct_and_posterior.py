@@ -270,6 +270,14 @@ def test_a_pair_that_differs_in_its_weights_is_told_so():
         op.posterior_odds(pair, rng=1)
 
 
+@pytest.mark.parametrize("rescaled", [lambda w: w / w.sum(), lambda w: w.astype(np.float32)])
+def test_the_same_weights_on_another_scale_pair_draw_by_draw(rescaled):
+    trace = {"first": special.expit(5 * MU + 0.1), "second": special.expit(5 * MU)}
+    first = op.from_trace(trace, probability="first", weights=np.exp(MU))
+    second = op.from_trace(trace, probability="second", weights=rescaled(np.exp(MU)))
+    assert op.posterior_odds((first, second), rng=1)["posterior"]["first_is_greater"].mean() == 1
+
+
 def test_advice_on_simulations_can_be_followed():
     strengths = MU[..., None] * [1, -1, 0] + [0, 0, -40]
     titles = op.from_trace(

@@ -31,6 +31,7 @@ from oddsplug._traces.reading.flaws import flaws_of
 from oddsplug._traces.reading.trace import Trace
 from oddsplug._traces.reading.weights import (
     Origin,
+    are_same_weights,
     checked_weights,
     duplicates,
     how_weights_are_read,
@@ -280,8 +281,7 @@ class TraceSimulator(Simulator):
 
     def _shares_its_fit_with(self, other: TraceSimulator) -> bool:
         """Whether the two have one posterior, so that their draws can be paired in order."""
-        same_weights = np.array_equal(np.asarray(self._weights), np.asarray(other._weights))
-        return same_weights and self._has_the_draws_of(other)
+        return self._has_the_draws_of(other) and are_same_weights(self._weights, other._weights)
 
     def identity(self) -> str:
         return identity_of(definition_of(self), self._stored_arrays)

@@ -98,6 +98,13 @@ def checked_weights(trace: Trace, weights: Any, group: str, shape: tuple[int, in
     return None if scaled.min() == 1 else np.asarray(scaled / scaled.mean(), dtype=float)
 
 
+def are_same_weights(first: Array | None, second: Array | None) -> bool:
+    """Scaling them, or storing them as logarithms or in float32, moves their last digits."""
+    if first is None or second is None:
+        return first is second
+    return bool(np.allclose(first, second, rtol=1e-6, atol=1e-30))
+
+
 def stored_weights(trace: Trace) -> str | None:
     """The name of what look like unequal weights."""
     candidates = {k: v for k, v in _per_draw(trace, "sample_stats").items() if _STATISTIC.search(k)}
