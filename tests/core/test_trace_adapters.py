@@ -51,10 +51,30 @@ def test_a_run_goes_on_without_an_override_that_raises():
         def exact_log_odds(self):
             raise NotImplementedError("no formula")
 
-    with pytest.warns(op.OddsplugWarning, match="not used, as it raised NotImplementedError"):
+    with pytest.warns(op.OddsplugWarning, match="not used, as it led to NotImplementedError"):
         result = op.estimate(WithoutFormula(1, claimed=1), rng=1)
     plain = op.estimate(simulator(event=lambda y: y > 1), rng=1)
     assert result["odds"].value == plain["odds"].value
+
+
+@pytest.mark.parametrize("answer", [0.5, np.zeros(3), {"y": 0}, NotImplemented])
+def test_a_run_goes_on_without_an_override_that_gives_no_log_odds(answer):
+    class Unusable(Gaussian):
+        def exact_log_odds(self):
+            return answer
+
+    with pytest.warns(op.OddsplugWarning, match="`exact_log_odds` is not used"):
+        assert op.estimate(Unusable(1, claimed=1), rng=1).complete
+
+
+def test_a_formula_with_nan_at_a_draw_that_gives_trials_is_set_aside():
+    class WithNan(Gaussian):
+        def exact_log_odds(self):
+            log_odds = super().exact_log_odds()
+            log_odds[7] = np.nan
+            return log_odds
+
+    assert "disagrees with the model's draws" in repr(WithNan(1, claimed=1))
 
 
 def test_a_wrapped_source_keeps_the_traces_error():

@@ -313,13 +313,22 @@ class TraceSimulator(Simulator):
         by_draw = log_odds.reshape(math.prod(self.shape), -1)
         return log_odds if agrees_with_draws(self, by_draw) else None
 
+    def _in_rows(self, exact: Exact) -> Exact:
+        """The same as an array. Raises unless it has a row for each stored draw."""
+        if exact.log_odds is None:
+            return exact
+        log_odds, stored = np.asarray(exact.log_odds, dtype=float), math.prod(self.shape)
+        if not log_odds.size or log_odds.size % stored:
+            raise ValueError(f"shape {log_odds.shape} for {stored:,} stored draws")
+        return exact._replace(log_odds=log_odds)
+
     def _offered_exact(self) -> Exact:
         """What an adapter's override of `exact_log_odds` gives, or else what `exact` does."""
         if getattr(self.exact_log_odds, "__func__", None) is not TraceSimulator.exact_log_odds:
             try:
-                return Exact.of(self.exact_log_odds())
+                return self._in_rows(Exact.of(self.exact_log_odds()))
             except Exception as error:  # a run needs no formula
-                warn(f"The override of `exact_log_odds` is not used, as it raised {error!r}.")
+                warn(f"The override of `exact_log_odds` is not used, as it led to {error!r}.")
         return Exact.of(None if self._exact is None else self._exact())
 
     def _checked_exact(self) -> Exact:
@@ -328,7 +337,7 @@ class TraceSimulator(Simulator):
         if exact.log_odds is None:
             self._checked = None, exact
         elif self._checked is None or self._checked[0] is not exact.log_odds:
-            by_draw = np.asarray(exact.log_odds).reshape(math.prod(self.shape), -1)
+            by_draw = exact.log_odds.reshape(math.prod(self.shape), -1)
             refuted = Exact(None, "its formula disagrees with the model's draws")
             checked = Exact(by_draw) if agrees_with_draws(self, by_draw) else refuted
             self._checked = exact.log_odds, checked
