@@ -86,6 +86,8 @@ def curve_of(
     solution: Solution, rows: pd.DataFrame, low: float, high: float
 ) -> tuple[Array, Array]:
     """The curve to draw from `low` to `high`, as its x and y."""
+    if is_alarmed(solution):  # p may then be far from any monotone curve
+        return np.empty(0), np.empty(0)
     if not rows["is direct"].all():
         if np.isnan(solution.value):  # the draws near the target support no fit
             return np.empty(0), np.empty(0)

@@ -310,7 +310,7 @@ class Solution(Displayed, _Unlisted):
                 "is a single point"
             )
         elif not self.complete and (self.low, self.high) == self._root.ends:
-            why = "this search stopped before it had narrowed the range"
+            why = "this search did not narrow the range, and its `notes` say why"
         elif self._root.is_exact:
             why = (
                 "that needs a search that ran to its end, the same trace at every point, and a "

@@ -224,6 +224,13 @@ def test_a_solutions_alarm_stands_under_its_plot():
     assert legend(ax)[-1].endswith("not valid")
 
 
+def test_no_monotone_curve_is_drawn_through_points_that_rise_and_fall():
+    wavy = op.from_trace(TRACE, probability=lambda mu, c: special.expit(mu + np.sin(c) + c / 9))
+    ax = op.plot_sweep(op.solve(wavy, {"c": (-1.0, 8.0)}, probability=0.5, rng=1))
+    assert "not monotone" in " ".join(ax.texts[0].get_text().split())
+    assert "interpolated" not in legend(ax)
+
+
 @pytest.mark.filterwarnings("ignore::oddsplug.UnfinishedWarning")
 def test_runs_that_saw_nothing_still_plot_with_room_and_no_curve():
     never = stats.bernoulli(0.0)
