@@ -265,6 +265,7 @@ def from_trace(
         P(event | θ) at each stored draw, in place of `simulate`, `event` and `given`: the name of a
         stored variable, or a function of stored variables by name, batch axis first. More axes, or
         a dict, give many events. A trial is a coin with that chance, and `summary` is exact.
+        It is evaluated in this call, so later changes to values that it reads have no effect.
 
     Returns
     -------
