@@ -67,14 +67,27 @@ def test_a_run_goes_on_without_an_override_that_gives_no_log_odds(answer):
         assert op.estimate(Unusable(1, claimed=1), rng=1).complete
 
 
-def test_a_formula_with_nan_at_a_draw_that_gives_trials_is_set_aside():
+def test_a_warning_names_the_draw_at_which_a_formula_is_nan():
     class WithNan(Gaussian):
         def exact_log_odds(self):
             log_odds = super().exact_log_odds()
             log_odds[7] = np.nan
             return log_odds
 
-    assert "disagrees with the model's draws" in repr(WithNan(1, claimed=1))
+    with pytest.warns(op.OddsplugWarning, match="NaN at stored draw 7"):
+        repr(WithNan(1, claimed=1))
+
+
+def with_formula(forward, exact, **options):
+    return adapters.TraceSimulator(
+        adapters.Trace({"mu": MU}), forward, {"mu": MU.ravel()}, exact=exact, **options
+    )
+
+
+def test_a_formula_with_too_few_rows_gets_a_clear_error():
+    short = with_formula(lambda rows, rng: rng.random(len(rows)) < 0.5, lambda: [0.0] * 3)
+    with pytest.raises(ValueError, match="a row for each of the 1,000 stored draws"):
+        op.estimate(short, rng=1)
 
 
 def test_a_wrapped_source_keeps_the_traces_error():

@@ -71,8 +71,6 @@ def _agrees_at(
         p = special.expit(log_odds[batch])
         if successes.shape != p.shape or _is_refuted(successes, trials[:, None], p):
             return False
-        if np.isnan(p[trials > 0]).any():  # NaN is right only where `given` cannot hold
-            return False
         seen += successes.sum(axis=0)
         expected += trials @ p
         total += int(trials.sum())

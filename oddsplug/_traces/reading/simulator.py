@@ -317,9 +317,12 @@ class TraceSimulator(Simulator):
         """The same as an array. Raises unless it has a row for each stored draw."""
         if exact.log_odds is None:
             return exact
-        log_odds, stored = np.asarray(exact.log_odds, dtype=float), math.prod(self.shape)
+        log_odds, stored = np.asanyarray(exact.log_odds), math.prod(self.shape)
         if not log_odds.size or log_odds.size % stored:
-            raise ValueError(f"shape {log_odds.shape} for {stored:,} stored draws")
+            raise ValueError(
+                f"The exact log odds have shape {log_odds.shape}. Give a row for each of the "
+                f"{stored:,} stored draws, and a column for each event."
+            )
         return exact._replace(log_odds=log_odds)
 
     def _offered_exact(self) -> Exact:
@@ -329,7 +332,7 @@ class TraceSimulator(Simulator):
                 return self._in_rows(Exact.of(self.exact_log_odds()))
             except Exception as error:  # a run needs no formula
                 warn(f"The override of `exact_log_odds` is not used, as it led to {error!r}.")
-        return Exact.of(None if self._exact is None else self._exact())
+        return self._in_rows(Exact.of(None if self._exact is None else self._exact()))
 
     def _checked_exact(self) -> Exact:
         """It has log odds, as (stored draw, event), only once some draws have agreed with them."""
@@ -338,6 +341,11 @@ class TraceSimulator(Simulator):
             self._checked = None, exact
         elif self._checked is None or self._checked[0] is not exact.log_odds:
             by_draw = exact.log_odds.reshape(math.prod(self.shape), -1)
+            if len(unknown := np.flatnonzero(np.isnan(by_draw).any(axis=1))):
+                warn(
+                    f"The exact log odds are NaN at stored draw {unknown[0]}, which leaves that "
+                    "event's `direct` unknown. Mend the formula, or drop that draw."
+                )
             refuted = Exact(None, "its formula disagrees with the model's draws")
             checked = Exact(by_draw) if agrees_with_draws(self, by_draw) else refuted
             self._checked = exact.log_odds, checked
