@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import oddsplug as op
 from oddsplug import adapters
@@ -88,6 +88,33 @@ def test_a_formula_with_too_few_rows_gets_a_clear_error():
     short = with_formula(lambda rows, rng: rng.random(len(rows)) < 0.5, lambda: [0.0] * 3)
     with pytest.raises(ValueError, match="a row for each of the 1,000 stored draws"):
         op.estimate(short, rng=1)
+
+
+def test_a_formula_is_set_aside_if_given_favours_some_stored_draws():
+    mu, tail = MU.ravel(), stats.norm.sf
+    model = with_formula(
+        lambda rows, rng: rng.normal(mu[rows]),
+        lambda: special.logit(tail(1, mu) / tail(0, mu)),
+        event=lambda y: y > 1,
+        given=lambda y: y > 0,
+    )
+    assert "`given` is likelier at some stored draws" in repr(model)
+    plain_mean, answer = (tail(1, mu) / tail(0, mu)).mean(), tail(1, mu).mean() / tail(0, mu).mean()
+    assert plain_mean < 0.324 < answer
+    assert op.estimate(model, op.Threshold(0.324), rng=1)["threshold"].decision == "above"
+
+
+@pytest.mark.parametrize("rate", [0.9, 0.5, 0.01])
+def test_a_formula_stands_if_given_is_as_likely_at_every_stored_draw(rate):
+    mu = MU.ravel()
+    model = with_formula(
+        lambda rows, rng: {"y": rng.normal(mu[rows]), "u": rng.random(len(rows))},
+        lambda: special.logit(stats.norm.sf(1, mu)),
+        event=lambda draws: draws["y"] > 1,
+        given=lambda draws: draws["u"] < rate,
+    )
+    direct = op.summary(model).loc[("probability", "direct"), "estimate"]
+    assert direct == pytest.approx(stats.norm.sf(1, mu).mean())
 
 
 def test_a_wrapped_source_keeps_the_traces_error():

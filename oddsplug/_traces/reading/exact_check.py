@@ -56,13 +56,24 @@ def _is_refuted(successes: Array, trials: Array, p: Array) -> bool:
     return bool((nats > _NATS).any())
 
 
+def _condition_goes_with_event(log_odds: Array, trials: Array) -> bool:
+    """Whether `given` was met more or less often at the stored draws that favour some event.
+
+    The plain mean of P(event | given, θ) is then not P(event | given).
+    """
+    p = special.expit(log_odds)
+    favours = p > p.mean(axis=0)
+    return _is_refuted(trials @ favours, trials.sum(), favours.mean(axis=0))
+
+
 def _agrees_at(
     simulator: TraceSimulator, log_odds: Array, stored_draws: Array, budget: int
 ) -> bool:
     rng = np.random.default_rng(0)
     repeats = min(max(budget // len(stored_draws), 1), _MOST_REPEATS)
     at_once = max(budget // repeats // 4, 1)
-    seen, expected, total = np.zeros(log_odds.shape[1]), np.zeros(log_odds.shape[1]), 0
+    seen, expected = np.zeros(log_odds.shape[1]), np.zeros(log_odds.shape[1])
+    trials_by_batch = []
     for start in range(0, len(stored_draws), at_once):
         batch = stored_draws[start : start + at_once]
         chunks = chunks_in_turn(len(batch), repeats, len(batch) * repeats, rng)  # one call
@@ -73,8 +84,12 @@ def _agrees_at(
             return False
         seen += successes.sum(axis=0)
         expected += trials @ p
-        total += int(trials.sum())
-    return not _is_refuted(seen, np.array(total), expected / max(total, 1))
+        trials_by_batch.append(trials)
+    trials = np.concatenate(trials_by_batch)
+    has_discards = trials.min() < repeats
+    if has_discards and _condition_goes_with_event(log_odds[stored_draws], trials):
+        return False
+    return not _is_refuted(seen, trials.sum(), expected / max(trials.sum(), 1))
 
 
 def _heaviest_draws(log_odds: Array, weights: Array | None) -> Array:

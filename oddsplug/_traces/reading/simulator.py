@@ -150,7 +150,8 @@ class TraceSimulator(Simulator):
     exact : callable, optional
         `exact()` gives the log odds of P(event | θ), with a row for each stored draw and a column
         for each event. They are checked against some draws. If they are not known it gives None,
-        or a text that says why, which the printed simulator shows.
+        or a text that says why, which the printed simulator shows. With `given`, offer them only if
+        that is as likely at every stored draw: the check finds only a clear difference.
     seeded : bool
         Whether the draws depend on `rng` alone.
     group : str
@@ -346,8 +347,10 @@ class TraceSimulator(Simulator):
                     f"The exact log odds are NaN at stored draw {unknown[0]}, which leaves that "
                     "event's `direct` unknown. Mend the formula, or drop that draw."
                 )
-            refuted = Exact(None, "its formula disagrees with the model's draws")
-            checked = Exact(by_draw) if agrees_with_draws(self, by_draw) else refuted
+            reason = "its formula disagrees with the model's draws"
+            if self._classifier.has_condition:
+                reason += ", or `given` is likelier at some stored draws than at others"
+            checked = Exact(by_draw) if agrees_with_draws(self, by_draw) else Exact(None, reason)
             self._checked = exact.log_odds, checked
         return self._checked[1]
 
