@@ -270,7 +270,11 @@ def test_a_pair_that_differs_in_its_weights_is_told_so():
         op.posterior_odds(pair, rng=1)
 
 
-@pytest.mark.parametrize("rescaled", [lambda w: w / w.sum(), lambda w: w.astype(np.float32)])
+def through_float32_logarithms(weights):
+    return np.exp((np.log(weights) - 1234.5).astype(np.float32) + 1234.5)
+
+
+@pytest.mark.parametrize("rescaled", [lambda w: w / w.sum(), through_float32_logarithms])
 def test_the_same_weights_on_another_scale_pair_draw_by_draw(rescaled):
     trace = {"first": special.expit(5 * MU + 0.1), "second": special.expit(5 * MU)}
     first = op.from_trace(trace, probability="first", weights=np.exp(MU))

@@ -99,10 +99,10 @@ def checked_weights(trace: Trace, weights: Any, group: str, shape: tuple[int, in
 
 
 def are_same_weights(first: Array | None, second: Array | None) -> bool:
-    """Scaling them, or storing them as logarithms or in float32, moves their last digits."""
+    """To within rounding, which for large logarithms in float32 reaches the fourth digit."""
     if first is None or second is None:
         return first is second
-    return bool(np.allclose(first, second, rtol=1e-6, atol=1e-30))
+    return bool(np.allclose(first, second, rtol=1e-3, atol=1e-30))
 
 
 def stored_weights(trace: Trace) -> str | None:
