@@ -135,5 +135,8 @@ def draw(
             _drawing.POSTERIOR_COLOUR,
             is_bound,
         )
-        entries[f"{name}: {root.text(credible)}, {percent} credible {_labels.PARAMETERS}"] = bar
+        claim = "credible, not valid"
+        if not is_alarmed(solution):
+            claim = f"{percent} credible {_labels.PARAMETERS}"
+        entries[f"{name}: {root.text(credible)}, {claim}"] = bar
     return entries

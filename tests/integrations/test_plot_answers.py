@@ -231,6 +231,12 @@ def test_no_monotone_curve_is_drawn_through_points_that_rise_and_fall():
     assert "interpolated" not in legend(ax)
 
 
+def test_an_alarm_voids_the_credible_interval_of_a_root_too():
+    dip = op.from_trace(TRACE, probability=lambda mu, c: special.expit(mu / 3 - 1 - c + c * c / 7))
+    ax = op.plot_sweep(op.solve(dip, {"c": (0.0, 10.0)}, probability=0.45, rng=1))
+    assert legend(ax)[-1].endswith("credible, not valid")
+
+
 @pytest.mark.filterwarnings("ignore::oddsplug.UnfinishedWarning")
 def test_runs_that_saw_nothing_still_plot_with_room_and_no_curve():
     never = stats.bernoulli(0.0)
