@@ -335,23 +335,27 @@ class TraceSimulator(Simulator):
                 warn(f"The override of `exact_log_odds` is not used, as it led to {error!r}.")
         return self._in_rows(Exact.of(None if self._exact is None else self._exact()))
 
+    def _if_the_draws_agree(self, log_odds: Array) -> Exact:
+        by_draw = log_odds.reshape(math.prod(self.shape), -1)
+        if not agrees_with_draws(self, by_draw):
+            reason = "its formula disagrees with the model's draws"
+            if self._classifier.has_condition:
+                reason += ", or `given` is likelier at some stored draws than at others"
+            return Exact(None, reason)
+        if len(unknown := np.flatnonzero(np.isnan(by_draw).any(axis=1))):
+            warn(
+                f"The exact log odds are NaN at stored draw {unknown[0]}, which leaves that "
+                "event's `direct` unknown. Mend the formula, or drop that draw."
+            )
+        return Exact(by_draw)
+
     def _checked_exact(self) -> Exact:
         """It has log odds, as (stored draw, event), only once some draws have agreed with them."""
         exact = self._offered_exact()
         if exact.log_odds is None:
             self._checked = None, exact
         elif self._checked is None or self._checked[0] is not exact.log_odds:
-            by_draw = exact.log_odds.reshape(math.prod(self.shape), -1)
-            if len(unknown := np.flatnonzero(np.isnan(by_draw).any(axis=1))):
-                warn(
-                    f"The exact log odds are NaN at stored draw {unknown[0]}, which leaves that "
-                    "event's `direct` unknown. Mend the formula, or drop that draw."
-                )
-            reason = "its formula disagrees with the model's draws"
-            if self._classifier.has_condition:
-                reason += ", or `given` is likelier at some stored draws than at others"
-            checked = Exact(by_draw) if agrees_with_draws(self, by_draw) else Exact(None, reason)
-            self._checked = exact.log_odds, checked
+            self._checked = exact.log_odds, self._if_the_draws_agree(exact.log_odds)
         return self._checked[1]
 
     @property
