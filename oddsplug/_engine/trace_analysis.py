@@ -11,13 +11,14 @@ import numpy as np
 
 from oddsplug._engine.run import Run
 from oddsplug._engine.sampling.stream import Stream
-from oddsplug._simulators.simulator import Simulator
+from oddsplug._simulators.simulator import Simulator, notes_of
 from oddsplug._simulators.sources import draws_that_fit
 from oddsplug._traces.counts import CountsByDraw
 from oddsplug._traces.error.measuring import OUTCOMES_WANTED, trace_error
 from oddsplug._traces.posterior.pairing import has_posterior, paired
 from oddsplug._traces.posterior.rounds import posterior_generator
 from oddsplug._traces.probabilities import DrawProbabilities, from_trials, known_probabilities
+from oddsplug._traces.reading.exact_check import FORMULA
 from oddsplug._traces.reading.simulator import TraceSimulator, trace_of
 from oddsplug._util.notes import Note, Severity
 from oddsplug._util.seeds import batch_generator
@@ -60,7 +61,7 @@ def _draws_wanted(stream: Stream, events: int) -> int:
 
 def unmeasured(run: Run) -> Run:
     """The run without its traces' error, and all that goes with that."""
-    run = run.without_notes(STOPPED.kind, OUT_OF_TIME.kind, _OF_THE_FIRST_MODEL.kind)
+    run = run.without_notes(STOPPED.kind, OUT_OF_TIME.kind, _OF_THE_FIRST_MODEL.kind, FORMULA)
     return dataclasses.replace(run, trace_error=None, posterior=None)
 
 
@@ -139,6 +140,9 @@ class TraceAnalysis:
             known = self.known(index)
             if known is not None and not known.contradicts(stream.counts(run.events)):
                 probabilities[index] = known
+                for note in notes_of(simulator):
+                    if note.kind == FORMULA:  # it was found after the run took its notes
+                        run = run.with_note(note, index)
                 continue
             self.known_so_far[index] = None
             counts = stream.by_draw or CountsByDraw.empty(math.prod(simulator.shape), run.events)

@@ -37,10 +37,11 @@ def test_an_override_of_exact_log_odds_counts_if_the_draws_agree():
     assert "disagrees with the model's draws" in repr(Gaussian(1, claimed=2))
 
 
-def test_an_override_may_give_a_table():
+@pytest.mark.parametrize("kind", [float, object])
+def test_an_override_may_give_a_table(kind):
     class InATable(Gaussian):
         def exact_log_odds(self):
-            return pd.DataFrame(super().exact_log_odds())
+            return pd.DataFrame(super().exact_log_odds(), dtype=kind)
 
     direct = op.summary(InATable(1, claimed=1)).loc[("probability", "direct"), "estimate"]
     assert direct == pytest.approx(stats.norm.sf(1, MU).mean())
@@ -90,18 +91,42 @@ def test_a_formula_with_too_few_rows_gets_a_clear_error():
         op.estimate(short, rng=1)
 
 
-def test_a_formula_is_set_aside_if_given_favours_some_stored_draws():
+def conditional(threshold):
     mu, tail = MU.ravel(), stats.norm.sf
-    model = with_formula(
+    return with_formula(
         lambda rows, rng: rng.normal(mu[rows]),
-        lambda: special.logit(tail(1, mu) / tail(0, mu)),
-        event=lambda y: y > 1,
+        lambda: special.logit(tail(threshold, mu) / tail(0, mu)),
+        event=lambda y: y > threshold,
         given=lambda y: y > 0,
     )
-    assert "`given` is likelier at some stored draws" in repr(model)
-    plain_mean, answer = (tail(1, mu) / tail(0, mu)).mean(), tail(1, mu).mean() / tail(0, mu).mean()
-    assert plain_mean < 0.324 < answer
-    assert op.estimate(model, op.Threshold(0.324), rng=1)["threshold"].decision == "above"
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: op.summary(conditional(1)),
+        lambda: op.estimate(conditional(1), op.Threshold(0.324), rng=1),
+        lambda: op.compare(conditional(1), conditional(2), "risk_ratio", rmse=0.2, rng=1),
+        lambda: op.sweep(conditional, {"threshold": [1, 2]}, rng=1),
+        lambda: op.solve(conditional, {"threshold": (0.5, 3.0)}, probability=0.1, rng=1),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::oddsplug.TraceErrorWarning")
+def test_a_formula_has_a_caution_if_given_favours_some_stored_draws(call):
+    with pytest.warns(op.OddsplugWarning, match="`direct` is the plain mean"):
+        answer = call()
+    assert "`direct` is the plain mean" in " ".join(str(answer).split())
+
+
+@pytest.mark.filterwarnings("ignore::oddsplug.TraceErrorWarning")
+def test_a_transposed_formula_that_the_draws_cannot_refute_has_a_caution():
+    mu = MU.ravel()
+    model = with_formula(
+        lambda rows, rng: rng.normal(mu[rows])[:, None] > [6, 7],
+        lambda: special.logit([stats.norm.sf(6, mu), stats.norm.sf(7, mu)]),
+    )
+    with pytest.warns(op.OddsplugWarning, match=r"shape \(2, 1000\).*transpose"):
+        op.summary(model)
 
 
 @pytest.mark.parametrize("rate", [0.9, 0.5, 0.01])
@@ -113,8 +138,11 @@ def test_a_formula_stands_if_given_is_as_likely_at_every_stored_draw(rate):
         event=lambda draws: draws["y"] > 1,
         given=lambda draws: draws["u"] < rate,
     )
-    direct = op.summary(model).loc[("probability", "direct"), "estimate"]
-    assert direct == pytest.approx(stats.norm.sf(1, mu).mean())
+    table = op.summary(model)
+    assert table.loc[("probability", "direct"), "estimate"] == pytest.approx(
+        stats.norm.sf(1, mu).mean()
+    )
+    assert "plain mean" not in " ".join(str(table).split())
 
 
 def test_a_wrapped_source_keeps_the_traces_error():

@@ -6,6 +6,7 @@ Those that carry most of the answer are then simulated many times.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -13,6 +14,7 @@ import numpy as np
 from scipy import special
 
 from oddsplug._traces.counts import chunks_in_turn, count_at
+from oddsplug._util.notes import Note, Severity
 from oddsplug._util.typing import Array
 
 if TYPE_CHECKING:
@@ -23,6 +25,7 @@ _MOST_REPEATS = 2000
 _HEAVY_DRAWS, _EVENTS_RANKED = 32, 64
 # A count has this much evidence against its true p with a probability below e⁻³⁵.
 _NATS = 35
+FORMULA = "formula"  # the kind of a caution about one
 
 
 class Exact(NamedTuple):
@@ -56,24 +59,13 @@ def _is_refuted(successes: Array, trials: Array, p: Array) -> bool:
     return bool((nats > _NATS).any())
 
 
-def _condition_goes_with_event(log_odds: Array, trials: Array) -> bool:
-    """Whether `given` was met more or less often at the stored draws that favour some event.
-
-    The plain mean of P(event | given, θ) is then not P(event | given).
-    """
-    p = special.expit(log_odds)
-    favours = p > p.mean(axis=0)
-    return _is_refuted(trials @ favours, trials.sum(), favours.mean(axis=0))
-
-
 def _agrees_at(
     simulator: TraceSimulator, log_odds: Array, stored_draws: Array, budget: int
 ) -> bool:
     rng = np.random.default_rng(0)
     repeats = min(max(budget // len(stored_draws), 1), _MOST_REPEATS)
     at_once = max(budget // repeats // 4, 1)
-    seen, expected = np.zeros(log_odds.shape[1]), np.zeros(log_odds.shape[1])
-    trials_by_batch = []
+    seen, expected, total = np.zeros(log_odds.shape[1]), np.zeros(log_odds.shape[1]), 0
     for start in range(0, len(stored_draws), at_once):
         batch = stored_draws[start : start + at_once]
         chunks = chunks_in_turn(len(batch), repeats, len(batch) * repeats, rng)  # one call
@@ -84,12 +76,8 @@ def _agrees_at(
             return False
         seen += successes.sum(axis=0)
         expected += trials @ p
-        trials_by_batch.append(trials)
-    trials = np.concatenate(trials_by_batch)
-    has_discards = trials.min() < repeats
-    if has_discards and _condition_goes_with_event(log_odds[stored_draws], trials):
-        return False
-    return not _is_refuted(seen, trials.sum(), expected / max(trials.sum(), 1))
+        total += int(trials.sum())
+    return not _is_refuted(seen, np.array(total), expected / max(total, 1))
 
 
 def _heaviest_draws(log_odds: Array, weights: Array | None) -> Array:
@@ -102,11 +90,48 @@ def _heaviest_draws(log_odds: Array, weights: Array | None) -> Array:
     return np.argsort(shares.max(axis=1))[-_HEAVY_DRAWS:]
 
 
+def _budget(simulator: TraceSimulator, events: int) -> int:
+    if simulator.source.stepwise:
+        return _SINGLE_DRAWS
+    return max(_CELLS // max((simulator.draw_bytes or 8) // 8, events), 1)
+
+
 def agrees_with_draws(simulator: TraceSimulator, log_odds: Array) -> bool:
     """`log_odds` has a row for each stored draw, and a column for each event."""
-    budget = _SINGLE_DRAWS
-    if not simulator.source.stepwise:
-        budget = max(_CELLS // max((simulator.draw_bytes or 8) // 8, log_odds.shape[1]), 1)
+    budget = _budget(simulator, log_odds.shape[1])
     if not _agrees_at(simulator, log_odds, np.arange(len(log_odds)), budget):
         return False
     return _agrees_at(simulator, log_odds, _heaviest_draws(log_odds, simulator._weights), budget)
+
+
+def _condition_goes_with_event(simulator: TraceSimulator, log_odds: Array) -> bool:
+    """Whether `given` is met more or less often at the stored draws that favour some event."""
+    stored, events = log_odds.shape
+    repeats = min(max(_budget(simulator, events) // stored, 1), _MOST_REPEATS)
+    counts = simulator.count(np.arange(stored), repeats, np.random.default_rng(0))
+    trials, p = counts[..., 0].sum(axis=0), special.expit(log_odds)
+    favours = p > p.mean(axis=0)
+    return _is_refuted(trials @ favours, trials.sum(), favours.mean(axis=0))
+
+
+def cautions_about_formula(simulator: TraceSimulator, log_odds: Array) -> list[Note]:
+    """What may be wrong with log odds that the draws did not refute. They are as it gave them."""
+    stored, shape, texts = math.prod(simulator.shape), np.shape(log_odds), []
+    by_draw = np.asarray(log_odds).reshape(stored, -1)
+    if stored in np.cumprod(shape[::-1]) and stored not in np.cumprod(shape):
+        texts.append(
+            f"The exact log odds have shape {shape}, but are read as a row for each of the "
+            f"{stored:,} stored draws. If the draws are last, `direct` is wrong: transpose them."
+        )
+    if len(unknown := np.flatnonzero(np.isnan(by_draw).any(axis=1))):
+        texts.append(
+            f"The exact log odds are NaN at stored draw {unknown[0]}, which leaves that event's "
+            "`direct` unknown. Mend the formula, or drop that draw."
+        )
+    if simulator._classifier.has_condition and _condition_goes_with_event(simulator, by_draw):
+        texts.append(
+            "`given` is likelier at some stored draws than at others, but `direct` is the plain "
+            "mean of the exact probabilities. So it may be far off, as may any decision or root. "
+            "Give the simulator no formula, and it will allow for that."
+        )
+    return [Note(FORMULA, Severity.CAUTION, text) for text in texts]

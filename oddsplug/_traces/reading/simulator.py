@@ -26,7 +26,7 @@ from oddsplug._simulators.sources import (
 from oddsplug._stats.block import Block
 from oddsplug._traces.counts import CountsByDraw, chunks_in_turn, count_at
 from oddsplug._traces.reading import diagnostics
-from oddsplug._traces.reading.exact_check import Exact, agrees_with_draws
+from oddsplug._traces.reading.exact_check import Exact, agrees_with_draws, cautions_about_formula
 from oddsplug._traces.reading.flaws import flaws_of
 from oddsplug._traces.reading.trace import Trace
 from oddsplug._traces.reading.weights import (
@@ -151,7 +151,7 @@ class TraceSimulator(Simulator):
         `exact()` gives the log odds of P(event | θ), with a row for each stored draw and a column
         for each event. They are checked against some draws. If they are not known it gives None,
         or a text that says why, which the printed simulator shows. With `given`, offer them only if
-        that is as likely at every stored draw: the check finds only a clear difference.
+        that is as likely at every stored draw: only a clear difference gets a warning.
     seeded : bool
         Whether the draws depend on `rng` alone.
     group : str
@@ -314,39 +314,43 @@ class TraceSimulator(Simulator):
         by_draw = log_odds.reshape(math.prod(self.shape), -1)
         return log_odds if agrees_with_draws(self, by_draw) else None
 
-    def _in_rows(self, exact: Exact) -> Exact:
-        """The same as an array. Raises unless it has a row for each stored draw."""
-        if exact.log_odds is None:
-            return exact
-        log_odds, stored = np.asanyarray(exact.log_odds), math.prod(self.shape)
+    def _in_rows(self, log_odds: Array) -> Array:
+        """The same log odds, as (stored draw, event)."""
+        stored = math.prod(self.shape)
         if not log_odds.size or log_odds.size % stored:
             raise ValueError(
                 f"The exact log odds have shape {log_odds.shape}. Give a row for each of the "
                 f"{stored:,} stored draws, and a column for each event."
             )
+        return log_odds.reshape(stored, -1)
+
+    def _exact_of_override(self) -> Exact:
+        """Raises unless the override gives numbers for each stored draw, or no formula."""
+        exact = Exact.of(self.exact_log_odds())
+        if exact.log_odds is None:
+            return exact
+        log_odds = np.asarray(exact.log_odds, dtype=float)
+        self._in_rows(log_odds)
         return exact._replace(log_odds=log_odds)
 
     def _offered_exact(self) -> Exact:
         """What an adapter's override of `exact_log_odds` gives, or else what `exact` does."""
         if getattr(self.exact_log_odds, "__func__", None) is not TraceSimulator.exact_log_odds:
             try:
-                return self._in_rows(Exact.of(self.exact_log_odds()))
+                return self._exact_of_override()
             except Exception as error:  # a run needs no formula
                 warn(f"The override of `exact_log_odds` is not used, as it led to {error!r}.")
-        return self._in_rows(Exact.of(None if self._exact is None else self._exact()))
+        return Exact.of(None if self._exact is None else self._exact())
 
-    def _if_the_draws_agree(self, log_odds: Array) -> Exact:
-        by_draw = log_odds.reshape(math.prod(self.shape), -1)
+    def _if_the_draws_agree(self, offered: Any) -> Exact:
+        log_odds = np.asanyarray(offered)
+        by_draw = self._in_rows(log_odds)
         if not agrees_with_draws(self, by_draw):
-            reason = "its formula disagrees with the model's draws"
-            if self._classifier.has_condition:
-                reason += ", or `given` is likelier at some stored draws than at others"
-            return Exact(None, reason)
-        if len(unknown := np.flatnonzero(np.isnan(by_draw).any(axis=1))):
-            warn(
-                f"The exact log odds are NaN at stored draw {unknown[0]}, which leaves that "
-                "event's `direct` unknown. Mend the formula, or drop that draw."
-            )
+            return Exact(None, "its formula disagrees with the model's draws")
+        for caution in cautions_about_formula(self, log_odds):
+            if caution not in self._notes:
+                self._notes += (caution,)
+                warn(caution)
         return Exact(by_draw)
 
     def _checked_exact(self) -> Exact:
