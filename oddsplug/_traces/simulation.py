@@ -105,7 +105,7 @@ class Simulation:
         unknown = [simulator for simulator, known in pairs if known is None]
         self.groups = [Group([each], seed, stream) for stream, each in enumerate(unknown)]
         is_pair_of_traces = len(unknown) == 2 and not unknown[0]._is_point
-        if may_share and is_pair_of_traces and unknown[0]._shares_its_fit_with(unknown[1]):
+        if may_share and is_pair_of_traces and unknown[0]._pairs_in_order_with(unknown[1]):
             first, second = self.groups
             if first.events == second.events and not (
                 first.is_conditional or second.is_conditional

@@ -314,7 +314,7 @@ def paired(
     if any(map(_has_telling_condition, probabilities)):
         notes.append(_NOT_UPDATED)
 
-    if len(simulators) == 2 and not simulators[0]._shares_its_fit_with(simulators[1]):
+    if len(simulators) == 2 and not simulators[0]._pairs_in_order_with(simulators[1]):
         notes.append(pairing := _about_random_pairing(simulators, members))
         if pairing.severity == Severity.CAUTION:
             warn(pairing)

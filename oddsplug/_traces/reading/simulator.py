@@ -281,7 +281,12 @@ class TraceSimulator(Simulator):
         return self.shape == other.shape and self._origin.has_the_draws_of(other._origin)
 
     def _shares_its_fit_with(self, other: TraceSimulator) -> bool:
-        """Whether the two have one posterior, so that their draws can be paired in order."""
+        """Whether the two have the very same draws and weights, as the points of a search must."""
+        same_weights = np.array_equal(np.asarray(self._weights), np.asarray(other._weights))
+        return same_weights and self._has_the_draws_of(other)
+
+    def _pairs_in_order_with(self, other: TraceSimulator) -> bool:
+        """Whether the two have one posterior, to within the rounding of their weights."""
         return self._has_the_draws_of(other) and are_same_weights(self._weights, other._weights)
 
     def identity(self) -> str:
