@@ -11,7 +11,7 @@ import numpy as np
 
 from oddsplug._engine.run import Run
 from oddsplug._engine.sampling.stream import Stream
-from oddsplug._simulators.simulator import Simulator, notes_of
+from oddsplug._simulators.simulator import Simulator
 from oddsplug._simulators.sources import draws_that_fit
 from oddsplug._traces.counts import CountsByDraw
 from oddsplug._traces.error.measuring import OUTCOMES_WANTED, trace_error
@@ -140,9 +140,8 @@ class TraceAnalysis:
             known = self.known(index)
             if known is not None and not known.contradicts(stream.counts(run.events)):
                 probabilities[index] = known
-                for note in notes_of(simulator):
-                    if note.kind == FORMULA:  # it was found after the run took its notes
-                        run = run.with_note(note, index)
+                for caution in simulator._formula_cautions:
+                    run = run.with_note(caution, index)
                 continue
             self.known_so_far[index] = None
             counts = stream.by_draw or CountsByDraw.empty(math.prod(simulator.shape), run.events)

@@ -20,6 +20,7 @@ from oddsplug._traces.probabilities import (
     DrawProbabilities,
     affordable_simulations,
 )
+from oddsplug._traces.reading.exact_check import FORMULA
 from oddsplug._traces.reading.simulator import TraceSimulator
 from oddsplug._traces.simulation import simulated_evenly
 from oddsplug._util import checks
@@ -163,6 +164,7 @@ def posterior_odds(
     generator = np.random.default_rng(simulator.seed if rng is None else rng)
     notes = trace_cautions.about_run(simulator._run)
     notes += [note for member in simulators for note in notes_of(member)]
+    notes += simulator._run.notes_of_kind(FORMULA)
     if (known := model.known_probabilities()) is None:
         notes += model.check_unchanged(model.simulators)
         if simulations is _SIMULATIONS and rng is None and average is False:

@@ -82,6 +82,7 @@ def notes_on_traces(
         summaries: list[TraceSummary | None] = [None] * len(pairs)
         (summaries[index],) = trace_error([simulator], {0: each}, each.events).trace_summaries
         notes += trace_cautions.about_traces(summaries, axes_of(simulator, each))
+        notes += simulator._formula_cautions
     return [*notes, *(note for simulator in simulators for note in notes_of(simulator))]
 
 
@@ -128,6 +129,7 @@ def _of_simulators(
     error = trace_error(simulators, dict(enumerate(probabilities)), probabilities[0].events)
     notes = trace_cautions.about_traces(error.trace_summaries, axes)
     for simulator, each in zip(simulators, probabilities, strict=True):
+        notes += simulator._formula_cautions
         notes += [*notes_of(simulator), *_what_the_event_saw(simulator, each)]
     own = Findings(axes, is_pair, posterior=posterior).with_direct(probabilities, error)
     if given is None and posterior is not None:

@@ -106,6 +106,8 @@ def conditional(threshold):
     [
         lambda: op.summary(conditional(1)),
         lambda: op.estimate(conditional(1), op.Threshold(0.324), rng=1),
+        lambda: op.summary(op.posterior_odds(conditional(1), rng=1)),
+        lambda: op.summary(op.posterior_odds(op.estimate(conditional(1), rmse=0.3, rng=1))),
         lambda: op.compare(conditional(1), conditional(2), "risk_ratio", rmse=0.2, rng=1),
         lambda: op.sweep(conditional, {"threshold": [1, 2]}, rng=1),
         lambda: op.solve(conditional, {"threshold": (0.5, 3.0)}, probability=0.1, rng=1),
@@ -116,6 +118,14 @@ def test_a_formula_has_a_caution_if_given_favours_some_stored_draws(call):
     with pytest.warns(op.OddsplugWarning, match="`direct` is the plain mean"):
         answer = call()
     assert "`direct` is the plain mean" in " ".join(str(answer).split())
+
+
+def test_a_caution_about_its_formula_is_not_among_a_simulators_notes():
+    """Those are in the fingerprint of any function that holds the simulator."""
+    model = conditional(1)
+    with pytest.warns(op.OddsplugWarning, match="plain mean"):
+        repr(model)
+    assert model.notes == ()
 
 
 @pytest.mark.filterwarnings("ignore::oddsplug.TraceErrorWarning")

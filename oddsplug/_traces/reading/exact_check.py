@@ -31,12 +31,14 @@ FORMULA = "formula"  # the kind of a caution about one
 class Exact(NamedTuple):
     """An adapter's `log_odds` of P(event | θ), or else the `reason` why they are simulated.
 
-    `formula` works out log odds that runs set aside, or gives None if it cannot.
+    `formula` works out log odds that runs set aside, or gives None if it cannot. `cautions` are
+    what the check had to say of log odds that it let stand.
     """
 
     log_odds: Array | None
     reason: str = ""
     formula: Callable[[], Array | None] | None = None
+    cautions: tuple[Note, ...] = ()
 
     @classmethod
     def of(cls, answer: Any) -> Exact:
@@ -114,11 +116,11 @@ def _condition_goes_with_event(simulator: TraceSimulator, log_odds: Array) -> bo
     return _is_refuted(trials @ favours, trials.sum(), favours.mean(axis=0))
 
 
-def cautions_about_formula(simulator: TraceSimulator, log_odds: Array) -> list[Note]:
+def cautions_about_formula(simulator: TraceSimulator, log_odds: Array) -> tuple[Note, ...]:
     """What may be wrong with log odds that the draws did not refute. They are as it gave them."""
     stored, shape, texts = math.prod(simulator.shape), np.shape(log_odds), []
     by_draw = np.asarray(log_odds).reshape(stored, -1)
-    if stored in np.cumprod(shape[::-1]) and stored not in np.cumprod(shape):
+    if stored > 1 and stored in np.cumprod(shape[::-1]) and stored not in np.cumprod(shape):
         texts.append(
             f"The exact log odds have shape {shape}, but are read as a row for each of the "
             f"{stored:,} stored draws. If the draws are last, `direct` is wrong: transpose them."
@@ -134,4 +136,4 @@ def cautions_about_formula(simulator: TraceSimulator, log_odds: Array) -> list[N
             "mean of the exact probabilities. So it may be far off, as may any decision or root. "
             "Give the simulator no formula, and it will allow for that."
         )
-    return [Note(FORMULA, Severity.CAUTION, text) for text in texts]
+    return tuple(Note(FORMULA, Severity.CAUTION, text) for text in texts)

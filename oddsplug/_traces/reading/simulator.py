@@ -352,11 +352,11 @@ class TraceSimulator(Simulator):
         by_draw = self._in_rows(log_odds)
         if not agrees_with_draws(self, by_draw):
             return Exact(None, "its formula disagrees with the model's draws")
-        for caution in cautions_about_formula(self, log_odds):
-            if caution not in self._notes:
-                self._notes += (caution,)
+        cautions = cautions_about_formula(self, log_odds)
+        for caution in cautions:
+            if caution not in self._formula_cautions:
                 warn(caution)
-        return Exact(by_draw)
+        return Exact(by_draw, cautions=cautions)
 
     def _checked_exact(self) -> Exact:
         """It has log odds, as (stored draw, event), only once some draws have agreed with them."""
@@ -366,6 +366,11 @@ class TraceSimulator(Simulator):
         elif self._checked is None or self._checked[0] is not exact.log_odds:
             self._checked = exact.log_odds, self._if_the_draws_agree(exact.log_odds)
         return self._checked[1]
+
+    @property
+    def _formula_cautions(self) -> tuple[Note, ...]:
+        """From the last check. They are not among the notes, which fingerprints read."""
+        return () if self._checked is None else self._checked[1].cautions
 
     @property
     def _has_unused_formula(self) -> bool:
