@@ -22,7 +22,13 @@ from oddsplug._engine.sampling.blocks import BlockReader, PairedBlocks, SingleBl
 from oddsplug._engine.sampling.loop import Loop, Pause, Tally
 from oddsplug._engine.sampling.reader import StreamReader
 from oddsplug._engine.sampling.stream import Stream
-from oddsplug._engine.trace_analysis import OUT_OF_TIME, STOPPED, TraceAnalysis, unmeasured
+from oddsplug._engine.trace_analysis import (
+    CONTRADICTED,
+    OUT_OF_TIME,
+    STOPPED,
+    TraceAnalysis,
+    unmeasured,
+)
 from oddsplug._engine.workers.copies import Blueprint
 from oddsplug._engine.workers.pool import Pool
 from oddsplug._simulators.fingerprint.identity import Fingerprints
@@ -300,6 +306,7 @@ class ActiveRun:
         if self._run.complete and not self._run.alarms:  # or else it has a warning that says this
             notes = self._run.notes_of_kind(ONE_REPLICATION)
             due += [pending(note) for note in notes if note.severity is Severity.CAUTION]
+        due += map(pending, self._run.notes_of_kind(CONTRADICTED.kind))
         if self.stop == "interrupt" and self._run.has_note(STOPPED.kind):
             due.append(pending(STOPPED, UnfinishedWarning))
         cautions = [

@@ -44,6 +44,12 @@ OUT_OF_TIME = Note(
     "repeat on any machine, pass the finished result to resume(result, simulator), which makes "
     "all those trials.",
 )
+CONTRADICTED = Note(
+    "formula contradicted",
+    Severity.CAUTION,
+    "The run's trials contradict the simulator's formula for P(event | θ), so the run does not use "
+    "it. Other calls still may, and then give wrong figures: mend the formula, or leave it out.",
+)
 _OF_THE_FIRST_MODEL = Note(
     "of the first model",
     Severity.CAUTION,
@@ -143,6 +149,12 @@ class TraceAnalysis:
                 for caution in simulator._formula_cautions:
                     run = run.with_note(caution, index)
                 continue
+            if (
+                known is not None
+                and known.route == "exact"
+                and CONTRADICTED not in run.streams[index].info.notes
+            ):
+                run = run.with_note(CONTRADICTED, index)
             self.known_so_far[index] = None
             counts = stream.by_draw or CountsByDraw.empty(math.prod(simulator.shape), run.events)
             if may_simulate:

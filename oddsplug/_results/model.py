@@ -18,7 +18,8 @@ from oddsplug._util.notes import Note
 
 CHANGED = (
     "The simulator no longer gives what it gave in this run, as when its event reads a variable "
-    "that has changed since. Restore that, or make the run again."
+    "that has changed since. Restore that, or make the run again. If the run warned of the "
+    "simulator's formula, that is the cause: mend it, or leave it out."
 )
 
 

@@ -155,6 +155,16 @@ def test_a_formula_stands_if_given_is_as_likely_at_every_stored_draw(rate):
     assert "plain mean" not in " ".join(str(table).split())
 
 
+def test_a_run_says_so_if_its_trials_contradict_a_formula_that_passed_the_check():
+    model = Gaussian(4, claimed=3.8)
+    assert "simulated" not in repr(model)
+    with pytest.warns(op.OddsplugWarning, match="trials contradict the simulator's formula"):
+        result = op.estimate(model, op.Proportion(draws=5_000_000), rng=1)
+    assert sum("contradict" in note for note in result.notes) == 1
+    low, high = result["probability"].interval(0.999)
+    assert low < stats.norm.sf(4, MU).mean() < high
+
+
 def test_a_wrapped_source_keeps_the_traces_error():
     plain, wrapped = simulator(event=lambda y: y > 1), simulator(event=lambda y: y > 1)
     inner = wrapped.source.function
