@@ -127,8 +127,9 @@ def cautions_about_formula(simulator: TraceSimulator, log_odds: Array) -> tuple[
         )
     if len(unknown := np.flatnonzero(np.isnan(by_draw).any(axis=1))):
         texts.append(
-            f"The exact log odds are NaN at stored draw {unknown[0]}, which leaves that event's "
-            "`direct` unknown. Mend the formula, or drop that draw."
+            f"The exact log odds are NaN at stored draw {unknown[0]}, and at {len(unknown):,} in "
+            "all. Such an event's `direct` is unknown, and no figure of its posterior holds. Mend "
+            "the formula, or leave it out."
         )
     if simulator._classifier.has_condition and _condition_goes_with_event(simulator, by_draw):
         texts.append(
