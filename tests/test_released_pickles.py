@@ -150,6 +150,20 @@ def test_the_type_hints_of_a_solution_are_its_public_fields():
     assert list(typing.get_type_hints(op.Solution)) == names
 
 
+@pytest.mark.parametrize("other", [dict, Exception])
+def test_a_class_can_derive_from_a_solution_and_a_built_in_type(other):
+    assert issubclass(type("Both", (op.Solution, other), {}), other)
+
+
+def test_a_solutions_vars_can_be_pickled_and_copied_by_hand():
+    solution = op.solve(lambda p, rng: rng.random() < p, {"p": (0.0, 1.0)}, probability=0.3, rng=1)
+    assert type(pickle.loads(pickle.dumps(vars(solution)))) is dict
+    other = object.__new__(op.Solution)
+    vars(other).update(vars(solution))
+    assert other == solution
+    assert str(other).splitlines()[0] == str(solution).splitlines()[0]
+
+
 @pytest.mark.parametrize("kind", [op.Estimate, op.adapters.Simulator, op.adapters.TraceSimulator])
 def test_a_class_that_had_no_type_hints_has_none(kind):
     assert typing.get_type_hints(kind) == {}

@@ -6,7 +6,7 @@ import math
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -168,19 +168,23 @@ def _is_nan(value: object) -> bool:
     return isinstance(value, float) and math.isnan(value)
 
 
-class _Unlisted:
-    """A solution's private members. As slots they stay out of `vars`, which programs export."""
+class _Fields(dict[str, Any]):
+    """A solution's `__dict__`. Programs export its items, so what is private is in attributes.
 
-    __slots__ = ("_notes", "_root", "_search")
-    if TYPE_CHECKING:  # so that `typing.get_type_hints` gives the public fields alone
-        _notes: tuple[Note, ...]
-        _root: LevelFindings
-        _search: Json  # what a checkpoint holds of the search. A pickle has none
+    Slots on the solution would do that too, but would bar it as a base class beside `dict`.
+    """
+
+    notes: tuple[Note, ...]
+    root: LevelFindings
+    search: Json  # what a checkpoint holds of the search. A pickle has none
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)
 
 
 @returned_by("solve")
 @dataclass(frozen=True, repr=False)
-class Solution(Displayed, _Unlisted):
+class Solution(Displayed):
     """The outcome of `solve`: the value of a parameter at which the probability meets a target.
 
     Attributes
@@ -234,10 +238,28 @@ class Solution(Displayed, _Unlisted):
 
     def _keep(self, notes: Sequence[str], root: LevelFindings, search: Json) -> None:
         """The user gets the notes as plain text, and their severities stay here."""
-        object.__setattr__(self, "_notes", tuple(map(as_note, notes)))
-        object.__setattr__(self, "notes", tuple(map(str, notes)))
-        object.__setattr__(self, "_root", root)
-        object.__setattr__(self, "_search", search)
+        kept = _Fields(vars(self), notes=tuple(map(str, notes)))
+        kept.notes, kept.root, kept.search = tuple(map(as_note, notes)), root, search
+        object.__setattr__(self, "__dict__", kept)
+
+    def _fields_kept(self) -> _Fields:
+        if not isinstance(vars(self), _Fields):  # a program has copied the items by hand
+            self.__post_init__()
+        kept = vars(self)
+        assert isinstance(kept, _Fields)
+        return kept
+
+    @property
+    def _notes(self) -> tuple[Note, ...]:
+        return self._fields_kept().notes
+
+    @property
+    def _root(self) -> LevelFindings:
+        return self._fields_kept().root
+
+    @property
+    def _search(self) -> Json:
+        return self._fields_kept().search
 
     def _with(self, root: LevelFindings, search: Json) -> Solution:
         self._keep(self._notes, root, search)
