@@ -157,11 +157,24 @@ def test_a_class_can_derive_from_a_solution_and_a_built_in_type(other):
 
 def test_a_solutions_vars_can_be_pickled_and_copied_by_hand():
     solution = op.solve(lambda p, rng: rng.random() < p, {"p": (0.0, 1.0)}, probability=0.3, rng=1)
-    assert type(pickle.loads(pickle.dumps(vars(solution)))) is dict
+    assert type(vars(solution)) is dict
+    assert pickle.loads(pickle.dumps(vars(solution))) == vars(solution)
     other = object.__new__(op.Solution)
     vars(other).update(vars(solution))
     assert other == solution
     assert str(other).splitlines()[0] == str(solution).splitlines()[0]
+
+
+def test_a_copy_made_from_a_solutions_fields_keeps_its_alarm():
+    def sticky(p, size, rng):
+        return (rng.random(size) < p).repeat(20)[:size]
+
+    with pytest.warns(op.OddsplugWarning):
+        solution = op.solve(sticky, {"p": (0.0, 1.0)}, probability=0.3, max_draws=50_000, rng=1)
+    by_hand = object.__new__(op.Solution)
+    vars(by_hand).update(vars(solution))
+    for other in by_hand, dataclasses.replace(solution):
+        assert str(other).startswith("No valid answer")
 
 
 @pytest.mark.parametrize("kind", [op.Estimate, op.adapters.Simulator, op.adapters.TraceSimulator])

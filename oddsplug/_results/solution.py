@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
@@ -168,18 +168,15 @@ def _is_nan(value: object) -> bool:
     return isinstance(value, float) and math.isnan(value)
 
 
-class _Fields(dict[str, Any]):
-    """A solution's `__dict__`. Programs export its items, so what is private is in attributes.
+class _Details(NamedTuple):
+    """What a solution knows beyond its fields.
 
-    Slots on the solution would do that too, but would bar it as a base class beside `dict`.
+    Its sweep holds this. Programs export a solution's `vars`, and make copies from those.
     """
 
-    notes: tuple[Note, ...]
+    notes: tuple[Note, ...]  # with their severities
     root: LevelFindings
     search: Json  # what a checkpoint holds of the search. A pickle has none
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return dict, (dict(self),)
 
 
 @returned_by("solve")
@@ -234,35 +231,34 @@ class Solution(Displayed):
     notes: tuple[str, ...]
 
     def __post_init__(self) -> None:
-        self._keep(self.notes, LevelFindings(), {})
+        """The user gets the notes as plain text."""
+        self._keep(self._details)
+        object.__setattr__(self, "notes", tuple(map(str, self.notes)))
 
-    def _keep(self, notes: Sequence[str], root: LevelFindings, search: Json) -> None:
-        """The user gets the notes as plain text, and their severities stay here."""
-        kept = _Fields(vars(self), notes=tuple(map(str, notes)))
-        kept.notes, kept.root, kept.search = tuple(map(as_note, notes)), root, search
-        object.__setattr__(self, "__dict__", kept)
+    def _keep(self, details: _Details) -> None:
+        if isinstance(self.sweep, Sweep):  # a program may replace it, to export the rest
+            self.sweep._solution_details = details
 
-    def _fields_kept(self) -> _Fields:
-        if not isinstance(vars(self), _Fields):  # a program has copied the items by hand
-            self.__post_init__()
-        kept = vars(self)
-        assert isinstance(kept, _Fields)
-        return kept
+    @property
+    def _details(self) -> _Details:
+        """The sweep's, or else those that a pickle has brought."""
+        details: _Details | None = getattr(self.sweep, "_solution_details", None)
+        if details is not None:
+            return details
+        notes = tuple(map(as_note, vars(self).get("_notes", self.notes)))
+        return _Details(notes, with_added_fields(vars(self).get("_findings", LevelFindings())), {})
 
     @property
     def _notes(self) -> tuple[Note, ...]:
-        return self._fields_kept().notes
+        by_text = {str(note): note for note in self._details.notes}
+        return tuple(as_note(by_text.get(text, text)) for text in self.notes)
 
     @property
     def _root(self) -> LevelFindings:
-        return self._fields_kept().root
-
-    @property
-    def _search(self) -> Json:
-        return self._fields_kept().search
+        return self._details.root
 
     def _with(self, root: LevelFindings, search: Json) -> Solution:
-        self._keep(self._notes, root, search)
+        self._keep(self._details._replace(root=root, search=search))
         return self
 
     def __eq__(self, other: object) -> bool:
@@ -285,7 +281,7 @@ class Solution(Displayed):
         """
         stored = {name: encode_label(np.asarray(getattr(self, name)).item()) for name in _NUMBERS}
         stored |= {"complete": bool(self.complete), "notes": encode_notes(self._notes)}
-        search = self._search | {"solution": stored | {"root": self._root.encoded()}}
+        search = self._details.search | {"solution": stored | {"root": self._root.encoded()}}
         storage.write(self.sweep._to_store()._replace(search=search), storage.as_path(path))
 
     @classmethod
@@ -308,8 +304,9 @@ class Solution(Displayed):
     def __setstate__(self, state: dict[str, Any]) -> None:
         members = vars(self)
         members.update(state)
-        notes, root = members.pop("_notes", self.notes), members.pop("_findings", LevelFindings())
-        self._keep(notes, with_added_fields(root), {})
+        self._keep(self._details)
+        for private in "_notes", "_findings":
+            members.pop(private, None)
 
     @property
     def _is_whole(self) -> bool:
