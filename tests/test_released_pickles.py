@@ -175,6 +175,9 @@ def test_a_copy_made_from_a_solutions_fields_keeps_its_alarm():
     vars(by_hand).update(vars(solution))
     for other in by_hand, dataclasses.replace(solution):
         assert str(other).startswith("No valid answer")
+    quiet, again = pickle.loads(pickle.dumps([dataclasses.replace(solution, notes=()), solution]))
+    assert not quiet.notes
+    assert str(again).startswith("No valid answer")
 
 
 @pytest.mark.parametrize("kind", [op.Estimate, op.adapters.Simulator, op.adapters.TraceSimulator])

@@ -235,23 +235,34 @@ class Solution(Displayed):
         self._keep(self._details)
         object.__setattr__(self, "notes", tuple(map(str, self.notes)))
 
+    @property
+    def _key(self) -> str:
+        """Solutions that share a sweep have the same details only if their fields are the same."""
+        return repr([*(getattr(self, name) for name in _NUMBERS), *map(str, self.notes)])
+
+    @property
+    def _by_key(self) -> dict[str, _Details]:
+        if not isinstance(self.sweep, Sweep):  # a program may replace it, to export the rest
+            return {}
+        by_key: dict[str, _Details] = vars(self.sweep).setdefault("_solution_details", {})
+        return by_key
+
     def _keep(self, details: _Details) -> None:
-        if isinstance(self.sweep, Sweep):  # a program may replace it, to export the rest
-            self.sweep._solution_details = details
+        self._by_key[self._key] = details
 
     @property
     def _details(self) -> _Details:
-        """The sweep's, or else those that a pickle has brought."""
-        details: _Details | None = getattr(self.sweep, "_solution_details", None)
-        if details is not None:
-            return details
-        notes = tuple(map(as_note, vars(self).get("_notes", self.notes)))
-        return _Details(notes, with_added_fields(vars(self).get("_findings", LevelFindings())), {})
+        """Those of the search, or else what a pickle has brought or the fields tell."""
+        kept = self._by_key.get(self._key)
+        if kept is not None and kept.root != LevelFindings():
+            return kept
+        notes = vars(self).get("_notes", self.notes if kept is None else kept.notes)
+        root = with_added_fields(vars(self).get("_findings", LevelFindings()))
+        return _Details(tuple(map(as_note, notes)), root, {})
 
     @property
     def _notes(self) -> tuple[Note, ...]:
-        by_text = {str(note): note for note in self._details.notes}
-        return tuple(as_note(by_text.get(text, text)) for text in self.notes)
+        return self._details.notes
 
     @property
     def _root(self) -> LevelFindings:

@@ -6,7 +6,7 @@ import itertools
 import math
 import os
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -61,9 +61,6 @@ class Sweep(Displayed):
     >>> [(point, result.complete) for point, result in tails]
     [({'c': 0}, True), ({'c': 1}, True)]
     """
-
-    if TYPE_CHECKING:  # so that `typing.get_type_hints` lists no private member
-        _solution_details: Any  # set by the `Solution` whose points these are, if any
 
     def __init__(
         self,
@@ -157,7 +154,7 @@ class Sweep(Displayed):
         return len(self._points)
 
     def __getstate__(self) -> dict[str, Any]:
-        """A solution pickles its own details, without the model that they may hold."""
+        """A `Solution` keeps its details on its sweep, but pickles them itself."""
         return {name: value for name, value in vars(self).items() if name != "_solution_details"}
 
     def __eq__(self, other: object) -> bool:
