@@ -238,7 +238,10 @@ class Solution(Displayed):
     @property
     def _key(self) -> str:
         """Solutions that share a sweep have the same details only if their fields are the same."""
-        return repr([*(getattr(self, name) for name in _NUMBERS), *map(str, self.notes)])
+        numbers = [getattr(self, name) for name in _NUMBERS]
+        # The repr of a NumPy scalar depends on the print options.
+        plain = [each.item() if isinstance(each, np.generic) else each for each in numbers]
+        return repr([*plain, *map(str, self.notes)])
 
     @property
     def _by_key(self) -> dict[str, _Details]:
